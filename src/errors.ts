@@ -1,0 +1,40 @@
+import { constants } from 'node:os';
+
+/** A POSIX error name, such as `ENOENT`. */
+export type ErrnoName = keyof typeof constants.errno;
+
+/** Failures that no errno describes. These codes are stable. */
+export type FailureCode =
+  | 'DAMAGED' // Stored bytes are missing or fail their checksum.
+  | 'NOT_A_STORE' // The path holds something else, or nothing.
+  | 'NEWER_FORMAT' // A later release wrote the store.
+  | 'STORE_IN_USE' // Another process has the store open.
+  | 'BAD_DELTA' // A delta is malformed, or does not fit its source.
+  | 'MOUNT_FAILED'
+  | 'DAEMON_FAILED'
+  | 'USAGE';
+
+/** The one error that yore throws on purpose. Its message names the cause and, where there is one, the way out. */
+export class YoreError extends Error {
+  override readonly name: string = 'YoreError';
+
+  constructor(
+    readonly code: ErrnoName | FailureCode,
+    message: string = code,
+    options?: ErrorOptions,
+  ) {
+    super(message, options);
+  }
+}
+
+/** The `code` of one of our errors or of one of Node's. */
+export function codeOf(error: unknown): string | undefined {
+  return error instanceof Error && 'code' in error && typeof error.code === 'string' ? error.code : undefined;
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}
+
+/** Takes one line for the daemon's log. Never throws. */
+export type Log = (line: string) => void;
