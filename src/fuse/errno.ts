@@ -1,0 +1,24 @@
+import { constants } from 'node:os';
+import { codeOf, messageOf, YoreError, type Log } from '../errors.js';
+
+export const ERRNO = constants.errno;
+
+const NUMBERS = new Map<string, number>(Object.entries(ERRNO));
+
+/** The store's disk speaks for the volume only when it is full. Its other errors say nothing of the caller's file. */
+const PASSED_ON = new Set(['ENOSPC', 'EDQUOT']);
+
+/** The (positive) errno that answers a failed request. A fault becomes EIO and one line in the log. */
+export function errnoFor(error: unknown, request: string, log: Log): number {
+  const code = codeOf(error) ?? '';
+  const errno = error instanceof YoreError || PASSED_ON.has(code) ? NUMBERS.get(code) : undefined;
+  if (errno !== undefined) return errno;
+  const unforeseen = error instanceof Error && !(error instanceof YoreError);
+  const detail = (unforeseen && error.stack) || messageOf(error);
+  log(`${request} failed: ${detail.replace(/\s*\n\s*/g, ' ')}`);
+  return ERRNO.EIO;
+}
+
+export function errnoName(errno: number): string {
+  return [...NUMBERS].find(([, number]) => number === errno)?.[0] ?? `errno ${errno}`;
+}

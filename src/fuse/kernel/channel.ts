@@ -1,0 +1,57 @@
+import { closeSync } from 'node:fs';
+import { YoreError } from '../../errors.js';
+import { ERRNO, errnoName } from '../errno.js';
+import * as libc from '../libc.js';
+
+const POLLIN = 1;
+const FOREVER = -1;
+const EVENTFD_INCREMENT = Uint8Array.of(1, 0, 0, 0, 0, 0, 0, 0);
+
+/** A non-blocking /dev/fuse. It is read through libc, where finding it empty does not cost an exception. */
+export class Channel {
+  private readonly alarm = libc.eventfd(0, libc.O_CLOEXEC);
+  /** Two `struct pollfd`. */
+  private readonly watched: Int32Array;
+
+  /** Takes over the descriptor. */
+  constructor(readonly fd: number) {
+    if (this.alarm < 0) throw new YoreError('MOUNT_FAILED', `Cannot create an eventfd: ${errnoName(libc.errno())}`);
+    this.watched = Int32Array.of(fd, POLLIN, this.alarm, POLLIN);
+    // Node joins its thread pool on exit, and would wait for ever for a thread in `sleep`.
+    process.on('exit', this.wake);
+  }
+
+  /** Returns 0 when `into` holds a request, EAGAIN when there is none yet, and ENODEV once the connection has ended. */
+  receive(into: Buffer): number {
+    if (libc.read(this.fd, into, into.length) > 0) return 0;
+    const errno = libc.errno();
+    // ENOENT is a request that was withdrawn as we read it.
+    return errno === ERRNO.EINTR || errno === ERRNO.ENOENT ? ERRNO.EAGAIN : errno;
+  }
+
+  /** Returns 0 or an errno. */
+  readonly send = (message: Buffer, length: number): number =>
+    libc.write(this.fd, message, length) < 0 ? libc.errno() : 0;
+
+  /** Blocks this thread, and tells whether there is now something to receive. */
+  waitBriefly(timeoutMs: number): boolean {
+    return libc.poll(this.watched, 1, timeoutMs) > 0;
+  }
+
+  /** Waits on the thread pool, at no cost, for something to receive. */
+  sleep(): Promise<void> {
+    return new Promise((resolve) => libc.poll.async(this.watched, 2, FOREVER, () => resolve()));
+  }
+
+  /** Ends this sleep and every later one. */
+  readonly wake = (): void => {
+    libc.write(this.alarm, EVENTFD_INCREMENT, EVENTFD_INCREMENT.length);
+  };
+
+  /** Ends the connection: whoever still uses the mount gets ENOTCONN. No call may be under way. */
+  close(): void {
+    process.off('exit', this.wake);
+    libc.close(this.alarm);
+    closeSync(this.fd);
+  }
+}

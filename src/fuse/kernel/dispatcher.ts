@@ -1,0 +1,100 @@
+import type { Log } from '../../errors.js';
+import { ERRNO, errnoFor, errnoName } from '../errno.js';
+import { attributeOperations } from './operations/attributes.js';
+import { connectionOperations } from './operations/connection.js';
+import { fileOperations } from './operations/files.js';
+import { folderOperations } from './operations/folders.js';
+import { nameOperations } from './operations/names.js';
+import type { Context, Operation, Operations } from './operations/operation.js';
+import { Opcode, OUT_HEADER_BYTES, type OpcodeName } from './protocol.js';
+import { Reply } from './reply.js';
+
+/** Writes one message to the kernel, and returns 0 or the errno with which it was refused. */
+export type Send = (message: Buffer, length: number) => number;
+
+interface Route {
+  readonly name: string;
+  readonly operation: Operation;
+  readonly answered: boolean;
+}
+
+const UNANSWERED: readonly OpcodeName[] = ['FORGET', 'BATCH_FORGET', 'INTERRUPT'];
+
+/** The kernel remembers ENOSYS, and falls back or stops asking. */
+const UNKNOWN: Route = { name: 'An unknown request', operation: () => ERRNO.ENOSYS, answered: true };
+
+/** Gives each request to its operation, and sees that it gets exactly one answer whatever happens. */
+export class Dispatcher {
+  private readonly routes: (Route | undefined)[] = [];
+  private readonly deferred = new Set<Promise<void>>();
+  private readonly bareReply = new Reply(OUT_HEADER_BYTES);
+
+  constructor(
+    private readonly context: Context,
+    private readonly send: Send,
+    private readonly log: Log,
+  ) {
+    const operations: Operations = {
+      ...connectionOperations,
+      ...nameOperations,
+      ...attributeOperations,
+      ...fileOperations,
+      ...folderOperations(),
+    };
+    for (const [name, operation] of Object.entries(operations) as [OpcodeName, Operation][]) {
+      this.routes[Opcode[name]] = { name, operation, answered: !UNANSWERED.includes(name) };
+    }
+  }
+
+  /** Whether some answer is waiting for the event loop. */
+  get hasDeferred(): boolean {
+    return this.deferred.size > 0;
+  }
+
+  async settled(): Promise<void> {
+    await Promise.all(this.deferred);
+  }
+
+  /** Serves the request in the context's buffer. Never throws. */
+  dispatch(): void {
+    const { request, reply } = this.context;
+    const route = this.routes[request.opcode] ?? UNKNOWN;
+    let outcome: ReturnType<Operation>;
+    reply.clear();
+    try {
+      outcome = route.operation(this.context);
+    } catch (error) {
+      outcome = errnoFor(error, `${route.name} of inode ${request.ino}`, this.log);
+    }
+    if (!route.answered) return;
+
+    const { idLow, idHigh } = request;
+    if (outcome instanceof Promise) this.defer(route, outcome, idLow, idHigh);
+    else if (typeof outcome === 'number') this.answerBare(outcome, idLow, idHigh);
+    else this.check(route, this.send(reply.buffer, reply.seal(0, idLow, idHigh)), idLow, idHigh);
+  }
+
+  private defer(route: Route, work: Promise<void>, idLow: number, idHigh: number): void {
+    const answered = work
+      .then(
+        () => 0,
+        (error: unknown) => errnoFor(error, route.name, this.log),
+      )
+      .then((errno) => {
+        this.deferred.delete(answered);
+        this.answerBare(errno, idLow, idHigh);
+      });
+    this.deferred.add(answered);
+  }
+
+  private answerBare(errno: number, idLow: number, idHigh: number): void {
+    this.send(this.bareReply.buffer, this.bareReply.seal(-errno, idLow, idHigh));
+  }
+
+  private check(route: Route, refusal: number, idLow: number, idHigh: number): void {
+    // ENOENT means that the connection has ended, and nobody waits any more.
+    if (refusal === 0 || refusal === ERRNO.ENOENT) return;
+    this.log(`The kernel refused the reply to ${route.name}: ${errnoName(refusal)}`);
+    this.answerBare(ERRNO.EIO, idLow, idHigh);
+  }
+}

@@ -1,0 +1,93 @@
+import { ERRNO } from '../../errno.js';
+import { isForWriting } from '../../open-files.js';
+import {
+  FOPEN_KEEP_CACHE,
+  FOPEN_NOFLUSH,
+  OPEN_KILL_SUIDGID,
+  SEEK_DATA,
+  SEEK_HOLE,
+  WRITE_KILL_SUIDGID,
+} from '../protocol.js';
+import { checkFileEnd, replyEntry, type Context, type Operations } from './operation.js';
+
+const WRITE_IN_BYTES = 40;
+/** The reply counts in 32 bits. Whole pages, so that the caller's next piece stays aligned. */
+const MAX_COPY_BYTES = 0xfffff000;
+
+function replyOpened({ fs, openFiles, reply }: Context, handle: number, ino: number, flags: number): void {
+  openFiles.add(handle, ino, flags);
+  reply.opened(handle, (fs.isHistory(ino) ? 0 : FOPEN_KEEP_CACHE) | (isForWriting(flags) ? 0 : FOPEN_NOFLUSH));
+}
+
+/** For O_TRUNC. The kernel goes on trusting the mode it has cached. */
+function dropPrivilegesAtOpen({ fs, expireAttributes }: Context, ino: number): void {
+  const { mode } = fs.getattr(ino);
+  fs.dropPrivileges(ino);
+  if (fs.getattr(ino).mode !== mode) expireAttributes(ino);
+}
+
+export const fileOperations: Operations = {
+  CREATE(context) {
+    const { fs, request } = context;
+    const flags = request.u32(0);
+    const { attributes, handle } = fs.create(request.ino, request.name(16), request.u32(4), flags, request.caller);
+    replyEntry(context, attributes);
+    replyOpened(context, handle, attributes.ino, flags);
+  },
+
+  OPEN(context) {
+    const { fs, request } = context;
+    const { ino } = request;
+    const flags = request.u32(0);
+    if (request.u32(4) & OPEN_KILL_SUIDGID) dropPrivilegesAtOpen(context, ino);
+    replyOpened(context, fs.open(ino, flags, request.caller), ino, flags);
+  },
+
+  READ({ fs, request, reply }) {
+    const offset = request.u64(8);
+    if (offset > Number.MAX_SAFE_INTEGER) return;
+    reply.advance(fs.read(request.u64(0), offset, reply.space(request.u32(16))));
+  },
+
+  WRITE({ fs, request, reply }) {
+    const offset = request.u64(8);
+    const length = request.u32(16);
+    checkFileEnd(offset + length);
+    if (request.u32(20) & WRITE_KILL_SUIDGID) fs.dropPrivileges(request.ino);
+    fs.write(request.u64(0), offset, request.bytes(WRITE_IN_BYTES, length), request.caller);
+    reply.u32(length).u32(0);
+  },
+
+  FALLOCATE({ fs, request }) {
+    const offset = request.u64(8);
+    const length = request.u64(16);
+    checkFileEnd(offset + length);
+    fs.allocate(request.u64(0), offset, length, request.u32(24), request.caller);
+  },
+
+  LSEEK({ fs, request, reply }) {
+    const offset = request.u64(8);
+    const whence = request.u32(16);
+    if (whence !== SEEK_DATA && whence !== SEEK_HOLE) return ERRNO.EINVAL;
+    if (offset > Number.MAX_SAFE_INTEGER) return ERRNO.ENXIO;
+    reply.int64(fs.seek(request.u64(0), offset, whence === SEEK_DATA ? 'data' : 'hole'));
+  },
+
+  COPY_FILE_RANGE({ fs, request, reply }) {
+    const [from, fromOffset, to, toOffset] = [request.u64(0), request.u64(8), request.u64(24), request.u64(32)];
+    const length = Math.min(request.u64(40), MAX_COPY_BYTES);
+    checkFileEnd(toOffset + length);
+    const beyondAnyFile = fromOffset > Number.MAX_SAFE_INTEGER;
+    reply.u32(beyondAnyFile ? 0 : fs.copyRange(from, fromOffset, to, toOffset, length, request.caller)).u32(0);
+  },
+
+  FLUSH({ fs, request }) {
+    fs.flush(request.u64(0), request.caller);
+  },
+
+  RELEASE({ openFiles, request }) {
+    openFiles.release(request.u64(0));
+  },
+
+  FSYNC: ({ fs, request }) => fs.sync(request.ino),
+};

@@ -1,0 +1,69 @@
+import type { Attributes, Entry, FileSystem } from '../../../volume/file-system.js';
+import { ENTRY_OUT_BYTES } from '../protocol.js';
+import { direntBytes } from '../reply.js';
+import { replyEntry, type Context, type Operations } from './operation.js';
+
+/** Takes a reference exactly when it returns attributes, since the kernel then counts one too. */
+function describe(fs: FileSystem, folder: number, { name, ino }: Entry): Attributes | 'gone' | 'name only' {
+  // The kernel ignores the attributes of dot entries, and those of history would expire at once.
+  if (name === '.' || name === '..' || fs.isHistory(folder) || fs.isHistory(ino)) return 'name only';
+  try {
+    return fs.lookup(folder, name) ?? 'gone';
+  } catch {
+    // One damaged file must not hide its folder. The error comes again if the name is used.
+    return 'name only';
+  }
+}
+
+function writeNames({ request, reply }: Context, entries: Entry[]): void {
+  const room = request.u32(16);
+  for (let index = request.u64(8), entry; (entry = entries[index]); index++) {
+    if (reply.bodyBytes + direntBytes(entry.name) > room) return;
+    reply.dirent(entry, index + 1);
+  }
+}
+
+function writeNamesAndAttributes(context: Context, entries: Entry[]): void {
+  const { fs, request, reply } = context;
+  const room = request.u32(16);
+  for (let index = request.u64(8), entry; (entry = entries[index]); index++) {
+    if (reply.bodyBytes + ENTRY_OUT_BYTES + direntBytes(entry.name) > room) return;
+    const found = describe(fs, request.ino, entry);
+    if (found === 'name only') {
+      reply.noEntry(0).dirent(entry, index + 1);
+    } else if (found !== 'gone') {
+      replyEntry(context, found);
+      // The name may have passed to another file since the snapshot.
+      reply.dirent(found.ino === entry.ino ? entry : { name: entry.name, ino: found.ino, type: found.mode }, index + 1);
+    }
+  }
+}
+
+/**
+ * Each open folder is read from its own snapshot, and an offset is an index into that. FOPEN_CACHE_DIR is not asked
+ * for: the kernel shares that cache among readers, and would mix the offsets of different snapshots.
+ */
+export function folderOperations(): Operations {
+  const snapshots = new Map<number, Entry[]>();
+  let lastHandle = 0;
+
+  function snapshotFor({ fs, request }: Context): Entry[] {
+    const handle = request.u64(0);
+    const rewound = request.u64(8) === 0;
+    const entries = (rewound ? undefined : snapshots.get(handle)) ?? fs.list(request.ino);
+    snapshots.set(handle, entries);
+    return entries;
+  }
+
+  return {
+    OPENDIR({ reply }) {
+      reply.opened(++lastHandle, 0);
+    },
+    READDIR: (context) => writeNames(context, snapshotFor(context)),
+    READDIRPLUS: (context) => writeNamesAndAttributes(context, snapshotFor(context)),
+    RELEASEDIR({ request }) {
+      snapshots.delete(request.u64(0));
+    },
+    FSYNCDIR: ({ fs, request }) => fs.sync(request.ino),
+  };
+}

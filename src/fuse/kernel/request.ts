@@ -1,0 +1,65 @@
+import type { Caller, Name, Timestamp } from '../../volume/file-system.js';
+import { IN_HEADER_BYTES, MESSAGE_BYTES } from './protocol.js';
+
+const TWO_TO_32 = 2 ** 32;
+
+/**
+ * The request being served. One buffer takes each in turn, so nothing read from it may be kept by reference.
+ * Offsets count from the end of `fuse_in_header`.
+ */
+export class Request {
+  readonly buffer = Buffer.alloc(MESSAGE_BYTES);
+  private readonly view = new DataView(this.buffer.buffer, this.buffer.byteOffset, MESSAGE_BYTES);
+
+  get opcode(): number {
+    return this.view.getUint32(4, true);
+  }
+
+  /** The id that the reply must quote, in halves because it may need all 64 bits. */
+  get idLow(): number {
+    return this.view.getInt32(8, true);
+  }
+
+  get idHigh(): number {
+    return this.view.getInt32(12, true);
+  }
+
+  get ino(): number {
+    return this.u64(16 - IN_HEADER_BYTES);
+  }
+
+  get caller(): Caller {
+    const { view } = this;
+    return { uid: view.getUint32(24, true), gid: view.getUint32(28, true), pid: view.getUint32(32, true) };
+  }
+
+  u32(at: number): number {
+    return this.view.getUint32(IN_HEADER_BYTES + at, true);
+  }
+
+  /** Rounded beyond 2^53. */
+  u64(at: number): number {
+    return this.u32(at + 4) * TWO_TO_32 + this.u32(at);
+  }
+
+  /** Rounded beyond 2^53. */
+  i64(at: number): number {
+    return (this.u32(at + 4) | 0) * TWO_TO_32 + this.u32(at);
+  }
+
+  /** A time out of range is clamped, as on any other file system. */
+  timestamp(secAt: number, nsecAt: number): Timestamp {
+    const sec = Math.max(Number.MIN_SAFE_INTEGER, Math.min(this.i64(secAt), Number.MAX_SAFE_INTEGER));
+    return { sec, nsec: this.u32(nsecAt) };
+  }
+
+  /** A string that ends at a NUL. What follows it starts at `at + name.length + 1`. */
+  name(at: number): Name {
+    const start = IN_HEADER_BYTES + at;
+    return this.buffer.toString('latin1', start, this.buffer.indexOf(0, start));
+  }
+
+  bytes(at: number, length: number): Buffer {
+    return this.buffer.subarray(IN_HEADER_BYTES + at, IN_HEADER_BYTES + at + length);
+  }
+}

@@ -1,0 +1,97 @@
+import { performance } from 'node:perf_hooks';
+import { setImmediate as yieldToEventLoop } from 'node:timers/promises';
+import type { Log } from '../../errors.js';
+import type { FileSystem } from '../../volume/file-system.js';
+import { ERRNO, errnoName } from '../errno.js';
+import { OpenFiles } from '../open-files.js';
+import { Channel } from './channel.js';
+import { Dispatcher } from './dispatcher.js';
+import { Invalidator } from './invalidator.js';
+import { MESSAGE_BYTES } from './protocol.js';
+import { Reply } from './reply.js';
+import { Request } from './request.js';
+
+/** The longest that timers, sockets and finished I/O wait while requests keep coming. */
+const TURN_MS = 2;
+/** A busy caller's next request comes sooner than this, and sooner than a sleeping thread could be woken for it. */
+const SPIN_MS = 0.05;
+/** Covers a caller's pauses for thought, which would otherwise each cost two hops through the thread pool. */
+const BRIEF_WAIT_MS = 1;
+
+/** Serves one connection on this thread, in the order that requests come, until it ends. */
+export class Server {
+  /** Resolves once the descriptor is closed and every handle released. */
+  readonly ended: Promise<void>;
+  private readonly request = new Request();
+  private readonly channel: Channel;
+  private readonly invalidator: Invalidator;
+  private readonly openFiles: OpenFiles;
+  private readonly dispatcher: Dispatcher;
+  private serving = true;
+
+  constructor(
+    private readonly fs: FileSystem,
+    fd: number,
+    private readonly log: Log,
+  ) {
+    this.channel = new Channel(fd);
+    this.invalidator = new Invalidator(fd, log);
+    this.openFiles = new OpenFiles(fs);
+    const context = {
+      fs,
+      openFiles: this.openFiles,
+      request: this.request,
+      reply: new Reply(MESSAGE_BYTES),
+      expireAttributes: (ino: number): void => this.invalidator.expireAttributes(ino),
+    };
+    this.dispatcher = new Dispatcher(context, this.channel.send, log);
+    fs.onInvalidate = (changes) => this.invalidator.invalidate(changes);
+    this.ended = this.run();
+  }
+
+  /** Ends the connection from this side. */
+  async stop(): Promise<void> {
+    await this.invalidator.stop();
+    if (this.serving) this.channel.wake();
+    this.serving = false;
+    await this.ended;
+  }
+
+  private async run(): Promise<void> {
+    while (this.serving) {
+      if (this.fs.stall) await this.fs.stall;
+      else if (this.takeTurn() === 'idle') await this.channel.sleep();
+      else await yieldToEventLoop();
+    }
+    this.fs.onInvalidate = undefined;
+    await this.invalidator.stop();
+    await this.dispatcher.settled();
+    this.channel.close();
+    await this.openFiles.releaseAll(this.log);
+  }
+
+  private takeTurn(): 'idle' | 'busy' {
+    const { fs, channel, dispatcher, request } = this;
+    let now = performance.now();
+    let spinUntil = now + SPIN_MS;
+    const turnEnd = now + TURN_MS;
+    while (now < turnEnd && !fs.stall) {
+      const errno = channel.receive(request.buffer);
+      if (errno === 0) {
+        dispatcher.dispatch();
+        now = performance.now();
+        spinUntil = now + SPIN_MS;
+      } else if (errno !== ERRNO.EAGAIN) {
+        if (errno !== ERRNO.ENODEV) this.log(`Cannot read from the kernel: ${errnoName(errno)}`);
+        this.serving = false;
+        break;
+      } else {
+        // Waiting here would hold up the sync that the caller is most likely waiting for.
+        if (dispatcher.hasDeferred) return 'idle';
+        if (now >= spinUntil && !channel.waitBriefly(BRIEF_WAIT_MS)) return 'idle';
+        now = performance.now();
+      }
+    }
+    return 'busy';
+  }
+}
