@@ -1,0 +1,115 @@
+import type { Log } from '../../errors.js';
+import type { FileSystem } from '../../volume/file-system.js';
+import { ERRNO, errnoFor } from '../errno.js';
+import { OpenFiles } from '../open-files.js';
+import type { Handler, Signal } from './binding.js';
+import { ClosingFiles } from './closing.js';
+import { operationsFor, type Answer, type Operation } from './operations.js';
+import { Paths } from './paths.js';
+
+interface Call {
+  readonly name: string;
+  readonly operation: Operation;
+  readonly args: unknown[];
+  readonly signal: Signal;
+  held: boolean;
+}
+
+/** Hands back the memory that libfuse lent, if any. The C code aborts the process when it is missing, errors or not. */
+function answer({ name, args, signal }: Call, outcome: Answer): void {
+  if (Array.isArray(outcome)) return signal(...outcome);
+  const result = outcome ?? 0;
+  const lent = args.find((argument) => Buffer.isBuffer(argument))?.buffer;
+  if (!lent) signal(result);
+  else if (name === 'read' || name === 'write') signal(result, 0, lent);
+  else signal(result, lent);
+}
+
+/** Runs libfuse's calls against the file system, and sees that each gets exactly one answer whatever happens. */
+export class Adapter {
+  readonly handlers = new Map<string, Handler>();
+  private readonly paths: Paths;
+  private readonly openFiles: OpenFiles;
+  /** Calls in the order they came. It is empty unless the file system is stalled. */
+  private readonly queue: Call[] = [];
+  private readonly syncs = new Set<Promise<void>>();
+  private mayHold = true;
+  private serving = true;
+
+  constructor(
+    private readonly fs: FileSystem,
+    private readonly log: Log,
+  ) {
+    this.paths = new Paths(fs);
+    this.openFiles = new OpenFiles(fs);
+    const closing = new ClosingFiles();
+    const operations = operationsFor({
+      fs,
+      paths: this.paths,
+      openFiles: this.openFiles,
+      closing,
+      caller: { uid: process.getuid?.() ?? 0, gid: process.getgid?.() ?? 0, pid: 0 },
+      holdFor: (matters) => {
+        const until = this.mayHold ? closing.wait(matters) : undefined;
+        return until && { until };
+      },
+    });
+    for (const [name, operation] of Object.entries(operations)) {
+      this.handlers.set(name, (signal, ...args) => this.submit({ name, operation, args, signal, held: false }));
+    }
+  }
+
+  /** Releases every handle. Calls from now on fail with ENOTCONN. */
+  async stop(): Promise<void> {
+    this.serving = false;
+    await Promise.all(this.syncs);
+    await this.openFiles.releaseAll(this.log);
+  }
+
+  private submit(call: Call): void {
+    if (this.queue.push(call) === 1) this.drain();
+  }
+
+  private drain(): void {
+    while (!this.fs.stall) {
+      const call = this.queue.shift();
+      if (!call) return;
+      this.run(call);
+    }
+    if (this.queue.length > 0) void this.fs.stall.then(() => this.drain());
+  }
+
+  private run(call: Call): void {
+    if (!this.serving) return answer(call, -ERRNO.ENOTCONN);
+    this.mayHold = !call.held;
+    let outcome: ReturnType<Operation>;
+    try {
+      outcome = call.operation(...(call.args as never[]));
+    } catch (error) {
+      outcome = this.failure(call, error);
+    }
+    try {
+      this.paths.giveBack();
+    } catch (error) {
+      errnoFor(error, 'forget', this.log);
+    }
+
+    if (outcome instanceof Promise) this.defer(call, outcome);
+    else if (typeof outcome !== 'object' || Array.isArray(outcome)) answer(call, outcome);
+    else void outcome.until.then(() => this.submit({ ...call, held: true }));
+  }
+
+  private defer(call: Call, sync: Promise<void>): void {
+    const answered = sync
+      .catch((error: unknown) => this.failure(call, error))
+      .then((outcome) => {
+        this.syncs.delete(answered);
+        answer(call, outcome);
+      });
+    this.syncs.add(answered);
+  }
+
+  private failure({ name, args: [path] }: Call, error: unknown): number {
+    return -errnoFor(error, `${name} of ${JSON.stringify(path)}`, this.log);
+  }
+}

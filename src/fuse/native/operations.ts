@@ -1,0 +1,217 @@
+import { constants } from 'node:fs';
+import { YoreError } from '../../errors.js';
+import type { AttributeChanges, Caller, FileSystem } from '../../volume/file-system.js';
+import { ERRNO } from '../errno.js';
+import { isForWriting, type OpenFile, type OpenFiles } from '../open-files.js';
+import type { ClosingFiles } from './closing.js';
+import { entryWords, joinWords, statfsWords, statWords, toName, toText, toTimestamp } from './encoding.js';
+import { isHiddenName, type Paths, type Place } from './paths.js';
+
+/** Asks for the call to be made again once these files have been released, or have proved to be still open. */
+export interface Hold {
+  readonly until: Promise<unknown>;
+}
+
+/** Nothing for success; else a count or a negative errno, which an array follows with the call's results. */
+export type Answer = number | [result: number, ...values: unknown[]] | void;
+
+/** Takes its arguments as fuse-native.c passes them, where a 64-bit number is two words. */
+export type Operation = (...args: never[]) => Answer | Promise<void> | Hold;
+
+export interface Context {
+  readonly fs: FileSystem;
+  readonly paths: Paths;
+  readonly openFiles: OpenFiles;
+  readonly closing: ClosingFiles;
+  readonly caller: Caller;
+  /** Returns undefined if no such file may be closing, or if this call has been held before. */
+  readonly holdFor: (matters: (file: OpenFile) => boolean) => Hold | undefined;
+}
+
+const PERMISSION_BITS = 0o7777;
+const UNCHANGED_ID = 0xffffffff;
+/** The binding does not pass on the flags of a create. */
+const CREATE_FLAGS = constants.O_RDWR | constants.O_CREAT;
+
+function checkFileEnd(end: number): number {
+  if (end > Number.MAX_SAFE_INTEGER) throw new YoreError('EFBIG');
+  return end;
+}
+
+function fileOf({ openFiles }: Context, handle: number): OpenFile {
+  const file = openFiles.get(handle);
+  if (!file) throw new YoreError('EBADF');
+  return file;
+}
+
+/** History must show every save whose close has returned. */
+function holdHistory({ fs, holdFor }: Context, ino: number): Hold | undefined {
+  return fs.isHistory(ino) ? holdFor((file) => file.writable) : undefined;
+}
+
+/** Lets a file that was deleted and closed leave its folder, before the rmdir that may follow locks its release out. */
+function holdHidden({ paths, holdFor }: Context, folder: number): Hold | undefined {
+  const hidden = paths.hiddenIn(folder);
+  return hidden && holdFor((file) => [...hidden.values()].includes(file.ino));
+}
+
+/** libfuse needs a path for every open file, and hands the binding a null one once the folder is gone. */
+function emptyHidden({ paths, openFiles }: Context, place: Place): void {
+  const folder = paths.find(place)?.ino;
+  if (folder === undefined) return;
+  for (const [name, ino] of paths.hiddenIn(folder) ?? []) {
+    if (openFiles.some((file) => file.ino === ino)) throw new YoreError('ENOTEMPTY');
+    paths.unhide({ folder, name });
+  }
+}
+
+function nameOperations(context: Context): Record<string, Operation> {
+  const { fs, paths, caller } = context;
+
+  function unlink(place: Place): void {
+    if (!paths.unhide(place)) fs.unlink(place.folder, place.name, caller);
+  }
+
+  return {
+    readdir(path: string) {
+      const ino = paths.inode(path);
+      const hold = holdHistory(context, ino);
+      if (hold) return hold;
+      const entries = fs.list(ino);
+      return [0, entries.map(({ name }) => toText(name)), entries.map(entryWords)];
+    },
+    mknod(path: string, mode: number, rdev: number) {
+      const { folder, name } = paths.place(path);
+      paths.borrow(fs.mknod(folder, name, mode, rdev, caller));
+    },
+    mkdir(path: string, mode: number) {
+      const { folder, name } = paths.place(path);
+      paths.borrow(fs.mkdir(folder, name, mode, caller));
+    },
+    symlink(target: string, path: string) {
+      const { folder, name } = paths.place(path);
+      paths.borrow(fs.symlink(folder, name, toName(target), caller));
+    },
+    link(existing: string, path: string) {
+      const { folder, name } = paths.place(path);
+      paths.borrow(fs.link(paths.inode(existing), folder, name, caller));
+    },
+    unlink: (path: string) => unlink(paths.place(path)),
+    rmdir(path: string) {
+      const place = paths.place(path);
+      emptyHidden(context, place);
+      fs.rmdir(place.folder, place.name, caller);
+    },
+    rename(path: string, newPath: string) {
+      const [from, to] = [paths.place(path), paths.place(newPath)];
+      if (isHiddenName(to.name) && from.folder === to.folder) {
+        const { ino } = paths.get(from);
+        unlink(from);
+        paths.hide(to, ino);
+      } else {
+        emptyHidden(context, to);
+        fs.rename(from.folder, from.name, to.folder, to.name, 'replace', caller);
+      }
+    },
+  };
+}
+
+function attributeOperations(context: Context): Record<string, Operation> {
+  const { fs, paths, caller } = context;
+
+  function change(path: string, changes: AttributeChanges): void {
+    fs.setattr(paths.inode(path), changes, caller);
+  }
+
+  /** An empty buffer asks for the size. */
+  function fill(out: Buffer, value: Buffer): number {
+    if (out.length === 0) return value.length;
+    return value.length > out.length ? -ERRNO.ERANGE : value.copy(out);
+  }
+
+  return {
+    getattr(path: string) {
+      const place = paths.place(path);
+      const found = paths.find(place);
+      const hold = holdHistory(context, found?.ino ?? place.folder) ?? (found && holdHidden(context, found.ino));
+      return hold ?? (found ? [0, statWords(found)] : -ERRNO.ENOENT);
+    },
+    fgetattr: (_: string, handle: number) => [0, statWords(fs.getattr(fileOf(context, handle).ino))],
+    statfs: () => [0, statfsWords(fs.statfs())],
+    readlink(path: string) {
+      const target = fs.readlink(paths.inode(path));
+      const text = toText(target);
+      // The kernel driver can store a target that is not UTF-8. Converting it back fails rather than mislead.
+      toName(text);
+      return [0, text];
+    },
+    chmod: (path: string, mode: number) => change(path, { mode: mode & PERMISSION_BITS }),
+    chown: (path: string, uid: number, gid: number) =>
+      change(path, { ...(uid !== UNCHANGED_ID && { uid }), ...(gid !== UNCHANGED_ID && { gid }) }),
+    utimens: (path: string, atimeMs: number, mtimeMs: number) =>
+      change(path, { atime: toTimestamp(atimeMs), mtime: toTimestamp(mtimeMs) }),
+    truncate: (path: string, low: number, high: number) => change(path, { size: checkFileEnd(joinWords(low, high)) }),
+    getxattr(path: string, name: string, out: Buffer) {
+      const value = fs.getxattr(paths.inode(path), toName(name));
+      return value ? fill(out, value) : -ERRNO.ENODATA;
+    },
+    listxattr(path: string, out: Buffer) {
+      const names = fs.listxattr(paths.inode(path)).map((name) => `${name}\0`);
+      return fill(out, Buffer.from(names.join(''), 'latin1'));
+    },
+    setxattr: (path: string, name: string, value: Buffer, _position: number, flags: number) =>
+      fs.setxattr(paths.inode(path), toName(name), value, flags),
+    removexattr: (path: string, name: string) => fs.removexattr(paths.inode(path), toName(name)),
+  };
+}
+
+function fileOperations(context: Context): Record<string, Operation> {
+  const { fs, paths, openFiles, closing, caller, holdFor } = context;
+  return {
+    create(path: string, mode: number) {
+      const { folder, name } = paths.place(path);
+      const { attributes, handle } = fs.create(folder, name, mode, CREATE_FLAGS, caller);
+      openFiles.add(handle, paths.borrow(attributes).ino, CREATE_FLAGS);
+      return [0, handle];
+    },
+    open(path: string, flags: number) {
+      const ino = paths.inode(path);
+      // A writer that overtook the last one's release would merge two saves into one version.
+      const hold = isForWriting(flags) ? holdFor((file) => file.writable && file.ino === ino) : undefined;
+      if (hold) return hold;
+      const handle = fs.open(ino, flags, caller);
+      openFiles.add(handle, ino, flags);
+      return [0, handle];
+    },
+    read(_: string, handle: number, out: Buffer, _length: number, low: number, high: number) {
+      const offset = joinWords(low, high);
+      return offset > Number.MAX_SAFE_INTEGER ? 0 : fs.read(handle, offset, out);
+    },
+    write(_: string, handle: number, data: Buffer, length: number, low: number, high: number) {
+      const offset = joinWords(low, high);
+      checkFileEnd(offset + length);
+      closing.settle(fileOf(context, handle));
+      fs.write(handle, offset, data, caller);
+      return length;
+    },
+    ftruncate(_: string, handle: number, low: number, high: number) {
+      fs.setattr(fileOf(context, handle).ino, { size: checkFileEnd(joinWords(low, high)) }, caller, handle);
+    },
+    flush(_: string, handle: number) {
+      const file = fileOf(context, handle);
+      closing.flushed(file);
+      if (file.writable) fs.flush(handle, caller);
+    },
+    release(_: string, handle: number) {
+      closing.settle(fileOf(context, handle));
+      openFiles.release(handle);
+    },
+    fsync: (_: string, _dataOnly: number, handle: number) => fs.sync(fileOf(context, handle).ino),
+    fsyncdir: (path: string) => fs.sync(paths.inode(path)),
+  };
+}
+
+/** The operations by their names in libfuse. */
+export function operationsFor(context: Context): Record<string, Operation> {
+  return { ...nameOperations(context), ...attributeOperations(context), ...fileOperations(context) };
+}

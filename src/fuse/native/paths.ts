@@ -1,0 +1,78 @@
+import { YoreError } from '../../errors.js';
+import { ROOT_INODE, type Attributes, type FileSystem, type Name } from '../../volume/file-system.js';
+import { toName } from './encoding.js';
+
+/** A name in a folder, whether or not it exists. */
+export interface Place {
+  readonly folder: number;
+  readonly name: Name;
+}
+
+/** What libfuse renames an open file to, in place of deleting it. */
+export function isHiddenName(name: Name): boolean {
+  return /^\.fuse_hidden[0-9a-f]{16}$/.test(name);
+}
+
+/** Turns paths into inodes. A reference lasts for one call, or while libfuse keeps a deleted file under a hidden name. */
+export class Paths {
+  private readonly borrowed: number[] = [];
+  /** Hidden names by folder. The volume knows these files as deleted, and each holds a reference. */
+  private readonly hidden = new Map<number, Map<Name, number>>();
+
+  constructor(private readonly fs: FileSystem) {}
+
+  /** Notes a reference that the current call took. */
+  borrow(attributes: Attributes): Attributes {
+    this.borrowed.push(attributes.ino);
+    return attributes;
+  }
+
+  /** At the end of each call. */
+  giveBack(): void {
+    for (let ino; (ino = this.borrowed.pop()) !== undefined;) this.fs.forget(ino, 1);
+  }
+
+  place(path: string): Place {
+    const names = toName(path).split('/').slice(1);
+    const name = names.pop() ?? '';
+    return { folder: names.reduce((folder, step) => this.get({ folder, name: step }).ino, ROOT_INODE), name };
+  }
+
+  find({ folder, name }: Place): Attributes | undefined {
+    const known = name === '' ? folder : this.hidden.get(folder)?.get(name);
+    if (known !== undefined) return this.fs.getattr(known);
+    const found = this.fs.lookup(folder, name);
+    return found && this.borrow(found);
+  }
+
+  get(place: Place): Attributes {
+    const found = this.find(place);
+    if (!found) throw new YoreError('ENOENT');
+    return found;
+  }
+
+  inode(path: string): number {
+    return this.get(this.place(path)).ino;
+  }
+
+  /** Makes `ino`, which the current call has looked up, answer to a hidden name. */
+  hide({ folder, name }: Place, ino: number): void {
+    this.borrowed.splice(this.borrowed.lastIndexOf(ino), 1);
+    this.hidden.set(folder, (this.hidden.get(folder) ?? new Map<Name, number>()).set(name, ino));
+  }
+
+  /** Drops a hidden name, and tells whether there was one. Its reference passes to the current call. */
+  unhide({ folder, name }: Place): boolean {
+    const names = this.hidden.get(folder);
+    const ino = names?.get(name);
+    if (!names || ino === undefined) return false;
+    names.delete(name);
+    if (names.size === 0) this.hidden.delete(folder);
+    this.borrowed.push(ino);
+    return true;
+  }
+
+  hiddenIn(folder: number): ReadonlyMap<Name, number> | undefined {
+    return this.hidden.get(folder);
+  }
+}
