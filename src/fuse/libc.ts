@@ -13,7 +13,7 @@ type Transfer = (fd: number, buffer: Uint8Array, count: number) => number;
 export const read = declare<Transfer>('long read(int fd, void *buffer, size_t count)');
 export const write = declare<Transfer>('long write(int fd, const void *buffer, size_t count)');
 export const close = declare<(fd: number) => number>('int close(int fd)');
-export const eventfd = declare<(count: number, flags: number) => number>('int eventfd(unsigned count, int flags)');
+export const eventfd = declare<(count: number, flags: number) => number>('int eventfd(unsigned int count, int flags)');
 
 export const poll = declare<(fds: Int32Array, count: number, timeoutMs: number) => number>(
   'int poll(void *fds, unsigned long count, int timeout)',
