@@ -1,0 +1,13 @@
+import { defineConfig } from 'vitest/config';
+
+export default defineConfig({
+  test: {
+    include: ['test/**/*.test.ts'],
+    // Mounted tests mostly wait for other processes, so one worker for each core does not overload the machine.
+    maxWorkers: '100%',
+    // These limits catch hangs. No test depends on how fast it runs.
+    testTimeout: 120_000,
+    hookTimeout: 120_000,
+    expect: { poll: { timeout: 30_000, interval: 20 } },
+  },
+});
