@@ -1,0 +1,62 @@
+import { codeOf, YoreError } from '../errors.js';
+import { connect } from './control-socket.js';
+import { handlerFor } from './handlers.js';
+import { logPath, openLog } from './log-file.js';
+import { fromFailure, receive, send } from './protocol.js';
+import type { CommandName, Params, Progress, Reply, Result } from './protocol.js';
+import { whenStoreIsFree } from './store-wait.js';
+
+const ignoreProgress: Progress = () => undefined;
+
+/** Runs a command in the store's daemon or, if it has none, in this process. */
+export function call<C extends CommandName>(
+  store: string,
+  command: C,
+  params: Params<C>,
+  progress = ignoreProgress,
+): Promise<Result<C>> {
+  // Each try asks for the daemon again, because the store's holder may be a daemon that is still starting.
+  return whenStoreIsFree(
+    async () =>
+      (await callDaemon(store, command, params, progress)) ??
+      ((await callInProcess(store, command, params, progress)) as Result<C>),
+  );
+}
+
+/** Runs a command in the store's daemon. Returns undefined, with nothing done, if none is serving. */
+export async function callDaemon<C extends CommandName>(
+  store: string,
+  command: C,
+  params: Params<C>,
+  progress = ignoreProgress,
+): Promise<Result<C> | undefined> {
+  const socket = await connect(store);
+  if (!socket) return undefined;
+  try {
+    send(socket, { command, params });
+    for await (const reply of receive(socket) as AsyncIterable<Reply>) {
+      if (reply.type === 'result') return reply.result as Result<C>;
+      if (reply.type === 'failure') throw fromFailure(reply);
+      progress(reply.done, reply.total);
+    }
+  } catch (error) {
+    if (codeOf(error) === 'ECANCELED') return undefined;
+    throw error;
+  } finally {
+    socket.destroy();
+  }
+  const advice = `Mount again to recover; ${logPath(store)} may say what happened.`;
+  throw new YoreError('ECONNRESET', `The daemon ended before it answered. ${advice}`);
+}
+
+async function callInProcess(store: string, command: string, params: unknown, progress: Progress): Promise<unknown> {
+  const handler = handlerFor(command);
+  // Loaded late: LevelDB and protobuf would slow down every command that only talks to a daemon.
+  const { Volume } = await import('../volume/volume.js');
+  const volume = await Volume.open(store, { readOnly: !handler.writes, log: openLog(store) });
+  try {
+    return await handler.run({ volume, progress }, params);
+  } finally {
+    await volume.close();
+  }
+}

@@ -1,0 +1,120 @@
+import { renameSync, rmSync } from 'node:fs';
+import { codeOf, messageOf, YoreError, type Log } from '../errors.js';
+import { mount, type Mount } from '../fuse/mount.js';
+import { Volume } from '../volume/volume.js';
+import { missingFolders, removeIfEmpty } from './folders.js';
+import { handlerFor } from './handlers.js';
+import { describeFault } from './log-file.js';
+import type { Progress, Request } from './protocol.js';
+import { serve, type Server } from './server.js';
+import type { MountSettings } from './settings.js';
+import { whenStoreIsFree } from './store-wait.js';
+
+/** A mounted volume and its control socket. It never touches its own mount, which only it could answer. */
+export class Daemon {
+  /** Resolves when the daemon has let go of everything, whatever ended it. Rejects if the store did not close. */
+  readonly finished: Promise<void>;
+
+  private readonly closed: Promise<void>;
+  private beginClosing!: () => void;
+  private stopping = false;
+
+  static async start(settings: MountSettings, log: Log): Promise<Daemon> {
+    const { store, mountPoint, driver, readOnly, allowOther, showVersions } = settings;
+    const versionsName = Buffer.from(settings.versionsName).toString('latin1');
+    const newFolders = missingFolders(store);
+    const volume = await whenStoreIsFree(() =>
+      Volume.open(store, { create: !readOnly, readOnly, versionsName, showVersions, log }),
+    ).catch((cause) => {
+      if (cause instanceof YoreError) throw cause;
+      const advice = 'Mend that, or choose another place with --store.';
+      throw new YoreError('MOUNT_FAILED', `Cannot open the store ${store}: ${messageOf(cause)}\n${advice}`, { cause });
+    });
+
+    // The socket comes first, so that whoever sees the mount can reach its daemon.
+    let server: Server | undefined;
+    const start = async (): Promise<Daemon> => {
+      server = await serve(store, async (request, progress) => (await started).dispatch(request, progress), log);
+      const mounted = await mount(volume.fs, { driver, mountPoint, source: store, readOnly, allowOther, log });
+      return new Daemon(settings, volume, mounted, server, log);
+    };
+    const started = start();
+    try {
+      return await started;
+    } catch (error) {
+      server?.close();
+      await abandon(volume, store, newFolders).catch((fault) => log(`Giving up failed: ${describeFault(fault)}`));
+      throw error;
+    }
+  }
+
+  private constructor(
+    readonly settings: MountSettings,
+    private readonly volume: Volume,
+    private readonly mounted: Mount,
+    private readonly server: Server,
+    private readonly log: Log,
+  ) {
+    this.closed = new Promise<void>((resolve) => (this.beginClosing = resolve)).then(() => this.close());
+    this.finished = this.closed.finally(() => server.drain());
+    void mounted.ended.catch((error) => log(`The driver failed: ${describeFault(error)}`)).then(this.beginClosing);
+    if (!settings.readOnly) volume.startBackground();
+  }
+
+  /** Resolves once everything is on disk and the store is free. On EBUSY the daemon serves on. */
+  async unmount(): Promise<void> {
+    await this.mounted.unmount();
+    this.beginClosing();
+    await this.closed;
+  }
+
+  /** Ends the daemon even if the mount is busy: programs that still use it get errors from then on. */
+  async stop(): Promise<void> {
+    if (this.stopping) return;
+    this.stopping = true;
+    try {
+      await this.mounted.unmount().catch((error) => {
+        if (codeOf(error) !== 'EBUSY') throw error;
+        return this.mounted.unmount({ lazy: true });
+      });
+    } catch (error) {
+      this.log(`Could not unmount ${this.settings.mountPoint}: ${messageOf(error)}`);
+    }
+    this.beginClosing();
+  }
+
+  private dispatch({ command, params }: Request, progress: Progress): unknown {
+    if (this.stopping) throw new YoreError('ECANCELED', 'The daemon is stopping.');
+    const handler = handlerFor(command);
+    if (handler.writes && this.settings.readOnly) {
+      throw new YoreError('EROFS', `${this.settings.mountPoint} is mounted read-only. Unmount it first.`);
+    }
+    return handler.run({ volume: this.volume, progress, daemon: this }, params);
+  }
+
+  private async close(): Promise<void> {
+    this.stopping = true;
+    this.server.close();
+    try {
+      await this.volume.close();
+    } catch (cause) {
+      this.log(`Closing the store failed: ${describeFault(cause)}`);
+      const problem = `The store ${this.settings.store} did not close cleanly: ${messageOf(cause)}`;
+      const advice = 'The latest changes may not be on disk. Check that disk, then mount again to recover.';
+      throw new YoreError(codeOf(cause) === 'DAMAGED' ? 'DAMAGED' : 'DAEMON_FAILED', `${problem}\n${advice}`, {
+        cause,
+      });
+    }
+  }
+}
+
+/** Closes a volume that could not be mounted, and removes its store if this attempt made it. */
+async function abandon(volume: Volume, store: string, newFolders: string[]): Promise<void> {
+  if (newFolders.length === 0 || volume.stats().versions > 0) return volume.close();
+  // Moved aside while still locked, so that a daemon waiting for this store never opens one that is being deleted.
+  const doomed = `${store}.unused-${process.pid}`;
+  renameSync(store, doomed);
+  await volume.close().catch(() => undefined);
+  rmSync(doomed, { recursive: true });
+  removeIfEmpty(newFolders);
+}

@@ -1,0 +1,66 @@
+import { spawn } from 'node:child_process';
+import { fileURLToPath } from 'node:url';
+import { YoreError } from '../errors.js';
+import { fromFailure, type Failure } from './protocol.js';
+import type { MountSettings } from './settings.js';
+
+/** The volume's calls are synchronous, and each fsync takes a thread of the pool, as do LevelDB and the driver. */
+const THREAD_POOL_SIZE = '8';
+
+/** The daemon's one argument, as JSON. */
+export interface Launch {
+  readonly settings: MountSettings;
+  /** The daemon echoes its log to our stderr, gets our signals, and ends if we do. */
+  readonly foreground: boolean;
+}
+
+export type Report = { readonly type: 'ready'; readonly limits: string | undefined } | Failure;
+
+export interface Launched {
+  readonly pid: number | undefined;
+  /** What the driver cannot do, in words for the user. */
+  readonly limits: string | undefined;
+  /** In the foreground, settles when the daemon has ended. Otherwise it is resolved already. */
+  readonly done: Promise<void>;
+}
+
+/**
+ * Starts a daemon, and resolves once it has mounted. It is a process of its own in the foreground too, because the
+ * size of the thread pool is fixed before any of our code runs.
+ */
+export async function launch(request: Launch): Promise<Launched> {
+  const { foreground } = request;
+  const child = spawn(process.execPath, [fileURLToPath(new URL('main.js', import.meta.url)), JSON.stringify(request)], {
+    cwd: '/',
+    detached: true,
+    stdio: ['ignore', 'ignore', foreground ? 'inherit' : 'ignore', 'ipc'],
+    env: { ...process.env, UV_THREADPOOL_SIZE: THREAD_POOL_SIZE },
+  });
+  if (foreground) {
+    for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const) process.on(signal, () => child.kill(signal));
+  }
+
+  const ended = new Promise<void>((resolve, reject) => {
+    let failure: YoreError | undefined;
+    child.on('message', (report: Report) => {
+      if (report.type === 'failure') failure = fromFailure(report);
+    });
+    child.on('error', reject);
+    child.on('close', (code, signal) => {
+      if (code === 0) return resolve();
+      const advice = foreground ? 'Mount again to recover.' : 'Add --foreground to see what it prints.';
+      reject(
+        failure ?? new YoreError('DAEMON_FAILED', `The daemon died (${signal ?? `exit code ${code}`}). ${advice}`),
+      );
+    });
+  });
+  const limits = await new Promise<string | undefined>((resolve, reject) => {
+    child.on('message', (report: Report) => report.type === 'ready' && resolve(report.limits));
+    ended.then(() => reject(new YoreError('DAEMON_FAILED', 'The daemon was stopped before it had mounted.')), reject);
+  });
+
+  if (foreground) return { pid: child.pid, limits, done: ended };
+  if (child.connected) child.disconnect();
+  child.unref();
+  return { pid: child.pid, limits, done: Promise.resolve() };
+}

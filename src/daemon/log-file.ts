@@ -1,0 +1,34 @@
+import { appendFileSync, readFileSync, statSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { messageOf, type Log } from '../errors.js';
+
+const MAX_LOG_BYTES = 1 << 20;
+
+export function logPath(store: string): string {
+  return join(store, 'daemon.log');
+}
+
+/** The file appears with its first line. When it passes `maxBytes`, the older half goes. */
+export function openLog(store: string, maxBytes = MAX_LOG_BYTES): Log {
+  const path = logPath(store);
+  return (line) => {
+    // Names in a message are chosen by the volume's users, who must not be able to forge an entry.
+    const entry = line.slice(0, maxBytes / 16).replace(/\s*\p{Cc}[\s\p{Cc}]*/gu, ' | ');
+    try {
+      appendFileSync(path, `${new Date().toISOString()} ${entry}\n`, { mode: 0o600 });
+      if (statSync(path).size > maxBytes) keepLast(path, maxBytes / 2);
+    } catch {
+      // The disk is full or gone, which leaves nowhere to say so.
+    }
+  };
+}
+
+function keepLast(path: string, bytes: number): void {
+  const text = readFileSync(path);
+  writeFileSync(path, text.subarray(text.indexOf('\n', text.length - bytes) + 1));
+}
+
+/** An unexpected error as the log wants it, with its stack. */
+export function describeFault(error: unknown): string {
+  return (error instanceof Error ? error.stack : undefined) ?? messageOf(error);
+}

@@ -1,0 +1,56 @@
+/** The daemon's process. `launch` starts it, and hears from it over Node's IPC channel. */
+import { writeSync } from 'node:fs';
+import type { Log } from '../errors.js';
+import type { Launch, Report } from './launch.js';
+import { describeFault, openLog } from './log-file.js';
+import { toFailure } from './protocol.js';
+
+const STDERR = 2;
+
+const { settings, foreground } = JSON.parse(process.argv[2] ?? '') as Launch;
+
+const logToFile = openLog(settings.store);
+const log: Log = (line) => {
+  logToFile(line);
+  try {
+    if (foreground) writeSync(STDERR, `${line}\n`);
+  } catch {
+    // Nobody is reading any more, and the file has the line.
+  }
+};
+
+function report(message: Report): Promise<void> {
+  return new Promise((resolve) => {
+    if (process.connected) process.send?.(message, undefined, undefined, () => resolve());
+    else resolve();
+  });
+}
+
+async function run(): Promise<void> {
+  let needsLauncher = true;
+  const stopWanted = new Promise<void>((resolve) => {
+    for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => resolve());
+    process.on('disconnect', () => needsLauncher && resolve());
+    if (!process.connected) resolve();
+  });
+
+  // Loaded here, so that a native module that will not load is reported like any other failure.
+  const [{ Daemon }, { driverLimits }] = await Promise.all([import('./daemon.js'), import('../fuse/mount.js')]);
+  const daemon = await Daemon.start(settings, log);
+
+  // Dying would take the mount from under every program that uses it. Rejections that nobody handles come here too.
+  process.on('uncaughtException', (error) => log(`Uncaught error: ${describeFault(error)}`));
+  void stopWanted.then(() => daemon.stop());
+  needsLauncher = foreground;
+  void report({ type: 'ready', limits: driverLimits(settings.driver) });
+  await daemon.finished;
+}
+
+process.umask(0o077);
+try {
+  await run();
+  process.exit(0);
+} catch (error) {
+  await report(toFailure(error));
+  process.exit(1);
+}

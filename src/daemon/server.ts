@@ -1,0 +1,76 @@
+import type { Socket } from 'node:net';
+import { finished } from 'node:stream/promises';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { YoreError, type Log } from '../errors.js';
+import { listen } from './control-socket.js';
+import { describeFault } from './log-file.js';
+import { receive, send, toFailure, type Progress, type Request } from './protocol.js';
+
+const MAX_REQUEST_LENGTH = 1 << 20;
+const PROGRESS_INTERVAL_MS = 100;
+const DRAIN_MS = 2000;
+
+export type Dispatch = (request: Request, progress: Progress) => unknown;
+
+export interface Server {
+  /** Takes no more connections, and removes the socket. Call it once, while the store is still held. */
+  close(): void;
+  /** Gives the replies under way a moment to reach their clients. */
+  drain(): Promise<void>;
+}
+
+/** Answers requests on the store's control socket. The caller must hold the store. */
+export async function serve(store: string, dispatch: Dispatch, log: Log): Promise<Server> {
+  const conversations = new Set<Promise<void>>();
+  const close = await listen(store, (socket) => {
+    const conversation = answer(socket, dispatch, log).finally(() => conversations.delete(conversation));
+    conversations.add(conversation);
+  });
+  return {
+    close,
+    async drain() {
+      await Promise.race([Promise.all(conversations), sleep(DRAIN_MS, undefined, { ref: false })]);
+    },
+  };
+}
+
+async function answer(socket: Socket, dispatch: Dispatch, log: Log): Promise<void> {
+  // A client that leaves early, as on Ctrl-C, is no fault of ours, and its command runs on to the end.
+  const delivered = finished(socket, { readable: false }).catch(() => undefined);
+  try {
+    const request = await readRequest(socket);
+    if (request) send(socket, { type: 'result', result: await dispatch(request, progressTo(socket)) });
+  } catch (error) {
+    if (!(error instanceof YoreError)) log(`A command failed: ${describeFault(error)}`);
+    send(socket, toFailure(error));
+  }
+  socket.end();
+  await delivered;
+  socket.destroy();
+}
+
+async function readRequest(socket: Socket): Promise<Request | undefined> {
+  const malformed = new YoreError('EPROTO', 'The request is malformed.');
+  try {
+    for await (const message of receive(socket, MAX_REQUEST_LENGTH)) {
+      if (isRequest(message)) return message;
+      throw malformed;
+    }
+  } catch (error) {
+    throw error instanceof SyntaxError ? malformed : error;
+  }
+  return undefined;
+}
+
+function isRequest(message: unknown): message is Request {
+  return typeof (message as Partial<Request> | null)?.command === 'string';
+}
+
+function progressTo(socket: Socket): Progress {
+  let due = 0;
+  return (done, total) => {
+    if (performance.now() < due || socket.writableNeedDrain) return;
+    due = performance.now() + PROGRESS_INTERVAL_MS;
+    send(socket, { type: 'progress', done, total });
+  };
+}

@@ -1,0 +1,14 @@
+export const DRIVERS = ['kernel', 'fuse-native'] as const;
+
+export type Driver = (typeof DRIVERS)[number];
+
+/** Everything that a daemon is told. Both paths are absolute and free of symbolic links. */
+export interface MountSettings {
+  readonly mountPoint: string;
+  readonly store: string;
+  readonly driver: Driver;
+  readonly readOnly: boolean;
+  readonly allowOther: boolean;
+  readonly showVersions: boolean;
+  readonly versionsName: string;
+}
