@@ -1,0 +1,24 @@
+import type { Command } from 'commander';
+import { call } from '../../daemon/client.js';
+import { locate } from '../locate.js';
+import { jsonOption, storeOption, type ReportOptions } from '../options.js';
+import { formatBytes, print, printJson } from '../output.js';
+import { withProgress } from '../progress.js';
+
+export function addCompact(program: Command): void {
+  program
+    .command('compact')
+    .description('finish all packing and free dead space; no version is dropped')
+    .argument('[dir]', 'any path in the volume', '.')
+    .addOption(storeOption())
+    .addOption(jsonOption())
+    .action(run);
+}
+
+async function run(dir: string, options: ReportOptions): Promise<void> {
+  const { store } = locate(dir, options.store);
+  const { before, after } = await withProgress('Compacting', (progress) => call(store, 'compact', {}, progress));
+  if (options.json) return printJson({ store, storedBytesBefore: before.storedBytes, ...after });
+  const sizes = `${formatBytes(before.storedBytes)} before, ${formatBytes(after.storedBytes)} now`;
+  print([`Compacted ${store}`, `${sizes}, for ${formatBytes(after.logicalBytes)} of versions`]);
+}

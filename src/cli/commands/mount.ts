@@ -1,0 +1,81 @@
+import { mkdirSync } from 'node:fs';
+import { statfs } from 'node:fs/promises';
+import { InvalidArgumentError, Option, type Command } from 'commander';
+import { missingFolders, removeIfEmpty } from '../../daemon/folders.js';
+import { launch, type Launch, type Launched } from '../../daemon/launch.js';
+import { DRIVERS, type MountSettings } from '../../daemon/settings.js';
+import { codeOf, YoreError } from '../../errors.js';
+import { defaultStore } from '../locate.js';
+import { makeWayForMount } from '../mount-checks.js';
+import { jsonOption, type ReportOptions } from '../options.js';
+import { print, printJson } from '../output.js';
+import { realFolder } from '../paths.js';
+
+const MAX_NAME_BYTES = 255;
+
+interface Options extends ReportOptions, Omit<MountSettings, 'mountPoint' | 'store'> {
+  readonly foreground: boolean;
+}
+
+export function addMount(program: Command): void {
+  program
+    .command('mount')
+    .description('mount a folder that keeps every save')
+    .argument('<dir>', 'an empty folder, or one to create')
+    .option('--store <path>', 'where files and history are kept (default: under $XDG_DATA_HOME/yore)')
+    .option('--foreground', 'stay until unmounted or interrupted, and show the log', false)
+    .option('--read-only', 'refuse every change', false)
+    .option('--allow-other', 'let other users in, as far as permissions allow', false)
+    .addOption(new Option('--driver <name>', 'how to talk to FUSE').choices(DRIVERS).default('kernel'))
+    .option('--show-versions', 'show the history folder in listings', false)
+    .option('--versions-name <name>', 'the name of the history folder', parseName, '.versions')
+    .addOption(jsonOption())
+    .action(run);
+}
+
+function parseName(name: string): string {
+  if (/^\.{0,2}$|\//.test(name) || Buffer.byteLength(name) > MAX_NAME_BYTES) {
+    throw new InvalidArgumentError('It must be a plain file name, such as .history.');
+  }
+  return name;
+}
+
+async function run(dir: string, { foreground, json, ...options }: Options): Promise<void> {
+  const mountPoint = realFolder(dir);
+  const store = options.store === undefined ? defaultStore(mountPoint) : realFolder(options.store);
+  await makeWayForMount(mountPoint, store);
+  const wasInside = realFolder('.') === mountPoint;
+  // In the foreground this process stays, and must not keep any file system busy.
+  process.chdir('/');
+  const { pid, limits, done } = await start({ settings: { ...options, mountPoint, store }, foreground });
+
+  if (json) printJson({ mountPoint, store, pid, driver: options.driver });
+  else print([`Mounted ${mountPoint}`, `Its files and their history are kept in ${store}`]);
+  if (limits) print(limits.trimEnd().split('\n'), process.stderr);
+  if (wasInside) print(['Your shell is still in the folder beneath the mount. Run: cd "$PWD"'], process.stderr);
+  await done;
+}
+
+async function start(request: Launch): Promise<Launched> {
+  const { mountPoint } = request.settings;
+  const newFolders = missingFolders(mountPoint);
+  try {
+    makeMountPoint(mountPoint);
+    const launched = await launch(request);
+    // This returns only once the daemon has answered a request from the kernel.
+    await statfs(mountPoint);
+    return launched;
+  } catch (error) {
+    removeIfEmpty(newFolders);
+    throw error;
+  }
+}
+
+function makeMountPoint(mountPoint: string): void {
+  try {
+    mkdirSync(mountPoint, { recursive: true });
+  } catch (cause) {
+    const advice = 'Choose a place where you can make folders.';
+    throw new YoreError('MOUNT_FAILED', `Cannot create ${mountPoint} (${codeOf(cause)}). ${advice}`, { cause });
+  }
+}

@@ -1,0 +1,59 @@
+import { existsSync } from 'node:fs';
+import type { Command } from 'commander';
+import { call } from '../../daemon/client.js';
+import type { DaemonInfo } from '../../daemon/handlers.js';
+import { logPath } from '../../daemon/log-file.js';
+import { locate } from '../locate.js';
+import { yoreMounts } from '../mount-table.js';
+import { jsonOption, storeOption, type ReportOptions } from '../options.js';
+import { formatBytes, formatTable, print, printJson } from '../output.js';
+
+export function addStatus(program: Command): void {
+  program
+    .command('status')
+    .description('show the daemon, the store, the space saved and the work pending')
+    .argument('[dir]', 'any path in the volume', '.')
+    .addOption(storeOption())
+    .addOption(jsonOption())
+    .action(run);
+}
+
+async function run(dir: string, options: ReportOptions): Promise<void> {
+  const { store } = locate(dir, options.store);
+  const { daemon, stats } = await call(store, 'status', {});
+  const mountPoint = daemon?.mountPoint ?? yoreMounts().find(({ source }) => source === store)?.mountPoint;
+  const log = existsSync(logPath(store)) ? logPath(store) : undefined;
+
+  if (options.json) {
+    return printJson({
+      state: daemon ? 'mounted' : mountPoint ? 'stale' : 'unmounted',
+      mountPoint: mountPoint ?? null,
+      pid: daemon?.pid ?? null,
+      driver: daemon?.driver ?? null,
+      readOnly: daemon?.readOnly ?? null,
+      store,
+      log: log ?? null,
+      ...stats,
+    });
+  }
+  const { logicalBytes, storedBytes } = stats;
+  const saved = storedBytes < logicalBytes ? ` (${Math.floor(100 - (100 * storedBytes) / logicalBytes)}% saved)` : '';
+  print(
+    formatTable([
+      ['Folder', mountPoint ?? 'not mounted'],
+      ['Daemon', describeDaemon(daemon, mountPoint)],
+      ['Store', store],
+      ['Files', `${stats.files}`],
+      ['Versions', `${stats.versions}, ${formatBytes(logicalBytes)} in all`],
+      ['Stored', formatBytes(storedBytes) + saved],
+      ['Free', formatBytes(stats.freeBytes)],
+      ['Pending', stats.pendingWork === 0 ? 'nothing' : `${stats.pendingWork} to pack`],
+      ...(log ? [['Log', log]] : []),
+    ]),
+  );
+}
+
+function describeDaemon(daemon: DaemonInfo | undefined, mountPoint: string | undefined): string {
+  if (daemon) return `pid ${daemon.pid}, ${daemon.driver} driver${daemon.readOnly ? ', read-only' : ''}`;
+  return mountPoint ? 'dead; mount the folder again to recover' : 'none';
+}

@@ -1,0 +1,60 @@
+import { existsSync } from 'node:fs';
+import type { Command } from 'commander';
+import { callDaemon } from '../../daemon/client.js';
+import { codeOf, YoreError } from '../../errors.js';
+import { clearStaleMount } from '../mount-checks.js';
+import { isStale, yoreMountHolding, type MountEntry } from '../mount-table.js';
+import { mountUsers } from '../mount-users.js';
+import { print, shellWord } from '../output.js';
+import { realFolder } from '../paths.js';
+
+const MAX_USERS_NAMED = 8;
+
+export function addUnmount(program: Command): void {
+  program
+    .command('unmount')
+    .alias('umount')
+    .description('write everything to disk, unmount, and free the store')
+    .argument('<dir>', 'the mounted folder')
+    .action(run);
+}
+
+async function run(dir: string): Promise<void> {
+  const mount = mountAt(realFolder(dir));
+  // Our own working directory must not be what keeps the mount busy.
+  process.chdir('/');
+  if (await isStale(mount.mountPoint)) {
+    await clearStaleMount(mount);
+    print([`Cleared ${mount.mountPoint}, whose daemon had died. The next mount recovers its store.`]);
+  } else {
+    await unmount(mount);
+    print([`Unmounted ${mount.mountPoint}`]);
+  }
+}
+
+function mountAt(path: string): MountEntry {
+  const mount = yoreMountHolding(path);
+  if (mount?.mountPoint === path) return mount;
+  if (!mount) throw new YoreError('EINVAL', `${path} is not mounted by yore, so there is nothing to unmount.`);
+  const advice = `To unmount all of that, run: yore unmount ${shellWord(mount.mountPoint)}`;
+  throw new YoreError('EINVAL', `${path} is inside the mount at ${mount.mountPoint}.\n${advice}`);
+}
+
+async function unmount({ mountPoint, source: store }: MountEntry): Promise<void> {
+  try {
+    if (await callDaemon(store, 'unmount', { mountPoint })) return;
+  } catch (error) {
+    throw codeOf(error) === 'EBUSY' ? busy(mountPoint) : error;
+  }
+  const reason = existsSync(store) ? 'is stopping, or has lost its socket' : `has lost its store, ${store}`;
+  const advice = `If the mount stays, run: fusermount3 -u ${shellWord(mountPoint)}`;
+  throw new YoreError('DAEMON_FAILED', `The daemon of ${mountPoint} ${reason}.\n${advice}`);
+}
+
+function busy(mountPoint: string): YoreError {
+  const users = mountUsers(mountPoint);
+  const more = users.length > MAX_USERS_NAMED ? ` and ${users.length - MAX_USERS_NAMED} more` : '';
+  const who = users.slice(0, MAX_USERS_NAMED).join(', ') || 'a process that you cannot see, or that has just ended';
+  const advice = 'Close the files there and leave the folder, then unmount again.';
+  return new YoreError('EBUSY', `${mountPoint} is in use by ${who}${more}.\n${advice}`);
+}

@@ -1,0 +1,38 @@
+#!/usr/bin/env node
+import { readFileSync } from 'node:fs';
+import { Command } from 'commander';
+import { codeOf } from '../errors.js';
+import { addCompact } from './commands/compact.js';
+import { addLog } from './commands/log.js';
+import { addMount } from './commands/mount.js';
+import { addStatus } from './commands/status.js';
+import { addUnmount } from './commands/unmount.js';
+import { reportFailure } from './failure.js';
+
+const manifest = new URL('../../package.json', import.meta.url);
+const { version, description } = JSON.parse(readFileSync(manifest, 'utf8')) as { version: string; description: string };
+
+// A reader that has seen enough, as `head` does, is no failure.
+process.stdout.on('error', (error) => {
+  if (codeOf(error) !== 'EPIPE') process.exitCode = reportFailure(error);
+});
+process.stderr.on('error', () => undefined);
+process.on('uncaughtException', (error) => process.exit(reportFailure(error)));
+
+const program = new Command('yore')
+  .description(description)
+  .version(version)
+  .exitOverride()
+  .showHelpAfterError("Run 'yore --help' to see the commands.")
+  .configureOutput({ outputError: (text, write) => write(text.replace(/^error:/, 'yore:').replace('\n(', ' (')) });
+
+for (const add of [addMount, addUnmount, addStatus, addLog, addCompact]) add(program);
+for (const command of program.commands) {
+  command.showHelpAfterError(`Run 'yore ${command.name()} --help' to see what it takes.`);
+}
+
+try {
+  await program.parseAsync();
+} catch (error) {
+  process.exitCode = reportFailure(error);
+}

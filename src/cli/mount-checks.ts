@@ -1,0 +1,83 @@
+/** What must hold before a daemon is started. Nothing here creates anything. */
+import { opendirSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { callDaemon } from '../daemon/client.js';
+import { PATIENCE_MS, POLL_MS } from '../daemon/store-wait.js';
+import { codeOf, YoreError } from '../errors.js';
+import { isStale, yoreMounts, type MountEntry } from './mount-table.js';
+import { shellWord } from './output.js';
+import { isWithin } from './paths.js';
+
+/** Throws unless `store` can be mounted at `mountPoint`, clearing a stale mount on the way. Both are real paths. */
+export async function makeWayForMount(mountPoint: string, store: string): Promise<void> {
+  if (isWithin(store, mountPoint)) {
+    const advice = 'Choose a place outside it with --store.';
+    throw new YoreError('EINVAL', `The store ${store} would be inside its own mount, ${mountPoint}.\n${advice}`);
+  }
+  if (isWithin(mountPoint, store)) {
+    const advice = 'Choose a folder outside the store, or another store with --store.';
+    throw new YoreError('EINVAL', `The mount point ${mountPoint} would be inside its store, ${store}.\n${advice}`);
+  }
+
+  const here = await liveMount((mount) => mount.mountPoint === mountPoint, clearStaleMount);
+  if (here) {
+    const advice = `To mount it anew, first run: yore unmount ${shellWord(mountPoint)}`;
+    throw new YoreError('EBUSY', `${mountPoint} is already mounted.\n${advice}`);
+  }
+  const elsewhere = await liveMount((mount) => mount.source === store);
+  if (elsewhere) {
+    const advice = `Choose another with --store, or first run: yore unmount ${shellWord(elsewhere.mountPoint)}`;
+    throw new YoreError('STORE_IN_USE', `The store ${store} is in use at ${elsewhere.mountPoint}.\n${advice}`);
+  }
+  requireEmptyFolder(mountPoint);
+}
+
+export async function clearStaleMount({ mountPoint }: MountEntry): Promise<void> {
+  const { detach } = await import('../fuse/mount-point.js');
+  // Lazily, because a shell left standing in a dead mount would keep it for ever.
+  await detach(mountPoint, true);
+}
+
+/** The first matching mount that is there to stay. One whose daemon is on its way out is waited for. */
+async function liveMount(
+  matches: (mount: MountEntry) => boolean,
+  onStale?: (mount: MountEntry) => Promise<void>,
+): Promise<MountEntry | undefined> {
+  const deadline = performance.now() + PATIENCE_MS;
+  for (const mount of yoreMounts().filter(matches).reverse()) {
+    while (yoreMounts().some(({ mountPoint, source }) => mountPoint === mount.mountPoint && source === mount.source)) {
+      if (await isStale(mount.mountPoint)) {
+        await onStale?.(mount);
+        break;
+      }
+      if (performance.now() > deadline || (await isServing(mount.source))) return mount;
+      await sleep(POLL_MS);
+    }
+  }
+  return undefined;
+}
+
+async function isServing(store: string): Promise<boolean> {
+  try {
+    return (await callDaemon(store, 'status', {})) !== undefined;
+  } catch (error) {
+    // Any other failure came from a live daemon, or from a store that belongs to someone else.
+    return codeOf(error) !== 'ECONNRESET';
+  }
+}
+
+function requireEmptyFolder(mountPoint: string): void {
+  let folder;
+  try {
+    folder = opendirSync(mountPoint);
+  } catch (error) {
+    if (codeOf(error) === 'ENOENT') return;
+    const problem = codeOf(error) === 'ENOTDIR' ? 'is not a folder' : `cannot be read (${codeOf(error)})`;
+    throw new YoreError('MOUNT_FAILED', `${mountPoint} ${problem}. Choose an empty folder or a new name.`);
+  }
+  const empty = folder.readSync() === null;
+  folder.closeSync();
+  if (empty) return;
+  const advice = 'Mount an empty or new folder, then copy the files into it.';
+  throw new YoreError('ENOTEMPTY', `${mountPoint} is not empty, and a mount would hide its files.\n${advice}`);
+}
