@@ -4,7 +4,7 @@ import { ERRNO, errnoFor } from '../errno.js';
 import { OpenFiles } from '../open-files.js';
 import type { Handler, Signal } from './binding.js';
 import { ClosingFiles } from './closing.js';
-import { operationsFor, type Answer, type Operation } from './operations.js';
+import { operationsFor, type Answer, type Operation, type Outcome } from './operations.js';
 import { Paths } from './paths.js';
 
 interface Call {
@@ -82,7 +82,7 @@ export class Adapter {
   private run(call: Call): void {
     if (!this.serving) return answer(call, -ERRNO.ENOTCONN);
     this.mayHold = !call.held;
-    let outcome: ReturnType<Operation>;
+    let outcome: Outcome;
     try {
       outcome = call.operation(...(call.args as never[]));
     } catch (error) {

@@ -15,8 +15,11 @@ export interface Hold {
 /** Nothing for success; else a count or a negative errno, which an array follows with the call's results. */
 export type Answer = number | [result: number, ...values: unknown[]] | void;
 
+/** A promise is a sync under way, and success follows it. */
+export type Outcome = Answer | Promise<void> | Hold;
+
 /** Takes its arguments as fuse-native.c passes them, where a 64-bit number is two words. */
-export type Operation = (...args: never[]) => Answer | Promise<void> | Hold;
+export type Operation = (...args: never[]) => Outcome;
 
 export interface Context {
   readonly fs: FileSystem;
