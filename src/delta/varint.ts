@@ -36,8 +36,19 @@ export class VarintReader {
 
   constructor(
     private readonly bytes: Uint8Array,
-    public position = 0,
+    private position = 0,
   ) {}
+
+  get done(): boolean {
+    return this.position === this.bytes.length;
+  }
+
+  /** A second reader, `count` varints further on. */
+  after(count: number): VarintReader {
+    const reader = new VarintReader(this.bytes, this.position);
+    for (let left = count; left > 0;) if (reader.nextByte() < MORE) left--;
+    return reader;
+  }
 
   read(tagBits = 0): number {
     let byte = this.nextByte();
