@@ -1,0 +1,235 @@
+import { type Log, messageOf, YoreError } from '../errors.js';
+import type { Database } from './database.js';
+import type { Change, NamedFile } from './journal-records.js';
+import type { Journal } from './journal.js';
+import type { Key } from './keys.js';
+import type { Recovered } from './recovery.js';
+import type { SegmentFiles } from './segment-files.js';
+
+const CHECKPOINT_MS = 2000;
+const CHECKPOINT_BYTES = 8 * 1024 * 1024;
+/** With this much waiting behind a checkpoint, requests pause for it. */
+const STALL_BYTES = 24 * 1024 * 1024;
+/** With this much waiting for a database that cannot be written, commits are refused. */
+const REFUSE_BYTES = 64 * 1024 * 1024;
+/** LevelDB needs room to open at all, so an open one that can still be read is kept until there is some. */
+const REOPEN_ROOM_BYTES = 1024 * 1024;
+/** Roughly what a change costs in memory beyond its bytes. */
+const CHANGE_OVERHEAD = 200;
+const SYNCS_AT_ONCE = 4;
+
+/**
+ * Carries committed transactions to the disk. Each goes to the journal at once and waits in memory; a checkpoint then
+ * moves all that wait into LevelDB as one synced batch, after the segment files that they name.
+ */
+export class Committer {
+  /** While set, callers that can wait should. */
+  stall: Promise<void> | undefined;
+  /** Called after each checkpoint with the files that it left without a name. */
+  onUnnamed: (files: number[]) => Promise<void> = () => Promise.resolve();
+
+  private readonly database: Database;
+  private readonly journal: Journal;
+  private readonly files: SegmentFiles;
+  private waiting = new Map<Key, Buffer | null>();
+  private waitingBytes = 0;
+  private writing: Map<Key, Buffer | null> | undefined;
+  private unsyncedFiles: number[] = [];
+  private unnamedFiles: number[] = [];
+  /** The last transaction that changed anything. */
+  private lastChange: number;
+  private timer: NodeJS.Timeout | undefined;
+  private syncs: Promise<unknown> = Promise.resolve();
+  private checkpoints: Promise<unknown> = Promise.resolve();
+  private pendingCheckpoint: Promise<void> | undefined;
+  private databaseFailure: unknown;
+  private syncFailure: YoreError | undefined;
+  private closed = false;
+
+  constructor(
+    parts: Recovered,
+    private readonly log: Log,
+  ) {
+    ({ database: this.database, journal: this.journal, files: this.files } = parts);
+    this.lastChange = this.journal.last;
+  }
+
+  /** Bytes that LevelDB has yet to find room for. */
+  get backlogBytes(): number {
+    return this.waitingBytes;
+  }
+
+  get(key: Key): Buffer | undefined {
+    let value = this.waiting.get(key);
+    if (value === undefined) value = this.writing?.get(key);
+    return value === undefined ? this.database.get(key) : (value ?? undefined);
+  }
+
+  /** On return the transaction survives the death of the process. If this throws, it has not happened. */
+  commit(changes: readonly Change[], named: readonly NamedFile[], unnamed: readonly number[]): void {
+    if (this.closed) throw new YoreError('EBADF', 'the store is closed');
+    if (this.syncFailure) throw this.syncFailure;
+    if (this.databaseFailure && this.waitingBytes > REFUSE_BYTES)
+      throw new YoreError('ENOSPC', messageOf(this.databaseFailure));
+    this.journal.append(changes, named);
+    this.lastChange = this.journal.last;
+    for (const [key, value] of changes) {
+      const old = this.waiting.get(key);
+      this.waitingBytes += (value?.length ?? 0) + (old === undefined ? CHANGE_OVERHEAD : -(old?.length ?? 0));
+      this.waiting.set(key, value);
+    }
+    for (const { file } of named) this.unsyncedFiles.push(file);
+    for (const file of unnamed) this.unnamedFiles.push(file);
+    this.schedule();
+  }
+
+  /** Resolves once every transaction so far survives a power cut. */
+  sync(): Promise<void> {
+    const wanted = this.lastChange;
+    return this.inTurn(async () => {
+      if (this.journal.synced >= wanted) return;
+      const last = this.journal.last;
+      await Promise.all([this.syncFiles(), this.journal.sync()]);
+      this.journal.synced = Math.max(this.journal.synced, last);
+      this.noteSynced();
+    });
+  }
+
+  /** Resolves once LevelDB holds every transaction so far. */
+  checkpoint(): Promise<void> {
+    const turn = this.checkpoints.then(() => this.writeCheckpoint());
+    this.checkpoints = turn.catch(() => undefined);
+    return turn;
+  }
+
+  /** After a failed sync the kernel may have dropped the bytes and will not say so again, so nothing more is promised. */
+  failSync(error: unknown): YoreError {
+    if (!this.syncFailure) {
+      const message = `the disk failed to keep a write (${messageOf(error)}): the store is read-only until mounted again`;
+      this.syncFailure = new YoreError('EIO', message, { cause: error });
+      this.log(message);
+    }
+    return this.syncFailure;
+  }
+
+  async close(): Promise<void> {
+    try {
+      // The journal is as good a resting place, if LevelDB has no room.
+      await this.checkpoint().catch(() => this.sync());
+      this.closed = true;
+      // A table shows damage more surely than LevelDB's log does, and the next opening has less to do.
+      if (!this.databaseFailure) await this.database.compact('\xff', '\xff');
+    } finally {
+      this.closed = true;
+      clearTimeout(this.timer);
+      await Promise.all([this.syncs, this.checkpoints]);
+      this.journal.close();
+      this.files.closeAll();
+      await this.database.close();
+    }
+  }
+
+  private schedule(): void {
+    const isDue = this.waitingBytes > CHECKPOINT_BYTES || this.journal.size > 4 * CHECKPOINT_BYTES;
+    if (isDue && !this.databaseFailure) this.startCheckpoint();
+    else this.timer ??= setTimeout(() => this.startCheckpoint(), CHECKPOINT_MS).unref();
+    if (this.waitingBytes > STALL_BYTES && this.pendingCheckpoint && !this.databaseFailure)
+      this.pauseFor(this.pendingCheckpoint);
+  }
+
+  private startCheckpoint(): void {
+    clearTimeout(this.timer);
+    this.timer = undefined;
+    this.pendingCheckpoint ??= this.checkpoint()
+      .catch(() => undefined)
+      .then(() => {
+        this.pendingCheckpoint = undefined;
+        if (this.waiting.size > 0 && !this.closed && !this.syncFailure) this.schedule();
+      });
+  }
+
+  private pauseFor(work: Promise<unknown>): void {
+    const stall: Promise<void> = Promise.allSettled([work, this.stall]).then(() => {
+      if (this.stall === stall) this.stall = undefined;
+    });
+    this.stall = stall;
+  }
+
+  private async writeCheckpoint(): Promise<void> {
+    if (this.syncFailure) throw this.syncFailure;
+    if (this.closed || (this.waiting.size === 0 && this.journal.size === 0)) return;
+    try {
+      if (this.databaseFailure) await this.reopenDatabase();
+      await this.moveWaiting();
+      this.databaseFailure = undefined;
+    } catch (error) {
+      if (!this.databaseFailure)
+        this.log(`changes wait in the journal, as the database cannot be written: ${messageOf(error)}`);
+      this.databaseFailure = error;
+      throw error;
+    }
+  }
+
+  private async moveWaiting(): Promise<void> {
+    this.journal.rotate();
+    const { waiting, waitingBytes } = this;
+    const last = this.journal.last;
+    const unnamed = this.unnamedFiles.splice(0);
+    this.writing = waiting;
+    this.waiting = new Map();
+    this.waitingBytes = 0;
+    try {
+      await this.inTurn(() => Promise.all([this.syncFiles(), this.journal.syncFolder()]));
+      await this.database.write(waiting, last);
+    } catch (error) {
+      this.waiting = new Map([...waiting, ...this.waiting]);
+      this.waitingBytes += waitingBytes;
+      this.unnamedFiles = this.unnamedFiles.concat(unnamed);
+      throw error;
+    } finally {
+      this.writing = undefined;
+    }
+    this.journal.synced = Math.max(this.journal.synced, last);
+    const retiring = this.syncs.then(() => this.journal.retire());
+    this.syncs = retiring.catch(() => undefined);
+    await retiring;
+    await this.onUnnamed(unnamed);
+  }
+
+  /** LevelDB refuses all writes after a failed one, until it is opened again. */
+  private async reopenDatabase(): Promise<void> {
+    const { free } = this.files.disk.space(this.database.folder);
+    if (free < REOPEN_ROOM_BYTES + this.database.logBytes()) throw new YoreError('ENOSPC', 'the disk is full');
+    const reopening = this.database.close().then(() => this.database.open(false));
+    this.pauseFor(reopening);
+    await reopening;
+  }
+
+  /** Runs syncs one after another, so that none can return while an earlier one that it relies on is under way. */
+  private inTurn(work: () => Promise<unknown>): Promise<void> {
+    const turn = this.syncs.then(async () => {
+      await (this.syncFailure ? undefined : work().catch((error: unknown) => this.failSync(error)));
+      if (this.syncFailure) throw this.syncFailure;
+    });
+    this.syncs = turn.catch(() => undefined);
+    return turn;
+  }
+
+  private async syncFiles(): Promise<void> {
+    const files = this.unsyncedFiles.splice(0);
+    if (files.length === 0) return;
+    const drain = async (): Promise<void> => {
+      for (let file = files.pop(); file !== undefined; file = files.pop()) await this.files.sync(file);
+    };
+    await Promise.all([this.files.disk.syncPath(this.files.folder), ...Array.from({ length: SYNCS_AT_ONCE }, drain)]);
+  }
+
+  /** An empty transaction tells a later replay that a gap before it is damage, and not the work of a power cut. */
+  private noteSynced(): void {
+    try {
+      if (!this.closed) this.journal.append([], []);
+    } catch {
+      // The next transaction says the same.
+    }
+  }
+}

@@ -1,0 +1,160 @@
+import fs from 'node:fs';
+import path from 'node:path';
+import { crc32 } from 'node:zlib';
+import { Level } from 'level';
+import { codeOf, messageOf, YoreError } from '../errors.js';
+import type { Disk } from './disk.js';
+import type { Change } from './journal-records.js';
+import { CHECKPOINT_PREFIX, type Key, keyNumber, numberKey, prefixRange } from './keys.js';
+
+const SUM_BYTES = 4;
+const KEYS_AT_ONCE = 1000;
+const OPTIONS = {
+  keyEncoding: 'buffer',
+  valueEncoding: 'buffer',
+  // Open tables are mapped, and count towards our memory.
+  maxOpenFiles: 80,
+};
+
+/** `level` is classic-level on Node, whose own methods its types leave out. */
+type LevelDB = Level<Buffer, Buffer> & { compactRange(start: Buffer, end: Buffer): Promise<void> };
+
+function bytesOf(key: Key): Buffer {
+  return Buffer.from(key, 'latin1');
+}
+
+function withSum(key: Buffer, value: Buffer): Buffer {
+  const stored = Buffer.allocUnsafe(value.length + SUM_BYTES);
+  stored.set(value);
+  stored.writeUInt32LE(sumOf(key, value), value.length);
+  return stored;
+}
+
+function sumOf(key: Buffer, value: Buffer): number {
+  // zlib takes an empty buffer as a request for its initial value.
+  return value.length > 0 ? crc32(value, crc32(key)) : crc32(key);
+}
+
+/**
+ * LevelDB, as the place where the journal's transactions come to rest. It does not verify its checksums on reads, so
+ * each value carries one of ours. It also skips bad stretches of its log in silence, so each batch puts a marker and
+ * deletes the one before: a batch lost from the middle leaves two.
+ */
+export class Database {
+  /** The numbers of the transactions that batches ended with, lowest first. A sound database has at most one. */
+  checkpoints: number[] = [];
+  private db: LevelDB | undefined;
+
+  constructor(
+    readonly folder: string,
+    private readonly disk: Disk,
+  ) {}
+
+  /** Rebuilds LevelDB's list of tables from the files that are there. */
+  static async salvage(folder: string): Promise<void> {
+    await (Level as unknown as { repair(location: string): Promise<void> }).repair(folder);
+  }
+
+  async open(createIfMissing: boolean): Promise<void> {
+    const db = new Level<Buffer, Buffer>(this.folder, { ...OPTIONS, createIfMissing }) as LevelDB;
+    try {
+      await db.open();
+    } catch (error) {
+      throw explain(error instanceof Error && error.cause ? error.cause : error);
+    }
+    this.db = db;
+    this.checkpoints = [];
+    for await (const keys of this.keys(...prefixRange(CHECKPOINT_PREFIX))) {
+      this.checkpoints.push(...keys.map((key) => keyNumber(key, CHECKPOINT_PREFIX.length)));
+    }
+  }
+
+  get(key: Key): Buffer | undefined {
+    const keyBytes = bytesOf(key);
+    let stored: Buffer | undefined;
+    try {
+      stored = this.opened().getSync(keyBytes);
+    } catch (error) {
+      throw explain(error);
+    }
+    if (!stored) return undefined;
+    const value = stored.subarray(0, -SUM_BYTES);
+    if (stored.length < SUM_BYTES || stored.readUInt32LE(value.length) !== sumOf(keyBytes, value)) {
+      throw new YoreError('DAMAGED', `record ${keyBytes.toString('hex')} fails its checksum`);
+    }
+    return value;
+  }
+
+  /** The keys from `start` up to but not including `end`, some at a time. No iterator is held in between. */
+  async *keys(start: Key, end: Key): AsyncGenerator<Key[]> {
+    for (let from = start; ;) {
+      const range = { gte: bytesOf(from), lt: bytesOf(end), limit: KEYS_AT_ONCE };
+      const found = await this.opened().keys(range).all().catch(rethrow);
+      const keys = found.map((key) => key.toString('latin1'));
+      yield keys;
+      const last = keys.at(-1);
+      if (last === undefined || keys.length < KEYS_AT_ONCE || last < from) return;
+      from = `${last}\0`;
+    }
+  }
+
+  /** Writes the transactions up to number `checkpoint` as one batch, durable on return. After a failure, reopen. */
+  async write(changes: Iterable<Change>, checkpoint: number): Promise<void> {
+    const batch = this.opened().batch();
+    const add = ([key, value]: Change): void => {
+      const keyBytes = bytesOf(key);
+      if (value) batch.put(keyBytes, withSum(keyBytes, value));
+      else batch.del(keyBytes);
+    };
+    for (const change of changes) add(change);
+    for (const old of this.checkpoints) add([CHECKPOINT_PREFIX + numberKey(old), null]);
+    add([CHECKPOINT_PREFIX + numberKey(checkpoint), Buffer.alloc(0)]);
+    try {
+      await this.disk.writeBatch(() => batch.write({ sync: true })).catch(rethrow);
+    } finally {
+      await batch.close();
+    }
+    this.checkpoints = [checkpoint];
+    // LevelDB does not sync the name of a log file that it has just begun.
+    await this.disk.syncPath(this.folder);
+  }
+
+  /** Moves LevelDB's log into a table, and drops deleted and replaced values in the range from the disk. */
+  async compact(start: Key, end: Key): Promise<void> {
+    await this.opened().compactRange(bytesOf(start), bytesOf(end));
+  }
+
+  /** The size of LevelDB's own log, which it writes out again as a table when it opens. */
+  logBytes(): number {
+    const logs = fs.readdirSync(this.folder).filter((name) => name.endsWith('.log'));
+    return logs.reduce(
+      (sum, name) => sum + (fs.statSync(path.join(this.folder, name), { throwIfNoEntry: false })?.size ?? 0),
+      0,
+    );
+  }
+
+  async close(): Promise<void> {
+    const db = this.db;
+    this.db = undefined;
+    await db?.close();
+  }
+
+  private opened(): LevelDB {
+    if (!this.db) throw new YoreError('EIO', 'the database is not open');
+    return this.db;
+  }
+}
+
+function rethrow(error: unknown): never {
+  throw explain(error);
+}
+
+function explain(error: unknown): unknown {
+  const message = messageOf(error);
+  if (error instanceof YoreError) return error;
+  if (codeOf(error) === 'LEVEL_LOCKED') return new YoreError('STORE_IN_USE', message);
+  if (/No space left|quota exceeded/i.test(message)) return new YoreError('ENOSPC', message);
+  if (/Corruption|No such file|does not exist|\.ldb: Invalid argument/.test(message))
+    return new YoreError('DAMAGED', message);
+  return error;
+}

@@ -1,0 +1,221 @@
+import { type Key, numberKey } from './keys.js';
+import { PAGE, type Page } from './minor.js';
+import type { Codec } from './schema.js';
+import type { Store } from './store.js';
+
+/** Every change rewrites a page, so pages are kept small. */
+const PAGE_BYTES = 1500;
+const PAGE_ENTRIES = 96;
+const ROOT = 0;
+const EMPTY: Page = { keys: [], values: [], children: [], lastPage: 0, lastNumber: 0 };
+
+/** The index of the last key that is at most `key`, or -1. */
+function floorIndex(keys: readonly string[], key: string): number {
+  let [low, high] = [0, keys.length];
+  while (low < high) {
+    const middle = (low + high) >>> 1;
+    if ((keys[middle] as string) <= key) low = middle + 1;
+    else high = middle;
+  }
+  return low - 1;
+}
+
+function isOverfull({ keys, values }: Page): boolean {
+  let bytes = 0;
+  for (let i = 0; i < keys.length; i++) bytes += (keys[i] as string).length + (values[i]?.length ?? 0);
+  return keys.length > PAGE_ENTRIES || (bytes > PAGE_BYTES && keys.length > (values.length > 0 ? 1 : 7));
+}
+
+function slice({ keys, values, children }: Page, start: number, end?: number): Page {
+  return {
+    ...EMPTY,
+    keys: keys.slice(start, end),
+    values: values.slice(start, end),
+    children: children.slice(start, end),
+  };
+}
+
+/** A page on the way down to a key, and the place of the key in it. */
+interface Step {
+  readonly number: number;
+  readonly page: Page;
+  readonly index: number;
+}
+
+/**
+ * An ordered directory: a minor node that maps 8-bit-clean keys, a byte to a character, to records. It is a B+tree of
+ * its own, not a range of LevelDB keys, so that it can be searched synchronously and a lost page shows as damage.
+ * A directory that was never written is empty.
+ */
+export class Directory<T> {
+  constructor(
+    private readonly store: Store,
+    private readonly key: Key,
+    private readonly codec: Codec<T>,
+    /** Whether `create` was called for it, so that its absence is damage. */
+    private readonly mustExist = false,
+  ) {}
+
+  create(): void {
+    this.store.put(this.key, PAGE, EMPTY);
+  }
+
+  get isEmpty(): boolean {
+    return this.page(ROOT).keys.length === 0;
+  }
+
+  /** A number that the root keeps for sequences. */
+  get lastNumber(): number {
+    return this.page(ROOT).lastNumber;
+  }
+
+  set lastNumber(lastNumber: number) {
+    this.store.put(this.key, PAGE, { ...this.page(ROOT), lastNumber });
+  }
+
+  get(key: string): T | undefined {
+    let page = this.page(ROOT);
+    while (page.children.length > 0) page = this.page(page.children[Math.max(0, floorIndex(page.keys, key))] as number);
+    const index = floorIndex(page.keys, key);
+    return index >= 0 && page.keys[index] === key ? this.record(page, index) : undefined;
+  }
+
+  /** The last entry whose key is at most `key`. */
+  floor(key: string): [string, T] | undefined {
+    const search = (page: Page): [string, T] | undefined => {
+      const index = floorIndex(page.keys, key);
+      if (page.children.length === 0)
+        return index < 0 ? undefined : [page.keys[index] as string, this.record(page, index)];
+      for (let child = Math.max(0, index); child >= 0; child--) {
+        const found = search(this.page(page.children[child] as number));
+        if (found) return found;
+      }
+      return undefined;
+    };
+    return search(this.page(ROOT));
+  }
+
+  /** The first entry whose key is at least `key`. */
+  ceiling(key: string): [string, T] | undefined {
+    for (const entry of this.entries(key)) return entry;
+    return undefined;
+  }
+
+  /** The entries from `from` on, in order. The directory may change meanwhile; what changes may or may not be seen. */
+  *entries(from = ''): Generator<[string, T]> {
+    for (let next: string | undefined = from; next !== undefined;) {
+      const start: string = next;
+      const { branches, leaf } = this.descend(start);
+      const { keys } = leaf.page;
+      for (let i = keys[leaf.index] === start ? leaf.index : leaf.index + 1; i < keys.length; i++) {
+        yield [keys[i] as string, this.record(leaf.page, i)];
+      }
+      next = branches.map(({ page, index }) => page.keys[index + 1]).findLast((key) => key !== undefined);
+    }
+  }
+
+  set(key: string, record: T): void {
+    const value = this.codec.encode(record).toString('latin1');
+    const { branches, leaf } = this.descend(key);
+    const { page, index } = leaf;
+    const changed =
+      index >= 0 && page.keys[index] === key
+        ? { ...page, values: page.values.with(index, value) }
+        : { ...page, keys: page.keys.toSpliced(index + 1, 0, key), values: page.values.toSpliced(index + 1, 0, value) };
+    if (!isOverfull(changed)) return this.write(leaf.number, changed);
+    this.store.transact(() => this.split(branches, leaf.number, changed, index + 1 === page.keys.length));
+  }
+
+  /** Returns whether the key was there. Pages are dropped when empty, and not merged. */
+  delete(key: string): boolean {
+    const { branches, leaf } = this.descend(key);
+    if (leaf.index < 0 || leaf.page.keys[leaf.index] !== key) return false;
+    this.store.transact(() => {
+      for (let step: Step | undefined = leaf; step; step = branches.pop()) {
+        const { number, page, index } = step;
+        if (page.keys.length > 1 || number === ROOT) {
+          const [keys, values, children] = [
+            page.keys.toSpliced(index, 1),
+            page.values.toSpliced(index, 1),
+            page.children.toSpliced(index, 1),
+          ];
+          if (children.length > 0) keys[0] = '';
+          return this.write(number, { ...page, keys, values, children });
+        }
+        this.store.delete(this.pageKey(number));
+      }
+    });
+    return true;
+  }
+
+  /** Deletes the minor node and all its pages. */
+  destroy(): void {
+    const drop = (number: number): void => {
+      this.page(number).children.forEach(drop);
+      this.store.delete(this.pageKey(number));
+    };
+    this.store.transact(() => drop(ROOT));
+  }
+
+  private split(branches: Step[], number: number, page: Page, appended: boolean): void {
+    // Keys that come in order leave full pages behind them.
+    const middle = appended ? page.keys.length - 1 : page.keys.length >>> 1;
+    const separator = page.keys[middle] as string;
+    const [left, right] = [slice(page, 0, middle), slice(page, middle)];
+    const sibling = page.children.length > 0 ? { ...right, keys: right.keys.with(0, '') } : right;
+    const parent = branches.pop();
+    if (!parent) {
+      const children = [this.add(left), this.add(sibling)];
+      return this.write(ROOT, { ...this.page(ROOT), keys: ['', separator], values: [], children });
+    }
+    this.write(number, left);
+    const child = this.add(sibling);
+    const at = parent.index + 1;
+    const above = this.page(parent.number);
+    const grown = {
+      ...above,
+      keys: above.keys.toSpliced(at, 0, separator),
+      children: above.children.toSpliced(at, 0, child),
+    };
+    if (isOverfull(grown)) this.split(branches, parent.number, grown, at === above.keys.length);
+    else this.write(parent.number, grown);
+  }
+
+  private add(page: Page): number {
+    const root = this.page(ROOT);
+    const lastPage = root.lastPage + 1;
+    this.write(ROOT, { ...root, lastPage });
+    this.write(lastPage, page);
+    return lastPage;
+  }
+
+  /** The first key of a branch is always '', so every key has a child to go to. */
+  private descend(key: string): { branches: Step[]; leaf: Step } {
+    const branches: Step[] = [];
+    for (let number = ROOT; ;) {
+      const page = this.page(number);
+      const step = { number, page, index: floorIndex(page.keys, key) };
+      if (page.children.length === 0) return { branches, leaf: step };
+      branches.push(step);
+      number = page.children[step.index] as number;
+    }
+  }
+
+  private record(page: Page, index: number): T {
+    return this.codec.decode(Buffer.from(page.values[index] as string, 'latin1'));
+  }
+
+  private pageKey(number: number): Key {
+    return number === ROOT ? this.key : `${this.key}\0${numberKey(number)}`;
+  }
+
+  private page(number: number): Page {
+    if (number === ROOT && !this.mustExist) return this.store.get(this.key, PAGE) ?? EMPTY;
+    return this.store.require(this.pageKey(number), PAGE);
+  }
+
+  private write(number: number, page: Page): void {
+    if (number === ROOT && page.keys.length === 0 && !page.lastNumber && !this.mustExist) this.store.delete(this.key);
+    else this.store.put(this.pageKey(number), PAGE, page);
+  }
+}

@@ -1,0 +1,35 @@
+/** A LevelDB key, held a byte to a character. */
+export type Key = string;
+
+/** A count of bytes and then the bytes, big-endian, so that keys sort as their numbers do. */
+export function numberKey(value: number): string {
+  if (value < 0x100) return String.fromCharCode(1, value);
+  if (value < 0x10000) return String.fromCharCode(2, value >>> 8, value & 255);
+  if (value < 0x1000000) return String.fromCharCode(3, value >>> 16, (value >>> 8) & 255, value & 255);
+  const bytes: number[] = [];
+  for (let rest = value; rest > 0; rest = Math.floor(rest / 256)) bytes.unshift(rest % 256);
+  return String.fromCharCode(bytes.length, ...bytes);
+}
+
+/** Reads the number that `numberKey` wrote at `at`. */
+export function keyNumber(key: string, at = 0): number {
+  let value = 0;
+  for (let i = 1, count = key.charCodeAt(at); i <= count; i++) value = value * 256 + key.charCodeAt(at + i);
+  return value;
+}
+
+/** The key of a minor node. `stack` is a byte, and `name` holds no NUL. */
+export function minorKey(node: number, stack: number, name = ''): Key {
+  return numberKey(node) + String.fromCharCode(stack) + name;
+}
+
+// The store's own keys begin with bytes that no node number does.
+export const COUNTER_PREFIX = '\x00n';
+export const CHECKPOINT_PREFIX = '\x00c';
+export const LITTER_PREFIX = '\x00l';
+export const CELL_PREFIX = '\xf0';
+
+/** The range of all keys that begin with `prefix`, whose last byte is below 255. */
+export function prefixRange(prefix: string): [Key, Key] {
+  return [prefix, prefix.slice(0, -1) + String.fromCharCode(prefix.charCodeAt(prefix.length - 1) + 1)];
+}

@@ -1,0 +1,76 @@
+import fs from 'node:fs';
+import path from 'node:path';
+import { codeOf, YoreError } from '../errors.js';
+import type { Disk } from './disk.js';
+
+/** The format that this release writes, and the newest that it reads. */
+export const FORMAT = 1;
+
+const FORMAT_FILE = 'format';
+export const DATABASE_FOLDER = 'db';
+export const FILES_FOLDER = 'files';
+
+function namesIn(folder: string): string[] {
+  try {
+    return fs.readdirSync(folder).filter((name) => name !== 'lost+found');
+  } catch (error) {
+    if (codeOf(error) === 'ENOENT') return [];
+    if (codeOf(error) === 'ENOTDIR') throw notAStore(folder);
+    if (codeOf(error) !== 'EACCES') throw error;
+    throw new YoreError(
+      'EACCES',
+      `${folder} may not be read: a store is private to its owner, so run this as that user`,
+    );
+  }
+}
+
+function notAStore(folder: string): YoreError {
+  const wayOut = 'give --store an existing store or, to mount a new one, an empty or missing folder';
+  return new YoreError('NOT_A_STORE', `${folder} is not a yore store: ${wayOut}`);
+}
+
+/**
+ * Makes sure that `folder` is a store that this release can read, or with `create` lays one out. Returns whether it is
+ * new, and so awaits `finishLayout`. The format file is empty until then, which lets a creation that was cut short resume.
+ */
+export async function prepareLayout(folder: string, create: boolean, disk: Disk): Promise<boolean> {
+  const names = namesIn(folder);
+  const formatPath = path.join(folder, FORMAT_FILE);
+  const text =
+    names.includes(FORMAT_FILE) && fs.statSync(formatPath).isFile() ? fs.readFileSync(formatPath, 'latin1') : undefined;
+  const format = /^yore store, format (\d+)\n/.exec(text ?? '')?.[1];
+  if (Number(format) > FORMAT) {
+    const cause = `${folder} has format ${format}, and this yore reads up to format ${FORMAT}`;
+    throw new YoreError('NEWER_FORMAT', `${cause}: upgrade yore to open it`);
+  }
+  if (Number(format) >= 1) return false;
+
+  const begun = text === '' && names.every((name) => /^(format|db|files|journal-\d+)$/.test(name));
+  if (!begun && names.includes(DATABASE_FOLDER) && names.includes(FILES_FOLDER)) {
+    const wayOut = `if it is a store, write the line "yore store, format ${FORMAT}" to ${formatPath}`;
+    throw new YoreError('DAMAGED', `${folder} has no readable format file: ${wayOut}`);
+  }
+  if (!create || (names.length > 0 && !begun)) throw notAStore(folder);
+  fs.mkdirSync(folder, { recursive: true, mode: 0o700 });
+  fs.chmodSync(folder, 0o700);
+  fs.closeSync(fs.openSync(formatPath, 'a', 0o600));
+  await disk.syncPath(folder);
+  return true;
+}
+
+export async function finishLayout(folder: string, disk: Disk): Promise<void> {
+  const formatPath = path.join(folder, FORMAT_FILE);
+  const fd = disk.create(formatPath);
+  try {
+    disk.write(fd, Buffer.from(`yore store, format ${FORMAT}\n`), 0);
+    await disk.syncData(fd);
+  } finally {
+    fs.closeSync(fd);
+  }
+  // Any of the folders above may be new too. One that we may not read is not one that we made.
+  for (let at = folder; at !== path.dirname(at); at = path.dirname(at)) {
+    await disk.syncPath(at).catch((error: unknown) => {
+      if (codeOf(error) !== 'EACCES' && codeOf(error) !== 'EINVAL') throw error;
+    });
+  }
+}

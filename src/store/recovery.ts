@@ -1,0 +1,99 @@
+import fs from 'node:fs';
+import path from 'node:path';
+import { codeOf, type Log, messageOf, YoreError } from '../errors.js';
+import { Database } from './database.js';
+import type { Disk } from './disk.js';
+import { Journal, journalPath } from './journal.js';
+import { DATABASE_FOLDER, FILES_FOLDER, finishLayout, prepareLayout } from './layout.js';
+import { readJournal } from './replay.js';
+import { SegmentFiles } from './segment-files.js';
+
+export interface RecoveryOptions {
+  readonly create: boolean;
+  /** Open what can be opened of a damaged store, in place of refusing. */
+  readonly salvage: boolean;
+  readonly disk: Disk;
+  readonly log: Log;
+}
+
+/** An open store's parts, with everything that was committed now in the database. */
+export interface Recovered {
+  readonly database: Database;
+  readonly journal: Journal;
+  readonly files: SegmentFiles;
+  /** The damage that salvage passed over. */
+  readonly salvaged: string[];
+}
+
+/** Opens a store's folder and replays its journal. It can be cut short at any point and run again. */
+export async function recover(folder: string, options: RecoveryOptions): Promise<Recovered> {
+  const { disk } = options;
+  const isNew = await prepareLayout(folder, options.create, disk);
+  const files = new SegmentFiles(path.join(folder, FILES_FOLDER), disk);
+  fs.mkdirSync(files.folder, { recursive: true, mode: 0o700 });
+  const database = new Database(path.join(folder, DATABASE_FOLDER), disk);
+  const salvaged: string[] = [];
+  const tolerate = (damage: string): void => {
+    const wayOut = `copy it somewhere safe, then run: yore check --repair --store ${folder}`;
+    if (!options.salvage) throw new YoreError('DAMAGED', `the store is damaged (${damage}): ${wayOut}`);
+    salvaged.push(damage);
+  };
+  try {
+    await database.open(isNew).catch(async (error: unknown) => {
+      if (codeOf(error) !== 'DAMAGED') throw explainOpening(folder, error);
+      tolerate(messageOf(error));
+      await database.close();
+      await Database.salvage(database.folder);
+      await database.open(false);
+    });
+    if (database.checkpoints.length > 1) tolerate('its database has lost some changes');
+    const journal = await replay(folder, database, files, tolerate, options);
+    if (isNew) await finishLayout(folder, disk);
+    return { database, journal, files, salvaged };
+  } catch (error) {
+    files.closeAll();
+    await database.close();
+    throw error;
+  }
+}
+
+async function replay(
+  folder: string,
+  database: Database,
+  files: SegmentFiles,
+  tolerate: (damage: string) => void,
+  { disk, log }: RecoveryOptions,
+): Promise<Journal> {
+  const checkpoint = database.checkpoints.at(-1) ?? 0;
+  const { records, paths, damage } = readJournal(folder, checkpoint, files);
+  if (damage) tolerate(damage);
+  if (paths.length === 0 && checkpoint > 0)
+    log('the journal was missing: after a crash, the last seconds of changes went with it');
+
+  const last = checkpoint + records.length;
+  if (records.length > 0 || database.checkpoints.length > 1) {
+    for (const { file } of records.flatMap((record) => record.files)) await files.sync(file);
+    await disk.syncPath(files.folder);
+    await database.write(new Map(records.flatMap((record) => record.changes)), last);
+  }
+  // Whatever lies beyond the replay must be gone for good before its numbers are used again.
+  const leftovers = paths.filter((file) => file !== journalPath(folder, last + 1) || fs.statSync(file).size > 0);
+  for (const file of leftovers.reverse()) {
+    if (damage) fs.renameSync(file, `${file}.damaged`);
+    else await disk.remove(file);
+  }
+  if (leftovers.length > 0) await disk.syncPath(folder);
+  return new Journal(folder, disk, last);
+}
+
+function explainOpening(folder: string, error: unknown): unknown {
+  if (codeOf(error) === 'STORE_IN_USE') {
+    return new YoreError(
+      'STORE_IN_USE',
+      `the store ${folder} is in use: unmount it first, or choose another with --store`,
+    );
+  }
+  if (codeOf(error) === 'ENOSPC')
+    return new YoreError('ENOSPC', `the disk of ${folder} is full: free a few megabytes and try again`);
+  return error;
+}

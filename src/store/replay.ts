@@ -1,0 +1,54 @@
+import fs from 'node:fs';
+import { decodeRecord, type JournalRecord } from './journal-records.js';
+import { journalPath } from './journal.js';
+import type { SegmentFiles } from './segment-files.js';
+
+export interface Replay {
+  /** The transactions to apply, in order. */
+  readonly records: JournalRecord[];
+  /** The journal files found, oldest first. */
+  readonly paths: string[];
+  /** Set if something is missing that no crash or power cut can explain. */
+  readonly damage: string | undefined;
+}
+
+/** All sound records in a file, also those that follow a bad stretch. */
+function recordsIn(bytes: Buffer, first: number): JournalRecord[] {
+  const records: JournalRecord[] = [];
+  const isExpected = (number: number): boolean => number >= first && number <= first + bytes.length;
+  for (let at = 0; at < bytes.length;) {
+    const found = decodeRecord(bytes, at, isExpected);
+    if (found) records.push(found.record);
+    at = found?.end ?? at + 1;
+  }
+  return records;
+}
+
+/**
+ * Finds what the journal holds beyond transaction `checkpoint`. A power cut can drop any part of what was not synced,
+ * from the journal or from a segment file that it names, so the replay stops at the first transaction that is not whole.
+ */
+export function readJournal(folder: string, checkpoint: number, files: SegmentFiles): Replay {
+  const firsts = fs
+    .readdirSync(folder)
+    .map((name) => Number(/^journal-(\d+)$/.exec(name)?.[1]))
+    .filter(Number.isSafeInteger)
+    .sort((a, b) => a - b);
+  const paths = firsts.map((first) => journalPath(folder, first));
+  const found = firsts.flatMap((first) => recordsIn(fs.readFileSync(journalPath(folder, first)), first));
+  const synced = found.reduce((most, record) => Math.max(most, record.synced), 0);
+
+  const records: JournalRecord[] = [];
+  for (const record of found) {
+    const next = checkpoint + records.length + 1;
+    if (record.number < next) continue;
+    if (record.number > next) break;
+    if (record.number > synced && !record.files.every(({ file, length }) => files.isWhole(file, length))) break;
+    records.push(record);
+  }
+
+  let damage: string | undefined;
+  if ((firsts[0] ?? 0) > checkpoint + 1) damage = 'its latest changes are in neither the database nor the journal';
+  else if (checkpoint + records.length < synced) damage = 'its journal has lost changes that had been synced';
+  return { records, paths, damage };
+}

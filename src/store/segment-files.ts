@@ -1,0 +1,105 @@
+/**
+ * Large segments, one to a plain file: the bytes, then a CRC-32 for each block of them. Each CRC is seeded with the
+ * file's and the block's number, so that a sound block in the wrong place fails too.
+ */
+import fs from 'node:fs';
+import path from 'node:path';
+import { crc32 } from 'node:zlib';
+import { LRUCache } from 'lru-cache';
+import { codeOf, YoreError } from '../errors.js';
+import type { Disk } from './disk.js';
+
+export const BLOCK_BYTES = 32 * 1024;
+export const SUM_BYTES = 4;
+const OPEN_FILES = 128;
+const VERIFY_BYTES = 32 * BLOCK_BYTES;
+
+export function blockSeed(file: number, block: number): number {
+  return (Math.imul(file, 0x9e3779b1) + block + 1) >>> 0;
+}
+
+export class SegmentFiles {
+  private readonly descriptors = new LRUCache<number, number>({ max: OPEN_FILES, dispose: (fd) => fs.closeSync(fd) });
+  private readonly block = Buffer.allocUnsafeSlow(BLOCK_BYTES);
+
+  constructor(
+    readonly folder: string,
+    readonly disk: Disk,
+  ) {}
+
+  path(file: number): string {
+    return path.join(this.folder, String(file));
+  }
+
+  /** The numbers of all files present. */
+  list(): number[] {
+    return fs.readdirSync(this.folder).map(Number).filter(Number.isSafeInteger);
+  }
+
+  /** Fills `out` from a segment of `length` bytes. Throws DAMAGED unless every block touched is sound. */
+  read(file: number, length: number, offset: number, out: Buffer): void {
+    const end = offset + out.length;
+    const first = Math.floor(offset / BLOCK_BYTES);
+    const sums = Buffer.allocUnsafe((Math.ceil(end / BLOCK_BYTES) - first) * SUM_BYTES);
+    this.readExactly(file, length + first * SUM_BYTES, sums);
+    this.readExactly(file, offset, out);
+    for (let block = first, start = first * BLOCK_BYTES; start < end; block++, start += BLOCK_BYTES) {
+      const stop = Math.min(start + BLOCK_BYTES, length);
+      let sum = blockSeed(file, block);
+      if (start < offset) sum = this.sumMargin(file, start, offset, sum);
+      sum = crc32(out.subarray(Math.max(start - offset, 0), stop - offset), sum);
+      if (stop > end) sum = this.sumMargin(file, end, stop, sum);
+      if (sum !== sums.readUInt32LE((block - first) * SUM_BYTES))
+        throw this.damage(file, `fails its checksum at byte ${start}`);
+    }
+  }
+
+  isWhole(file: number, length: number): boolean {
+    const buffer = Buffer.allocUnsafe(Math.min(length, VERIFY_BYTES));
+    try {
+      for (let at = 0; at < length; at += VERIFY_BYTES) this.read(file, length, at, buffer.subarray(0, length - at));
+      return true;
+    } catch (error) {
+      if (codeOf(error) === 'DAMAGED') return false;
+      throw error;
+    }
+  }
+
+  /** A file that has gone missing is damage to its segment alone, and no reason to stop the store. */
+  async sync(file: number): Promise<void> {
+    await this.disk.syncPath(this.path(file)).catch((error: unknown) => {
+      if (codeOf(error) !== 'ENOENT') throw error;
+    });
+  }
+
+  async remove(file: number): Promise<void> {
+    this.descriptors.delete(file);
+    await this.disk.remove(this.path(file));
+  }
+
+  /** Drops open descriptors, so that the next reads see what is on the disk now. */
+  closeAll(): void {
+    this.descriptors.clear();
+  }
+
+  private sumMargin(file: number, start: number, end: number, sum: number): number {
+    const margin = this.block.subarray(0, end - start);
+    this.readExactly(file, start, margin);
+    return crc32(margin, sum);
+  }
+
+  private readExactly(file: number, position: number, out: Buffer): void {
+    let fd = this.descriptors.get(file);
+    try {
+      if (fd === undefined) this.descriptors.set(file, (fd = fs.openSync(this.path(file), 'r')));
+      if (fs.readSync(fd, out, 0, out.length, position) < out.length) throw this.damage(file, 'is cut short');
+    } catch (error) {
+      if (codeOf(error) === 'ENOENT') throw this.damage(file, 'is missing');
+      throw codeOf(error) === 'EIO' ? this.damage(file, 'cannot be read from the disk') : error;
+    }
+  }
+
+  private damage(file: number, what: string): YoreError {
+    return new YoreError('DAMAGED', `${this.path(file)} ${what}`);
+  }
+}

@@ -1,0 +1,161 @@
+import { codeOf, YoreError } from '../errors.js';
+import type { Committer } from './committer.js';
+import type { Database } from './database.js';
+import { CELL_PREFIX, keyNumber, LITTER_PREFIX, numberKey, prefixRange } from './keys.js';
+import type { Data } from './minor.js';
+import { NO_BYTES } from './schema.js';
+import type { SegmentFiles } from './segment-files.js';
+import { SegmentWriter } from './segment-writer.js';
+import { RAW, type Table } from './table.js';
+
+/** Up to this size a segment lies in its minor node. */
+const TINY_BYTES = 96;
+/** Up to this size a segment lies in LevelDB. Beyond it, a plain file is cheaper. */
+export const SMALL_BYTES = 128 * 1024;
+const DISK_BLOCK = 4096;
+
+interface Counters {
+  counter(name: string): number;
+  count(name: string, change: number): number;
+}
+
+function onDisk(length: number): number {
+  return Math.ceil(length / DISK_BLOCK) * DISK_BLOCK;
+}
+
+/**
+ * Makes, reads and discards segments. A file is marked as litter before it is written, until a transaction names it,
+ * and again when one discards it. Only litter is ever removed, so a record lost to damage never costs a file as well.
+ */
+export class Segments {
+  private readonly closing = new Set<Promise<void>>();
+
+  constructor(
+    private readonly table: Table,
+    private readonly committer: Committer,
+    private readonly files: SegmentFiles,
+    private readonly counters: Counters,
+  ) {
+    committer.onUnnamed = (unnamed): Promise<void> => this.removeLitter(unnamed);
+  }
+
+  /** Stores a copy of `bytes`, wherever suits their size. Call it in the transaction that uses the result. */
+  create(bytes: Buffer): Data {
+    const { length } = bytes;
+    if (length <= TINY_BYTES) return { length, bytes: Buffer.from(bytes) };
+    if (length <= SMALL_BYTES) {
+      const cell = this.counters.count('cells', 1);
+      this.table.put(CELL_PREFIX + numberKey(cell), RAW, Buffer.from(bytes));
+      return { length, cell };
+    }
+    const writer = this.begin();
+    try {
+      writer.append(bytes);
+      return this.finish(writer);
+    } finally {
+      this.end(writer);
+    }
+  }
+
+  /** Starts a segment too large to hold in memory. It must meet `end`, after `finish` has committed, or else `abandon`. */
+  begin(): SegmentWriter {
+    const file = this.table.transact(() => {
+      const number = this.counters.count('files', 1);
+      this.table.put(LITTER_PREFIX + numberKey(number), RAW, NO_BYTES);
+      return number;
+    });
+    return new SegmentWriter(this.files, file, (error) => this.committer.failSync(error));
+  }
+
+  /** Call it in the transaction that uses the result. */
+  finish(writer: SegmentWriter): Data {
+    const { file, length } = writer;
+    writer.finish();
+    this.table.transact(() => {
+      this.table.nameFile({ file, length });
+      this.table.delete(LITTER_PREFIX + numberKey(file));
+      this.counters.count('fileBytes', onDisk(length));
+    });
+    return { length, file };
+  }
+
+  end(writer: SegmentWriter): void {
+    this.track(writer.close());
+  }
+
+  abandon(writer: SegmentWriter): void {
+    this.track(writer.close().then(() => this.removeLitter([writer.file])));
+  }
+
+  /** Resolves once ended writers have reported any failure. */
+  async settled(): Promise<void> {
+    await Promise.all(this.closing);
+  }
+
+  read(data: Data, offset: number, out: Buffer): void {
+    if (data.file) return this.files.read(data.file, data.length, offset, out);
+    const bytes = data.cell ? this.table.get(CELL_PREFIX + numberKey(data.cell), RAW) : data.bytes;
+    if (bytes?.length !== data.length) throw new YoreError('DAMAGED', `segment ${data.cell} is missing`);
+    bytes.copy(out, 0, offset, offset + out.length);
+  }
+
+  /** Frees the segment that is `data`, or that lies at the bottom of its views. */
+  discard(data: Data): void {
+    if (data.view?.body) this.discard(data.view.body);
+    if (data.cell) this.table.delete(CELL_PREFIX + numberKey(data.cell));
+    const { file } = data;
+    if (!file) return;
+    this.table.transact(() => {
+      this.table.put(LITTER_PREFIX + numberKey(file), RAW, NO_BYTES);
+      this.table.unnameFile(file);
+      this.counters.count('fileBytes', -onDisk(data.length));
+    });
+  }
+
+  fileBytes(): number {
+    return this.counters.counter('fileBytes');
+  }
+
+  /** Removes what a crash left: litter, and files begun by transactions that never committed. */
+  async sweep(database: Database): Promise<void> {
+    for await (const keys of database.keys(...prefixRange(LITTER_PREFIX))) {
+      const marked = keys.filter((key) => this.isSound(key));
+      await this.removeLitter(marked.map((key) => keyNumber(key, LITTER_PREFIX.length)));
+    }
+    const last = this.counters.counter('files');
+    for (const file of this.files.list()) if (file > last) await this.files.remove(file);
+  }
+
+  /** Moves the counter of files past every file present, for a store whose counters may be stale. */
+  skipExisting(): void {
+    const last = this.files.list().reduce((most, file) => Math.max(most, file), 0);
+    this.counters.count('files', Math.max(0, last - this.counters.counter('files')));
+  }
+
+  /** A flipped bit in a key could otherwise condemn the wrong file. */
+  private isSound(key: string): boolean {
+    try {
+      return this.table.get(key, RAW) !== undefined;
+    } catch (error) {
+      if (codeOf(error) === 'DAMAGED') return false;
+      throw error;
+    }
+  }
+
+  private async removeLitter(files: readonly number[]): Promise<void> {
+    try {
+      for (const file of files) await this.files.remove(file);
+      if (files.length > 0) await this.files.disk.syncPath(this.files.folder);
+      this.table.transact(() => files.forEach((file) => this.table.delete(LITTER_PREFIX + numberKey(file))));
+    } catch {
+      // The marks stay, and the next opening sweeps them.
+    }
+  }
+
+  private track(work: Promise<void>): void {
+    const tracked: Promise<void> = work
+      .catch((error: unknown) => void this.committer.failSync(error))
+      .finally(() => this.closing.delete(tracked));
+    this.closing.add(tracked);
+  }
+}

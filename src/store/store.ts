@@ -1,0 +1,228 @@
+import fs from 'node:fs';
+import path from 'node:path';
+import { type Log, YoreError } from '../errors.js';
+import { Committer } from './committer.js';
+import { type Disk, realDisk } from './disk.js';
+import { CELL_PREFIX, COUNTER_PREFIX, type Key, keyNumber, minorKey, numberKey } from './keys.js';
+import { CONTENT, type Content, type Data, LINK, type View } from './minor.js';
+import { recover, type Recovered } from './recovery.js';
+import { Room } from './room.js';
+import { type Codec, messageCodec } from './schema.js';
+import { Segments } from './segments.js';
+import { Table } from './table.js';
+
+/** Nodes below this number are for the layers above to use as fixed roots. */
+const FIRST_NODE = 16;
+/** The stack of a node's default minor node, which is what views copy from. */
+const CONTENT_STACK = 0;
+
+const counterMessage = messageCodec<{ value: number }>('Counter');
+const COUNTER: Codec<number> = {
+  encode: (value) => counterMessage.encode({ value }),
+  decode: (bytes) => counterMessage.decode(bytes).value,
+};
+
+/** Rebuilds the bytes of the views that name it. */
+export interface ViewModule {
+  /** Stored in each view. Numbers below 64 are yore's own. */
+  readonly id: number;
+  /** Fills `out` with the view's bytes from `offset` on. The range lies within `length`. */
+  read(view: View, length: number, offset: number, out: Buffer): void;
+}
+
+export interface StoreOptions {
+  /** Make the store if the folder is missing or empty. */
+  readonly create?: boolean;
+  /** Open what can be opened of a damaged store, in place of refusing. */
+  readonly salvage?: boolean;
+  readonly log?: Log;
+  readonly disk?: Disk;
+}
+
+/**
+ * Nodes, each a map from (stack, name) to a minor node, under nested transactions. Reads and transactions are
+ * synchronous. A transaction survives the death of the process once it returns, and a power cut once `sync` resolves.
+ */
+export class Store {
+  readonly segments: Segments;
+  readonly room: Room;
+  private readonly committer: Committer;
+  private readonly table: Table;
+  private readonly modules = new Map<number, ViewModule>();
+
+  private constructor(
+    readonly folder: string,
+    private readonly parts: Recovered,
+    readonly log: Log,
+  ) {
+    this.committer = new Committer(parts, log);
+    this.table = new Table(this.committer);
+    this.room = new Room(folder, parts.files.disk, () => this.committer.backlogBytes);
+    this.segments = new Segments(this.table, this.committer, parts.files, this);
+  }
+
+  static async open(location: string, options: StoreOptions = {}): Promise<Store> {
+    const { create = false, salvage = false, disk = realDisk, log = (): void => undefined } = options;
+    const folder = path.resolve(location);
+    const parts = await recover(folder, { create, salvage, disk, log });
+    const store = new Store(folder, parts, log);
+    try {
+      if (!salvage) await store.segments.sweep(parts.database);
+    } catch (error) {
+      await store.close().catch(() => undefined);
+      throw error;
+    }
+    return store;
+  }
+
+  /** The damage that was passed over in opening with `salvage`. */
+  get salvaged(): readonly string[] {
+    return this.parts.salvaged;
+  }
+
+  /** Set while the store is catching up with its disk. Callers that can wait should. It never rejects. */
+  get stall(): Promise<void> | undefined {
+    return this.committer.stall;
+  }
+
+  /** Runs `work` and commits its writes, or none of them if it throws. Transactions nest. */
+  transact<T>(work: () => T): T {
+    return this.table.transact(work);
+  }
+
+  newNode(): number {
+    return FIRST_NODE + this.count('nodes', 1) - 1;
+  }
+
+  counter(name: string): number {
+    return this.table.get(COUNTER_PREFIX + name, COUNTER) ?? 0;
+  }
+
+  setCounter(name: string, value: number): void {
+    this.table.put(COUNTER_PREFIX + name, COUNTER, value);
+  }
+
+  /** Adds to a counter, which stays between 0 and 2^53, and returns its new value. */
+  count(name: string, change: number): number {
+    const value = Math.min(Math.max(0, this.counter(name) + change), Number.MAX_SAFE_INTEGER);
+    if (change !== 0) this.setCounter(name, value);
+    return value;
+  }
+
+  /** The minor node at a key from `minorKey`. The codec says what kind it is. */
+  get<T>(key: Key, codec: Codec<T>): T | undefined {
+    return this.table.get(key, codec);
+  }
+
+  /** Like `get`, for a minor node that something refers to: its absence is damage. */
+  require<T>(key: Key, codec: Codec<T>): T {
+    const minor = this.table.get(key, codec);
+    if (minor === undefined) throw new YoreError('DAMAGED', `a record of node ${keyNumber(key)} is missing`);
+    return minor;
+  }
+
+  /** Replaces a minor node atomically. The segments of the old one are the caller's to discard. */
+  put<T>(key: Key, codec: Codec<T>, minor: T): void {
+    this.table.put(key, codec, minor);
+  }
+
+  delete(key: Key): void {
+    this.table.delete(key);
+  }
+
+  /** The node that a reference link leads to. */
+  follow(key: Key): number {
+    return this.require(key, LINK);
+  }
+
+  link(key: Key, node: number): void {
+    this.put(key, LINK, node);
+  }
+
+  /** A node's default minor node. */
+  content(node: number): Content {
+    return this.require(minorKey(node, CONTENT_STACK), CONTENT);
+  }
+
+  findContent(node: number): Content | undefined {
+    return this.get(minorKey(node, CONTENT_STACK), CONTENT);
+  }
+
+  setContent(node: number, content: Content | undefined): void {
+    this.table.put(minorKey(node, CONTENT_STACK), CONTENT, content);
+  }
+
+  register(module: ViewModule): void {
+    if (this.modules.has(module.id)) throw new YoreError('EEXIST', `view module ${module.id} is registered already`);
+    this.modules.set(module.id, module);
+  }
+
+  /** Fills `out` from a segment or a view. Throws DAMAGED in place of giving wrong bytes. */
+  read(data: Data, offset: number, out: Buffer): void {
+    if (offset < 0 || offset + out.length > data.length)
+      throw new YoreError('DAMAGED', 'a copy reaches beyond its source');
+    if (out.length === 0) return;
+    if (!data.view) return this.segments.read(data, offset, out);
+    const module = this.modules.get(data.view.module);
+    if (!module) throw new YoreError('EIO', `view module ${data.view.module} is not registered`);
+    module.read(data.view, data.length, offset, out);
+  }
+
+  /** Like `read`, into a new buffer. */
+  bytes(data: Data, offset = 0, length = data.length - offset): Buffer {
+    const out = Buffer.allocUnsafe(length);
+    this.read(data, offset, out);
+    return out;
+  }
+
+  /** The nodes that have a minor node of this stack and name, some at a time. Those made meanwhile may be missed. */
+  async *nodes(stack = CONTENT_STACK, name = ''): AsyncGenerator<number[]> {
+    await this.checkpoint();
+    for await (const keys of this.parts.database.keys(numberKey(0), CELL_PREFIX)) {
+      yield keys.filter((key) => key === minorKey(keyNumber(key), stack, name)).map((key) => keyNumber(key));
+    }
+  }
+
+  /** Resolves once every transaction so far survives a power cut. */
+  async sync(): Promise<void> {
+    await this.segments.settled();
+    await this.committer.sync();
+  }
+
+  /** Like `sync`, and also empties the journal and removes the files of discarded segments. */
+  async checkpoint(): Promise<void> {
+    await this.segments.settled();
+    await this.committer.checkpoint();
+  }
+
+  /** Drops everything that was deleted or replaced from the disk. */
+  async compact(): Promise<void> {
+    await this.checkpoint();
+    // Removing files is itself a transaction.
+    await this.checkpoint();
+    await this.parts.database.compact('', '\xff');
+  }
+
+  /** Makes the next reads come from the disk. */
+  dropCaches(): void {
+    this.table.dropCache();
+    this.parts.files.closeAll();
+  }
+
+  /** Bytes that the store takes on its disk. */
+  storedBytes(): number {
+    let total = this.segments.fileBytes();
+    for (const folder of [this.folder, this.parts.database.folder]) {
+      for (const name of fs.readdirSync(folder)) {
+        total += (fs.statSync(path.join(folder, name), { throwIfNoEntry: false })?.blocks ?? 0) * 512;
+      }
+    }
+    return total;
+  }
+
+  /** Makes everything durable and frees the store for another process. */
+  async close(): Promise<void> {
+    await this.checkpoint().catch(() => undefined);
+    await this.committer.close();
+  }
+}
