@@ -1,0 +1,169 @@
+import { codeOf } from '../errors.js';
+import { Directory } from '../store/directory.js';
+import { numberKey } from '../store/keys.js';
+import { messageCodec } from '../store/schema.js';
+import { Sequence } from '../store/sequence.js';
+import type { Store } from '../store/store.js';
+import { Contents } from './contents.js';
+import { sameBytes } from './extents.js';
+import { BACKLOG, versionsKey } from './places.js';
+
+/** `sec` is negative before 1970; `nsec` is always in [0, 1e9). */
+export interface Timestamp {
+  readonly sec: number;
+  readonly nsec: number;
+}
+
+export interface Version {
+  /** Of the save, in microseconds since 1970. It rises with the version's number. */
+  readonly time: number;
+  readonly content: number;
+  readonly mode: number;
+  readonly uid: number;
+  readonly gid: number;
+  /** Only where the file's own time was not that of the save. */
+  readonly mtime: Timestamp | undefined;
+  readonly program: string;
+}
+
+export type NumberedVersion = readonly [number, Version];
+
+/** An archive with versions that the background has not seen. */
+export interface Backlog {
+  readonly from: number;
+  readonly affinity: Buffer;
+}
+
+export const BLANK_VERSION: Version = { time: 0, content: 0, mode: 0, uid: 0, gid: 0, mtime: undefined, program: '' };
+const VERSION = messageCodec('Version', BLANK_VERSION);
+const BACKLOG_RECORD = messageCodec<Backlog>('Backlog');
+
+/**
+ * The archives of a store. Each is one lineage of numbered versions, named by its node. Adding a version stores nothing
+ * but a reference to its content; the background makes the deltas later.
+ */
+export class Archives {
+  readonly contents: Contents;
+  /** Keyed by `numberKey` of the archive. */
+  readonly backlog: Directory<Backlog>;
+  /** Called when a version is added, with its size. */
+  onAppend: (bytes: number) => void = () => undefined;
+
+  constructor(readonly store: Store) {
+    this.contents = new Contents(store);
+    this.backlog = new Directory(store, BACKLOG, BACKLOG_RECORD);
+  }
+
+  create(): number {
+    return this.store.transact(() => {
+      const archive = this.store.newNode();
+      this.sequence(archive).create();
+      return archive;
+    });
+  }
+
+  /**
+   * Adds a version, unless the newest has the same bytes; then that one takes on the mode, owner and mtime. Returns the
+   * newest version. `affinity` is a hint for packing: archives whose affinities sort together are stored together.
+   */
+  append(archive: number, version: Version, affinity = ''): { number: number; content: number; added: boolean } {
+    return this.store.transact(() => {
+      const latest = this.latest(archive);
+      if (latest && this.holdsSameBytes(version.content, latest[1].content)) {
+        const { mode, uid, gid, mtime = latest[1].mtime } = version;
+        this.amend(archive, latest, { mode, uid, gid, mtime });
+        return { number: latest[0], content: latest[1].content, added: false };
+      }
+      const number = this.sequence(archive).append(version);
+      this.onAppend(this.adopt(version));
+      if (!this.backlog.get(numberKey(archive))) {
+        this.backlog.set(numberKey(archive), { from: number, affinity: Buffer.from(affinity, 'latin1') });
+        this.store.count('backlog', 1);
+      }
+      return { number, content: version.content, added: true };
+    });
+  }
+
+  amend(
+    archive: number,
+    [number, version]: NumberedVersion,
+    changes: Pick<Version, 'mode' | 'uid' | 'gid' | 'mtime'>,
+  ): void {
+    const { mode, uid, gid, mtime } = changes;
+    const sameTime = mtime?.sec === version.mtime?.sec && mtime?.nsec === version.mtime?.nsec;
+    if (sameTime && mode === version.mode && uid === version.uid && gid === version.gid) return;
+    this.sequence(archive).set(number, { ...version, mode, uid, gid, mtime });
+  }
+
+  /** A new archive with another's versions from number `from` up to time `until`, sharing their contents. */
+  fork(source: number, { from = 1, until = Infinity } = {}): number {
+    return this.store.transact(() => {
+      const archive = this.create();
+      const sequence = this.sequence(archive);
+      for (const [number, version] of this.versions(source, from, until)) {
+        sequence.set(number - from + 1, version);
+        this.adopt(version);
+      }
+      return archive;
+    });
+  }
+
+  get(archive: number, number: number): Version | undefined {
+    return this.sequence(archive).get(number);
+  }
+
+  /** The last version whose number is below `number`. */
+  before(archive: number, number: number): NumberedVersion | undefined {
+    return number > 1 ? this.sequence(archive).floor(number - 1) : undefined;
+  }
+
+  /** The last version saved up to time `until`. */
+  latest(archive: number, until = Infinity): NumberedVersion | undefined {
+    const sequence = this.sequence(archive);
+    const last = sequence.floor();
+    if (!last || last[1].time <= until) return last;
+    let found: NumberedVersion | undefined;
+    for (let [low, high] = [1, last[0] - 1]; low <= high;) {
+      const middle = Math.floor((low + high) / 2);
+      const candidate = sequence.floor(middle);
+      if (candidate && candidate[1].time > until) high = candidate[0] - 1;
+      else [found, low] = [candidate ?? found, middle + 1];
+    }
+    return found;
+  }
+
+  /** Oldest first, from number `from` up to time `until`. */
+  *versions(archive: number, from = 1, until = Infinity): Generator<NumberedVersion> {
+    for (const entry of this.sequence(archive).entries(from)) {
+      if (entry[1].time > until) return;
+      yield entry;
+    }
+  }
+
+  /** How many versions there are in all archives, and how many bytes they would take as plain copies. */
+  totals(): { versions: number; logicalBytes: number } {
+    return { versions: this.store.counter('versions'), logicalBytes: this.store.counter('logicalBytes') };
+  }
+
+  /** Damage to an old version must not keep a new one from being saved. */
+  private holdsSameBytes(content: number, old: number): boolean {
+    try {
+      return sameBytes(this.contents, content, old);
+    } catch (error) {
+      if (codeOf(error) === 'DAMAGED') return false;
+      throw error;
+    }
+  }
+
+  private adopt({ content }: Version): number {
+    const length = this.contents.length(content);
+    this.contents.pin(content);
+    this.store.count('versions', 1);
+    this.store.count('logicalBytes', length);
+    return length;
+  }
+
+  private sequence(archive: number): Sequence<Version> {
+    return new Sequence(this.store, versionsKey(archive), VERSION, true);
+  }
+}

@@ -1,0 +1,63 @@
+import { codeOf, messageOf } from '../errors.js';
+import type { Contents } from './contents.js';
+import { asBuffer, type WorkerClient } from './worker/client.js';
+import type { EncodedDelta, Pairing } from './worker/jobs.js';
+
+/** Contents up to this size are worked on whole, in memory. */
+export const WHOLE_BYTES = 8 * 1024 * 1024;
+
+export interface Delta {
+  readonly sources: readonly number[];
+  readonly control: Buffer;
+  readonly patch: Buffer;
+}
+
+/** Gathers digests and deltas to work out, and has the worker do them in one trip. */
+export class Batch {
+  bytes = 0;
+  private readonly places = new Map<number, number>();
+  private readonly inputs: Buffer[] = [];
+  private readonly pairings: Pairing[] = [];
+  private digests: Uint8Array[] = [];
+  private deltas: EncodedDelta[] = [];
+
+  constructor(private readonly contents: Contents) {}
+
+  /** Reads a content into the batch. Returns false if it is damaged, which leaves it as it is. */
+  include(node: number): boolean {
+    if (this.places.has(node)) return true;
+    try {
+      const bytes = this.contents.bytes(node);
+      this.places.set(node, this.inputs.push(bytes) - 1);
+      this.bytes += bytes.length;
+      return true;
+    } catch (error) {
+      if (codeOf(error) !== 'DAMAGED') throw error;
+      this.contents.store.log(`content ${node} is left as it is: ${messageOf(error)}`);
+      return false;
+    }
+  }
+
+  /** Asks for a delta. Once the batch has run, the function returned gives it. */
+  pair(target: number, sources: readonly number[]): (() => Delta) | undefined {
+    if (![target, ...sources].every((node) => this.include(node))) return undefined;
+    const place = (node: number): number => this.places.get(node)!;
+    const index = this.pairings.push({ target: place(target), sources: sources.map(place) }) - 1;
+    return () => ({
+      sources,
+      control: asBuffer(this.deltas[index]!.control),
+      patch: asBuffer(this.deltas[index]!.patch),
+    });
+  }
+
+  async run(worker: WorkerClient): Promise<void> {
+    if (this.inputs.length === 0) return;
+    const input = { contents: this.inputs.splice(0), pairings: this.pairings };
+    ({ digests: this.digests, deltas: this.deltas } = await worker.run('difference', input));
+  }
+
+  digest(node: number): Buffer | undefined {
+    const digest = this.digests[this.places.get(node) ?? -1];
+    return digest && asBuffer(digest);
+  }
+}

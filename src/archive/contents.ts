@@ -1,0 +1,107 @@
+import { type Content, type Data, NO_TALLY, type Tally } from '../store/minor.js';
+import type { Store } from '../store/store.js';
+import { DeltaViews } from './delta-view.js';
+import { DigestIndex } from './digests.js';
+
+/** The content of no bytes, which has no node. */
+export const EMPTY = 0;
+
+const EMPTY_CONTENT: Content = { data: { length: 0 }, tally: NO_TALLY };
+
+/** The nodes that `data` copies from, through all its stacked views. */
+export function sourcesOf({ view }: Data): readonly number[] {
+  if (!view) return [];
+  return view.body?.view ? [...view.sources, ...sourcesOf(view.body)] : view.sources;
+}
+
+/**
+ * A content is a node whose bytes never change, though the way they are stored may. It lives while a file or version
+ * pins it or a view uses it.
+ */
+export class Contents {
+  readonly deltas: DeltaViews;
+  readonly digests: DigestIndex;
+
+  constructor(readonly store: Store) {
+    this.deltas = new DeltaViews(store);
+    this.digests = new DigestIndex(store);
+    store.register(this.deltas);
+  }
+
+  get(node: number): Content {
+    return node === EMPTY ? EMPTY_CONTENT : this.store.content(node);
+  }
+
+  length(node: number): number {
+    return this.get(node).data.length;
+  }
+
+  read(node: number, offset: number, out: Buffer): void {
+    this.store.read(this.get(node).data, offset, out);
+  }
+
+  bytes(node: number, offset?: number, length?: number): Buffer {
+    return this.store.bytes(this.get(node).data, offset, length);
+  }
+
+  /** Makes a content, which the same transaction must pin or use. */
+  add(data: Data, tally: Partial<Tally> = {}): number {
+    if (data.length === 0) return EMPTY;
+    return this.store.transact(() => {
+      const node = this.store.newNode();
+      for (const source of sourcesOf(data)) this.count(source, 'uses', 1);
+      this.store.setContent(node, { data, tally: { ...NO_TALLY, ...tally } });
+      return node;
+    });
+  }
+
+  addBytes(bytes: Buffer): number {
+    return this.store.transact(() => this.add(this.store.segments.create(bytes)));
+  }
+
+  pin(node: number): void {
+    if (node !== EMPTY) this.count(node, 'pins', 1);
+  }
+
+  unpin(node: number): void {
+    if (node !== EMPTY) this.store.transact(() => this.free(this.count(node, 'pins', -1) ? [] : [node]));
+  }
+
+  annotate(node: number, changes: Partial<Tally>): void {
+    const { data, tally } = this.get(node);
+    this.store.setContent(node, { data, tally: { ...tally, ...changes } });
+  }
+
+  /** Changes how a content is stored. The caller has verified that `data` gives the same bytes, and makes no cycle. */
+  rewrite(node: number, data: Data): void {
+    this.store.transact(() => {
+      for (const source of sourcesOf(data)) this.count(source, 'uses', 1);
+      const old = this.get(node);
+      this.store.setContent(node, { data, tally: old.tally });
+      this.free(this.letGo(old.data));
+    });
+  }
+
+  /** Returns whether anything still refers to the node. */
+  private count(node: number, field: 'pins' | 'uses', change: number): boolean {
+    const { data, tally: old } = this.get(node);
+    const tally = { ...old, [field]: old[field] + change };
+    this.store.setContent(node, { data, tally });
+    return tally.pins + tally.uses > 0;
+  }
+
+  /** Frees the segments of `data`, and returns the sources that nothing refers to any more. */
+  private letGo(data: Data): number[] {
+    this.store.segments.discard(data);
+    return sourcesOf(data).filter((source) => !this.count(source, 'uses', -1));
+  }
+
+  private free(unused: number[]): void {
+    for (let node = unused.pop(); node !== undefined; node = unused.pop()) {
+      const { data, tally } = this.get(node);
+      this.store.setContent(node, undefined);
+      if (tally.digest.length > 0) this.digests.remove(tally.digest, node);
+      for (const source of this.letGo(data)) unused.push(source);
+    }
+  }
+}

@@ -1,0 +1,38 @@
+import { Directory } from '../store/directory.js';
+import { keyNumber, numberKey } from '../store/keys.js';
+import type { Codec } from '../store/schema.js';
+import type { Store } from '../store/store.js';
+import { DIGESTS } from './places.js';
+
+/** A hit is confirmed by comparing bytes, so a short key costs at worst a missed saving. */
+const KEY_BYTES = 6;
+
+export const NODE_NUMBER: Codec<number> = {
+  encode: (node) => Buffer.from(numberKey(node), 'latin1'),
+  decode: (bytes) => keyNumber(bytes.toString('latin1')),
+};
+
+function keyOf(digest: Buffer): string {
+  return digest.toString('latin1', 0, KEY_BYTES);
+}
+
+/** Finds a content by its SHA-256. */
+export class DigestIndex {
+  private readonly directory: Directory<number>;
+
+  constructor(store: Store) {
+    this.directory = new Directory(store, DIGESTS, NODE_NUMBER);
+  }
+
+  find(digest: Buffer): number | undefined {
+    return this.directory.get(keyOf(digest));
+  }
+
+  set(digest: Buffer, node: number): void {
+    this.directory.set(keyOf(digest), node);
+  }
+
+  remove(digest: Buffer, node: number): void {
+    if (this.find(digest) === node) this.directory.delete(keyOf(digest));
+  }
+}

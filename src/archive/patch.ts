@@ -1,0 +1,63 @@
+import type { Data } from '../store/minor.js';
+import { NO_BYTES } from '../store/schema.js';
+import type { SegmentWriter } from '../store/segment-writer.js';
+import { type Segments, SMALL_BYTES } from '../store/segments.js';
+
+/** The new bytes of an edit: in memory while they would make a small segment, and from then on in a segment file. */
+export class Patch {
+  length = 0;
+  private memory = NO_BYTES;
+  private writer: SegmentWriter | undefined;
+
+  constructor(private readonly segments: Segments) {}
+
+  /** Call it outside any transaction. */
+  append(bytes: Buffer): void {
+    const length = this.length + bytes.length;
+    if (!this.writer && length > SMALL_BYTES) this.spill();
+    if (this.writer) this.writer.append(bytes);
+    else {
+      if (length > this.memory.length) {
+        const larger = Buffer.allocUnsafe(Math.min(SMALL_BYTES, Math.max(length, 4 * this.length)));
+        this.memory.copy(larger, 0, 0, this.length);
+        this.memory = larger;
+      }
+      this.memory.set(bytes, this.length);
+    }
+    this.length = length;
+  }
+
+  overwrite(offset: number, bytes: Buffer): void {
+    if (this.writer) this.writer.overwrite(offset, bytes);
+    else this.memory.set(bytes, offset);
+  }
+
+  read(offset: number, out: Buffer): void {
+    if (this.writer) this.writer.read(offset, out);
+    else this.memory.copy(out, 0, offset, offset + out.length);
+  }
+
+  /** The patch as a segment. Call it in the transaction that uses the result. If that fails, the patch can go on. */
+  store(): Data {
+    return this.writer ? this.segments.finish(this.writer) : this.segments.create(this.memory.subarray(0, this.length));
+  }
+
+  /** Ends the patch. `stored` says whether a committed transaction holds the result of `store`. */
+  close(stored: boolean): void {
+    if (this.writer && stored) this.segments.end(this.writer);
+    else if (this.writer) this.segments.abandon(this.writer);
+    this.writer = undefined;
+  }
+
+  private spill(): void {
+    const writer = this.segments.begin();
+    try {
+      writer.append(this.memory.subarray(0, this.length));
+    } catch (error) {
+      this.segments.abandon(writer);
+      throw error;
+    }
+    this.writer = writer;
+    this.memory = NO_BYTES;
+  }
+}

@@ -1,0 +1,17 @@
+import { type Key, minorKey } from '../store/keys.js';
+
+/** The stack that holds this layer's minor nodes. */
+const STACK = 1;
+/** The fixed node that holds what belongs to no one archive. */
+const SHARED_NODE = 2;
+
+export const DIGESTS: Key = minorKey(SHARED_NODE, STACK, 'digests');
+export const BACKLOG: Key = minorKey(SHARED_NODE, STACK, 'backlog');
+
+/** An archive is a node whose default minor node in this stack is its sequence of versions. */
+export function versionsKey(archive: number): Key {
+  return minorKey(archive, STACK);
+}
+
+/** The numbers of this layer's view modules. */
+export const DELTA_MODULE = 1;
