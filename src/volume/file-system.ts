@@ -6,6 +6,10 @@
  * to the kernel (`default_permissions`), except for the extra rule that guards history.
  */
 
+import type { Timestamp } from '../archive/archives.js';
+
+export type { Timestamp };
+
 /** Bytes held one to a character, as by `buffer.toString('latin1')`. Names are never decoded. */
 export type Name = string;
 
@@ -16,12 +20,6 @@ export interface Caller {
   readonly gid: number;
   /** The calling thread, or 0 where the driver is not told. */
   readonly pid: number;
-}
-
-/** `sec` is negative before 1970; `nsec` is always in [0, 1e9). */
-export interface Timestamp {
-  readonly sec: number;
-  readonly nsec: number;
 }
 
 export interface Attributes {
@@ -110,7 +108,13 @@ export interface FileSystem {
   rename(parent: number, name: Name, newParent: number, newName: Name, mode: RenameMode, caller: Caller): void;
 
   /** Makes a file and opens it. `flags` are those of open(2). */
-  create(parent: number, name: Name, mode: number, flags: number, caller: Caller): { attributes: Attributes; handle: number };
+  create(
+    parent: number,
+    name: Name,
+    mode: number,
+    flags: number,
+    caller: Caller,
+  ): { attributes: Attributes; handle: number };
   /** Returns a handle, a small positive integer. Honours O_TRUNC. */
   open(ino: number, flags: number, caller: Caller): number;
   /** Fills `out`, or as much of it as the file has, and returns the count. */

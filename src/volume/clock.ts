@@ -1,0 +1,31 @@
+import type { Store } from '../store/store.js';
+import type { Timestamp } from './file-system.js';
+
+let origin = performance.timeOrigin;
+
+/** The wall clock in microseconds. `Date` gives the millisecond, and the monotonic clock the rest. */
+export function wallMicros(): number {
+  const [coarse, elapsed] = [Date.now(), performance.now()];
+  if (origin + elapsed < coarse || origin + elapsed > coarse + 2) origin = Date.now() - performance.now();
+  return Math.floor(Math.max(coarse, origin + elapsed) * 1000);
+}
+
+export function timestampOf(micros: number): Timestamp {
+  const sec = Math.floor(micros / 1e6);
+  return { sec, nsec: (micros - sec * 1e6) * 1000 };
+}
+
+export function microsOf({ sec, nsec }: Timestamp): number {
+  return sec * 1e6 + Math.floor(nsec / 1000);
+}
+
+export function now(): Timestamp {
+  return timestampOf(wallMicros());
+}
+
+/** A moment for history: the wall clock, but always later than the last one, even if the clock has been set back. */
+export function nextMoment(store: Store): number {
+  const moment = Math.max(wallMicros(), store.counter('clock') + 1);
+  store.setCounter('clock', moment);
+  return moment;
+}

@@ -1,0 +1,192 @@
+import type { Archives, Version } from '../archive/archives.js';
+import { NO_BYTES } from '../store/schema.js';
+import { microsOf, nextMoment } from './clock.js';
+import type { Name } from './file-system.js';
+import { FolderHistory } from './folder-history.js';
+import { bytesOf, type Inode, type Inodes, type Place } from './inodes.js';
+import { archiveOf, type Ledgers, type NameState } from './ledgers.js';
+import { isFile, isFolder, sameOwnership } from './modes.js';
+import { isScratch } from './scratch.js';
+
+/** A file's own time is kept with a version only if it is further than this from the time of the save. */
+const SAME_TIME_MICROS = 1_000_000;
+
+/** What all records of one operation share. */
+export interface Change {
+  readonly time: number;
+  readonly program: string;
+}
+
+/** The state of a name once `inode` bears it. */
+export function bearing(before: NameState, inode: Inode, { program }: Change): NameState {
+  const { mode, uid, gid, rdev, target, xattrs } = inode;
+  return { ...before, gone: false, mode, uid, gid, rdev, target, xattrs, movedTo: 0, movedName: NO_BYTES, program };
+}
+
+function showsInode(state: NameState, inode: Inode): boolean {
+  const sameXattr = ({ name, value }: Inode['xattrs'][number], i: number): boolean =>
+    name.equals(inode.xattrs[i]!.name) && value.equals(inode.xattrs[i]!.value);
+  return (
+    !state.gone &&
+    sameOwnership(state, inode) &&
+    state.xattrs.length === inode.xattrs.length &&
+    state.xattrs.every(sameXattr)
+  );
+}
+
+function versionOf({ content, mode, uid, gid, mtime }: Inode, { time, program }: Change): Version {
+  const differs = Math.abs(microsOf(mtime) - time) > SAME_TIME_MICROS;
+  return { time, content, mode, uid, gid, mtime: differs ? mtime : undefined, program };
+}
+
+/** Files that are alike tend to share an extension, and then a name. */
+function affinityOf(name: Name): string {
+  const dot = name.lastIndexOf('.');
+  return dot > 0 ? `${name.slice(dot + 1, dot + 9)}.${name.slice(0, Math.min(dot, 32))}` : `.${name.slice(0, 32)}`;
+}
+
+/**
+ * The rules for what makes a version and whose history it joins. It is told of each change to the live tree, in the
+ * transaction that makes it. docs/versions.md gives the rules as users see them.
+ */
+export class History {
+  readonly folders: FolderHistory;
+
+  constructor(
+    private readonly inodes: Inodes,
+    private readonly ledgers: Ledgers,
+    private readonly archives: Archives,
+  ) {
+    this.folders = new FolderHistory(ledgers, archives);
+  }
+
+  /** Begins an operation. Call it in its transaction. */
+  change(program = ''): Change {
+    return { time: nextMoment(this.archives.store), program };
+  }
+
+  /**
+   * A file has been saved, which is a version under each of its names. Returns the content that it should keep: its
+   * own, or an equal one that is stored already.
+   */
+  saved(ino: number, inode: Inode, change: Change): number {
+    let { content } = inode;
+    for (const place of this.inodes.places(ino, inode)) {
+      if (!this.isTracked(place, inode)) continue;
+      const ledger = this.ledgers.of(place.folder);
+      const before = this.ledgers.state(ledger, place.name);
+      const archive = this.folders.ownArchive(before) ?? this.archives.create();
+      const version = this.archives.append(archive, versionOf({ ...inode, content }, change), affinityOf(place.name));
+      content = version.content;
+      const flags = before.gone ? firstSave(before, version.number, inode) : laterSave(before, version.added, inode);
+      if (archive !== before.archive || flags || !showsInode(before, inode)) {
+        this.ledgers.record(ledger, place.name, change.time, {
+          ...bearing(before, inode, change),
+          archive,
+          archiveUntil: 0,
+          ...flags,
+        });
+      }
+    }
+    return content;
+  }
+
+  /**
+   * An inode has been given a name by rename (`from` is what `left` returned), by link, or by being made. A file that
+   * is `unversioned` gets its version when it is saved.
+   */
+  arrived(place: Place, ino: number, inode: Inode, change: Change, from?: NameState): void {
+    if (isFolder(inode))
+      return this.folders.arrived(place, ino, change.time, bearing(this.stateAt(place), inode, change));
+    if (!this.isTracked(place, inode)) return;
+    const ledger = this.ledgers.of(place.folder);
+    const before = this.ledgers.state(ledger, place.name);
+    const state = bearing(before, inode, change);
+    if (!isFile(inode)) return this.ledgers.record(ledger, place.name, change.time, state);
+
+    const own = this.folders.ownArchive(before);
+    const carried = own === undefined && from ? this.carry(from) : undefined;
+    if (inode.unversioned && carried === undefined) return;
+    const archive = own ?? carried ?? this.archives.create();
+    const version = inode.unversioned
+      ? undefined
+      : this.archives.append(archive, versionOf(inode, change), affinityOf(place.name));
+    const flags = firstSave(before, carried === undefined && version ? version.number : 1, inode);
+    this.ledgers.record(ledger, place.name, change.time, { ...state, archive, archiveUntil: 0, ...flags });
+  }
+
+  /**
+   * A name has lost what bore it: by rename to `to`, or else by deletion. `survivor` is a name that a deleted file
+   * still has. Returns the state that the name was in.
+   */
+  left(place: Place, inode: Inode, change: Change, { to, survivor }: { to?: Place; survivor?: Place }): NameState {
+    const ledger = this.ledgers.of(place.folder);
+    const before = this.ledgers.state(ledger, place.name);
+    if (before.gone) return before;
+    const { time, program } = change;
+    const next = isFolder(inode) ? undefined : (to ?? survivor);
+    this.ledgers.record(ledger, place.name, time, {
+      ...before,
+      gone: true,
+      ordinary: before.ordinary || (!to && isFile(inode)),
+      saved: false,
+      since: 0,
+      ledgerUntil: to && isFolder(inode) ? time : before.ledgerUntil,
+      movedTo: next ? this.ledgers.of(next.folder) : 0,
+      movedName: next ? bytesOf(next.name) : NO_BYTES,
+      target: NO_BYTES,
+      xattrs: [],
+      program,
+    });
+    if (isFolder(inode) && !to) this.ledgers.update(before.ledger, { folder: 0 });
+    return before;
+  }
+
+  /** An inode's mode, owner, times or extended attributes have changed, while its content is as last saved. */
+  altered(ino: number, inode: Inode, change: Change): void {
+    const { mode, uid, gid } = inode;
+    if (isFolder(inode) && inode.nlink > 0 && !sameOwnership(this.ledgers.get(this.ledgers.of(ino)), inode)) {
+      this.ledgers.update(this.ledgers.of(ino), { mode, uid, gid });
+    }
+    for (const place of this.inodes.places(ino, inode)) {
+      const before = this.stateAt(place);
+      if (before.gone) continue;
+      if (!showsInode(before, inode))
+        this.ledgers.record(this.ledgers.of(place.folder), place.name, change.time, bearing(before, inode, change));
+      const latest = isFile(inode) ? this.archives.latest(before.archive) : undefined;
+      if (latest) this.archives.amend(before.archive, latest, versionOf(inode, { ...change, time: latest[1].time }));
+    }
+  }
+
+  private stateAt({ folder, name }: Place): NameState {
+    return this.ledgers.state(this.ledgers.of(folder), name);
+  }
+
+  private isTracked({ name }: Place, inode: Inode): boolean {
+    return !isScratch(name, inode.size);
+  }
+
+  /** A copy of a name's history, for the name that its file moves to. Other temporary files of that name stay behind. */
+  private carry(from: NameState): number | undefined {
+    const source = from.gone ? undefined : archiveOf(from);
+    return (
+      source && this.archives.fork(source.node, { from: from.ordinary ? 1 : from.since || 1, until: source.until })
+    );
+  }
+}
+
+type Flags = Pick<NameState, 'ordinary' | 'saved' | 'since'>;
+
+const ORDINARY: Flags = { ordinary: true, saved: false, since: 0 };
+
+/** An empty save does not count, since mktemp and its like make the file before they fill it. */
+function firstSave(before: NameState, number: number, inode: Inode): Flags {
+  return before.ordinary ? ORDINARY : { ordinary: false, saved: inode.size > 0, since: number };
+}
+
+/** Undefined if nothing changes. */
+function laterSave(before: NameState, added: boolean, inode: Inode): Flags | undefined {
+  if (before.ordinary || !added) return undefined;
+  if (before.saved) return ORDINARY;
+  return inode.size > 0 ? { ordinary: false, saved: true, since: before.since } : undefined;
+}

@@ -1,0 +1,157 @@
+import { Directory } from '../store/directory.js';
+import { keyNumber, numberKey } from '../store/keys.js';
+import { segmentOf } from '../store/minor.js';
+import { messageCodec, NO_BYTES } from '../store/schema.js';
+import type { Store } from '../store/store.js';
+import type { Name } from './file-system.js';
+import type { ExtendedAttribute } from './inodes.js';
+import type { Ownership } from './modes.js';
+import { ledgerKey, ledgerLinkKey, timelineKey } from './places.js';
+
+/** The mode and owner of a former folder, which go on guarding what was saved in it up to `until`. */
+export interface Gate extends Ownership {
+  readonly until: number;
+}
+
+/** See `Ledger` in format.proto. */
+export interface Ledger extends Ownership {
+  readonly folder: number;
+  readonly parent: number;
+  readonly gates: readonly Gate[];
+}
+
+/** What a name was from one moment on. See `NameState` in format.proto. */
+export interface NameState extends Ownership {
+  readonly gone: boolean;
+  readonly archive: number;
+  readonly archiveUntil: number;
+  readonly ledger: number;
+  readonly ledgerUntil: number;
+  readonly ordinary: boolean;
+  readonly saved: boolean;
+  readonly since: number;
+  readonly movedTo: number;
+  readonly movedName: Buffer;
+  readonly rdev: number;
+  readonly target: Buffer;
+  readonly xattrs: readonly ExtendedAttribute[];
+  readonly program: string;
+}
+
+/** A ledger or an archive, as it was up to some time. */
+export interface AsOf {
+  readonly node: number;
+  /** Infinity for all of it. */
+  readonly until: number;
+}
+
+export const BLANK_STATE: NameState = {
+  gone: false,
+  mode: 0,
+  uid: 0,
+  gid: 0,
+  archive: 0,
+  archiveUntil: 0,
+  ledger: 0,
+  ledgerUntil: 0,
+  ordinary: false,
+  saved: false,
+  since: 0,
+  movedTo: 0,
+  movedName: NO_BYTES,
+  rdev: 0,
+  target: NO_BYTES,
+  xattrs: [],
+  program: '',
+};
+
+/** The state of a name that was never used. */
+export const UNUSED: NameState = { ...BLANK_STATE, gone: true };
+
+const NAME_STATE = messageCodec('NameState', BLANK_STATE);
+const LEDGER = segmentOf(messageCodec<Ledger>('Ledger', { folder: 0, parent: 0, mode: 0, uid: 0, gid: 0, gates: [] }));
+
+function timeKey(name: Name, time: number): string {
+  return `${name}\0${time === Infinity ? '\xff' : numberKey(Math.max(0, time))}`;
+}
+
+function nameIn(key: string): Name {
+  return key.slice(0, key.indexOf('\0'));
+}
+
+/** The versions that a state refers to, seen from a ledger as it was up to `until`. */
+export function archiveOf(state: NameState, until = Infinity): AsOf | undefined {
+  return state.archive ? { node: state.archive, until: Math.min(until, state.archiveUntil || Infinity) } : undefined;
+}
+
+/** Likewise, the history inside it. */
+export function ledgerOf(state: NameState, until = Infinity): AsOf | undefined {
+  return state.ledger ? { node: state.ledger, until: Math.min(until, state.ledgerUntil || Infinity) } : undefined;
+}
+
+/**
+ * Names over time. Each folder has a ledger, which says what each name in it was at any moment and where its versions
+ * are. A ledger is only ever added to, so "this ledger up to then" stays the same, and can stand for a copy of it.
+ */
+export class Ledgers {
+  constructor(private readonly store: Store) {}
+
+  /** The ledger of a live folder. */
+  of(folder: number): number {
+    return this.store.follow(ledgerLinkKey(folder));
+  }
+
+  get(ledger: number): Ledger {
+    return this.store.require(ledgerKey(ledger), LEDGER);
+  }
+
+  update(ledger: number, changes: Partial<Ledger>): void {
+    this.store.put(ledgerKey(ledger), LEDGER, { ...this.get(ledger), ...changes });
+  }
+
+  create(record: Ledger): number {
+    const ledger = this.store.newNode();
+    this.store.put(ledgerKey(ledger), LEDGER, record);
+    this.timeline(ledger).create();
+    return ledger;
+  }
+
+  assign(folder: number, ledger: number): void {
+    this.store.link(ledgerLinkKey(folder), ledger);
+  }
+
+  state(ledger: number, name: Name, until = Infinity): NameState {
+    const entry = this.timeline(ledger).floor(timeKey(name, until));
+    return entry && nameIn(entry[0]) === name ? entry[1] : UNUSED;
+  }
+
+  record(ledger: number, name: Name, time: number, state: NameState): void {
+    this.timeline(ledger).set(timeKey(name, time), state);
+  }
+
+  /** Every name that a ledger knew by then, in order, with its state then. */
+  *states({ node, until }: AsOf): Generator<[Name, NameState]> {
+    const timeline = this.timeline(node);
+    for (let entry = timeline.ceiling(''); entry; entry = timeline.ceiling(`${nameIn(entry[0])}\x01`)) {
+      const name = nameIn(entry[0]);
+      const state = this.state(node, name, until);
+      if (state !== UNUSED) yield [name, state];
+    }
+  }
+
+  /** The states that a name took on after time `after`, with their times. */
+  *changes(ledger: number, name: Name, after = -1): Generator<[number, NameState]> {
+    for (const [key, state] of this.timeline(ledger).entries(timeKey(name, after + 1))) {
+      if (nameIn(key) !== name) return;
+      yield [keyNumber(key, name.length + 1), state];
+    }
+  }
+
+  isEmpty(ledger: number): boolean {
+    return this.timeline(ledger).isEmpty;
+  }
+
+  private timeline(ledger: number): Directory<NameState> {
+    return new Directory(this.store, timelineKey(ledger), NAME_STATE, true);
+  }
+}

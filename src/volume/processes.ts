@@ -1,0 +1,40 @@
+/** What /proc tells about the process behind a request. It may have ended, or be hidden from us, at any time. */
+import fs from 'node:fs';
+import type { Caller } from './file-system.js';
+
+/** A process with more descriptors than this is not searched. */
+const MAX_DESCRIPTORS = 256;
+
+function readProc(path: string): string {
+  try {
+    return fs.readFileSync(`/proc/${path}`, 'latin1');
+  } catch {
+    return '';
+  }
+}
+
+/** The caller's groups, as far as they can be learnt. */
+export function groupsOf({ gid, pid }: Caller): number[] {
+  if (pid === 0) return [gid, ...(process.getgroups?.() ?? [])];
+  const listed = /^Groups:(.*)$/m.exec(readProc(`${pid}/status`))?.[1]?.match(/\d+/g) ?? [];
+  return [gid, ...listed.map(Number)];
+}
+
+/** Whether thread `writer` is alive, and in another process than thread `closer`. */
+export function isOtherProcess(writer: number, closer: number): boolean {
+  if (writer === closer || writer === 0 || closer === 0) return false;
+  return !fs.existsSync(`/proc/${writer}/task/${closer}`) && /^State:\s*[^ZX\s]/m.test(readProc(`${writer}/status`));
+}
+
+/** Whether a process has a descriptor for inode `ino`. Reading this does not touch the mount. */
+export function holdsOpen(pid: number, ino: number): boolean {
+  try {
+    const descriptors = fs.readdirSync(`/proc/${pid}/fdinfo`);
+    return (
+      descriptors.length <= MAX_DESCRIPTORS &&
+      descriptors.some((fd) => readProc(`${pid}/fdinfo/${fd}`).includes(`\nino:\t${ino}\n`))
+    );
+  } catch {
+    return false;
+  }
+}

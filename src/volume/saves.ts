@@ -1,0 +1,168 @@
+import { type Contents, EMPTY } from '../archive/contents.js';
+import { Draft } from '../archive/draft.js';
+import { now } from './clock.js';
+import type { Timestamp } from './file-system.js';
+import type { History } from './history.js';
+import type { Inode, Inodes } from './inodes.js';
+
+/** The changes to a file that its inode does not hold yet. */
+export interface Edit {
+  draft: Draft;
+  mtime: Timestamp;
+  ctime: Timestamp;
+  /** Whether the draft has lost or overwritten any of the inode's content in a part that has been sealed since. */
+  rewrites: boolean;
+}
+
+/**
+ * The steps by which a change to a file becomes a version. It is first an edit, which a crash undoes. Committing makes
+ * it the file's content, marked as unversioned so that a recovery would finish the job. Saving makes it a version.
+ */
+export class Saves {
+  private readonly edits = new Map<number, Edit>();
+
+  constructor(
+    private readonly inodes: Inodes,
+    private readonly contents: Contents,
+    private readonly history: History,
+  ) {}
+
+  editOf(ino: number): Edit | undefined {
+    return this.edits.get(ino);
+  }
+
+  /** The draft to make a change in. The file's times move on. */
+  change(ino: number): Draft {
+    const time = now();
+    let edit = this.edits.get(ino);
+    if (edit) edit.mtime = edit.ctime = time;
+    else
+      this.edits.set(
+        ino,
+        (edit = {
+          draft: new Draft(this.contents, this.inodes.get(ino).content),
+          mtime: time,
+          ctime: time,
+          rewrites: false,
+        }),
+      );
+    return edit.draft;
+  }
+
+  /** Keeps a content alive until the file's edit is committed, so that its draft can refer to it. */
+  borrow(ino: number, content: number): void {
+    const { borrowed } = this.inodes.get(ino);
+    if (content === EMPTY || borrowed.includes(content)) return;
+    this.contents.store.transact(() => {
+      this.contents.pin(content);
+      this.inodes.update(ino, { borrowed: [...borrowed, content] });
+    });
+  }
+
+  /** Makes the file's edit, if it has one, survive a crash. Call it outside any transaction. */
+  commit(ino: number): void {
+    this.settle(ino, () => undefined);
+  }
+
+  /** Commits, and makes a version if the file has changed. Call it outside any transaction. */
+  save(ino: number, program = ''): void {
+    this.settle(ino, () => this.saveCommitted(ino, program));
+  }
+
+  /** Makes a version of the file's committed content, if that is none yet. An edit under way goes on. */
+  saveCommitted(ino: number, program = ''): void {
+    const inode = this.inodes.get(ino);
+    if (!inode.unversioned) return;
+    this.contents.store.transact(() => {
+      const kept = this.history.saved(ino, inode, this.history.change(program));
+      // A draft refers to the content that it began with.
+      this.setContent(ino, this.edits.has(ino) ? inode.content : kept, { unversioned: false });
+    });
+  }
+
+  /**
+   * Makes a version of an edit that is still under way. Unless it only appends, the file keeps its last saved content
+   * for a crash to fall back on: half of a rewrite is worse than none.
+   */
+  saveInterim(ino: number, program = ''): void {
+    const edit = this.edits.get(ino);
+    if (!edit || (edit.draft.onlyGrew && !edit.rewrites)) return this.save(ino, program);
+    const content = this.contents.store.transact(() => {
+      this.saveCommitted(ino, program);
+      const sealed = edit.draft.seal();
+      this.contents.pin(sealed);
+      this.giveBack(ino);
+      const inode = this.inodes.update(ino, { borrowed: [sealed] });
+      this.history.saved(
+        ino,
+        { ...inode, content: sealed, size: edit.draft.size, mtime: edit.mtime },
+        this.history.change(program),
+      );
+      return sealed;
+    });
+    edit.draft.close(true);
+    edit.draft = new Draft(this.contents, content);
+    edit.rewrites = true;
+  }
+
+  /** Forgets the edit of a file that is about to be removed. */
+  drop(ino: number): void {
+    this.edits.get(ino)?.draft.close(false);
+    this.edits.delete(ino);
+  }
+
+  /** Deletes an inode that has no name and no user. */
+  remove(ino: number): void {
+    this.drop(ino);
+    this.contents.store.transact(() => {
+      this.giveBack(ino);
+      this.contents.unpin(this.inodes.get(ino).content);
+      this.inodes.remove(ino);
+    });
+  }
+
+  /** Finishes what a crash interrupted for one unsettled inode. */
+  recover(ino: number): void {
+    const inode = this.inodes.get(ino);
+    if (inode.nlink === 0) return this.remove(ino);
+    this.contents.store.transact(() => {
+      this.giveBack(ino);
+      // After an interim version, this makes the content that the file fell back on the latest again.
+      this.inodes.update(ino, { unversioned: true });
+      this.saveCommitted(ino);
+    });
+  }
+
+  private settle(ino: number, then: () => void): void {
+    const edit = this.edits.get(ino);
+    if (!edit) return then();
+    this.edits.delete(ino);
+    try {
+      this.contents.store.transact(() => {
+        this.setContent(ino, edit.draft.seal(), { mtime: edit.mtime, ctime: edit.ctime, unversioned: true });
+        this.giveBack(ino);
+        then();
+      });
+    } catch (error) {
+      this.edits.set(ino, edit);
+      throw error;
+    }
+    edit.draft.close(true);
+  }
+
+  private setContent(ino: number, content: number, changes: Partial<Inode>): void {
+    const old = this.inodes.get(ino).content;
+    const { data, tally } = this.contents.get(content);
+    this.inodes.update(ino, { ...changes, content, size: data.length, holes: tally.holes });
+    if (content === old) return;
+    this.contents.pin(content);
+    this.contents.unpin(old);
+  }
+
+  private giveBack(ino: number): void {
+    const { borrowed } = this.inodes.get(ino);
+    if (borrowed.length === 0) return;
+    this.inodes.update(ino, { borrowed: [] });
+    for (const content of borrowed) this.contents.unpin(content);
+  }
+}

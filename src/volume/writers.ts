@@ -1,0 +1,133 @@
+import { type Log, messageOf } from '../errors.js';
+import type { Caller } from './file-system.js';
+import type { Inodes } from './inodes.js';
+import { holdsOpen, isOtherProcess } from './processes.js';
+import type { Saves } from './saves.js';
+
+/** A file that stays open gets a version at its first fsync this long after it changed... */
+const SYNCED_VERSION_MS = 30_000;
+/** ...and in any case after this long, which with the timer's period makes a minute. */
+const FORCED_VERSION_MS = 55_000;
+export const TICK_MS = 5000;
+
+/** An open file description that may write. */
+export interface Writer {
+  readonly ino: number;
+  /** The thread that last changed the file through it, until that change is committed. */
+  changedBy: number | undefined;
+  /** Whether all it has done so far is to empty the file, by being opened. */
+  emptied: boolean;
+}
+
+interface WrittenFile {
+  writers: number;
+  /** When the file first had a change that is no version yet. */
+  changedAt: number | undefined;
+  /** Whether its committed content is what an fsync left. */
+  synced: boolean;
+}
+
+/** Decides, from what a file's writers do, when its changes are committed and when they become a version. */
+export class Writers {
+  private readonly files = new Map<number, WrittenFile>();
+
+  constructor(
+    private readonly inodes: Inodes,
+    private readonly saves: Saves,
+    private readonly log: Log,
+  ) {}
+
+  isWritten(ino: number): boolean {
+    return (this.files.get(ino)?.writers ?? 0) > 0;
+  }
+
+  open(ino: number): Writer {
+    const file = this.files.get(ino) ?? { writers: 0, changedAt: undefined, synced: false };
+    file.writers++;
+    this.files.set(ino, file);
+    return { ino, changedBy: undefined, emptied: false };
+  }
+
+  changed(writer: Writer, caller: Caller): void {
+    writer.changedBy = caller.pid;
+    writer.emptied = false;
+    this.files.get(writer.ino)!.changedAt ??= performance.now();
+  }
+
+  /**
+   * A descriptor was closed. That ends a save only if it is the saver's own: the shell closes a duplicate between
+   * emptying a file and filling it, and a child that the saver starts closes the descriptors that it inherited.
+   */
+  flush(writer: Writer, { pid }: Caller): void {
+    const { ino, changedBy, emptied } = writer;
+    if (changedBy === undefined || isOtherProcess(changedBy, pid)) return;
+    if (emptied && (pid === 0 || holdsOpen(pid, ino))) return;
+    this.saves.commit(ino);
+    writer.changedBy = undefined;
+    this.files.get(ino)!.synced = false;
+  }
+
+  sync(ino: number): void {
+    const file = this.files.get(ino);
+    if (file?.changedAt !== undefined && performance.now() - file.changedAt >= SYNCED_VERSION_MS)
+      return this.save(ino, file);
+    this.saves.commit(ino);
+    if (file) file.synced = true;
+  }
+
+  /** Never throws: nobody hears the answer to a release. A save that fails is kept, and tried again at each tick. */
+  release({ ino }: Writer): void {
+    const file = this.files.get(ino)!;
+    if (--file.writers === 0) this.attempt(ino, () => this.save(ino, file));
+  }
+
+  /** Call it every TICK_MS. */
+  tick(): void {
+    for (const [ino, file] of this.files) {
+      if (file.writers === 0) this.attempt(ino, () => this.save(ino, file));
+      else if (performance.now() - (file.changedAt ?? Infinity) >= FORCED_VERSION_MS)
+        this.attempt(ino, () => this.saveOpen(ino, file));
+    }
+  }
+
+  /** For a volume that is closing, and will see no more releases. Throws the first failure, after trying every file. */
+  finish(): void {
+    const failures: unknown[] = [];
+    for (const ino of this.files.keys()) {
+      try {
+        if (this.isNamed(ino)) this.saves.saveInterim(ino);
+      } catch (error) {
+        failures.push(error);
+      }
+      this.saves.drop(ino);
+    }
+    this.files.clear();
+    if (failures.length > 0) throw failures[0];
+  }
+
+  private save(ino: number, file: WrittenFile): void {
+    if (this.isNamed(ino)) this.saves.save(ino);
+    file.changedAt = undefined;
+    if (file.writers === 0) this.files.delete(ino);
+  }
+
+  /** What an fsync left is likelier to make sense than what the file holds at this instant. */
+  private saveOpen(ino: number, file: WrittenFile): void {
+    const atSync = file.synced && this.inodes.get(ino).unversioned;
+    if (atSync) this.saves.saveCommitted(ino);
+    else if (this.isNamed(ino)) this.saves.saveInterim(ino);
+    file.changedAt = atSync && this.saves.editOf(ino) ? performance.now() - SYNCED_VERSION_MS : undefined;
+  }
+
+  private isNamed(ino: number): boolean {
+    return (this.inodes.find(ino)?.nlink ?? 0) > 0;
+  }
+
+  private attempt(ino: number, work: () => void): void {
+    try {
+      work();
+    } catch (error) {
+      this.log(`the save of inode ${ino} will be tried again: ${messageOf(error)}`);
+    }
+  }
+}
