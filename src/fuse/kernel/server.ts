@@ -10,11 +10,10 @@ import { Invalidator } from './invalidator.js';
 import { MESSAGE_BYTES } from './protocol.js';
 import { Reply } from './reply.js';
 import { Request } from './request.js';
+import { Spinner } from './spinner.js';
 
 /** The longest that timers, sockets and finished I/O wait while requests keep coming. */
 const TURN_MS = 2;
-/** A busy caller's next request comes sooner than this, and sooner than a sleeping thread could be woken for it. */
-const SPIN_MS = 0.05;
 /** Covers a caller's pauses for thought, which would otherwise each cost two hops through the thread pool. */
 const BRIEF_WAIT_MS = 1;
 
@@ -23,6 +22,8 @@ export class Server {
   /** Resolves once the descriptor is closed and every handle released. */
   readonly ended: Promise<void>;
   private readonly request = new Request();
+  private readonly receive = (): number => this.channel.receive(this.request.buffer);
+  private readonly spinner = new Spinner(this.receive);
   private readonly channel: Channel;
   private readonly invalidator: Invalidator;
   private readonly openFiles: OpenFiles;
@@ -71,27 +72,27 @@ export class Server {
   }
 
   private takeTurn(): 'idle' | 'busy' {
-    const { fs, channel, dispatcher, request } = this;
-    let now = performance.now();
-    let spinUntil = now + SPIN_MS;
-    const turnEnd = now + TURN_MS;
-    while (now < turnEnd && !fs.stall) {
-      const errno = channel.receive(request.buffer);
-      if (errno === 0) {
-        dispatcher.dispatch();
-        now = performance.now();
-        spinUntil = now + SPIN_MS;
-      } else if (errno !== ERRNO.EAGAIN) {
-        if (errno !== ERRNO.ENODEV) this.log(`Cannot read from the kernel: ${errnoName(errno)}`);
-        this.serving = false;
-        break;
-      } else {
-        // Waiting here would hold up the sync that the caller is most likely waiting for.
-        if (dispatcher.hasDeferred) return 'idle';
-        if (now >= spinUntil && !channel.waitBriefly(BRIEF_WAIT_MS)) return 'idle';
-        now = performance.now();
-      }
+    const turnEnd = performance.now() + TURN_MS;
+    while (this.serving && !this.fs.stall && performance.now() < turnEnd) {
+      const errno = this.nextRequest();
+      if (errno === ERRNO.EAGAIN) return 'idle';
+      if (errno === 0) this.dispatcher.dispatch();
+      else this.hangUp(errno);
     }
     return 'busy';
+  }
+
+  /** Tries ever lazier ways of waiting. Returns as `Channel.receive` does. */
+  private nextRequest(): number {
+    let errno = this.receive();
+    // Waiting here would hold up the sync that the caller is most likely waiting for.
+    if (errno !== ERRNO.EAGAIN || this.dispatcher.hasDeferred) return errno;
+    errno = this.spinner.spin();
+    return errno === ERRNO.EAGAIN && this.channel.waitBriefly(BRIEF_WAIT_MS) ? this.receive() : errno;
+  }
+
+  private hangUp(errno: number): void {
+    if (errno !== ERRNO.ENODEV) this.log(`Cannot read from the kernel: ${errnoName(errno)}`);
+    this.serving = false;
   }
 }
