@@ -174,7 +174,8 @@ function fileOperations(context: Context): Record<string, Operation> {
     create(path: string, mode: number) {
       const { folder, name } = paths.place(path);
       const { attributes, handle } = fs.create(folder, name, mode, CREATE_FLAGS, caller);
-      openFiles.add(handle, paths.borrow(attributes).ino, CREATE_FLAGS);
+      paths.borrow(attributes);
+      openFiles.add(handle, attributes.ino, CREATE_FLAGS);
       return [0, handle];
     },
     open(path: string, flags: number) {
@@ -184,6 +185,8 @@ function fileOperations(context: Context): Record<string, Operation> {
       if (hold) return hold;
       const handle = fs.open(ino, flags, caller);
       openFiles.add(handle, ino, flags);
+      // An inode of history is known only while it has a reference, and fgetattr will ask about it.
+      if (fs.isHistory(ino)) paths.keep(ino);
       return [0, handle];
     },
     read(_: string, handle: number, out: Buffer, _length: number, low: number, high: number) {
@@ -206,7 +209,9 @@ function fileOperations(context: Context): Record<string, Operation> {
       if (file.writable) fs.flush(handle, caller);
     },
     release(_: string, handle: number) {
-      closing.settle(fileOf(context, handle));
+      const file = fileOf(context, handle);
+      closing.settle(file);
+      if (fs.isHistory(file.ino)) paths.borrow(file);
       openFiles.release(handle);
     },
     fsync: (_: string, _dataOnly: number, handle: number) => fs.sync(fileOf(context, handle).ino),

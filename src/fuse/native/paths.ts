@@ -13,7 +13,7 @@ export function isHiddenName(name: Name): boolean {
   return /^\.fuse_hidden[0-9a-f]{16}$/.test(name);
 }
 
-/** Turns paths into inodes. A reference lasts for one call, or while libfuse keeps a deleted file under a hidden name. */
+/** Turns paths into inodes. A reference lasts for one call, unless a handle or a hidden name keeps it. */
 export class Paths {
   private readonly borrowed: number[] = [];
   /** Hidden names by folder. The volume knows these files as deleted, and each holds a reference. */
@@ -21,10 +21,14 @@ export class Paths {
 
   constructor(private readonly fs: FileSystem) {}
 
-  /** Notes a reference that the current call took. */
-  borrow(attributes: Attributes): Attributes {
-    this.borrowed.push(attributes.ino);
-    return attributes;
+  /** Notes a reference that ends with the current call. */
+  borrow({ ino }: { ino: number }): void {
+    this.borrowed.push(ino);
+  }
+
+  /** Lets one of the current call's references outlast it. */
+  keep(ino: number): void {
+    this.borrowed.splice(this.borrowed.lastIndexOf(ino), 1);
   }
 
   /** At the end of each call. */
@@ -42,7 +46,8 @@ export class Paths {
     const known = name === '' ? folder : this.hidden.get(folder)?.get(name);
     if (known !== undefined) return this.fs.getattr(known);
     const found = this.fs.lookup(folder, name);
-    return found && this.borrow(found);
+    if (found) this.borrow(found);
+    return found;
   }
 
   get(place: Place): Attributes {
@@ -57,7 +62,7 @@ export class Paths {
 
   /** Makes `ino`, which the current call has looked up, answer to a hidden name. */
   hide({ folder, name }: Place, ino: number): void {
-    this.borrowed.splice(this.borrowed.lastIndexOf(ino), 1);
+    this.keep(ino);
     this.hidden.set(folder, (this.hidden.get(folder) ?? new Map<Name, number>()).set(name, ino));
   }
 
