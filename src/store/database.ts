@@ -19,6 +19,9 @@ const OPTIONS = {
 /** `level` is classic-level on Node, whose own methods its types leave out. */
 type LevelDB = Level<Buffer, Buffer> & { compactRange(start: Buffer, end: Buffer): Promise<void> };
 
+/** LevelDB notices a second opening in one process only after closing its lock file, which drops the first one's lock. */
+const openFolders = new Set<string>();
+
 function bytesOf(key: Key): Buffer {
   return Buffer.from(key, 'latin1');
 }
@@ -56,10 +59,13 @@ export class Database {
   }
 
   async open(createIfMissing: boolean): Promise<void> {
+    if (openFolders.has(this.folder)) throw new YoreError('STORE_IN_USE');
+    openFolders.add(this.folder);
     const db = new Level<Buffer, Buffer>(this.folder, { ...OPTIONS, createIfMissing }) as LevelDB;
     try {
       await db.open();
     } catch (error) {
+      openFolders.delete(this.folder);
       throw explain(error instanceof Error && error.cause ? error.cause : error);
     }
     this.db = db;
@@ -135,8 +141,9 @@ export class Database {
 
   async close(): Promise<void> {
     const db = this.db;
+    if (!db) return;
     this.db = undefined;
-    await db?.close();
+    await db.close().finally(() => openFolders.delete(this.folder));
   }
 
   private opened(): LevelDB {

@@ -49,6 +49,7 @@ export class Store {
   private readonly committer: Committer;
   private readonly table: Table;
   private readonly modules = new Map<number, ViewModule>();
+  private closing: Promise<void> | undefined;
 
   private constructor(
     readonly folder: string,
@@ -221,8 +222,8 @@ export class Store {
   }
 
   /** Makes everything durable and frees the store for another process. */
-  async close(): Promise<void> {
-    await this.checkpoint().catch(() => undefined);
-    await this.committer.close();
+  close(): Promise<void> {
+    const finish = (): Promise<void> => this.committer.close();
+    return (this.closing ??= this.checkpoint().then(finish, finish));
   }
 }

@@ -2,7 +2,7 @@ import type { Name } from './file-system.js';
 
 const SCRATCH = new RegExp(
   [
-    /^\.(.*\.)?sw[k-px]$/, // vim's swap files, and its probe for them
+    /^\.(.*\.)?sw([k-px]|px)$/, // vim's swap files, and its probe for them
     /~$/, // backups of vim, emacs and GNOME
     /^#.*#$|^\.#/, // emacs's auto-saves and locks
     /^\.goutputstream-\w+$/,

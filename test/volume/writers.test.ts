@@ -1,0 +1,81 @@
+import { constants } from 'node:fs';
+import { afterEach, describe, expect, it, vi } from 'vitest';
+import { ME, Tree } from '../support/stores.js';
+
+const REWRITE = constants.O_WRONLY | constants.O_TRUNC;
+
+async function writing(text: string, flags = REWRITE, offset = 0, caller = ME) {
+  const tree = await Tree.open();
+  tree.write('f', 'saved');
+  const handle = tree.open('f', flags, caller);
+  tree.fs.write(handle, offset, Buffer.from(text), caller);
+  return { tree, handle };
+}
+
+async function leftByKill(tree: Tree) {
+  const recovered = await tree.afterKill();
+  return { now: recovered.text('f'), past: recovered.past('f') };
+}
+
+describe('a kill', () => {
+  it('before close leaves the last saved content', async () => {
+    const { tree } = await writing('half');
+    expect(await leftByKill(tree)).toEqual({ now: 'saved', past: ['saved'] });
+  });
+
+  it('between close and release leaves the save, as a version', async () => {
+    const { tree, handle } = await writing('closed');
+    tree.fs.flush(handle, ME);
+    expect(await leftByKill(tree)).toEqual({ now: 'closed', past: ['saved', 'closed'] });
+  });
+
+  it('after a shell has only emptied the file leaves the last saved content', async () => {
+    const { tree, handle } = await writing('');
+    tree.fs.flush(handle, ME);
+    expect(await leftByKill(tree)).toEqual({ now: 'saved', past: ['saved'] });
+  });
+
+  it('after another process closed an inherited descriptor leaves the last saved content', async () => {
+    const { tree, handle } = await writing('half', REWRITE, 0, { ...ME, pid: process.pid });
+    tree.fs.flush(handle, { ...ME, pid: process.ppid });
+    expect(await leftByKill(tree)).toEqual({ now: 'saved', past: ['saved'] });
+  });
+
+  it('after an open file was renamed leaves it as a version under the new name', async () => {
+    const tree = await Tree.open();
+    tree.write('f', 'saved');
+    tree.fs.write(tree.open('tmp'), 0, Buffer.from('renamed'), ME);
+    tree.move('tmp', 'f');
+    expect(await leftByKill(tree)).toEqual({ now: 'renamed', past: ['saved', 'renamed'] });
+  });
+});
+
+describe('a file that stays open', () => {
+  afterEach(() => void vi.useRealTimers());
+  const fakeTime = () => vi.useFakeTimers({ toFake: ['setInterval', 'clearInterval', 'performance'] });
+
+  it('gets a version each minute in which it changed', async () => {
+    fakeTime();
+    const { tree, handle } = await writing(' 1', constants.O_WRONLY, 5);
+    vi.advanceTimersByTime(60_000);
+    tree.fs.write(handle, 7, Buffer.from(' 2'), ME);
+    vi.advanceTimersByTime(180_000);
+    expect(await leftByKill(tree)).toEqual({ now: 'saved 1 2', past: ['saved', 'saved 1', 'saved 1 2'] });
+  });
+
+  it('gets it at an fsync where there is one', async () => {
+    fakeTime();
+    const { tree, handle } = await writing('whole');
+    await tree.fs.sync(tree.ino('f'));
+    tree.fs.write(handle, 0, Buffer.from('ha'), ME);
+    vi.advanceTimersByTime(60_000);
+    expect(tree.past('f')).toEqual(['saved', 'whole']);
+  });
+
+  it('falls back on its last saved content if it was in the middle of a slow rewrite', async () => {
+    fakeTime();
+    const { tree } = await writing('half');
+    vi.advanceTimersByTime(60_000);
+    expect(await leftByKill(tree)).toEqual({ now: 'saved', past: ['saved', 'half', 'saved'] });
+  });
+});
