@@ -20,8 +20,7 @@ export class Daemon {
   private stopping = false;
 
   static async start(settings: MountSettings, log: Log): Promise<Daemon> {
-    const { store, mountPoint, driver, readOnly, allowOther, showVersions } = settings;
-    const versionsName = Buffer.from(settings.versionsName).toString('latin1');
+    const { store, mountPoint, driver, readOnly, allowOther, showVersions, versionsName } = settings;
     const newFolders = missingFolders(store);
     const volume = await whenStoreIsFree(() =>
       Volume.open(store, { create: !readOnly, readOnly, versionsName, showVersions, log }),
@@ -58,7 +57,7 @@ export class Daemon {
     this.closed = new Promise<void>((resolve) => (this.beginClosing = resolve)).then(() => this.close());
     this.finished = this.closed.finally(() => server.drain());
     void mounted.ended.catch((error) => log(`The driver failed: ${describeFault(error)}`)).then(this.beginClosing);
-    if (!settings.readOnly) volume.startBackground();
+    volume.startBackground();
   }
 
   /** Resolves once everything is on disk and the store is free. On EBUSY the daemon serves on. */

@@ -4,7 +4,7 @@
  */
 import { codeOf, YoreError } from '../errors.js';
 import type { Name } from '../volume/file-system.js';
-import type { Volume } from '../volume/volume.js';
+import type { HistoryInfo, VersionInfo, Volume, VolumeStats } from '../volume/volume.js';
 import type { Progress } from './protocol.js';
 import type { MountSettings } from './settings.js';
 
@@ -27,17 +27,15 @@ export interface Handler<P, R> {
 
 export type NoParams = Record<string, never>;
 
-export type Stats = ReturnType<Volume['stats']>;
-
 export interface DaemonInfo extends MountSettings {
   readonly pid: number;
 }
 
 export type History =
-  | { readonly kind: 'file'; readonly versions: ReturnType<Volume['versions']> }
-  | { readonly kind: 'folder'; readonly names: ReturnType<Volume['histories']> };
+  | { readonly kind: 'file'; readonly versions: VersionInfo[] }
+  | { readonly kind: 'folder'; readonly names: HistoryInfo[] };
 
-const status: Handler<NoParams, { daemon?: DaemonInfo; stats: Stats }> = {
+const status: Handler<NoParams, { daemon?: DaemonInfo; stats: VolumeStats }> = {
   writes: false,
   run: ({ volume, daemon }) => ({ daemon: daemon && { ...daemon.settings, pid: process.pid }, stats: volume.stats() }),
 };
@@ -46,7 +44,7 @@ const history: Handler<{ path: Name }, History> = {
   writes: false,
   run({ volume }, { path }) {
     try {
-      if (path !== '') return { kind: 'file', versions: volume.versions(path) };
+      return { kind: 'file', versions: volume.versions(path) };
     } catch (error) {
       if (codeOf(error) !== 'EISDIR') throw error;
     }
@@ -54,7 +52,7 @@ const history: Handler<{ path: Name }, History> = {
   },
 };
 
-const compact: Handler<NoParams, { before: Stats; after: Stats }> = {
+const compact: Handler<NoParams, { before: VolumeStats; after: VolumeStats }> = {
   writes: true,
   async run({ volume, progress }) {
     const before = volume.stats();
