@@ -5,6 +5,8 @@ export default defineConfig({
     include: ['test/**/*.test.ts'],
     // Mounted tests mostly wait for other processes, so one worker for each core does not overload the machine.
     maxWorkers: '100%',
+    // Node parses this bundle at every start, and the tests start it hundreds of times without needing TLS.
+    env: { NODE_EXTRA_CA_CERTS: '' },
     // These limits catch hangs. No test depends on how fast it runs.
     testTimeout: 120_000,
     hookTimeout: 120_000,
