@@ -25,6 +25,7 @@ describe('a failure exits with 1', () => {
   test.for([
     ['a folder with files', 'mkdir dir; touch dir/file', 'mount dir', /not empty.*\nMount an empty or new folder/],
     ['a file as mount point', 'touch file', 'mount file', /not a folder. Choose/],
+    ['a mount point that cannot be made', ':', 'mount /proc/none/dir', /Cannot create .* Choose/],
     ['a store in its mount', ':', 'mount dir --store dir/store', /inside its own mount.*\n.*--store/],
     ['the same, through a link', 'ln -s dir link', 'mount dir --store link/store', /inside its own mount/],
     ['the default store in its mount', ':', 'mount data', /inside its own mount.*\n.*--store/],

@@ -1,7 +1,6 @@
-import { mkdirSync } from 'node:fs';
 import { statfs } from 'node:fs/promises';
 import { InvalidArgumentError, Option, type Command } from 'commander';
-import { missingFolders, removeIfEmpty } from '../../daemon/folders.js';
+import { makeFolders, missingFolders, removeIfEmpty } from '../../daemon/folders.js';
 import { launch, type Launch, type Launched } from '../../daemon/launch.js';
 import { DRIVERS, type MountSettings } from '../../daemon/settings.js';
 import { codeOf, YoreError } from '../../errors.js';
@@ -60,7 +59,7 @@ async function start(request: Launch): Promise<Launched> {
   const { mountPoint } = request.settings;
   const newFolders = missingFolders(mountPoint);
   try {
-    makeMountPoint(mountPoint);
+    makeMountPoint(mountPoint, newFolders);
     const launched = await launch(request);
     // This returns only once the daemon has answered a request from the kernel.
     await statfs(mountPoint);
@@ -71,9 +70,9 @@ async function start(request: Launch): Promise<Launched> {
   }
 }
 
-function makeMountPoint(mountPoint: string): void {
+function makeMountPoint(mountPoint: string, missing: readonly string[]): void {
   try {
-    mkdirSync(mountPoint, { recursive: true });
+    makeFolders(missing);
   } catch (cause) {
     const advice = 'Choose a place where you can make folders.';
     throw new YoreError('MOUNT_FAILED', `Cannot create ${mountPoint} (${codeOf(cause)}). ${advice}`, { cause });
