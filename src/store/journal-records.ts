@@ -4,6 +4,7 @@
  *     record = crc:4 size:4 number:6 synced:6 change*     the CRC covers the rest; size counts the whole record
  *     change = PUT keySize:2 valueSize:4 key value | DELETE keySize:2 0:4 key | FILE file:6 length:7
  *
+ * The CRC starts from a seed that only this place in this file has, so that a user's bytes cannot pass for a record.
  * `synced` is the last transaction that was known to be on the disk when this one was written.
  */
 import { crc32 } from 'node:zlib';
@@ -31,8 +32,12 @@ const FILE_BYTES = 14;
 const [PUT, DELETE, FILE] = [1, 2, 3];
 const scratch = Buffer.allocUnsafeSlow(512 * 1024);
 
+export function seedAt(salt: number, offset: number): number {
+  return (salt + offset) >>> 0;
+}
+
 /** The result is valid until the next call. */
-export function encodeRecord({ number, synced, changes, files }: JournalRecord): Buffer {
+export function encodeRecord({ number, synced, changes, files }: JournalRecord, seed: number): Buffer {
   let size = HEADER_BYTES + files.length * FILE_BYTES;
   for (const [key, value] of changes) size += CHANGE_BYTES + key.length + (value?.length ?? 0);
   const out = size <= scratch.length ? scratch : Buffer.allocUnsafe(size);
@@ -54,7 +59,7 @@ export function encodeRecord({ number, synced, changes, files }: JournalRecord):
     out[at + 7] = length % 256;
     at = out.writeUIntLE(Math.floor(length / 256), at + 8, 6);
   }
-  out.writeUInt32LE(crc32(out.subarray(4, size)), 0);
+  out.writeUInt32LE(crc32(out.subarray(4, size), seed), 0);
   return out.subarray(0, size);
 }
 
@@ -62,13 +67,14 @@ export function encodeRecord({ number, synced, changes, files }: JournalRecord):
 export function decodeRecord(
   bytes: Buffer,
   start: number,
+  salt: number,
   isExpected: (number: number) => boolean,
 ): { record: JournalRecord; end: number } | undefined {
   if (start + HEADER_BYTES > bytes.length) return undefined;
   const end = start + bytes.readUInt32LE(start + 4);
   const number = bytes.readUIntLE(start + 8, 6);
   if (end < start + HEADER_BYTES || end > bytes.length || !isExpected(number)) return undefined;
-  if (crc32(bytes.subarray(start + 4, end)) !== bytes.readUInt32LE(start)) return undefined;
+  if (crc32(bytes.subarray(start + 4, end), seedAt(salt, start)) !== bytes.readUInt32LE(start)) return undefined;
   const changes: Change[] = [];
   const files: NamedFile[] = [];
   for (let at = start + HEADER_BYTES; at < end;) {

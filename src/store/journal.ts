@@ -1,15 +1,26 @@
+import { randomInt } from 'node:crypto';
 import fs from 'node:fs';
 import path from 'node:path';
 import type { Disk } from './disk.js';
-import { type Change, encodeRecord, type NamedFile } from './journal-records.js';
+import { type Change, encodeRecord, type NamedFile, seedAt } from './journal-records.js';
 
-/** A journal file is named for the first transaction that it may hold. */
-export function journalPath(folder: string, first: number): string {
-  return path.join(folder, `journal-${first}`);
+/** A journal file is named for the first transaction that it may hold, and for the salt of its checksums. */
+export interface JournalName {
+  readonly path: string;
+  readonly first: number;
+  readonly salt: number;
 }
 
-interface JournalFile {
-  readonly first: number;
+/** The journal files in a store, oldest first. */
+export function journalsIn(folder: string): JournalName[] {
+  const journals = fs.readdirSync(folder).flatMap((name) => {
+    const [, first, salt] = /^journal-(\d+)-(\d+)$/.exec(name) ?? [];
+    return first ? [{ path: path.join(folder, name), first: Number(first), salt: Number(salt) }] : [];
+  });
+  return journals.sort((a, b) => a.first - b.first);
+}
+
+interface JournalFile extends JournalName {
   readonly fd: number;
   size: number;
   syncedSize: number;
@@ -26,20 +37,24 @@ export class Journal {
   private current: JournalFile;
   private folderSynced = false;
 
-  /** `last` is the number of the last transaction, which LevelDB must hold already. */
+  /** `last` is the number of the last transaction, which LevelDB must hold already. `salt` is given to reuse an empty file. */
   constructor(
     private readonly folder: string,
     private readonly disk: Disk,
     public last: number,
+    salt?: number,
   ) {
     this.synced = last;
-    this.current = this.begin();
+    this.current = this.begin(salt);
   }
 
   /** Commits a transaction. If this throws, the transaction has not happened. */
   append(changes: readonly Change[], files: readonly NamedFile[]): void {
-    const bytes = encodeRecord({ number: this.last + 1, synced: this.synced, changes, files });
     const file = this.current;
+    const bytes = encodeRecord(
+      { number: this.last + 1, synced: this.synced, changes, files },
+      seedAt(file.salt, file.size),
+    );
     try {
       this.disk.write(file.fd, bytes, file.size);
     } catch (error) {
@@ -84,7 +99,7 @@ export class Journal {
   /** Removes all files but the newest, oldest first. */
   async retire(): Promise<void> {
     for (const file of this.older.splice(0)) {
-      await this.disk.remove(journalPath(this.folder, file.first)).finally(() => fs.closeSync(file.fd));
+      await this.disk.remove(file.path).finally(() => fs.closeSync(file.fd));
     }
   }
 
@@ -92,9 +107,10 @@ export class Journal {
     for (const file of [...this.older.splice(0), this.current]) fs.closeSync(file.fd);
   }
 
-  private begin(): JournalFile {
+  private begin(salt = randomInt(2 ** 32)): JournalFile {
     const first = this.last + 1;
+    const name = { path: path.join(this.folder, `journal-${first}-${salt}`), first, salt };
     this.folderSynced = false;
-    return { first, fd: this.disk.create(journalPath(this.folder, first)), size: 0, syncedSize: 0 };
+    return { ...name, fd: this.disk.create(name.path), size: 0, syncedSize: 0 };
   }
 }

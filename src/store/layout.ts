@@ -45,7 +45,7 @@ export async function prepareLayout(folder: string, create: boolean, disk: Disk)
   }
   if (Number(format) >= 1) return false;
 
-  const begun = text === '' && names.every((name) => /^(format|db|files|journal-\d+)$/.test(name));
+  const begun = text === '' && names.every((name) => /^(format|db|files|journal-[\d-]+)$/.test(name));
   if (!begun && names.includes(DATABASE_FOLDER) && names.includes(FILES_FOLDER)) {
     const wayOut = `if it is a store, write the line "yore store, format ${FORMAT}" to ${formatPath}`;
     throw new YoreError('DAMAGED', `${folder} has no readable format file: ${wayOut}`);

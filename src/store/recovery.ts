@@ -3,7 +3,7 @@ import path from 'node:path';
 import { codeOf, type Log, messageOf, YoreError } from '../errors.js';
 import { Database } from './database.js';
 import type { Disk } from './disk.js';
-import { Journal, journalPath } from './journal.js';
+import { Journal } from './journal.js';
 import { DATABASE_FOLDER, FILES_FOLDER, finishLayout, prepareLayout } from './layout.js';
 import { readJournal } from './replay.js';
 import { SegmentFiles } from './segment-files.js';
@@ -65,9 +65,9 @@ async function replay(
   { disk, log }: RecoveryOptions,
 ): Promise<Journal> {
   const checkpoint = database.checkpoints.at(-1) ?? 0;
-  const { records, paths, damage } = readJournal(folder, checkpoint, files);
+  const { records, journals, damage } = readJournal(folder, checkpoint, files);
   if (damage) tolerate(damage);
-  if (paths.length === 0 && checkpoint > 0)
+  if (journals.length === 0 && checkpoint > 0)
     log('the journal was missing: after a crash, the last seconds of changes went with it');
 
   const last = checkpoint + records.length;
@@ -76,14 +76,22 @@ async function replay(
     await disk.syncPath(files.folder);
     await database.write(new Map(records.flatMap((record) => record.changes)), last);
   }
-  // Whatever lies beyond the replay must be gone for good before its numbers are used again.
-  const leftovers = paths.filter((file) => file !== journalPath(folder, last + 1) || fs.statSync(file).size > 0);
-  for (const file of leftovers.reverse()) {
-    if (damage) fs.renameSync(file, `${file}.damaged`);
-    else await disk.remove(file);
+  // A journal is always there, as a witness of how far the database had come.
+  const reusable = journals.find((file) => file.first === last + 1 && fs.statSync(file.path).size === 0);
+  const journal = new Journal(folder, disk, last, reusable?.salt);
+  const leftovers = journals.filter((file) => file !== reusable).reverse();
+  try {
+    // Whatever lies beyond the replay must be gone for good before its numbers are used again.
+    for (const file of leftovers) {
+      if (damage) fs.renameSync(file.path, `${file.path}.damaged`);
+      else await disk.remove(file.path);
+    }
+    if (leftovers.length > 0) await journal.syncFolder();
+  } catch (error) {
+    journal.close();
+    throw error;
   }
-  if (leftovers.length > 0) await disk.syncPath(folder);
-  return new Journal(folder, disk, last);
+  return journal;
 }
 
 function explainOpening(folder: string, error: unknown): unknown {

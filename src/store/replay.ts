@@ -1,23 +1,24 @@
 import fs from 'node:fs';
 import { decodeRecord, type JournalRecord } from './journal-records.js';
-import { journalPath } from './journal.js';
+import { type JournalName, journalsIn } from './journal.js';
 import type { SegmentFiles } from './segment-files.js';
 
 export interface Replay {
   /** The transactions to apply, in order. */
   readonly records: JournalRecord[];
   /** The journal files found, oldest first. */
-  readonly paths: string[];
+  readonly journals: JournalName[];
   /** Set if something is missing that no crash or power cut can explain. */
   readonly damage: string | undefined;
 }
 
 /** All sound records in a file, also those that follow a bad stretch. */
-function recordsIn(bytes: Buffer, first: number): JournalRecord[] {
+function recordsIn({ path, first, salt }: JournalName): JournalRecord[] {
+  const bytes = fs.readFileSync(path);
   const records: JournalRecord[] = [];
   const isExpected = (number: number): boolean => number >= first && number <= first + bytes.length;
   for (let at = 0; at < bytes.length;) {
-    const found = decodeRecord(bytes, at, isExpected);
+    const found = decodeRecord(bytes, at, salt, isExpected);
     if (found) records.push(found.record);
     at = found?.end ?? at + 1;
   }
@@ -29,13 +30,8 @@ function recordsIn(bytes: Buffer, first: number): JournalRecord[] {
  * from the journal or from a segment file that it names, so the replay stops at the first transaction that is not whole.
  */
 export function readJournal(folder: string, checkpoint: number, files: SegmentFiles): Replay {
-  const firsts = fs
-    .readdirSync(folder)
-    .map((name) => Number(/^journal-(\d+)$/.exec(name)?.[1]))
-    .filter(Number.isSafeInteger)
-    .sort((a, b) => a - b);
-  const paths = firsts.map((first) => journalPath(folder, first));
-  const found = firsts.flatMap((first) => recordsIn(fs.readFileSync(journalPath(folder, first)), first));
+  const journals = journalsIn(folder);
+  const found = journals.flatMap(recordsIn);
   const synced = found.reduce((most, record) => Math.max(most, record.synced), 0);
 
   const records: JournalRecord[] = [];
@@ -48,7 +44,8 @@ export function readJournal(folder: string, checkpoint: number, files: SegmentFi
   }
 
   let damage: string | undefined;
-  if ((firsts[0] ?? 0) > checkpoint + 1) damage = 'its latest changes are in neither the database nor the journal';
+  if ((journals[0]?.first ?? 0) > checkpoint + 1)
+    damage = 'its latest changes are in neither the database nor the journal';
   else if (checkpoint + records.length < synced) damage = 'its journal has lost changes that had been synced';
-  return { records, paths, damage };
+  return { records, journals, damage };
 }

@@ -70,11 +70,11 @@ export class Access {
     const moves = [];
     for (const [time, state] of this.ledgers.changes(ledger, name, since)) {
       // A merge of folders points to a name whose whole future matters, and a rename to one from then on.
-      const merged = state.movedName.toString('latin1') === name;
+      const { merged } = state;
       if (state.movedTo)
         moves.push({ ledger: state.movedTo, name: state.movedName.toString('latin1'), since: merged ? since : time });
-      if (!state.gone || !isFile(state)) continue;
-      files.push(state);
+      if (!state.gone || merged) continue;
+      if (isFile(state)) files.push(state);
       break;
     }
     const { folder } = this.ledgers.get(ledger);

@@ -37,7 +37,8 @@ export class FolderHistory {
     const parent = place ? ledgers.of(place.folder) : 0;
     const former = place && ledgerOf(ledgers.state(parent, place.name));
     const record = { folder, parent, mode, uid, gid };
-    if (former?.until !== Infinity) return ledgers.assign(folder, ledgers.create({ ...record, gates: [] }));
+    if (former?.until !== Infinity)
+      return ledgers.assign(folder, ledgers.create({ ...record, gates: [], mergedAt: 0 }));
     ledgers.update(former.node, { ...record, gates: withGates([], ledgers.get(former.node), time) });
     ledgers.assign(folder, former.node);
   }
@@ -61,26 +62,30 @@ export class FolderHistory {
     );
   }
 
-  /** Makes every name in a live ledger go on from the history that the same name has in `former`. */
+  /**
+   * Makes every name in a live ledger go on from the history that the same name has in `former`. Only a merge makes a
+   * name's history other than it was, so a ledger that has had none since needs none with its own past.
+   */
   private merge(into: number, from: AsOf, time: number): void {
     const { ledgers } = this;
     const pending: [number, AsOf][] = [[into, from]];
     for (let pair = pending.pop(); pair; pair = pending.pop()) {
       const [ledger, former] = pair;
-      if (former.node === ledger) continue;
-      ledgers.update(ledger, {
-        gates: withGates(ledgers.get(ledger).gates, ledgers.get(former.node), Math.min(former.until, time)),
-      });
+      const { gates, mergedAt } = ledgers.get(ledger);
+      if (former.node === ledger && mergedAt <= former.until) continue;
+      const guarded =
+        former.node === ledger ? gates : withGates(gates, ledgers.get(former.node), Math.min(former.until, time));
+      ledgers.update(ledger, { gates: guarded, mergedAt: time });
       for (const [name, theirs] of ledgers.states(former)) {
         const mine = ledgers.state(ledger, name);
         let state = mine;
-        const archive = archiveOf(theirs, former.until);
-        if (archive && archive.node !== mine.archive)
+        const [archive, own] = [archiveOf(theirs, former.until), archiveOf(mine)];
+        if (archive && (archive.node !== own?.node || archive.until > own.until))
           state = this.withArchive(mine, theirs, former, bytesOf(name), time);
+        else if (archive && mine.gone && !mine.ordinary) state = { ...mine, ordinary: theirs.ordinary || !theirs.gone };
         const inner = ledgerOf(theirs, former.until);
         if (inner && !mine.gone && isFolder(mine)) pending.push([mine.ledger, inner]);
-        else if (inner && inner.node !== mine.ledger)
-          state = { ...state, ledger: inner.node, ledgerUntil: stored(inner.until) };
+        else if (inner) state = { ...state, ledger: inner.node, ledgerUntil: stored(inner.until) };
         if (state !== mine) ledgers.record(ledger, name, time, state);
       }
     }
@@ -92,12 +97,12 @@ export class FolderHistory {
     const present = !mine.gone && isFile(mine) ? this.archives.latest(mine.archive) : undefined;
     if (present) {
       const archive = this.ownArchive(theirs, former.until)!;
-      const { number } = this.archives.append(archive, { ...present[1], time });
-      return { ...mine, archive, archiveUntil: 0, ordinary: ordinary || mine.ordinary, since: number };
+      this.archives.append(archive, { ...present[1], time });
+      return { ...mine, archive, archiveUntil: 0, ordinary: ordinary || mine.ordinary, since: 0 };
     }
     const { node, until } = archiveOf(theirs, former.until)!;
     const state = { ...mine, archive: node, archiveUntil: stored(until), ordinary };
     // Who may read these versions goes on depending on what has become of the file in the other ledger.
-    return { ...state, movedTo: former.node, movedName: name };
+    return { ...state, movedTo: former.node, movedName: name, merged: true };
   }
 }

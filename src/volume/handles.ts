@@ -53,10 +53,8 @@ export class Handles {
       if (empties) this.resize(ino, 0, caller);
       return this.add({ ino });
     }
-    // Whoever saved last has closed the file, even if someone else still holds it open.
-    if (empties) this.saves.saveCommitted(ino);
     const hadContent = empties && this.inodes.get(ino).size > 0;
-    if (empties || created) this.saves.change(ino).resize(0);
+    if (empties || created) this.saves.change(ino, true).resize(0);
     const writer = this.writers.open(ino);
     if (empties || created) this.writers.changed(writer, caller);
     writer.emptied = hadContent;
@@ -102,7 +100,7 @@ export class Handles {
     const writer = this.writers.open(ino);
     try {
       this.writers.changed(writer, caller);
-      this.saves.commit(ino);
+      this.saves.commit(ino, 'close');
     } finally {
       this.writers.release(writer);
     }

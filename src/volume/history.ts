@@ -20,7 +20,20 @@ export interface Change {
 /** The state of a name once `inode` bears it. */
 export function bearing(before: NameState, inode: Inode, { program }: Change): NameState {
   const { mode, uid, gid, rdev, target, xattrs } = inode;
-  return { ...before, gone: false, mode, uid, gid, rdev, target, xattrs, movedTo: 0, movedName: NO_BYTES, program };
+  return {
+    ...before,
+    gone: false,
+    mode,
+    uid,
+    gid,
+    rdev,
+    target,
+    xattrs,
+    movedTo: 0,
+    movedName: NO_BYTES,
+    merged: false,
+    program,
+  };
 }
 
 function showsInode(state: NameState, inode: Inode): boolean {
@@ -108,11 +121,17 @@ export class History {
     const carried = own === undefined && from ? this.carry(from) : undefined;
     if (inode.unversioned && carried === undefined) return;
     const archive = own ?? carried ?? this.archives.create();
-    const version = inode.unversioned
-      ? undefined
-      : this.archives.append(archive, versionOf(inode, change), affinityOf(place.name));
-    const flags = firstSave(before, carried === undefined && version ? version.number : 1, inode);
+    if (!inode.unversioned) this.archives.append(archive, versionOf(inode, change), affinityOf(place.name));
+    // Saving by rename, again and again, adds nothing but versions.
+    if (before.ordinary && !before.saved && !before.since && showsInode(before, inode)) return;
+    const ordinary = before.ordinary || (!before.gone && isFile(before));
+    const flags = { ordinary, saved: !ordinary && inode.size > 0, since: 0 };
     this.ledgers.record(ledger, place.name, change.time, { ...state, archive, archiveUntil: 0, ...flags });
+  }
+
+  /** Whether `arrived` says all there is to say of a file that takes a name from `old`, so that `left` is not needed. */
+  succeeds(place: Place, old: Inode, inode: Inode): boolean {
+    return isFile(old) && old.nlink === 1 && isFile(inode) && !inode.unversioned && this.isTracked(place, inode);
   }
 
   /**
@@ -122,18 +141,21 @@ export class History {
   left(place: Place, inode: Inode, change: Change, { to, survivor }: { to?: Place; survivor?: Place }): NameState {
     const ledger = this.ledgers.of(place.folder);
     const before = this.ledgers.state(ledger, place.name);
-    if (before.gone) return before;
     const { time, program } = change;
     const next = isFolder(inode) ? undefined : (to ?? survivor);
+    // A name with no history still notes where its file went, for the sake of the names that the file had before.
+    if (before.gone && !next) return before;
+    const lost = !before.gone && isFile(inode) && !(to && this.isTracked(to, inode));
     this.ledgers.record(ledger, place.name, time, {
       ...before,
       gone: true,
-      ordinary: before.ordinary || (!to && isFile(inode)),
+      ordinary: before.ordinary || lost,
       saved: false,
       since: 0,
       ledgerUntil: to && isFolder(inode) ? time : before.ledgerUntil,
       movedTo: next ? this.ledgers.of(next.folder) : 0,
       movedName: next ? bytesOf(next.name) : NO_BYTES,
+      merged: false,
       target: NO_BYTES,
       xattrs: [],
       program,
@@ -162,31 +184,31 @@ export class History {
     return this.ledgers.state(this.ledgers.of(folder), name);
   }
 
-  private isTracked({ name }: Place, inode: Inode): boolean {
+  isTracked({ name }: Place, inode: Inode): boolean {
     return !isScratch(name, inode.size);
   }
 
   /** A copy of a name's history, for the name that its file moves to. Other temporary files of that name stay behind. */
   private carry(from: NameState): number | undefined {
     const source = from.gone ? undefined : archiveOf(from);
-    return (
-      source && this.archives.fork(source.node, { from: from.ordinary ? 1 : from.since || 1, until: source.until })
-    );
+    return source && this.archives.fork(source.node, { from: from.since || 1, until: source.until });
   }
 }
 
 type Flags = Pick<NameState, 'ordinary' | 'saved' | 'since'>;
 
-const ORDINARY: Flags = { ordinary: true, saved: false, since: 0 };
-
-/** An empty save does not count, since mktemp and its like make the file before they fill it. */
-function firstSave(before: NameState, number: number, inode: Inode): Flags {
-  return before.ordinary ? ORDINARY : { ordinary: false, saved: inode.size > 0, since: number };
+/**
+ * A file that follows one that was renamed away may be the next of many temporary files. An empty save does not count,
+ * since mktemp and its like make the file before they fill it.
+ */
+function firstSave({ ordinary, movedTo, movedName, merged }: NameState, number: number, inode: Inode): Flags {
+  const since = movedTo && !merged && !isScratch(movedName.toString('latin1'), inode.size) ? number : 0;
+  return { ordinary, saved: (!ordinary || since > 0) && inode.size > 0, since };
 }
 
 /** Undefined if nothing changes. */
-function laterSave(before: NameState, added: boolean, inode: Inode): Flags | undefined {
-  if (before.ordinary || !added) return undefined;
-  if (before.saved) return ORDINARY;
-  return inode.size > 0 ? { ordinary: false, saved: true, since: before.since } : undefined;
+function laterSave({ ordinary, saved, since }: NameState, added: boolean, inode: Inode): Flags | undefined {
+  if (!added || (ordinary && since === 0)) return undefined;
+  if (saved) return { ordinary: true, saved: false, since: 0 };
+  return inode.size > 0 ? { ordinary, saved: true, since } : undefined;
 }

@@ -18,6 +18,7 @@ export interface Ledger extends Ownership {
   readonly folder: number;
   readonly parent: number;
   readonly gates: readonly Gate[];
+  readonly mergedAt: number;
 }
 
 /** What a name was from one moment on. See `NameState` in format.proto. */
@@ -32,6 +33,7 @@ export interface NameState extends Ownership {
   readonly since: number;
   readonly movedTo: number;
   readonly movedName: Buffer;
+  readonly merged: boolean;
   readonly rdev: number;
   readonly target: Buffer;
   readonly xattrs: readonly ExtendedAttribute[];
@@ -59,6 +61,7 @@ export const BLANK_STATE: NameState = {
   since: 0,
   movedTo: 0,
   movedName: NO_BYTES,
+  merged: false,
   rdev: 0,
   target: NO_BYTES,
   xattrs: [],
@@ -69,7 +72,9 @@ export const BLANK_STATE: NameState = {
 export const UNUSED: NameState = { ...BLANK_STATE, gone: true };
 
 const NAME_STATE = messageCodec('NameState', BLANK_STATE);
-const LEDGER = segmentOf(messageCodec<Ledger>('Ledger', { folder: 0, parent: 0, mode: 0, uid: 0, gid: 0, gates: [] }));
+const LEDGER = segmentOf(
+  messageCodec<Ledger>('Ledger', { folder: 0, parent: 0, mode: 0, uid: 0, gid: 0, gates: [], mergedAt: 0 }),
+);
 
 function timeKey(name: Name, time: number): string {
   return `${name}\0${time === Infinity ? '\xff' : numberKey(Math.max(0, time))}`;

@@ -99,9 +99,12 @@ export class Namespace {
         history.left(place, inodes.leave(place, mover, time), leaving, { to: goal });
       const state = depart(from, ino, to);
       const otherState = other !== undefined && mode === 'exchange' ? depart(to, other, from) : undefined;
-      // A folder's old name refers to its ledger as it was on leaving, so what arriving adds there must come later.
-      const arriving = isFolder(inodes.get(ino)) || otherState ? history.change(program) : leaving;
-      if (other !== undefined && !otherState) this.delete(to, other, arriving);
+      const replaced = other === undefined || otherState ? undefined : inodes.get(other);
+      const succeeded = replaced !== undefined && history.succeeds(to, replaced, inodes.get(ino));
+      if (other !== undefined && replaced) this.delete(to, other, succeeded ? undefined : leaving);
+      // What leaving recorded must stay as it is: a folder's old name refers to its ledger as it was then.
+      const arriving =
+        isFolder(inodes.get(ino)) || (other !== undefined && !succeeded) ? history.change(program) : leaving;
       history.arrived(to, ino, inodes.enter(to, ino, time), arriving, state);
       if (other === undefined || !otherState) return other;
       history.arrived(from, other, inodes.enter(from, other, time), arriving, otherState);
@@ -109,10 +112,10 @@ export class Namespace {
     });
   }
 
-  private delete(place: Place, ino: number, change: Change): void {
+  private delete(place: Place, ino: number, change: Change | undefined): void {
     const inode = this.inodes.leave(place, ino, now());
     const survivor = inode.parent === 0 ? undefined : { folder: inode.parent, name: inode.name.toString('latin1') };
-    this.history.left(place, inode, change, { survivor });
+    if (change) this.history.left(place, inode, change, { survivor });
     if (survivor) return;
     this.inodes.orphan(ino);
     if (isFile(inode)) this.store.count('regularFiles', -1);

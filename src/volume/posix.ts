@@ -155,10 +155,10 @@ export class Posix implements FileSystem {
     return { attributes: this.getattr(ino), handle };
   }
 
-  link(ino: number, parent: number, name: Name): Attributes {
+  link(ino: number, parent: number, name: Name, caller: Caller): Attributes {
     this.checkWritable(ino);
     const place = this.newPlace(parent, name);
-    this.parts.saves.commit(ino);
+    this.parts.writers.naming(ino, caller);
     this.parts.namespace.link(ino, place, '');
     return this.refer(ino);
   }
@@ -173,12 +173,12 @@ export class Posix implements FileSystem {
     this.references.collect(this.parts.namespace.remove(this.place(parent, name), 'folder', ''));
   }
 
-  rename(parent: number, name: Name, newParent: number, newName: Name, mode: RenameMode): void {
-    const { inodes, saves, namespace } = this.parts;
+  rename(parent: number, name: Name, newParent: number, newName: Name, mode: RenameMode, caller: Caller): void {
+    const { inodes, writers, history, namespace } = this.parts;
     const [from, to] = [this.place(parent, name), this.place(newParent, newName)];
     const moved = inodes.at(from);
-    // A rename that has returned is a save, even of a file that is still open.
-    if (moved) saves.commit(moved.ino);
+    if (moved) writers.naming(moved.ino, caller);
+    if (moved && !history.isTracked(to, inodes.get(moved.ino))) this.parts.saves.saveCommitted(moved.ino);
     if (mode !== 'noreplace') this.saveBeforeLosing(to);
     const replaced = namespace.rename(from, to, mode, '');
     if (replaced !== undefined) this.references.collect(replaced);

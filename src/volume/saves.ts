@@ -10,7 +10,7 @@ export interface Edit {
   draft: Draft;
   mtime: Timestamp;
   ctime: Timestamp;
-  /** Whether the draft has lost or overwritten any of the inode's content in a part that has been sealed since. */
+  /** Whether the draft began as something other than the inode's content. */
   rewrites: boolean;
 }
 
@@ -20,6 +20,8 @@ export interface Edit {
  */
 export class Saves {
   private readonly edits = new Map<number, Edit>();
+  /** Files whose unversioned content is that of a close or a rename, and so must not be overwritten unsaved. */
+  private readonly closed = new Set<number>();
 
   constructor(
     private readonly inodes: Inodes,
@@ -31,22 +33,23 @@ export class Saves {
     return this.edits.get(ino);
   }
 
-  /** The draft to make a change in. The file's times move on. */
-  change(ino: number): Draft {
+  /** The draft to make a change in. The file's times move on. Emptying a file needs nothing of its old content. */
+  change(ino: number, emptying = false): Draft {
     const time = now();
     let edit = this.edits.get(ino);
-    if (edit) edit.mtime = edit.ctime = time;
-    else
-      this.edits.set(
-        ino,
-        (edit = {
-          draft: new Draft(this.contents, this.inodes.get(ino).content),
-          mtime: time,
-          ctime: time,
-          rewrites: false,
-        }),
-      );
+    if (!edit) {
+      const { content } = this.inodes.get(ino);
+      const draft = new Draft(this.contents, emptying ? EMPTY : content);
+      this.edits.set(ino, (edit = { draft, mtime: time, ctime: time, rewrites: emptying && content !== EMPTY }));
+    }
+    edit.mtime = edit.ctime = time;
     return edit.draft;
+  }
+
+  /** Whether the file's edit, if it has one, leaves all its committed bytes as they are. */
+  onlyAppends(ino: number): boolean {
+    const edit = this.edits.get(ino);
+    return !edit || (edit.draft.onlyGrew && !edit.rewrites);
   }
 
   /** Keeps a content alive until the file's edit is committed, so that its draft can refer to it. */
@@ -60,13 +63,15 @@ export class Saves {
   }
 
   /** Makes the file's edit, if it has one, survive a crash. Call it outside any transaction. */
-  commit(ino: number): void {
+  commit(ino: number, by: 'close' | 'sync'): void {
     this.settle(ino, () => undefined);
+    if (by === 'close' && this.inodes.get(ino).unversioned) this.closed.add(ino);
   }
 
   /** Commits, and makes a version if the file has changed. Call it outside any transaction. */
   save(ino: number, program = ''): void {
     this.settle(ino, () => this.saveCommitted(ino, program));
+    this.closed.delete(ino);
   }
 
   /** Makes a version of the file's committed content, if that is none yet. An edit under way goes on. */
@@ -86,7 +91,7 @@ export class Saves {
    */
   saveInterim(ino: number, program = ''): void {
     const edit = this.edits.get(ino);
-    if (!edit || (edit.draft.onlyGrew && !edit.rewrites)) return this.save(ino, program);
+    if (!edit || this.onlyAppends(ino)) return this.save(ino, program);
     const content = this.contents.store.transact(() => {
       this.saveCommitted(ino, program);
       const sealed = edit.draft.seal();
@@ -108,6 +113,7 @@ export class Saves {
   /** Forgets the edit of a file that is about to be removed. */
   drop(ino: number): void {
     this.edits.get(ino)?.draft.close(false);
+    this.closed.delete(ino);
     this.edits.delete(ino);
   }
 
@@ -136,6 +142,7 @@ export class Saves {
   private settle(ino: number, then: () => void): void {
     const edit = this.edits.get(ino);
     if (!edit) return then();
+    if (this.closed.has(ino) && !this.onlyAppends(ino)) this.saveCommitted(ino);
     this.edits.delete(ino);
     try {
       this.contents.store.transact(() => {
@@ -147,6 +154,7 @@ export class Saves {
       this.edits.set(ino, edit);
       throw error;
     }
+    this.closed.delete(ino);
     edit.draft.close(true);
   }
 

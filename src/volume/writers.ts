@@ -21,6 +21,8 @@ export interface Writer {
 
 interface WrittenFile {
   writers: number;
+  /** The thread that last changed it. */
+  changedBy?: number;
   /** When the file first had a change that is no version yet. */
   changedAt: number | undefined;
   /** Whether its committed content is what an fsync left. */
@@ -37,10 +39,6 @@ export class Writers {
     private readonly log: Log,
   ) {}
 
-  isWritten(ino: number): boolean {
-    return (this.files.get(ino)?.writers ?? 0) > 0;
-  }
-
   open(ino: number): Writer {
     const file = this.files.get(ino) ?? { writers: 0, changedAt: undefined, synced: false };
     file.writers++;
@@ -51,7 +49,9 @@ export class Writers {
   changed(writer: Writer, caller: Caller): void {
     writer.changedBy = caller.pid;
     writer.emptied = false;
-    this.files.get(writer.ino)!.changedAt ??= performance.now();
+    const file = this.files.get(writer.ino)!;
+    file.changedBy = caller.pid;
+    file.changedAt ??= performance.now();
   }
 
   /**
@@ -62,16 +62,22 @@ export class Writers {
     const { ino, changedBy, emptied } = writer;
     if (changedBy === undefined || isOtherProcess(changedBy, pid)) return;
     if (emptied && (pid === 0 || holdsOpen(pid, ino))) return;
-    this.saves.commit(ino);
+    this.saves.commit(ino, 'close');
     writer.changedBy = undefined;
     this.files.get(ino)!.synced = false;
+  }
+
+  /** A file is about to get a name by rename or link. That is a save, unless someone else is in the middle of one. */
+  naming(ino: number, { pid }: Caller): void {
+    const changedBy = this.files.get(ino)?.changedBy ?? 0;
+    if (this.saves.onlyAppends(ino) || !isOtherProcess(changedBy, pid)) this.saves.commit(ino, 'close');
   }
 
   sync(ino: number): void {
     const file = this.files.get(ino);
     if (file?.changedAt !== undefined && performance.now() - file.changedAt >= SYNCED_VERSION_MS)
       return this.save(ino, file);
-    this.saves.commit(ino);
+    this.saves.commit(ino, 'sync');
     if (file) file.synced = true;
   }
 

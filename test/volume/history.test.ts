@@ -1,3 +1,4 @@
+import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { ME, Tree } from '../support/stores.js';
 
@@ -103,4 +104,67 @@ it("gives a file named as vim's probe a history once it holds something", async 
   expect(tree.list('.versions')).toEqual([]);
   tree.write('4913', 'an invoice');
   expect(tree.past('4913')).toEqual(['an invoice']);
+});
+
+it('carries the whole history of a file that an editor saves by moving it to a backup', async () => {
+  const tree = await Tree.open();
+  tree.write('f', '0');
+  for (const text of ['1', '2']) {
+    tree.move('f', 'f~');
+    tree.write('f', text);
+    tree.remove('f~');
+  }
+  tree.move('f', 'g');
+  expect(tree.past('g')).toEqual(['0', '1', '2']);
+});
+
+it('keeps temporary files apart even if one of that name was once deleted', async () => {
+  const tree = await Tree.open();
+  tree.write('tmp', 'failed');
+  tree.remove('tmp');
+  for (const name of ['a', 'b', 'c']) {
+    tree.write('tmp', name);
+    tree.move('tmp', name);
+  }
+  expect(tree.past('c')).toEqual(['c']);
+});
+
+it('only ever adds to the versions of a path, whatever is renamed', async () => {
+  const tree = await Tree.open();
+  const folders = ['d', 'e', 'g', 'd/s', 'e/s'];
+  const files = folders.flatMap((folder) => [`${folder}/x`, `${folder}/y`]);
+  const [folder, file] = [fc.constantFrom(...folders), fc.constantFrom(...files)];
+  const step = fc.oneof(
+    fc.tuple(fc.constantFrom('mkdir', 'mkdir', 'remove'), folder),
+    fc.tuple(fc.constantFrom('write', 'write', 'write', 'remove'), file),
+    fc.tuple(fc.constantFrom('move', 'replace', 'exchange'), folder, folder),
+    fc.tuple(fc.constantFrom('move', 'exchange'), file, file),
+  );
+  let [runs, saves] = [0, 0];
+  fc.assert(
+    fc.property(fc.array(step, { minLength: 40, maxLength: 80 }), (steps) => {
+      const root = `run${runs++}`;
+      tree.mkdir(root);
+      const seen = new Map<string, string[]>();
+      for (const [kind, first, second] of steps) {
+        const [a, b] = [`${root}/${first}`, `${root}/${second}`];
+        try {
+          if (kind === 'replace' && tree.find(a) && tree.find(b) && !a.startsWith(b)) tree.remove(b);
+          if (kind === 'write') tree.write(a, `${saves++}`);
+          else if (kind === 'exchange') tree.fs.rename(...tree.at(a), ...tree.at(b), 'exchange', ME);
+          else if (kind === 'mkdir' || kind === 'remove') tree[kind](a);
+          else tree.move(a, b);
+        } catch (error) {
+          expect((error as { code: string }).code).toMatch(/^(ENOENT|EEXIST|ENOTEMPTY|EINVAL)$/);
+        }
+        for (const path of files.map((name) => `${root}/${name}`)) {
+          const [before, now] = [seen.get(path) ?? [], tree.find(`.versions/${path}`) ? tree.past(path) : []];
+          expect(now.slice(0, before.length), path).toEqual(before);
+          if (tree.find(path)) expect(now.at(-1), path).toBe(tree.text(path));
+          seen.set(path, now);
+        }
+      }
+    }),
+    { seed: 5, numRuns: 80 },
+  );
 });

@@ -41,12 +41,36 @@ describe('a kill', () => {
     expect(await leftByKill(tree)).toEqual({ now: 'saved', past: ['saved'] });
   });
 
+  it('after another process renamed a half-written file leaves the last saved content', async () => {
+    const { tree } = await writing('SA', constants.O_WRONLY, 0, { ...ME, pid: process.pid });
+    tree.fs.rename(...tree.at('f'), ...tree.at('g'), 'replace', { ...ME, pid: process.ppid });
+    expect((await tree.afterKill()).text('g')).toBe('saved');
+  });
+
   it('after an open file was renamed leaves it as a version under the new name', async () => {
     const tree = await Tree.open();
     tree.write('f', 'saved');
     tree.fs.write(tree.open('tmp'), 0, Buffer.from('renamed'), ME);
     tree.move('tmp', 'f');
     expect(await leftByKill(tree)).toEqual({ now: 'renamed', past: ['saved', 'renamed'] });
+  });
+});
+
+describe('a save whose release is late', () => {
+  it('is a version before the next writer overwrites it', async () => {
+    const { tree, handle } = await writing('first');
+    tree.fs.flush(handle, ME);
+    tree.write('f', 'FIRST', 0);
+    tree.fs.release(handle);
+    expect(tree.past('f')).toEqual(['saved', 'first', 'FIRST']);
+  });
+
+  it('is a version before the file moves to a name with no history', async () => {
+    const { tree, handle } = await writing('closed');
+    tree.fs.flush(handle, ME);
+    tree.move('f', 'f~');
+    tree.fs.release(handle);
+    expect(tree.past('f')).toEqual(['saved', 'closed']);
   });
 });
 
