@@ -1,4 +1,4 @@
-import { codeOf } from '../errors.js';
+import { unlessDamaged } from '../store/damage.js';
 import { Directory } from '../store/directory.js';
 import { numberKey } from '../store/keys.js';
 import { messageCodec } from '../store/schema.js';
@@ -69,7 +69,8 @@ export class Archives {
   append(archive: number, version: Version, affinity = ''): { number: number; content: number; added: boolean } {
     return this.store.transact(() => {
       const latest = this.latest(archive);
-      if (latest && this.holdsSameBytes(version.content, latest[1].content)) {
+      // Damage to an old version must not keep a new one from being saved.
+      if (latest && unlessDamaged(() => sameBytes(this.contents, version.content, latest[1].content))) {
         const { mode, uid, gid, mtime = latest[1].mtime } = version;
         this.amend(archive, latest, { mode, uid, gid, mtime });
         return { number: latest[0], content: latest[1].content, added: false };
@@ -108,6 +109,28 @@ export class Archives {
     });
   }
 
+  /** Drops a version. Its number is not used again. */
+  remove(archive: number, number: number): void {
+    const version = this.get(archive, number);
+    if (!version) return;
+    this.store.transact(() => {
+      this.sequence(archive).delete(number);
+      this.store.count('versions', -1);
+      this.store.count('logicalBytes', -this.sizeOf(version));
+      this.contents.unpin(version.content);
+    });
+  }
+
+  /** 0 for a version whose content is lost. */
+  sizeOf({ content }: Version): number {
+    return unlessDamaged(() => this.contents.length(content)) ?? 0;
+  }
+
+  /** The highest number given out. */
+  lastNumber(archive: number): number {
+    return this.sequence(archive).lastNumber;
+  }
+
   get(archive: number, number: number): Version | undefined {
     return this.sequence(archive).get(number);
   }
@@ -143,16 +166,6 @@ export class Archives {
   /** How many versions there are in all archives, and how many bytes they would take as plain copies. */
   totals(): { versions: number; logicalBytes: number } {
     return { versions: this.store.counter('versions'), logicalBytes: this.store.counter('logicalBytes') };
-  }
-
-  /** Damage to an old version must not keep a new one from being saved. */
-  private holdsSameBytes(content: number, old: number): boolean {
-    try {
-      return sameBytes(this.contents, content, old);
-    } catch (error) {
-      if (codeOf(error) === 'DAMAGED') return false;
-      throw error;
-    }
   }
 
   private adopt({ content }: Version): number {

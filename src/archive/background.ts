@@ -45,6 +45,18 @@ export class Background {
     await this.archives.store.compact();
   }
 
+  /** Runs `work` between two steps. */
+  pausedFor<T>(work: () => Promise<T>): Promise<T> {
+    const turn = this.turns.then(work);
+    this.turns = turn.catch(() => undefined);
+    return turn;
+  }
+
+  /** Aborted when the background is told to stop. Whatever it is paused for should heed that. */
+  get signal(): AbortSignal {
+    return this.stopping.signal;
+  }
+
   async stop(): Promise<void> {
     this.stopping.abort();
     await this.worker.stop();
@@ -66,13 +78,11 @@ export class Background {
   }
 
   private step(): Promise<boolean> {
-    const turn = this.turns.then(async () => {
+    return this.pausedFor(async () => {
       await nextTurn();
       await this.archives.store.stall;
       this.stopping.signal.throwIfAborted();
       return this.differ.step();
     });
-    this.turns = turn.catch(() => undefined);
-    return turn;
   }
 }

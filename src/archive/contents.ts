@@ -1,3 +1,4 @@
+import { unlessDamaged } from '../store/damage.js';
 import { type Content, type Data, NO_TALLY, type Tally } from '../store/minor.js';
 import type { Store } from '../store/store.js';
 import { DeltaViews } from './delta-view.js';
@@ -84,7 +85,10 @@ export class Contents {
 
   /** Returns whether anything still refers to the node. */
   private count(node: number, field: 'pins' | 'uses', change: number): boolean {
-    const { data, tally: old } = this.get(node);
+    // Letting go of a content that is lost must not keep a file from being replaced or deleted.
+    const content = change < 0 ? unlessDamaged(() => this.get(node)) : this.get(node);
+    if (!content) return true;
+    const { data, tally: old } = content;
     const tally = { ...old, [field]: old[field] + change };
     this.store.setContent(node, { data, tally });
     return tally.pins + tally.uses > 0;
@@ -100,7 +104,7 @@ export class Contents {
     for (let node = unused.pop(); node !== undefined; node = unused.pop()) {
       const { data, tally } = this.get(node);
       this.store.setContent(node, undefined);
-      if (tally.digest.length > 0) this.digests.remove(tally.digest, node);
+      if (tally.digest.length > 0) unlessDamaged(() => this.digests.remove(tally.digest, node));
       for (const source of this.letGo(data)) unused.push(source);
     }
   }

@@ -1,4 +1,4 @@
-import { codeOf } from '../errors.js';
+import { unlessDamaged } from '../store/damage.js';
 import { keyNumber } from '../store/keys.js';
 import type { Archives, Backlog } from './archives.js';
 import { Batch, type Delta, WHOLE_BYTES } from './batch.js';
@@ -174,12 +174,7 @@ export class Differ {
 
   /** Runs a transaction that is skipped if it meets damage, so that one bad version does not hold up the rest. */
   private tolerantly<T>(work: () => T): T | undefined {
-    try {
-      return this.archives.store.transact(work);
-    } catch (error) {
-      if (codeOf(error) !== 'DAMAGED') throw error;
-      return undefined;
-    }
+    return unlessDamaged(() => this.archives.store.transact(work));
   }
 }
 

@@ -2,6 +2,7 @@
 import { readFileSync } from 'node:fs';
 import { Command } from 'commander';
 import { codeOf } from '../errors.js';
+import { addCheck } from './commands/check.js';
 import { addCompact } from './commands/compact.js';
 import { addLog } from './commands/log.js';
 import { addMount } from './commands/mount.js';
@@ -26,7 +27,7 @@ const program = new Command('yore')
   .showHelpAfterError("Run 'yore --help' to see the commands.")
   .configureOutput({ outputError: (text, write) => write(text.replace(/^error:/, 'yore:').replace('\n(', ' (')) });
 
-for (const add of [addMount, addUnmount, addStatus, addLog, addCompact]) add(program);
+for (const add of [addMount, addUnmount, addStatus, addLog, addCompact, addCheck]) add(program);
 for (const command of program.commands) {
   command.showHelpAfterError(`Run 'yore ${command.name()} --help' to see what it takes.`);
 }

@@ -70,3 +70,13 @@ export function printJson(value: unknown): void {
 export function jsonName(name: Name): { name: string; nameHex?: string } {
   return { name: textOf(name), ...(!isText(name) && { nameHex: Buffer.from(name, 'latin1').toString('hex') }) };
 }
+
+/** Likewise for a path. */
+export function jsonPath(path: Name): { path: string; pathHex?: string } {
+  const { name, nameHex } = jsonName(path);
+  return { path: name, ...(nameHex && { pathHex: nameHex }) };
+}
+
+export function counted(count: number, noun: string): string {
+  return `${count} ${noun}${count === 1 ? '' : 's'}`;
+}

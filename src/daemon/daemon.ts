@@ -1,6 +1,8 @@
 import { renameSync, rmSync } from 'node:fs';
 import { codeOf, messageOf, YoreError, type Log } from '../errors.js';
-import { mount, type Mount } from '../fuse/mount.js';
+import { driverLimits, mount, type Mount } from '../fuse/mount.js';
+import { unlessDamaged } from '../store/damage.js';
+import { ROOT_INODE } from '../volume/file-system.js';
 import { Volume } from '../volume/volume.js';
 import { missingFolders, removeIfEmpty } from './folders.js';
 import { handlerFor } from './handlers.js';
@@ -33,6 +35,8 @@ export class Daemon {
     // The socket comes first, so that whoever sees the mount can reach its daemon.
     let server: Server | undefined;
     const start = async (): Promise<Daemon> => {
+      if (!unlessDamaged(() => volume.fs.getattr(ROOT_INODE)))
+        throw new YoreError('DAMAGED', `The store's top folder is damaged.\n${repairAdvice(store)}`);
       server = await serve(store, async (request, progress) => (await started).dispatch(request, progress), log);
       const mounted = await mount(volume.fs, { driver, mountPoint, source: store, readOnly, allowOther, log });
       return new Daemon(settings, volume, mounted, server, log);
@@ -58,6 +62,14 @@ export class Daemon {
     this.finished = this.closed.finally(() => server.drain());
     void mounted.ended.catch((error) => log(`The driver failed: ${describeFault(error)}`)).then(this.beginClosing);
     volume.startBackground();
+  }
+
+  /** What the user should know about this mount. */
+  get notices(): string[] {
+    const { driver, store } = this.settings;
+    const damaged =
+      this.volume.damage.length > 0 && `The store is damaged, so the mount is read-only.\n${repairAdvice(store)}`;
+    return [driverLimits(driver), damaged].filter((notice) => typeof notice === 'string');
   }
 
   /** Resolves once everything is on disk and the store is free. On EBUSY the daemon serves on. */
@@ -116,4 +128,8 @@ async function abandon(volume: Volume, store: string, newFolders: string[]): Pro
   await volume.close().catch(() => undefined);
   rmSync(doomed, { recursive: true });
   removeIfEmpty(newFolders);
+}
+
+function repairAdvice(store: string): string {
+  return `To salvage what can be, run: yore check --repair --store ${store}`;
 }

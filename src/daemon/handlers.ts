@@ -3,6 +3,7 @@
  * Parameters and results must survive JSON, and a result is never null or undefined.
  */
 import { codeOf, YoreError } from '../errors.js';
+import type { CheckReport } from '../volume/check/inspect.js';
 import type { Name } from '../volume/file-system.js';
 import type { HistoryInfo, VersionInfo, Volume, VolumeStats } from '../volume/volume.js';
 import type { Progress } from './protocol.js';
@@ -35,9 +36,13 @@ export type History =
   | { readonly kind: 'file'; readonly versions: VersionInfo[] }
   | { readonly kind: 'folder'; readonly names: HistoryInfo[] };
 
-const status: Handler<NoParams, { daemon?: DaemonInfo; stats: VolumeStats }> = {
+const status: Handler<NoParams, { daemon?: DaemonInfo; stats: VolumeStats; damaged: boolean }> = {
   writes: false,
-  run: ({ volume, daemon }) => ({ daemon: daemon && { ...daemon.settings, pid: process.pid }, stats: volume.stats() }),
+  run: ({ volume, daemon }) => ({
+    damaged: volume.damage.length > 0,
+    daemon: daemon && { ...daemon.settings, pid: process.pid },
+    stats: volume.stats(),
+  }),
 };
 
 const history: Handler<{ path: Name }, History> = {
@@ -61,6 +66,13 @@ const compact: Handler<NoParams, { before: VolumeStats; after: VolumeStats }> = 
   },
 };
 
+const check: Handler<NoParams, CheckReport> = { writes: false, run: ({ volume, progress }) => volume.check(progress) };
+
+const settings: Handler<NoParams, MountSettings | false> = {
+  writes: false,
+  run: ({ daemon }) => daemon?.settings ?? false,
+};
+
 const unmount: Handler<{ mountPoint: string }, true> = {
   writes: false,
   async run({ daemon }, { mountPoint }) {
@@ -72,7 +84,7 @@ const unmount: Handler<{ mountPoint: string }, true> = {
   },
 };
 
-export const handlers = { status, history, compact, unmount };
+export const handlers = { status, history, compact, check, settings, unmount };
 
 /** Finds a handler by a name that came from outside the type system. */
 export function handlerFor(command: string): Handler<unknown, unknown> {

@@ -35,14 +35,14 @@ async function run(): Promise<void> {
   });
 
   // Loaded here, so that a native module that will not load is reported like any other failure.
-  const [{ Daemon }, { driverLimits }] = await Promise.all([import('./daemon.js'), import('../fuse/mount.js')]);
+  const { Daemon } = await import('./daemon.js');
   const daemon = await Daemon.start(settings, log);
 
   // Dying would take the mount from under every program that uses it. Rejections that nobody handles come here too.
   process.on('uncaughtException', (error) => log(`Uncaught error: ${describeFault(error)}`));
   void stopWanted.then(() => daemon.stop());
   needsLauncher = foreground;
-  void report({ type: 'ready', limits: driverLimits(settings.driver) });
+  void report({ type: 'ready', limits: daemon.notices.join('\n') });
   await daemon.finished;
 }
 

@@ -38,6 +38,11 @@ function sumOf(key: Buffer, value: Buffer): number {
   return value.length > 0 ? crc32(value, crc32(key)) : crc32(key);
 }
 
+export function isSoundValue(key: Buffer, stored: Buffer): boolean {
+  const size = stored.length - SUM_BYTES;
+  return size >= 0 && stored.readUInt32LE(size) === sumOf(key, stored.subarray(0, size));
+}
+
 /**
  * LevelDB, as the place where the journal's transactions come to rest. It does not verify its checksums on reads, so
  * each value carries one of ours. It also skips bad stretches of its log in silence, so each batch puts a marker and
@@ -52,11 +57,6 @@ export class Database {
     readonly folder: string,
     private readonly disk: Disk,
   ) {}
-
-  /** Rebuilds LevelDB's list of tables from the files that are there. */
-  static async salvage(folder: string): Promise<void> {
-    await (Level as unknown as { repair(location: string): Promise<void> }).repair(folder);
-  }
 
   async open(createIfMissing: boolean): Promise<void> {
     if (openFolders.has(this.folder)) throw new YoreError('STORE_IN_USE');
@@ -84,11 +84,48 @@ export class Database {
       throw explain(error);
     }
     if (!stored) return undefined;
-    const value = stored.subarray(0, -SUM_BYTES);
-    if (stored.length < SUM_BYTES || stored.readUInt32LE(value.length) !== sumOf(keyBytes, value)) {
+    if (!isSoundValue(keyBytes, stored))
       throw new YoreError('DAMAGED', `record ${keyBytes.toString('hex')} fails its checksum`);
+    return stored.subarray(0, -SUM_BYTES);
+  }
+
+  /** The last key below `end`. */
+  async keyBefore(end: Key): Promise<Key | undefined> {
+    const [key] = await this.opened()
+      .keys({ lt: bytesOf(end), reverse: true, limit: 1 })
+      .all()
+      .catch(rethrow);
+    return key?.toString('latin1');
+  }
+
+  /** Throws DAMAGED unless every record passes its checksum, and is found by a lookup as well as by a scan. */
+  async verify(): Promise<void> {
+    const db = this.opened();
+    const snapshot = db.snapshot();
+    const iterator = db.iterator({ snapshot });
+    try {
+      for (
+        let entries = await iterator.nextv(KEYS_AT_ONCE);
+        entries.length > 0;
+        entries = await iterator.nextv(KEYS_AT_ONCE)
+      ) {
+        const bad = entries.find(
+          ([key, stored]) => !isSoundValue(key, stored) || !db.getSync(key, { snapshot })?.equals(stored),
+        );
+        if (bad) throw new YoreError('DAMAGED', `record ${bad[0].toString('hex')} cannot be read`);
+      }
+    } catch (error) {
+      rethrow(error);
+    } finally {
+      await iterator.close();
+      await snapshot.close();
     }
-    return value;
+  }
+
+  /** Writes values that carry their checksums already. */
+  async writeStored(entries: readonly [Buffer, Buffer][]): Promise<void> {
+    const puts = entries.map(([key, value]) => ({ type: 'put', key, value }) as const);
+    await this.opened().batch(puts, { sync: true }).catch(rethrow);
   }
 
   /** The keys from `start` up to but not including `end`, some at a time. No iterator is held in between. */

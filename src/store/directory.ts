@@ -9,6 +9,10 @@ const PAGE_ENTRIES = 96;
 const ROOT = 0;
 const EMPTY: Page = { keys: [], values: [], children: [], lastPage: 0, lastNumber: 0 };
 
+export function pageKey(directory: Key, number: number): Key {
+  return number === ROOT ? directory : `${directory}\0${numberKey(number)}`;
+}
+
 /** The index of the last key that is at most `key`, or -1. */
 function floorIndex(keys: readonly string[], key: string): number {
   let [low, high] = [0, keys.length];
@@ -142,7 +146,7 @@ export class Directory<T> {
           if (children.length > 0) keys[0] = '';
           return this.write(number, { ...page, keys, values, children });
         }
-        this.store.delete(this.pageKey(number));
+        this.store.delete(pageKey(this.key, number));
       }
     });
     return true;
@@ -152,7 +156,7 @@ export class Directory<T> {
   destroy(): void {
     const drop = (number: number): void => {
       this.page(number).children.forEach(drop);
-      this.store.delete(this.pageKey(number));
+      this.store.delete(pageKey(this.key, number));
     };
     this.store.transact(() => drop(ROOT));
   }
@@ -205,17 +209,13 @@ export class Directory<T> {
     return this.codec.decode(Buffer.from(page.values[index] as string, 'latin1'));
   }
 
-  private pageKey(number: number): Key {
-    return number === ROOT ? this.key : `${this.key}\0${numberKey(number)}`;
-  }
-
   private page(number: number): Page {
     if (number === ROOT && !this.mustExist) return this.store.get(this.key, PAGE) ?? EMPTY;
-    return this.store.require(this.pageKey(number), PAGE);
+    return this.store.require(pageKey(this.key, number), PAGE);
   }
 
   private write(number: number, page: Page): void {
     if (number === ROOT && page.keys.length === 0 && !page.lastNumber && !this.mustExist) this.store.delete(this.key);
-    else this.store.put(this.pageKey(number), PAGE, page);
+    else this.store.put(pageKey(this.key, number), PAGE, page);
   }
 }

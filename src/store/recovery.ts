@@ -3,15 +3,16 @@ import path from 'node:path';
 import { codeOf, type Log, messageOf, YoreError } from '../errors.js';
 import { Database } from './database.js';
 import type { Disk } from './disk.js';
-import { Journal } from './journal.js';
+import { Journal, journalsIn } from './journal.js';
 import { DATABASE_FOLDER, FILES_FOLDER, finishLayout, prepareLayout } from './layout.js';
 import { readJournal } from './replay.js';
+import { noteDamage, rebuildDatabase } from './salvage.js';
 import { SegmentFiles } from './segment-files.js';
 
 export interface RecoveryOptions {
   readonly create: boolean;
-  /** Open what can be opened of a damaged store, in place of refusing. */
-  readonly salvage: boolean;
+  /** Rebuild the database from its sound records, even if LevelDB would open it. */
+  readonly rebuild: boolean;
   readonly disk: Disk;
   readonly log: Log;
 }
@@ -21,8 +22,6 @@ export interface Recovered {
   readonly database: Database;
   readonly journal: Journal;
   readonly files: SegmentFiles;
-  /** The damage that salvage passed over. */
-  readonly salvaged: string[];
 }
 
 /** Opens a store's folder and replays its journal. It can be cut short at any point and run again. */
@@ -32,24 +31,25 @@ export async function recover(folder: string, options: RecoveryOptions): Promise
   const files = new SegmentFiles(path.join(folder, FILES_FOLDER), disk);
   fs.mkdirSync(files.folder, { recursive: true, mode: 0o700 });
   const database = new Database(path.join(folder, DATABASE_FOLDER), disk);
-  const salvaged: string[] = [];
-  const tolerate = (damage: string): void => {
-    const wayOut = `copy it somewhere safe, then run: yore check --repair --store ${folder}`;
-    if (!options.salvage) throw new YoreError('DAMAGED', `the store is damaged (${damage}): ${wayOut}`);
-    salvaged.push(damage);
+  const note = async (damage: string): Promise<void> => {
+    options.log(`the store is damaged, and read-only until it is repaired: ${damage}`);
+    await noteDamage(folder, damage, disk);
   };
   try {
-    await database.open(isNew).catch(async (error: unknown) => {
+    const unreadable = await database.open(isNew).catch((error: unknown) => {
       if (codeOf(error) !== 'DAMAGED') throw explainOpening(folder, error);
-      tolerate(messageOf(error));
-      await database.close();
-      await Database.salvage(database.folder);
-      await database.open(false);
+      return messageOf(error);
     });
-    if (database.checkpoints.length > 1) tolerate('its database has lost some changes');
-    const journal = await replay(folder, database, files, tolerate, options);
+    if (unreadable) await note(unreadable);
+    if (unreadable || options.rebuild) {
+      await database.close();
+      await rebuildDatabase(folder, disk);
+      await database.open(false);
+    }
+    if (database.checkpoints.length > 1) await note('the database has lost some changes');
+    const journal = await replay(folder, database, files, note, options);
     if (isNew) await finishLayout(folder, disk);
-    return { database, journal, files, salvaged };
+    return { database, journal, files };
   } catch (error) {
     files.closeAll();
     await database.close();
@@ -61,17 +61,19 @@ async function replay(
   folder: string,
   database: Database,
   files: SegmentFiles,
-  tolerate: (damage: string) => void,
+  note: (damage: string) => Promise<void>,
   { disk, log }: RecoveryOptions,
 ): Promise<Journal> {
-  const checkpoint = database.checkpoints.at(-1) ?? 0;
+  const held = database.checkpoints.at(-1) ?? 0;
+  const checkpoint = Math.max(held, (journalsIn(folder)[0]?.first ?? 0) - 1);
+  if (checkpoint > held) await note('the database has lost its latest changes');
   const { records, journals, damage } = readJournal(folder, checkpoint, files);
-  if (damage) tolerate(damage);
+  if (damage) await note(damage);
   if (journals.length === 0 && checkpoint > 0)
     log('the journal was missing: after a crash, the last seconds of changes went with it');
 
   const last = checkpoint + records.length;
-  if (records.length > 0 || database.checkpoints.length > 1) {
+  if (last > held || database.checkpoints.length > 1) {
     for (const { file } of records.flatMap((record) => record.files)) await files.sync(file);
     await disk.syncPath(files.folder);
     await database.write(new Map(records.flatMap((record) => record.changes)), last);

@@ -77,6 +77,17 @@ export class SegmentFiles {
     await this.disk.remove(this.path(file));
   }
 
+  removeNow(file: number): void {
+    this.descriptors.delete(file);
+    fs.rmSync(this.path(file), { force: true });
+  }
+
+  /** The length of the segment in a file, if the file is whole. */
+  lengthOf(file: number): number {
+    const { size } = fs.statSync(this.path(file));
+    return Math.max(0, size - SUM_BYTES * Math.ceil(size / (BLOCK_BYTES + SUM_BYTES)));
+  }
+
   /** Drops open descriptors, so that the next reads see what is on the disk now. */
   closeAll(): void {
     this.descriptors.clear();

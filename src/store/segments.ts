@@ -1,5 +1,6 @@
-import { codeOf, YoreError } from '../errors.js';
+import { YoreError } from '../errors.js';
 import type { Committer } from './committer.js';
+import { unlessDamaged } from './damage.js';
 import type { Database } from './database.js';
 import { CELL_PREFIX, keyNumber, LITTER_PREFIX, numberKey, prefixRange } from './keys.js';
 import type { Data } from './minor.js';
@@ -34,6 +35,7 @@ export class Segments {
     private readonly table: Table,
     private readonly committer: Committer,
     private readonly files: SegmentFiles,
+    private readonly database: Database,
     private readonly counters: Counters,
   ) {
     committer.onUnnamed = (unnamed): Promise<void> => this.removeLitter(unnamed);
@@ -48,13 +50,17 @@ export class Segments {
       this.table.put(CELL_PREFIX + numberKey(cell), RAW, Buffer.from(bytes));
       return { length, cell };
     }
-    const writer = this.begin();
-    try {
-      writer.append(bytes);
-      return this.finish(writer);
-    } finally {
-      this.end(writer);
-    }
+    return this.table.transact(() => {
+      const writer = this.begin();
+      // At once, since the next transaction may give out the same number.
+      this.table.onRollback(() => this.files.removeNow(writer.file));
+      try {
+        writer.append(bytes);
+        return this.finish(writer);
+      } finally {
+        this.end(writer);
+      }
+    });
   }
 
   /** Starts a segment too large to hold in memory. It must meet `end`, after `finish` has committed, or else `abandon`. */
@@ -116,30 +122,31 @@ export class Segments {
     return this.counters.counter('fileBytes');
   }
 
-  /** Removes what a crash left: litter, and files begun by transactions that never committed. */
-  async sweep(database: Database): Promise<void> {
-    for await (const keys of database.keys(...prefixRange(LITTER_PREFIX))) {
-      const marked = keys.filter((key) => this.isSound(key));
+  /** Removes the litter that a crash left. A file that no record knows of is passed over, and its number not used. */
+  async sweep(): Promise<void> {
+    for await (const keys of this.database.keys(...prefixRange(LITTER_PREFIX))) {
+      // A flipped bit in a key could otherwise condemn the wrong file.
+      const marked = keys.filter((key) => unlessDamaged(() => this.table.get(key, RAW)));
       await this.removeLitter(marked.map((key) => keyNumber(key, LITTER_PREFIX.length)));
     }
-    const last = this.counters.counter('files');
-    for (const file of this.files.list()) if (file > last) await this.files.remove(file);
-  }
-
-  /** Moves the counter of files past every file present, for a store whose counters may be stale. */
-  skipExisting(): void {
     const last = this.files.list().reduce((most, file) => Math.max(most, file), 0);
     this.counters.count('files', Math.max(0, last - this.counters.counter('files')));
   }
 
-  /** A flipped bit in a key could otherwise condemn the wrong file. */
-  private isSound(key: string): boolean {
-    try {
-      return this.table.get(key, RAW) !== undefined;
-    } catch (error) {
-      if (codeOf(error) === 'DAMAGED') return false;
-      throw error;
+  /** The segments on the disk that are neither among `named` nor litter. They may not be whole. */
+  async strays(named: readonly Data[]): Promise<Data[]> {
+    const [cells, files] = [new Set(named.map(({ cell }) => cell)), new Set(named.map(({ file }) => file))];
+    const strays: Data[] = this.files
+      .list()
+      .filter((file) => !files.has(file) && !this.table.get(LITTER_PREFIX + numberKey(file), RAW))
+      .map((file) => ({ file, length: this.files.lengthOf(file) }));
+    for await (const keys of this.database.keys(...prefixRange(CELL_PREFIX))) {
+      for (const key of keys) {
+        const cell = keyNumber(key, CELL_PREFIX.length);
+        if (!cells.has(cell)) strays.push({ cell, length: this.table.get(key, RAW)?.length ?? 0 });
+      }
     }
+    return strays;
   }
 
   private async removeLitter(files: readonly number[]): Promise<void> {

@@ -1,12 +1,13 @@
 import fs from 'node:fs';
 import path from 'node:path';
-import { type Log, YoreError } from '../errors.js';
+import { codeOf, type Log, messageOf, YoreError } from '../errors.js';
 import { Committer } from './committer.js';
 import { type Disk, realDisk } from './disk.js';
-import { CELL_PREFIX, COUNTER_PREFIX, type Key, keyNumber, minorKey, numberKey } from './keys.js';
+import { CELL_PREFIX, COUNTER_PREFIX, type Key, keyNumber, minorKey, numberKey, prefixRange } from './keys.js';
 import { CONTENT, type Content, type Data, LINK, type View } from './minor.js';
 import { recover, type Recovered } from './recovery.js';
 import { Room } from './room.js';
+import { noteDamage, notedDamage } from './salvage.js';
 import { type Codec, messageCodec } from './schema.js';
 import { Segments } from './segments.js';
 import { Table } from './table.js';
@@ -15,6 +16,8 @@ import { Table } from './table.js';
 const FIRST_NODE = 16;
 /** The stack of a node's default minor node, which is what views copy from. */
 const CONTENT_STACK = 0;
+
+const LOST_NUMBERS = 2 ** 24;
 
 const counterMessage = messageCodec<{ value: number }>('Counter');
 const COUNTER: Codec<number> = {
@@ -33,8 +36,8 @@ export interface ViewModule {
 export interface StoreOptions {
   /** Make the store if the folder is missing or empty. */
   readonly create?: boolean;
-  /** Open what can be opened of a damaged store, in place of refusing. */
-  readonly salvage?: boolean;
+  /** Rebuild the database from its sound records, and set the old one aside. */
+  readonly rebuild?: boolean;
   readonly log?: Log;
   readonly disk?: Disk;
 }
@@ -59,16 +62,16 @@ export class Store {
     this.committer = new Committer(parts, log);
     this.table = new Table(this.committer);
     this.room = new Room(folder, parts.files.disk, () => this.committer.backlogBytes);
-    this.segments = new Segments(this.table, this.committer, parts.files, this);
+    this.segments = new Segments(this.table, this.committer, parts.files, parts.database, this);
   }
 
   static async open(location: string, options: StoreOptions = {}): Promise<Store> {
-    const { create = false, salvage = false, disk = realDisk, log = (): void => undefined } = options;
+    const { create = false, rebuild = false, disk = realDisk, log = (): void => undefined } = options;
     const folder = path.resolve(location);
-    const parts = await recover(folder, { create, salvage, disk, log });
+    const parts = await recover(folder, { create, rebuild, disk, log });
     const store = new Store(folder, parts, log);
     try {
-      if (!salvage) await store.segments.sweep(parts.database);
+      await store.settle();
     } catch (error) {
       await store.close().catch(() => undefined);
       throw error;
@@ -76,9 +79,18 @@ export class Store {
     return store;
   }
 
-  /** The damage that was passed over in opening with `salvage`. */
-  get salvaged(): readonly string[] {
-    return this.parts.salvaged;
+  /** Damage that makes it unsafe to change the store until it is repaired. Reads give what is sound. */
+  get damage(): readonly string[] {
+    return notedDamage(this.folder);
+  }
+
+  async markDamaged(damage: string): Promise<void> {
+    await noteDamage(this.folder, damage, this.parts.files.disk);
+  }
+
+  /** How many transactions have changed something since the store was opened. */
+  get changes(): number {
+    return this.table.changes;
   }
 
   /** Set while the store is catching up with its disk. Callers that can wait should. It never rejects. */
@@ -176,12 +188,25 @@ export class Store {
     return out;
   }
 
-  /** The nodes that have a minor node of this stack and name, some at a time. Those made meanwhile may be missed. */
-  async *nodes(stack = CONTENT_STACK, name = ''): AsyncGenerator<number[]> {
+  /** The nodes that have the minor node which `keyOf` names, some at a time. Those made meanwhile may be missed. */
+  async *nodes(keyOf = (node: number): Key => minorKey(node, CONTENT_STACK)): AsyncGenerator<number[]> {
     await this.checkpoint();
     for await (const keys of this.parts.database.keys(numberKey(0), CELL_PREFIX)) {
-      yield keys.filter((key) => key === minorKey(keyNumber(key), stack, name)).map((key) => keyNumber(key));
+      yield keys.filter((key) => key === keyOf(keyNumber(key))).map((key) => keyNumber(key));
     }
+  }
+
+  /** Throws DAMAGED unless every record in the database can be read. */
+  verifyRecords(): Promise<void> {
+    return this.parts.database.verify();
+  }
+
+  /** Moves the counters far past every number in use, since records that are lost may have had higher ones. */
+  async mendCounters(): Promise<void> {
+    for (const [name, highest] of await this.highestNumbers())
+      this.setCounter(name, Math.max(highest, this.counter(name)) + LOST_NUMBERS);
+    this.count('files', LOST_NUMBERS);
+    await this.segments.sweep();
   }
 
   /** Resolves once every transaction so far survives a power cut. */
@@ -225,5 +250,32 @@ export class Store {
   close(): Promise<void> {
     const finish = (): Promise<void> => this.committer.close();
     return (this.closing ??= this.checkpoint().then(finish, finish));
+  }
+
+  /** A counter that has fallen behind would have new records written over old ones. */
+  private async settle(): Promise<void> {
+    if (this.damage.length > 0) return;
+    try {
+      const behind = (await this.highestNumbers()).some(([name, highest]) => highest > this.counter(name));
+      if (behind) throw new YoreError('DAMAGED', 'its counters are behind its records');
+      await this.segments.sweep();
+    } catch (error) {
+      if (codeOf(error) !== 'DAMAGED') throw error;
+      this.log(`the store is damaged, and read-only until it is repaired: ${messageOf(error)}`);
+      await this.markDamaged(messageOf(error));
+    }
+  }
+
+  /** The least that each counter can rightly be. */
+  private async highestNumbers(): Promise<[string, number][]> {
+    const { database } = this.parts;
+    const [node = '', cell = ''] = [
+      await database.keyBefore(CELL_PREFIX),
+      await database.keyBefore(prefixRange(CELL_PREFIX)[1]),
+    ];
+    return [
+      ['nodes', node < numberKey(0) ? 0 : keyNumber(node) - FIRST_NODE + 1],
+      ['cells', cell.startsWith(CELL_PREFIX) ? keyNumber(cell, CELL_PREFIX.length) : 0],
+    ];
   }
 }

@@ -30,12 +30,15 @@ export class Table {
   private readonly undo: [Key, Write | undefined][] = [];
   private readonly named: NamedFile[] = [];
   private readonly unnamed: number[] = [];
+  private readonly rollbacks: (() => void)[] = [];
+  /** How many transactions have changed something. */
+  changes = 0;
 
   constructor(private readonly committer: Committer) {}
 
   /** Runs `work` and commits its writes, or none of them if it throws. Inside another transaction, it commits with that. */
   transact<T>(work: () => T): T {
-    const marks = [this.undo.length, this.named.length, this.unnamed.length] as const;
+    const marks = [this.undo.length, this.named.length, this.unnamed.length, this.rollbacks.length] as const;
     this.depth++;
     try {
       const result = work();
@@ -49,11 +52,12 @@ export class Table {
       }
       this.named.length = marks[1];
       this.unnamed.length = marks[2];
+      for (const rollback of this.rollbacks.splice(marks[3])) rollback();
       throw error;
     } finally {
       if (--this.depth === 0) {
         this.writes.clear();
-        this.undo.length = this.named.length = this.unnamed.length = 0;
+        this.undo.length = this.named.length = this.unnamed.length = this.rollbacks.length = 0;
       }
     }
   }
@@ -91,6 +95,11 @@ export class Table {
     this.unnamed.push(file);
   }
 
+  /** Has `undo` called if the open transaction does not commit. */
+  onRollback(undo: () => void): void {
+    this.rollbacks.push(undo);
+  }
+
   dropCache(): void {
     this.cache.clear();
   }
@@ -101,6 +110,7 @@ export class Table {
     for (const [key, { record, codec }] of this.writes)
       changes.push([key, record === undefined ? null : codec.encode(record)]);
     this.committer.commit(changes, this.named, this.unnamed);
+    this.changes++;
     let index = 0;
     for (const [key, write] of this.writes) this.remember(key, write, changes[index++]?.[1]);
   }

@@ -1,11 +1,12 @@
 import { YoreError } from '../errors.js';
 import { Directory } from '../store/directory.js';
 import { keyNumber, numberKey } from '../store/keys.js';
+import { mendDirectory } from '../store/mend-directory.js';
 import { segmentOf } from '../store/minor.js';
 import { type Codec, messageCodec, NO_BYTES } from '../store/schema.js';
 import type { Store } from '../store/store.js';
 import type { Name, Timestamp } from './file-system.js';
-import { isFolder, type Ownership, S_IFMT } from './modes.js';
+import { isFolder, type Ownership, S_IFDIR, S_IFMT } from './modes.js';
 import { entriesKey, inodeKey, ledgerLinkKey, linksKey, UNSETTLED } from './places.js';
 
 export interface ExtendedAttribute {
@@ -181,6 +182,27 @@ export class Inodes {
     if (key === undefined) throw new YoreError('DAMAGED', `the hard links of inode ${ino} are missing`);
     this.links(ino).delete(key);
     return this.reseat(ino, { ...changes, parent: placeOf(key).folder, name: bytesOf(placeOf(key).name) });
+  }
+
+  /** For a repair: stores an inode whose record was lost. */
+  restore(ino: number, inode: Inode): void {
+    this.store.put(inodeKey(ino), INODE, inode);
+  }
+
+  /** For a repair: makes an inode agree with the entries that lead to it. */
+  setPlaces(ino: number, [first, ...others]: readonly Place[]): void {
+    const inode = this.get(ino);
+    const subfolders = (): number =>
+      [...this.entries(ino).entries()].filter(([, entry]) => typeOf(entry) === S_IFDIR).length;
+    this.store.transact(() => {
+      if (inode.nlink > 1 && !isFolder(inode)) {
+        mendDirectory(this.store, linksKey(ino));
+        this.links(ino).destroy();
+      }
+      for (const place of others) this.links(ino).set(linkKey(place), true);
+      const nlink = isFolder(inode) ? 2 + subfolders() : 1 + others.length;
+      this.update(ino, { nlink, parent: first?.folder ?? 0, name: bytesOf(first?.name ?? '') });
+    });
   }
 
   /** Keeps an inode that has lost its last name until it is removed, or until the next recovery. */

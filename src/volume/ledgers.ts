@@ -1,11 +1,12 @@
 import { Directory } from '../store/directory.js';
 import { keyNumber, numberKey } from '../store/keys.js';
+import { mendDirectory } from '../store/mend-directory.js';
 import { segmentOf } from '../store/minor.js';
 import { messageCodec, NO_BYTES } from '../store/schema.js';
 import type { Store } from '../store/store.js';
 import type { Name } from './file-system.js';
 import type { ExtendedAttribute } from './inodes.js';
-import type { Ownership } from './modes.js';
+import { type Ownership, S_IFDIR } from './modes.js';
 import { ledgerKey, ledgerLinkKey, timelineKey } from './places.js';
 
 /** The mode and owner of a former folder, which go on guarding what was saved in it up to `until`. */
@@ -119,6 +120,21 @@ export class Ledgers {
     this.store.put(ledgerKey(ledger), LEDGER, record);
     this.timeline(ledger).create();
     return ledger;
+  }
+
+  /** Makes a ledger readable, whatever is lost of it, and applies `known`. Returns whether any of its past is lost. */
+  mend(ledger: number, known: Partial<Ledger> = {}): boolean {
+    const closed = {
+      folder: 0,
+      parent: 0,
+      mode: S_IFDIR | 0o700,
+      uid: process.getuid?.() ?? 0,
+      gid: 0,
+      gates: [],
+      mergedAt: 0,
+    };
+    this.store.put(ledgerKey(ledger), LEDGER, { ...(this.store.get(ledgerKey(ledger), LEDGER) ?? closed), ...known });
+    return mendDirectory(this.store, timelineKey(ledger));
   }
 
   assign(folder: number, ledger: number): void {

@@ -1,8 +1,10 @@
 import { Background, type Progress } from '../archive/background.js';
 import { type Log, messageOf, YoreError } from '../errors.js';
+import { unlessDamaged } from '../store/damage.js';
 import type { Disk } from '../store/disk.js';
 import { Store } from '../store/store.js';
-import { type FileSystem, type Name, ROOT_INODE } from './file-system.js';
+import { type FileSystem, type Name } from './file-system.js';
+import { type CheckReport, Inspection } from './check/inspect.js';
 import { checkName } from './namespace.js';
 import { assemble, type Parts } from './parts.js';
 import { isFolderHistory } from './past.js';
@@ -58,6 +60,20 @@ function noHistory(path: Name): YoreError {
   return new YoreError('ENOENT', `${Buffer.from(path, 'latin1').toString()} has no history`);
 }
 
+/** Finishes what a crash interrupted, or makes the root of a new volume. */
+async function settle({ store, namespace, inodes, saves }: Parts): Promise<void> {
+  if (store.counter('nodes') === 0) namespace.makeRoot(process.getuid?.() ?? 0, process.getgid?.() ?? 0);
+  const unsettled = unlessDamaged(() => inodes.unsettled());
+  if (!unsettled) await store.markDamaged('its list of unfinished saves cannot be read');
+  for (const ino of unsettled ?? []) {
+    try {
+      saves.recover(ino);
+    } catch (error) {
+      store.log(`inode ${ino} could not be recovered: ${messageOf(error)}`);
+    }
+  }
+}
+
 /** A tree of files in which every save is kept. Paths are from its root, with names as bytes (see `Name`). */
 export class Volume {
   readonly fs: FileSystem;
@@ -82,16 +98,8 @@ export class Volume {
     const store = await Store.open(storePath, options);
     try {
       const parts = assemble(store);
-      if (store.counter('nodes') === 0) parts.namespace.makeRoot(process.getuid?.() ?? 0, process.getgid?.() ?? 0);
-      parts.inodes.get(ROOT_INODE);
-      for (const ino of parts.inodes.unsettled()) {
-        try {
-          parts.saves.recover(ino);
-        } catch (error) {
-          store.log(`inode ${ino} could not be recovered: ${messageOf(error)}`);
-        }
-      }
-      return new Volume(parts, options);
+      if (store.damage.length === 0) await settle(parts);
+      return new Volume(parts, { ...options, readOnly: options.readOnly || store.damage.length > 0 });
     } catch (error) {
       await store.close().catch(() => undefined);
       throw error;
@@ -106,10 +114,10 @@ export class Volume {
   stats(): VolumeStats {
     const { store, archives } = this.parts;
     return {
-      files: store.counter('regularFiles'),
-      ...archives.totals(),
-      storedBytes: store.storedBytes(),
-      pendingWork: this.background.pending,
+      files: unlessDamaged(() => store.counter('regularFiles')) ?? 0,
+      ...(unlessDamaged(() => archives.totals()) ?? { versions: 0, logicalBytes: 0 }),
+      storedBytes: unlessDamaged(() => store.storedBytes()) ?? 0,
+      pendingWork: unlessDamaged(() => this.background.pending) ?? 0,
       freeBytes: store.room.space().free,
     };
   }
@@ -125,12 +133,12 @@ export class Volume {
       throw new YoreError('EISDIR', 'a folder has no versions of its own');
     if (!history?.versions) throw noHistory(path);
     return Array.from(past.versions(history.versions), (entry) => {
-      const [number, { time, content, mode, uid, gid }] = entry;
+      const [number, { time, mode, uid, gid }] = entry;
       return {
         number,
         name: versionName(name, entry),
         time: time / 1000,
-        size: archives.contents.length(content),
+        size: archives.sizeOf(entry[1]),
         mode,
         uid,
         gid,
@@ -149,8 +157,22 @@ export class Volume {
     }));
   }
 
+  /** Damage that has made the volume read-only until it is repaired. */
+  get damage(): readonly string[] {
+    return this.parts.store.damage;
+  }
+
+  /** Reads and verifies everything, while the volume stays in use. */
+  async check(progress?: Progress): Promise<CheckReport> {
+    const { files, versions, damage } = await this.background.pausedFor(() =>
+      new Inspection(this.parts, progress, this.background.signal).run(),
+    );
+    return { files, versions, damage };
+  }
+
   /** Finishes all background work now, and frees dead space. */
   async compact(progress?: Progress): Promise<void> {
+    if (this.damage.length > 0) throw new YoreError('DAMAGED', `the store is damaged: run yore check --repair first`);
     if (this.options.readOnly)
       throw new YoreError('EROFS', 'the volume is read-only: mount it without --read-only, or unmount it');
     await this.background.finish(progress);

@@ -20,7 +20,7 @@ export function addStatus(program: Command): void {
 
 async function run(dir: string, options: ReportOptions): Promise<void> {
   const { store } = locate(dir, options.store);
-  const { daemon, stats } = await call(store, 'status', {});
+  const { daemon, stats, damaged } = await call(store, 'status', {});
   const mountPoint = daemon?.mountPoint ?? yoreMounts().find(({ source }) => source === store)?.mountPoint;
   const log = existsSync(logPath(store)) ? logPath(store) : undefined;
 
@@ -32,6 +32,7 @@ async function run(dir: string, options: ReportOptions): Promise<void> {
       driver: daemon?.driver ?? null,
       readOnly: daemon?.readOnly ?? null,
       store,
+      damaged,
       log: log ?? null,
       ...stats,
     });
@@ -42,7 +43,7 @@ async function run(dir: string, options: ReportOptions): Promise<void> {
     formatTable([
       ['Folder', mountPoint ?? 'not mounted'],
       ['Daemon', describeDaemon(daemon, mountPoint)],
-      ['Store', store],
+      ['Store', damaged ? `${store} (damaged, and read-only until: yore check --repair)` : store],
       ['Files', `${stats.files}`],
       ['Versions', `${stats.versions}, ${formatBytes(logicalBytes)} in all`],
       ['Stored', formatBytes(storedBytes) + saved],

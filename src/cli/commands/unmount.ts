@@ -40,7 +40,7 @@ function mountAt(path: string): MountEntry {
   throw new YoreError('EINVAL', `${path} is inside the mount at ${mount.mountPoint}.\n${advice}`);
 }
 
-async function unmount({ mountPoint, source: store }: MountEntry): Promise<void> {
+export async function unmount({ mountPoint, source: store }: Pick<MountEntry, 'mountPoint' | 'source'>): Promise<void> {
   try {
     if (await callDaemon(store, 'unmount', { mountPoint })) return;
   } catch (error) {

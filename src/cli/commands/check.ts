@@ -1,0 +1,79 @@
+import type { Command } from 'commander';
+import { call, callDaemon } from '../../daemon/client.js';
+import { launch } from '../../daemon/launch.js';
+import { openLog } from '../../daemon/log-file.js';
+import { whenStoreIsFree } from '../../daemon/store-wait.js';
+import type { CheckReport, Damage } from '../../volume/check/inspect.js';
+import type { RepairStep } from '../../volume/check/lost-and-found.js';
+import type { RepairReport } from '../../volume/check/repair.js';
+import { EXIT } from '../failure.js';
+import { locate } from '../locate.js';
+import { jsonOption, storeOption, type ReportOptions } from '../options.js';
+import { counted, jsonPath, print, printable, printJson } from '../output.js';
+import { withProgress } from '../progress.js';
+import { unmount } from './unmount.js';
+
+export function addCheck(program: Command): void {
+  program
+    .command('check')
+    .description('read and verify every file and version; exits 3 if any is damaged')
+    .argument('[dir]', 'any path in the volume', '.')
+    .option('--repair', 'salvage what can be, and say what cannot; a mounted volume is unmounted meanwhile')
+    .addOption(storeOption())
+    .addOption(jsonOption())
+    .action(run);
+}
+
+async function run(dir: string, options: ReportOptions & { repair?: boolean }): Promise<void> {
+  const { store } = locate(dir, options.store);
+  const found = await withProgress('Checking', (progress) => call(store, 'check', {}, progress));
+  const repaired = options.repair && found.damage.length > 0 ? await repair(store) : undefined;
+  const left = repaired?.remaining ?? found.damage;
+  if (left.length > 0) process.exitCode = EXIT.damage;
+  if (!options.json) return print(asLines(found, repaired));
+  const withPaths = (items: (Damage | RepairStep)[]): object[] =>
+    items.map((item) => ({ ...item, ...jsonPath(item.path) }));
+  printJson({
+    store,
+    ...found,
+    damage: withPaths(found.damage),
+    repairs: withPaths(repaired?.repairs ?? []),
+    remaining: withPaths(left),
+  });
+}
+
+/** The kernel caches what a repair changes, so a mounted volume is unmounted for it. */
+async function repair(store: string): Promise<RepairReport> {
+  const { repairStore } = await import('../../volume/check/repair.js');
+  const settings = await callDaemon(store, 'settings', {});
+  process.chdir('/');
+  if (settings) await unmount({ mountPoint: settings.mountPoint, source: store });
+  try {
+    return await withProgress('Repairing', (progress) =>
+      whenStoreIsFree(() => repairStore(store, { log: openLog(store), progress })),
+    );
+  } finally {
+    if (settings) await launch({ settings, foreground: false });
+  }
+}
+
+function subject({ path, version }: Damage | RepairStep, nameless: string): string {
+  return (path === '' ? nameless : printable(path)) + (version === undefined ? '' : ` version ${version}`);
+}
+
+function asLines({ files, versions, damage }: CheckReport, repaired: RepairReport | undefined): string[] {
+  const describe = (item: Damage): string => {
+    const note = item.kind === 'history' ? ' (its history)' : item.kind === 'file' ? ' (current)' : '';
+    return `damaged: ${subject(item, item.kind === 'store' ? 'the store' : '.')}${note}: ${item.problem}`;
+  };
+  const checked = `Checked ${counted(files, 'file')} and ${counted(versions, 'version')}`;
+  if (damage.length === 0) return [`${checked}: no damage.`];
+  const lines = damage.map(describe);
+  if (!repaired)
+    return [...lines, `${checked}: ${counted(damage.length, 'problem')}. To salvage the rest, add --repair.`];
+  const { repairs, remaining } = repaired;
+  const steps = repairs.map((step) => `${step.action}: ${subject(step, 'in the store')}: ${step.detail}`);
+  const outcome =
+    remaining.length === 0 ? 'What remains is sound.' : `${counted(remaining.length, 'problem')} could not be mended.`;
+  return [...lines, ...steps, ...remaining.map((item) => `still ${describe(item)}`), `${checked}. ${outcome}`];
+}

@@ -1,0 +1,158 @@
+/**
+ * Reads LevelDB's tables and logs directly, for salvage. LevelDB's own repair verifies no checksums, loses a whole table
+ * to a bad index, and lets one flipped key hide every key after it.
+ */
+import { createRequire } from 'node:module';
+
+const snappy = createRequire(import.meta.url)('snappyjs') as { uncompress(bytes: Buffer, maxLength: number): Buffer };
+
+const FOOTER_BYTES = 48;
+/** A compression byte and a checksum follow each block. */
+const TRAILER_BYTES = 5;
+const MAX_BLOCK_BYTES = 64 * 1024 * 1024;
+const SEQUENCE_BYTES = 8;
+const LOG_BLOCK_BYTES = 32 * 1024;
+const LOG_HEADER_BYTES = 7;
+const BATCH_HEADER_BYTES = 12;
+const [FULL, FIRST, LAST] = [1, 2, 4];
+
+export interface RawEntry {
+  readonly key: Buffer;
+  readonly sequence: number;
+  /** Undefined for a deletion. */
+  readonly value: Buffer | undefined;
+}
+
+const CRC_TABLE = Int32Array.from({ length: 256 }, (_, byte) => {
+  let sum = byte;
+  for (let bit = 0; bit < 8; bit++) sum = sum & 1 ? 0x82f63b78 ^ (sum >>> 1) : sum >>> 1;
+  return sum;
+});
+
+function crcStep(sum: number, byte: number): number {
+  return CRC_TABLE[(sum ^ byte) & 255]! ^ (sum >>> 8);
+}
+
+/** A running CRC-32C as LevelDB stores it. */
+function masked(running: number): number {
+  return (((~running >>> 15) | (~running << 17)) + 0xa282ead8) >>> 0;
+}
+
+class Cursor {
+  constructor(
+    readonly bytes: Buffer,
+    public at = 0,
+  ) {}
+
+  number(): number {
+    let value = 0;
+    for (let scale = 1, byte = 128; byte >= 128; scale *= 128)
+      value += ((byte = this.bytes.readUInt8(this.at++)) & 127) * scale;
+    return value;
+  }
+
+  take(length: number = this.number()): Buffer {
+    if (this.at + length > this.bytes.length) throw new RangeError('an entry runs past its block');
+    return this.bytes.subarray(this.at, (this.at += length));
+  }
+}
+
+function isSoundBlock(table: Buffer, start: number, size: number): boolean {
+  if (start + size + TRAILER_BYTES > table.length) return false;
+  return masked(table.subarray(start, start + size + 1).reduce(crcStep, -1)) === table.readUInt32LE(start + size + 1);
+}
+
+/** As many of a block's keys and values as can be made out. */
+function blockEntries(table: Buffer, start: number, size: number): [Buffer, Buffer][] {
+  const entries: [Buffer, Buffer][] = [];
+  try {
+    const stored = table.subarray(start, start + size);
+    const block = table[start + size] === 0 ? stored : snappy.uncompress(stored, MAX_BLOCK_BYTES);
+    const end = block.length - 4 * (block.readUInt32LE(block.length - 4) + 1);
+    let key = Buffer.alloc(0);
+    for (const cursor = new Cursor(block); cursor.at < end;) {
+      const [shared, fresh, valueSize] = [cursor.number(), cursor.number(), cursor.number()];
+      key = Buffer.concat([key.subarray(0, shared), cursor.take(fresh)]);
+      entries.push([key, cursor.take(valueSize)]);
+    }
+  } catch {
+    // The rest of the block is lost.
+  }
+  return entries;
+}
+
+/** The start and size of each data block, by the table's index, if that is sound. */
+function indexedBlocks(table: Buffer): [number, number][] | undefined {
+  try {
+    const footer = new Cursor(table, table.length - FOOTER_BYTES);
+    const [, , start, size] = [footer.number(), footer.number(), footer.number(), footer.number()];
+    if (!isSoundBlock(table, start, size)) return undefined;
+    return blockEntries(table, start, size).map(([, handle]) => {
+      const cursor = new Cursor(handle);
+      return [cursor.number(), cursor.number()];
+    });
+  } catch {
+    return undefined;
+  }
+}
+
+/** Without an index, a block ends where its checksum turns up. */
+function scannedBlocks(table: Buffer): [number, number][] {
+  const blocks: [number, number][] = [];
+  for (let [start, at, sum] = [0, 0, -1]; at + TRAILER_BYTES <= table.length; at++) {
+    sum = crcStep(sum, table[at]!);
+    if (table[at]! > 1 || masked(sum) !== table.readUInt32LE(at + 1)) continue;
+    blocks.push([start, at - start]);
+    [start, at, sum] = [at + TRAILER_BYTES, at + TRAILER_BYTES - 1, -1];
+  }
+  return blocks;
+}
+
+/** Values may be damaged, and are the caller's to check. Deletions come only from sound blocks. */
+export function* tableEntries(table: Buffer): Generator<RawEntry> {
+  for (const [start, size] of indexedBlocks(table) ?? scannedBlocks(table)) {
+    const sound = isSoundBlock(table, start, size);
+    for (const [tagged, value] of blockEntries(table, start, size)) {
+      const tag = tagged.length - SEQUENCE_BYTES;
+      if (tag <= 0 || (tagged[tag] === 0 && !sound)) continue;
+      yield {
+        key: tagged.subarray(0, tag),
+        sequence: tagged.readUIntLE(tag + 1, 6),
+        value: tagged[tag] === 0 ? undefined : value,
+      };
+    }
+  }
+}
+
+function batchEntries(batch: Buffer): RawEntry[] {
+  const entries: RawEntry[] = [];
+  for (const cursor = new Cursor(batch, BATCH_HEADER_BYTES); cursor.at < batch.length;) {
+    const isPut = cursor.take(1)[0] === 1;
+    entries.push({
+      key: cursor.take(),
+      sequence: batch.readUIntLE(0, 6) + entries.length,
+      value: isPut ? cursor.take() : undefined,
+    });
+  }
+  return entries;
+}
+
+/** The entries of each batch that is whole and sound. */
+export function* logEntries(log: Buffer): Generator<RawEntry> {
+  let parts: Buffer[] | undefined;
+  for (let start = 0; start < log.length; start += LOG_BLOCK_BYTES) {
+    const block = log.subarray(start, start + LOG_BLOCK_BYTES);
+    for (let at = 0; at + LOG_HEADER_BYTES <= block.length;) {
+      const end = at + LOG_HEADER_BYTES + block.readUInt16LE(at + 4);
+      const type = block[at + 6];
+      if (masked(block.subarray(at + 6, end).reduce(crcStep, -1)) !== block.readUInt32LE(at)) {
+        parts = undefined;
+        break;
+      }
+      if (type === FULL || type === FIRST) parts = [];
+      parts?.push(block.subarray(at + LOG_HEADER_BYTES, end));
+      if (parts && (type === FULL || type === LAST)) yield* batchEntries(Buffer.concat(parts.splice(0)));
+      at = end;
+    }
+  }
+}

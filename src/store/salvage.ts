@@ -1,0 +1,78 @@
+/** What is done about damage to the database or the journal, short of a repair. Nothing here deletes anything. */
+import fs from 'node:fs';
+import path from 'node:path';
+import { Database, isSoundValue } from './database.js';
+import type { Disk } from './disk.js';
+import { DATABASE_FOLDER } from './layout.js';
+import { logEntries, type RawEntry, tableEntries } from './leveldb-files.js';
+
+const DAMAGE_FILE = 'damaged';
+const BATCH_BYTES = 4 * 1024 * 1024;
+
+/** The damage that has been noted in a store and not yet repaired, a line each. */
+export function notedDamage(folder: string): string[] {
+  const file = path.join(folder, DAMAGE_FILE);
+  return fs.existsSync(file) ? fs.readFileSync(file, 'utf8').trimEnd().split('\n') : [];
+}
+
+export async function noteDamage(folder: string, damage: string, disk: Disk): Promise<void> {
+  const line = damage.replace(/\s+/g, ' ');
+  if (notedDamage(folder).includes(line)) return;
+  fs.appendFileSync(path.join(folder, DAMAGE_FILE), `${line}\n`, { mode: 0o600 });
+  await disk.syncPath(path.join(folder, DAMAGE_FILE));
+  await disk.syncPath(folder);
+}
+
+export function clearDamage(folder: string): void {
+  fs.rmSync(path.join(folder, DAMAGE_FILE), { force: true });
+}
+
+/** The copies of damaged parts that were set aside in a store. */
+export function setAside(folder: string): string[] {
+  return fs
+    .readdirSync(folder)
+    .filter((name) => /\.damaged(-\d+)?$/.test(name))
+    .map((name) => path.join(folder, name));
+}
+
+function* entriesIn(folder: string): Generator<RawEntry> {
+  for (const name of fs.existsSync(folder) ? fs.readdirSync(folder) : []) {
+    const read = name.endsWith('.ldb') ? tableEntries : name.endsWith('.log') ? logEntries : undefined;
+    if (read) yield* read(fs.readFileSync(path.join(folder, name)));
+  }
+}
+
+async function copySound(from: string, to: Database): Promise<void> {
+  // A damaged value still hides older ones: missing is better than stale.
+  const newest = new Map<string, number>();
+  for (const { key, sequence } of entriesIn(from)) {
+    const text = key.toString('latin1');
+    newest.set(text, Math.max(sequence, newest.get(text) ?? 0));
+  }
+  const batch: [Buffer, Buffer][] = [];
+  let bytes = 0;
+  for (const { key, sequence, value } of entriesIn(from)) {
+    if (!value || newest.get(key.toString('latin1')) !== sequence || !isSoundValue(key, value)) continue;
+    batch.push([key, value]);
+    if ((bytes += value.length + 100) < BATCH_BYTES) continue;
+    await to.writeStored(batch.splice(0));
+    bytes = 0;
+  }
+  await to.writeStored(batch);
+}
+
+/** Puts a new database, of every sound record in the old one, in its place. The old one is set aside. */
+export async function rebuildDatabase(folder: string, disk: Disk): Promise<void> {
+  const current = path.join(folder, DATABASE_FOLDER);
+  const fresh = new Database(`${current}.new`, disk);
+  // With no current database, a new one is all that a rebuild cut short between its two renames has left.
+  if (fs.existsSync(current) || !fs.existsSync(fresh.folder)) {
+    fs.rmSync(fresh.folder, { recursive: true, force: true });
+    await fresh.open(true);
+    await copySound(current, fresh).finally(() => fresh.close());
+    await disk.syncPath(fresh.folder);
+    if (fs.existsSync(current)) fs.renameSync(current, `${current}.damaged-${Date.now()}`);
+  }
+  fs.renameSync(fresh.folder, current);
+  await disk.syncPath(folder);
+}

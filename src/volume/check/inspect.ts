@@ -1,0 +1,166 @@
+import type { Progress } from '../../archive/background.js';
+import { damageIn, Verifier } from '../../archive/verifier.js';
+import { codeOf, messageOf } from '../../errors.js';
+import { unlessDamaged } from '../../store/damage.js';
+import { Pacer } from '../../store/pacer.js';
+import { type Name, ROOT_INODE } from '../file-system.js';
+import { joinPath, walkHistory } from '../history-walk.js';
+import { isFolder } from '../modes.js';
+import type { Parts } from '../parts.js';
+import { miscounted, takeCensus } from './census.js';
+
+export interface Damage {
+  /** `file` is the present content, `history` a list of versions or names, and `store` nothing that has a path. */
+  readonly kind: 'file' | 'version' | 'folder' | 'history' | 'store';
+  readonly path: Name;
+  readonly version?: number;
+  readonly problem: string;
+}
+
+export interface CheckReport {
+  /** How many were read. */
+  readonly files: number;
+  readonly versions: number;
+  readonly damage: Damage[];
+}
+
+/** Damage to a file's or version's bytes, with the inode or archive that holds them. */
+export interface DamagedContent {
+  readonly damage: Damage;
+  readonly holder: number;
+  readonly content: number;
+}
+
+/** One reading of everything in a volume, which may be in use meanwhile. It changes nothing. */
+export class Inspection implements CheckReport {
+  files = 0;
+  versions = 0;
+  readonly damage: Damage[] = [];
+  readonly damagedContents: DamagedContent[] = [];
+  readonly verifier: Verifier;
+  private readonly pacer: Pacer;
+
+  constructor(
+    private readonly parts: Parts,
+    private readonly progress?: Progress,
+    signal?: AbortSignal,
+  ) {
+    this.pacer = new Pacer(parts.store, signal);
+    this.verifier = new Verifier(parts.archives.contents, this.pacer);
+  }
+
+  async run(): Promise<this> {
+    const { store } = this.parts;
+    for (const problem of store.damage) this.damage.push({ kind: 'store', path: '', problem });
+    store.dropCaches();
+    await this.inspectTree();
+    await this.guard('history', '', () => this.inspectHistory());
+    await this.guard('store', '', () => store.verifyRecords());
+    if (this.damage.length === 0) await this.guard('store', '', () => this.inspectCounts());
+    return this;
+  }
+
+  private async guard(kind: Damage['kind'], path: Name, work: () => unknown): Promise<void> {
+    const problem = await damageIn(work);
+    if (problem) this.damage.push({ kind, path, problem });
+  }
+
+  private async inspectTree(): Promise<void> {
+    const { inodes, ledgers } = this.parts;
+    const folders = [{ folder: ROOT_INODE, path: '' }];
+    const seen = new Set<number>();
+    for (let next = folders.pop(); next; next = folders.pop()) {
+      const { folder, path } = next;
+      if (seen.has(folder)) continue;
+      seen.add(folder);
+      const problem = await damageIn(async () => {
+        inodes.get(folder);
+        for (const [name, { ino, type }] of inodes.entries(folder).entries()) {
+          if (isFolder({ mode: type << 12 })) folders.push({ folder: ino, path: joinPath(path, name) });
+          else await this.inspectFile(ino, joinPath(path, name));
+        }
+        ledgers.get(ledgers.of(folder));
+      });
+      if (problem && this.isStillAt(path, folder)) this.damage.push({ kind: 'folder', path, problem });
+    }
+  }
+
+  private async inspectFile(ino: number, path: Name): Promise<void> {
+    const { inodes } = this.parts;
+    const contentNow = (): number | undefined => unlessDamaged(() => inodes.get(ino).content);
+    const content = contentNow();
+    const problem = content === undefined ? 'its attributes cannot be read' : await this.verifier.problemOf(content);
+    this.files++;
+    await this.advance();
+    if (!problem || contentNow() !== content || !this.isStillAt(path, ino)) return;
+    const damage = { kind: 'file', path, problem } as const;
+    this.damage.push(damage);
+    if (content !== undefined) this.damagedContents.push({ damage, holder: ino, content });
+  }
+
+  /** What was deleted while it was being read is not damaged. */
+  private isStillAt(path: Name, ino: number): boolean {
+    const find = (): number =>
+      path
+        .split('/')
+        .reduce(
+          (folder, name) => (name && folder ? (this.parts.inodes.at({ folder, name })?.ino ?? 0) : folder),
+          ROOT_INODE,
+        );
+    return (unlessDamaged(find) ?? ino) === ino;
+  }
+
+  private async inspectHistory(): Promise<void> {
+    const { ledgers } = this.parts;
+    const onFailure = (error: unknown, path: Name): void => {
+      if (codeOf(error) !== 'DAMAGED') throw error;
+      this.damage.push({ kind: 'history', path, problem: messageOf(error) });
+    };
+    for (const { kind, node, path } of walkHistory(ledgers, onFailure)) {
+      await this.guard('history', path, () =>
+        kind === 'ledger' ? ledgers.get(node) : this.inspectArchive(node, path),
+      );
+    }
+  }
+
+  /** Goes by number, so that a lost page of the list costs only the versions on it. */
+  private async inspectArchive(archive: number, path: Name): Promise<void> {
+    const { archives } = this.parts;
+    for (let version = 1, last = archives.lastNumber(archive); version <= last; version++) {
+      let content: number | undefined;
+      const unlisted = await damageIn(() => (content = archives.get(archive, version)?.content));
+      if (unlisted) this.damage.push({ kind: 'version', path, version, problem: unlisted });
+      if (content === undefined) continue;
+      const problem = await this.verifier.problemOf(content);
+      this.versions++;
+      await this.advance();
+      if (!problem || !archives.get(archive, version)) continue;
+      const damage = { kind: 'version', path, version, problem } as const;
+      this.damage.push(damage);
+      this.damagedContents.push({ damage, holder: archive, content });
+    }
+  }
+
+  private async inspectCounts(): Promise<void> {
+    const { store } = this.parts;
+    await store.checkpoint().catch(() => undefined);
+    const before = store.changes;
+    const census = await takeCensus(this.parts, this.pacer).catch((error: unknown) => {
+      if (store.changes === before) throw error;
+    });
+    const wrong = census && store.changes === before ? miscounted(this.parts, census).length : 0;
+    if (wrong > 0)
+      this.damage.push({
+        kind: 'store',
+        path: '',
+        problem: `${wrong} contents have lost what referred to them, or are miscounted`,
+      });
+  }
+
+  private advance(): Promise<void> | undefined {
+    const pause = this.pacer.pause();
+    const total = (counter: string): number => unlessDamaged(() => this.parts.store.counter(counter)) ?? 0;
+    if (pause) this.progress?.(this.files + this.versions, total('regularFiles') + total('versions'));
+    return pause;
+  }
+}

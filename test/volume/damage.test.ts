@@ -1,0 +1,214 @@
+import { readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { describe, expect, it } from 'vitest';
+import { unlessDamaged } from '../../src/store/damage.js';
+import { minorKey } from '../../src/store/keys.js';
+import { Store } from '../../src/store/store.js';
+import { repairStore } from '../../src/volume/check/repair.js';
+import { entriesKey, inodeKey, ledgerLinkKey, timelineKey } from '../../src/volume/places.js';
+import { evolving } from '../support/archives.js';
+import { copyAsIfKilled, ME, noise, Tree } from '../support/stores.js';
+
+/** A closed store, and every version of every file in it. */
+async function lived() {
+  const tree = await Tree.open();
+  const saved = new Map<string, Buffer[]>();
+  tree.mkdir('d');
+  tree.mkdir('d/e');
+  for (let n = 0; n < 30; n++) saved.set(`${['', 'd/', 'd/e/'][n % 3]}f${n}`, evolving(1 + (n % 7), 50 + n * 90, n));
+  saved.set('large', [noise(300_000, 'old'), noise(300_000, 'new')]);
+  for (const [path, versions] of saved) for (const bytes of versions) tree.write(path, bytes);
+  const inos = { d: tree.ino('d'), file: tree.ino('d/f13') };
+  await tree.volume.compact();
+  await tree.volume.close();
+  return { folder: tree.folder, saved, inos };
+}
+
+/** The labels of what cannot be read. Whatever can be read must be right. */
+function unreadable(tree: Tree, saved: Map<string, Buffer[]>) {
+  const failed: string[] = [];
+  for (const [path, versions] of saved) {
+    const wanted = [
+      [path, path, versions.at(-1)!] as const,
+      ...versions.map((bytes, i) => [`${path}@${i + 1}`, `.versions/${path}/${i + 1}`, bytes] as const),
+    ];
+    for (const [label, where, bytes] of wanted) {
+      const got = unlessDamaged(() => tree.read(where));
+      if (got) expect(got.equals(bytes), label).toBe(true);
+      else failed.push(label);
+    }
+  }
+  return failed;
+}
+
+function flip(file: string, at: number) {
+  const bytes = readFileSync(file);
+  bytes[at]! ^= 1 << (at % 8);
+  writeFileSync(file, bytes);
+}
+
+const filesOf = (folder: string) => readdirSync(join(folder, 'files')).map((name) => join(folder, 'files', name));
+const tableOf = (folder: string) =>
+  join(
+    folder,
+    'db',
+    readdirSync(join(folder, 'db')).find((name) => name.endsWith('.ldb'))!,
+  );
+const holding = (folder: string, bytes: Buffer) =>
+  filesOf(folder).find((file) => readFileSync(file).includes(bytes.subarray(0, 64)))!;
+
+/** Repairs a store, which must then be sound and writable. */
+async function repaired(folder: string) {
+  const report = await repairStore(folder);
+  expect(report.remaining).toEqual([]);
+  const tree = await Tree.open(folder);
+  tree.write('afterwards', 'it works');
+  expect((await tree.volume.check()).damage).toEqual([]);
+  return { tree, report };
+}
+
+describe('a segment file', () => {
+  it('with a flipped bit fails the one version in it, which check names and repair salvages', async () => {
+    const { folder, saved } = await lived();
+    const [old, current] = saved.get('large')!;
+    flip(holding(folder, current!), 100_000);
+    const lines: string[] = [];
+    const damaged = await Tree.open(folder, { log: (line) => lines.push(line) });
+    expect(unreadable(damaged, saved)).toEqual(['large', 'large@2']);
+    expect((await damaged.volume.check()).damage).toMatchObject([
+      { kind: 'file', path: 'large' },
+      { kind: 'version', path: 'large', version: 2 },
+    ]);
+    await damaged.volume.close();
+
+    const { tree, report } = await repaired(folder);
+    expect(report.repairs.map(({ action, path }) => `${action} ${path}`)).toEqual([
+      'salvaged lost+found/large.current.partial',
+      'discarded large',
+      'reverted large',
+    ]);
+    expect(tree.read('large').equals(old!)).toBe(true);
+    const partial = tree.read('lost+found/large.current.partial');
+    expect([
+      partial.subarray(0, 98_000).equals(current!.subarray(0, 98_000)),
+      partial.subarray(132_000).equals(current!.subarray(132_000)),
+    ]).toEqual([true, true]);
+  });
+
+  it('that is missing keeps no one from saving over its file', async () => {
+    const { folder, saved } = await lived();
+    rmSync(holding(folder, saved.get('large')![1]!));
+    const tree = await Tree.open(folder);
+    tree.write('large', noise(300_000, 'newer'));
+    expect(tree.read('.versions/large/3').equals(noise(300_000, 'newer'))).toBe(true);
+    expect((await tree.volume.check()).damage).toMatchObject([{ path: 'large', version: 2 }]);
+  });
+});
+
+describe('the database', () => {
+  it('never gives wrong bytes wherever a bit is flipped, and repair keeps all that could be read', async () => {
+    const { folder: original, saved } = await lived();
+    const { size } = statSync(tableOf(original));
+    // The last few hundred bytes are the table's filter, index and footer.
+    const places = [
+      ...Array.from({ length: 24 }, (_, i) => Math.floor((i * size) / 24) + 7),
+      size - 3,
+      size - 45,
+      size - 70,
+      size - 400,
+    ];
+    for (const at of places) {
+      const folder = copyAsIfKilled(original);
+      flip(tableOf(folder), at);
+      const damaged = await Tree.open(folder);
+      const failed = unreadable(damaged, saved);
+      const { damage } = await damaged.volume.check();
+      if (failed.length > 0) expect(damage, `byte ${at}`).not.toEqual([]);
+      await damaged.volume.close();
+
+      const { tree, report } = await repaired(folder);
+      for (const [path, versions] of saved) {
+        versions.forEach((bytes, i) => {
+          if (!failed.includes(`${path}@${i + 1}`))
+            expect(tree.read(`.versions/${path}/${i + 1}`).equals(bytes), `byte ${at}`).toBe(true);
+          else if (!tree.find(`.versions/${path}/${i + 1}`)) expect(report.repairs, `byte ${at}`).not.toEqual([]);
+        });
+      }
+      await tree.volume.close();
+    }
+  });
+
+  it.for(['CURRENT', 'MANIFEST'])('without its %s opens read-only with nothing lost', async (prefix) => {
+    const { folder, saved } = await lived();
+    for (const name of readdirSync(join(folder, 'db'))) if (name.startsWith(prefix)) rmSync(join(folder, 'db', name));
+    const damaged = await Tree.open(folder);
+    expect(unreadable(damaged, saved)).toEqual([]);
+    expect(() => damaged.write('new', 'text')).toThrow('EROFS');
+    await damaged.volume.close();
+    expect(unreadable((await repaired(folder)).tree, saved)).toEqual([]);
+  });
+
+  it('without its only table still yields the large files', async () => {
+    const { folder, saved } = await lived();
+    rmSync(tableOf(folder));
+    const { tree } = await repaired(folder);
+    const found = tree.list('lost+found').map((name) => tree.read(`lost+found/${name}`));
+    for (const bytes of saved.get('large')!) expect(found.some((file) => file.includes(bytes))).toBe(true);
+  });
+
+  it('is not written to when its counter of nodes has fallen behind', async () => {
+    const { folder, saved } = await lived();
+    const store = await Store.open(folder);
+    store.setCounter('nodes', 20);
+    await store.close();
+    const damaged = await Tree.open(folder);
+    expect(() => damaged.mkdir('new')).toThrow('EROFS');
+    await damaged.volume.close();
+    expect(unreadable((await repaired(folder)).tree, saved)).toEqual([]);
+  });
+});
+
+it.for([
+  ["a file's inode", ({ file }) => [inodeKey(file)]],
+  ["a folder's names", ({ d }) => [entriesKey(d)]],
+  ['all records of a folder', ({ d }) => [inodeKey(d), entriesKey(d), ledgerLinkKey(d)]],
+  ["a folder's ledger", ({ d }, store) => [timelineKey(store.follow(ledgerLinkKey(d)))]],
+  ['the root', () => [inodeKey(1), entriesKey(1), ledgerLinkKey(1)]],
+] as [string, (inos: { d: number; file: number }, store: Store) => ReturnType<typeof minorKey>[]][])(
+  'rebuilds %s from the other records',
+  async ([, keysOf]) => {
+    const { folder, saved, inos } = await lived();
+    const store = await Store.open(folder);
+    for (const key of keysOf(inos, store)) store.delete(key);
+    await store.close();
+    const { tree, report } = await repaired(folder);
+    expect(report.damage).not.toEqual([]);
+    expect(unreadable(tree, saved)).toEqual([]);
+  },
+);
+
+it('tells a flipped bit in the journal from the torn end that a power cut leaves', async () => {
+  const tree = await Tree.open();
+  for (const text of ['first save', 'second save']) tree.write('f', text);
+  await tree.fs.sync(tree.ino('f'));
+  const folder = copyAsIfKilled(tree.folder);
+  const journal = join(
+    folder,
+    readdirSync(folder).find((name) => name.startsWith('journal'))!,
+  );
+  flip(journal, readFileSync(journal).indexOf('second save'));
+  const damaged = await Tree.open(folder);
+  expect((await damaged.volume.check()).damage).toMatchObject([{ kind: 'store' }]);
+  expect(damaged.text('f')).toBe('first save');
+});
+
+it('finds nothing wrong with a sound volume, and then repairs nothing', async () => {
+  const { folder } = await lived();
+  const tree = await Tree.open(folder);
+  tree.fs.link(tree.ino('large'), ...tree.at('d/linked'), ME);
+  tree.write('large', 'edit', 5000);
+  tree.move('d', 'moved');
+  tree.remove('moved/e');
+  await tree.volume.close();
+  expect(await repairStore(folder)).toMatchObject({ damage: [], repairs: [], files: 22 });
+});
