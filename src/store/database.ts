@@ -6,9 +6,12 @@ import { codeOf, messageOf, YoreError } from '../errors.js';
 import type { Disk } from './disk.js';
 import type { Change } from './journal-records.js';
 import { CHECKPOINT_PREFIX, type Key, keyNumber, numberKey, prefixRange } from './keys.js';
+import { isSoundTable, liveTables } from './leveldb-files.js';
 
 const SUM_BYTES = 4;
 const KEYS_AT_ONCE = 1000;
+const INFO_LOG = 'LOG';
+const ALWAYS_SCREENED_BYTES = 64 * 1024 * 1024;
 const OPTIONS = {
   keyEncoding: 'buffer',
   valueEncoding: 'buffer',
@@ -61,8 +64,10 @@ export class Database {
   async open(createIfMissing: boolean): Promise<void> {
     if (openFolders.has(this.folder)) throw new YoreError('STORE_IN_USE');
     openFolders.add(this.folder);
-    const db = new Level<Buffer, Buffer>(this.folder, { ...OPTIONS, createIfMissing }) as LevelDB;
+    let db: LevelDB;
     try {
+      if (!createIfMissing) await this.screen();
+      db = new Level<Buffer, Buffer>(this.folder, { ...OPTIONS, createIfMissing }) as LevelDB;
       await db.open();
     } catch (error) {
       openFolders.delete(this.folder);
@@ -96,6 +101,15 @@ export class Database {
       .all()
       .catch(rethrow);
     return key?.toString('latin1');
+  }
+
+  /** Throws DAMAGED if a table fails LevelDB's own checksums. Tables that go meanwhile are passed over. */
+  async verifyTables(): Promise<void> {
+    for (const number of this.tables().keys()) {
+      const file = path.join(this.folder, `${String(number).padStart(6, '0')}.ldb`);
+      const table = await fs.promises.readFile(file).catch(() => undefined);
+      if (table && !isSoundTable(table)) throw new YoreError('DAMAGED', `${file} fails its checksum`);
+    }
   }
 
   /** Throws DAMAGED unless every record passes its checksum, and is found by a lookup as well as by a scan. */
@@ -181,6 +195,31 @@ export class Database {
     if (!db) return;
     this.db = undefined;
     await db.close().finally(() => openFolders.delete(this.folder));
+    for (const name of [`${INFO_LOG}.old`, INFO_LOG]) fs.rmSync(path.join(this.folder, name), { force: true });
+  }
+
+  /**
+   * LevelDB can abort the process on a damaged table, so they are verified before it sees them: always if that is
+   * quick, and otherwise if the last run did not end well, which its leftover log of messages tells.
+   */
+  private async screen(): Promise<void> {
+    const bytes = [...this.tables().values()].reduce((sum, size) => sum + size, 0);
+    if (bytes > ALWAYS_SCREENED_BYTES && !fs.existsSync(path.join(this.folder, INFO_LOG))) return;
+    // This opening takes the lock and then fails, having read nothing.
+    await new Level(this.folder, { createIfMissing: false, errorIfExists: true }).open().catch((error: Error) => {
+      if (codeOf(error.cause) === 'LEVEL_LOCKED') throw error;
+    });
+    await this.verifyTables();
+  }
+
+  private tables(): Map<number, number> {
+    try {
+      const read = (name: string): Buffer => fs.readFileSync(path.join(this.folder, name));
+      return liveTables(read(read('CURRENT').toString().trim()));
+    } catch {
+      // LevelDB will say what is wrong.
+      return new Map();
+    }
   }
 
   private opened(): LevelDB {

@@ -1,5 +1,5 @@
 /**
- * Reads LevelDB's tables and logs directly, for salvage. LevelDB's own repair verifies no checksums, loses a whole table
+ * Reads LevelDB's files directly, to verify and salvage them. LevelDB's own repair verifies no checksums, loses a whole table
  * to a bad index, and lets one flipped key hide every key after it.
  */
 import { createRequire } from 'node:module';
@@ -7,6 +7,7 @@ import { createRequire } from 'node:module';
 const snappy = createRequire(import.meta.url)('snappyjs') as { uncompress(bytes: Buffer, maxLength: number): Buffer };
 
 const FOOTER_BYTES = 48;
+const TABLE_MAGIC = Buffer.from('57fb808b247547db', 'hex');
 /** A compression byte and a checksum follow each block. */
 const TRAILER_BYTES = 5;
 const MAX_BLOCK_BYTES = 64 * 1024 * 1024;
@@ -15,6 +16,7 @@ const LOG_BLOCK_BYTES = 32 * 1024;
 const LOG_HEADER_BYTES = 7;
 const BATCH_HEADER_BYTES = 12;
 const [FULL, FIRST, LAST] = [1, 2, 4];
+const [COMPARATOR, COMPACT_POINTER, DELETED_TABLE, NEW_TABLE] = [1, 5, 6, 7];
 
 export interface RawEntry {
   readonly key: Buffer;
@@ -23,14 +25,29 @@ export interface RawEntry {
   readonly value: Buffer | undefined;
 }
 
-const CRC_TABLE = Int32Array.from({ length: 256 }, (_, byte) => {
-  let sum = byte;
-  for (let bit = 0; bit < 8; bit++) sum = sum & 1 ? 0x82f63b78 ^ (sum >>> 1) : sum >>> 1;
+/** Table n gives the CRC-32C of a byte followed by n zeros. */
+const CRC_TABLES = Int32Array.from({ length: 4 * 256 }, (_, index) => {
+  let sum = index & 255;
+  for (let bit = 0; bit < 8 * (1 + (index >> 8)); bit++) sum = sum & 1 ? 0x82f63b78 ^ (sum >>> 1) : sum >>> 1;
   return sum;
 });
 
 function crcStep(sum: number, byte: number): number {
-  return CRC_TABLE[(sum ^ byte) & 255]! ^ (sum >>> 8);
+  return CRC_TABLES[(sum ^ byte) & 255]! ^ (sum >>> 8);
+}
+
+function crcOf(bytes: Buffer, start: number, end: number): number {
+  let [sum, at] = [-1, start];
+  for (; at + 4 <= end; at += 4) {
+    sum ^= bytes[at]! | (bytes[at + 1]! << 8) | (bytes[at + 2]! << 16) | (bytes[at + 3]! << 24);
+    sum =
+      CRC_TABLES[768 + (sum & 255)]! ^
+      CRC_TABLES[512 + ((sum >>> 8) & 255)]! ^
+      CRC_TABLES[256 + ((sum >>> 16) & 255)]! ^
+      CRC_TABLES[sum >>> 24]!;
+  }
+  for (; at < end; at++) sum = crcStep(sum, bytes[at]!);
+  return sum;
 }
 
 /** A running CRC-32C as LevelDB stores it. */
@@ -59,7 +76,7 @@ class Cursor {
 
 function isSoundBlock(table: Buffer, start: number, size: number): boolean {
   if (start + size + TRAILER_BYTES > table.length) return false;
-  return masked(table.subarray(start, start + size + 1).reduce(crcStep, -1)) === table.readUInt32LE(start + size + 1);
+  return masked(crcOf(table, start, start + size + 1)) === table.readUInt32LE(start + size + 1);
 }
 
 /** As many of a block's keys and values as can be made out. */
@@ -81,11 +98,12 @@ function blockEntries(table: Buffer, start: number, size: number): [Buffer, Buff
   return entries;
 }
 
-/** The start and size of each data block, by the table's index, if that is sound. */
-function indexedBlocks(table: Buffer): [number, number][] | undefined {
+/** The start and size of each block that an index lists, if that is sound. The other index lists the filter. */
+function indexedBlocks(table: Buffer, index: 'data' | 'other' = 'data'): [number, number][] | undefined {
   try {
     const footer = new Cursor(table, table.length - FOOTER_BYTES);
-    const [, , start, size] = [footer.number(), footer.number(), footer.number(), footer.number()];
+    if (index === 'data') void [footer.number(), footer.number()];
+    const [start, size] = [footer.number(), footer.number()];
     if (!isSoundBlock(table, start, size)) return undefined;
     return blockEntries(table, start, size).map(([, handle]) => {
       const cursor = new Cursor(handle);
@@ -106,6 +124,12 @@ function scannedBlocks(table: Buffer): [number, number][] {
     [start, at, sum] = [at + TRAILER_BYTES, at + TRAILER_BYTES - 1, -1];
   }
   return blocks;
+}
+
+export function isSoundTable(table: Buffer): boolean {
+  const isSound = (index: 'data' | 'other'): boolean =>
+    indexedBlocks(table, index)?.every(([start, size]) => isSoundBlock(table, start, size)) ?? false;
+  return table.subarray(-TABLE_MAGIC.length).equals(TABLE_MAGIC) && isSound('data') && isSound('other');
 }
 
 /** Values may be damaged, and are the caller's to check. Deletions come only from sound blocks. */
@@ -139,19 +163,43 @@ function batchEntries(batch: Buffer): RawEntry[] {
 
 /** The entries of each batch that is whole and sound. */
 export function* logEntries(log: Buffer): Generator<RawEntry> {
+  for (const batch of logRecords(log)) yield* batchEntries(batch);
+}
+
+/** The tables that a manifest lists, by number, with their sizes. Others may be the half-written work of a crash. */
+export function liveTables(manifest: Buffer): Map<number, number> {
+  const tables = new Map<number, number>();
+  for (const edit of logRecords(manifest)) {
+    for (const cursor = new Cursor(edit); cursor.at < edit.length;) {
+      const tag = cursor.number();
+      if (tag === COMPARATOR) cursor.take();
+      else cursor.number();
+      if (tag === COMPACT_POINTER) cursor.take();
+      if (tag === DELETED_TABLE) tables.delete(cursor.number());
+      if (tag !== NEW_TABLE) continue;
+      tables.set(cursor.number(), cursor.number());
+      // Its first and last key.
+      cursor.take();
+      cursor.take();
+    }
+  }
+  return tables;
+}
+
+function* logRecords(log: Buffer): Generator<Buffer> {
   let parts: Buffer[] | undefined;
   for (let start = 0; start < log.length; start += LOG_BLOCK_BYTES) {
     const block = log.subarray(start, start + LOG_BLOCK_BYTES);
     for (let at = 0; at + LOG_HEADER_BYTES <= block.length;) {
       const end = at + LOG_HEADER_BYTES + block.readUInt16LE(at + 4);
       const type = block[at + 6];
-      if (masked(block.subarray(at + 6, end).reduce(crcStep, -1)) !== block.readUInt32LE(at)) {
+      if (masked(crcOf(block, at + 6, Math.min(end, block.length))) !== block.readUInt32LE(at)) {
         parts = undefined;
         break;
       }
       if (type === FULL || type === FIRST) parts = [];
       parts?.push(block.subarray(at + LOG_HEADER_BYTES, end));
-      if (parts && (type === FULL || type === LAST)) yield* batchEntries(Buffer.concat(parts.splice(0)));
+      if (parts && (type === FULL || type === LAST)) yield Buffer.concat(parts.splice(0));
       at = end;
     }
   }

@@ -196,6 +196,11 @@ export class Store {
     }
   }
 
+  /** Throws DAMAGED if the database's files are not safe to read. The next opening then rebuilds it. */
+  verifyTables(): Promise<void> {
+    return this.parts.database.verifyTables();
+  }
+
   /** Throws DAMAGED unless every record in the database can be read. */
   verifyRecords(): Promise<void> {
     return this.parts.database.verify();

@@ -138,6 +138,12 @@ describe('the database', () => {
     }
   });
 
+  it('is rebuilt before LevelDB reads a table that fails its checksum', async () => {
+    const { folder } = await lived();
+    flip(tableOf(folder), 5000);
+    expect((await Tree.open(folder)).volume.damage).toEqual([expect.stringMatching(/\.ldb fails its checksum/)]);
+  });
+
   it.for(['CURRENT', 'MANIFEST'])('without its %s opens read-only with nothing lost', async (prefix) => {
     const { folder, saved } = await lived();
     for (const name of readdirSync(join(folder, 'db'))) if (name.startsWith(prefix)) rmSync(join(folder, 'db', name));

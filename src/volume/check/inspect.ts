@@ -52,6 +52,15 @@ export class Inspection implements CheckReport {
   async run(): Promise<this> {
     const { store } = this.parts;
     for (const problem of store.damage) this.damage.push({ kind: 'store', path: '', problem });
+    const unsafe = await damageIn(() => store.verifyTables());
+    if (unsafe) {
+      this.damage.push({
+        kind: 'store',
+        path: '',
+        problem: `${unsafe}; unmount and check again to learn what that touches`,
+      });
+      return this;
+    }
     store.dropCaches();
     await this.inspectTree();
     await this.guard('history', '', () => this.inspectHistory());

@@ -65,7 +65,7 @@ export async function repairStore(
   try {
     const { files, versions, damage } = await new Inspection(assemble(store), progress).run();
     if (damage.length === 0) return { files, versions, damage, repairs: [], remaining: [] };
-    const rebuild = (await damageIn(() => store.verifyRecords())) !== undefined;
+    const rebuild = (await damageIn(() => store.verifyTables().then(() => store.verifyRecords()))) !== undefined;
     await store.markDamaged('a repair was cut short');
     await store.close();
     store = await Store.open(storePath, { log, rebuild });
