@@ -2,6 +2,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { codeOf, YoreError } from '../errors.js';
 import type { Disk } from './disk.js';
+import { makeFolders, missingFolders } from './folders.js';
 
 /** The format that this release writes, and the newest that it reads. */
 export const FORMAT = 1;
@@ -51,7 +52,7 @@ export async function prepareLayout(folder: string, create: boolean, disk: Disk)
     throw new YoreError('DAMAGED', `${folder} has no readable format file: ${wayOut}`);
   }
   if (!create || (names.length > 0 && !begun)) throw notAStore(folder);
-  fs.mkdirSync(folder, { recursive: true, mode: 0o700 });
+  makeFolders(missingFolders(folder), 0o700);
   fs.chmodSync(folder, 0o700);
   fs.closeSync(fs.openSync(formatPath, 'a', 0o600));
   await disk.syncPath(folder);

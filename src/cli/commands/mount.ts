@@ -1,6 +1,6 @@
 import { statfs } from 'node:fs/promises';
 import { InvalidArgumentError, Option, type Command } from 'commander';
-import { makeFolders, missingFolders, removeIfEmpty } from '../../daemon/folders.js';
+import { makeFolders, missingFolders, removeIfEmpty } from '../../store/folders.js';
 import { launch, type Launch, type Launched } from '../../daemon/launch.js';
 import { DRIVERS, type MountSettings } from '../../daemon/settings.js';
 import { codeOf, YoreError } from '../../errors.js';
