@@ -8,6 +8,7 @@ import { makeFolders, missingFolders } from './folders.js';
 export const FORMAT = 1;
 
 const FORMAT_FILE = 'format';
+const FORMAT_LINE = `yore store, format ${FORMAT}\n`;
 export const DATABASE_FOLDER = 'db';
 export const FILES_FOLDER = 'files';
 
@@ -32,7 +33,7 @@ function notAStore(folder: string): YoreError {
 
 /**
  * Makes sure that `folder` is a store that this release can read, or with `create` lays one out. Returns whether it is
- * new, and so awaits `finishLayout`. The format file is empty until then, which lets a creation that was cut short resume.
+ * new, and so awaits `finishLayout`. The format line is unfinished until then, so a creation that was cut short resumes.
  */
 export async function prepareLayout(folder: string, create: boolean, disk: Disk): Promise<boolean> {
   const names = namesIn(folder);
@@ -46,7 +47,9 @@ export async function prepareLayout(folder: string, create: boolean, disk: Disk)
   }
   if (Number(format) >= 1) return false;
 
-  const begun = text === '' && names.every((name) => /^(format|db|files|journal-[\d-]+)$/.test(name));
+  // A write that failed leaves the start of the line, and one that lost power may leave zeros.
+  const unfinished = text !== undefined && FORMAT_LINE.startsWith(text.replace(/\0+$/, ''));
+  const begun = unfinished && names.every((name) => /^(format|db|files|journal-[\d-]+)$/.test(name));
   if (!begun && names.includes(DATABASE_FOLDER) && names.includes(FILES_FOLDER)) {
     const wayOut = `if it is a store, write the line "yore store, format ${FORMAT}" to ${formatPath}`;
     throw new YoreError('DAMAGED', `${folder} has no readable format file: ${wayOut}`);
@@ -59,19 +62,20 @@ export async function prepareLayout(folder: string, create: boolean, disk: Disk)
   return true;
 }
 
+/** The format line vouches for all the rest, so it is written once that is durable. */
 export async function finishLayout(folder: string, disk: Disk): Promise<void> {
-  const formatPath = path.join(folder, FORMAT_FILE);
-  const fd = disk.create(formatPath);
-  try {
-    disk.write(fd, Buffer.from(`yore store, format ${FORMAT}\n`), 0);
-    await disk.syncData(fd);
-  } finally {
-    fs.closeSync(fd);
-  }
+  await disk.syncPath(path.join(folder, DATABASE_FOLDER));
   // Any of the folders above may be new too. One that we may not read is not one that we made.
   for (let at = folder; at !== path.dirname(at); at = path.dirname(at)) {
     await disk.syncPath(at).catch((error: unknown) => {
       if (codeOf(error) !== 'EACCES' && codeOf(error) !== 'EINVAL') throw error;
     });
+  }
+  const fd = disk.create(path.join(folder, FORMAT_FILE));
+  try {
+    disk.write(fd, Buffer.from(FORMAT_LINE), 0);
+    await disk.syncData(fd);
+  } finally {
+    fs.closeSync(fd);
   }
 }
