@@ -142,7 +142,8 @@ export class Saves {
   private settle(ino: number, then: () => void): void {
     const edit = this.edits.get(ino);
     if (!edit) return then();
-    if (this.closed.has(ino) && !this.onlyAppends(ino)) this.saveCommitted(ino);
+    const appends = this.onlyAppends(ino);
+    if (this.closed.has(ino) && !appends) this.saveCommitted(ino);
     this.edits.delete(ino);
     try {
       this.contents.store.transact(() => {
@@ -154,7 +155,8 @@ export class Saves {
       this.edits.set(ino, edit);
       throw error;
     }
-    this.closed.delete(ino);
+    // After an append, the content still holds the closed save, which is no version yet.
+    if (!appends) this.closed.delete(ino);
     edit.draft.close(true);
   }
 
