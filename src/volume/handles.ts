@@ -96,11 +96,15 @@ export class Handles {
   resize(ino: number, size: number, caller: Caller, handle?: number): void {
     checkEnd(size);
     if (handle !== undefined && this.get(handle).writer) return this.change(handle, caller).resize(size);
+    const isOnlyChange = !this.saves.editOf(ino);
     this.saves.change(ino).resize(size);
     const writer = this.writers.open(ino);
     try {
       this.writers.changed(writer, caller);
       this.saves.commit(ino, 'close');
+    } catch (error) {
+      if (isOnlyChange) this.saves.undo(ino);
+      throw error;
     } finally {
       this.writers.release(writer);
     }

@@ -110,11 +110,16 @@ export class Saves {
     edit.rewrites = true;
   }
 
+  /** Takes a file back to its committed content. */
+  undo(ino: number): void {
+    this.edits.get(ino)?.draft.close(false);
+    this.edits.delete(ino);
+  }
+
   /** Forgets the edit of a file that is about to be removed. */
   drop(ino: number): void {
-    this.edits.get(ino)?.draft.close(false);
+    this.undo(ino);
     this.closed.delete(ino);
-    this.edits.delete(ino);
   }
 
   /** Deletes an inode that has no name and no user. */
