@@ -27,6 +27,8 @@ interface WrittenFile {
   changedAt: number | undefined;
   /** Whether its committed content is what an fsync left. */
   synced: boolean;
+  /** Whether a close has failed since its last change, so that the writer knows the change may be lost. */
+  refused?: boolean;
 }
 
 /** Decides, from what a file's writers do, when its changes are committed and when they become a version. */
@@ -51,6 +53,7 @@ export class Writers {
     writer.emptied = false;
     const file = this.files.get(writer.ino)!;
     file.changedBy = caller.pid;
+    file.refused = false;
     file.changedAt ??= performance.now();
   }
 
@@ -62,9 +65,15 @@ export class Writers {
     const { ino, changedBy, emptied } = writer;
     if (changedBy === undefined || isOtherProcess(changedBy, pid)) return;
     if (emptied && (pid === 0 || holdsOpen(pid, ino))) return;
-    this.saves.commit(ino, 'close');
+    const file = this.files.get(ino)!;
+    try {
+      this.saves.commit(ino, 'close');
+    } catch (error) {
+      file.refused = true;
+      throw error;
+    }
     writer.changedBy = undefined;
-    this.files.get(ino)!.synced = false;
+    file.synced = false;
   }
 
   /** A file is about to get a name by rename or link. That is a save, unless someone else is in the middle of one. */
@@ -96,14 +105,18 @@ export class Writers {
     }
   }
 
-  /** For a volume that is closing, and will see no more releases. Throws the first failure, after trying every file. */
+  /**
+   * For a volume that is closing, and will see no more releases. After trying every file, it throws if a change is lost
+   * whose writer was not told. What is committed is not lost: the next opening makes its version.
+   */
   finish(): void {
     const failures: unknown[] = [];
-    for (const ino of this.files.keys()) {
+    for (const [ino, { refused }] of this.files) {
       try {
         if (this.isNamed(ino)) this.saves.saveInterim(ino);
       } catch (error) {
-        failures.push(error);
+        if (this.saves.editOf(ino) && !refused) failures.push(error);
+        else this.log(`the last save of inode ${ino} could not be finished: ${messageOf(error)}`);
       }
       this.saves.drop(ino);
     }
