@@ -1,0 +1,101 @@
+import { basename } from 'node:path';
+import { expect, test } from 'vitest';
+import type { Disk } from '../../src/store/disk.js';
+import { ForgetfulDisk, hastyDisk, type Image, restore, type Survives } from '../support/disks.js';
+import { noise, temporaryFolder, Tree } from '../support/stores.js';
+import { stateOf, type Step, WORKLOAD } from '../support/workload.js';
+
+function byChance(): Survives {
+  const coins = noise(100_003);
+  let tossed = 0;
+  return () => coins[tossed++ % coins.length]! < 200;
+}
+
+const CUTS: Record<string, Survives> = {
+  'all that is unsynced': () => false,
+  'all that is unsynced, but for removals': (what) => what === 'removal',
+  'unsynced segment files, and keeps the journal': (_, path) => !path.startsWith('files/'),
+  'unsynced names, and keeps data': (what) => what !== 'name',
+  'sectors and names at random': byChance(),
+};
+
+const PACK: Step = { name: 'compact', kind: 'sync', run: ({ volume }) => volume.compact() };
+
+async function stateAfter(image: Image): Promise<string> {
+  const tree = await Tree.open(restore(image, temporaryFolder()), { disk: hastyDisk });
+  const state = stateOf(tree);
+  await tree.volume.close();
+  return state;
+}
+
+function isSame(a: Image, b: Image): boolean {
+  return a.size === b.size && [...a].every(([path, bytes]) => (bytes ? b.get(path)?.equals(bytes) : b.has(path)));
+}
+
+test.each(Object.entries(CUTS))(
+  'a cut at any moment leaves a past state, no older than the last fsync, if it takes %s',
+  async (_, survives) => {
+    const folder = temporaryFolder();
+    const disk = new ForgetfulDisk(folder);
+    const states: string[] = [];
+    const cuts: { image: Image; oldest: number; during: string }[] = [];
+    let [oldest, during] = [0, 'creation'];
+    disk.onMoment = (): void => {
+      const image = disk.cut(survives);
+      if (cuts.length > 0 && isSame(cuts.at(-1)!.image, image)) cuts.pop();
+      cuts.push({ image, oldest, during });
+    };
+    const tree = await Tree.open(folder, { disk });
+    states.push(stateOf(tree));
+    for (const step of [...WORKLOAD, PACK]) {
+      during = step.name;
+      await step.run(tree);
+      if (step.kind !== 'partial') states.push(stateOf(tree));
+      if (step.kind === 'sync') oldest = states.length - 1;
+      disk.onMoment();
+    }
+    disk.onMoment = (): void => undefined;
+
+    expect(cuts.length).toBeGreaterThan(10);
+    for (const cut of cuts) {
+      expect(states.slice(cut.oldest), `cut during ${cut.during}`).toContain(await stateAfter(cut.image));
+    }
+  },
+);
+
+test('a cut during the recovery from a kill loses nothing synced, and after it nothing at all', async () => {
+  const folder = temporaryFolder();
+  const disk = new ForgetfulDisk(folder);
+  const tree = await Tree.open(folder, { disk });
+  tree.mkdir('d');
+  tree.write('d/large', noise(200_000));
+  const before = stateOf(tree);
+  await tree.fs.sync(tree.ino('d'));
+  tree.write('d/large', noise(200_000, 1));
+  const after = stateOf(tree);
+  // Letting go of the database without a checkpoint is what a kill does. The disk's cache lives on.
+  const { store } = tree.volume['parts'];
+  store['committer']['closed'] = true;
+  await store['parts'].database.close();
+
+  const images: Image[] = [];
+  disk.onMoment = (): void => void images.push(disk.cut((what) => what === 'removal'));
+  await Tree.open(folder, { disk });
+  disk.onMoment();
+  disk.onMoment = (): void => undefined;
+  expect(await stateAfter(images.pop()!)).toBe(after);
+  for (const image of images) expect([before, after]).toContain(await stateAfter(image));
+});
+
+test("a checkpoint syncs the names of LevelDB's files before it removes the journal", async () => {
+  const calls: string[] = [];
+  const disk: Disk = {
+    ...hastyDisk,
+    writeBatch: (write) => write().then(() => void calls.push('batch')),
+    syncPath: (path) => hastyDisk.syncPath(path).then(() => void calls.push(`sync ${basename(path)}`)),
+    remove: (path) => (calls.push('remove'), hastyDisk.remove(path)),
+  };
+  const tree = await Tree.open(undefined, { disk });
+  await tree.volume['parts'].store.checkpoint();
+  expect(calls.slice(-3)).toEqual(['batch', 'sync db', 'remove']);
+});
