@@ -1,8 +1,9 @@
-import { basename } from 'node:path';
+import { basename, join } from 'node:path';
 import { expect, test } from 'vitest';
 import type { Disk } from '../../src/store/disk.js';
+import type { Store } from '../../src/store/store.js';
 import { ForgetfulDisk, hastyDisk, type Image, restore, type Survives } from '../support/disks.js';
-import { noise, temporaryFolder, Tree } from '../support/stores.js';
+import { noise, openStore, temporaryFolder, Tree } from '../support/stores.js';
 import { stateOf, type Step, WORKLOAD } from '../support/workload.js';
 
 function byChance(): Survives {
@@ -87,7 +88,9 @@ test('a cut during the recovery from a kill loses nothing synced, and after it n
   for (const image of images) expect([before, after]).toContain(await stateAfter(image));
 });
 
-test("a checkpoint syncs the names of LevelDB's files before it removes the journal", async () => {
+/** A store that was opened before, and the calls that it makes from now on. */
+async function watchReopened(): Promise<{ store: Store; calls: string[] }> {
+  const folder = join(temporaryFolder(), 'store');
   const calls: string[] = [];
   const disk: Disk = {
     ...hastyDisk,
@@ -95,7 +98,22 @@ test("a checkpoint syncs the names of LevelDB's files before it removes the jour
     syncPath: (path) => hastyDisk.syncPath(path).then(() => void calls.push(`sync ${basename(path)}`)),
     remove: (path) => (calls.push('remove'), hastyDisk.remove(path)),
   };
-  const tree = await Tree.open(undefined, { disk });
-  await tree.volume['parts'].store.checkpoint();
-  expect(calls.slice(-3)).toEqual(['batch', 'sync db', 'remove']);
+  await (await openStore(folder, { disk })).close();
+  const store = await openStore(folder, { disk });
+  calls.length = 0;
+  return { store, calls };
+}
+
+test("a checkpoint syncs the names of the new journal and of LevelDB's files before the old journal goes", async () => {
+  const { store, calls } = await watchReopened();
+  store.newNode();
+  await store.checkpoint();
+  expect(calls).toEqual(['sync store', 'batch', 'sync db', 'remove']);
+});
+
+test("the first fsync covers the journal's name, which a killed recovery may have left unsynced", async () => {
+  const { store, calls } = await watchReopened();
+  store.newNode();
+  await store.sync();
+  expect(calls).toEqual(['sync store']);
 });
