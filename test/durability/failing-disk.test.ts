@@ -60,6 +60,7 @@ test.each(FAULTS)(
       await tree.volume.close().catch((error: unknown) => expect(call, messageOf(error)).toBe('sync'));
       const reopened = await Tree.open(folder, { disk: hastyDisk });
       expect(stateOf(reopened), `after ${call} number ${at}`).toBe(acknowledged);
+      reopened.mkdir('writable');
       await reopened.volume.close();
     }
   },

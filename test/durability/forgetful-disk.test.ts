@@ -22,9 +22,11 @@ const CUTS: Record<string, Survives> = {
 
 const PACK: Step = { name: 'compact', kind: 'sync', run: ({ volume }) => volume.compact() };
 
-async function stateAfter(image: Image): Promise<string> {
-  const tree = await Tree.open(restore(image, temporaryFolder()), { disk: hastyDisk });
+async function stateAfter(image: Image, create = false): Promise<string> {
+  const tree = await Tree.open(restore(image, temporaryFolder()), { disk: hastyDisk, create });
   const state = stateOf(tree);
+  // A cut that was taken for damage would leave the volume read-only.
+  tree.mkdir('writable');
   await tree.volume.close();
   return state;
 }
@@ -59,7 +61,9 @@ test.each(Object.entries(CUTS))(
 
     expect(cuts.length).toBeGreaterThan(10);
     for (const cut of cuts) {
-      expect(states.slice(cut.oldest), `cut during ${cut.during}`).toContain(await stateAfter(cut.image));
+      expect(states.slice(cut.oldest), `cut during ${cut.during}`).toContain(
+        await stateAfter(cut.image, cut.during === 'creation'),
+      );
     }
   },
 );

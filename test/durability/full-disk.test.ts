@@ -1,10 +1,11 @@
-import { mkdirSync } from 'node:fs';
+import { mkdirSync, writeFileSync } from 'node:fs';
 import { appendFile, readFile, rm, writeFile } from 'node:fs/promises';
 import { describe, expect, test, type TestContext } from 'vitest';
+import { realDisk } from '../../src/store/disk.js';
 import { needsRoot, run } from '../support/programs.js';
 import { newSandbox, umount } from '../support/sandbox.js';
 import { Saver } from '../support/saver.js';
-import { noise } from '../support/stores.js';
+import { noise, Tree } from '../support/stores.js';
 import { drivers, TestVolume } from '../support/test-volume.js';
 
 const MIB = 1 << 20;
@@ -50,7 +51,7 @@ describe.each(drivers())('%s driver', (driver) => {
       await saver.expectNothingLost();
       // The reserve lets these through.
       await volume.sh('mv fill-0 moved; mv moved fill-0; chmod 600 fill-0; sync .');
-      expect(Number(await volume.sandbox.sh('stat -f -c %a disk'))).toBeGreaterThan(0);
+      expect(realDisk.space(volume.store).free).toBeGreaterThan(MIB);
 
       await rm(ballast);
       await saver.save(3);
@@ -69,7 +70,6 @@ describe.each(drivers())('%s driver', (driver) => {
     await expect(
       untilRefused((turn) => volume.sh(`for i in {1..20}; do chmod 60${turn % 8} file-50; done`)),
     ).rejects.toThrow(/No space/);
-    // This makes LevelDB meet the full disk, after which it refuses writes until it is reopened.
     await volume.sandbox.attempt('compact', volume.dir);
     await saver.expectNothingLost();
 
@@ -89,4 +89,26 @@ describe.each(drivers())('%s driver', (driver) => {
     await volume.mount();
     await saver.expectNothingLost();
   });
+});
+
+test('a batch that LevelDB wrote only in part costs neither its own changes nor later ones', async (context) => {
+  needsRoot(context);
+  const sandbox = newSandbox();
+  mkdirSync(sandbox.path('disk'));
+  await run(['mount', '-t', 'tmpfs', '-o', 'size=8m', 'tmpfs', sandbox.path('disk')]);
+  sandbox.defer(() => umount(sandbox.path('disk')));
+  const ballast = sandbox.path('disk/ballast');
+  const tree = await Tree.open(sandbox.path('disk/store'));
+  const { store } = tree.volume['parts'];
+  // This leaves LevelDB's log with part of a page to spare, for the start of the next batch.
+  await store.checkpoint();
+  tree.write('before', noise(50_000, 1));
+  expect(() => writeFileSync(ballast, Buffer.alloc(8 * MIB))).toThrow(/ENOSPC/);
+  await expect(store.checkpoint()).rejects.toMatchObject(NO_SPACE);
+  await rm(ballast);
+  tree.write('after', noise(50_000, 2));
+  await store.checkpoint();
+  const survivor = await tree.afterKill();
+  expect(survivor.read('before').equals(noise(50_000, 1))).toBe(true);
+  expect(survivor.read('after').equals(noise(50_000, 2))).toBe(true);
 });

@@ -68,6 +68,7 @@ describe.each(drivers())('%s driver', (driver) => {
       await saver.expectNothingLost();
     }
     await volume.sandbox.yore('compact', volume.dir);
+    await volume.sandbox.yore('check', volume.dir);
     await saver.expectNothingLost();
   });
 

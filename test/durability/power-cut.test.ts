@@ -43,5 +43,6 @@ describe.each(drivers())('%s driver', (driver) => {
         expect([name, wasOpen || bytes.equals(late[i]!)]).toEqual([`late-${i}`, true]);
       }
     }
+    await sandbox.yore('check', volume.dir);
   });
 });
