@@ -8,6 +8,25 @@ import { groupsOf } from './processes.js';
 const READ = 4;
 const SEARCH = 1;
 
+/** A name, from some time on. */
+interface Trail {
+  readonly ledger: number;
+  readonly name: Name;
+  readonly since: number;
+}
+
+/** The usual test of a mode. A caller whose groups are unknown must pass both as a member and as an outsider. */
+function permissionsOf(caller: Caller): (ownership: Ownership, bit: number) => boolean {
+  let groups: number[] | undefined;
+  return ({ mode, uid, gid }, bit) => {
+    if (uid === caller.uid) return (mode & (bit << 6)) !== 0;
+    const [asGroup, asOther] = [(mode & (bit << 3)) !== 0, (mode & bit) !== 0];
+    if (asGroup === asOther || gid === caller.gid) return asGroup;
+    groups ??= groupsOf(caller);
+    return groups !== undefined && (groups.includes(gid) ? asGroup : asOther);
+  };
+}
+
 /**
  * Nobody may read a file's past who may not read that version and the file as it is now. The kernel checks the modes
  * that history shows. This checks what it cannot see: the file's present mode, wherever it has moved, and the folders
@@ -22,24 +41,20 @@ export class Access {
   /** `ledger` and `name` are where the version was found. */
   mayRead(caller: Caller, ledger: number, name: Name, version: Version): boolean {
     if (caller.uid === 0) return true;
-    let groups: number[] | undefined;
-    const permits = ({ mode, uid, gid }: Ownership, bit: number): boolean => {
-      if (uid === caller.uid) return (mode & (bit << 6)) !== 0;
-      const [asGroup, asOther] = [(mode & (bit << 3)) !== 0, (mode & bit) !== 0];
-      return asGroup !== asOther && (groups ??= groupsOf(caller)).includes(gid) ? asGroup : asOther;
-    };
+    const permits = permissionsOf(caller);
     if (!permits(version, READ)) return false;
 
-    const seen = new Set<string>();
-    const pending = [{ ledger, name, since: version.time }];
-    for (let at = pending.pop(); at; at = pending.pop()) {
-      const key = `${at.ledger}/${at.name}/${at.since}`;
-      if (seen.has(key)) continue;
-      seen.add(key);
-      if (!this.guards(at.ledger, version.time).every((folder) => permits(folder, SEARCH))) return false;
-      const { files, moves } = this.fate(at.ledger, at.name, at.since);
+    // Following a name from one time covers every later time, and moves are queued earliest first.
+    const followedSince = new Map<string, number>();
+    const pending: Trail[] = [{ ledger, name, since: version.time }];
+    for (const trail of pending) {
+      const key = `${trail.ledger}/${trail.name}`;
+      if ((followedSince.get(key) ?? Infinity) <= trail.since) continue;
+      followedSince.set(key, trail.since);
+      if (!this.guards(trail.ledger, version.time).every((folder) => permits(folder, SEARCH))) return false;
+      const { files, moves } = this.fate(trail);
       if (!files.every((file) => permits(file, READ))) return false;
-      pending.push(...moves);
+      for (const move of moves) pending.push(move);
     }
     return true;
   }
@@ -58,24 +73,18 @@ export class Access {
   }
 
   /**
-   * What became of the file that bore a name at time `since`: the modes that now stand for it, and where else to look.
-   * A file that took the name over in place, as an editor's save by rename does, counts as the same file.
+   * What became of the files that have borne a name: the modes that now stand for them, and where else to look. History
+   * belongs to the name, and editors save by replacing the file, so each later file counts as the same one.
    */
-  private fate(
-    ledger: number,
-    name: Name,
-    since: number,
-  ): { files: Ownership[]; moves: { ledger: number; name: Name; since: number }[] } {
+  private fate({ ledger, name, since }: Trail): { files: Ownership[]; moves: Trail[] } {
     const files: Ownership[] = [];
-    const moves = [];
+    const moves: Trail[] = [];
     for (const [time, state] of this.ledgers.changes(ledger, name, since)) {
       // A merge of folders points to a name whose whole future matters, and a rename to one from then on.
       const { merged } = state;
       if (state.movedTo)
         moves.push({ ledger: state.movedTo, name: state.movedName.toString('latin1'), since: merged ? since : time });
-      if (!state.gone || merged) continue;
-      if (isFile(state)) files.push(state);
-      break;
+      if (state.gone && !merged && isFile(state)) files.push(state);
     }
     const { folder } = this.ledgers.get(ledger);
     const entry = folder === 0 ? undefined : this.inodes.at({ folder, name });

@@ -13,11 +13,11 @@ function readProc(path: string): string {
   }
 }
 
-/** The caller's groups, as far as they can be learnt. */
-export function groupsOf({ gid, pid }: Caller): number[] {
-  if (pid === 0) return [gid, ...(process.getgroups?.() ?? [])];
-  const listed = /^Groups:(.*)$/m.exec(readProc(`${pid}/status`))?.[1]?.match(/\d+/g) ?? [];
-  return [gid, ...listed.map(Number)];
+/** The caller's supplementary groups, if they can be learnt. Pid 0 is also that of a caller outside our pid namespace. */
+export function groupsOf({ uid, pid }: Caller): number[] | undefined {
+  if (pid === 0) return uid === process.getuid?.() ? process.getgroups?.() : undefined;
+  const listed = /^Groups:(.*)$/m.exec(readProc(`${pid}/status`))?.[1];
+  return listed === undefined ? undefined : (listed.match(/\d+/g) ?? []).map(Number);
 }
 
 /** Whether thread `writer` is alive, and in another process than thread `closer`. */
