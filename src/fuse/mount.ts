@@ -15,8 +15,9 @@ export interface MountOptions {
 
 export interface Mount {
   /**
-   * Resolves when the connection has ended, whoever ended it. By then every handle has been released, and the driver
-   * makes no more calls to the file system.
+   * Resolves when the connection has ended, whoever ended it, and the driver makes no more calls to the file system.
+   * After a clean unmount every handle has been released. Handles of programs that were cut off stay open, because a
+   * release would pass off half of a rewrite as a save: closing the volume deals with them.
    */
   readonly ended: Promise<void>;
   /**
@@ -35,6 +36,7 @@ export async function mount(fs: FileSystem, options: MountOptions): Promise<Moun
 const FUSE_NATIVE_LIMITS =
   'The fuse-native driver ignores a change of the modification time alone (tar x, touch -m), keeps times to the ' +
   'millisecond, refuses names that are not UTF-8, and gives every new file to the user who mounted. ' +
+  'It is not told who is asking, so with --allow-other it shows history to that user alone. ' +
   'The kernel driver has none of these limits.';
 
 /** The notice to print when `driver` mounts, if it has limits that a user should know of. */

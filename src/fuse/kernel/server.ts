@@ -16,10 +16,12 @@ import { Spinner } from './spinner.js';
 const TURN_MS = 2;
 /** Covers a caller's pauses for thought, which would otherwise each cost two hops through the thread pool. */
 const BRIEF_WAIT_MS = 1;
+/** How many queued requests are still served once we are told to stop. Busy callers could go on for ever. */
+const LAST_REQUESTS = 1000;
 
 /** Serves one connection on this thread, in the order that requests come, until it ends. */
 export class Server {
-  /** Resolves once the descriptor is closed and every handle released. */
+  /** Resolves once the descriptor is closed, and the handles are dealt with as `Mount.ended` says. */
   readonly ended: Promise<void>;
   private readonly request = new Request();
   private readonly receive = (): number => this.channel.receive(this.request.buffer);
@@ -66,9 +68,21 @@ export class Server {
     }
     this.fs.onInvalidate = undefined;
     await this.invalidator.stop();
+    const unmounted = await this.serveLast();
     await this.dispatcher.settled();
     this.channel.close();
-    await this.openFiles.releaseAll(this.log);
+    if (unmounted) await this.openFiles.releaseAll(this.log);
+  }
+
+  /** Serves what is queued, and tells whether the kernel has ended the connection, as it does once no file is open. */
+  private async serveLast(): Promise<boolean> {
+    for (let served = 0; served < LAST_REQUESTS; served++) {
+      while (this.fs.stall) await this.fs.stall;
+      const errno = this.receive();
+      if (errno !== 0) return errno === ERRNO.ENODEV;
+      this.dispatcher.dispatch();
+    }
+    return false;
   }
 
   private takeTurn(): 'idle' | 'busy' {

@@ -1,6 +1,7 @@
 import type { Log } from '../../errors.js';
 import type { FileSystem } from '../../volume/file-system.js';
 import { ERRNO, errnoFor } from '../errno.js';
+import type { MountOptions } from '../mount.js';
 import { OpenFiles } from '../open-files.js';
 import type { Handler, Signal } from './binding.js';
 import { ClosingFiles } from './closing.js';
@@ -28,6 +29,7 @@ function answer({ name, args, signal }: Call, outcome: Answer): void {
 /** Runs libfuse's calls against the file system, and sees that each gets exactly one answer whatever happens. */
 export class Adapter {
   readonly handlers = new Map<string, Handler>();
+  private readonly log: Log;
   private readonly paths: Paths;
   private readonly openFiles: OpenFiles;
   /** Calls in the order they came. It is empty unless the file system is stalled. */
@@ -38,8 +40,9 @@ export class Adapter {
 
   constructor(
     private readonly fs: FileSystem,
-    private readonly log: Log,
+    { log, allowOther }: Pick<MountOptions, 'log' | 'allowOther'>,
   ) {
+    this.log = log;
     this.paths = new Paths(fs);
     this.openFiles = new OpenFiles(fs);
     const closing = new ClosingFiles();
@@ -48,6 +51,7 @@ export class Adapter {
       paths: this.paths,
       openFiles: this.openFiles,
       closing,
+      allowOther,
       caller: { uid: process.getuid?.() ?? 0, gid: process.getgid?.() ?? 0, pid: 0 },
       holdFor: (matters) => {
         const until = this.mayHold ? closing.wait(matters) : undefined;
@@ -59,11 +63,11 @@ export class Adapter {
     }
   }
 
-  /** Releases every handle. Calls from now on fail with ENOTCONN. */
-  async stop(): Promise<void> {
+  /** Releases every handle, unless programs were `cutOff` from theirs. Calls from now on fail with ENOTCONN. */
+  async stop({ cutOff }: { cutOff: boolean }): Promise<void> {
     this.serving = false;
     await Promise.all(this.syncs);
-    await this.openFiles.releaseAll(this.log);
+    if (!cutOff) await this.openFiles.releaseAll(this.log);
   }
 
   private submit(call: Call): void {

@@ -32,7 +32,7 @@ function explain(mountPoint: string, cause: unknown): YoreError {
 
 export async function mount(fs: FileSystem, options: MountOptions): Promise<Mount> {
   const mountPoint = await checkPrerequisites(options);
-  const adapter = new Adapter(fs, options.log);
+  const adapter = new Adapter(fs, options);
   const loop = await startLoop(mountPoint, [...LIBFUSE_OPTIONS, ...optionList(options)], adapter.handlers).catch(
     (error: unknown) => Promise.reject(explain(mountPoint, error)),
   );
@@ -40,11 +40,12 @@ export async function mount(fs: FileSystem, options: MountOptions): Promise<Moun
 
   let end = (): void => undefined;
   let serving = true;
+  let cutOff = false;
   const watch = setInterval(() => loop.hasEnded() && end(), WATCH_MS);
   const ended = new Promise<void>((resolve) => (end = resolve)).then(async () => {
     serving = false;
     clearInterval(watch);
-    await adapter.stop();
+    await adapter.stop({ cutOff });
     loop.unref();
   });
 
@@ -54,7 +55,11 @@ export async function mount(fs: FileSystem, options: MountOptions): Promise<Moun
       try {
         // After an outside umount, what is mounted there now is somebody else's.
         if (serving && device !== undefined && (await deviceAt(mountPoint)) === device) {
+          cutOff = lazy;
           await (lazy ? sever(mountPoint, device) : detach(mountPoint, false));
+        } else {
+          // A mount that was detached lazily from outside lives on for as long as it has users.
+          cutOff ||= !loop.hasEnded();
         }
       } catch (error) {
         if (lazy) end();

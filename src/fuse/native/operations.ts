@@ -1,6 +1,6 @@
 import { constants } from 'node:fs';
 import { YoreError } from '../../errors.js';
-import type { AttributeChanges, Caller, FileSystem } from '../../volume/file-system.js';
+import type { AttributeChanges, Attributes, Caller, FileSystem } from '../../volume/file-system.js';
 import { ERRNO } from '../errno.js';
 import { isForWriting, type OpenFile, type OpenFiles } from '../open-files.js';
 import type { ClosingFiles } from './closing.js';
@@ -26,7 +26,9 @@ export interface Context {
   readonly paths: Paths;
   readonly openFiles: OpenFiles;
   readonly closing: ClosingFiles;
+  /** The user who mounted, since the binding does not say who is asking. */
   readonly caller: Caller;
+  readonly allowOther: boolean;
   /** Returns undefined if no such file may be closing, or if this call has been held before. */
   readonly holdFor: (matters: (file: OpenFile) => boolean) => Hold | undefined;
 }
@@ -45,6 +47,13 @@ function fileOf({ openFiles }: Context, handle: number): OpenFile {
   const file = openFiles.get(handle);
   if (!file) throw new YoreError('EBADF');
   return file;
+}
+
+/** The volume takes every caller for the user who mounted, so the kernel must keep all others out of history. */
+function guarded({ fs, caller, allowOther }: Context, attributes: Attributes): Attributes {
+  const isFolder = (attributes.mode & constants.S_IFMT) === constants.S_IFDIR;
+  if (!allowOther || !isFolder || !fs.isHistory(attributes.ino)) return attributes;
+  return { ...attributes, uid: caller.uid, mode: constants.S_IFDIR | constants.S_IRUSR | constants.S_IXUSR };
 }
 
 /** History must show every save whose close has returned. */
@@ -137,7 +146,7 @@ function attributeOperations(context: Context): Record<string, Operation> {
       const place = paths.place(path);
       const found = paths.find(place);
       const hold = holdHistory(context, found?.ino ?? place.folder) ?? (found && holdHidden(context, found.ino));
-      return hold ?? (found ? [0, statWords(found)] : -ERRNO.ENOENT);
+      return hold ?? (found ? [0, statWords(guarded(context, found))] : -ERRNO.ENOENT);
     },
     fgetattr: (_: string, handle: number) => [0, statWords(fs.getattr(fileOf(context, handle).ino))],
     statfs: () => [0, statfsWords(fs.statfs())],
