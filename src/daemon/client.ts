@@ -1,3 +1,4 @@
+import { statSync } from 'node:fs';
 import { codeOf, YoreError } from '../errors.js';
 import { connect } from './control-socket.js';
 import { handlerFor } from './handlers.js';
@@ -53,10 +54,27 @@ async function callInProcess(store: string, command: string, params: unknown, pr
   const handler = handlerFor(command);
   // Loaded late: LevelDB and protobuf would slow down every command that only talks to a daemon.
   const { Volume } = await import('../volume/volume.js');
-  const volume = await Volume.open(store, { readOnly: !handler.writes, log: openLog(store) });
+  return asOwnerOf(store, async () => {
+    const volume = await Volume.open(store, { readOnly: !handler.writes, log: openLog(store) });
+    try {
+      return await handler.run({ volume, progress }, params);
+    } finally {
+      await volume.close();
+    }
+  });
+}
+
+/** Even reading a store makes files in it. Were they root's, its owner could not open it again. */
+async function asOwnerOf<T>(store: string, work: () => Promise<T>): Promise<T> {
+  const owner = process.geteuid?.() === 0 ? statSync(store, { throwIfNoEntry: false }) : undefined;
+  if (!owner || owner.uid === 0) return work();
+  const group = process.getegid?.() ?? 0;
+  process.setegid?.(owner.gid);
+  process.seteuid?.(owner.uid);
   try {
-    return await handler.run({ volume, progress }, params);
+    return await work();
   } finally {
-    await volume.close();
+    process.seteuid?.(0);
+    process.setegid?.(group);
   }
 }

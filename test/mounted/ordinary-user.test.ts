@@ -1,0 +1,59 @@
+/** Mounting without root, through fusermount3. */
+import { realpathSync } from 'node:fs';
+import { join, relative } from 'node:path';
+import { describe, expect, test } from 'vitest';
+import { bash, needsPrograms, needsRoot, run } from '../support/programs.js';
+import { newSandbox, PROJECT, YORE } from '../support/sandbox.js';
+import { drivers } from '../support/test-volume.js';
+
+/**
+ * In a mount namespace of its own, gives the user nobody a FUSE device that it may open, and a view of Node and the
+ * project, which may lie in root's home. The device is on a tmpfs, since the temporary folder may be mounted nodev.
+ */
+const SETUP = `
+node=$1 project=$2 modules=$3 main=$PWD/app/$4 home=$PWD/home
+mkdir dev app app/dist app/node_modules; touch node; install -d -o 65534 -g 65534 home
+mount -t tmpfs -o mode=755 tmpfs dev; mknod -m 666 dev/fuse c 10 229; mount --bind dev/fuse /dev/fuse
+mount --bind "$node" node; mount --bind "$project/dist" app/dist; mount --bind "$modules" app/node_modules
+cp -r "$project"/{package.json,src} app
+yore=("$PWD/node" "$main")
+user() { setpriv --reuid 65534 --regid 65534 --clear-groups env HOME="$home" XDG_DATA_HOME= "$@"; }
+cd home
+trap 'user "\${yore[@]}" unmount mnt > /dev/null 2>&1 || true' EXIT
+`;
+
+function inNamespace(script: string): Promise<string> {
+  const places = [process.execPath, PROJECT, realpathSync(join(PROJECT, 'node_modules')), relative(PROJECT, YORE[1]!)];
+  return run(['unshare', '--mount', '--propagation', 'private', ...bash(SETUP + script, ...places)], {
+    cwd: newSandbox().root,
+  });
+}
+
+describe.each(drivers())('%s driver', (driver) => {
+  test('an ordinary user mounts, saves, reads history and unmounts', async (context) => {
+    needsRoot(context);
+    needsPrograms(context, 'unshare', 'setpriv', 'fusermount3');
+    const output = await inNamespace(`
+      user "\${yore[@]}" mount mnt --store store --driver ${driver} > /dev/null
+      user sh -ec 'echo one > mnt/a; echo two > mnt/a; cat mnt/.versions/a/*; stat -c %u mnt/a'
+      user "\${yore[@]}" unmount mnt > /dev/null
+      ls -A mnt; stat -c '%u %a' store; find store -name daemon.log -exec cat {} +`);
+    expect(output).toBe('one\ntwo\n65534\n65534 700\n');
+  });
+});
+
+test("root's commands on another user's unmounted store leave all of it to that user", async (context) => {
+  needsRoot(context);
+  needsPrograms(context, 'unshare', 'setpriv', 'fusermount3');
+  const output = await inNamespace(`
+    user "\${yore[@]}" mount mnt --store store > /dev/null
+    user sh -ec 'seq 50000 > mnt/a; seq 50001 > mnt/a'
+    user "\${yore[@]}" unmount mnt > /dev/null
+    for command in 'log a' 'compact .'; do
+      "\${yore[@]}" $command --store store > /dev/null
+      find store ! -uid 65534 -o ! -gid 65534
+    done
+    user "\${yore[@]}" mount mnt --store store > /dev/null
+    user tail -qn1 mnt/.versions/a/{1,2}`);
+  expect(output).toBe('50000\n50001\n');
+});
