@@ -1,5 +1,5 @@
 /** What must hold before a daemon is started. Nothing here creates anything. */
-import { opendirSync } from 'node:fs';
+import { existsSync, opendirSync, statSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { callDaemon } from '../daemon/client.js';
 import { PATIENCE_MS, POLL_MS } from '../daemon/store-wait.js';
@@ -17,6 +17,12 @@ export async function makeWayForMount(mountPoint: string, store: string): Promis
   if (isWithin(mountPoint, store)) {
     const advice = 'Choose a folder outside the store, or another store with --store.';
     throw new YoreError('EINVAL', `The mount point ${mountPoint} would be inside its store, ${store}.\n${advice}`);
+  }
+
+  const owner = existsSync(`${store}/format`) ? statSync(store).uid : undefined;
+  if (owner !== undefined && owner !== process.getuid?.()) {
+    const advice = 'Mount it as that user, or take it over for good with chown -R.';
+    throw new YoreError('EACCES', `The store ${store} belongs to user ${owner}.\n${advice}`);
   }
 
   const here = await liveMount((mount) => mount.mountPoint === mountPoint, clearStaleMount);

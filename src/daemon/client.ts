@@ -65,7 +65,7 @@ async function callInProcess(store: string, command: string, params: unknown, pr
 }
 
 /** Even reading a store makes files in it. Were they root's, its owner could not open it again. */
-async function asOwnerOf<T>(store: string, work: () => Promise<T>): Promise<T> {
+export async function asOwnerOf<T>(store: string, work: () => Promise<T>): Promise<T> {
   const owner = process.geteuid?.() === 0 ? statSync(store, { throwIfNoEntry: false }) : undefined;
   if (!owner || owner.uid === 0) return work();
   const group = process.getegid?.() ?? 0;

@@ -7,6 +7,7 @@ import { groupsOf } from './processes.js';
 
 const READ = 4;
 const SEARCH = 1;
+const OWNER = process.getuid?.();
 
 /** A name, from some time on. */
 interface Trail {
@@ -52,7 +53,8 @@ export class Access {
       if ((followedSince.get(key) ?? Infinity) <= trail.since) continue;
       followedSince.set(key, trail.since);
       if (!this.guards(trail.ledger, version.time).every((folder) => permits(folder, SEARCH))) return false;
-      const { files, moves } = this.fate(trail);
+      // The store's owner can read the store itself, so is spared a walk that is as long as the history.
+      const { files, moves } = this.fate(caller.uid === OWNER ? { ...trail, since: Infinity } : trail);
       if (!files.every((file) => permits(file, READ))) return false;
       for (const move of moves) pending.push(move);
     }

@@ -11,6 +11,8 @@ import { isScratch } from './scratch.js';
 /** A file's own time is kept with a version only if it is further than this from the time of the save. */
 const SAME_TIME_MICROS = 1_000_000;
 
+const READ_BY_ALL = 0o444;
+
 /** What all records of one operation share. */
 export interface Change {
   readonly time: number;
@@ -143,11 +145,13 @@ export class History {
     const before = this.ledgers.state(ledger, place.name);
     const { time, program } = change;
     const next = isFolder(inode) ? undefined : (to ?? survivor);
-    // A name with no history still notes where its file went, for the sake of the names that the file had before.
-    if (before.gone && !next) return before;
+    // A name with no history still notes where its file went, or that it was private, to guard the file's earlier names.
+    const wasPrivate = inode.size > 0 && (inode.mode & READ_BY_ALL) !== READ_BY_ALL;
+    if (before.gone && !next && !wasPrivate) return before;
     const lost = !before.gone && isFile(inode) && !(to && this.isTracked(to, inode));
     this.ledgers.record(ledger, place.name, time, {
       ...before,
+      ...(before.gone && wasPrivate && { mode: inode.mode, uid: inode.uid, gid: inode.gid }),
       gone: true,
       ordinary: before.ordinary || lost,
       saved: false,

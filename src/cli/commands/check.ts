@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { call, callDaemon } from '../../daemon/client.js';
+import { asOwnerOf, call, callDaemon } from '../../daemon/client.js';
 import { launch } from '../../daemon/launch.js';
 import { openLog } from '../../daemon/log-file.js';
 import { whenStoreIsFree } from '../../daemon/store-wait.js';
@@ -50,7 +50,7 @@ async function repair(store: string): Promise<RepairReport> {
   if (settings) await unmount({ mountPoint: settings.mountPoint, source: store });
   try {
     return await withProgress('Repairing', (progress) =>
-      whenStoreIsFree(() => repairStore(store, { log: openLog(store), progress })),
+      whenStoreIsFree(() => asOwnerOf(store, () => repairStore(store, { log: openLog(store), progress }))),
     );
   } finally {
     if (settings) await launch({ settings, foreground: false });
