@@ -1,6 +1,6 @@
 /** The library: yore's layers, for programs that do not mount. */
 export { Archives, type NumberedVersion, type Version } from './archive/archives.js';
-export { Background } from './archive/background.js';
+export { Background } from './archive/background/background.js';
 export { decodeControl, encodeControl } from './delta/control-codec.js';
 export { applyControl, type Control } from './delta/control.js';
 export { computeDelta } from './delta/xdelta.js';

@@ -1,5 +1,4 @@
 import { unlessDamaged } from '../store/damage.js';
-import { Directory } from '../store/directory.js';
 import { numberKey } from '../store/keys.js';
 import { messageCodec } from '../store/schema.js';
 import { Sequence } from '../store/sequence.js';
@@ -7,6 +6,7 @@ import type { Store } from '../store/store.js';
 import { Contents } from './contents.js';
 import { sameBytes } from './extents.js';
 import { BACKLOG, versionsKey } from './places.js';
+import { Queue } from './queue.js';
 
 /** `sec` is negative before 1970; `nsec` is always in [0, 1e9). */
 export interface Timestamp {
@@ -45,13 +45,11 @@ const BACKLOG_RECORD = messageCodec<Backlog>('Backlog');
 export class Archives {
   readonly contents: Contents;
   /** Keyed by `numberKey` of the archive. */
-  readonly backlog: Directory<Backlog>;
-  /** Called when a version is added, with its size. */
-  onAppend: (bytes: number) => void = () => undefined;
+  readonly backlog: Queue<Backlog>;
 
   constructor(readonly store: Store) {
     this.contents = new Contents(store);
-    this.backlog = new Directory(store, BACKLOG, BACKLOG_RECORD);
+    this.backlog = new Queue(store, BACKLOG, BACKLOG_RECORD, 'backlog');
   }
 
   create(): number {
@@ -76,10 +74,9 @@ export class Archives {
         return { number: latest[0], content: latest[1].content, added: false };
       }
       const number = this.sequence(archive).append(version);
-      this.onAppend(this.adopt(version));
+      this.adopt(version);
       if (!this.backlog.get(numberKey(archive))) {
         this.backlog.set(numberKey(archive), { from: number, affinity: Buffer.from(affinity, 'latin1') });
-        this.store.count('backlog', 1);
       }
       return { number, content: version.content, added: true };
     });
@@ -168,12 +165,10 @@ export class Archives {
     return { versions: this.store.counter('versions'), logicalBytes: this.store.counter('logicalBytes') };
   }
 
-  private adopt({ content }: Version): number {
-    const length = this.contents.length(content);
+  private adopt({ content }: Version): void {
     this.contents.pin(content);
     this.store.count('versions', 1);
-    this.store.count('logicalBytes', length);
-    return length;
+    this.store.count('logicalBytes', this.contents.length(content));
   }
 
   private sequence(archive: number): Sequence<Version> {

@@ -1,8 +1,10 @@
 import { unlessDamaged } from '../store/damage.js';
 import { type Content, type Data, NO_TALLY, type Tally } from '../store/minor.js';
 import type { Store } from '../store/store.js';
+import { CompressedViews } from './compressed-view.js';
 import { DeltaViews } from './delta-view.js';
 import { DigestIndex } from './digests.js';
+import { Packs } from './packs.js';
 
 /** The content of no bytes, which has no node. */
 export const EMPTY = 0;
@@ -16,17 +18,19 @@ export function sourcesOf({ view }: Data): readonly number[] {
 }
 
 /**
- * A content is a node whose bytes never change, though the way they are stored may. It lives while a file or version
- * pins it or a view uses it.
+ * A content is a node whose bytes never change while a file or version pins it, though the way they are stored may.
+ * Once only views use it, it keeps just the ranges that they copy, and it goes with the last of them.
  */
 export class Contents {
   readonly deltas: DeltaViews;
   readonly digests: DigestIndex;
+  readonly packs: Packs;
 
   constructor(readonly store: Store) {
     this.deltas = new DeltaViews(store);
     this.digests = new DigestIndex(store);
-    store.register(this.deltas);
+    this.packs = new Packs(store);
+    for (const module of [this.deltas, this.packs, new CompressedViews(store)]) store.register(module);
   }
 
   get(node: number): Content {
@@ -64,8 +68,35 @@ export class Contents {
     if (node !== EMPTY) this.count(node, 'pins', 1);
   }
 
-  unpin(node: number): void {
-    if (node !== EMPTY) this.store.transact(() => this.free(this.count(node, 'pins', -1) ? [] : [node]));
+  /** `mayHide` is false for a content that was pinned only while its users were being made. */
+  unpin(node: number, mayHide = true): void {
+    if (node === EMPTY) return;
+    this.store.transact(() => {
+      if (!this.count(node, 'pins', -1)) this.free([node]);
+      else if (mayHide && unlessDamaged(() => this.get(node))?.tally.pins === 0) this.store.count('hidden', 1);
+    });
+  }
+
+  /** Rises whenever a content is left with users but no pin, and so may hold bytes that nothing needs. */
+  get hiddenMark(): number {
+    return this.store.counter('hidden');
+  }
+
+  get hasHidden(): boolean {
+    return this.hiddenMark > 0;
+  }
+
+  /** Notes that those up to a mark have been dealt with. */
+  clearHidden(mark: number): void {
+    this.store.count('hidden', -mark);
+  }
+
+  /** For a content whose unused bytes are about to be dropped. */
+  forgetDigest(node: number): void {
+    const { digest } = this.get(node).tally;
+    if (digest.length === 0) return;
+    this.digests.remove(digest, node);
+    this.annotate(node, { digest: NO_TALLY.digest });
   }
 
   annotate(node: number, changes: Partial<Tally>): void {
@@ -97,6 +128,7 @@ export class Contents {
   /** Frees the segments of `data`, and returns the sources that nothing refers to any more. */
   private letGo(data: Data): number[] {
     this.store.segments.discard(data);
+    this.packs.release(data);
     return sourcesOf(data).filter((source) => !this.count(source, 'uses', -1));
   }
 

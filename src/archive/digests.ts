@@ -7,12 +7,12 @@ import { DIGESTS } from './places.js';
 /** A hit is confirmed by comparing bytes, so a short key costs at worst a missed saving. */
 const KEY_BYTES = 6;
 
-export const NODE_NUMBER: Codec<number> = {
+export const NUMBER: Codec<number> = {
   encode: (node) => Buffer.from(numberKey(node), 'latin1'),
   decode: (bytes) => keyNumber(bytes.toString('latin1')),
 };
 
-function keyOf(digest: Buffer): string {
+export function indexKey(digest: Buffer): string {
   return digest.toString('latin1', 0, KEY_BYTES);
 }
 
@@ -21,18 +21,18 @@ export class DigestIndex {
   private readonly directory: Directory<number>;
 
   constructor(store: Store) {
-    this.directory = new Directory(store, DIGESTS, NODE_NUMBER);
+    this.directory = new Directory(store, DIGESTS, NUMBER);
   }
 
   find(digest: Buffer): number | undefined {
-    return this.directory.get(keyOf(digest));
+    return this.directory.get(indexKey(digest));
   }
 
   set(digest: Buffer, node: number): void {
-    this.directory.set(keyOf(digest), node);
+    this.directory.set(indexKey(digest), node);
   }
 
   remove(digest: Buffer, node: number): void {
-    if (this.find(digest) === node) this.directory.delete(keyOf(digest));
+    if (this.find(digest) === node) this.directory.delete(indexKey(digest));
   }
 }

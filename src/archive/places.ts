@@ -7,6 +7,10 @@ const SHARED_NODE = 2;
 
 export const DIGESTS: Key = minorKey(SHARED_NODE, STACK, 'digests');
 export const BACKLOG: Key = minorKey(SHARED_NODE, STACK, 'backlog');
+export const LOOSE: Key = minorKey(SHARED_NODE, STACK, 'loose');
+export const LARGE: Key = minorKey(SHARED_NODE, STACK, 'large');
+export const PACKS: Key = minorKey(SHARED_NODE, STACK, 'packs');
+export const CHUNKS: Key = minorKey(SHARED_NODE, STACK, 'chunks');
 
 /** An archive is a node whose default minor node in this stack is its sequence of versions. */
 export function versionsKey(archive: number): Key {
@@ -15,3 +19,5 @@ export function versionsKey(archive: number): Key {
 
 /** The numbers of this layer's view modules. */
 export const DELTA_MODULE = 1;
+export const COMPRESSED_MODULE = 2;
+export const PACK_MODULE = 3;

@@ -3,7 +3,6 @@ import { FIRST_SOURCE, forEachCopy } from '../delta/control.js';
 import { codeOf, messageOf, YoreError } from '../errors.js';
 import type { Data, View } from '../store/minor.js';
 import type { Pacer } from '../store/pacer.js';
-import { WHOLE_BYTES } from './batch.js';
 import { type Contents, EMPTY } from './contents.js';
 import { deltaOf } from './delta-view.js';
 import { extentsOf } from './extents.js';
@@ -63,8 +62,7 @@ export class Verifier {
     const { contents } = this;
     const { data, tally } = contents.get(node);
     const view = deltaOf(data);
-    if (!view || (tally.digest.length > 0 && data.length <= WHOLE_BYTES))
-      return this.readWhole(node, data.length, tally.digest);
+    if (!view || tally.digest.length > 0) return this.readWhole(node, data.length, tally.digest);
     if (!(await this.hasSoundParts(node, data, view))) await this.readRange(node, 0, data.length);
   }
 

@@ -11,4 +11,6 @@ export interface MountSettings {
   readonly allowOther: boolean;
   readonly showVersions: boolean;
   readonly versionsName: string;
+  /** Changes to the store's own settings, by name. */
+  readonly changes: Readonly<Record<string, string>>;
 }

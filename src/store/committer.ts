@@ -102,6 +102,19 @@ export class Committer {
     return turn;
   }
 
+  /** Has LevelDB drop deleted and replaced values in a range of keys, between two checkpoints. */
+  compact(start: Key, end: Key): Promise<void> {
+    const turn = this.checkpoints.then(async () => {
+      if (this.databaseFailure) return;
+      await this.database.compact(start, end).catch((error: unknown) => {
+        this.databaseFailure = error;
+        throw error;
+      });
+    });
+    this.checkpoints = turn.catch(() => undefined);
+    return turn;
+  }
+
   /** After a failed sync the kernel may have dropped the bytes and will not say so again, so nothing more is promised. */
   failSync(error: unknown): YoreError {
     if (!this.syncFailure) {
@@ -118,7 +131,7 @@ export class Committer {
       await this.checkpoint().catch(() => this.sync());
       this.closed = true;
       // A table shows damage more surely than LevelDB's log does, and the next opening has less to do.
-      if (!this.databaseFailure) await this.database.compact('\xff', '\xff');
+      if (!this.databaseFailure) await this.database.flush();
     } finally {
       this.closed = true;
       clearTimeout(this.timer);

@@ -16,7 +16,8 @@ const OPTIONS = {
   keyEncoding: 'buffer',
   valueEncoding: 'buffer',
   // Open tables are mapped, and count towards our memory.
-  maxOpenFiles: 80,
+  maxOpenFiles: 74,
+  maxFileSize: 1024 * 1024,
 };
 
 /** `level` is classic-level on Node, whose own methods its types leave out. */
@@ -176,9 +177,24 @@ export class Database {
     await this.disk.syncPath(this.folder);
   }
 
-  /** Moves LevelDB's log into a table, and drops deleted and replaced values in the range from the disk. */
+  /** Moves LevelDB's log into a table. */
+  async flush(): Promise<void> {
+    await this.opened().compactRange(bytesOf('\xff\xff'), bytesOf('\xff\xff'));
+  }
+
+  /**
+   * Drops deleted and replaced values in a range from the disk. LevelDB rewrites its lowest tables only where a higher
+   * one overlaps them, so it is first given one that spans the range: the deletion of the two bounds, which are no keys.
+   */
   async compact(start: Key, end: Key): Promise<void> {
+    await this.flush();
+    const bounds = [start, end].map((key) => ({ type: 'del', key: bytesOf(key) }) as const);
+    await this.opened().batch(bounds, { sync: true }).catch(rethrow);
     await this.opened().compactRange(bytesOf(start), bytesOf(end));
+  }
+
+  tableBytes(): number {
+    return [...this.tables().values()].reduce((sum, size) => sum + size, 0);
   }
 
   /** The size of LevelDB's own log, which it writes out again as a table when it opens. */
@@ -203,8 +219,7 @@ export class Database {
    * quick, and otherwise if the last run did not end well, which its leftover log of messages tells.
    */
   private async screen(): Promise<void> {
-    const bytes = [...this.tables().values()].reduce((sum, size) => sum + size, 0);
-    if (bytes > ALWAYS_SCREENED_BYTES && !fs.existsSync(path.join(this.folder, INFO_LOG))) return;
+    if (this.tableBytes() > ALWAYS_SCREENED_BYTES && !fs.existsSync(path.join(this.folder, INFO_LOG))) return;
     // This opening takes the lock and then fails, having read nothing.
     await new Level(this.folder, { createIfMissing: false, errorIfExists: true }).open().catch((error: Error) => {
       if (codeOf(error.cause) === 'LEVEL_LOCKED') throw error;

@@ -26,6 +26,8 @@ export interface Tally {
   readonly digest: Buffer;
   readonly holes: number;
   readonly edits: number;
+  readonly clusterBytes: number;
+  readonly clusterDeltaBytes: number;
 }
 
 /** A minor node that can be read as bytes. */
@@ -57,7 +59,16 @@ interface Minor {
   readonly tally?: Tally;
 }
 
-export const NO_TALLY: Tally = { pins: 0, uses: 0, height: 0, digest: NO_BYTES, holes: 0, edits: 0 };
+export const NO_TALLY: Tally = {
+  pins: 0,
+  uses: 0,
+  height: 0,
+  digest: NO_BYTES,
+  holes: 0,
+  edits: 0,
+  clusterBytes: 0,
+  clusterDeltaBytes: 0,
+};
 
 const minor = messageCodec<Minor>('Minor');
 

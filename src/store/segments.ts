@@ -29,6 +29,8 @@ function onDisk(length: number): number {
  * and again when one discards it. Only litter is ever removed, so a record lost to damage never costs a file as well.
  */
 export class Segments {
+  /** About how much has been deleted from LevelDB since the store was opened. */
+  freedCellBytes = 0;
   private readonly closing = new Set<Promise<void>>();
 
   constructor(
@@ -109,6 +111,7 @@ export class Segments {
   discard(data: Data): void {
     if (data.view?.body) this.discard(data.view.body);
     if (data.cell) this.table.delete(CELL_PREFIX + numberKey(data.cell));
+    if (data.cell) this.freedCellBytes += data.length;
     const { file } = data;
     if (!file) return;
     this.table.transact(() => {

@@ -17,6 +17,8 @@ const FIRST_NODE = 16;
 /** The stack of a node's default minor node, which is what views copy from. */
 const CONTENT_STACK = 0;
 
+const LEAST_CHURN_BYTES = 256 * 1024;
+const COMPACTED_AT_ONCE_BYTES = 128 * 1024 * 1024;
 const LOST_NUMBERS = 2 ** 24;
 
 const counterMessage = messageCodec<{ value: number }>('Counter');
@@ -31,6 +33,8 @@ export interface ViewModule {
   readonly id: number;
   /** Fills `out` with the view's bytes from `offset` on. The range lies within `length`. */
   read(view: View, length: number, offset: number, out: Buffer): void;
+  /** Forgets any bytes that it has kept in memory. */
+  dropCaches?(): void;
 }
 
 export interface StoreOptions {
@@ -52,6 +56,7 @@ export class Store {
   private readonly committer: Committer;
   private readonly table: Table;
   private readonly modules = new Map<number, ViewModule>();
+  private churnAtCompaction = 0;
   private closing: Promise<void> | undefined;
 
   private constructor(
@@ -226,17 +231,32 @@ export class Store {
     await this.committer.checkpoint();
   }
 
-  /** Drops everything that was deleted or replaced from the disk. */
-  async compact(): Promise<void> {
+  /** Whether so much has been replaced or deleted since the last compaction that another would pay. */
+  get isWorthCompacting(): boolean {
+    const churn = this.table.writtenBytes + this.segments.freedCellBytes - this.churnAtCompaction;
+    return churn > Math.max(LEAST_CHURN_BYTES, this.parts.database.tableBytes() / 4);
+  }
+
+  /** Drops everything that was deleted or replaced from the disk, a range of keys at each step. */
+  async *compaction(): AsyncGenerator<void, void> {
     await this.checkpoint();
     // Removing files is itself a transaction.
     await this.checkpoint();
-    await this.parts.database.compact('', '\xff');
+    this.churnAtCompaction = this.table.writtenBytes + this.segments.freedCellBytes;
+    const steps = Math.ceil(this.parts.database.tableBytes() / COMPACTED_AT_ONCE_BYTES);
+    const within = (prefix: string, last: number): Key[] =>
+      Array.from(
+        { length: Math.max(0, steps - 1) },
+        (_, i) => prefix + numberKey(Math.floor((last * (i + 1)) / steps)),
+      );
+    const bounds = ['\0', ...within('', this.counter('nodes')), ...within(CELL_PREFIX, this.counter('cells')), '\xff'];
+    for (let i = 1; i < bounds.length; i++) yield await this.committer.compact(bounds[i - 1]!, bounds[i]!);
   }
 
   /** Makes the next reads come from the disk. */
   dropCaches(): void {
     this.table.dropCache();
+    for (const module of this.modules.values()) module.dropCaches?.();
     this.parts.files.closeAll();
   }
 

@@ -33,6 +33,8 @@ export class Table {
   private readonly rollbacks: (() => void)[] = [];
   /** How many transactions have changed something. */
   changes = 0;
+  /** How many bytes they wrote. */
+  writtenBytes = 0;
 
   constructor(private readonly committer: Committer) {}
 
@@ -111,6 +113,7 @@ export class Table {
       changes.push([key, record === undefined ? null : codec.encode(record)]);
     this.committer.commit(changes, this.named, this.unnamed);
     this.changes++;
+    for (const [, value] of changes) this.writtenBytes += value?.length ?? 0;
     let index = 0;
     for (const [key, write] of this.writes) this.remember(key, write, changes[index++]?.[1]);
   }

@@ -9,12 +9,14 @@ import { Metadata } from './metadata.js';
 import { Namespace } from './namespace.js';
 import { Past } from './past.js';
 import { Saves } from './saves.js';
+import { Settings } from './settings.js';
 import { VersionsTree } from './versions-tree.js';
 import { Writers } from './writers.js';
 
 /** The pieces that a volume is made of, each built from those before it. */
 export interface Parts {
   readonly store: Store;
+  readonly settings: Settings;
   readonly archives: Archives;
   readonly inodes: Inodes;
   readonly ledgers: Ledgers;
@@ -29,6 +31,7 @@ export interface Parts {
 }
 
 export function assemble(store: Store): Parts {
+  const settings = new Settings(store);
   const archives = new Archives(store);
   const inodes = new Inodes(store);
   const ledgers = new Ledgers(store);
@@ -42,6 +45,7 @@ export function assemble(store: Store): Parts {
   const versionsTree = new VersionsTree(past, ledgers, archives, new Access(inodes, ledgers));
   return {
     store,
+    settings,
     archives,
     inodes,
     ledgers,

@@ -1,4 +1,4 @@
-import { Background, type Progress } from '../archive/background.js';
+import { Background, type Progress } from '../archive/background/background.js';
 import { type Log, messageOf, YoreError } from '../errors.js';
 import { unlessDamaged } from '../store/damage.js';
 import type { Disk } from '../store/disk.js';
@@ -20,6 +20,8 @@ export interface VolumeOptions {
   readonly versionsName?: string;
   /** Whether listings show it. */
   readonly showVersions?: boolean;
+  /** Settings to change, by name, as `yore config` would. */
+  readonly settings?: Readonly<Record<string, string>>;
   readonly log?: Log;
   readonly disk?: Disk;
 }
@@ -89,7 +91,7 @@ export class Volume {
     const versionsName = Buffer.from(options.versionsName ?? '.versions').toString('latin1');
     checkName(versionsName);
     this.fs = new Posix(parts, { readOnly, showVersions, versionsName });
-    this.background = new Background(parts.archives);
+    this.background = new Background(parts.archives, () => parts.settings.values);
     this.ticker = setInterval(() => parts.writers.tick(), TICK_MS).unref();
   }
 
@@ -99,6 +101,7 @@ export class Volume {
     try {
       const parts = assemble(store);
       if (store.damage.length === 0) await settle(parts);
+      if (store.damage.length === 0 && !options.readOnly) parts.settings.change(options.settings ?? {});
       return new Volume(parts, { ...options, readOnly: options.readOnly || store.damage.length > 0 });
     } catch (error) {
       await store.close().catch(() => undefined);

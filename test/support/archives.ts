@@ -1,15 +1,16 @@
 import { onTestFinished } from 'vitest';
 import { Archives, BLANK_VERSION } from '../../src/archive/archives.js';
-import { Background, type BackgroundOptions } from '../../src/archive/background.js';
+import { Background } from '../../src/archive/background/background.js';
+import { DEFAULT_STORAGE, type StorageSettings } from '../../src/archive/background/rounds.js';
 import { deltaOf } from '../../src/archive/delta-view.js';
 import { noise, openStore } from './stores.js';
 
 /** A store's archives, with shorthands for adding versions and seeing how they are stored. */
-export async function openArchives(options?: BackgroundOptions) {
+export async function openArchives(options?: Partial<StorageSettings>) {
   const store = await openStore();
   const archives = new Archives(store);
   const { contents } = archives;
-  const background = new Background(archives, options);
+  const background = new Background(archives, () => ({ ...DEFAULT_STORAGE, ...options }));
   onTestFinished(() => background.stop());
   let time = 0;
   const depthOf = (node: number): number =>

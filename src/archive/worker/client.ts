@@ -12,9 +12,11 @@ export function asBuffer(bytes: Uint8Array): Buffer {
 /** Runs jobs, one at a time, on a thread that it starts when needed. */
 export class WorkerClient {
   private worker: Worker | undefined;
+  private closed = false;
   private pending: ((reply: Reply) => void) | undefined;
 
   run<Job extends keyof Jobs>(job: Job, input: Parameters<Jobs[Job]>[0]): Promise<ReturnType<Jobs[Job]>> {
+    if (this.closed) return Promise.reject(new YoreError('ECANCELED', 'background work was stopped'));
     const worker = (this.worker ??= this.start());
     return new Promise((resolve, reject) => {
       this.pending = (reply): void => {
@@ -34,8 +36,17 @@ export class WorkerClient {
     await worker?.terminate();
   }
 
+  /** Stops for good. */
+  close(): Promise<void> {
+    this.closed = true;
+    return this.stop();
+  }
+
   private start(): Worker {
-    const worker = new Worker(createRequire(import.meta.url).resolve('#worker'), { execArgv: [] });
+    const worker = new Worker(createRequire(import.meta.url).resolve('#worker'), {
+      execArgv: [],
+      resourceLimits: { maxYoungGenerationSizeMb: 8 },
+    });
     const deliver = (reply: Reply): void => (this.worker === worker ? this.pending?.(reply) : undefined);
     const fail = (failure: string): void => {
       deliver({ failure });

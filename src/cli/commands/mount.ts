@@ -12,7 +12,8 @@ import { realFolder } from '../paths.js';
 
 const MAX_NAME_BYTES = 255;
 
-interface Options extends ReportOptions, Omit<MountSettings, 'mountPoint' | 'store'> {
+interface Options extends ReportOptions, Omit<MountSettings, 'mountPoint' | 'store' | 'changes'> {
+  readonly method?: string;
   readonly foreground: boolean;
 }
 
@@ -26,6 +27,9 @@ export function addMount(program: Command): void {
     .option('--read-only', 'refuse every change', false)
     .option('--allow-other', 'let other users in, as far as permissions allow', false)
     .addOption(new Option('--driver <name>', 'how to talk to FUSE').choices(DRIVERS).default('kernel'))
+    .addOption(
+      new Option('--method <name>', 'which way deltas point; the store remembers it').choices(['reverse', 'forward']),
+    )
     .option('--show-versions', 'show the history folder in listings', false)
     .option('--versions-name <name>', 'the name of the history folder', parseName, '.versions')
     .addOption(jsonOption())
@@ -39,14 +43,17 @@ function parseName(name: string): string {
   return name;
 }
 
-async function run(dir: string, { foreground, json, ...options }: Options): Promise<void> {
+async function run(dir: string, { foreground, json, method, ...options }: Options): Promise<void> {
   const mountPoint = realFolder(dir);
   const store = options.store === undefined ? defaultStore(mountPoint) : realFolder(options.store);
   await makeWayForMount(mountPoint, store);
   const wasInside = realFolder('.') === mountPoint;
   // In the foreground this process stays, and must not keep any file system busy.
   process.chdir('/');
-  const { pid, limits, done } = await start({ settings: { ...options, mountPoint, store }, foreground });
+  const { pid, limits, done } = await start({
+    settings: { ...options, mountPoint, store, changes: method ? { method } : {} },
+    foreground,
+  });
 
   if (json) printJson({ mountPoint, store, pid, driver: options.driver });
   else print([`Mounted ${mountPoint}`, `Its files and their history are kept in ${store}`]);

@@ -1,5 +1,6 @@
-import type { Progress } from '../../archive/background.js';
-import { BACKLOG, DIGESTS } from '../../archive/places.js';
+import type { Progress } from '../../archive/background/background.js';
+import { Loose } from '../../archive/background/loose.js';
+import { CHUNKS, DIGESTS, PACKS } from '../../archive/places.js';
 import { damageIn } from '../../archive/verifier.js';
 import type { Log } from '../../errors.js';
 import { mendDirectory } from '../../store/mend-directory.js';
@@ -27,8 +28,9 @@ async function mend(parts: Parts, progress: Progress | undefined): Promise<Repai
   const steps: RepairStep[] = [];
   const lostAndFound = new LostAndFound(parts);
   await store.mendCounters();
-  for (const key of [DIGESTS, BACKLOG, UNSETTLED]) mendDirectory(store, key);
-  store.setCounter('backlog', [...archives.backlog.entries()].length);
+  for (const key of [DIGESTS, CHUNKS, PACKS, UNSETTLED]) mendDirectory(store, key);
+  const { small, large } = new Loose(archives.contents);
+  for (const queue of [archives.backlog, small, large]) queue.mend();
 
   const shortened = await mendLists(parts, pacer);
   const tree = new TreeMender(parts, lostAndFound, steps, pacer);

@@ -1,10 +1,10 @@
-import { codeOf, messageOf } from '../errors.js';
-import type { Contents } from './contents.js';
-import { asBuffer, type WorkerClient } from './worker/client.js';
-import type { EncodedDelta, Pairing } from './worker/jobs.js';
+import { codeOf, messageOf } from '../../errors.js';
+import type { Contents } from '../contents.js';
+import { asBuffer, type WorkerClient } from '../worker/client.js';
+import type { EncodedDelta, Pairing } from '../worker/jobs.js';
 
-/** Contents up to this size are worked on whole, in memory. */
-export const WHOLE_BYTES = 8 * 1024 * 1024;
+const FULL_BYTES = 2 * 1024 * 1024;
+const FULL_COUNT = 128;
 
 export interface Delta {
   readonly sources: readonly number[];
@@ -14,7 +14,10 @@ export interface Delta {
 
 /** Gathers digests and deltas to work out, and has the worker do them in one trip. */
 export class Batch {
-  bytes = 0;
+  /** Set by a method that can plan no more until the batch has run. */
+  isClosed = false;
+  private bytes = 0;
+  private items = 0;
   private readonly places = new Map<number, number>();
   private readonly inputs: Buffer[] = [];
   private readonly pairings: Pairing[] = [];
@@ -22,6 +25,15 @@ export class Batch {
   private deltas: EncodedDelta[] = [];
 
   constructor(private readonly contents: Contents) {}
+
+  get isFull(): boolean {
+    return this.isClosed || this.items >= FULL_COUNT || (this.bytes >= FULL_BYTES && this.items > 2);
+  }
+
+  /** Counts an archive or a version, which takes time even if it brings no bytes. */
+  count(): void {
+    this.items++;
+  }
 
   /** Reads a content into the batch. Returns false if it is damaged, which leaves it as it is. */
   include(node: number): boolean {

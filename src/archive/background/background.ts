@@ -1,0 +1,142 @@
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
+import { codeOf, messageOf } from '../../errors.js';
+import type { Archives } from '../archives.js';
+import { WorkerClient } from '../worker/client.js';
+import type { Job } from './gathering.js';
+import { DEFAULT_STORAGE, Rounds, type StorageSettings, type Thoroughness } from './rounds.js';
+
+const POLL_MS = 500;
+const RETRY_MS = 30_000;
+/** A round starts once the volume has been quiet for this long, or in any case once work has waited for that long. */
+const QUIET_MS = 2000;
+const PATIENCE_MS = 15_000;
+/** The volume is busy if this thread works for more than this share of the time while the background rests. */
+const BUSY_SHARE = 0.25;
+/** The rest after a step, as a multiple of the time that it took: a quarter of one core when busy, and else four fifths. */
+const REST = { busy: 3, quiet: 0.25 };
+const MOST_REST_MS = 5000;
+/** What counts as one piece of pending work among contents that wait to be packed. */
+const LOOSE_UNIT_BYTES = 256 * 1024;
+
+export type Progress = (done: number, total: number) => void;
+
+/** Shrinks what saves left as it came: by itself once started, in a bounded share of the time, or at once on demand. */
+export class Background {
+  private readonly worker = new WorkerClient();
+  private readonly rounds: Rounds;
+  private readonly stopping = new AbortController();
+  private turns: Promise<unknown> = Promise.resolve();
+  private loop: Promise<void> | undefined;
+  /** The routine round under way. */
+  private round: Job | undefined;
+  private busy = false;
+  private busyAt = performance.now();
+
+  constructor(
+    private readonly archives: Archives,
+    settings: () => StorageSettings = (): StorageSettings => DEFAULT_STORAGE,
+  ) {
+    this.rounds = new Rounds(archives, this.worker, settings);
+  }
+
+  /** How many pieces of work wait. */
+  get pending(): number {
+    return this.queued || (this.round ? 1 : 0);
+  }
+
+  /** Aborted when the background is told to stop. Whatever it is paused for should heed that. */
+  get signal(): AbortSignal {
+    return this.stopping.signal;
+  }
+
+  start(): void {
+    this.loop ??= this.run();
+  }
+
+  /** Does all the work that waits, and gives the space that it frees back to the disk. */
+  finish(progress?: Progress, thoroughness: Thoroughness = 'compact'): Promise<void> {
+    return this.pausedFor(async () => {
+      await this.endRound();
+      const round = this.rounds.round(thoroughness, () => false);
+      try {
+        for (let done = 1; await this.advance(round); done++) progress?.(done, done + this.queued / 4);
+      } finally {
+        await round.return();
+        await this.worker.stop();
+      }
+    });
+  }
+
+  /** Runs `work` between two steps. */
+  pausedFor<T>(work: () => Promise<T>): Promise<T> {
+    const turn = this.turns.then(work);
+    this.turns = turn.catch(() => undefined);
+    return turn;
+  }
+
+  async stop(): Promise<void> {
+    this.stopping.abort();
+    await this.worker.close();
+    await this.loop;
+    await this.pausedFor(() => this.endRound().then(() => this.rounds.abandon()));
+  }
+
+  private get queued(): number {
+    const { small, large } = this.rounds.loose;
+    return this.archives.backlog.weight + large.weight + Math.ceil(small.weight / LOOSE_UNIT_BYTES);
+  }
+
+  private async run(): Promise<void> {
+    const { store } = this.archives;
+    let [settledAt, wantedSince] = [store.changes, Infinity];
+    for (let rest = POLL_MS; !this.signal.aborted;) {
+      try {
+        await this.rest(rest);
+        rest = POLL_MS;
+        const wanted = this.queued > 0 || store.changes !== settledAt || this.rounds.isReclaimDue;
+        wantedSince = wanted ? Math.min(wantedSince, performance.now()) : Infinity;
+        const isTime = performance.now() - this.busyAt >= QUIET_MS || performance.now() - wantedSince >= PATIENCE_MS;
+        if (!this.round && !(wanted && isTime)) continue;
+        const start = performance.now();
+        if (await this.pausedFor(() => this.stepRound())) {
+          rest = Math.min(MOST_REST_MS, (performance.now() - start) * (this.busy ? REST.busy : REST.quiet));
+        } else [settledAt, wantedSince] = [this.busy ? -1 : store.changes, Infinity];
+      } catch (error) {
+        // A full disk is the writers' news already.
+        if (!this.signal.aborted && codeOf(error) !== 'ENOSPC')
+          store.log(`background work will be tried again: ${messageOf(error)}`);
+        rest = RETRY_MS;
+      }
+    }
+  }
+
+  private async rest(milliseconds: number): Promise<void> {
+    const before = performance.eventLoopUtilization();
+    await sleep(Math.max(2, milliseconds), undefined, { signal: this.signal, ref: false });
+    this.busy = performance.eventLoopUtilization(before).utilization > BUSY_SHARE;
+    if (this.busy) this.busyAt = performance.now();
+  }
+
+  /** Returns whether the routine round goes on. */
+  private async stepRound(): Promise<boolean> {
+    const round = (this.round ??= this.rounds.round('routine', () => this.busy));
+    let goesOn = false;
+    try {
+      return (goesOn = await this.advance(round));
+    } finally {
+      if (!goesOn) await this.endRound().then(() => this.worker.stop());
+    }
+  }
+
+  private async endRound(): Promise<void> {
+    await this.round?.return();
+    this.round = undefined;
+  }
+
+  private async advance(round: Job): Promise<boolean> {
+    await nextTurn();
+    while (this.archives.store.stall) await this.archives.store.stall;
+    this.signal.throwIfAborted();
+    return !(await round.next()).done;
+  }
+}

@@ -1,0 +1,77 @@
+import { unlessDamaged } from '../../store/damage.js';
+import { chain } from '../chains.js';
+import { type Contents, EMPTY } from '../contents.js';
+import { deltaOf } from '../delta-view.js';
+import { viewOf } from '../overlay.js';
+import type { Batch, Delta } from './batch.js';
+import { type Loose, MOST_PACKED_BYTES } from './loose.js';
+
+/** About what a view's record costs beyond a segment's. */
+const VIEW_BYTES = 16;
+
+/** A version that the background has not seen yet. */
+export interface Arrival {
+  readonly archive: number;
+  readonly number: number;
+  readonly content: number;
+  /** The content of the last version before it that was not empty. */
+  readonly previous: number;
+  readonly group: string;
+}
+
+/**
+ * Runs once the batch has, in a transaction. `replan` says that what was planned for the archive's later versions no
+ * longer holds, and `then` is more to plan for a second batch.
+ */
+export type Install = () => { replan?: boolean; then?: (batch: Batch) => Install | undefined } | void;
+
+/** A way of arranging an archive's versions as deltas. */
+export interface Method {
+  /** The most deltas that may lie between a version and literal bytes. */
+  readonly depthLimit: number;
+  /** Asks the batch for the deltas that it needs. `memory` is its own, and lasts for one archive in one batch. */
+  plan(arrival: Arrival, batch: Batch, memory: { reference?: number }): Install | undefined;
+}
+
+/** What all methods do to contents. */
+export class Rewriter {
+  constructor(
+    readonly contents: Contents,
+    readonly loose: Loose,
+  ) {}
+
+  /** Whether a content still exists, and can be worked on whole. */
+  fits(node: number): boolean {
+    const content = node === EMPTY ? undefined : this.contents.store.findContent(node);
+    return content !== undefined && content.data.length <= MOST_PACKED_BYTES;
+  }
+
+  isLiteral(node: number): boolean {
+    return this.fits(node) && !deltaOf(this.contents.get(node).data);
+  }
+
+  /** Stores a content as a view of an equal one. */
+  alias(node: number, twin: number, depthLimit: number): boolean {
+    const length = this.contents.length(node);
+    if (length <= VIEW_BYTES || !chain(this.contents, node, [twin], depthLimit)) return false;
+    this.contents.rewrite(node, viewOf(this.contents, [{ node: twin, offset: 0, length }]));
+    return true;
+  }
+
+  /** Stores a content as a delta, if that is smaller and keeps within the limit. */
+  replace(node: number, { sources, control, patch }: Delta, group: string, depthLimit: number): boolean {
+    const { contents } = this;
+    const length = contents.length(node);
+    // A control compresses less than the bytes that it stands for.
+    if (2 * control.length + patch.length + VIEW_BYTES >= length) return false;
+    if (!sources.every((source) => this.fits(source)) || !chain(contents, node, sources, depthLimit)) return false;
+    contents.rewrite(node, contents.deltas.create(length, sources, control, patch));
+    this.loose.add(node, group);
+    return true;
+  }
+
+  /** Runs a transaction that is skipped if it meets damage, so that one bad version does not hold up the rest. */
+  tolerantly<T>(work: () => T): T | undefined {
+    return unlessDamaged(() => this.contents.store.transact(work));
+  }
+}

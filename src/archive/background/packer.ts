@@ -1,0 +1,147 @@
+import { unlessDamaged } from '../../store/damage.js';
+import { messageCodec } from '../../store/schema.js';
+import { blockTable, compressedData } from '../compressed-view.js';
+import type { Contents } from '../contents.js';
+import { type Pack, packable, packOf, withPackable } from '../packs.js';
+import { asBuffer, type WorkerClient } from '../worker/client.js';
+import { type Loose, memberKey, MOST_PACKED_BYTES, parseMemberKey } from './loose.js';
+
+const MIB = 1024 * 1024;
+const MOST_MEMBERS = 2048;
+
+export interface Effort {
+  /** Brotli's. */
+  readonly quality: number;
+  readonly packBytes: number;
+}
+
+/** Brotli 11 takes some 50 times as long as 5, so the more there is to pack, the less trouble is taken over it. */
+export function effortFor(bytes: number): Effort {
+  if (bytes <= 12 * MIB) return { quality: 11, packBytes: MIB };
+  return bytes <= 64 * MIB ? { quality: 9, packBytes: MIB / 2 } : { quality: 5, packBytes: MIB / 4 };
+}
+
+/** The list at the end of a pack. See `PackList` in format.proto. */
+interface PackList {
+  readonly groups: readonly Buffer[];
+  readonly counts: readonly number[];
+  readonly steps: readonly number[];
+}
+
+const PACK_LIST = messageCodec<PackList>('PackList');
+
+interface Member {
+  readonly group: string;
+  readonly node: number;
+  readonly bytes: Buffer;
+  /** Whether it is in a pack already, which it must leave even if it does not compress. */
+  readonly moving: boolean;
+}
+
+function listOf(members: readonly Member[]): Buffer {
+  const [groups, counts] = [[] as Buffer[], [] as number[]];
+  members.forEach(({ group }, i) => {
+    if (group === members[i - 1]?.group) counts[counts.length - 1]!++;
+    else counts[groups.push(Buffer.from(group, 'latin1')) - 1] = 1;
+  });
+  return PACK_LIST.encode({ groups, counts, steps: members.map(({ node }, i) => node - (members[i - 1]?.node ?? 0)) });
+}
+
+/** Moves loose contents into compressed packs, like ones side by side. */
+export class Packer {
+  /** Where the last pack ended, so that what was queued behind it waits for the next round. */
+  private cursor = '';
+
+  constructor(
+    private readonly contents: Contents,
+    private readonly loose: Loose,
+    private readonly worker: WorkerClient,
+  ) {}
+
+  /** Makes one pack. Returns false if nothing waited. */
+  async step({ quality, packBytes }: Effort): Promise<boolean> {
+    const { store } = this.contents;
+    if (!this.loose.small.first(this.cursor)) this.cursor = '';
+    const { keys, members: candidates } = this.gather(packBytes);
+    if (keys.length === 0) return false;
+    const compressible = await this.worker.run(
+      'probe',
+      candidates.map(({ bytes }) => bytes),
+    );
+    const members = candidates.filter(({ moving }, i) => moving || compressible[i]);
+    const plain = Buffer.concat([...members.map(({ bytes }) => bytes), listOf(members)]);
+    const [block] =
+      members.length > 0 ? await this.worker.run('compress', { bytes: plain, blockBytes: plain.length, quality }) : [];
+    if (block) store.room.claim(block.length);
+    store.transact(() => {
+      for (const key of keys) this.loose.small.set(key, undefined);
+      if (block) this.install(members, plain.length, asBuffer(block), quality);
+    });
+    return true;
+  }
+
+  /** Makes the next pack begin with the first group. */
+  rewind(): void {
+    this.cursor = '';
+  }
+
+  /** Queues a pack's members to be packed again. It goes when the last of them has left. */
+  unpack(pack: number, record: Pack): void {
+    const { store, packs } = this.contents;
+    const list = unlessDamaged(() => PACK_LIST.decode(this.contents.bytes(pack, record.bytes)));
+    store.transact(() => {
+      let [node, index, liveBytes] = [0, 0, 0];
+      list?.groups.forEach((group, g) => {
+        for (const step of list.steps.slice(index, (index += list.counts[g] ?? 0))) {
+          const data = unlessDamaged(() => store.findContent((node += step)))?.data;
+          if (!data || packOf(data) !== pack) continue;
+          this.loose.small.set(memberKey(group.toString('latin1'), node), packable(data).length);
+          liveBytes += packable(data).length;
+        }
+      });
+      // A damaged pack is forgotten, so that it is not tried for ever.
+      packs.set(pack, { ...record, liveBytes });
+    });
+  }
+
+  private gather(packBytes: number): { keys: string[]; members: Member[] } {
+    const { store } = this.contents;
+    const [keys, members] = [[] as string[], new Map<number, Member>()];
+    let [total, lastGroup] = [0, ''];
+    for (const [key, size] of this.loose.small.entries(this.cursor)) {
+      const { group, node } = parseMemberKey(key);
+      // One file's history stays together even in a larger pack, since its parts have the most in common.
+      const limit = group === lastGroup && packBytes >= MIB ? MOST_PACKED_BYTES : packBytes;
+      if (keys.length >= MOST_MEMBERS || (total > 0 && total + size > limit)) break;
+      keys.push(key);
+      this.cursor = key;
+      unlessDamaged(() => {
+        const data = members.has(node) ? undefined : store.findContent(node)?.data;
+        const moving = data !== undefined && packOf(data) !== undefined;
+        if (!data || (packable(data).view && !moving) || packable(data).length > MOST_PACKED_BYTES) return;
+        members.set(node, { group, node, bytes: store.bytes(packable(data)), moving });
+        [total, lastGroup] = [total + packable(data).length, group];
+      });
+    }
+    return { keys, members: [...members.values()] };
+  }
+
+  /** Only the background changes how a content is stored, so a member that is still there is as it was gathered. */
+  private install(members: readonly Member[], length: number, block: Buffer, quality: number): void {
+    const { contents } = this;
+    const { store, packs } = contents;
+    const pack = contents.add(
+      compressedData(length, length, store.segments.create(Buffer.concat([block, blockTable([block.length])]))),
+    );
+    contents.pin(pack);
+    let [offset, liveBytes] = [0, 0];
+    for (const { node, bytes } of members) {
+      const data = store.findContent(node)?.data;
+      if (data) contents.rewrite(node, withPackable(data, packs.member(pack, offset, bytes.length)));
+      liveBytes += data ? bytes.length : 0;
+      offset += bytes.length;
+    }
+    packs.set(pack, { bytes: offset, liveBytes, quality });
+    contents.unpin(pack, false);
+  }
+}
