@@ -35,7 +35,15 @@ export interface Backlog {
 }
 
 export const BLANK_VERSION: Version = { time: 0, content: 0, mode: 0, uid: 0, gid: 0, mtime: undefined, program: '' };
-const VERSION = messageCodec('Version', BLANK_VERSION);
+const VERSION = messageCodec<Version>('Version', ({ time, content, mode, uid, gid, mtime, program }) => ({
+  time,
+  content,
+  mode,
+  uid,
+  gid,
+  mtime,
+  program,
+}));
 const BACKLOG_RECORD = messageCodec<Backlog>('Backlog');
 
 /**

@@ -36,7 +36,7 @@ export class CompressedViews implements ViewModule {
     if (!body || !blockBytes) throw new YoreError('DAMAGED', 'a compressed view has no blocks');
     for (let done = 0; done < out.length;) {
       const index = Math.floor((offset + done) / blockBytes);
-      const key = `${body.file ?? 0}/${body.cell ?? 0}/${index}`;
+      const key = `${body.file ?? 0}/${body.offset ?? 0}/${body.cell ?? 0}/${index}`;
       let block = this.blocks.get(key);
       if (!block) {
         block = this.unpack(

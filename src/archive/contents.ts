@@ -1,5 +1,5 @@
 import { unlessDamaged } from '../store/damage.js';
-import { type Content, type Data, NO_TALLY, type Tally } from '../store/minor.js';
+import { changedTally, type Content, type Data, NO_TALLY, type Tally } from '../store/minor.js';
 import type { Store } from '../store/store.js';
 import { CompressedViews } from './compressed-view.js';
 import { DeltaViews } from './delta-view.js';
@@ -25,6 +25,8 @@ export class Contents {
   readonly deltas: DeltaViews;
   readonly digests: DigestIndex;
   readonly packs: Packs;
+  /** The latest overlay that is known to differ from the content it was laid over, which spares comparing them again. */
+  lastEdit = { node: EMPTY, base: EMPTY };
 
   constructor(readonly store: Store) {
     this.deltas = new DeltaViews(store);
@@ -50,12 +52,12 @@ export class Contents {
   }
 
   /** Makes a content, which the same transaction must pin or use. */
-  add(data: Data, tally: Partial<Tally> = {}): number {
+  add(data: Data, tally?: Partial<Tally>): number {
     if (data.length === 0) return EMPTY;
     return this.store.transact(() => {
       const node = this.store.newNode();
       for (const source of sourcesOf(data)) this.count(source, 'uses', 1);
-      this.store.setContent(node, { data, tally: { ...NO_TALLY, ...tally } });
+      this.store.setContent(node, { data, tally: changedTally(NO_TALLY, tally) });
       return node;
     });
   }
@@ -101,7 +103,7 @@ export class Contents {
 
   annotate(node: number, changes: Partial<Tally>): void {
     const { data, tally } = this.get(node);
-    this.store.setContent(node, { data, tally: { ...tally, ...changes } });
+    this.store.setContent(node, { data, tally: changedTally(tally, changes) });
   }
 
   /** Changes how a content is stored. The caller has verified that `data` gives the same bytes, and makes no cycle. */
@@ -120,7 +122,7 @@ export class Contents {
     const content = change < 0 ? unlessDamaged(() => this.get(node)) : this.get(node);
     if (!content) return true;
     const { data, tally: old } = content;
-    const tally = { ...old, [field]: old[field] + change };
+    const tally = changedTally(old, field === 'pins' ? { pins: old.pins + change } : { uses: old.uses + change });
     this.store.setContent(node, { data, tally });
     return tally.pins + tally.uses > 0;
   }

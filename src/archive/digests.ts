@@ -1,6 +1,6 @@
 import { Directory } from '../store/directory.js';
 import { keyNumber, numberKey } from '../store/keys.js';
-import type { Codec } from '../store/schema.js';
+import { type Codec, TEXT } from '../store/schema.js';
 import type { Store } from '../store/store.js';
 import { DIGESTS } from './places.js';
 
@@ -8,8 +8,8 @@ import { DIGESTS } from './places.js';
 const KEY_BYTES = 6;
 
 export const NUMBER: Codec<number> = {
-  encode: (node) => Buffer.from(numberKey(node), 'latin1'),
-  decode: (bytes) => keyNumber(bytes.toString('latin1')),
+  write: (number, out) => TEXT.write(numberKey(number), out),
+  read: (input) => keyNumber(TEXT.read(input)),
 };
 
 export function indexKey(digest: Buffer): string {

@@ -1,9 +1,11 @@
-import { SMALL_BYTES } from '../store/segments.js';
+import { unlessDamaged } from '../store/damage.js';
 import { type Contents, EMPTY } from './contents.js';
 import { findIn, holesIn } from './extents.js';
 import { addOverlay, type Piece } from './overlay.js';
 import { Patch } from './patch.js';
 
+/** Up to this size a content is stored whole at each save, and the background makes the delta. */
+export const SMALL_BYTES = 128 * 1024;
 /** Stands for the patch, which has no node until the draft is sealed. */
 const PATCH_NODE = -1;
 
@@ -57,6 +59,13 @@ export class Draft {
 
   /** Call it outside any transaction. */
   write(start: number, bytes: Buffer): void {
+    if (start === this.size && start === this.patch.length && this.isAllPatch) {
+      // The usual case: a file written from its start, in order.
+      this.patch.append(bytes);
+      this.filled = this.size = this.patch.length;
+      this.runs = [{ start: 0, length: this.size, node: PATCH_NODE, offset: 0 }];
+      return;
+    }
     const end = start + bytes.length;
     let at = start;
     const appendUpTo = (stop: number): void => {
@@ -77,7 +86,7 @@ export class Draft {
 
   /** Lays a piece of another content, or a hole, over the draft. */
   place(start: number, piece: Piece): void {
-    if (piece.length > 0) this.lay({ ...piece, start });
+    if (piece.length > 0) this.lay({ start, length: piece.length, node: piece.node, offset: piece.offset });
   }
 
   resize(size: number): void {
@@ -124,17 +133,39 @@ export class Draft {
       this.read(0, bytes);
       return contents.addBytes(bytes);
     }
+    const differs = size === contents.length(this.base) ? this.overwritesDiffer() : undefined;
+    if (differs === false) return this.base;
     const patch = runs.some((run) => run.node === PATCH_NODE) ? this.storePatch() : EMPTY;
-    return addOverlay(
-      contents,
-      runs.map((run) => (run.node === PATCH_NODE ? { ...run, node: patch } : run)),
-      holes,
-    );
+    const pieces = runs.map((run) => (run.node === PATCH_NODE ? { node: patch, offset: run.offset, length: run.length } : run));
+    const node = addOverlay(contents, pieces, holes);
+    if (differs) contents.lastEdit = { node, base: this.base };
+    return node;
   }
 
   /** Ends the draft. `sealed` says whether the transaction of the last `seal` committed. */
   close(sealed: boolean): void {
     this.patch.close(sealed && this.patchStored);
+  }
+
+  private get isAllPatch(): boolean {
+    const first = this.runs[0];
+    return !first || (this.runs.length === 1 && first.node === PATCH_NODE && first.offset === 0);
+  }
+
+  /** Whether the bytes written differ from those of the base beneath them. Undefined if more than that was done. */
+  private overwritesDiffer(): boolean | undefined {
+    const { contents, base, runs } = this;
+    if (contents.get(base).tally.holes > 0) return undefined;
+    if (!runs.every(({ node, start, offset }) => node === PATCH_NODE || (node === base && offset === start))) return undefined;
+    const differs = ({ node, start, offset, length }: Run): boolean => {
+      for (let done = 0; node === PATCH_NODE && done < length; done += SMALL_BYTES) {
+        const written = Buffer.allocUnsafe(Math.min(SMALL_BYTES, length - done));
+        this.patch.read(offset + done, written);
+        if (!written.equals(contents.bytes(base, start + done, written.length))) return true;
+      }
+      return false;
+    };
+    return unlessDamaged(() => runs.some(differs));
   }
 
   private storePatch(): number {
@@ -198,7 +229,12 @@ export class Draft {
     for (const part of parts) {
       const before = merged.at(-1);
       if (before?.node === part.node && (part.node === EMPTY || before.offset + before.length === part.offset)) {
-        merged[merged.length - 1] = { ...before, length: before.length + part.length };
+        merged[merged.length - 1] = {
+          start: before.start,
+          length: before.length + part.length,
+          node: before.node,
+          offset: before.offset,
+        };
       } else merged.push(part);
     }
     this.runs.splice(first, last - first + 1, ...merged);

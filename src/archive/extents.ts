@@ -76,6 +76,7 @@ function isShared(a: Extent, b: Extent): boolean {
 /** Whether two contents hold the same bytes. What they share, holes included, is not read. */
 export function sameBytes(contents: Contents, a: number, b: number): boolean {
   if (a === b) return true;
+  if (a === contents.lastEdit.node && b === contents.lastEdit.base) return false;
   const length = contents.length(a);
   if (length !== contents.length(b)) return false;
   if (length <= PROBE_BYTES) return sameRange(contents, a, b, 0, length);

@@ -42,7 +42,11 @@ export class Packs implements ViewModule {
   private readonly directory: Directory<Pack>;
 
   constructor(private readonly store: Store) {
-    this.directory = new Directory(store, PACKS, messageCodec<Pack>('Pack', { bytes: 0, liveBytes: 0, quality: 0 }));
+    this.directory = new Directory(
+      store,
+      PACKS,
+      messageCodec<Pack>('Pack', ({ bytes, liveBytes, quality }) => ({ bytes, liveBytes, quality })),
+    );
   }
 
   read(view: View, _length: number, offset: number, out: Buffer): void {

@@ -1,9 +1,14 @@
 import type { Data } from '../store/minor.js';
 import { NO_BYTES } from '../store/schema.js';
 import type { SegmentWriter } from '../store/segment-writer.js';
-import { type Segments, SMALL_BYTES } from '../store/segments.js';
+import type { Segments } from '../store/segments.js';
+import { MOST_SHARED_BYTES } from '../store/shared-files.js';
 
-/** The new bytes of an edit: in memory while they would make a small segment, and from then on in a segment file. */
+/** Fresh memory costs a page fault for each 4 KiB, so most patches borrow one of a few buffers that stay. */
+const spare: Buffer[] = Array.from({ length: 4 }, () => Buffer.allocUnsafeSlow(MOST_SHARED_BYTES));
+const lent = new Set<Buffer>();
+
+/** The new bytes of an edit: in memory while they could share a file, and from then on in a file of their own. */
 export class Patch {
   length = 0;
   private memory = NO_BYTES;
@@ -14,14 +19,10 @@ export class Patch {
   /** Call it outside any transaction. */
   append(bytes: Buffer): void {
     const length = this.length + bytes.length;
-    if (!this.writer && length > SMALL_BYTES) this.spill();
+    if (!this.writer && length > MOST_SHARED_BYTES) this.spill();
     if (this.writer) this.writer.append(bytes);
     else {
-      if (length > this.memory.length) {
-        const larger = Buffer.allocUnsafe(Math.min(SMALL_BYTES, Math.max(length, 4 * this.length)));
-        this.memory.copy(larger, 0, 0, this.length);
-        this.memory = larger;
-      }
+      if (length > this.memory.length) this.grow(length);
       this.memory.set(bytes, this.length);
     }
     this.length = length;
@@ -47,6 +48,20 @@ export class Patch {
     if (this.writer && stored) this.segments.end(this.writer);
     else if (this.writer) this.segments.abandon(this.writer);
     this.writer = undefined;
+    this.letGo();
+  }
+
+  private grow(length: number): void {
+    const borrowed = spare.pop();
+    const larger = borrowed ?? Buffer.allocUnsafe(Math.min(MOST_SHARED_BYTES, Math.max(length, 4 * this.length)));
+    if (borrowed) lent.add(borrowed);
+    if (this.length > 0) this.memory.copy(larger, 0, 0, this.length);
+    this.memory = larger;
+  }
+
+  private letGo(): void {
+    if (lent.delete(this.memory)) spare.push(this.memory);
+    this.memory = NO_BYTES;
   }
 
   private spill(): void {
@@ -58,6 +73,6 @@ export class Patch {
       throw error;
     }
     this.writer = writer;
-    this.memory = NO_BYTES;
+    this.letGo();
   }
 }

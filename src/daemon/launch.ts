@@ -30,7 +30,7 @@ export interface Launched {
  */
 export async function launch(request: Launch): Promise<Launched> {
   const { foreground } = request;
-  const child = spawn(process.execPath, [fileURLToPath(new URL('main.js', import.meta.url)), JSON.stringify(request)], {
+  const child = spawn(process.execPath, [...(process.env.YFLAGS?.split(' ') ?? []), fileURLToPath(new URL('main.js', import.meta.url)), JSON.stringify(request)], {
     cwd: '/',
     detached: true,
     stdio: ['ignore', 'ignore', foreground ? 'inherit' : 'ignore', 'ipc'],

@@ -15,11 +15,17 @@ export interface OpenFile {
 /** The handles a driver has given out. The kernel drops its queue when a connection ends, last releases included. */
 export class OpenFiles {
   private readonly files = new Map<number, OpenFile>();
+  private readonly counts = new Map<number, number>();
 
   constructor(private readonly fs: FileSystem) {}
 
   add(handle: number, ino: number, flags: number): void {
     this.files.set(handle, { ino, writable: isForWriting(flags) });
+    this.counts.set(ino, (this.counts.get(ino) ?? 0) + 1);
+  }
+
+  isOpen(ino: number): boolean {
+    return this.counts.has(ino);
   }
 
   get(handle: number): OpenFile | undefined {
@@ -31,7 +37,13 @@ export class OpenFiles {
   }
 
   release(handle: number): void {
-    if (this.files.delete(handle)) this.fs.release(handle);
+    const file = this.files.get(handle);
+    if (!file) return;
+    const left = (this.counts.get(file.ino) ?? 1) - 1;
+    if (left > 0) this.counts.set(file.ino, left);
+    else this.counts.delete(file.ino);
+    this.files.delete(handle);
+    this.fs.release(handle);
   }
 
   async releaseAll(log: Log): Promise<void> {

@@ -1,22 +1,33 @@
 import { type Log, messageOf, YoreError } from '../errors.js';
 import type { Database } from './database.js';
-import type { Change, NamedFile } from './journal-records.js';
+import type { Change, NamedFile, Write } from './journal-records.js';
 import type { Journal } from './journal.js';
 import type { Key } from './keys.js';
 import type { Recovered } from './recovery.js';
 import type { SegmentFiles } from './segment-files.js';
+import { LENGTH_BYTES } from './shared-files.js';
+import { RecordWriter } from './wire.js';
 
 const CHECKPOINT_MS = 2000;
-const CHECKPOINT_BYTES = 8 * 1024 * 1024;
+const CHECKPOINT_BYTES = 4 * 1024 * 1024;
 /** With this much waiting behind a checkpoint, requests pause for it. */
-const STALL_BYTES = 24 * 1024 * 1024;
+const STALL_BYTES = 12 * 1024 * 1024;
 /** With this much waiting for a database that cannot be written, commits are refused. */
-const REFUSE_BYTES = 64 * 1024 * 1024;
+const REFUSE_BYTES = 32 * 1024 * 1024;
 /** LevelDB needs room to open at all, so an open one that can still be read is kept until there is some. */
 const REOPEN_ROOM_BYTES = 1024 * 1024;
 /** Roughly what a change costs in memory beyond its bytes. */
 const CHANGE_OVERHEAD = 200;
 const SYNCS_AT_ONCE = 4;
+
+/** Each value is valid until the next is asked for. */
+function* changesOf(writes: ReadonlyMap<Key, Write>): Generator<Change> {
+  const out = new RecordWriter();
+  for (const [key, { record, codec }] of writes) {
+    if (record !== undefined) codec.write(record, out.clear());
+    yield [key, record === undefined ? null : out.buf.subarray(0, out.pos)];
+  }
+}
 
 /**
  * Carries committed transactions to the disk. Each goes to the journal at once and waits in memory; a checkpoint then
@@ -27,14 +38,17 @@ export class Committer {
   stall: Promise<void> | undefined;
   /** Called after each checkpoint with the files that it left without a name. */
   onUnnamed: (files: number[]) => Promise<void> = () => Promise.resolve();
+  /** Called with the writes that LevelDB has just taken, which `find` no longer finds. */
+  onWritten: (writes: ReadonlyMap<Key, Write>) => void = () => undefined;
 
   private readonly database: Database;
   private readonly journal: Journal;
   private readonly files: SegmentFiles;
-  private waiting = new Map<Key, Buffer | null>();
+  private waiting = new Map<Key, Write>();
   private waitingBytes = 0;
-  private writing: Map<Key, Buffer | null> | undefined;
-  private unsyncedFiles: number[] = [];
+  private writing: Map<Key, Write> | undefined;
+  private readonly unsyncedFiles = new Set<number>();
+  private hasNewFiles = false;
   private unnamedFiles: number[] = [];
   /** The last transaction that changed anything. */
   private lastChange: number;
@@ -59,26 +73,24 @@ export class Committer {
     return this.waitingBytes;
   }
 
-  get(key: Key): Buffer | undefined {
-    let value = this.waiting.get(key);
-    if (value === undefined) value = this.writing?.get(key);
-    return value === undefined ? this.database.get(key) : (value ?? undefined);
+  /** The last committed write of a key, if LevelDB does not have it yet. */
+  find(key: Key): Write | undefined {
+    return this.waiting.get(key) ?? this.writing?.get(key);
   }
 
   /** On return the transaction survives the death of the process. If this throws, it has not happened. */
-  commit(changes: readonly Change[], named: readonly NamedFile[], unnamed: readonly number[]): void {
+  commit(writes: ReadonlyMap<Key, Write>, named: readonly NamedFile[], unnamed: readonly number[]): void {
     if (this.closed) throw new YoreError('EBADF', 'the store is closed');
     if (this.syncFailure) throw this.syncFailure;
     if (this.databaseFailure && this.waitingBytes > REFUSE_BYTES)
       throw new YoreError('ENOSPC', messageOf(this.databaseFailure));
-    this.journal.append(changes, named);
+    this.journal.append(writes, named);
     this.lastChange = this.journal.last;
-    for (const [key, value] of changes) {
-      const old = this.waiting.get(key);
-      this.waitingBytes += (value?.length ?? 0) + (old === undefined ? CHANGE_OVERHEAD : -(old?.length ?? 0));
-      this.waiting.set(key, value);
+    writes.forEach(this.hold);
+    for (const { file, offset } of named) {
+      this.unsyncedFiles.add(file);
+      this.hasNewFiles ||= offset <= LENGTH_BYTES;
     }
-    for (const { file } of named) this.unsyncedFiles.push(file);
     for (const file of unnamed) this.unnamedFiles.push(file);
     this.schedule();
   }
@@ -142,8 +154,13 @@ export class Committer {
     }
   }
 
+  private readonly hold = (write: Write, key: Key): void => {
+    this.waitingBytes += write.bytes - (this.waiting.get(key)?.bytes ?? -CHANGE_OVERHEAD);
+    this.waiting.set(key, write);
+  };
+
   private schedule(): void {
-    const isDue = this.waitingBytes > CHECKPOINT_BYTES || this.journal.size > 4 * CHECKPOINT_BYTES;
+    const isDue = this.waitingBytes > CHECKPOINT_BYTES || this.journal.size > 8 * CHECKPOINT_BYTES;
     if (isDue && !this.databaseFailure) this.startCheckpoint();
     else this.timer ??= setTimeout(() => this.startCheckpoint(), CHECKPOINT_MS).unref();
     if (this.waitingBytes > STALL_BYTES && this.pendingCheckpoint && !this.databaseFailure)
@@ -193,7 +210,8 @@ export class Committer {
     this.waitingBytes = 0;
     try {
       await this.inTurn(() => Promise.all([this.syncFiles(), this.journal.syncFolder()]));
-      await this.database.write(waiting, last);
+      await this.database.write(changesOf(waiting), last);
+      this.onWritten(waiting);
     } catch (error) {
       this.waiting = new Map([...waiting, ...this.waiting]);
       this.waitingBytes += waitingBytes;
@@ -229,18 +247,23 @@ export class Committer {
   }
 
   private async syncFiles(): Promise<void> {
-    const files = this.unsyncedFiles.splice(0);
+    const [files, hasNewFiles] = [[...this.unsyncedFiles], this.hasNewFiles];
+    this.unsyncedFiles.clear();
+    this.hasNewFiles = false;
     if (files.length === 0) return;
     const drain = async (): Promise<void> => {
       for (let file = files.pop(); file !== undefined; file = files.pop()) await this.files.sync(file);
     };
-    await Promise.all([this.files.disk.syncPath(this.files.folder), ...Array.from({ length: SYNCS_AT_ONCE }, drain)]);
+    await Promise.all([
+      hasNewFiles && this.files.disk.syncPath(this.files.folder),
+      ...Array.from({ length: SYNCS_AT_ONCE }, drain),
+    ]);
   }
 
   /** An empty transaction tells a later replay that a gap before it is damage, and not the work of a power cut. */
   private noteSynced(): void {
     try {
-      if (!this.closed) this.journal.append([], []);
+      if (!this.closed) this.journal.append(new Map(), []);
     } catch {
       // The next transaction says the same.
     }

@@ -2,12 +2,20 @@ import { type Key, numberKey } from './keys.js';
 import { PAGE, type Page } from './minor.js';
 import type { Codec } from './schema.js';
 import type { Store } from './store.js';
+import { RecordReader, RecordWriter } from './wire.js';
 
 /** Every change rewrites a page, so pages are kept small. */
-const PAGE_BYTES = 1500;
-const PAGE_ENTRIES = 96;
+const PAGE_BYTES = 1024;
+const PAGE_ENTRIES = 48;
 const ROOT = 0;
 const EMPTY: Page = { keys: [], values: [], children: [], lastPage: 0, lastNumber: 0 };
+
+const scratch = new RecordWriter();
+
+/** A page with other entries. It is spelt out, since a spread is many times slower. */
+function withEntries(page: Page, keys: Page['keys'], values: Page['values'], children = page.children): Page {
+  return { keys, values, children, lastPage: page.lastPage, lastNumber: page.lastNumber };
+}
 
 export function pageKey(directory: Key, number: number): Key {
   return number === ROOT ? directory : `${directory}\0${numberKey(number)}`;
@@ -15,7 +23,8 @@ export function pageKey(directory: Key, number: number): Key {
 
 /** The index of the last key that is at most `key`, or -1. */
 function floorIndex(keys: readonly string[], key: string): number {
-  let [low, high] = [0, keys.length];
+  let low = 0;
+  let high = keys.length;
   while (low < high) {
     const middle = (low + high) >>> 1;
     if ((keys[middle] as string) <= key) low = middle + 1;
@@ -74,7 +83,8 @@ export class Directory<T> {
   }
 
   set lastNumber(lastNumber: number) {
-    this.store.put(this.key, PAGE, { ...this.page(ROOT), lastNumber });
+    const { keys, values, children, lastPage } = this.page(ROOT);
+    this.store.put(this.key, PAGE, { keys, values, children, lastPage, lastNumber });
   }
 
   get(key: string): T | undefined {
@@ -119,13 +129,14 @@ export class Directory<T> {
   }
 
   set(key: string, record: T): void {
-    const value = this.codec.encode(record).toString('latin1');
+    this.codec.write(record, scratch.clear());
+    const value = scratch.buf.toString('latin1', 0, scratch.pos);
     const { branches, leaf } = this.descend(key);
     const { page, index } = leaf;
     const changed =
       index >= 0 && page.keys[index] === key
-        ? { ...page, values: page.values.with(index, value) }
-        : { ...page, keys: page.keys.toSpliced(index + 1, 0, key), values: page.values.toSpliced(index + 1, 0, value) };
+        ? withEntries(page, page.keys, page.values.with(index, value))
+        : withEntries(page, page.keys.toSpliced(index + 1, 0, key), page.values.toSpliced(index + 1, 0, value));
     if (!isOverfull(changed)) return this.write(leaf.number, changed);
     this.store.transact(() => this.split(branches, leaf.number, changed, index + 1 === page.keys.length));
   }
@@ -144,7 +155,7 @@ export class Directory<T> {
             page.children.toSpliced(index, 1),
           ];
           if (children.length > 0) keys[0] = '';
-          return this.write(number, { ...page, keys, values, children });
+          return this.write(number, withEntries(page, keys, values, children));
         }
         this.store.delete(pageKey(this.key, number));
       }
@@ -206,7 +217,9 @@ export class Directory<T> {
   }
 
   private record(page: Page, index: number): T {
-    return this.codec.decode(Buffer.from(page.values[index] as string, 'latin1'));
+    const input = new RecordReader(scratch.clear().append(page.values[index] as string).buf);
+    input.len = scratch.pos;
+    return this.codec.read(input);
   }
 
   private page(number: number): Page {

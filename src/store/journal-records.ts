@@ -2,22 +2,33 @@
  * The bytes of the journal. Numbers are little-endian.
  *
  *     record = crc:4 size:4 number:6 synced:6 change*     the CRC covers the rest; size counts the whole record
- *     change = PUT keySize:2 valueSize:4 key value | DELETE keySize:2 0:4 key | FILE file:6 length:7
+ *     change = PUT keySize:2 valueSize:4 key value | DELETE keySize:2 0:4 key | FILE file:6 offset:4 length:7
  *
  * The CRC starts from a seed that only this place in this file has, so that a user's bytes cannot pass for a record.
  * `synced` is the last transaction that was known to be on the disk when this one was written.
  */
 import { crc32 } from 'node:zlib';
 import type { Key } from './keys.js';
+import type { Codec } from './schema.js';
+import { RecordWriter } from './wire.js';
 
-/** A segment file that a transaction names, and so depends on. */
+/** A segment in a file that a transaction names, and so depends on. */
 export interface NamedFile {
   readonly file: number;
+  readonly offset: number;
   readonly length: number;
 }
 
 /** A key and its new value, or null to delete it. */
 export type Change = readonly [Key, Buffer | null];
+
+/** A key's new record, or with none its deletion. */
+export interface Write {
+  readonly record: unknown;
+  readonly codec: Codec<unknown>;
+  /** The length of its value, once that has been written. */
+  bytes: number;
+}
 
 export interface JournalRecord {
   readonly number: number;
@@ -28,39 +39,55 @@ export interface JournalRecord {
 
 const HEADER_BYTES = 20;
 const CHANGE_BYTES = 7;
-const FILE_BYTES = 14;
+const FILE_BYTES = 18;
 const [PUT, DELETE, FILE] = [1, 2, 3];
-const scratch = Buffer.allocUnsafeSlow(512 * 1024);
+const out = new RecordWriter();
 
 export function seedAt(salt: number, offset: number): number {
   return (salt + offset) >>> 0;
 }
 
+function putNumber(at: number, value: number, size: number): void {
+  const { buf } = out;
+  for (let i = 0, rest = value; i < size; i++, rest = rest > 0x7fffffff ? Math.floor(rest / 256) : rest >>> 8)
+    buf[at + i] = rest;
+}
+
+function addWrite(write: Write, key: Key): void {
+  const start = out.pos;
+  out.reserve(CHANGE_BYTES);
+  out.pos += CHANGE_BYTES;
+  const valueStart = out.append(key).pos;
+  if (write.record !== undefined) write.codec.write(write.record, out);
+  out.buf[start] = write.record === undefined ? DELETE : PUT;
+  putNumber(start + 1, key.length, 2);
+  putNumber(start + 3, (write.bytes = out.pos - valueStart), 4);
+}
+
 /** The result is valid until the next call. */
-export function encodeRecord({ number, synced, changes, files }: JournalRecord, seed: number): Buffer {
-  let size = HEADER_BYTES + files.length * FILE_BYTES;
-  for (const [key, value] of changes) size += CHANGE_BYTES + key.length + (value?.length ?? 0);
-  const out = size <= scratch.length ? scratch : Buffer.allocUnsafe(size);
-  out.writeUInt32LE(size, 4);
-  out.writeUIntLE(number, 8, 6);
-  out.writeUIntLE(synced, 14, 6);
-  let at = HEADER_BYTES;
-  for (const [key, value] of changes) {
-    out[at] = value ? PUT : DELETE;
-    out.writeUInt16LE(key.length, at + 1);
-    at = out.writeUInt32LE(value?.length ?? 0, at + 3);
-    for (let i = 0; i < key.length; i++) out[at++] = key.charCodeAt(i);
-    if (value) out.set(value, at);
-    at += value?.length ?? 0;
+export function encodeRecord(
+  number: number,
+  synced: number,
+  writes: ReadonlyMap<Key, Write>,
+  files: readonly NamedFile[],
+  seed: number,
+): Buffer {
+  out.clear().reserve(HEADER_BYTES);
+  out.pos = HEADER_BYTES;
+  writes.forEach(addWrite);
+  for (const { file, offset, length } of files) {
+    out.reserve(FILE_BYTES);
+    out.buf[out.pos] = FILE;
+    putNumber(out.pos + 1, file, 6);
+    putNumber(out.pos + 7, offset, 4);
+    putNumber(out.pos + 11, length, 7);
+    out.pos += FILE_BYTES;
   }
-  for (const { file, length } of files) {
-    out[at] = FILE;
-    out.writeUIntLE(file, at + 1, 6);
-    out[at + 7] = length % 256;
-    at = out.writeUIntLE(Math.floor(length / 256), at + 8, 6);
-  }
-  out.writeUInt32LE(crc32(out.subarray(4, size), seed), 0);
-  return out.subarray(0, size);
+  putNumber(4, out.pos, 4);
+  putNumber(8, number, 6);
+  putNumber(14, synced, 6);
+  putNumber(0, crc32(out.buf.subarray(4, out.pos), seed), 4);
+  return out.buf.subarray(0, out.pos);
 }
 
 /** The record at `start` and where it ends, if a sound one is there whose number `isExpected`. */
@@ -81,7 +108,8 @@ export function decodeRecord(
     if (bytes[at] === FILE) {
       files.push({
         file: bytes.readUIntLE(at + 1, 6),
-        length: bytes.readUIntLE(at + 8, 6) * 256 + bytes.readUInt8(at + 7),
+        offset: bytes.readUInt32LE(at + 7),
+        length: bytes.readUIntLE(at + 12, 6) * 256 + bytes.readUInt8(at + 11),
       });
       at += FILE_BYTES;
     } else {

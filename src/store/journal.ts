@@ -2,7 +2,8 @@ import { randomInt } from 'node:crypto';
 import fs from 'node:fs';
 import path from 'node:path';
 import type { Disk } from './disk.js';
-import { type Change, encodeRecord, type NamedFile, seedAt } from './journal-records.js';
+import { encodeRecord, type NamedFile, seedAt, type Write } from './journal-records.js';
+import type { Key } from './keys.js';
 
 /** A journal file is named for the first transaction that it may hold, and for the salt of its checksums. */
 export interface JournalName {
@@ -49,12 +50,9 @@ export class Journal {
   }
 
   /** Commits a transaction. If this throws, the transaction has not happened. */
-  append(changes: readonly Change[], files: readonly NamedFile[]): void {
+  append(writes: ReadonlyMap<Key, Write>, files: readonly NamedFile[]): void {
     const file = this.current;
-    const bytes = encodeRecord(
-      { number: this.last + 1, synced: this.synced, changes, files },
-      seedAt(file.salt, file.size),
-    );
+    const bytes = encodeRecord(this.last + 1, this.synced, writes, files, seedAt(file.salt, file.size));
     try {
       this.disk.write(file.fd, bytes, file.size);
     } catch (error) {

@@ -27,6 +27,7 @@ export function minorKey(node: number, stack: number, name = ''): Key {
 export const COUNTER_PREFIX = '\x00n';
 export const CHECKPOINT_PREFIX = '\x00c';
 export const LITTER_PREFIX = '\x00l';
+export const SHARED_PREFIX = '\x00s';
 export const CELL_PREFIX = '\xf0';
 
 /** The range of all keys that begin with `prefix`, whose last byte is below 255. */

@@ -1,16 +1,11 @@
 import { Directory, pageKey } from './directory.js';
 import { type Key, keyNumber } from './keys.js';
 import { PAGE, type Page } from './minor.js';
-import type { Codec } from './schema.js';
+import { TEXT } from './schema.js';
 import type { Store } from './store.js';
 
 /** With the root lost, so is the count of pages. The search for them ends after this many numbers that have none. */
 const PAGES_MISSED = 2000;
-
-const AS_STORED: Codec<string> = {
-  encode: (text) => Buffer.from(text, 'latin1'),
-  decode: (bytes) => bytes.toString('latin1'),
-};
 
 function isSound(store: Store, key: Key): boolean {
   const seen = new Set<number>();
@@ -37,7 +32,7 @@ export function mendDirectory(store: Store, key: Key, kind: 'ordered' | 'sequenc
   }
   store.transact(() => {
     for (const number of pages.keys()) store.delete(pageKey(key, number));
-    const directory = new Directory(store, key, AS_STORED, true);
+    const directory = new Directory(store, key, TEXT, true);
     directory.create();
     for (const { keys, values } of pages.values()) values.forEach((value, i) => directory.set(keys[i]!, value));
     if (kind === 'sequence')

@@ -1,5 +1,5 @@
 import { YoreError } from '../errors.js';
-import { type Codec, messageCodec, NO_BYTES } from './schema.js';
+import { type Codec, decode, messageCodec, NO_BYTES } from './schema.js';
 
 /** Immutable bytes: a view, or else a segment held in `bytes`, a cell or a file. */
 export interface Data {
@@ -7,6 +7,8 @@ export interface Data {
   readonly bytes?: Buffer;
   readonly cell?: number;
   readonly file?: number;
+  /** Where it begins in a file that it shares. */
+  readonly offset?: number;
   readonly view?: View;
 }
 
@@ -45,10 +47,11 @@ export interface Page {
   readonly lastNumber: number;
 }
 
+/** Its bytes are written from strings, and read as buffers. */
 interface StoredPage extends Pick<Page, 'children' | 'lastPage' | 'lastNumber'> {
-  readonly keys: Buffer;
+  readonly keys: Buffer | string;
   readonly keyLengths: readonly number[];
-  readonly values: Buffer;
+  readonly values: Buffer | string;
   readonly valueLengths: readonly number[];
 }
 
@@ -77,53 +80,94 @@ function expected<T>(part: T | undefined, kind: string): T {
   return part;
 }
 
+export function changedTally(old: Tally, changes: Partial<Tally> = old): Tally {
+  return {
+    pins: changes.pins ?? old.pins,
+    uses: changes.uses ?? old.uses,
+    height: changes.height ?? old.height,
+    digest: changes.digest ?? old.digest,
+    holes: changes.holes ?? old.holes,
+    edits: changes.edits ?? old.edits,
+    clusterBytes: changes.clusterBytes ?? old.clusterBytes,
+    clusterDeltaBytes: changes.clusterDeltaBytes ?? old.clusterDeltaBytes,
+  };
+}
+
+/** The segment that is `data`, or that lies at the bottom of its views. A view with no body is its own bottom. */
+export function bottomOf(data: Data): Data {
+  return data.view?.body ? bottomOf(data.view.body) : data;
+}
+
+/** `data` with another segment of the same bytes at its bottom. */
+export function withBottom(data: Data, bottom: Data): Data {
+  const { view } = data;
+  if (!view?.body) return bottom;
+  return {
+    length: data.length,
+    view: { module: view.module, sources: view.sources, offset: view.offset, body: withBottom(view.body, bottom) },
+  };
+}
+
 export const CONTENT: Codec<Content> = {
-  encode: (content) => minor.encode(content),
-  decode(bytes) {
-    const { data, tally } = minor.decode(bytes);
-    return { data: expected(data, 'segment or view'), tally: Object.assign({ ...NO_TALLY }, tally) };
+  write: (content, out) => minor.write(content, out),
+  read(input) {
+    const { data, tally } = minor.read(input);
+    return { data: expected(data, 'segment or view'), tally: changedTally(tally ?? NO_TALLY) };
   },
 };
 
 export const LINK: Codec<number> = {
-  encode: (link) => minor.encode({ link }),
-  decode: (bytes) => expected(minor.decode(bytes).link, 'reference link'),
+  write: (link, out) => minor.write({ link }, out),
+  read: (input) => expected(minor.read(input).link, 'reference link'),
 };
 
-function split(bytes: Buffer, lengths: readonly number[]): string[] {
+function split(bytes: Buffer | string, lengths: readonly number[]): string[] {
   const text = bytes.toString('latin1');
   let at = 0;
   return lengths.map((length) => text.slice(at, (at += length)));
 }
 
+const lengthOf = (text: string): number => text.length;
+
 export const PAGE: Codec<Page> = {
-  encode: ({ keys, values, children, lastPage, lastNumber }) =>
-    minor.encode({
-      directory: {
-        keys: Buffer.from(keys.join(''), 'latin1'),
-        keyLengths: keys.map((key) => key.length),
-        values: Buffer.from(values.join(''), 'latin1'),
-        valueLengths: values.map((value) => value.length),
-        children,
-        lastPage,
-        lastNumber,
+  write({ keys, values, children, lastPage, lastNumber }, out) {
+    const [keyLengths, valueLengths] = [keys.map(lengthOf), values.map(lengthOf)];
+    minor.write(
+      {
+        directory: {
+          keys: keys.join(''),
+          keyLengths,
+          values: values.join(''),
+          valueLengths,
+          children,
+          lastPage,
+          lastNumber,
+        },
       },
-    }),
-  decode(bytes) {
-    const page = expected(minor.decode(bytes).directory, 'directory');
+      out,
+    );
+  },
+  read(input) {
+    const page = expected(minor.read(input).directory, 'directory');
     const { children, lastPage, lastNumber } = page;
     const keys = split(page.keys, page.keyLengths);
     return { keys, values: split(page.values, page.valueLengths), children, lastPage, lastNumber };
   },
 };
 
-/** For a minor node that is a small segment holding one record. */
+/** The tags of `Minor.data`, `Data.bytes` and `Data.length`. */
+const [DATA_TAG, BYTES_TAG, LENGTH_TAG] = [(1 << 3) | 2, (2 << 3) | 2, 1 << 3];
+
+/** For a minor node that is a small segment holding one record. The record is written in place, and its length after. */
 export function segmentOf<T>(codec: Codec<T>): Codec<T> {
   return {
-    encode(record) {
-      const bytes = codec.encode(record);
-      return minor.encode({ data: { length: bytes.length, bytes } });
+    write(record, out) {
+      out.uint32(DATA_TAG).fork().uint32(BYTES_TAG).fork();
+      const start = out.pos;
+      codec.write(record, out);
+      const length = out.pos - start;
+      out.ldelim().uint32(LENGTH_TAG).uint32(length).ldelim();
     },
-    decode: (bytes) => codec.decode(expected(minor.decode(bytes).data, 'segment').bytes ?? NO_BYTES),
+    read: (input) => decode(codec, expected(minor.read(input).data, 'segment').bytes ?? NO_BYTES),
   };
 }

@@ -74,7 +74,8 @@ async function replay(
 
   const last = checkpoint + records.length;
   if (last > held || database.checkpoints.length > 1) {
-    for (const { file } of records.flatMap((record) => record.files)) await files.sync(file);
+    for (const file of new Set(records.flatMap((record) => record.files.map(({ file }) => file))))
+      await files.sync(file);
     await disk.syncPath(files.folder);
     await database.write(new Map(records.flatMap((record) => record.changes)), last);
   }

@@ -39,7 +39,7 @@ export function readJournal(folder: string, checkpoint: number, files: SegmentFi
     const next = checkpoint + records.length + 1;
     if (record.number < next) continue;
     if (record.number > next) break;
-    if (record.number > synced && !record.files.every(({ file, length }) => files.isWhole(file, length))) break;
+    if (record.number > synced && !record.files.every((segment) => files.isWhole(segment))) break;
     records.push(record);
   }
 

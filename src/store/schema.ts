@@ -1,40 +1,19 @@
 import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import protobuf from 'protobufjs';
+import { RecordReader, RecordWriter } from './wire.js';
 
-/** Turns a record into bytes and back. Decoded records are shared through a cache, so nobody may change one. */
+/** Turns a record into bytes and back. Records are shared through a cache, so nobody may change one once it is stored. */
 export interface Codec<T> {
-  encode(record: T): Buffer;
-  decode(bytes: Buffer): T;
+  write(record: T, out: RecordWriter): void;
+  /** Keeps no reference to the reader's bytes. */
+  read(input: RecordReader): T;
 }
 
 export const NO_BYTES: Buffer = Buffer.alloc(0);
 
 const schema = protobuf.parse(readFileSync(createRequire(import.meta.url).resolve('#schema'), 'utf8')).root;
 schema.resolveAll();
-
-/** Reads 64-bit fields as numbers. protobufjs has a switch for that, but it would reach its other users in the process. */
-class NumberReader extends protobuf.BufferReader {
-  private varint(): number {
-    let value = 0;
-    for (let scale = 1; this.pos < this.len; scale *= 128) {
-      const byte = this.buf[this.pos++] ?? 0;
-      value += (byte & 127) * scale;
-      if (byte < 128) return value;
-    }
-    throw new RangeError('a record ends inside a number');
-  }
-
-  override uint64(): protobuf.Long {
-    return this.varint() as unknown as protobuf.Long;
-  }
-
-  override sint64(): protobuf.Long {
-    const negative = (this.buf[this.pos] ?? 0) & 1;
-    const half = Math.floor(this.varint() / 2);
-    return (negative ? -half - 1 : half) as unknown as protobuf.Long;
-  }
-}
 
 /** Gives absent fields the values that our types promise: 0, an empty Buffer, or undefined for a message. */
 function setDefaults(type: protobuf.Type): void {
@@ -47,17 +26,44 @@ function setDefaults(type: protobuf.Type): void {
   }
 }
 
-for (const type of schema.nestedArray) if (type instanceof protobuf.Type) setDefaults(type);
+for (const type of schema.nestedArray) {
+  if (!(type instanceof protobuf.Type)) continue;
+  setDefaults(type);
+  // Its code is generated now, and not during the first request that needs it.
+  type.setup();
+}
 
 /**
- * The codec of a message in format.proto. Fields that were absent live on the prototype of a decoded record, so a
- * record that will be copied with `...` needs `blank`, a record of defaults to lay it over.
+ * The codec of a message in format.proto. A decoded record has only the fields that were present, so records that are
+ * used often are passed through `complete`, which copies them into one shape that the engine can be quick with.
  */
-export function messageCodec<T extends object>(name: string, blank?: T): Codec<T> {
+export function messageCodec<T extends object>(name: string, complete?: (decoded: T) => T): Codec<T> {
   const type = schema.lookupType(name);
-  const decode = (bytes: Buffer): T => type.decode(new NumberReader(bytes)) as unknown as T;
+  const read = (input: RecordReader): T => type.decode(input) as unknown as T;
   return {
-    encode: (record) => type.encode(record).finish() as Buffer,
-    decode: blank ? (bytes): T => Object.assign({ ...blank }, decode(bytes)) : decode,
+    write: (record, out) => void type.encode(record, out),
+    read: complete ? (input): T => complete(read(input)) : read,
   };
 }
+
+export function encode<T>(codec: Codec<T>, record: T): Buffer {
+  const out = new RecordWriter();
+  codec.write(record, out);
+  return out.buf.subarray(0, out.pos);
+}
+
+export function decode<T>(codec: Codec<T>, bytes: Buffer): T {
+  return codec.read(new RecordReader(bytes));
+}
+
+/** For records that are bytes already, held one to a character. */
+export const TEXT: Codec<string> = {
+  write: (text, out) => void out.append(text),
+  read: ({ buf, pos, len }) => (buf as Buffer).toString('latin1', pos, len),
+};
+
+/** Likewise, for bytes in a buffer. */
+export const RAW: Codec<Buffer> = {
+  write: (bytes, out) => void out.append(bytes),
+  read: ({ buf, pos, len }) => Buffer.from(buf.subarray(pos, len)),
+};

@@ -1,6 +1,6 @@
 /**
- * Large segments, one to a plain file: the bytes, then a CRC-32 for each block of them. Each CRC is seeded with the
- * file's and the block's number, so that a sound block in the wrong place fails too.
+ * Segments in plain files: the bytes, then a CRC-32 for each block of them. Each CRC is seeded with the file's number
+ * and the block's place, so that a sound block in the wrong place fails too.
  */
 import fs from 'node:fs';
 import path from 'node:path';
@@ -8,14 +8,16 @@ import { crc32 } from 'node:zlib';
 import { LRUCache } from 'lru-cache';
 import { codeOf, YoreError } from '../errors.js';
 import type { Disk } from './disk.js';
+import type { NamedFile } from './journal-records.js';
 
 export const BLOCK_BYTES = 32 * 1024;
 export const SUM_BYTES = 4;
 const OPEN_FILES = 128;
 const VERIFY_BYTES = 32 * BLOCK_BYTES;
 
-export function blockSeed(file: number, block: number): number {
-  return (Math.imul(file, 0x9e3779b1) + block + 1) >>> 0;
+/** `place` is the block's number plus the segment's offset. */
+export function blockSeed(file: number, place: number): number {
+  return (Math.imul(file, 0x9e3779b1) + place + 1) >>> 0;
 }
 
 export class SegmentFiles {
@@ -36,28 +38,29 @@ export class SegmentFiles {
     return fs.readdirSync(this.folder).map(Number).filter(Number.isSafeInteger);
   }
 
-  /** Fills `out` from a segment of `length` bytes. Throws DAMAGED unless every block touched is sound. */
-  read(file: number, length: number, offset: number, out: Buffer): void {
+  /** Fills `out` from a segment. Throws DAMAGED unless every block touched is sound. */
+  read({ file, offset: base, length }: NamedFile, offset: number, out: Buffer): void {
     const end = offset + out.length;
     const first = Math.floor(offset / BLOCK_BYTES);
     const sums = Buffer.allocUnsafe((Math.ceil(end / BLOCK_BYTES) - first) * SUM_BYTES);
-    this.readExactly(file, length + first * SUM_BYTES, sums);
-    this.readExactly(file, offset, out);
+    this.readExactly(file, base + length + first * SUM_BYTES, sums);
+    this.readExactly(file, base + offset, out);
     for (let block = first, start = first * BLOCK_BYTES; start < end; block++, start += BLOCK_BYTES) {
       const stop = Math.min(start + BLOCK_BYTES, length);
-      let sum = blockSeed(file, block);
-      if (start < offset) sum = this.sumMargin(file, start, offset, sum);
+      let sum = blockSeed(file, base + block);
+      if (start < offset) sum = this.sumMargin(file, base + start, base + offset, sum);
       sum = crc32(out.subarray(Math.max(start - offset, 0), stop - offset), sum);
-      if (stop > end) sum = this.sumMargin(file, end, stop, sum);
+      if (stop > end) sum = this.sumMargin(file, base + end, base + stop, sum);
       if (sum !== sums.readUInt32LE((block - first) * SUM_BYTES))
-        throw this.damage(file, `fails its checksum at byte ${start}`);
+        throw this.damage(file, `fails its checksum at byte ${base + start}`);
     }
   }
 
-  isWhole(file: number, length: number): boolean {
+  isWhole(segment: NamedFile): boolean {
+    const { length } = segment;
     const buffer = Buffer.allocUnsafe(Math.min(length, VERIFY_BYTES));
     try {
-      for (let at = 0; at < length; at += VERIFY_BYTES) this.read(file, length, at, buffer.subarray(0, length - at));
+      for (let at = 0; at < length; at += VERIFY_BYTES) this.read(segment, at, buffer.subarray(0, length - at));
       return true;
     } catch (error) {
       if (codeOf(error) === 'DAMAGED') return false;

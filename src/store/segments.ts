@@ -3,16 +3,19 @@ import type { Committer } from './committer.js';
 import { unlessDamaged } from './damage.js';
 import type { Database } from './database.js';
 import { CELL_PREFIX, keyNumber, LITTER_PREFIX, numberKey, prefixRange } from './keys.js';
-import type { Data } from './minor.js';
-import { NO_BYTES } from './schema.js';
+import { bottomOf, type Data } from './minor.js';
+import { NO_BYTES, RAW } from './schema.js';
 import type { SegmentFiles } from './segment-files.js';
 import { SegmentWriter } from './segment-writer.js';
-import { RAW, type Table } from './table.js';
+import { MOST_SHARED_BYTES, type SharedFile, SharedFiles } from './shared-files.js';
+import type { Table } from './table.js';
 
 /** Up to this size a segment lies in its minor node. */
 const TINY_BYTES = 96;
-/** Up to this size a segment lies in LevelDB. Beyond it, a plain file is cheaper. */
-export const SMALL_BYTES = 128 * 1024;
+/** Up to this size a segment lies in LevelDB. Beyond it, a write to a plain file is cheaper. */
+export const CELL_BYTES = 2048;
+/** No shared file is longer. */
+const MOST_UNKNOWN_SHARED_BYTES = 32 * 1024 * 1024;
 const DISK_BLOCK = 4096;
 
 interface Counters {
@@ -31,6 +34,7 @@ function onDisk(length: number): number {
 export class Segments {
   /** About how much has been deleted from LevelDB since the store was opened. */
   freedCellBytes = 0;
+  private readonly shared: SharedFiles;
   private readonly closing = new Set<Promise<void>>();
 
   constructor(
@@ -40,6 +44,11 @@ export class Segments {
     private readonly database: Database,
     private readonly counters: Counters,
   ) {
+    this.shared = new SharedFiles(table, files, {
+      newFile: (): number => counters.count('files', 1),
+      resized: (from, to): void => void counters.count('fileBytes', onDisk(to) - onDisk(from)),
+      condemn: (file): void => this.condemn(file),
+    });
     committer.onUnnamed = (unnamed): Promise<void> => this.removeLitter(unnamed);
   }
 
@@ -47,12 +56,13 @@ export class Segments {
   create(bytes: Buffer): Data {
     const { length } = bytes;
     if (length <= TINY_BYTES) return { length, bytes: Buffer.from(bytes) };
-    if (length <= SMALL_BYTES) {
+    if (length <= CELL_BYTES) {
       const cell = this.counters.count('cells', 1);
       this.table.put(CELL_PREFIX + numberKey(cell), RAW, Buffer.from(bytes));
       return { length, cell };
     }
     return this.table.transact(() => {
+      if (length <= MOST_SHARED_BYTES) return this.shared.append(bytes);
       const writer = this.begin();
       // At once, since the next transaction may give out the same number.
       this.table.onRollback(() => this.files.removeNow(writer.file));
@@ -80,7 +90,7 @@ export class Segments {
     const { file, length } = writer;
     writer.finish();
     this.table.transact(() => {
-      this.table.nameFile({ file, length });
+      this.table.nameFile({ file, offset: 0, length });
       this.table.delete(LITTER_PREFIX + numberKey(file));
       this.counters.count('fileBytes', onDisk(length));
     });
@@ -101,7 +111,8 @@ export class Segments {
   }
 
   read(data: Data, offset: number, out: Buffer): void {
-    if (data.file) return this.files.read(data.file, data.length, offset, out);
+    if (data.file)
+      return this.files.read({ file: data.file, offset: data.offset ?? 0, length: data.length }, offset, out);
     const bytes = data.cell ? this.table.get(CELL_PREFIX + numberKey(data.cell), RAW) : data.bytes;
     if (bytes?.length !== data.length) throw new YoreError('DAMAGED', `segment ${data.cell} is missing`);
     bytes.copy(out, 0, offset, offset + out.length);
@@ -109,16 +120,29 @@ export class Segments {
 
   /** Frees the segment that is `data`, or that lies at the bottom of its views. */
   discard(data: Data): void {
-    if (data.view?.body) this.discard(data.view.body);
-    if (data.cell) this.table.delete(CELL_PREFIX + numberKey(data.cell));
-    if (data.cell) this.freedCellBytes += data.length;
-    const { file } = data;
+    const { cell, file, offset, length } = bottomOf(data);
+    if (cell) this.table.delete(CELL_PREFIX + numberKey(cell));
+    if (cell) this.freedCellBytes += length;
     if (!file) return;
     this.table.transact(() => {
-      this.table.put(LITTER_PREFIX + numberKey(file), RAW, NO_BYTES);
-      this.table.unnameFile(file);
-      this.counters.count('fileBytes', -onDisk(data.length));
+      if (offset) return this.shared.discard(file, length);
+      this.condemn(file);
+      this.counters.count('fileBytes', -onDisk(length));
     });
+  }
+
+  /** Sends later segments to a new shared file, so that the last can go when what it holds has. */
+  sealShared(): void {
+    this.shared.seal();
+  }
+
+  /** The sealed shared files. Call it after a checkpoint. */
+  sharedFiles(): Promise<Map<number, SharedFile>> {
+    return this.shared.list(this.database);
+  }
+
+  close(): void {
+    this.shared.close();
   }
 
   fileBytes(): number {
@@ -136,13 +160,24 @@ export class Segments {
     this.counters.count('files', Math.max(0, last - this.counters.counter('files')));
   }
 
-  /** The segments on the disk that are neither among `named` nor litter. They may not be whole. */
+  /** For a repair: the segments on the disk that are neither among `named` nor litter. They may not be whole. */
   async strays(named: readonly Data[]): Promise<Data[]> {
-    const [cells, files] = [new Set(named.map(({ cell }) => cell)), new Set(named.map(({ file }) => file))];
-    const strays: Data[] = this.files
-      .list()
-      .filter((file) => !files.has(file) && !this.table.get(LITTER_PREFIX + numberKey(file), RAW))
-      .map((file) => ({ file, length: this.files.lengthOf(file) }));
+    const cells = new Set(named.map(({ cell }) => cell));
+    const inFile = new Map<number | undefined, Data[]>();
+    for (const data of named) if (!inFile.get(data.file)?.push(data)) inFile.set(data.file, [data]);
+    this.shared.seal();
+    const strays = this.files.list().flatMap((file) => {
+      const known = inFile.get(file) ?? [];
+      if (this.table.get(LITTER_PREFIX + numberKey(file), RAW) || known.some(({ offset }) => !offset)) return [];
+      const whole = { file, offset: 0, length: this.files.lengthOf(file) };
+      if (known.length > 0 || this.shared.recordOf(file))
+        return this.table.transact(() => this.shared.recount(file, known));
+      const parts =
+        whole.length > MOST_UNKNOWN_SHARED_BYTES || this.files.isWhole(whole)
+          ? []
+          : this.table.transact(() => this.shared.recount(file, []));
+      return parts.length > 0 ? parts : [whole];
+    });
     for await (const keys of this.database.keys(...prefixRange(CELL_PREFIX))) {
       for (const key of keys) {
         const cell = keyNumber(key, CELL_PREFIX.length);
@@ -150,6 +185,11 @@ export class Segments {
       }
     }
     return strays;
+  }
+
+  private condemn(file: number): void {
+    this.table.put(LITTER_PREFIX + numberKey(file), RAW, NO_BYTES);
+    this.table.unnameFile(file);
   }
 
   private async removeLitter(files: readonly number[]): Promise<void> {

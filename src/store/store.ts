@@ -23,9 +23,18 @@ const LOST_NUMBERS = 2 ** 24;
 
 const counterMessage = messageCodec<{ value: number }>('Counter');
 const COUNTER: Codec<number> = {
-  encode: (value) => counterMessage.encode({ value }),
-  decode: (bytes) => counterMessage.decode(bytes).value,
+  write: (value, out) => counterMessage.write({ value }, out),
+  read: (input) => counterMessage.read(input).value,
 };
+
+const counterKeys = new Map<string, Key>();
+
+/** Made once for each name, so that its hash is worked out once too. */
+function counterKey(name: string): Key {
+  let key = counterKeys.get(name);
+  if (key === undefined) counterKeys.set(name, (key = COUNTER_PREFIX + name));
+  return key;
+}
 
 /** Rebuilds the bytes of the views that name it. */
 export interface ViewModule {
@@ -65,7 +74,7 @@ export class Store {
     readonly log: Log,
   ) {
     this.committer = new Committer(parts, log);
-    this.table = new Table(this.committer);
+    this.table = new Table(this.committer, parts.database);
     this.room = new Room(folder, parts.files.disk, () => this.committer.backlogBytes);
     this.segments = new Segments(this.table, this.committer, parts.files, parts.database, this);
   }
@@ -113,11 +122,11 @@ export class Store {
   }
 
   counter(name: string): number {
-    return this.table.get(COUNTER_PREFIX + name, COUNTER) ?? 0;
+    return this.table.get(counterKey(name), COUNTER) ?? 0;
   }
 
   setCounter(name: string, value: number): void {
-    this.table.put(COUNTER_PREFIX + name, COUNTER, value);
+    this.table.put(counterKey(name), COUNTER, value);
   }
 
   /** Adds to a counter, which stays between 0 and 2^53, and returns its new value. */
@@ -273,7 +282,7 @@ export class Store {
 
   /** Makes everything durable and frees the store for another process. */
   close(): Promise<void> {
-    const finish = (): Promise<void> => this.committer.close();
+    const finish = (): Promise<void> => this.committer.close().finally(() => this.segments.close());
     return (this.closing ??= this.checkpoint().then(finish, finish));
   }
 

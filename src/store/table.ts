@@ -1,22 +1,14 @@
 import { LRUCache } from 'lru-cache';
 import { YoreError } from '../errors.js';
 import type { Committer } from './committer.js';
-import type { Change, NamedFile } from './journal-records.js';
+import type { Database } from './database.js';
+import type { NamedFile, Write } from './journal-records.js';
 import type { Key } from './keys.js';
-import type { Codec } from './schema.js';
+import { type Codec, decode, RAW } from './schema.js';
 
-const CACHE_BYTES = 48 * 1024 * 1024;
-/** A decoded record takes about this much memory, and twice its encoded size besides. */
+const CACHE_BYTES = 32 * 1024 * 1024;
+/** A decoded record takes about this much memory, and three times its encoded size besides. */
 const RECORD_OVERHEAD = 500;
-
-/** For values that are bytes already. They are not cached. */
-export const RAW: Codec<Buffer> = { encode: (bytes) => bytes, decode: (bytes) => bytes };
-
-interface Write {
-  /** Undefined for a deletion. */
-  readonly record: unknown;
-  readonly codec: Codec<unknown>;
-}
 
 /**
  * Keys and records, under transactions that read their own writes and nest. A transaction is a synchronous function,
@@ -25,22 +17,30 @@ interface Write {
 export class Table {
   private readonly cache = new LRUCache<Key, NonNullable<unknown>>({ maxSize: CACHE_BYTES });
   private depth = 0;
-  private readonly writes = new Map<Key, Write>();
-  /** What the writes of nested transactions replaced. */
-  private readonly undo: [Key, Write | undefined][] = [];
-  private readonly named: NamedFile[] = [];
-  private readonly unnamed: number[] = [];
-  private readonly rollbacks: (() => void)[] = [];
+  private writes = new Map<Key, Write>();
+  /** What to do if a transaction fails: put back what a nested one replaced, or call a function. */
+  private undo: ({ key: Key; write: Write | undefined } | (() => void))[] = [];
+  private named: NamedFile[] = [];
+  private unnamed: number[] = [];
   /** How many transactions have changed something. */
   changes = 0;
-  /** How many bytes they wrote. */
+  /** How many bytes they have put into LevelDB. */
   writtenBytes = 0;
 
-  constructor(private readonly committer: Committer) {}
+  constructor(
+    private readonly committer: Committer,
+    private readonly database: Database,
+  ) {
+    committer.onWritten = (writes): void =>
+      writes.forEach((write, key) => {
+        this.writtenBytes += write.bytes;
+        this.remember(key, write);
+      });
+  }
 
   /** Runs `work` and commits its writes, or none of them if it throws. Inside another transaction, it commits with that. */
   transact<T>(work: () => T): T {
-    const marks = [this.undo.length, this.named.length, this.unnamed.length, this.rollbacks.length] as const;
+    const undone = this.undo.length;
     this.depth++;
     try {
       const result = work();
@@ -48,39 +48,34 @@ export class Table {
       if (this.depth === 1) this.commit();
       return result;
     } catch (error) {
-      for (const [key, write] of this.undo.splice(marks[0]).reverse()) {
-        if (write) this.writes.set(key, write);
-        else this.writes.delete(key);
+      for (const undo of this.undo.splice(undone).reverse()) {
+        if (typeof undo === 'function') undo();
+        else if (undo.write) this.writes.set(undo.key, undo.write);
+        else this.writes.delete(undo.key);
       }
-      this.named.length = marks[1];
-      this.unnamed.length = marks[2];
-      for (const rollback of this.rollbacks.splice(marks[3])) rollback();
       throw error;
     } finally {
-      if (--this.depth === 0) {
-        this.writes.clear();
-        this.undo.length = this.named.length = this.unnamed.length = this.rollbacks.length = 0;
-      }
+      if (--this.depth === 0) this.reset();
     }
   }
 
   get<T>(key: Key, codec: Codec<T>): T | undefined {
-    const write = this.writes.get(key);
+    const write = this.writes.get(key) ?? this.committer.find(key);
     if (write) return write.record as T | undefined;
     const cached = this.cache.get(key);
     if (cached !== undefined) return cached as T;
-    const bytes = this.committer.get(key);
+    const bytes = this.database.get(key);
     if (!bytes) return undefined;
-    const record = codec.decode(bytes);
-    this.remember(key, { record, codec }, bytes);
+    const record = decode(codec, bytes);
+    this.remember(key, { record, codec, bytes: bytes.length });
     return record;
   }
 
   /** Replaces a record, or deletes it if `record` is undefined. Outside a transaction, this is one. */
   put<T>(key: Key, codec: Codec<T>, record: T | undefined): void {
-    if (this.depth === 0) return this.transact(() => this.put(key, codec, record));
-    if (this.depth > 1) this.undo.push([key, this.writes.get(key)]);
-    this.writes.set(key, { record, codec });
+    if (this.depth === 0) return this.putAlone(key, codec, record);
+    if (this.depth > 1) this.undo.push({ key, write: this.writes.get(key) });
+    this.writes.set(key, { record, codec, bytes: 0 });
   }
 
   delete(key: Key): void {
@@ -90,36 +85,43 @@ export class Table {
   /** Makes the open transaction depend on a segment file. */
   nameFile(file: NamedFile): void {
     this.named.push(file);
+    this.undo.push(() => this.named.pop());
   }
 
   /** Has a segment file removed once the open transaction is durable. */
   unnameFile(file: number): void {
     this.unnamed.push(file);
+    this.undo.push(() => this.unnamed.pop());
   }
 
   /** Has `undo` called if the open transaction does not commit. */
   onRollback(undo: () => void): void {
-    this.rollbacks.push(undo);
+    this.undo.push(undo);
   }
 
   dropCache(): void {
     this.cache.clear();
   }
 
-  private commit(): void {
-    if (this.writes.size === 0) return;
-    const changes: Change[] = [];
-    for (const [key, { record, codec }] of this.writes)
-      changes.push([key, record === undefined ? null : codec.encode(record)]);
-    this.committer.commit(changes, this.named, this.unnamed);
-    this.changes++;
-    for (const [, value] of changes) this.writtenBytes += value?.length ?? 0;
-    let index = 0;
-    for (const [key, write] of this.writes) this.remember(key, write, changes[index++]?.[1]);
+  /** Apart from `put`, whose every call would otherwise pay for the closure. */
+  private putAlone<T>(key: Key, codec: Codec<T>, record: T | undefined): void {
+    this.transact(() => this.put(key, codec, record));
   }
 
-  private remember(key: Key, { record, codec }: Write, bytes: Buffer | null | undefined): void {
-    if (!bytes || codec === RAW) this.cache.delete(key);
-    else this.cache.set(key, record as NonNullable<unknown>, { size: RECORD_OVERHEAD + 2 * bytes.length });
+  private commit(): void {
+    if (this.writes.size === 0) return;
+    this.committer.commit(this.writes, this.named, this.unnamed);
+    this.changes++;
+  }
+
+  private reset(): void {
+    if (this.writes.size > 0) this.writes = new Map();
+    if (this.undo.length > 0) [this.undo, this.named, this.unnamed] = [[], [], []];
+  }
+
+  /** Cells are not cached. */
+  private remember(key: Key, { record, codec, bytes }: Write): void {
+    if (record === undefined || codec === RAW) this.cache.delete(key);
+    else this.cache.set(key, record as NonNullable<unknown>, { size: RECORD_OVERHEAD + 3 * bytes });
   }
 }

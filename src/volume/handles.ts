@@ -1,9 +1,8 @@
 import { constants } from 'node:fs';
 import { type Contents, EMPTY } from '../archive/contents.js';
-import type { Draft } from '../archive/draft.js';
+import { type Draft, SMALL_BYTES } from '../archive/draft.js';
 import { findIn } from '../archive/extents.js';
 import { YoreError } from '../errors.js';
-import { SMALL_BYTES } from '../store/segments.js';
 import type { Caller } from './file-system.js';
 import type { Inodes } from './inodes.js';
 import { MAX_FILE_BYTES } from './limits.js';

@@ -4,7 +4,7 @@ import { microsOf, nextMoment } from './clock.js';
 import type { Name } from './file-system.js';
 import { FolderHistory } from './folder-history.js';
 import { bytesOf, type Inode, type Inodes, type Place } from './inodes.js';
-import { archiveOf, type Ledgers, type NameState } from './ledgers.js';
+import { archiveOf, changedState, type Ledgers, type NameState } from './ledgers.js';
 import { isFile, isFolder, sameOwnership } from './modes.js';
 import { isScratch } from './scratch.js';
 
@@ -19,11 +19,10 @@ export interface Change {
   readonly program: string;
 }
 
-/** The state of a name once `inode` bears it. */
-export function bearing(before: NameState, inode: Inode, { program }: Change): NameState {
+/** The state of a name once `inode` bears it, with `more` changed too. */
+export function bearing(before: NameState, inode: Inode, { program }: Change, more?: Partial<NameState>): NameState {
   const { mode, uid, gid, rdev, target, xattrs } = inode;
-  return {
-    ...before,
+  const state = changedState(before, {
     gone: false,
     mode,
     uid,
@@ -35,7 +34,8 @@ export function bearing(before: NameState, inode: Inode, { program }: Change): N
     movedName: NO_BYTES,
     merged: false,
     program,
-  };
+  });
+  return more ? changedState(state, more) : state;
 }
 
 function showsInode(state: NameState, inode: Inode): boolean {
@@ -49,7 +49,8 @@ function showsInode(state: NameState, inode: Inode): boolean {
   );
 }
 
-function versionOf({ content, mode, uid, gid, mtime }: Inode, { time, program }: Change): Version {
+function versionOf(inode: Inode, { time, program }: Change, content = inode.content): Version {
+  const { mode, uid, gid, mtime } = inode;
   const differs = Math.abs(microsOf(mtime) - time) > SAME_TIME_MICROS;
   return { time, content, mode, uid, gid, mtime: differs ? mtime : undefined, program };
 }
@@ -91,16 +92,17 @@ export class History {
       const ledger = this.ledgers.of(place.folder);
       const before = this.ledgers.state(ledger, place.name);
       const archive = this.folders.ownArchive(before) ?? this.archives.create();
-      const version = this.archives.append(archive, versionOf({ ...inode, content }, change), affinityOf(place.name));
+      const version = this.archives.append(archive, versionOf(inode, change, content), affinityOf(place.name));
       content = version.content;
       const flags = before.gone ? firstSave(before, version.number, inode) : laterSave(before, version.added, inode);
       if (archive !== before.archive || flags || !showsInode(before, inode)) {
-        this.ledgers.record(ledger, place.name, change.time, {
-          ...bearing(before, inode, change),
-          archive,
-          archiveUntil: 0,
-          ...flags,
-        });
+        const { ordinary, saved, since } = flags ?? before;
+        this.ledgers.record(
+          ledger,
+          place.name,
+          change.time,
+          bearing(before, inode, change, { archive, archiveUntil: 0, ordinary, saved, since }),
+        );
       }
     }
     return content;
@@ -116,8 +118,7 @@ export class History {
     if (!this.isTracked(place, inode)) return;
     const ledger = this.ledgers.of(place.folder);
     const before = this.ledgers.state(ledger, place.name);
-    const state = bearing(before, inode, change);
-    if (!isFile(inode)) return this.ledgers.record(ledger, place.name, change.time, state);
+    if (!isFile(inode)) return this.ledgers.record(ledger, place.name, change.time, bearing(before, inode, change));
 
     const own = this.folders.ownArchive(before);
     const carried = own === undefined && from ? this.carry(from) : undefined;
@@ -127,8 +128,8 @@ export class History {
     // Saving by rename, again and again, adds nothing but versions.
     if (before.ordinary && !before.saved && !before.since && showsInode(before, inode)) return;
     const ordinary = before.ordinary || (!before.gone && isFile(before));
-    const flags = { ordinary, saved: !ordinary && inode.size > 0, since: 0 };
-    this.ledgers.record(ledger, place.name, change.time, { ...state, archive, archiveUntil: 0, ...flags });
+    const more = { archive, archiveUntil: 0, ordinary, saved: !ordinary && inode.size > 0, since: 0 };
+    this.ledgers.record(ledger, place.name, change.time, bearing(before, inode, change, more));
   }
 
   /** Whether `arrived` says all there is to say of a file that takes a name from `old`, so that `left` is not needed. */
@@ -149,10 +150,12 @@ export class History {
     const wasPrivate = inode.size > 0 && (inode.mode & READ_BY_ALL) !== READ_BY_ALL;
     if (before.gone && !next && !wasPrivate) return before;
     const lost = !before.gone && isFile(inode) && !(to && this.isTracked(to, inode));
-    this.ledgers.record(ledger, place.name, time, {
-      ...before,
-      ...(before.gone && wasPrivate && { mode: inode.mode, uid: inode.uid, gid: inode.gid }),
+    const { mode, uid, gid } = before.gone && wasPrivate ? inode : before;
+    const state = changedState(before, {
       gone: true,
+      mode,
+      uid,
+      gid,
       ordinary: before.ordinary || lost,
       saved: false,
       since: 0,
@@ -164,6 +167,7 @@ export class History {
       xattrs: [],
       program,
     });
+    this.ledgers.record(ledger, place.name, time, state);
     if (isFolder(inode) && !to) this.ledgers.update(before.ledger, { folder: 0 });
     return before;
   }
@@ -180,7 +184,7 @@ export class History {
       if (!showsInode(before, inode))
         this.ledgers.record(this.ledgers.of(place.folder), place.name, change.time, bearing(before, inode, change));
       const latest = isFile(inode) ? this.archives.latest(before.archive) : undefined;
-      if (latest) this.archives.amend(before.archive, latest, versionOf(inode, { ...change, time: latest[1].time }));
+      if (latest) this.archives.amend(before.archive, latest, versionOf(inode, { time: latest[1].time, program: '' }));
     }
   }
 

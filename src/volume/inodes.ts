@@ -65,10 +65,33 @@ export const BLANK_INODE: Inode = {
   borrowed: [],
 };
 
-const INODE = segmentOf(messageCodec('Inode', BLANK_INODE));
+/** Spelt out, since it runs several times for each save and a spread is many times slower. */
+export function changedInode(old: Inode, changes: Partial<Inode> = old): Inode {
+  return {
+    mode: changes.mode ?? old.mode,
+    uid: changes.uid ?? old.uid,
+    gid: changes.gid ?? old.gid,
+    nlink: changes.nlink ?? old.nlink,
+    atime: changes.atime ?? old.atime,
+    mtime: changes.mtime ?? old.mtime,
+    ctime: changes.ctime ?? old.ctime,
+    content: changes.content ?? old.content,
+    size: changes.size ?? old.size,
+    holes: changes.holes ?? old.holes,
+    parent: changes.parent ?? old.parent,
+    name: changes.name ?? old.name,
+    rdev: changes.rdev ?? old.rdev,
+    target: changes.target ?? old.target,
+    xattrs: changes.xattrs ?? old.xattrs,
+    unversioned: changes.unversioned ?? old.unversioned,
+    borrowed: changes.borrowed ?? old.borrowed,
+  };
+}
+
+const INODE = segmentOf(messageCodec<Inode>('Inode', (decoded) => changedInode(BLANK_INODE, decoded)));
 const FOLDER_ENTRY = messageCodec<FolderEntry>('FolderEntry');
 /** For directories whose keys say everything. */
-const PRESENT: Codec<true> = { encode: () => NO_BYTES, decode: () => true };
+const PRESENT: Codec<true> = { write: () => undefined, read: () => true };
 
 export function bytesOf(name: Name): Buffer {
   return Buffer.from(name, 'latin1');
@@ -114,7 +137,7 @@ export class Inodes {
 
   update(ino: number, changes: Partial<Inode>): Inode {
     const old = this.get(ino);
-    const inode = { ...old, ...changes };
+    const inode = changedInode(old, changes);
     this.store.transact(() => {
       this.store.put(inodeKey(ino), INODE, inode);
       if (isUnsettled(inode) === isUnsettled(old)) return;
@@ -175,8 +198,8 @@ export class Inodes {
     this.entries(place.folder).delete(place.name);
     this.touchFolder(place.folder, isFolder(inode) ? -1 : 0, time);
     if (isFolder(inode)) return this.reseat(ino, { parent: 0, name: NO_BYTES, ctime: time });
+    if (inode.nlink === 1) return this.reseat(ino, { nlink: 0, ctime: time, parent: 0, name: NO_BYTES });
     const changes = { nlink: inode.nlink - 1, ctime: time };
-    if (inode.nlink === 1) return this.reseat(ino, { ...changes, parent: 0, name: NO_BYTES });
     if (this.links(ino).delete(linkKey(place))) return this.reseat(ino, changes);
     const [key] = this.links(ino).ceiling('') ?? [];
     if (key === undefined) throw new YoreError('DAMAGED', `the hard links of inode ${ino} are missing`);
@@ -213,7 +236,7 @@ export class Inodes {
 
   /** Like `update`, but a link count that passes through 0 on the way to another name unsettles nothing. */
   private reseat(ino: number, changes: Partial<Inode>): Inode {
-    const inode = { ...this.get(ino), ...changes };
+    const inode = changedInode(this.get(ino), changes);
     this.store.put(inodeKey(ino), INODE, inode);
     return inode;
   }

@@ -69,12 +69,44 @@ export const BLANK_STATE: NameState = {
   program: '',
 };
 
-/** The state of a name that was never used. */
-export const UNUSED: NameState = { ...BLANK_STATE, gone: true };
+/** Spelt out for speed, like `changedInode`. */
+export function changedState(old: NameState, changes: Partial<NameState> = old): NameState {
+  return {
+    gone: changes.gone ?? old.gone,
+    mode: changes.mode ?? old.mode,
+    uid: changes.uid ?? old.uid,
+    gid: changes.gid ?? old.gid,
+    archive: changes.archive ?? old.archive,
+    archiveUntil: changes.archiveUntil ?? old.archiveUntil,
+    ledger: changes.ledger ?? old.ledger,
+    ledgerUntil: changes.ledgerUntil ?? old.ledgerUntil,
+    ordinary: changes.ordinary ?? old.ordinary,
+    saved: changes.saved ?? old.saved,
+    since: changes.since ?? old.since,
+    movedTo: changes.movedTo ?? old.movedTo,
+    movedName: changes.movedName ?? old.movedName,
+    merged: changes.merged ?? old.merged,
+    rdev: changes.rdev ?? old.rdev,
+    target: changes.target ?? old.target,
+    xattrs: changes.xattrs ?? old.xattrs,
+    program: changes.program ?? old.program,
+  };
+}
 
-const NAME_STATE = messageCodec('NameState', BLANK_STATE);
+/** The state of a name that was never used. */
+export const UNUSED: NameState = changedState(BLANK_STATE, { gone: true });
+
+const NAME_STATE = messageCodec<NameState>('NameState', changedState);
 const LEDGER = segmentOf(
-  messageCodec<Ledger>('Ledger', { folder: 0, parent: 0, mode: 0, uid: 0, gid: 0, gates: [], mergedAt: 0 }),
+  messageCodec<Ledger>('Ledger', ({ folder, parent, mode, uid, gid, gates, mergedAt }) => ({
+    folder,
+    parent,
+    mode,
+    uid,
+    gid,
+    gates,
+    mergedAt,
+  })),
 );
 
 function timeKey(name: Name, time: number): string {

@@ -47,7 +47,7 @@ export class Metadata {
       // An edit's time goes with its bytes, so that a crash cannot leave the old bytes with the new time.
       mtime: mtime === undefined || edit ? inode.mtime : resolve(mtime, time),
     };
-    this.alter(ino, changes, program);
+    this.alter(ino, changes, program, time);
     if (edit && mtime !== undefined) edit.mtime = resolve(mtime, time);
   }
 
@@ -59,11 +59,10 @@ export class Metadata {
     if (mode !== inode.mode || xattrs !== inode.xattrs) this.alter(ino, { mode, xattrs }, '');
   }
 
-  alter(ino: number, changes: Partial<Inode>, program: string): void {
-    const ctime = now();
+  alter(ino: number, changes: Partial<Inode>, program: string, ctime = now()): void {
     const edit = this.saves.editOf(ino);
     this.store.transact(() => {
-      const inode = this.inodes.update(ino, { ...changes, ctime });
+      const inode = this.inodes.update(ino, Object.assign({ ctime }, changes));
       // A file in mid-save shows history its attributes when it is saved.
       if (!edit && !inode.unversioned) this.history.altered(ino, inode, this.history.change(program));
     });

@@ -3,7 +3,7 @@ import type { Store } from '../store/store.js';
 import { now } from './clock.js';
 import { type Name, type RenameMode, ROOT_INODE } from './file-system.js';
 import type { Change, History } from './history.js';
-import { BLANK_INODE, type Inode, type Inodes, type Place } from './inodes.js';
+import { BLANK_INODE, changedInode, type Inode, type Inodes, type Place } from './inodes.js';
 import type { NameState } from './ledgers.js';
 import { MAX_LINKS, MAX_NAME_BYTES } from './limits.js';
 import { isFile, isFolder, type Ownership, S_IFDIR, S_ISGID } from './modes.js';
@@ -14,6 +14,10 @@ export type NewInode = Ownership & Partial<Inode>;
 export function checkName(name: Name): void {
   if (name.length > MAX_NAME_BYTES) throw new YoreError('ENAMETOOLONG');
   if (name === '' || name === '.' || name === '..' || /[/\0\u0100-\uffff]/.test(name)) throw new YoreError('EINVAL');
+}
+
+function inheriting(given: NewInode, { gid }: Inode): NewInode {
+  return { ...given, gid, mode: given.mode | (isFolder(given) ? S_ISGID : 0) };
 }
 
 /** Making, moving and deleting names. Each operation is one transaction, with what history records of it. */
@@ -38,18 +42,10 @@ export class Namespace {
     const { store, inodes, history } = this;
     const parent = this.checkFree(place);
     const time = now();
-    const inherited =
-      parent.mode & S_ISGID ? { gid: parent.gid, mode: given.mode | (isFolder(given) ? S_ISGID : 0) } : {};
     return store.transact(() => {
       const ino = store.newNode();
-      inodes.add(ino, {
-        ...BLANK_INODE,
-        nlink: isFolder(given) ? 2 : 0,
-        atime: time,
-        mtime: time,
-        ...given,
-        ...inherited,
-      });
+      const blank = changedInode(BLANK_INODE, { nlink: isFolder(given) ? 2 : 0, atime: time, mtime: time });
+      inodes.add(ino, changedInode(blank, parent.mode & S_ISGID ? inheriting(given, parent) : given));
       const inode = inodes.enter(place, ino, time);
       if (isFile(inode)) store.count('regularFiles', 1);
       if (opened) return ino;

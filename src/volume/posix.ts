@@ -75,12 +75,12 @@ export class Posix implements FileSystem {
   setattr(ino: number, changes: AttributeChanges, caller: Caller, handle?: number): Attributes {
     const { inodes, handles, metadata } = this.parts;
     this.checkWritable(ino);
-    const { size, ...rest } = changes;
+    const { size, mode, uid, gid, atime, mtime } = changes;
     if (size !== undefined) {
       if (!isFile(inodes.get(ino))) throw new YoreError(isFolder(inodes.get(ino)) ? 'EISDIR' : 'EINVAL');
       handles.resize(ino, size, caller, handle);
     }
-    if (size === undefined || Object.keys(rest).length > 0) metadata.set(ino, rest, '');
+    if (size === undefined || (mode ?? uid ?? gid ?? atime ?? mtime) !== undefined) metadata.set(ino, changes, '');
     return metadata.attributes(ino);
   }
 

@@ -81,7 +81,8 @@ export class Saves {
     this.contents.store.transact(() => {
       const kept = this.history.saved(ino, inode, this.history.change(program));
       // A draft refers to the content that it began with.
-      this.setContent(ino, this.edits.has(ino) ? inode.content : kept, { unversioned: false });
+      if (kept === inode.content || this.edits.has(ino)) this.inodes.update(ino, { unversioned: false });
+      else this.setContent(ino, kept, inode, false);
     });
   }
 
@@ -152,7 +153,7 @@ export class Saves {
     this.edits.delete(ino);
     try {
       this.contents.store.transact(() => {
-        this.setContent(ino, edit.draft.seal(), { mtime: edit.mtime, ctime: edit.ctime, unversioned: true });
+        this.setContent(ino, edit.draft.seal(), edit, true);
         this.giveBack(ino);
         then();
       });
@@ -165,10 +166,15 @@ export class Saves {
     edit.draft.close(true);
   }
 
-  private setContent(ino: number, content: number, changes: Partial<Inode>): void {
+  private setContent(
+    ino: number,
+    content: number,
+    { mtime, ctime }: Pick<Inode, 'mtime' | 'ctime'>,
+    unversioned: boolean,
+  ): void {
     const old = this.inodes.get(ino).content;
     const { data, tally } = this.contents.get(content);
-    this.inodes.update(ino, { ...changes, content, size: data.length, holes: tally.holes });
+    this.inodes.update(ino, { mtime, ctime, unversioned, content, size: data.length, holes: tally.holes });
     if (content === old) return;
     this.contents.pin(content);
     this.contents.unpin(old);

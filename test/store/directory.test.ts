@@ -2,10 +2,9 @@ import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { Directory } from '../../src/store/directory.js';
 import { keyNumber, minorKey, numberKey } from '../../src/store/keys.js';
+import { TEXT } from '../../src/store/schema.js';
 import { Sequence } from '../../src/store/sequence.js';
 import { noise, openStore } from '../support/stores.js';
-
-const TEXT = { encode: (text: string) => Buffer.from(text), decode: (bytes: Buffer) => bytes.toString() };
 
 it('gives numbers keys that sort as they do', () => {
   const number = fc.oneof(fc.nat(70_000), fc.maxSafeNat());

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { minorKey } from '../../src/store/keys.js';
 import { NO_TALLY } from '../../src/store/minor.js';
-import { SMALL_BYTES } from '../../src/store/segments.js';
+import { CELL_BYTES } from '../../src/store/segments.js';
 import { Store } from '../../src/store/store.js';
 import { copyAsIfKilled, noise, openStore, temporaryFolder } from '../support/stores.js';
 
@@ -20,7 +20,7 @@ const fail = () => {
 };
 
 describe('segments', () => {
-  it.for([1, 96, 97, SMALL_BYTES, SMALL_BYTES + 1, 1_000_003])(
+  it.for([1, 96, 97, CELL_BYTES, CELL_BYTES + 1, 100_000, 1_000_003])(
     'of %i bytes read back by range, also after reopening',
     async (size) => {
       const [store, bytes] = [await openStore(), noise(size)];
@@ -28,14 +28,14 @@ describe('segments', () => {
       const third = Math.floor(size / 3);
       expect(get(store, node, third, third).equals(bytes.subarray(third, 2 * third))).toBe(true);
       await store.close();
-      expect(readdirSync(join(store.folder, 'files'))).toHaveLength(size > SMALL_BYTES ? 1 : 0);
+      expect(readdirSync(join(store.folder, 'files'))).toHaveLength(size > CELL_BYTES ? 1 : 0);
       expect(get(await openStore(store.folder), node).equals(bytes)).toBe(true);
     },
   );
 
   it('keep their file until the transaction that discards them is durable', async () => {
     const store = await openStore();
-    const node = put(store, noise(200_000));
+    const node = put(store, noise(600_000));
     store.segments.discard(store.content(node).data);
     expect(readdirSync(join(store.folder, 'files'))).toHaveLength(1);
     await store.checkpoint();

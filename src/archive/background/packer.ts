@@ -1,5 +1,5 @@
 import { unlessDamaged } from '../../store/damage.js';
-import { messageCodec } from '../../store/schema.js';
+import { decode, encode, messageCodec } from '../../store/schema.js';
 import { blockTable, compressedData } from '../compressed-view.js';
 import type { Contents } from '../contents.js';
 import { type Pack, packable, packOf, withPackable } from '../packs.js';
@@ -44,7 +44,7 @@ function listOf(members: readonly Member[]): Buffer {
     if (group === members[i - 1]?.group) counts[counts.length - 1]!++;
     else counts[groups.push(Buffer.from(group, 'latin1')) - 1] = 1;
   });
-  return PACK_LIST.encode({ groups, counts, steps: members.map(({ node }, i) => node - (members[i - 1]?.node ?? 0)) });
+  return encode(PACK_LIST, { groups, counts, steps: members.map(({ node }, i) => node - (members[i - 1]?.node ?? 0)) });
 }
 
 /** Moves loose contents into compressed packs, like ones side by side. */
@@ -88,7 +88,7 @@ export class Packer {
   /** Queues a pack's members to be packed again. It goes when the last of them has left. */
   unpack(pack: number, record: Pack): void {
     const { store, packs } = this.contents;
-    const list = unlessDamaged(() => PACK_LIST.decode(this.contents.bytes(pack, record.bytes)));
+    const list = unlessDamaged(() => decode(PACK_LIST, this.contents.bytes(pack, record.bytes)));
     store.transact(() => {
       let [node, index, liveBytes] = [0, 0, 0];
       list?.groups.forEach((group, g) => {

@@ -1,3 +1,4 @@
+import { bottomOf, withBottom } from '../../store/minor.js';
 import type { Archives } from '../archives.js';
 import type { WorkerClient } from '../worker/client.js';
 import { Differ } from './differ.js';
@@ -18,6 +19,8 @@ const DELTA_STAGE_MS = 60_000;
 /** A routine round looks for hidden bytes at most this often, and for at most this share of the time. */
 const RECLAIM_MS = 30_000;
 const RECLAIM_SHARE = 1 / 30;
+const LEAST_EVACUATED_BYTES = 128 * 1024;
+const MOVED_AT_ONCE_BYTES = 2 * 1024 * 1024;
 const SWEPT_AT_ONCE = 1000;
 
 /** How much of a pack or hidden content must be live for it to stay. `erase` leaves no dead byte anywhere. */
@@ -43,6 +46,7 @@ export class Rounds {
   private readonly large: LargeContents;
   private readonly packer: Packer;
   private reclaimAfter = 0;
+  private evacuateAfter = 0;
 
   constructor(
     private readonly archives: Archives,
@@ -80,7 +84,10 @@ export class Rounds {
       yield this.packer.unpack(pack, record);
     const effort = effortFor(this.loose.small.weight);
     this.packer.rewind();
+    // Packs last, and what they are made from does not, so the two are kept in different files.
+    if (this.loose.small.weight > 0) store.segments.sealShared();
     while (await this.packer.step(isBusy() ? effortFor(Infinity) : effort)) yield;
+    yield* this.evacuate(routine, LIVE_SHARE[thoroughness]);
     if (!routine || (!isBusy() && store.isWorthCompacting)) yield* store.compaction();
   }
 
@@ -110,6 +117,37 @@ export class Rounds {
       )
         yield;
     }
+  }
+
+  /** Moves what is left in mostly dead shared files to a new one. That takes a look at every content. */
+  private async *evacuate(routine: boolean, liveShare: number): Job {
+    const { store, contents } = this.archives;
+    const start = performance.now();
+    if (routine && start < this.evacuateAfter) return;
+    store.segments.sealShared();
+    await store.checkpoint();
+    const sparse = new Map(
+      [...(await store.segments.sharedFiles())].filter(([, { size, liveBytes }]) => liveBytes < size * liveShare),
+    );
+    const deadBytes = [...sparse.values()].reduce((sum, { size, liveBytes }) => sum + size - liveBytes, 0);
+    if (deadBytes <= (routine ? LEAST_EVACUATED_BYTES : 0)) return;
+    const pacer = { bytes: 0 };
+    for await (const nodes of store.nodes()) {
+      for (const node of nodes) {
+        this.rewriter.tolerantly(() => {
+          const data = store.findContent(node)?.data;
+          const bottom = data && bottomOf(data);
+          if (!data || !bottom?.offset || !sparse.has(bottom.file ?? 0)) return;
+          store.room.claim(bottom.length);
+          contents.rewrite(node, withBottom(data, store.segments.create(store.bytes(bottom))));
+          pacer.bytes += bottom.length;
+        });
+        if (pacer.bytes > MOVED_AT_ONCE_BYTES) yield void (pacer.bytes = 0);
+      }
+      yield;
+    }
+    store.segments.sealShared();
+    this.evacuateAfter = performance.now() + (performance.now() - start) / RECLAIM_SHARE;
   }
 
   private async *reclaim(liveShare: number): Job {

@@ -7,6 +7,7 @@ import { OpenFiles } from '../open-files.js';
 import { Channel } from './channel.js';
 import { Dispatcher } from './dispatcher.js';
 import { Invalidator } from './invalidator.js';
+import { Preloader } from './preloader.js';
 import { MESSAGE_BYTES } from './protocol.js';
 import { Reply } from './reply.js';
 import { Request } from './request.js';
@@ -43,6 +44,7 @@ export class Server {
     const context = {
       fs,
       openFiles: this.openFiles,
+      preloader: new Preloader(fs, this.openFiles, this.channel.send),
       request: this.request,
       reply: new Reply(MESSAGE_BYTES),
       expireAttributes: (ino: number): void => this.invalidator.expireAttributes(ino),

@@ -2,7 +2,7 @@
 import { EMPTY } from '../../archive/contents.js';
 import { viewOf } from '../../archive/overlay.js';
 import { Verifier } from '../../archive/verifier.js';
-import type { Data } from '../../store/minor.js';
+import { bottomOf } from '../../store/minor.js';
 import type { Pacer } from '../../store/pacer.js';
 import type { Parts } from '../parts.js';
 import { miscounted, nodesWith, takeCensus } from './census.js';
@@ -31,7 +31,6 @@ export async function adoptBytes(
 ): Promise<void> {
   const { store, archives } = parts;
   const { contents } = archives;
-  const bottomOf = (data: Data): Data => (data.view?.body ? bottomOf(data.view.body) : data);
   const named = (await nodesWith(parts)).map((node) => bottomOf(contents.get(node).data));
   const segments = await store.segments.strays(named);
   const verifier = new Verifier(contents, pacer);

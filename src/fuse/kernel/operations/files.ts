@@ -31,6 +31,7 @@ export const fileOperations: Operations = {
     const { fs, request } = context;
     const flags = request.u32(0);
     const { attributes, handle } = fs.create(request.ino, request.name(16), request.u32(4), flags, request.caller);
+    context.preloader.skip(attributes.ino);
     replyEntry(context, attributes);
     replyOpened(context, handle, attributes.ino, flags);
   },
@@ -40,7 +41,9 @@ export const fileOperations: Operations = {
     const { ino } = request;
     const flags = request.u32(0);
     if (request.u32(4) & OPEN_KILL_SUIDGID) dropPrivilegesAtOpen(context, ino);
-    replyOpened(context, fs.open(ino, flags, request.caller), ino, flags);
+    const handle = fs.open(ino, flags, request.caller);
+    context.preloader.opened(ino, handle, flags);
+    replyOpened(context, handle, ino, flags);
   },
 
   READ({ fs, request, reply }) {

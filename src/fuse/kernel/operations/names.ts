@@ -24,15 +24,17 @@ export const nameOperations: Operations = {
     else reply.noEntry(cacheSeconds(fs, request.ino));
   },
 
-  FORGET({ fs, request }) {
+  FORGET({ fs, preloader, request }) {
+    preloader.forgotten(request.ino);
     fs.forget(request.ino, request.u64(0));
   },
 
-  BATCH_FORGET({ fs, request }) {
+  BATCH_FORGET({ fs, preloader, request }) {
     const end = 8 + request.u32(0) * FORGET_ONE_BYTES;
     const failures: unknown[] = [];
     for (let at = 8; at < end; at += FORGET_ONE_BYTES) {
       try {
+        preloader.forgotten(request.u64(at));
         fs.forget(request.u64(at), request.u64(at + 8));
       } catch (error) {
         // The kernel will not repeat the rest of the batch.

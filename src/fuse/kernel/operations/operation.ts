@@ -1,6 +1,7 @@
 import { YoreError } from '../../../errors.js';
 import type { Attributes, FileSystem } from '../../../volume/file-system.js';
 import type { OpenFiles } from '../../open-files.js';
+import type { Preloader } from '../preloader.js';
 import type { OpcodeName } from '../protocol.js';
 import type { Reply } from '../reply.js';
 import type { Request } from '../request.js';
@@ -8,6 +9,7 @@ import type { Request } from '../request.js';
 export interface Context {
   readonly fs: FileSystem;
   readonly openFiles: OpenFiles;
+  readonly preloader: Preloader;
   readonly request: Request;
   readonly reply: Reply;
   /** Tells the kernel, soon, of a change to an inode's attributes that no reply carries. */

@@ -1,0 +1,87 @@
+/** protobufjs's reader and writer, set up for records whose 64-bit fields are numbers and that are written in place. */
+import protobuf from 'protobufjs';
+
+const MAX_VARINT_BYTES = 10;
+/** A buffer that one large record has grown is not kept. */
+const MOST_KEPT_BYTES = 1024 * 1024;
+
+/** protobufjs has a switch to read 64 bits as numbers, but it would reach its other users in the process. */
+export class RecordReader extends protobuf.BufferReader {
+  private varint(): number {
+    let value = 0;
+    for (let scale = 1; this.pos < this.len; scale *= 128) {
+      const byte = this.buf[this.pos++]!;
+      value += (byte & 127) * scale;
+      // A small result must be a small integer again, or every record that holds it would box it.
+      if (byte < 128) return value < 0x40000000 ? value | 0 : value;
+    }
+    throw new RangeError('a record ends inside a number');
+  }
+
+  override uint64(): protobuf.Long {
+    return this.varint() as unknown as protobuf.Long;
+  }
+
+  override sint64(): protobuf.Long {
+    const negative = (this.buf[this.pos] ?? 0) & 1;
+    const half = Math.floor(this.varint() / 2);
+    return (negative ? -half - 1 : half) as unknown as protobuf.Long;
+  }
+
+  /** A copy, since the bytes being read may be reused. */
+  override bytes(): Buffer {
+    return Buffer.from(super.bytes());
+  }
+}
+
+/** Writes records one after another into a buffer that it reuses. */
+export class RecordWriter extends protobuf.BufferWriter {
+  declare buf: Buffer;
+  declare pos: number;
+
+  /** Starts again at the beginning. */
+  clear(): this {
+    if (this.buf.length > MOST_KEPT_BYTES) this.buf = Buffer.allocUnsafeSlow(MOST_KEPT_BYTES);
+    this.pos = 0;
+    return this;
+  }
+
+  /** Makes room for `count` bytes at `pos`, which may move `buf`. */
+  reserve(count: number): void {
+    if (this.pos + count <= this.buf.length) return;
+    const larger = Buffer.allocUnsafeSlow(Math.max(2 * this.buf.length, this.pos + count));
+    this.buf.copy(larger, 0, 0, this.pos);
+    this.buf = larger;
+  }
+
+  override uint64(value: number): this {
+    this.reserve(MAX_VARINT_BYTES);
+    const { buf } = this;
+    let rest = value;
+    for (; rest > 0x7fffffff; rest = Math.floor(rest / 128)) buf[this.pos++] = (rest % 128) | 128;
+    for (; rest > 127; rest >>>= 7) buf[this.pos++] = (rest & 127) | 128;
+    buf[this.pos++] = rest;
+    return this;
+  }
+
+  override sint64(value: number): this {
+    return this.uint64(value < 0 ? -2 * value - 1 : 2 * value);
+  }
+
+  /** A string is bytes held one to a character. */
+  override bytes(value: Uint8Array | string): this {
+    return this.uint64(value.length).append(value);
+  }
+
+  /** Like `bytes`, with no length before them. */
+  append(value: Uint8Array | string): this {
+    const { length } = value;
+    this.reserve(length);
+    const { buf, pos } = this;
+    if (typeof value !== 'string') buf.set(value, pos);
+    else if (length > 32) buf.write(value, pos, length, 'latin1');
+    else for (let i = 0; i < length; i++) buf[pos + i] = value.charCodeAt(i);
+    this.pos = pos + length;
+    return this;
+  }
+}
