@@ -9,7 +9,7 @@ import type { Data, View } from '../store/minor.js';
 import type { Store, ViewModule } from '../store/store.js';
 import { COMPRESSED_MODULE } from './places.js';
 
-const CACHE_BYTES = 48 * 1024 * 1024;
+const CACHE_BYTES = 32 * 1024 * 1024;
 const END_BYTES = 6;
 
 /** What follows blocks of these stored lengths. */

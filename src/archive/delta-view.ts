@@ -10,7 +10,7 @@ import type { Data, View } from '../store/minor.js';
 import type { Store, ViewModule } from '../store/store.js';
 import { DELTA_MODULE } from './places.js';
 
-const CACHED_COPIES = 1_000_000;
+const CACHED_COPIES = 400_000;
 /** Scattered copies from one source are served by one read of all that lies between them, if that is not much more. */
 const SPAN_SLACK_BYTES = 32 * 1024;
 const MAX_SPAN_BYTES = 8 * 1024 * 1024;

@@ -136,7 +136,9 @@ export class Draft {
     const differs = size === contents.length(this.base) ? this.overwritesDiffer() : undefined;
     if (differs === false) return this.base;
     const patch = runs.some((run) => run.node === PATCH_NODE) ? this.storePatch() : EMPTY;
-    const pieces = runs.map((run) => (run.node === PATCH_NODE ? { node: patch, offset: run.offset, length: run.length } : run));
+    const pieces = runs.map((run) =>
+      run.node === PATCH_NODE ? { node: patch, offset: run.offset, length: run.length } : run,
+    );
     const node = addOverlay(contents, pieces, holes);
     if (differs) contents.lastEdit = { node, base: this.base };
     return node;
@@ -156,7 +158,8 @@ export class Draft {
   private overwritesDiffer(): boolean | undefined {
     const { contents, base, runs } = this;
     if (contents.get(base).tally.holes > 0) return undefined;
-    if (!runs.every(({ node, start, offset }) => node === PATCH_NODE || (node === base && offset === start))) return undefined;
+    if (!runs.every(({ node, start, offset }) => node === PATCH_NODE || (node === base && offset === start)))
+      return undefined;
     const differs = ({ node, start, offset, length }: Run): boolean => {
       for (let done = 0; node === PATCH_NODE && done < length; done += SMALL_BYTES) {
         const written = Buffer.allocUnsafe(Math.min(SMALL_BYTES, length - done));

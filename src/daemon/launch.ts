@@ -7,6 +7,23 @@ import type { MountSettings } from './settings.js';
 /** The volume's calls are synchronous, and each fsync takes a thread of the pool, as do LevelDB and the driver. */
 const THREAD_POOL_SIZE = '8';
 
+/**
+ * V8 tuned for a daemon that shares few cores with its callers, and that is often young: no interpreter stage, no
+ * helper threads for garbage, cheaper optimizing, and a heap that stays near its live size. V8's flags come and go, so
+ * they are given only to the release that they were measured on.
+ */
+const ENGINE_FLAGS = process.versions.node.startsWith('20.')
+  ? [
+      '--always-sparkplug',
+      '--single-threaded-gc',
+      '--max-inlined-bytecode-size-cumulative=120',
+      '--heap-growing-percent=40',
+      '--max-semi-space-size=8',
+    ]
+  : [];
+/** glibc otherwise keeps what each thread has freed for that thread, and stops giving large buffers back. */
+const ALLOCATOR = { MALLOC_ARENA_MAX: '2', MALLOC_MMAP_THRESHOLD_: `${1 << 20}` };
+
 /** The daemon's one argument, as JSON. */
 export interface Launch {
   readonly settings: MountSettings;
@@ -30,12 +47,16 @@ export interface Launched {
  */
 export async function launch(request: Launch): Promise<Launched> {
   const { foreground } = request;
-  const child = spawn(process.execPath, [...(process.env.YFLAGS?.split(' ') ?? []), fileURLToPath(new URL('main.js', import.meta.url)), JSON.stringify(request)], {
-    cwd: '/',
-    detached: true,
-    stdio: ['ignore', 'ignore', foreground ? 'inherit' : 'ignore', 'ipc'],
-    env: { ...process.env, UV_THREADPOOL_SIZE: THREAD_POOL_SIZE },
-  });
+  const child = spawn(
+    process.execPath,
+    [...ENGINE_FLAGS, fileURLToPath(new URL('main.js', import.meta.url)), JSON.stringify(request)],
+    {
+      cwd: '/',
+      detached: true,
+      stdio: ['ignore', 'ignore', foreground ? 'inherit' : 'ignore', 'ipc'],
+      env: { ...process.env, ...ALLOCATOR, UV_THREADPOOL_SIZE: THREAD_POOL_SIZE },
+    },
+  );
   if (foreground) {
     for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const) process.on(signal, () => child.kill(signal));
   }
