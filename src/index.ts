@@ -8,4 +8,5 @@ export { YoreError } from './errors.js';
 export type { Data, View } from './store/minor.js';
 export { Store, type StoreOptions, type ViewModule } from './store/store.js';
 export { type Attributes, type Caller, type FileSystem, type Name, ROOT_INODE } from './volume/file-system.js';
-export { type VersionInfo, Volume, type VolumeOptions, type VolumeStats } from './volume/volume.js';
+export type { VersionInfo } from './volume/travel.js';
+export { Volume, type VolumeOptions, type VolumeStats } from './volume/volume.js';

@@ -54,6 +54,7 @@ export class Archives {
   readonly contents: Contents;
   /** Keyed by `numberKey` of the archive. */
   readonly backlog: Queue<Backlog>;
+  private repeats: Set<number> | undefined;
 
   constructor(readonly store: Store) {
     this.contents = new Contents(store);
@@ -77,6 +78,7 @@ export class Archives {
       const latest = this.latest(archive);
       // Damage to an old version must not keep a new one from being saved.
       if (latest && unlessDamaged(() => sameBytes(this.contents, version.content, latest[1].content))) {
+        this.repeats?.add(archive);
         const { mode, uid, gid, mtime = latest[1].mtime } = version;
         this.amend(archive, latest, { mode, uid, gid, mtime });
         return { number: latest[0], content: latest[1].content, added: false };
@@ -112,6 +114,15 @@ export class Archives {
       }
       return archive;
     });
+  }
+
+  /** A set that from now on gains each archive whose newest version is saved again. */
+  watchRepeats(): Set<number> {
+    return (this.repeats ??= new Set());
+  }
+
+  unwatchRepeats(): void {
+    this.repeats = undefined;
   }
 
   /** Drops a version. Its number is not used again. */

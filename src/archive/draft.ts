@@ -116,9 +116,9 @@ export class Draft {
 
   /**
    * Returns a content with the draft's bytes. Call it in the transaction that pins the result, and `close` once that
-   * has committed. If it fails, the draft can go on.
+   * has committed. If it fails, the draft can go on. `asOverlay` stores only the edit, even of a small content.
    */
-  seal(): number {
+  seal(asOverlay = false): number {
     const { contents, runs, size } = this;
     const [first] = runs;
     this.patchStored = false;
@@ -128,7 +128,7 @@ export class Draft {
       if (first.node !== PATCH_NODE && size === contents.length(first.node)) return first.node;
     }
     const holes = this.countHoles();
-    if (size <= SMALL_BYTES && holes === 0) {
+    if (size <= SMALL_BYTES && holes === 0 && !asOverlay) {
       const bytes = Buffer.allocUnsafe(size);
       this.read(0, bytes);
       return contents.addBytes(bytes);

@@ -25,7 +25,15 @@ export class Daemon {
     const { store, mountPoint, driver, readOnly, allowOther, showVersions, versionsName } = settings;
     const newFolders = missingFolders(store);
     const volume = await whenStoreIsFree(() =>
-      Volume.open(store, { create: !readOnly, readOnly, versionsName, showVersions, settings: settings.changes, log }),
+      Volume.open(store, {
+        create: !readOnly,
+        readOnly,
+        versionsName,
+        showVersions,
+        shared: allowOther,
+        settings: settings.changes,
+        log,
+      }),
     ).catch((cause) => {
       if (cause instanceof YoreError) throw cause;
       const advice = 'Mend that, or choose another place with --store.';

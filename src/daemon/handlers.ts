@@ -5,7 +5,8 @@
 import { codeOf, YoreError } from '../errors.js';
 import type { CheckReport } from '../volume/check/inspect.js';
 import type { Name } from '../volume/file-system.js';
-import type { HistoryInfo, VersionInfo, Volume, VolumeStats } from '../volume/volume.js';
+import type { HistoryInfo, VersionInfo } from '../volume/travel.js';
+import type { Volume, VolumeStats } from '../volume/volume.js';
 import type { Progress } from './protocol.js';
 import type { MountSettings } from './settings.js';
 
@@ -49,11 +50,11 @@ const history: Handler<{ path: Name }, History> = {
   writes: false,
   run({ volume }, { path }) {
     try {
-      return { kind: 'file', versions: volume.versions(path) };
+      return { kind: 'file', versions: volume.history.versions(path) };
     } catch (error) {
       if (codeOf(error) !== 'EISDIR') throw error;
     }
-    return { kind: 'folder', names: volume.histories(path) };
+    return { kind: 'folder', names: volume.history.histories(path) };
   },
 };
 

@@ -77,6 +77,9 @@ export interface FileSystem {
   /** Set by the driver. The promise resolves once the kernel has dropped what it cached. */
   onInvalidate: ((changes: Invalidation[]) => Promise<void>) | undefined;
 
+  /** Set while each write(2) is a version, so that it matters if the kernel cuts one in two. */
+  readonly wantsWholeWrites: boolean;
+
   /** History changes unannounced: neither its attributes, entries, misses nor listings may be cached. */
   isHistory(ino: number): boolean;
 

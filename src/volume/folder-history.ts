@@ -31,11 +31,11 @@ export class FolderHistory {
     private readonly archives: Archives,
   ) {}
 
-  /** Gives a new folder its ledger: that of a deleted folder of the same name, if there was one. */
-  begin(place: Place | undefined, folder: number, { mode, uid, gid }: Inode, time: number): void {
+  /** Gives a new folder its ledger: that of a deleted folder of the same name, if there was one and history is kept. */
+  begin(place: Place | undefined, folder: number, { mode, uid, gid }: Inode, time: number, isTracked: boolean): void {
     const { ledgers } = this;
     const parent = place ? ledgers.of(place.folder) : 0;
-    const former = place && ledgerOf(ledgers.state(parent, place.name));
+    const former = place && isTracked ? ledgerOf(ledgers.state(parent, place.name)) : undefined;
     const record = { folder, parent, mode, uid, gid };
     if (former?.until !== Infinity)
       return ledgers.assign(folder, ledgers.create({ ...record, gates: [], mergedAt: 0 }));

@@ -55,7 +55,7 @@ export class Handles {
     const hadContent = empties && this.inodes.get(ino).size > 0;
     if (empties || created) this.saves.change(ino, true).resize(0);
     const writer = this.writers.open(ino);
-    if (empties || created) this.writers.changed(writer, caller);
+    if (empties || created) this.writers.changed(writer, caller, true);
     writer.emptied = hadContent;
     return this.add({ ino, writer });
   }
@@ -88,13 +88,14 @@ export class Handles {
     checkEnd(offset + data.length);
     if (data.length === 0) return;
     this.contents.store.room.claim(data.length);
-    this.change(handle, caller).write(offset, data);
+    this.change(handle, caller, (draft) => draft.write(offset, data));
   }
 
   /** With no handle no close will follow, so the change is committed at once. */
   resize(ino: number, size: number, caller: Caller, handle?: number): void {
     checkEnd(size);
-    if (handle !== undefined && this.get(handle).writer) return this.change(handle, caller).resize(size);
+    if (handle !== undefined && this.get(handle).writer)
+      return this.change(handle, caller, (draft) => draft.resize(size));
     const isOnlyChange = !this.saves.editOf(ino);
     this.saves.change(ino).resize(size);
     const writer = this.writers.open(ino);
@@ -116,12 +117,13 @@ export class Handles {
     const { size } = this.bytesOf(handle);
     const end = mode & FALLOC_FL_KEEP_SIZE ? Math.min(size, offset + length) : offset + length;
     if (mode & (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE)) {
-      if (end > offset) this.change(handle, caller).place(offset, { node: EMPTY, offset: 0, length: end - offset });
+      if (end > offset)
+        this.change(handle, caller, (draft) => draft.place(offset, { node: EMPTY, offset: 0, length: end - offset }));
       return;
     }
     const { free, total } = this.contents.store.room.space();
     if (total > 0 && offset + length - Math.max(size, offset) > free) throw new YoreError('ENOSPC');
-    if (end > size) this.change(handle, caller).resize(end);
+    if (end > size) this.change(handle, caller, (draft) => draft.resize(end));
   }
 
   seek(handle: number, offset: number, find: 'data' | 'hole'): number {
@@ -146,7 +148,7 @@ export class Handles {
       return bytes.length;
     }
     this.saves.borrow(this.writerOf(to).ino, content);
-    this.change(to, caller).place(toOffset, { node: content, offset: fromOffset, length });
+    this.change(to, caller, (target) => target.place(toOffset, { node: content, offset: fromOffset, length }));
     return length;
   }
 
@@ -161,11 +163,12 @@ export class Handles {
     return draft ? { draft, content: EMPTY, size: draft.size } : this.inodes.get(ino);
   }
 
-  private change(handle: number, caller: Caller): Draft {
+  private change(handle: number, caller: Caller, edit: (draft: Draft) => void): void {
     const writer = this.writerOf(handle);
     const draft = this.saves.change(writer.ino);
     this.writers.changed(writer, caller);
-    return draft;
+    edit(draft);
+    this.writers.wrote(writer);
   }
 
   private writerOf(handle: number): Writer {

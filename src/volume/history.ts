@@ -3,15 +3,19 @@ import { NO_BYTES } from '../store/schema.js';
 import { microsOf, nextMoment } from './clock.js';
 import type { Name } from './file-system.js';
 import { FolderHistory } from './folder-history.js';
+import { IGNORE_FILE, Ignores } from './ignores.js';
 import { bytesOf, type Inode, type Inodes, type Place } from './inodes.js';
 import { archiveOf, changedState, type Ledgers, type NameState } from './ledgers.js';
 import { isFile, isFolder, sameOwnership } from './modes.js';
 import { isScratch } from './scratch.js';
+import type { Settings } from './settings.js';
+import { sameXattrs } from './xattrs.js';
 
 /** A file's own time is kept with a version only if it is further than this from the time of the save. */
 const SAME_TIME_MICROS = 1_000_000;
 
 const READ_BY_ALL = 0o444;
+const MOST_REMEMBERED = 10_000;
 
 /** What all records of one operation share. */
 export interface Change {
@@ -33,20 +37,14 @@ export function bearing(before: NameState, inode: Inode, { program }: Change, mo
     movedTo: 0,
     movedName: NO_BYTES,
     merged: false,
+    unlinked: false,
     program,
   });
   return more ? changedState(state, more) : state;
 }
 
 function showsInode(state: NameState, inode: Inode): boolean {
-  const sameXattr = ({ name, value }: Inode['xattrs'][number], i: number): boolean =>
-    name.equals(inode.xattrs[i]!.name) && value.equals(inode.xattrs[i]!.value);
-  return (
-    !state.gone &&
-    sameOwnership(state, inode) &&
-    state.xattrs.length === inode.xattrs.length &&
-    state.xattrs.every(sameXattr)
-  );
+  return !state.gone && sameOwnership(state, inode) && sameXattrs(state.xattrs, inode.xattrs);
 }
 
 function versionOf(inode: Inode, { time, program }: Change, content = inode.content): Version {
@@ -67,12 +65,17 @@ function affinityOf(name: Name): string {
  */
 export class History {
   readonly folders: FolderHistory;
+  private readonly ignores: Ignores;
+  /** Folders that history is known to lead down to. */
+  private readonly reachable = new Set<number>();
 
   constructor(
     private readonly inodes: Inodes,
     private readonly ledgers: Ledgers,
     private readonly archives: Archives,
+    private readonly settings: Settings,
   ) {
+    this.ignores = new Ignores(inodes, archives.contents);
     this.folders = new FolderHistory(ledgers, archives);
   }
 
@@ -81,14 +84,26 @@ export class History {
     return { time: nextMoment(this.archives.store), program };
   }
 
+  /** Call it when what is ignored may have changed. */
+  rulesChanged(): void {
+    this.ignores.reset();
+    this.reachable.clear();
+  }
+
   /**
-   * A file has been saved, which is a version under each of its names. Returns the content that it should keep: its
-   * own, or an equal one that is stored already.
+   * A file has been saved, which is a version under each of its names that is tracked, or with `force` under all.
+   * Returns the content that it should keep: its own, or an equal one that is stored already. Undefined if no name
+   * took a version.
    */
-  saved(ino: number, inode: Inode, change: Change): number {
-    let { content } = inode;
+  saved(ino: number, inode: Inode, change: Change, force = false): number | undefined {
+    let content: number | undefined;
     for (const place of this.inodes.places(ino, inode)) {
-      if (!this.isTracked(place, inode)) continue;
+      if (place.name === IGNORE_FILE) this.rulesChanged();
+      if (!force && !this.isTracked(place, inode)) {
+        this.abandon(place, change);
+        continue;
+      }
+      this.reach(place.folder, change);
       const ledger = this.ledgers.of(place.folder);
       const before = this.ledgers.state(ledger, place.name);
       const archive = this.folders.ownArchive(before) ?? this.archives.create();
@@ -113,9 +128,16 @@ export class History {
    * is `unversioned` gets its version when it is saved.
    */
   arrived(place: Place, ino: number, inode: Inode, change: Change, from?: NameState): void {
+    if (place.name === IGNORE_FILE || (isFolder(inode) && from)) this.rulesChanged();
+    const isTracked = this.isTracked(place, inode);
+    if (isFolder(inode) && inode.unkept === isTracked) this.inodes.update(ino, { unkept: !isTracked });
+    if (!isTracked)
+      return isFolder(inode)
+        ? this.ledgers.update(this.ledgers.of(ino), { parent: this.ledgers.of(place.folder) })
+        : undefined;
+    this.reach(place.folder, change);
     if (isFolder(inode))
       return this.folders.arrived(place, ino, change.time, bearing(this.stateAt(place), inode, change));
-    if (!this.isTracked(place, inode)) return;
     const ledger = this.ledgers.of(place.folder);
     const before = this.ledgers.state(ledger, place.name);
     if (!isFile(inode)) return this.ledgers.record(ledger, place.name, change.time, bearing(before, inode, change));
@@ -123,6 +145,7 @@ export class History {
     const own = this.folders.ownArchive(before);
     const carried = own === undefined && from ? this.carry(from) : undefined;
     if (inode.unversioned && carried === undefined) return;
+    if (inode.unkept) this.inodes.update(ino, { unkept: false });
     const archive = own ?? carried ?? this.archives.create();
     if (!inode.unversioned) this.archives.append(archive, versionOf(inode, change), affinityOf(place.name));
     // Saving by rename, again and again, adds nothing but versions.
@@ -141,14 +164,22 @@ export class History {
    * A name has lost what bore it: by rename to `to`, or else by deletion. `survivor` is a name that a deleted file
    * still has. Returns the state that the name was in.
    */
-  left(place: Place, inode: Inode, change: Change, { to, survivor }: { to?: Place; survivor?: Place }): NameState {
+  left(
+    place: Place,
+    ino: number,
+    inode: Inode,
+    change: Change,
+    { to, survivor }: { to?: Place; survivor?: Place },
+  ): NameState {
     const ledger = this.ledgers.of(place.folder);
     const before = this.ledgers.state(ledger, place.name);
     const { time, program } = change;
+    if (place.name === IGNORE_FILE) this.rulesChanged();
+    if (isFolder(inode) && !to) this.ledgers.update(this.ledgers.of(ino), { folder: 0 });
     const next = isFolder(inode) ? undefined : (to ?? survivor);
     // A name with no history still notes where its file went, or that it was private, to guard the file's earlier names.
     const wasPrivate = inode.size > 0 && (inode.mode & READ_BY_ALL) !== READ_BY_ALL;
-    if (before.gone && !next && !wasPrivate) return before;
+    if (before.gone && ((!next && !wasPrivate) || inode.unkept)) return before;
     const lost = !before.gone && isFile(inode) && !(to && this.isTracked(to, inode));
     const { mode, uid, gid } = before.gone && wasPrivate ? inode : before;
     const state = changedState(before, {
@@ -163,12 +194,12 @@ export class History {
       movedTo: next ? this.ledgers.of(next.folder) : 0,
       movedName: next ? bytesOf(next.name) : NO_BYTES,
       merged: false,
+      unlinked: survivor !== undefined,
       target: NO_BYTES,
       xattrs: [],
       program,
     });
     this.ledgers.record(ledger, place.name, time, state);
-    if (isFolder(inode) && !to) this.ledgers.update(before.ledger, { folder: 0 });
     return before;
   }
 
@@ -192,8 +223,39 @@ export class History {
     return this.ledgers.state(this.ledgers.of(folder), name);
   }
 
-  isTracked({ name }: Place, inode: Inode): boolean {
-    return !isScratch(name, inode.size);
+  isTracked(place: Place, inode: Inode): boolean {
+    const folder = isFolder(inode);
+    if (this.settings.values.policy === 'none' || (!folder && isScratch(place.name, inode.size))) return false;
+    return !this.ignores.isIgnored(place, folder);
+  }
+
+  /** A name that was tracked has been saved while ignored, so its history no longer shows what it holds. */
+  private abandon(place: Place, { time, program }: Change): void {
+    const before = this.stateAt(place);
+    if (!before.gone)
+      this.ledgers.record(
+        this.ledgers.of(place.folder),
+        place.name,
+        time,
+        changedState(before, { gone: true, ordinary: true, program }),
+      );
+  }
+
+  /** Records the folders down to one, if they were ignored when they got their names. */
+  private reach(folder: number, change: Change): void {
+    const { inodes, reachable } = this;
+    if (reachable.has(folder)) return;
+    if (reachable.size > MOST_REMEMBERED) reachable.clear();
+    const unrecorded: number[] = [];
+    for (let ino = folder; ino !== 0 && !reachable.has(ino); ino = inodes.get(ino).parent)
+      if (inodes.get(ino).unkept) unrecorded.push(ino);
+    if (unrecorded.length === 0) reachable.add(folder);
+    for (const ino of unrecorded.reverse()) {
+      const inode = inodes.update(ino, { unkept: false });
+      const place = inodes.places(ino, inode)[0]!;
+      // A merge is recorded just before the change that led to it, which must not be overwritten by it.
+      this.folders.arrived(place, ino, change.time - 1, bearing(this.stateAt(place), inode, change));
+    }
   }
 
   /** A copy of a name's history, for the name that its file moves to. Other temporary files of that name stay behind. */

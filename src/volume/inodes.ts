@@ -30,6 +30,7 @@ export interface Inode extends Ownership {
   readonly xattrs: readonly ExtendedAttribute[];
   readonly unversioned: boolean;
   readonly borrowed: readonly number[];
+  readonly unkept: boolean;
 }
 
 export interface FolderEntry {
@@ -63,6 +64,7 @@ export const BLANK_INODE: Inode = {
   xattrs: [],
   unversioned: false,
   borrowed: [],
+  unkept: false,
 };
 
 /** Spelt out, since it runs several times for each save and a spread is many times slower. */
@@ -85,6 +87,7 @@ export function changedInode(old: Inode, changes: Partial<Inode> = old): Inode {
     xattrs: changes.xattrs ?? old.xattrs,
     unversioned: changes.unversioned ?? old.unversioned,
     borrowed: changes.borrowed ?? old.borrowed,
+    unkept: changes.unkept ?? old.unkept,
   };
 }
 
@@ -170,6 +173,14 @@ export class Inodes {
 
   at({ folder, name }: Place): FolderEntry | undefined {
     return this.entries(folder).get(name);
+  }
+
+  /** The path of an inode's first name. */
+  pathOf(ino: number): Name {
+    const names: Name[] = [];
+    for (let inode = this.get(ino); inode.parent !== 0; inode = this.get(inode.parent))
+      names.push(inode.name.toString('latin1'));
+    return names.reverse().join('/');
   }
 
   /** Every name that an inode has. */

@@ -35,6 +35,7 @@ export interface NameState extends Ownership {
   readonly movedTo: number;
   readonly movedName: Buffer;
   readonly merged: boolean;
+  readonly unlinked: boolean;
   readonly rdev: number;
   readonly target: Buffer;
   readonly xattrs: readonly ExtendedAttribute[];
@@ -63,6 +64,7 @@ export const BLANK_STATE: NameState = {
   movedTo: 0,
   movedName: NO_BYTES,
   merged: false,
+  unlinked: false,
   rdev: 0,
   target: NO_BYTES,
   xattrs: [],
@@ -86,6 +88,7 @@ export function changedState(old: NameState, changes: Partial<NameState> = old):
     movedTo: changes.movedTo ?? old.movedTo,
     movedName: changes.movedName ?? old.movedName,
     merged: changes.merged ?? old.merged,
+    unlinked: changes.unlinked ?? old.unlinked,
     rdev: changes.rdev ?? old.rdev,
     target: changes.target ?? old.target,
     xattrs: changes.xattrs ?? old.xattrs,
@@ -110,7 +113,7 @@ const LEDGER = segmentOf(
 );
 
 function timeKey(name: Name, time: number): string {
-  return `${name}\0${time === Infinity ? '\xff' : numberKey(Math.max(0, time))}`;
+  return `${name}\0${time === Infinity ? '\xff' : numberKey(Math.max(0, Math.floor(time)))}`;
 }
 
 function nameIn(key: string): Name {
@@ -129,7 +132,7 @@ export function ledgerOf(state: NameState, until = Infinity): AsOf | undefined {
 
 /**
  * Names over time. Each folder has a ledger, which says what each name in it was at any moment and where its versions
- * are. A ledger is only ever added to, so "this ledger up to then" stays the same, and can stand for a copy of it.
+ * are. But for a purge, a ledger is only ever added to, so "this ledger up to then" stays the same, and can stand for a copy of it.
  */
 export class Ledgers {
   constructor(private readonly store: Store) {}
@@ -176,6 +179,17 @@ export class Ledgers {
   state(ledger: number, name: Name, until = Infinity): NameState {
     const entry = this.timeline(ledger).floor(timeKey(name, until));
     return entry && nameIn(entry[0]) === name ? entry[1] : UNUSED;
+  }
+
+  /** When a name took on the state that it had at a moment. */
+  changedAt(ledger: number, name: Name, moment: number): number {
+    const key = this.timeline(ledger).floor(timeKey(name, moment))?.[0] ?? '';
+    return nameIn(key) === name ? keyNumber(key, name.length + 1) : moment;
+  }
+
+  /** Erases all that a ledger knows of a name. */
+  forget(ledger: number, name: Name): void {
+    for (const [time] of [...this.changes(ledger, name)]) this.timeline(ledger).delete(timeKey(name, time));
   }
 
   record(ledger: number, name: Name, time: number, state: NameState): void {

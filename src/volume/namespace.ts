@@ -33,24 +33,32 @@ export class Namespace {
     const inode = { ...BLANK_INODE, mode: S_IFDIR | 0o755, uid, gid, nlink: 2, atime: time, mtime: time, ctime: time };
     this.store.transact(() => {
       this.inodes.add(ROOT_INODE, inode);
-      this.history.folders.begin(undefined, ROOT_INODE, inode, 0);
+      this.history.folders.begin(undefined, ROOT_INODE, inode, 0, true);
     });
   }
 
-  /** Returns the new inode's number. A file that is `opened` for writing enters history when it is first saved. */
-  make(place: Place, given: NewInode, program: string, opened = false): number {
+  /**
+   * Returns the new inode's number. A file that is `opened` for writing enters history when it is first saved. An
+   * `exact` inode takes nothing over from its folder.
+   */
+  make(place: Place, given: NewInode, program: string, how?: 'opened' | 'exact'): number {
     const { store, inodes, history } = this;
     const parent = this.checkFree(place);
     const time = now();
     return store.transact(() => {
       const ino = store.newNode();
       const blank = changedInode(BLANK_INODE, { nlink: isFolder(given) ? 2 : 0, atime: time, mtime: time });
-      inodes.add(ino, changedInode(blank, parent.mode & S_ISGID ? inheriting(given, parent) : given));
+      inodes.add(
+        ino,
+        changedInode(blank, parent.mode & S_ISGID && how !== 'exact' ? inheriting(given, parent) : given),
+      );
       const inode = inodes.enter(place, ino, time);
       if (isFile(inode)) store.count('regularFiles', 1);
-      if (opened) return ino;
+      if (how === 'opened') return ino;
       const change = history.change(program);
-      if (isFolder(inode)) history.folders.begin(place, ino, inode, change.time);
+      const isTracked = history.isTracked(place, inode);
+      if (isFolder(inode)) history.folders.begin(place, ino, inode, change.time, isTracked);
+      else if (!isTracked) inodes.update(ino, { unkept: true });
       history.arrived(place, ino, inode, change);
       return ino;
     });
@@ -92,7 +100,7 @@ export class Namespace {
       const time = now();
       const leaving = history.change(program);
       const depart = (place: Place, mover: number, goal: Place): NameState =>
-        history.left(place, inodes.leave(place, mover, time), leaving, { to: goal });
+        history.left(place, mover, inodes.leave(place, mover, time), leaving, { to: goal });
       const state = depart(from, ino, to);
       const otherState = other !== undefined && mode === 'exchange' ? depart(to, other, from) : undefined;
       const replaced = other === undefined || otherState ? undefined : inodes.get(other);
@@ -111,7 +119,7 @@ export class Namespace {
   private delete(place: Place, ino: number, change: Change | undefined): void {
     const inode = this.inodes.leave(place, ino, now());
     const survivor = inode.parent === 0 ? undefined : { folder: inode.parent, name: inode.name.toString('latin1') };
-    if (change) this.history.left(place, inode, change, { survivor });
+    if (change) this.history.left(place, ino, inode, change, { survivor });
     if (survivor) return;
     this.inodes.orphan(ino);
     if (isFile(inode)) this.store.count('regularFiles', -1);

@@ -8,8 +8,11 @@ import { Ledgers } from './ledgers.js';
 import { Metadata } from './metadata.js';
 import { Namespace } from './namespace.js';
 import { Past } from './past.js';
+import { References } from './references.js';
 import { Saves } from './saves.js';
 import { Settings } from './settings.js';
+import { Tags } from './tags.js';
+import { Trees } from './trees.js';
 import { VersionsTree } from './versions-tree.js';
 import { Writers } from './writers.js';
 
@@ -27,22 +30,33 @@ export interface Parts {
   readonly writers: Writers;
   readonly handles: Handles;
   readonly metadata: Metadata;
+  readonly references: References;
+  readonly trees: Trees;
+  readonly tags: Tags;
   readonly versionsTree: VersionsTree;
 }
 
-export function assemble(store: Store): Parts {
+/** `isShared` says that other users can reach the volume. */
+export function assemble(store: Store, isShared = false): Parts {
   const settings = new Settings(store);
   const archives = new Archives(store);
   const inodes = new Inodes(store);
   const ledgers = new Ledgers(store);
-  const history = new History(inodes, ledgers, archives);
+  const history = new History(inodes, ledgers, archives, settings);
   const past = new Past(ledgers, archives);
   const namespace = new Namespace(store, inodes, history);
-  const saves = new Saves(inodes, archives.contents, history);
+  const saves = new Saves(inodes, archives.contents, history, settings);
   const writers = new Writers(inodes, saves, store.log);
   const handles = new Handles(inodes, archives.contents, saves, writers);
   const metadata = new Metadata(store, inodes, saves, history);
-  const versionsTree = new VersionsTree(past, ledgers, archives, new Access(inodes, ledgers));
+  const references = new References(inodes, saves, store.log);
+  const trees = new Trees(inodes, ledgers, archives);
+  const tags = new Tags(store);
+  const versionsTree = new VersionsTree(
+    { past, ledgers, archives, trees, tags },
+    new Access(inodes, ledgers),
+    isShared,
+  );
   return {
     store,
     settings,
@@ -56,6 +70,9 @@ export function assemble(store: Store): Parts {
     writers,
     handles,
     metadata,
+    references,
+    trees,
+    tags,
     versionsTree,
   };
 }

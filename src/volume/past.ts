@@ -42,7 +42,8 @@ export class Past {
       const history = this.historyIn(ledger, name, state);
       if (!history) continue;
       const { versions, inside } = history;
-      if (versions && (state.ordinary || (!state.gone && isFile(state)))) yield history;
+      const isListed = state.ordinary || (!state.gone && isFile(state));
+      if (versions && isListed && this.archives.latest(versions.node, versions.until)) yield history;
       else if (inside && !this.ledgers.isEmpty(inside.node)) yield history;
     }
   }

@@ -7,6 +7,7 @@ const SHARED_NODE = 3;
 
 /** The inodes that a recovery has to look at: those open with no name, or holding something that is no version yet. */
 export const UNSETTLED: Key = minorKey(SHARED_NODE, STACK, 'unsettled');
+export const TAGS: Key = minorKey(SHARED_NODE, STACK, 'tags');
 export const SETTINGS: Key = minorKey(SHARED_NODE, STACK, 'settings');
 
 export const inodeKey = (ino: number): Key => minorKey(ino, STACK);

@@ -12,12 +12,13 @@ import type {
   Space,
 } from './file-system.js';
 import { opensForWriting } from './handles.js';
-import { bytesOf, type Place, typeOf } from './inodes.js';
+import { bytesOf, type ExtendedAttribute, type Place, typeOf } from './inodes.js';
 import { MAX_LINK_TARGET_BYTES, MAX_NAME_BYTES } from './limits.js';
 import { isFile, isFolder, isSymlink, PERMISSIONS, S_IFDIR, S_IFLNK, S_IFMT, S_IFREG } from './modes.js';
 import type { NewInode } from './namespace.js';
 import type { Parts } from './parts.js';
-import { References } from './references.js';
+import { programOf } from './processes.js';
+import type { References } from './references.js';
 import { FIRST_HISTORY_INODE } from './versions-tree.js';
 import { checkXattrName, findXattr, withoutXattr, withXattr } from './xattrs.js';
 
@@ -40,11 +41,15 @@ export class Posix implements FileSystem {
     private readonly parts: Parts,
     private readonly options: PosixOptions,
   ) {
-    this.references = new References(parts.inodes, parts.saves, parts.store.log);
+    this.references = parts.references;
   }
 
   get stall(): Promise<void> | undefined {
     return this.parts.store.stall;
+  }
+
+  get wantsWholeWrites(): boolean {
+    return this.parts.saves.isByWrite;
   }
 
   isHistory(ino: number): boolean {
@@ -80,7 +85,8 @@ export class Posix implements FileSystem {
       if (!isFile(inodes.get(ino))) throw new YoreError(isFolder(inodes.get(ino)) ? 'EISDIR' : 'EINVAL');
       handles.resize(ino, size, caller, handle);
     }
-    if (size === undefined || (mode ?? uid ?? gid ?? atime ?? mtime) !== undefined) metadata.set(ino, changes, '');
+    if (size === undefined || (mode ?? uid ?? gid ?? atime ?? mtime) !== undefined)
+      metadata.set(ino, changes, programOf(caller));
     return metadata.attributes(ino);
   }
 
@@ -90,7 +96,7 @@ export class Posix implements FileSystem {
   }
 
   readlink(ino: number): Name {
-    const inode = this.isHistory(ino) ? undefined : this.parts.inodes.get(ino);
+    const inode = this.isHistory(ino) ? this.parts.versionsTree.pastNode(ino) : this.parts.inodes.get(ino);
     if (!inode || !isSymlink(inode)) throw new YoreError('EINVAL');
     return inode.target.toString('latin1');
   }
@@ -127,18 +133,21 @@ export class Posix implements FileSystem {
     };
   }
 
-  mknod(parent: number, name: Name, mode: number, rdev: number, { uid, gid }: Caller): Attributes {
+  mknod(parent: number, name: Name, mode: number, rdev: number, caller: Caller): Attributes {
+    const { uid, gid } = caller;
     if (isFolder({ mode }) || isSymlink({ mode })) throw new YoreError('EINVAL');
-    return this.make(parent, name, { mode: mode & S_IFMT ? mode : mode | S_IFREG, uid, gid, rdev });
+    return this.make(parent, name, caller, { mode: mode & S_IFMT ? mode : mode | S_IFREG, uid, gid, rdev });
   }
 
-  mkdir(parent: number, name: Name, mode: number, { uid, gid }: Caller): Attributes {
-    return this.make(parent, name, { mode: S_IFDIR | (mode & PERMISSIONS), uid, gid });
+  mkdir(parent: number, name: Name, mode: number, caller: Caller): Attributes {
+    const { uid, gid } = caller;
+    return this.make(parent, name, caller, { mode: S_IFDIR | (mode & PERMISSIONS), uid, gid });
   }
 
-  symlink(parent: number, name: Name, target: Name, { uid, gid }: Caller): Attributes {
+  symlink(parent: number, name: Name, target: Name, caller: Caller): Attributes {
+    const { uid, gid } = caller;
     if (target.length > MAX_LINK_TARGET_BYTES) throw new YoreError('ENAMETOOLONG');
-    return this.make(parent, name, { mode: S_IFLNK | 0o777, uid, gid, target: bytesOf(target) });
+    return this.make(parent, name, caller, { mode: S_IFLNK | 0o777, uid, gid, target: bytesOf(target) });
   }
 
   create(
@@ -149,7 +158,13 @@ export class Posix implements FileSystem {
     caller: Caller,
   ): { attributes: Attributes; handle: number } {
     const { uid, gid } = caller;
-    const { ino } = this.make(parent, name, { mode: S_IFREG | (mode & PERMISSIONS), uid, gid }, opensForWriting(flags));
+    const { ino } = this.make(
+      parent,
+      name,
+      caller,
+      { mode: S_IFREG | (mode & PERMISSIONS), uid, gid },
+      opensForWriting(flags),
+    );
     const handle = this.parts.handles.openFile(ino, flags, caller, true);
     this.references.take(ino);
     return { attributes: this.getattr(ino), handle };
@@ -159,18 +174,18 @@ export class Posix implements FileSystem {
     this.checkWritable(ino);
     const place = this.newPlace(parent, name);
     this.parts.writers.naming(ino, caller);
-    this.parts.namespace.link(ino, place, '');
+    this.parts.namespace.link(ino, place, programOf(caller));
     return this.refer(ino);
   }
 
-  unlink(parent: number, name: Name): void {
+  unlink(parent: number, name: Name, caller: Caller): void {
     const place = this.place(parent, name);
     this.saveBeforeLosing(place);
-    this.references.collect(this.parts.namespace.remove(place, 'other', ''));
+    this.references.collect(this.parts.namespace.remove(place, 'other', programOf(caller)));
   }
 
-  rmdir(parent: number, name: Name): void {
-    this.references.collect(this.parts.namespace.remove(this.place(parent, name), 'folder', ''));
+  rmdir(parent: number, name: Name, caller: Caller): void {
+    this.references.collect(this.parts.namespace.remove(this.place(parent, name), 'folder', programOf(caller)));
   }
 
   rename(parent: number, name: Name, newParent: number, newName: Name, mode: RenameMode, caller: Caller): void {
@@ -180,7 +195,7 @@ export class Posix implements FileSystem {
     if (moved) writers.naming(moved.ino, caller);
     if (moved && !history.isTracked(to, inodes.get(moved.ino))) this.parts.saves.saveCommitted(moved.ino);
     if (mode !== 'noreplace') this.saveBeforeLosing(to);
-    const replaced = namespace.rename(from, to, mode, '');
+    const replaced = namespace.rename(from, to, mode, programOf(caller));
     if (replaced !== undefined) this.references.collect(replaced);
   }
 
@@ -230,11 +245,11 @@ export class Posix implements FileSystem {
 
   getxattr(ino: number, name: Name): Buffer | undefined {
     checkXattrName(name);
-    return this.isHistory(ino) ? undefined : findXattr(this.parts.inodes.get(ino).xattrs, name)?.value;
+    return findXattr(this.xattrsOf(ino), name)?.value;
   }
 
   listxattr(ino: number): Name[] {
-    return this.isHistory(ino) ? [] : this.parts.inodes.get(ino).xattrs.map(({ name }) => name.toString('latin1'));
+    return this.xattrsOf(ino).map(({ name }) => name.toString('latin1'));
   }
 
   setxattr(ino: number, name: Name, value: Buffer, flags: number): void {
@@ -250,8 +265,20 @@ export class Posix implements FileSystem {
     this.parts.metadata.alter(ino, { xattrs: withoutXattr(this.parts.inodes.get(ino).xattrs, name) }, '');
   }
 
-  private make(parent: number, name: Name, inode: NewInode, opened = false): Attributes {
-    return this.refer(this.parts.namespace.make(this.newPlace(parent, name), inode, '', opened));
+  private make(parent: number, name: Name, caller: Caller, inode: NewInode, opened = false): Attributes {
+    return this.refer(
+      this.parts.namespace.make(
+        this.newPlace(parent, name),
+        inode,
+        opened ? '' : programOf(caller),
+        opened ? 'opened' : undefined,
+      ),
+    );
+  }
+
+  /** History shows none, since it could not keep them from a caller who may not read the file as it is now. */
+  private xattrsOf(ino: number): readonly ExtendedAttribute[] {
+    return this.isHistory(ino) ? [] : this.parts.inodes.get(ino).xattrs;
   }
 
   private refer(ino: number): Attributes {

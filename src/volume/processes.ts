@@ -38,3 +38,17 @@ export function holdsOpen(pid: number, ino: number): boolean {
     return false;
   }
 }
+
+/** Long enough for a burst of requests to cost one look, and short enough that a thread id will not have been reused. */
+const NAME_MS = 200;
+let lastNamed = { pid: 0, program: '', at: 0 };
+
+/** The name of the caller's program. Its command line is not read, since that can wait on a page that we must serve. */
+export function programOf({ pid }: Caller): string {
+  if (pid === 0) return '';
+  if (pid === lastNamed.pid && performance.now() - lastNamed.at < NAME_MS) return lastNamed.program;
+  const [, name = '', leader = pid] = /^Name:\t(.*)$[^]*?^Tgid:\t(\d+)/m.exec(readProc(`${pid}/status`)) ?? [];
+  const program = Number(leader) === pid ? name : readProc(`${leader}/comm`).trimEnd();
+  lastNamed = { pid, program: Buffer.from(program, 'latin1').toString(), at: performance.now() };
+  return lastNamed.program;
+}

@@ -13,6 +13,11 @@ export class References {
     private readonly log: Log,
   ) {}
 
+  /** Whether the driver knows of an inode. */
+  has(ino: number): boolean {
+    return this.counts.has(ino);
+  }
+
   take(ino: number): void {
     this.counts.set(ino, (this.counts.get(ino) ?? 0) + 1);
   }

@@ -4,6 +4,7 @@ import { now } from './clock.js';
 import type { Timestamp } from './file-system.js';
 import type { History } from './history.js';
 import type { Inode, Inodes } from './inodes.js';
+import type { Settings } from './settings.js';
 
 /** The changes to a file that its inode does not hold yet. */
 export interface Edit {
@@ -27,7 +28,13 @@ export class Saves {
     private readonly inodes: Inodes,
     private readonly contents: Contents,
     private readonly history: History,
+    private readonly settings: Settings,
   ) {}
+
+  /** Whether every write is a version. */
+  get isByWrite(): boolean {
+    return this.settings.values.policy === 'write';
+  }
 
   editOf(ino: number): Edit | undefined {
     return this.edits.get(ino);
@@ -77,12 +84,27 @@ export class Saves {
   /** Makes a version of the file's committed content, if that is none yet. An edit under way goes on. */
   saveCommitted(ino: number, program = ''): void {
     const inode = this.inodes.get(ino);
-    if (!inode.unversioned) return;
+    if (inode.unversioned || (inode.unkept && this.isTracked(ino, inode))) this.record(ino, program, false);
+  }
+
+  /** Makes sure that the file's committed content is a version, even if the file is ignored. */
+  keep(ino: number, program: string): void {
+    const inode = this.inodes.get(ino);
+    if (inode.unversioned || inode.unkept || !this.isTracked(ino, inode)) this.record(ino, program, true);
+  }
+
+  /** Gives a file another content and attributes, as a save. An edit under way is the caller's to undo afterwards. */
+  replace(
+    ino: number,
+    content: number,
+    changes: Partial<Inode> & Pick<Inode, 'mtime' | 'ctime'>,
+    program: string,
+  ): void {
     this.contents.store.transact(() => {
-      const kept = this.history.saved(ino, inode, this.history.change(program));
-      // A draft refers to the content that it began with.
-      if (kept === inode.content || this.edits.has(ino)) this.inodes.update(ino, { unversioned: false });
-      else this.setContent(ino, kept, inode, false);
+      this.inodes.update(ino, changes);
+      this.setContent(ino, content, changes, true);
+      this.giveBack(ino);
+      this.saveCommitted(ino, program);
     });
   }
 
@@ -95,7 +117,7 @@ export class Saves {
     if (!edit || this.onlyAppends(ino)) return this.save(ino, program);
     const content = this.contents.store.transact(() => {
       this.saveCommitted(ino, program);
-      const sealed = edit.draft.seal();
+      const sealed = edit.draft.seal(this.isByWrite);
       this.contents.pin(sealed);
       this.giveBack(ino);
       const inode = this.inodes.update(ino, { borrowed: [sealed] });
@@ -145,15 +167,36 @@ export class Saves {
     });
   }
 
+  private isNewlyTracked(ino: number): boolean {
+    const inode = this.inodes.get(ino);
+    return inode.unkept && !inode.unversioned && this.isTracked(ino, inode);
+  }
+
+  private isTracked(ino: number, inode: Inode): boolean {
+    return this.inodes.places(ino, inode).some((place) => this.history.isTracked(place, inode));
+  }
+
+  private record(ino: number, program: string, force: boolean): void {
+    const inode = this.inodes.get(ino);
+    this.contents.store.transact(() => {
+      const kept = this.history.saved(ino, inode, this.history.change(program), force);
+      // A draft refers to the content that it began with.
+      if (kept !== undefined && kept !== inode.content && !this.edits.has(ino))
+        this.setContent(ino, kept, inode, false);
+      this.inodes.update(ino, { unversioned: false, unkept: kept === undefined });
+    });
+  }
+
   private settle(ino: number, then: () => void): void {
     const edit = this.edits.get(ino);
     if (!edit) return then();
     const appends = this.onlyAppends(ino);
-    if (this.closed.has(ino) && !appends) this.saveCommitted(ino);
+    // What was saved while the file was ignored gets its version now, if it no longer is.
+    if ((this.closed.has(ino) && !appends) || this.isNewlyTracked(ino)) this.saveCommitted(ino);
     this.edits.delete(ino);
     try {
       this.contents.store.transact(() => {
-        this.setContent(ino, edit.draft.seal(), edit, true);
+        this.setContent(ino, edit.draft.seal(this.isByWrite), edit, true);
         this.giveBack(ino);
         then();
       });

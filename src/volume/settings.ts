@@ -4,16 +4,21 @@ import { unlessDamaged } from '../store/damage.js';
 import { segmentOf } from '../store/minor.js';
 import { messageCodec } from '../store/schema.js';
 import type { Store } from '../store/store.js';
+import type { RetentionRules } from './keeping/rules.js';
 import { SETTINGS } from './places.js';
+import { parseSpan } from './times.js';
 
-export type SettingValues = StorageSettings;
+export interface SettingValues extends StorageSettings, RetentionRules {
+  readonly policy: 'close' | 'write' | 'none';
+  readonly writeBack: boolean;
+}
 
 /** How a setting is written. */
 interface Form<T> {
   /** What to write, for an error message. */
   readonly expected: string;
   /** Null if the text is not of this form. */
-  parse(text: string): T | null;
+  readonly parse: (text: string) => T | null;
 }
 
 interface Definition<T> extends Form<T> {
@@ -37,7 +42,42 @@ const SWITCH: Form<boolean> = {
   parse: (text) => (/^(on|true|yes)$/i.test(text) ? true : /^(off|false|no)$/i.test(text) ? false : null),
 };
 
+const SPAN: Form<number> = { expected: 'a span such as 12h, 30d or 1y', parse: (text) => parseSpan(text) || null };
+
+const SIZE: Form<number> = {
+  expected: 'a size of at least 1M, such as 500M or 20G',
+  parse(text) {
+    const [, count, unit = ''] = /^(\d+(?:\.\d+)?) ?(?:([KMGT])i?)?B?$/i.exec(text) ?? [];
+    const bytes = Math.floor(Number(count) * 1024 ** (unit === '' ? 0 : 1 + 'KMGT'.indexOf(unit.toUpperCase())));
+    return bytes >= 1024 ** 2 ? bytes : null;
+  },
+};
+
+/** A retention rule, which is off unless it is set. */
+function rule(
+  name: string,
+  help: string,
+  { expected, parse }: Form<number> = between(1, 1_000_000),
+): Definition<number | undefined> {
+  return {
+    name,
+    help,
+    fallback: 'off',
+    expected: `off or ${expected}`,
+    parse: (text) => (text === 'off' ? undefined : parse(text)),
+  };
+}
+
 const DEFINITIONS: { [Key in keyof SettingValues]: Definition<SettingValues[Key]> } = {
+  policy: { name: 'policy', fallback: 'close', help: 'what makes a version', ...oneOf('close', 'write', 'none') },
+  writeBack: { name: 'write-back', fallback: 'on', help: 'update an imported folder when it is unmounted', ...SWITCH },
+  keepLast: rule('keep-last', 'keep this many of the latest versions of each file'),
+  keepWithin: rule('keep-within', 'keep whatever was current within this span', SPAN),
+  keepHourly: rule('keep-hourly', 'keep the last version of this many hours that have one'),
+  keepDaily: rule('keep-daily', 'likewise for days'),
+  keepWeekly: rule('keep-weekly', 'likewise for weeks'),
+  keepMonthly: rule('keep-monthly', 'likewise for months'),
+  maxSize: rule('max-size', 'drop the oldest versions while the store is larger than this', SIZE),
   method: {
     name: 'method',
     fallback: DEFAULT_STORAGE.method,

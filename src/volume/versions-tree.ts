@@ -1,12 +1,14 @@
 import { hash } from 'node:crypto';
-import type { Archives, NumberedVersion } from '../archive/archives.js';
+import type { NumberedVersion } from '../archive/archives.js';
 import { YoreError } from '../errors.js';
 import type { Access } from './access.js';
 import { now, timestampOf } from './clock.js';
 import type { Attributes, Caller, Entry, Name, Timestamp } from './file-system.js';
-import type { AsOf, Ledgers } from './ledgers.js';
-import { blocksOf, type Ownership, S_IFDIR, S_IFREG } from './modes.js';
-import { isFolderHistory, type NameHistory, type Past } from './past.js';
+import type { AsOf } from './ledgers.js';
+import { blocksOf, isFile, isFolder, type Ownership, S_IFDIR, S_IFMT, S_IFREG } from './modes.js';
+import type { Parts } from './parts.js';
+import { isFolderHistory, type NameHistory } from './past.js';
+import type { TreeNode } from './trees.js';
 import { versionName } from './version-names.js';
 
 /** History's inode numbers begin here, far above any node's. */
@@ -17,10 +19,15 @@ const PLAIN_PERMISSIONS = 0o777;
 
 type Item =
   /** The `.versions` of a live folder. */
-  | { readonly kind: 'top'; readonly ledger: AsOf }
+  | { readonly kind: 'top'; readonly ledger: AsOf; readonly folder: number }
   /** `.versions/NAME`, for a name in `ledger`. */
   | { readonly kind: 'name'; readonly ledger: AsOf; readonly name: Name }
-  | { readonly kind: 'version'; readonly history: NameHistory; readonly archive: number; readonly number: number };
+  | { readonly kind: 'version'; readonly history: NameHistory; readonly archive: number; readonly number: number }
+  /** `.versions/@TIME`, or anything below it. */
+  | { readonly kind: 'then'; readonly node: TreeNode };
+
+/** What the tree is read from. */
+type Sources = Pick<Parts, 'past' | 'ledgers' | 'archives' | 'trees' | 'tags'>;
 
 interface Known {
   readonly key: string;
@@ -33,15 +40,19 @@ function versionKey(parent: number, archive: number, number: number): string {
   return `${parent}:${archive}:${number}`;
 }
 
+/** What a moment shows under one name can change, as `@10m` moves on, and is then another inode. */
+function thenKey(parent: number, name: Name, { mode, content }: Pick<TreeNode, 'mode' | 'content'>): string {
+  return `${parent}/${name}/${mode & S_IFMT}/${content}`;
+}
+
 /** What lies under `.versions`, as read-only inodes that exist while a driver refers to them. */
 export class VersionsTree {
   private readonly known = new Map<number, Known>();
 
   constructor(
-    private readonly past: Past,
-    private readonly ledgers: Ledgers,
-    private readonly archives: Archives,
+    private readonly sources: Sources,
     private readonly access: Access,
+    private readonly isShared: boolean,
   ) {}
 
   /** The inode number of a live folder's `.versions`. */
@@ -50,18 +61,30 @@ export class VersionsTree {
   }
 
   lookupTop(folder: number): Attributes {
-    return this.refer(`${folder}/`, folder, { kind: 'top', ledger: this.past.ofFolder(folder) });
+    return this.refer(`${folder}/`, folder, { kind: 'top', ledger: this.sources.past.ofFolder(folder), folder });
   }
 
   lookup(parent: number, name: Name): Attributes | undefined {
+    const { item } = this.get(parent);
+    if (item.kind === 'then') return this.referThen(parent, name, this.sources.trees.child(item.node, name));
     const { history, inside } = this.open(parent);
-    const child = inside && this.past.ofName(inside, name);
-    const version = history && !(child && isFolderHistory(history)) ? this.past.find(history, name) : undefined;
+    const child = inside && this.sources.past.ofName(inside, name);
+    const version = history && !(child && isFolderHistory(history)) ? this.sources.past.find(history, name) : undefined;
     if (version && history?.versions) {
       const [archive, number] = [history.versions.node, version[0]];
       return this.refer(versionKey(parent, archive, number), parent, { kind: 'version', history, archive, number });
     }
-    return child && this.refer(`${parent}/${name}`, parent, { kind: 'name', ledger: inside, name });
+    if (child) return this.refer(`${parent}/${name}`, parent, { kind: 'name', ledger: inside, name });
+    const moment = inside && name.startsWith('@') ? this.sources.tags.momentOf(name.slice(1)) : undefined;
+    if (!inside || moment === undefined) return undefined;
+    const { trees } = this.sources;
+    return this.referThen(
+      parent,
+      name,
+      item.kind === 'top'
+        ? trees.folderAt(item.folder, moment)
+        : trees.ledgerAt(inside.node, Math.min(moment, inside.until)),
+    );
   }
 
   forget(ino: number, count: number): void {
@@ -74,20 +97,29 @@ export class VersionsTree {
   }
 
   list(ino: number): Entry[] {
+    const { item } = this.get(ino);
     const { history, inside } = this.open(ino);
     const entries: Entry[] = [
       { name: '.', ino, type: S_IFDIR },
       { name: '..', ino: this.get(ino).parent, type: S_IFDIR },
     ];
     if (history?.versions) {
-      for (const version of this.past.versions(history.versions)) {
+      for (const version of this.sources.past.versions(history.versions)) {
         const key = versionKey(ino, history.versions.node, version[0]);
         entries.push({ name: versionName(history.name, version), ino: this.numberFor(key), type: S_IFREG });
       }
     }
     if (inside) {
-      for (const { name } of this.past.listed(inside))
+      for (const { name } of this.sources.past.listed(inside))
         entries.push({ name, ino: this.numberFor(`${ino}/${name}`), type: S_IFDIR });
+    }
+    const addThen = (name: Name, node: Pick<TreeNode, 'mode' | 'content'>): void =>
+      void entries.push({ name, ino: this.numberFor(thenKey(ino, name, node)), type: node.mode & S_IFMT });
+    if (item.kind === 'then')
+      for (const [name, node] of this.sources.trees.children(item.node))
+        if (node.dropped !== 'surely') addThen(name, node);
+    for (const { name } of item.kind === 'top' ? this.sources.tags.list() : []) {
+      if (inside && !this.sources.past.ofName(inside, `@${name}`)) addThen(`@${name}`, { mode: S_IFDIR, content: 0 });
     }
     return entries;
   }
@@ -95,23 +127,44 @@ export class VersionsTree {
   /** The content of a version, for a caller who may read it. */
   content(ino: number, caller: Caller): number {
     const { item } = this.get(ino);
-    if (item.kind !== 'version') throw new YoreError('EISDIR');
-    const [, version] = this.versionOf(item);
-    if (!this.access.mayRead(caller, item.history.ledger, item.history.name, version)) throw new YoreError('EACCES');
-    return version.content;
+    const found =
+      item.kind === 'version' ? { ...item.history, version: this.versionOf(item)[1] } : this.pastNode(ino)?.origin;
+    if (!found?.version) throw new YoreError('EISDIR');
+    if (!this.access.mayRead(caller, found.ledger, found.name, found.version)) throw new YoreError('EACCES');
+    return found.version.content;
+  }
+
+  /** What an inode below `@TIME` was. */
+  pastNode(ino: number): TreeNode | undefined {
+    const { item } = this.get(ino);
+    return item.kind === 'then' ? item.node : undefined;
+  }
+
+  private referThen(parent: number, name: Name, node: TreeNode | undefined): Attributes | undefined {
+    return node && node.dropped !== 'surely'
+      ? this.refer(thenKey(parent, name, node), parent, { kind: 'then', node })
+      : undefined;
+  }
+
+  /** With other users about, a folder that is private now does not show them what names it once had. */
+  private shownOwnership(node: TreeNode): Ownership {
+    if (!isFolder(node)) return { ...node, mode: node.mode & (S_IFMT | PLAIN_PERMISSIONS) };
+    const present = this.isShared && node.past ? this.sources.ledgers.get(node.past.ledger) : node;
+    return { ...present, mode: node.mode & (present.mode | ~0o077) };
   }
 
   /** What a folder of history holds at this moment. */
   private open(ino: number): { history?: NameHistory; inside?: AsOf } {
     const { item } = this.get(ino);
     if (item.kind === 'version') throw new YoreError('ENOTDIR');
+    if (item.kind === 'then') return {};
     if (item.kind === 'top') return { inside: item.ledger };
-    const history = this.past.ofName(item.ledger, item.name);
+    const history = this.sources.past.ofName(item.ledger, item.name);
     return { history, inside: history?.inside };
   }
 
   private versionOf({ archive, number }: Item & { kind: 'version' }): NumberedVersion {
-    const version = this.archives.get(archive, number);
+    const version = this.sources.archives.get(archive, number);
     if (!version) throw new YoreError('ENOENT');
     return [number, version];
   }
@@ -132,9 +185,17 @@ export class VersionsTree {
         ctime: time,
       };
     };
+    if (item.kind === 'then') {
+      const { node } = item;
+      const { data, tally } = this.sources.archives.contents.get(node.content);
+      return {
+        ...make(this.shownOwnership(node), node.mtime, isFile(node) ? data.length : node.target.length, tally.holes),
+        rdev: node.rdev,
+      };
+    }
     if (item.kind === 'version') {
       const [, version] = this.versionOf(item);
-      const { data, tally } = this.archives.contents.get(version.content);
+      const { data, tally } = this.sources.archives.contents.get(version.content);
       return make(
         { ...version, mode: S_IFREG | (version.mode & PLAIN_PERMISSIONS) },
         timestampOf(version.time),
@@ -142,9 +203,9 @@ export class VersionsTree {
         tally.holes,
       );
     }
-    const history = item.kind === 'name' ? this.past.ofName(item.ledger, item.name) : undefined;
-    const guard = this.ledgers.get((history?.inside ?? item.ledger).node);
-    const latest = history?.versions && this.archives.latest(history.versions.node, history.versions.until);
+    const history = item.kind === 'name' ? this.sources.past.ofName(item.ledger, item.name) : undefined;
+    const guard = this.sources.ledgers.get((history?.inside ?? item.ledger).node);
+    const latest = history?.versions && this.sources.archives.latest(history.versions.node, history.versions.until);
     return make(
       { ...guard, mode: S_IFDIR | (guard.mode & READ_AND_SEARCH) },
       latest ? timestampOf(latest[1].time) : now(),

@@ -5,11 +5,14 @@ import type { Disk } from '../store/disk.js';
 import { Store } from '../store/store.js';
 import { type FileSystem, type Name } from './file-system.js';
 import { type CheckReport, Inspection } from './check/inspect.js';
+import { Purge, type PurgeReport } from './keeping/purge.js';
+import { type PruneReport, Retention } from './keeping/retention.js';
 import { checkName } from './namespace.js';
 import { assemble, type Parts } from './parts.js';
-import { isFolderHistory } from './past.js';
+import { namesIn } from './paths.js';
 import { Posix } from './posix.js';
-import { versionName } from './version-names.js';
+import type { SettingInfo } from './settings.js';
+import { Travel } from './travel.js';
 import { TICK_MS } from './writers.js';
 
 export interface VolumeOptions {
@@ -20,6 +23,8 @@ export interface VolumeOptions {
   readonly versionsName?: string;
   /** Whether listings show it. */
   readonly showVersions?: boolean;
+  /** Whether other users can reach it. */
+  readonly shared?: boolean;
   /** Settings to change, by name, as `yore config` would. */
   readonly settings?: Readonly<Record<string, string>>;
   readonly log?: Log;
@@ -34,32 +39,8 @@ export interface VolumeStats {
   readonly storedBytes: number;
   readonly pendingWork: number;
   readonly freeBytes: number;
-}
-
-export interface VersionInfo {
-  readonly number: number;
-  /** Its name under `.versions`. */
-  readonly name: Name;
-  /** Of the save, in milliseconds since 1970. */
-  readonly time: number;
-  readonly size: number;
-  readonly mode: number;
-  readonly uid: number;
-  readonly gid: number;
-}
-
-export interface HistoryInfo {
-  readonly name: Name;
-  readonly kind: 'file' | 'folder';
-  readonly deleted: boolean;
-}
-
-function namesIn(path: Name): Name[] {
-  return path.split('/').filter((name) => name !== '' && name !== '.');
-}
-
-function noHistory(path: Name): YoreError {
-  return new YoreError('ENOENT', `${Buffer.from(path, 'latin1').toString()} has no history`);
+  /** The size of the store's disk. */
+  readonly diskBytes: number;
 }
 
 /** Finishes what a crash interrupted, or makes the root of a new volume. */
@@ -79,12 +60,16 @@ async function settle({ store, namespace, inodes, saves }: Parts): Promise<void>
 /** A tree of files in which every save is kept. Paths are from its root, with names as bytes (see `Name`). */
 export class Volume {
   readonly fs: FileSystem;
+  readonly history: Travel;
   private readonly background: Background;
+  private readonly retention: Retention;
+  private isTended = false;
   private readonly ticker: NodeJS.Timeout;
   private closing: Promise<void> | undefined;
 
   private constructor(
-    private readonly parts: Parts,
+    /** @internal For the layers above, and no part of the library. */
+    readonly parts: Parts,
     private readonly options: VolumeOptions,
   ) {
     const { readOnly = false, showVersions = false } = options;
@@ -92,14 +77,19 @@ export class Volume {
     checkName(versionsName);
     this.fs = new Posix(parts, { readOnly, showVersions, versionsName });
     this.background = new Background(parts.archives, () => parts.settings.values);
-    this.ticker = setInterval(() => parts.writers.tick(), TICK_MS).unref();
+    this.retention = new Retention(parts, this.background);
+    this.history = new Travel(parts, this.fs, this.background.signal, () => this.checkWritable());
+    this.ticker = setInterval(() => {
+      parts.writers.tick();
+      if (this.isTended) this.retention.tick();
+    }, TICK_MS).unref();
   }
 
   /** Opens the volume in a store, and finishes whatever a crash interrupted. */
   static async open(storePath: string, options: VolumeOptions = {}): Promise<Volume> {
     const store = await Store.open(storePath, options);
     try {
-      const parts = assemble(store);
+      const parts = assemble(store, options.shared);
       if (store.damage.length === 0) await settle(parts);
       if (store.damage.length === 0 && !options.readOnly) parts.settings.change(options.settings ?? {});
       return new Volume(parts, { ...options, readOnly: options.readOnly || store.damage.length > 0 });
@@ -109,9 +99,10 @@ export class Volume {
     }
   }
 
-  /** Has old versions shrunk from now on, without being asked. */
+  /** Has old versions shrunk, and retention applied, from now on without being asked. */
   startBackground(): void {
-    if (!this.options.readOnly) this.background.start();
+    this.isTended = !this.options.readOnly;
+    if (this.isTended) this.background.start();
   }
 
   stats(): VolumeStats {
@@ -122,42 +113,8 @@ export class Volume {
       storedBytes: unlessDamaged(() => store.storedBytes()) ?? 0,
       pendingWork: unlessDamaged(() => this.background.pending) ?? 0,
       freeBytes: store.room.space().free,
+      diskBytes: store.room.space().total,
     };
-  }
-
-  /** The versions of a file, oldest first. It, or a folder above it, may have been deleted. */
-  versions(path: Name): VersionInfo[] {
-    const { past, archives } = this.parts;
-    const names = namesIn(path);
-    const name = names.pop();
-    const folder = past.inside(names);
-    const history = folder && name !== undefined ? past.ofName(folder, name) : undefined;
-    if (name === undefined || (history && isFolderHistory(history)))
-      throw new YoreError('EISDIR', 'a folder has no versions of its own');
-    if (!history?.versions) throw noHistory(path);
-    return Array.from(past.versions(history.versions), (entry) => {
-      const [number, { time, mode, uid, gid }] = entry;
-      return {
-        number,
-        name: versionName(name, entry),
-        time: time / 1000,
-        size: archives.sizeOf(entry[1]),
-        mode,
-        uid,
-        gid,
-      };
-    });
-  }
-
-  /** What a folder's `.versions` lists. */
-  histories(folder: Name): HistoryInfo[] {
-    const ledger = this.parts.past.inside(namesIn(folder));
-    if (!ledger) throw noHistory(folder);
-    return Array.from(this.parts.past.listed(ledger), (history) => ({
-      name: history.name,
-      kind: isFolderHistory(history) ? 'folder' : 'file',
-      deleted: history.state.gone || ledger.until !== Infinity,
-    }));
   }
 
   /** Damage that has made the volume read-only until it is repaired. */
@@ -175,10 +132,36 @@ export class Volume {
 
   /** Finishes all background work now, and frees dead space. */
   async compact(progress?: Progress): Promise<void> {
-    if (this.damage.length > 0) throw new YoreError('DAMAGED', `the store is damaged: run yore check --repair first`);
-    if (this.options.readOnly)
-      throw new YoreError('EROFS', 'the volume is read-only: mount it without --read-only, or unmount it');
+    this.checkWritable();
     await this.background.finish(progress);
+  }
+
+  /** Applies the retention settings now. */
+  async prune({ dryRun = false, progress }: { dryRun?: boolean; progress?: Progress } = {}): Promise<PruneReport> {
+    if (!dryRun) this.checkWritable();
+    return this.retention.prune(dryRun, progress);
+  }
+
+  /** Erases the history at or below a path for good. Files that exist keep their present content. */
+  async purge(
+    path: Name,
+    { dryRun = false, progress }: { dryRun?: boolean; progress?: Progress } = {},
+  ): Promise<PurgeReport> {
+    if (!dryRun) this.checkWritable();
+    return this.retention.exclusively(() =>
+      new Purge(this.parts, this.background, namesIn(path).join('/')).run(dryRun, progress),
+    );
+  }
+
+  settings(): SettingInfo[] {
+    return this.parts.settings.list();
+  }
+
+  /** Changes settings by name, all or none. A value of undefined goes back to the default. */
+  configure(changes: Readonly<Record<string, string | undefined>>): void {
+    this.checkWritable();
+    this.parts.settings.change(changes);
+    this.parts.history.rulesChanged();
   }
 
   /** Saves what is still open, makes everything durable, and frees the store. */
@@ -187,9 +170,16 @@ export class Volume {
     return this.closing;
   }
 
+  private checkWritable(): void {
+    if (this.damage.length > 0) throw new YoreError('DAMAGED', 'the store is damaged: run yore check --repair first');
+    if (this.options.readOnly)
+      throw new YoreError('EROFS', 'the volume is read-only: mount it without --read-only, or unmount it');
+  }
+
   private async shutDown(): Promise<void> {
     clearInterval(this.ticker);
     await this.background.stop();
+    await this.retention.exclusively(() => Promise.resolve());
     try {
       this.parts.writers.finish();
     } finally {

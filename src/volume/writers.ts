@@ -1,7 +1,7 @@
 import { type Log, messageOf } from '../errors.js';
 import type { Caller } from './file-system.js';
 import type { Inodes } from './inodes.js';
-import { holdsOpen, isOtherProcess } from './processes.js';
+import { holdsOpen, isOtherProcess, programOf } from './processes.js';
 import type { Saves } from './saves.js';
 
 /** A file that stays open gets a version at its first fsync this long after it changed... */
@@ -22,13 +22,15 @@ export interface Writer {
 interface WrittenFile {
   writers: number;
   /** The thread that last changed it. */
-  changedBy?: number;
+  changedBy: number;
+  /** The program that did, or '' until that has been asked. */
+  program: string;
   /** When the file first had a change that is no version yet. */
   changedAt: number | undefined;
   /** Whether its committed content is what an fsync left. */
   synced: boolean;
   /** Whether a close has failed since its last change, so that the writer knows the change may be lost. */
-  refused?: boolean;
+  refused: boolean;
 }
 
 /** Decides, from what a file's writers do, when its changes are committed and when they become a version. */
@@ -42,16 +44,26 @@ export class Writers {
   ) {}
 
   open(ino: number): Writer {
-    const file = this.files.get(ino) ?? { writers: 0, changedAt: undefined, synced: false };
+    const file = this.files.get(ino) ?? {
+      writers: 0,
+      changedBy: 0,
+      program: '',
+      changedAt: undefined,
+      synced: false,
+      refused: false,
+    };
     file.writers++;
     this.files.set(ino, file);
     return { ino, changedBy: undefined, emptied: false };
   }
 
-  changed(writer: Writer, caller: Caller): void {
+  /** A shell opens a file before it becomes the program that writes it, so a change by `opening` names no program. */
+  changed(writer: Writer, caller: Caller, opening = false): void {
     writer.changedBy = caller.pid;
     writer.emptied = false;
     const file = this.files.get(writer.ino)!;
+    if (!opening && (file.program === '' || file.changedBy !== caller.pid))
+      file.program = programOf(caller) || file.program;
     file.changedBy = caller.pid;
     file.refused = false;
     file.changedAt ??= performance.now();
@@ -61,11 +73,13 @@ export class Writers {
    * A descriptor was closed. That ends a save only if it is the saver's own: the shell closes a duplicate between
    * emptying a file and filling it, and a child that the saver starts closes the descriptors that it inherited.
    */
-  flush(writer: Writer, { pid }: Caller): void {
+  flush(writer: Writer, caller: Caller): void {
+    const { pid } = caller;
     const { ino, changedBy, emptied } = writer;
     if (changedBy === undefined || isOtherProcess(changedBy, pid)) return;
     if (emptied && (pid === 0 || holdsOpen(pid, ino))) return;
     const file = this.files.get(ino)!;
+    file.program ||= programOf(caller);
     try {
       this.saves.commit(ino, 'close');
     } catch (error) {
@@ -74,6 +88,19 @@ export class Writers {
     }
     writer.changedBy = undefined;
     file.synced = false;
+  }
+
+  /** Call it after each change through a handle. Under the policy `write`, that makes a version. */
+  wrote({ ino }: Writer): void {
+    if (!this.saves.isByWrite || !this.isNamed(ino)) return;
+    const file = this.files.get(ino)!;
+    this.saves.saveInterim(ino, file.program);
+    file.changedAt = undefined;
+  }
+
+  /** Makes a version of what each changed file holds now, for a moment that must be complete. */
+  saveAll(): void {
+    for (const [ino, { program }] of this.files) if (this.isNamed(ino)) this.saves.saveInterim(ino, program);
   }
 
   /** A file is about to get a name by rename or link. That is a save, unless someone else is in the middle of one. */
@@ -125,7 +152,7 @@ export class Writers {
   }
 
   private save(ino: number, file: WrittenFile): void {
-    if (this.isNamed(ino)) this.saves.save(ino);
+    if (this.isNamed(ino)) this.saves.save(ino, file.program);
     file.changedAt = undefined;
     if (file.writers === 0) this.files.delete(ino);
   }
@@ -133,8 +160,8 @@ export class Writers {
   /** What an fsync left is likelier to make sense than what the file holds at this instant. */
   private saveOpen(ino: number, file: WrittenFile): void {
     const atSync = file.synced && this.inodes.get(ino).unversioned;
-    if (atSync) this.saves.saveCommitted(ino);
-    else if (this.isNamed(ino)) this.saves.saveInterim(ino);
+    if (atSync) this.saves.saveCommitted(ino, file.program);
+    else if (this.isNamed(ino)) this.saves.saveInterim(ino, file.program);
     file.changedAt = atSync && this.saves.editOf(ino) ? performance.now() - SYNCED_VERSION_MS : undefined;
   }
 

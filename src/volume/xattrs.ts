@@ -39,3 +39,7 @@ export function withXattr(
   if (bytes > MAX_XATTR_BYTES) throw new YoreError('ENOSPC');
   return all;
 }
+
+export function sameXattrs(a: readonly ExtendedAttribute[], b: readonly ExtendedAttribute[]): boolean {
+  return a.length === b.length && a.every(({ name, value }, i) => name.equals(b[i]!.name) && value.equals(b[i]!.value));
+}

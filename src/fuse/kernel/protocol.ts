@@ -87,6 +87,7 @@ export const Valid = {
   KILL_SUIDGID: 1 << 11,
 } as const;
 
+export const FOPEN_DIRECT_IO = 1 << 0;
 export const FOPEN_KEEP_CACHE = 1 << 1;
 export const FOPEN_NOFLUSH = 1 << 5;
 export const OPEN_KILL_SUIDGID = 1 << 0;

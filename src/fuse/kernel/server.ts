@@ -44,6 +44,7 @@ export class Server {
     const context = {
       fs,
       openFiles: this.openFiles,
+      directHandles: new Set<number>(),
       preloader: new Preloader(fs, this.openFiles, this.channel.send),
       request: this.request,
       reply: new Reply(MESSAGE_BYTES),

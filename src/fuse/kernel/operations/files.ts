@@ -1,6 +1,8 @@
+import { constants } from 'node:fs';
 import { ERRNO } from '../../errno.js';
 import { isForWriting } from '../../open-files.js';
 import {
+  FOPEN_DIRECT_IO,
   FOPEN_KEEP_CACHE,
   FOPEN_NOFLUSH,
   OPEN_KILL_SUIDGID,
@@ -14,9 +16,23 @@ const WRITE_IN_BYTES = 40;
 /** The reply counts in 32 bits. Whole pages, so that the caller's next piece stays aligned. */
 const MAX_COPY_BYTES = 0xfffff000;
 
-function replyOpened({ fs, openFiles, reply }: Context, handle: number, ino: number, flags: number): void {
+function replyOpened(
+  { fs, openFiles, directHandles, reply }: Context,
+  handle: number,
+  ino: number,
+  flags: number,
+): void {
   openFiles.add(handle, ino, flags);
-  reply.opened(handle, (fs.isHistory(ino) ? 0 : FOPEN_KEEP_CACHE) | (isForWriting(flags) ? 0 : FOPEN_NOFLUSH));
+  // The page cache cuts a write at a page that it does not hold whole. A file that may be read may be mapped, and needs it.
+  const direct = fs.wantsWholeWrites && (flags & constants.O_WRONLY) !== 0;
+  if (direct) directHandles.add(handle);
+  else directHandles.delete(handle);
+  reply.opened(
+    handle,
+    (fs.isHistory(ino) ? 0 : FOPEN_KEEP_CACHE) |
+      (isForWriting(flags) ? 0 : FOPEN_NOFLUSH) |
+      (direct ? FOPEN_DIRECT_IO : 0),
+  );
 }
 
 /** For O_TRUNC. The kernel goes on trusting the mode it has cached. */
@@ -52,12 +68,14 @@ export const fileOperations: Operations = {
     reply.advance(fs.read(request.u64(0), offset, reply.space(request.u32(16))));
   },
 
-  WRITE({ fs, request, reply }) {
+  WRITE({ fs, directHandles, request, reply }) {
     const offset = request.u64(8);
     const length = request.u32(16);
     checkFileEnd(offset + length);
     if (request.u32(20) & WRITE_KILL_SUIDGID) fs.dropPrivileges(request.ino);
     fs.write(request.u64(0), offset, request.bytes(WRITE_IN_BYTES, length), request.caller);
+    // Not every kernel drops the pages that a direct write has passed by.
+    if (directHandles.has(request.u64(0))) void fs.onInvalidate?.([{ ino: request.ino }]);
     reply.u32(length).u32(0);
   },
 

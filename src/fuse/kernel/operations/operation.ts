@@ -9,6 +9,8 @@ import type { Request } from '../request.js';
 export interface Context {
   readonly fs: FileSystem;
   readonly openFiles: OpenFiles;
+  /** The handles whose writes go past the page cache. */
+  readonly directHandles: Set<number>;
   readonly preloader: Preloader;
   readonly request: Request;
   readonly reply: Reply;

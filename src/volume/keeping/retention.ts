@@ -1,0 +1,121 @@
+import type { Background, Progress } from '../../archive/background/background.js';
+import { messageOf, YoreError } from '../../errors.js';
+import { Pacer } from '../../store/pacer.js';
+import type { Name } from '../file-system.js';
+import type { Parts } from '../parts.js';
+import { type Candidate, Pruning } from './pruning.js';
+import { thins } from './rules.js';
+
+/** By itself, retention runs at most this often, and for at most this share of the time. */
+const PERIOD_MS = 60_000;
+const SHARE = 1 / 50;
+/** Each pass towards the space cap drops at least this share of what is left, so that there are few passes. */
+const LEAST_CAP_STEP = 0.05;
+
+export interface PruneReport {
+  readonly dropped: { readonly path: Name; readonly versions: number[] }[];
+  readonly versions: number;
+  /** In a dry run, an estimate. */
+  readonly freedBytes: number;
+  /** Set if what may not be dropped takes more than the space cap. */
+  readonly isOverCap: boolean;
+}
+
+/** The oldest versions that together take about `bytes`. */
+function oldest(candidates: readonly Candidate[], bytes: number): Candidate[] {
+  let sum = 0;
+  return candidates.filter(
+    (candidate, i) => (sum += candidate.bytes) - candidate.bytes < bytes || i < candidates.length * LEAST_CAP_STEP,
+  );
+}
+
+function bytesOf(candidates: readonly Candidate[]): number {
+  return candidates.reduce((sum, { bytes }) => sum + bytes, 0);
+}
+
+/** Applies the retention settings, on demand and from time to time. With none set, it never drops anything. */
+export class Retention {
+  private turns: Promise<unknown> = Promise.resolve();
+  private dueAt = 0;
+
+  constructor(
+    private readonly parts: Parts,
+    private readonly background: Background,
+  ) {}
+
+  /** Runs `work` while no other of its kind does. */
+  exclusively<T>(work: () => Promise<T>): Promise<T> {
+    const turn = this.turns.then(work);
+    this.turns = turn.catch(() => undefined);
+    return turn;
+  }
+
+  /** Call it every few seconds. */
+  tick(): void {
+    const start = performance.now();
+    if (!this.isSet || start < this.dueAt) return;
+    this.dueAt = Infinity;
+    void this.exclusively(() => this.run(false, false))
+      .catch(
+        (error: unknown) =>
+          this.background.signal.aborted || this.parts.store.log(`retention failed: ${messageOf(error)}`),
+      )
+      .finally(() => (this.dueAt = performance.now() + Math.max(PERIOD_MS, (performance.now() - start) / SHARE)));
+  }
+
+  prune(dryRun: boolean, progress?: Progress): Promise<PruneReport> {
+    const advice = 'Set one first, for example: yore config keep-last 50';
+    if (!this.isSet) throw new YoreError('EINVAL', `No retention rule is set, so nothing would be dropped.\n${advice}`);
+    return this.exclusively(() => this.run(dryRun, true, progress));
+  }
+
+  private get isSet(): boolean {
+    const rules = this.parts.settings.values;
+    return thins(rules) || rules.maxSize !== undefined;
+  }
+
+  private async run(dryRun: boolean, onDemand: boolean, progress?: Progress): Promise<PruneReport> {
+    const { parts, background } = this;
+    const rules = parts.settings.values;
+    const before = parts.store.storedBytes();
+    const { maxSize = Infinity } = rules;
+    const pruning = new Pruning(parts, new Pacer(parts.store, background.signal));
+    try {
+      if (thins(rules) || before > maxSize) await pruning.survey(rules);
+      let dropped = pruning.candidates.filter(({ isKept }) => !isKept);
+      let spare = pruning.candidates.filter(({ isKept }) => isKept);
+      if (dryRun) {
+        if (before - bytesOf(dropped) > maxSize)
+          dropped = dropped.concat(oldest(spare, before - bytesOf(dropped) - maxSize));
+        return report(dropped, bytesOf(dropped), before - bytesOf(dropped) > maxSize);
+      }
+      dropped = await pruning.drop(dropped);
+      // Nothing goes for the cap's sake until everything has been made as small as it can be.
+      if (onDemand || before > maxSize) await background.finish(progress);
+      if (parts.store.storedBytes() > maxSize) {
+        await pruning.survey(rules);
+        spare = pruning.candidates;
+      }
+      for (
+        let excess;
+        (excess = parts.store.storedBytes() - maxSize) > 0 && spare.length > 0 && parts.settings.values === rules;
+      ) {
+        const chosen = oldest(spare, excess);
+        spare = spare.slice(chosen.length);
+        dropped = dropped.concat(await pruning.drop(chosen));
+        await background.finish(progress);
+      }
+      const after = parts.store.storedBytes();
+      return report(dropped, Math.max(0, before - after), after > maxSize);
+    } finally {
+      pruning.end();
+    }
+  }
+}
+
+function report(dropped: readonly Candidate[], freedBytes: number, isOverCap: boolean): PruneReport {
+  const byPath = new Map<Name, number[]>();
+  for (const { path, number } of dropped) if (!byPath.get(path)?.push(number)) byPath.set(path, [number]);
+  const list = [...byPath].sort(([a], [b]) => (a < b ? -1 : 1)).map(([path, versions]) => ({ path, versions }));
+  return { dropped: list, versions: dropped.length, freedBytes, isOverCap };
+}

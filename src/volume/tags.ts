@@ -1,0 +1,55 @@
+import { YoreError } from '../errors.js';
+import { NUMBER } from '../archive/digests.js';
+import { Directory } from '../store/directory.js';
+import type { Store } from '../store/store.js';
+import { nextMoment, wallMicros } from './clock.js';
+import type { Name } from './file-system.js';
+import { MAX_NAME_BYTES } from './limits.js';
+import { textOf } from './paths.js';
+import { TAGS } from './places.js';
+import { parseTime } from './times.js';
+
+/** Named moments. Retention keeps whatever was current at one. */
+export class Tags {
+  private readonly directory: Directory<number>;
+
+  constructor(private readonly store: Store) {
+    this.directory = new Directory(store, TAGS, NUMBER);
+  }
+
+  /** Oldest first, with times in microseconds. */
+  list(): { name: Name; time: number }[] {
+    return Array.from(this.directory.entries(), ([name, time]) => ({ name, time })).sort((a, b) => a.time - b.time);
+  }
+
+  /** The moment that a tag or a time names. */
+  momentOf(label: Name): number | undefined {
+    return this.directory.get(label) ?? parseTime(label, Math.max(wallMicros(), this.store.counter('clock')));
+  }
+
+  /** Names this moment, and returns it. */
+  add(name: Name, replace: boolean): number {
+    // eslint-disable-next-line no-control-regex
+    if (name === '' || name.length >= MAX_NAME_BYTES || /^[@-]|[/\0-\x1f]/.test(name)) {
+      throw new YoreError('USAGE', 'A tag needs a short name with no slash, that does not begin with @ or a dash.');
+    }
+    if (parseTime(name, 0) !== undefined)
+      throw new YoreError('USAGE', `'${name}' reads as a time. Choose another name, such as before-${name}.`);
+    if (!replace && this.directory.get(name) !== undefined) {
+      throw new YoreError(
+        'EEXIST',
+        `The tag '${textOf(name)}' exists. Choose another name, or move it here with --force.`,
+      );
+    }
+    return this.store.transact(() => {
+      const time = nextMoment(this.store);
+      this.directory.set(name, time);
+      return time;
+    });
+  }
+
+  remove(name: Name): void {
+    if (!this.directory.delete(name))
+      throw new YoreError('ENOENT', `There is no tag '${textOf(name)}'. Run 'yore tag' to see them.`);
+  }
+}

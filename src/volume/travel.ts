@@ -1,0 +1,221 @@
+import { YoreError } from '../errors.js';
+import { Pacer } from '../store/pacer.js';
+import { type ChangeInfo, changesBelow } from './changes.js';
+import { nextMoment, timestampOf } from './clock.js';
+import type { FileSystem, Name } from './file-system.js';
+import { type UsageInfo, usageBelow } from './keeping/usage.js';
+import type { AsOf } from './ledgers.js';
+import type { Parts } from './parts.js';
+import { isFolderHistory, type NameHistory } from './past.js';
+import { namesIn, textOf } from './paths.js';
+import { Restoration, type RestoreStep } from './restore.js';
+import { notATime } from './times.js';
+import type { TreeNode } from './trees.js';
+import { versionName } from './version-names.js';
+
+export interface VersionInfo {
+  readonly number: number;
+  /** Its name under `.versions`. */
+  readonly name: Name;
+  /** Of the save, in milliseconds since 1970. */
+  readonly time: number;
+  readonly size: number;
+  readonly mode: number;
+  readonly uid: number;
+  readonly gid: number;
+  /** What saved it, or '' where the kernel did not say. */
+  readonly program: string;
+}
+
+export interface HistoryInfo {
+  readonly name: Name;
+  readonly kind: 'file' | 'folder';
+  readonly deleted: boolean;
+}
+
+/** A moment in microseconds since 1970, a time or a tag as users write them, or one of a file's versions. */
+export type When = { readonly at: number | Name } | { readonly version: number | Name };
+
+export interface RestoreReport {
+  readonly steps: RestoreStep[];
+  /** Restoring to this moment undoes it. */
+  readonly before: number;
+}
+
+function noHistory(path: Name): YoreError {
+  return new YoreError('ENOENT', `${textOf(path)} has no history`);
+}
+
+/** A volume's history by path: looking at it, naming moments in it, and going back. Paths are from the root. */
+export class Travel {
+  constructor(
+    private readonly parts: Parts,
+    private readonly fs: FileSystem,
+    private readonly signal: AbortSignal,
+    private readonly checkWritable: () => void,
+  ) {}
+
+  /** The versions of a file, oldest first. It, or a folder above it, may have been deleted. */
+  versions(path: Name): VersionInfo[] {
+    const { past, archives } = this.parts;
+    const { name, versions } = this.fileHistory(path);
+    return Array.from(past.versions(versions!), (entry) => {
+      const [number, { time, mode, uid, gid, program }] = entry;
+      return {
+        number,
+        name: versionName(name, entry),
+        time: time / 1000,
+        size: archives.sizeOf(entry[1]),
+        mode,
+        uid,
+        gid,
+        program,
+      };
+    });
+  }
+
+  /** What a folder's `.versions` lists. */
+  histories(folder: Name): HistoryInfo[] {
+    const ledger = this.folderHistory(folder);
+    return Array.from(this.parts.past.listed(ledger), (history) => ({
+      name: history.name,
+      kind: isFolderHistory(history) ? 'folder' : 'file',
+      deleted: history.state.gone || ledger.until !== Infinity,
+    }));
+  }
+
+  /** The latest changes below a folder, oldest first. */
+  changes(
+    folder: Name,
+    { since = 0, limit = Infinity }: { since?: number | Name; limit?: number } = {},
+  ): Promise<ChangeInfo[]> {
+    return changesBelow(
+      this.parts,
+      this.folderHistory(folder),
+      namesIn(folder).join('/'),
+      this.moment(since),
+      limit,
+      this.pacer(),
+    );
+  }
+
+  /** What the history of each file at or below a path costs, the dearest first. */
+  usage(path: Name): Promise<UsageInfo[]> {
+    return usageBelow(this.parts, namesIn(path).join('/'), this.pacer());
+  }
+
+  /** The moment, in microseconds, that a tag or a time names. */
+  moment(at: number | Name): number {
+    const moment = typeof at === 'number' ? at : this.parts.tags.momentOf(at);
+    if (moment === undefined) throw notATime(textOf(String(at)));
+    return moment;
+  }
+
+  /** What a path is, or was. Undefined if it did not exist then; a version that does not exist is an error. */
+  find(path: Name, when?: When): TreeNode | undefined {
+    const { trees, past } = this.parts;
+    if (!when) return trees.find(path);
+    if ('at' in when) return trees.trace(path, this.moment(when.at));
+    const history = this.fileHistory(path);
+    const [, version] = past.find(history, String(when.version)) ?? [];
+    if (!version)
+      throw new YoreError(
+        'ENOENT',
+        `${textOf(path)} has no version ${textOf(String(when.version))}. Run 'yore log' on it to see them.`,
+      );
+    const { ledger, name, state } = history;
+    const { mode, uid, gid, content, mtime = timestampOf(version.time) } = version;
+    return {
+      mode,
+      uid,
+      gid,
+      rdev: 0,
+      target: Buffer.alloc(0),
+      xattrs: state.xattrs,
+      mtime,
+      content,
+      origin: { ledger, name, version },
+    };
+  }
+
+  /** Makes a file or a whole tree what it was, in one transaction, as new versions. Running programs see it on return. */
+  async restore(path: Name, when: When, dryRun = false): Promise<RestoreReport> {
+    const { store, writers } = this.parts;
+    if (!dryRun) this.checkWritable();
+    // Worked out first, since `previous` and `10m` move on.
+    const fixed = 'at' in when ? { at: this.moment(when.at) } : when;
+    const wanted = this.find(path, fixed);
+    const moment = 'at' in fixed ? fixed.at : undefined;
+    if (!wanted)
+      throw new YoreError(
+        'ENOENT',
+        `${textOf(path)} did not exist then, or had no history. Run 'yore log' to see when it did.`,
+      );
+    if (
+      namesIn(path).length === 0 &&
+      moment !== undefined &&
+      this.parts.trees.children(wanted).next().done &&
+      !this.hasPastBefore(moment)
+    ) {
+      throw new YoreError(
+        'ENOENT',
+        "That is before this volume's first save, so everything would be deleted. Run 'yore log' to choose a later time.",
+      );
+    }
+    if (!dryRun) writers.saveAll();
+    const before = dryRun ? store.counter('clock') : nextMoment(store);
+    const restoration = new Restoration(this.parts, moment).plan(path, wanted);
+    if (!dryRun) {
+      const stale = restoration.apply();
+      await Promise.all([this.fs.onInvalidate?.(stale), store.sync()]);
+    }
+    return { steps: restoration.steps, before };
+  }
+
+  /** Oldest first, with times in microseconds. */
+  tags(): { name: Name; time: number }[] {
+    return this.parts.tags.list();
+  }
+
+  /** Names this moment, with what open files hold in it. Returns the moment once it is on the disk. */
+  async tag(name: Name, replace = false): Promise<number> {
+    this.checkWritable();
+    this.parts.writers.saveAll();
+    const moment = this.parts.tags.add(name, replace);
+    await this.parts.store.sync();
+    return moment;
+  }
+
+  untag(name: Name): void {
+    this.checkWritable();
+    this.parts.tags.remove(name);
+  }
+
+  /** A tag counts as a past, so that an empty volume that was tagged can be gone back to. */
+  private hasPastBefore(moment: number): boolean {
+    const { ledgers, past, tags } = this.parts;
+    const { node } = past.inside([])!;
+    return tags.list().some(({ time }) => time <= moment) || !ledgers.states({ node, until: moment }).next().done;
+  }
+
+  private fileHistory(path: Name): NameHistory {
+    const names = namesIn(path);
+    const name = names.pop();
+    const folder = this.parts.past.inside(names);
+    const history = folder && name !== undefined ? this.parts.past.ofName(folder, name) : undefined;
+    if (name === undefined || (history && isFolderHistory(history)))
+      throw new YoreError('EISDIR', 'A folder has no versions of its own. Name a time or a tag.');
+    if (!history?.versions) throw noHistory(path);
+    return history;
+  }
+
+  private folderHistory(folder: Name): AsOf {
+    const ledger = this.parts.past.inside(namesIn(folder));
+    if (!ledger) throw noHistory(folder);
+    return ledger;
+  }
+
+  private pacer(): Pacer {
+    return new Pacer(this.parts.store, this.signal);
+  }
+}

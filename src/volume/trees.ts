@@ -1,0 +1,133 @@
+import type { Archives, Version } from '../archive/archives.js';
+import { EMPTY } from '../archive/contents.js';
+import { timestampOf } from './clock.js';
+import { type Name, ROOT_INODE, type Timestamp } from './file-system.js';
+import type { ExtendedAttribute, Inodes } from './inodes.js';
+import type { Ledgers, NameState } from './ledgers.js';
+import { isFile, isFolder, type Ownership } from './modes.js';
+import { namesIn } from './paths.js';
+
+/** A file, folder, link or special file, as it is or as it was at some moment. */
+export interface TreeNode extends Ownership {
+  readonly rdev: number;
+  readonly target: Buffer;
+  readonly xattrs: readonly ExtendedAttribute[];
+  readonly mtime: Timestamp;
+  readonly content: number;
+  /** Only in the live tree. */
+  readonly ino?: number;
+  /** Only in the past: where the name was, and for a file, the version that it showed. */
+  readonly origin?: { readonly ledger: number; readonly name: Name; readonly version?: Version };
+  /** A file in the past whose version of that moment is not kept, or may not be and an earlier one stands in. */
+  readonly dropped?: 'surely' | 'perhaps';
+  /** Only for a folder in the past. */
+  readonly past?: { readonly ledger: number; readonly moment: number };
+}
+
+/** Reads the live tree and the tree of any moment in the same way. Files that have no history are not in the past. */
+export class Trees {
+  constructor(
+    private readonly inodes: Inodes,
+    private readonly ledgers: Ledgers,
+    private readonly archives: Archives,
+  ) {}
+
+  /** With no moment, what is committed now. */
+  find(path: Name, moment?: number): TreeNode | undefined {
+    const root = moment === undefined ? this.live(ROOT_INODE) : this.ledgerAt(this.ledgers.of(ROOT_INODE), moment);
+    return namesIn(path).reduce<TreeNode | undefined>((folder, name) => folder && this.child(folder, name), root);
+  }
+
+  /** What had a path then. If nothing did, what has it now as it was then, under whichever name. */
+  trace(path: Name, moment: number): TreeNode | undefined {
+    const found = this.find(path, moment);
+    const live = found ? undefined : this.find(path);
+    if (!live?.ino) return found;
+    if (isFolder(live)) {
+      const folder = this.ledgerAt(this.ledgers.of(live.ino), moment);
+      return this.children(folder).next().done ? undefined : folder;
+    }
+    const names = namesIn(path);
+    const name = names.pop()!;
+    const ledger = this.ledgers.of(this.find(names.join('/'))!.ino!);
+    const then = this.ledgers.state(ledger, name, moment);
+    // A name that had been used and deleted by then has nothing to trace.
+    const state = then.gone && !then.archive ? this.ledgers.state(ledger, name) : then;
+    const node = this.nodeOf(ledger, name, state, moment);
+    return node && isFile(node) && node.dropped !== 'surely'
+      ? { ...node, ...ownershipOf(node.origin?.version ?? node) }
+      : undefined;
+  }
+
+  /** A live folder as it was. */
+  folderAt(ino: number, moment: number): TreeNode {
+    const found = this.find(this.inodes.pathOf(ino), moment);
+    return found?.past ? found : this.ledgerAt(this.ledgers.of(ino), moment);
+  }
+
+  /** A ledger's folder as it was, with the mode and owner that it last had. */
+  ledgerAt(ledger: number, moment: number): TreeNode {
+    const mtime = timestampOf(moment);
+    return {
+      ...ownershipOf(this.ledgers.get(ledger)),
+      rdev: 0,
+      target: Buffer.alloc(0),
+      xattrs: [],
+      mtime,
+      content: EMPTY,
+      past: { ledger, moment },
+    };
+  }
+
+  child({ ino, past, mode }: TreeNode, name: Name): TreeNode | undefined {
+    if (past) return this.nodeOf(past.ledger, name, this.ledgers.state(past.ledger, name, past.moment), past.moment);
+    const entry = ino && isFolder({ mode }) ? this.inodes.at({ folder: ino, name }) : undefined;
+    return entry && this.live(entry.ino);
+  }
+
+  /** In the order of their names. */
+  *children({ ino, past, mode }: TreeNode): Generator<[Name, TreeNode]> {
+    if (ino && isFolder({ mode }))
+      for (const [name, entry] of this.inodes.entries(ino).entries()) yield [name, this.live(entry.ino)];
+    if (!past) return;
+    for (const [name, state] of this.ledgers.states({ node: past.ledger, until: past.moment })) {
+      const node = this.nodeOf(past.ledger, name, state, past.moment);
+      if (node) yield [name, node];
+    }
+  }
+
+  live(ino: number): TreeNode {
+    const { mode, uid, gid, rdev, target, xattrs, mtime, content } = this.inodes.get(ino);
+    return { mode, uid, gid, rdev, target, xattrs, mtime, content, ino };
+  }
+
+  private nodeOf(ledger: number, name: Name, state: NameState, moment: number): TreeNode | undefined {
+    if (state.gone) return undefined;
+    const { mode, uid, gid, rdev, target, xattrs } = state;
+    const node = { mode, uid, gid, rdev, target, xattrs, content: EMPTY, origin: { ledger, name } };
+    const found = isFile(state) ? this.archives.latest(state.archive, moment) : undefined;
+    if (!found) {
+      const mtime = timestampOf(this.ledgers.changedAt(ledger, name, moment));
+      return {
+        ...node,
+        mtime,
+        past: isFolder(state) ? { ledger: state.ledger, moment } : undefined,
+        dropped: isFile(state) ? 'surely' : undefined,
+      };
+    }
+    const [number, version] = found;
+    const isGap = number < this.archives.lastNumber(state.archive) && !this.archives.get(state.archive, number + 1);
+    const mtime = version.mtime ?? timestampOf(version.time);
+    return {
+      ...node,
+      mtime,
+      content: version.content,
+      origin: { ledger, name, version },
+      dropped: isGap ? 'perhaps' : undefined,
+    };
+  }
+}
+
+function ownershipOf({ mode, uid, gid }: Ownership): Ownership {
+  return { mode, uid, gid };
+}
