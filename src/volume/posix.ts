@@ -60,6 +60,7 @@ export class Posix implements FileSystem {
     const { inodes, versionsTree } = this.parts;
     if (name.length > MAX_NAME_BYTES) throw new YoreError('ENAMETOOLONG');
     if (this.isHistory(parent)) return versionsTree.lookup(parent, name);
+    if (!isFolder(inodes.get(parent))) throw new YoreError('ENOTDIR');
     // A real name can only date from a mount that called history something else, and must not be hidden.
     const entry = inodes.at({ folder: parent, name });
     if (entry) return this.refer(entry.ino);
@@ -302,6 +303,7 @@ export class Posix implements FileSystem {
 
   private place(folder: number, name: Name): Place {
     this.checkWritable(folder);
+    if (!isFolder(this.parts.inodes.get(folder))) throw new YoreError('ENOTDIR');
     if (name === this.options.versionsName && !this.parts.inodes.at({ folder, name })) throw new YoreError('EROFS');
     return { folder, name };
   }
