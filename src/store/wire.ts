@@ -23,9 +23,10 @@ export class RecordReader extends protobuf.BufferReader {
   }
 
   override sint64(): protobuf.Long {
-    const negative = (this.buf[this.pos] ?? 0) & 1;
-    const half = Math.floor(this.varint() / 2);
-    return (negative ? -half - 1 : half) as unknown as protobuf.Long;
+    if (this.pos >= this.len) throw new RangeError('a record ends before a number');
+    const first = this.buf[this.pos++]!;
+    const half = ((first & 127) >> 1) + (first < 128 ? 0 : 64 * this.varint());
+    return (first & 1 ? -half - 1 : half) as unknown as protobuf.Long;
   }
 
   /** A copy, since the bytes being read may be reused. */
@@ -64,8 +65,12 @@ export class RecordWriter extends protobuf.BufferWriter {
     return this;
   }
 
+  /** The byte with the sign is made apart, since twice the value may be too large to hold exactly. */
   override sint64(value: number): this {
-    return this.uint64(value < 0 ? -2 * value - 1 : 2 * value);
+    const half = value < 0 ? -value - 1 : value;
+    this.reserve(1);
+    this.buf[this.pos++] = (half % 64) * 2 + (value < 0 ? 1 : 0) + (half < 64 ? 0 : 128);
+    return half < 64 ? this : this.uint64(Math.floor(half / 64));
   }
 
   /** A string is bytes held one to a character. */
