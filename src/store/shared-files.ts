@@ -40,6 +40,7 @@ function framed(length: number): number {
 export class SharedFiles {
   private current: { file: number; fd: number } | undefined;
   private readonly frame = Buffer.allocUnsafeSlow(framed(MOST_SHARED_BYTES));
+  private readonly closeCurrent = (): void => this.close();
 
   constructor(
     private readonly table: Table,
@@ -62,6 +63,8 @@ export class SharedFiles {
       const part = length > BLOCK_BYTES ? bytes.subarray(block * BLOCK_BYTES, (block + 1) * BLOCK_BYTES) : bytes;
       end = frame.writeUInt32LE(crc32(part, blockSeed(file, offset + block)), end);
     }
+    // No place is written twice: after a power cut, a segment that was rolled back could pass for the one after it.
+    this.table.onRollback(this.closeCurrent);
     this.files.disk.write(fd, frame.subarray(0, end), size);
     this.set(file, { size: size + end, liveBytes: liveBytes + end }, size);
     this.table.nameFile({ file, offset, length });
