@@ -62,6 +62,7 @@ it('holds what a buffer would through writes, holes, resizing and sealing, and l
     { seed: 3, numRuns: 60 },
   );
   for await (const nodes of contents.store.nodes()) expect(nodes).toEqual([]);
+  contents.store.segments.sealShared();
   expect(contents.store.segments.fileBytes()).toBe(0);
 });
 
@@ -75,7 +76,13 @@ it('stores only the edit of a large content, under few overlays however many edi
     noise(10, i).copy(model, i * 997);
     node = edit(contents, node, i * 997, noise(10, i));
   }
-  expect(contents.store.segments.fileBytes()).toBe(before);
+  // The longer controls lie in shared files, among those that they replaced.
+  const { segments } = contents.store;
+  segments.sealShared();
+  await contents.store.checkpoint();
+  const shared = [...(await segments.sharedFiles()).values()];
+  expect(shared.reduce((sum, { liveBytes }) => sum + liveBytes, 0)).toBeLessThan(20_000);
+  expect(segments.fileBytes() - before).toBeLessThan(50_000);
   expect(depthOf(contents, node)).toBeLessThanOrEqual(10);
   expect(contents.bytes(node).equals(model)).toBe(true);
 });

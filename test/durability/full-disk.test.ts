@@ -2,6 +2,7 @@ import { mkdirSync, writeFileSync } from 'node:fs';
 import { appendFile, readFile, rm, writeFile } from 'node:fs/promises';
 import { describe, expect, test, type TestContext } from 'vitest';
 import { realDisk } from '../../src/store/disk.js';
+import { CELL_BYTES } from '../../src/store/segments.js';
 import { needsRoot, run } from '../support/programs.js';
 import { newSandbox, umount } from '../support/sandbox.js';
 import { Saver } from '../support/saver.js';
@@ -38,7 +39,7 @@ describe.each(drivers())('%s driver', (driver) => {
     await expect(writeFile(volume.path('refused'), noise(MIB))).rejects.toMatchObject(NO_SPACE);
   }
 
-  // Small files go through LevelDB and large ones do not, whichever the driver.
+  // Small files share a file of the store and large ones do not, whichever the driver.
   test.for(driver === 'kernel' ? [60_000, MIB] : [MIB])(
     'a writer of %i-byte files gets ENOSPC, and goes on once there is room',
     async (size, context) => {
@@ -102,13 +103,15 @@ test('a batch that LevelDB wrote only in part costs neither its own changes nor 
   const { store } = tree.volume['parts'];
   // This leaves LevelDB's log with part of a page to spare, for the start of the next batch.
   await store.checkpoint();
-  tree.write('before', noise(50_000, 1));
+  // Only cells go through LevelDB, and it takes many to outgrow that page.
+  const names = (prefix: string): string[] => Array.from({ length: 25 }, (_, i) => `${prefix}-${i}`);
+  for (const name of names('before')) tree.write(name, noise(CELL_BYTES, name));
   expect(() => writeFileSync(ballast, Buffer.alloc(8 * MIB))).toThrow(/ENOSPC/);
   await expect(store.checkpoint()).rejects.toMatchObject(NO_SPACE);
   await rm(ballast);
-  tree.write('after', noise(50_000, 2));
+  for (const name of names('after')) tree.write(name, noise(CELL_BYTES, name));
   await store.checkpoint();
   const survivor = await tree.afterKill();
-  expect(survivor.read('before').equals(noise(50_000, 1))).toBe(true);
-  expect(survivor.read('after').equals(noise(50_000, 2))).toBe(true);
+  for (const name of [...names('before'), ...names('after')])
+    expect(survivor.read(name).equals(noise(CELL_BYTES, name)), name).toBe(true);
 });

@@ -2,6 +2,8 @@
 import { constants } from 'node:fs';
 import { crc32 } from 'node:zlib';
 import { codeOf } from '../../src/errors.js';
+import { CELL_BYTES } from '../../src/store/segments.js';
+import { MOST_SHARED_BYTES } from '../../src/store/shared-files.js';
 import { ROOT_INODE } from '../../src/volume/file-system.js';
 import { ME, noise, type Tree } from './stores.js';
 
@@ -12,7 +14,8 @@ export interface Step {
   run(tree: Tree): unknown;
 }
 
-const LARGE = 140_000;
+/** Sizes that put a segment in a cell, a shared file and a file of its own. */
+const [CELL, SHARED, OWN] = [CELL_BYTES, 140_000, MOST_SHARED_BYTES + 2];
 const FILES = ['d/small', 'd/large', 'e/small', 'e/large'];
 
 const whole = (name: string, run: Step['run']): Step => ({ name, kind: 'whole', run });
@@ -41,18 +44,18 @@ function save(path: string, bytes: Buffer, offset?: number): Step[] {
 export const WORKLOAD: Step[] = [
   whole('mkdir', (tree) => tree.mkdir('d')),
   make('d/small'),
-  ...save('d/small', noise(3000, 1)),
+  ...save('d/small', noise(CELL, 1)),
   FSYNC,
   make('d/large'),
-  ...save('d/large', noise(LARGE, 2)),
+  ...save('d/large', noise(OWN, 2)),
   FSYNC,
-  ...save('d/large', Buffer.concat([noise(LARGE, 2), noise(100, 3)])),
+  ...save('d/large', Buffer.concat([noise(SHARED, 2), noise(100, 3)])),
   CHECKPOINT,
   make('d/new'),
   ...save('d/new', noise(60, 4)),
   move('d/new', 'd/small'),
   FSYNC,
-  ...save('d/large', noise(200, 5), 70_000),
+  ...save('d/large', noise(3000, 5), 70_000),
   whole('truncate', (tree) => tree.fs.setattr(tree.ino('d/large'), { size: 100_000 }, ME)),
   move('d', 'e'),
   whole('unlink', (tree) => tree.remove('e/small')),

@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { unlessDamaged } from '../../src/store/damage.js';
 import { minorKey } from '../../src/store/keys.js';
+import { MOST_SHARED_BYTES } from '../../src/store/shared-files.js';
 import { Store } from '../../src/store/store.js';
 import { repairStore } from '../../src/volume/check/repair.js';
 import { entriesKey, inodeKey, ledgerLinkKey, timelineKey } from '../../src/volume/places.js';
@@ -10,13 +11,13 @@ import { evolving } from '../support/archives.js';
 import { copyAsIfKilled, ME, noise, Tree } from '../support/stores.js';
 
 /** A closed store, and every version of every file in it. */
-async function lived() {
+async function lived(largeBytes = 300_000) {
   const tree = await Tree.open();
   const saved = new Map<string, Buffer[]>();
   tree.mkdir('d');
   tree.mkdir('d/e');
   for (let n = 0; n < 30; n++) saved.set(`${['', 'd/', 'd/e/'][n % 3]}f${n}`, evolving(1 + (n % 7), 50 + n * 90, n));
-  saved.set('large', [noise(300_000, 'old'), noise(300_000, 'new')]);
+  saved.set('large', [noise(largeBytes, 'old'), noise(largeBytes, 'new')]);
   for (const [path, versions] of saved) for (const bytes of versions) tree.write(path, bytes);
   const inos = { d: tree.ino('d'), file: tree.ino('d/f13') };
   await tree.volume.compact();
@@ -67,11 +68,17 @@ async function repaired(folder: string) {
   return { tree, report };
 }
 
-describe('a segment file', () => {
+const PLACES = [
+  { place: 'a shared file', size: 300_000 },
+  { place: 'a file of its own', size: 600_000 },
+];
+
+describe.for(PLACES)('a segment in $place', ({ size }) => {
   it('with a flipped bit fails the one version in it, which check names and repair salvages', async () => {
-    const { folder, saved } = await lived();
+    const { folder, saved } = await lived(size);
     const [old, current] = saved.get('large')!;
-    flip(holding(folder, current!), 100_000);
+    const file = holding(folder, current!);
+    flip(file, readFileSync(file).indexOf(current!) + 100_000);
     const lines: string[] = [];
     const damaged = await Tree.open(folder, { log: (line) => lines.push(line) });
     expect(unreadable(damaged, saved)).toEqual(['large', 'large@2']);
@@ -96,12 +103,26 @@ describe('a segment file', () => {
   });
 
   it('that is missing keeps no one from saving over its file', async () => {
-    const { folder, saved } = await lived();
-    rmSync(holding(folder, saved.get('large')![1]!));
+    const { folder, saved } = await lived(size);
+    const file = holding(folder, saved.get('large')![1]!);
+    const held = readFileSync(file);
+    rmSync(file);
     const tree = await Tree.open(folder);
-    tree.write('large', noise(300_000, 'newer'));
-    expect(tree.read('.versions/large/3').equals(noise(300_000, 'newer'))).toBe(true);
-    expect((await tree.volume.check()).damage).toMatchObject([{ path: 'large', version: 2 }]);
+    tree.write('large', noise(size, 'newer'));
+    expect(tree.read('.versions/large/3').equals(noise(size, 'newer'))).toBe(true);
+    const lost = saved
+      .get('large')!
+      .flatMap((bytes, i) => (held.includes(bytes) ? [{ path: 'large', version: i + 1 }] : []));
+    const { damage } = await tree.volume.check();
+    expect(damage.filter(({ path }) => path === 'large')).toMatchObject(lost);
+    saved.delete('large');
+    const others = damage
+      .filter(({ path }) => path !== 'large')
+      .map(({ path, version }) => (version ? `${path}@${version}` : path));
+    expect(others.sort()).toEqual(unreadable(tree, saved).sort());
+    if (size > MOST_SHARED_BYTES) expect(damage).toHaveLength(1);
+    await tree.volume.close();
+    expect((await repaired(folder)).tree.read('large').equals(noise(size, 'newer'))).toBe(true);
   });
 });
 
@@ -154,8 +175,8 @@ describe('the database', () => {
     expect(unreadable((await repaired(folder)).tree, saved)).toEqual([]);
   });
 
-  it('without its only table still yields the large files', async () => {
-    const { folder, saved } = await lived();
+  it.for(PLACES)('without its only table still yields a segment in $place', async ({ size }) => {
+    const { folder, saved } = await lived(size);
     rmSync(tableOf(folder));
     const { tree } = await repaired(folder);
     const found = tree.list('lost+found').map((name) => tree.read(`lost+found/${name}`));
