@@ -12,6 +12,7 @@ export interface Pack {
   readonly bytes: number;
   readonly liveBytes: number;
   readonly quality: number;
+  readonly crowded: boolean;
 }
 
 /** The part of a content that goes into a pack: the body of a delta, or else all of it. */
@@ -45,7 +46,7 @@ export class Packs implements ViewModule {
     this.directory = new Directory(
       store,
       PACKS,
-      messageCodec<Pack>('Pack', ({ bytes, liveBytes, quality }) => ({ bytes, liveBytes, quality })),
+      messageCodec<Pack>('Pack', ({ bytes, liveBytes, quality, crowded }) => ({ bytes, liveBytes, quality, crowded })),
     );
   }
 

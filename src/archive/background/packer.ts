@@ -141,7 +141,7 @@ export class Packer {
       liveBytes += data ? bytes.length : 0;
       offset += bytes.length;
     }
-    packs.set(pack, { bytes: offset, liveBytes, quality });
+    packs.set(pack, { bytes: offset, liveBytes, quality, crowded: members.length > MOST_MEMBERS / 2 });
     contents.unpin(pack, false);
   }
 }

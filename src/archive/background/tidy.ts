@@ -26,7 +26,9 @@ export function worthRepacking(
     ([, pack]) => pack.liveBytes < pack.bytes * liveShare || (upgrade && pack.quality < quality),
   );
   const taken = new Set(chosen);
-  const small = packs.filter((entry) => !taken.has(entry) && entry[1].bytes < Math.max(SMALL_BYTES, packBytes / 3));
+  // A pack that would come out no larger must not count as small, or every round would make it again.
+  const smallBytes = upgrade ? Math.max(SMALL_BYTES, packBytes / 3) : SMALL_BYTES;
+  const small = packs.filter((entry) => !taken.has(entry) && !entry[1].crowded && entry[1].bytes < smallBytes);
   if (mergeAll) return chosen.length + small.length > 1 || looseBytes > 0 ? [...chosen, ...small] : chosen;
   const classOf = ([, { bytes }]: [number, Pack]): number => Math.floor(Math.log(bytes) / Math.log(MERGED_AT));
   const counts = new Map<number, number>();
