@@ -2,7 +2,7 @@ import { unlessDamaged } from '../store/damage.js';
 import { changedTally, type Content, type Data, NO_TALLY, type Tally } from '../store/minor.js';
 import type { Store } from '../store/store.js';
 import { CompressedViews } from './compressed-view.js';
-import { DeltaViews } from './delta-view.js';
+import { deltaOf, DeltaViews } from './delta-view.js';
 import { DigestIndex } from './digests.js';
 import { Packs } from './packs.js';
 
@@ -75,11 +75,11 @@ export class Contents {
     if (node === EMPTY) return;
     this.store.transact(() => {
       if (!this.count(node, 'pins', -1)) this.free([node]);
-      else if (mayHide && unlessDamaged(() => this.get(node))?.tally.pins === 0) this.store.count('hidden', 1);
+      else if (mayHide && this.isHidden(node)) this.store.count('hidden', 1);
     });
   }
 
-  /** Rises whenever a content is left with users but no pin, and so may hold bytes that nothing needs. */
+  /** Rises whenever a content with users but no pin loses a reference, and so may hold bytes that nothing needs. */
   get hiddenMark(): number {
     return this.store.counter('hidden');
   }
@@ -116,6 +116,11 @@ export class Contents {
     });
   }
 
+  private isHidden(node: number): boolean {
+    const tally = unlessDamaged(() => this.store.findContent(node))?.tally;
+    return tally?.pins === 0 && tally.uses > 0;
+  }
+
   /** Returns whether anything still refers to the node. */
   private count(node: number, field: 'pins' | 'uses', change: number): boolean {
     // Letting go of a content that is lost must not keep a file from being replaced or deleted.
@@ -140,6 +145,7 @@ export class Contents {
       this.store.setContent(node, undefined);
       if (tally.digest.length > 0) unlessDamaged(() => this.digests.remove(tally.digest, node));
       for (const source of this.letGo(data)) unused.push(source);
+      if (deltaOf(data)?.sources.some((source) => this.isHidden(source))) this.store.count('hidden', 1);
     }
   }
 }

@@ -1,5 +1,5 @@
 import { FIRST_SOURCE, forEachCopy, HOLE, PATCH } from '../../delta/control.js';
-import { codeOf } from '../../errors.js';
+import { codeOf, messageOf } from '../../errors.js';
 import { unlessDamaged } from '../../store/damage.js';
 import type { View } from '../../store/minor.js';
 import { NO_BYTES } from '../../store/schema.js';
@@ -71,13 +71,9 @@ export class Reclaiming {
     const { contents } = rewriter;
     const isVersion = (content: number): boolean =>
       rewriter.fits(content) && contents.get(content).tally.digest.length > 0;
-    if (
-      !unlessDamaged(
-        () =>
-          isVersion(node) && isVersion(dropped) && !this.isHidden(node) && this.viewOf(node)?.sources[0] === dropped,
-      )
-    )
-      return false;
+    // An overlay must stay one: later saves merge its control into theirs, which cannot copy from its patch.
+    const isDelta = (): boolean => contents.get(node).tally.edits === 0 && this.viewOf(node)?.sources[0] === dropped;
+    if (!unlessDamaged(() => isVersion(node) && isVersion(dropped) && !this.isHidden(node) && isDelta())) return false;
     let base: number | undefined = dropped;
     while (base && this.isHidden(base)) base = this.viewOf(base)?.sources[0];
     const batch = new Batch(contents);
@@ -101,7 +97,9 @@ export class Reclaiming {
     try {
       yield* this.hollow(node);
     } catch (error) {
-      if (codeOf(error) !== 'DAMAGED') throw error;
+      if (codeOf(error) !== 'DAMAGED' && codeOf(error) !== 'BAD_DELTA') throw error;
+      if (codeOf(error) === 'BAD_DELTA')
+        this.rewriter.contents.store.log(`content ${node} is left as it is: ${messageOf(error)}`);
     }
     yield;
   }
@@ -130,7 +128,12 @@ export class Reclaiming {
       hole(needed.at(-1)?.[1] ?? 0, length),
     ];
     if (filled(pieces) >= filled(piecesOf(0, length)) * (view ? 1 : this.liveShare)) return;
-    const accept = (): boolean => (contents.forgetDigest(node), true);
+    const accept = (): boolean => {
+      // Whoever has pinned it meanwhile needs all of it.
+      if (!this.isHidden(node)) return false;
+      contents.forgetDigest(node);
+      return true;
+    };
     const gathered = yield* regather(contents, { node, pieces, verifyAll: false, accept });
     for (const content of [node, gathered ?? EMPTY]) loose.add(content, groupOf(node, NO_BYTES));
   }
