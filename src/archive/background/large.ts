@@ -4,7 +4,8 @@ import { NO_BYTES } from '../../store/schema.js';
 import { chain } from '../chains.js';
 import { ChunkIndex } from '../chunk-index.js';
 import { blockTable, compressedData } from '../compressed-view.js';
-import type { Contents } from '../contents.js';
+import { type Contents, EMPTY } from '../contents.js';
+import { deltaOf } from '../delta-view.js';
 import { Patch } from '../patch.js';
 import { asBuffer, type WorkerClient } from '../worker/client.js';
 import { type Job, regather } from './gathering.js';
@@ -59,7 +60,7 @@ export class LargeContents {
     const node = keyNumber(key);
     try {
       const isPlain = store.findContent(node)?.data.file;
-      const rest = isPlain ? yield* this.share(node, previous) : 0;
+      const rest = isPlain ? yield* this.shareIfPossible(node, previous) : this.leftOver(node);
       if (this.contents.length(rest) > MOST_PACKED_BYTES) yield* this.compress(rest);
       else if (rest) this.loose.add(rest, groupOf(node, NO_BYTES));
     } catch (error) {
@@ -68,6 +69,24 @@ export class LargeContents {
       if (codeOf(error) === 'BAD_DELTA') store.log(`content ${node} is left as it is: ${messageOf(error)}`);
     }
     this.loose.large.set(key, undefined);
+  }
+
+  /** What a job that was cut short after sharing has left to compress: the newest source, which it made. */
+  private leftOver(node: number): number {
+    const data = this.contents.store.findContent(node)?.data;
+    const newest = (data && deltaOf(data)?.sources)?.reduce((a, b) => Math.max(a, b), EMPTY) ?? EMPTY;
+    const source = this.contents.get(newest);
+    return source.data.file && source.tally.pins === 0 ? newest : EMPTY;
+  }
+
+  /** Losing a content that it was to copy from is no reason to leave it uncompressed as well. */
+  private async *shareIfPossible(node: number, previous: number): Job<number> {
+    try {
+      return yield* this.share(node, previous);
+    } catch (error) {
+      if (codeOf(error) !== 'DAMAGED') throw error;
+      return node;
+    }
   }
 
   /** Returns the content that holds what was found nowhere else. */
@@ -113,6 +132,10 @@ export class LargeContents {
           throw new YoreError('BAD_DELTA', 'its blocks are out of place');
       });
       stored = true;
+    } catch (error) {
+      // Blocks are cached by where they lie, and a transaction that fails gives that place to the next.
+      store.dropCaches();
+      throw error;
     } finally {
       body.close(stored);
     }
