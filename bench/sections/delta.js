@@ -33,10 +33,12 @@ export async function delta({ histories, scale }) {
       speed(decode),
       whole(size),
     ];
-    await total(pairs.slice(0, WARM_UP_PAIRS), ours);
-    const rows = [row('yore', await total(pairs, ours))];
+    for (const pair of pairs.slice(0, WARM_UP_PAIRS)) await ours(pair);
+    const results = [];
+    for (const pair of pairs) results.push(await ours(pair));
+    const rows = [row('yore', total(results))];
     if (hasXdelta) {
-      const [gross, idle] = [await xdelta(pairs), await xdelta(pairs.map(() => TRIVIAL_PAIR))];
+      const [gross, idle] = await xdelta(pairs);
       const net = { encode: gross.encode - idle.encode, decode: gross.decode - idle.decode, size: gross.size };
       rows.push(row('`xdelta3 -S none`', gross), [
         'Its start-up',
@@ -62,9 +64,7 @@ function samplePairs(versions, most) {
   return pairs.filter((_, i) => i % Math.ceil(pairs.length / most) === 0);
 }
 
-async function total(pairs, coder) {
-  const results = [];
-  for (const pair of pairs) results.push(await coder(pair));
+function total(results) {
   return Object.fromEntries(
     ['encode', 'decode', 'size'].map((key) => [key, sum(results.map((result) => result[key]))]),
   );
@@ -81,20 +81,31 @@ async function ours({ source, target }) {
   return { encode, decode, size: control.length + patch.length };
 }
 
+/** The totals for the pairs and for as many start-ups. They take turns, so that drift in the machine cancels out. */
 function xdelta(pairs) {
-  return withScratch((folder) => {
-    const shell = startShell(folder);
-    return total(pairs, async ({ source, target }) => {
-      writeFileSync(join(folder, 'source'), source);
-      writeFileSync(join(folder, 'target'), target);
-      // Ours has no header or checksum either, and takes compressed inputs as they are.
-      const encode = await timed(() => shell.run('xdelta3 -e -S none -A -n -D -s source target delta'));
-      const decode = await timed(() => shell.run('xdelta3 -d -D -R -s source delta rebuilt'));
-      verify(readFileSync(join(folder, 'rebuilt')), target, 'a delta of xdelta3');
-      const { size } = statSync(join(folder, 'delta'));
-      // Overwriting a file makes ext4 start writing it to disk.
-      await shell.run('rm source target delta rebuilt');
-      return { encode, decode, size };
-    }).finally(shell.close);
+  return withScratch(async (folder) => {
+    const [shell, gross, idle] = [startShell(folder), [], []];
+    try {
+      for (const pair of pairs) {
+        idle.push(await runXdelta(shell, folder, TRIVIAL_PAIR));
+        gross.push(await runXdelta(shell, folder, pair));
+      }
+    } finally {
+      shell.close();
+    }
+    return [total(gross), total(idle)];
   });
+}
+
+async function runXdelta(shell, folder, { source, target }) {
+  writeFileSync(join(folder, 'source'), source);
+  writeFileSync(join(folder, 'target'), target);
+  // Ours has no header or checksum either, and takes compressed inputs as they are.
+  const encode = await timed(() => shell.run('xdelta3 -e -S none -A -n -D -s source target delta'));
+  const decode = await timed(() => shell.run('xdelta3 -d -D -R -s source delta rebuilt'));
+  verify(readFileSync(join(folder, 'rebuilt')), target, 'a delta of xdelta3');
+  const { size } = statSync(join(folder, 'delta'));
+  // Overwriting a file makes ext4 start writing it to disk.
+  await shell.run('rm source target delta rebuilt');
+  return { encode, decode, size };
 }
