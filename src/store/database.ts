@@ -55,6 +55,8 @@ export function isSoundValue(key: Buffer, stored: Buffer): boolean {
 export class Database {
   /** The numbers of the transactions that batches ended with, lowest first. A sound database has at most one. */
   checkpoints: number[] = [];
+  /** Whether the opening verified every table. */
+  wasScreened = false;
   private db: LevelDB | undefined;
 
   constructor(
@@ -225,6 +227,7 @@ export class Database {
       if (codeOf(error.cause) === 'LEVEL_LOCKED') throw error;
     });
     await this.verifyTables();
+    this.wasScreened = true;
   }
 
   private tables(): Map<number, number> {

@@ -22,6 +22,8 @@ export interface Recovered {
   readonly database: Database;
   readonly journal: Journal;
   readonly files: SegmentFiles;
+  /** Whether the database was verified and a journal found, so that no committed record can be missing unnoticed. */
+  readonly isWhole: boolean;
 }
 
 /** Opens a store's folder and replays its journal. It can be cut short at any point and run again. */
@@ -47,9 +49,10 @@ export async function recover(folder: string, options: RecoveryOptions): Promise
       await database.open(false);
     }
     if (database.checkpoints.length > 1) await note('the database has lost some changes');
+    const isWhole = database.wasScreened && journalsIn(folder).length > 0;
     const journal = await replay(folder, database, files, note, options);
     if (isNew) await finishLayout(folder, disk);
-    return { database, journal, files };
+    return { database, journal, files, isWhole };
   } catch (error) {
     files.closeAll();
     await database.close();

@@ -149,13 +149,18 @@ export class Segments {
     return this.counters.counter('fileBytes');
   }
 
-  /** Removes the litter that a crash left. A file that no record knows of is passed over, and its number not used. */
-  async sweep(): Promise<void> {
+  /**
+   * Removes the litter that a crash left. A file beyond the counter was begun by a transaction that never committed,
+   * if the counter `isTrusted`. If not, it is passed over, and its number not used.
+   */
+  async sweep(isTrusted: boolean): Promise<void> {
     for await (const keys of this.database.keys(...prefixRange(LITTER_PREFIX))) {
       // A flipped bit in a key could otherwise condemn the wrong file.
       const marked = keys.filter((key) => unlessDamaged(() => this.table.get(key, RAW)));
       await this.removeLitter(marked.map((key) => keyNumber(key, LITTER_PREFIX.length)));
     }
+    for (const file of isTrusted ? this.files.list() : [])
+      if (file > this.counters.counter('files')) await this.files.remove(file);
     const last = this.files.list().reduce((most, file) => Math.max(most, file), 0);
     this.counters.count('files', Math.max(0, last - this.counters.counter('files')));
   }

@@ -96,7 +96,10 @@ export class SharedFiles {
       for (const file of keys.map((key) => keyNumber(key, SHARED_PREFIX.length))) {
         this.table.transact(() => this.dropIfEmpty(file));
         const record = this.recordOf(file);
-        if (record && file !== this.current?.file) found.set(file, record);
+        // What a failed or lost transaction appended is dead too.
+        const size = fs.statSync(this.files.path(file), { throwIfNoEntry: false })?.size ?? 0;
+        if (record && file !== this.current?.file)
+          found.set(file, { size: Math.max(size, record.size), liveBytes: record.liveBytes });
       }
     }
     return found;

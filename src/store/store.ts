@@ -225,7 +225,7 @@ export class Store {
     for (const [name, highest] of await this.highestNumbers())
       this.setCounter(name, Math.max(highest, this.counter(name)) + LOST_NUMBERS);
     this.count('files', LOST_NUMBERS);
-    await this.segments.sweep();
+    await this.segments.sweep(false);
   }
 
   /** Resolves once every transaction so far survives a power cut. */
@@ -292,7 +292,7 @@ export class Store {
     try {
       const behind = (await this.highestNumbers()).some(([name, highest]) => highest > this.counter(name));
       if (behind) throw new YoreError('DAMAGED', 'its counters are behind its records');
-      await this.segments.sweep();
+      await this.segments.sweep(this.parts.isWhole);
     } catch (error) {
       if (codeOf(error) !== 'DAMAGED') throw error;
       this.log(`the store is damaged, and read-only until it is repaired: ${messageOf(error)}`);

@@ -75,7 +75,8 @@ export async function changesBelow(
   const queue: [AsOf, Name][] = [[top, topPath]];
   const former: [AsOf, Name][] = [];
   let found: Found[] = [];
-  const latest = (): Found[] => found.sort((a, b) => a.time - b.time || Number(!a.moved) - Number(!b.moved)).slice(-limit);
+  const latest = (): Found[] =>
+    found.sort((a, b) => a.time - b.time || Number(!a.moved) - Number(!b.moved)).slice(-limit);
   for (let next = queue.pop(); next; next = queue.pop() ?? former.pop()) {
     const [ledger, folder] = next;
     if (paths.has(ledger.node)) continue;

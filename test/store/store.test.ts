@@ -42,6 +42,13 @@ describe('segments', () => {
     expect(readdirSync(join(store.folder, 'files'))).toEqual([]);
   });
 
+  it('whose first transaction never committed are swept', async () => {
+    const store = await openStore();
+    await store.close();
+    writeFileSync(join(store.folder, 'files', '1'), 'begun before a power cut');
+    expect(readdirSync(join((await openStore(store.folder)).folder, 'files'))).toEqual([]);
+  });
+
   it('that no transaction named are swept after a kill', async () => {
     const store = await openStore();
     const writer = store.segments.begin();

@@ -1,3 +1,4 @@
+import { codeOf } from '../../errors.js';
 import { bottomOf, withBottom } from '../../store/minor.js';
 import type { Archives } from '../archives.js';
 import type { WorkerClient } from '../worker/client.js';
@@ -47,6 +48,7 @@ export class Rounds {
   private readonly packer: Packer;
   private reclaimAfter = 0;
   private evacuateAfter = 0;
+  private noRoom: unknown;
 
   constructor(
     private readonly archives: Archives,
@@ -69,10 +71,11 @@ export class Rounds {
   async *round(thoroughness: Thoroughness, isBusy: () => boolean): Job {
     const { store } = this.archives;
     const routine = thoroughness === 'routine';
+    this.noRoom = undefined;
     yield* this.makeDeltas(routine ? performance.now() + DELTA_STAGE_MS : Infinity);
     if (!routine || (this.isReclaimDue && !this.large.isUnderWay)) {
       yield* this.reclaim(LIVE_SHARE[thoroughness]);
-      if (!routine) while (await this.large.step()) yield;
+      if (!routine) while (await this.stepLarge()) yield;
     }
     const choice = {
       looseBytes: this.loose.small.weight,
@@ -89,6 +92,7 @@ export class Rounds {
     while (await this.packer.step(isBusy() ? effortFor(Infinity) : effort)) yield;
     yield* this.evacuate(routine, LIVE_SHARE[thoroughness]);
     if (!routine || (!isBusy() && store.isWorthCompacting)) yield* store.compaction();
+    if (routine && this.noRoom) throw this.noRoom as Error;
   }
 
   abandon(): Promise<void> {
@@ -102,6 +106,17 @@ export class Rounds {
       : new ReverseMethod(this.archives, this.rewriter, clusterLength, sourceBuffer);
   }
 
+  /** A large content that there is no room to write out again waits, so that the stages that free room still run. */
+  private async stepLarge(): Promise<boolean> {
+    try {
+      return !this.noRoom && (await this.large.step());
+    } catch (error) {
+      if (codeOf(error) !== 'ENOSPC') throw error;
+      this.noRoom = error;
+      return false;
+    }
+  }
+
   private async *makeDeltas(deadline: number): Job {
     // Saves that come during a thorough round must not keep it from ending.
     let budget = deadline === Infinity ? this.archives.totals().versions + this.archives.backlog.weight + 1 : Infinity;
@@ -109,7 +124,7 @@ export class Rounds {
       more = budget > 0 && (await this.differ.step(this.method));
       budget -= this.differ.lastCount;
       if (more) yield;
-      if (await this.large.step()) yield void (more = true);
+      if (await this.stepLarge()) yield void (more = true);
       while (
         this.loose.small.weight > MOST_LOOSE_BYTES &&
         deadline < Infinity &&
@@ -131,7 +146,7 @@ export class Rounds {
     );
     const deadBytes = [...sparse.values()].reduce((sum, { size, liveBytes }) => sum + size - liveBytes, 0);
     if (deadBytes <= (routine ? LEAST_EVACUATED_BYTES : 0)) return;
-    const pacer = { bytes: 0 };
+    let moved = 0;
     for await (const nodes of store.nodes()) {
       for (const node of nodes) {
         this.rewriter.tolerantly(() => {
@@ -140,9 +155,9 @@ export class Rounds {
           if (!data || !bottom?.offset || !sparse.has(bottom.file ?? 0)) return;
           store.room.claim(bottom.length);
           contents.rewrite(node, withBottom(data, store.segments.create(store.bytes(bottom))));
-          pacer.bytes += bottom.length;
+          moved += bottom.length;
         });
-        if (pacer.bytes > MOVED_AT_ONCE_BYTES) yield void (pacer.bytes = 0);
+        if (moved > MOVED_AT_ONCE_BYTES) yield void (moved = 0);
       }
       yield;
     }

@@ -3,7 +3,7 @@ import { createHash } from 'node:crypto';
 import { brotliCompressSync, brotliDecompressSync, constants, deflateRawSync } from 'node:zlib';
 import { chunkEnds } from '../../delta/chunks.js';
 import { decodeControl, encodeControl } from '../../delta/control-codec.js';
-import { applyControl } from '../../delta/control.js';
+import { applyControl, ControlBuilder, PATCH } from '../../delta/control.js';
 import { computeDelta } from '../../delta/xdelta.js';
 import { YoreError } from '../../errors.js';
 
@@ -31,10 +31,11 @@ function digestOf(bytes: Uint8Array): Buffer {
 function verifiedDelta(target: Uint8Array, sources: readonly Uint8Array[]): EncodedDelta {
   const delta = computeDelta(target, sources);
   const encoded = { control: new Uint8Array(encodeControl(delta.control)), patch: new Uint8Array(delta.patch) };
-  if (!applyControl(decodeControl(encoded.control), encoded.patch, sources).equals(target)) {
-    throw new YoreError('BAD_DELTA', 'a new delta did not rebuild its version, which is kept whole');
-  }
-  return encoded;
+  if (applyControl(decodeControl(encoded.control), encoded.patch, sources).equals(target)) return encoded;
+  // A delta that saves nothing is never installed, so the version stays whole and the rest of the batch goes on.
+  const whole = new ControlBuilder();
+  whole.add(PATCH, 0, target.length);
+  return { control: new Uint8Array(encodeControl(whole.finish())), patch: target };
 }
 
 /** A sample from the middle tells, at a small part of what brotli would spend on finding out. */
