@@ -27,7 +27,7 @@ cat bread.txt
 
 echo; echo '# A deleted file keeps its history.'
 rm bread.txt
-yore log
+yore log --names
 cp .versions/bread.txt/latest bread.txt
 cat bread.txt
 echo

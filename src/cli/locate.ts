@@ -12,19 +12,24 @@ export interface Location {
   readonly store: string;
   /** From the volume's root, which is ''. */
   readonly path: Name;
+  /** The same place in this machine's tree, unless only `--store` led to it. */
+  readonly realPath?: Name;
+}
+
+/** The folder that holds the default stores. */
+export function defaultPlace(): string {
+  const dataHome = process.env.XDG_DATA_HOME ?? '';
+  return join(isAbsolute(dataHome) ? dataHome : join(homedir(), '.local/share'), 'yore');
 }
 
 /** Where a folder's store goes without `--store`. `folder` is a real path. */
 export function defaultStore(folder: string): string {
-  const dataHome = process.env.XDG_DATA_HOME ?? '';
   const label =
     basename(folder)
       .replace(/[^\w-]/g, '')
       .slice(0, 40) || 'store';
   const digest = createHash('sha256').update(folder).digest('hex').slice(0, 16);
-  return realFolder(
-    join(isAbsolute(dataHome) ? dataHome : join(homedir(), '.local/share'), 'yore', `${label}-${digest}`),
-  );
+  return realFolder(join(defaultPlace(), `${label}-${digest}`));
 }
 
 /**
@@ -34,7 +39,7 @@ export function defaultStore(folder: string): string {
 export function locate(argument: string, storeOption: string | undefined): Location {
   const given = argumentBytes(argument);
   const path = realPath(given);
-  const found = inMount(path) ?? inDefaultStore(path);
+  const found = inVolume(path);
   if (storeOption !== undefined) {
     const store = realFolder(storeOption);
     return found?.store === store ? found : { store, path: fromRoot(given) };
@@ -44,6 +49,21 @@ export function locate(argument: string, storeOption: string | undefined): Locat
   const example = mounted.length > 0 ? ` (such as ${mounted[0]})` : '';
   const advice = `Give a path in a mounted one${example}, or name a store with --store.`;
   throw new YoreError('ENOENT', `${textOf(path)} is not in a yore folder.\n${advice}`);
+}
+
+/** Like `locate`, but a final symbolic link that lies in a volume is the thing meant, and is not followed. */
+export function locateName(argument: string, storeOption: string | undefined): Location {
+  if (argument === '') throw new YoreError('USAGE', 'A path is empty. Write . for the current folder.');
+  const given = argumentBytes(argument);
+  const found = given.endsWith('/') ? undefined : inVolume(join(realPath(dirname(given)), basename(given)));
+  return found && (storeOption === undefined || found.store === realFolder(storeOption))
+    ? found
+    : locate(argument, storeOption);
+}
+
+function inVolume(path: Name): Location | undefined {
+  const found = inMount(path) ?? inDefaultStore(path);
+  return found && { ...found, realPath: path };
 }
 
 function inMount(path: Name): Location | undefined {

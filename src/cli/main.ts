@@ -4,9 +4,18 @@ import { Command } from 'commander';
 import { codeOf } from '../errors.js';
 import { addCheck } from './commands/check.js';
 import { addCompact } from './commands/compact.js';
+import { addCompletion } from './commands/completion.js';
+import { addConfig } from './commands/config.js';
+import { addDiff } from './commands/diff.js';
+import { addDu } from './commands/du.js';
+import { addList } from './commands/list.js';
 import { addLog } from './commands/log.js';
 import { addMount } from './commands/mount.js';
+import { addPrune } from './commands/prune.js';
+import { addPurge } from './commands/purge.js';
+import { addRestore } from './commands/restore.js';
 import { addStatus } from './commands/status.js';
+import { addTag } from './commands/tag.js';
 import { addUnmount } from './commands/unmount.js';
 import { reportFailure } from './failure.js';
 
@@ -23,11 +32,30 @@ process.on('uncaughtException', (error) => process.exit(reportFailure(error)));
 const program = new Command('yore')
   .description(description)
   .version(version)
+  // Otherwise `restore --version 3` would print the release.
+  .enablePositionalOptions()
   .exitOverride()
   .showHelpAfterError("Run 'yore --help' to see the commands.")
   .configureOutput({ outputError: (text, write) => write(text.replace(/^error:/, 'yore:').replace('\n(', ' (')) });
 
-for (const add of [addMount, addUnmount, addStatus, addLog, addCompact, addCheck]) add(program);
+const COMMANDS = [
+  addMount,
+  addUnmount,
+  addStatus,
+  addList,
+  addConfig,
+  addLog,
+  addDiff,
+  addRestore,
+  addTag,
+  addDu,
+  addPrune,
+  addPurge,
+  addCompact,
+  addCheck,
+  addCompletion,
+];
+for (const add of COMMANDS) add(program);
 for (const command of program.commands) {
   command.showHelpAfterError(`Run 'yore ${command.name()} --help' to see what it takes.`);
 }

@@ -1,5 +1,5 @@
 /** Options that several commands share. */
-import { Option } from 'commander';
+import { InvalidArgumentError, Option } from 'commander';
 
 export interface ReportOptions {
   readonly store?: string;
@@ -12,4 +12,15 @@ export function storeOption(): Option {
 
 export function jsonOption(): Option {
   return new Option('--json', 'print the result as JSON');
+}
+
+export function dryRunOption(): Option {
+  return new Option('--dry-run', 'say what would be done, and change nothing');
+}
+
+export function limitOption(description: string): Option {
+  return new Option('-n, --limit <count>', description).argParser((text) => {
+    if (!/^[1-9]\d{0,14}$/.test(text)) throw new InvalidArgumentError('It must be a whole number, 1 or more.');
+    return Number(text);
+  });
 }

@@ -31,6 +31,17 @@ export function shellWord(text: string): string {
   return /^[\w@%+=:,./-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
 }
 
+/** Likewise for any bytes. What cannot be shown as it is goes into the shell's `$'…'`. */
+export function shellName(name: Name): string {
+  if (isText(name) && escapeControls(textOf(name)) === textOf(name)) return shellWord(textOf(name));
+  return `$'${name.replace(/[^ -~]|['\\]/g, escapeByte)}'`;
+}
+
+/** A path from a volume's root, for the terminal. */
+export function printablePath(path: Name, kind?: string): string {
+  return (path === '' ? '.' : printable(path)) + (kind === 'folder' ? '/' : '');
+}
+
 export function formatBytes(bytes: number): string {
   if (bytes < 1024) return `${bytes} B`;
   let amount = bytes / 1024;

@@ -36,6 +36,7 @@ describe('on a mount', () => {
       store: volume.store,
       driver: 'kernel',
       files: 3,
+      lowSpace: expect.any(Boolean),
       versions: 6,
       logicalBytes: 2056,
       storedBytes: expect.any(Number),
@@ -43,7 +44,7 @@ describe('on a mount', () => {
   });
 
   test("log lists a file's versions, oldest first", async () => {
-    const rows = `^1  ${TIME}      1 B  000001_\\S+\\.md\n2  ${TIME}  2\\.0 KiB  000002_\\S+\\.md$`;
+    const rows = `^1  ${TIME}      1 B  000001_\\S+\\.md  bash\n2  ${TIME}  2\\.0 KiB  000002_\\S+\\.md  head$`;
     expect(await volume.sh('yore log plan.md', 'docs')).toMatch(new RegExp(rows));
   });
 
@@ -58,13 +59,13 @@ describe('on a mount', () => {
   });
 
   test('log finds deleted files and folders', async () => {
-    expect(await volume.sh('yore log | sort', 'docs')).toBe('gone  (deleted)\nold/  (deleted)\nplan.md');
+    expect(await volume.sh('yore log --names | sort', 'docs')).toBe('gone  (deleted)\nold/  (deleted)\nplan.md');
     expect(await sandbox.json('log', 'mnt/docs/old/note')).toMatchObject({ versions: [{ size: 3 }] });
     expect(refusal(await sandbox.attempt('log', 'mnt/docs/never'))).toMatch(/never has no history/);
   });
 
   test('log escapes what a terminal would obey, and takes names that are not UTF-8', async () => {
-    expect(await volume.sh('yore log odd | sort')).toBe('caf\\xe9\nred\\x1b[31m\\n');
+    expect(await volume.sh('yore log --names odd | sort')).toBe('caf\\xe9\nred\\x1b[31m\\n');
     expect(await volume.sh("yore log odd/$'caf\\xe9'")).toContain(' 2 B ');
   });
 

@@ -1,12 +1,16 @@
 import { existsSync } from 'node:fs';
 import type { Command } from 'commander';
 import { call } from '../../daemon/client.js';
-import type { DaemonInfo } from '../../daemon/handlers.js';
+import type { DaemonInfo } from '../../daemon/handlers/store.js';
 import { logPath } from '../../daemon/log-file.js';
 import { locate } from '../locate.js';
 import { yoreMounts } from '../mount-table.js';
 import { jsonOption, storeOption, type ReportOptions } from '../options.js';
 import { formatBytes, formatTable, print, printJson } from '../output.js';
+
+/** Space is low when less than this share of the disk is free, and also less than this many bytes. */
+const LOW_SHARE = 0.1;
+const LOW_BYTES = 2 * 1024 ** 3;
 
 export function addStatus(program: Command): void {
   program
@@ -23,6 +27,7 @@ async function run(dir: string, options: ReportOptions): Promise<void> {
   const { daemon, stats, damaged } = await call(store, 'status', {});
   const mountPoint = daemon?.mountPoint ?? yoreMounts().find(({ source }) => source === store)?.mountPoint;
   const log = existsSync(logPath(store)) ? logPath(store) : undefined;
+  const lowSpace = stats.freeBytes < Math.min(stats.diskBytes * LOW_SHARE, LOW_BYTES);
 
   if (options.json) {
     return printJson({
@@ -33,6 +38,7 @@ async function run(dir: string, options: ReportOptions): Promise<void> {
       readOnly: daemon?.readOnly ?? null,
       store,
       damaged,
+      lowSpace,
       log: log ?? null,
       ...stats,
     });
@@ -52,6 +58,11 @@ async function run(dir: string, options: ReportOptions): Promise<void> {
       ...(log ? [['Log', log]] : []),
     ]),
   );
+  if (lowSpace)
+    print([
+      "Warning: the store's disk is nearly full, and saves will fail when it is.",
+      "Free some space there, or see what history costs with 'yore du' and limit it with 'yore config max-size'.",
+    ]);
 }
 
 function describeDaemon(daemon: DaemonInfo | undefined, mountPoint: string | undefined): string {

@@ -1,0 +1,71 @@
+import { existsSync } from 'node:fs';
+import type { Command } from 'commander';
+import { call } from '../../daemon/client.js';
+import { YoreError } from '../../errors.js';
+import type { SettingInfo } from '../../volume/settings.js';
+import { locate } from '../locate.js';
+import { jsonOption, storeOption, type ReportOptions } from '../options.js';
+import { formatTable, print, printJson } from '../output.js';
+
+const RETENTION_RULE = /^(keep-|max-size$)/;
+
+interface Options extends ReportOptions {
+  readonly unset?: boolean;
+}
+
+export function addConfig(program: Command): void {
+  program
+    .command('config')
+    .description("show or change a store's settings")
+    .argument('[dir]', 'any path in the volume; may be left out (default: ".")')
+    .argument('[name]', 'the setting to show or change')
+    .argument('[value]', 'its new value')
+    .option('--unset', 'put the setting back to its default')
+    .addOption(storeOption())
+    .addOption(jsonOption())
+    .action((_dir, _name, _value, options: Options, { args }: Command) => run(args, options));
+}
+
+async function run(words: readonly string[], options: Options): Promise<void> {
+  const [dir = '.', name, value] = (await startsWithPath(words, options)) ? words : ['.', ...words];
+  if (options.unset && (name === undefined || value !== undefined))
+    throw new YoreError('USAGE', '--unset takes a name and no value, as in: yore config keep-last --unset');
+  const { store } = locate(dir, options.store);
+  if (name === undefined) return printAll(await call(store, 'config', {}), options);
+
+  const isChange = options.unset || value !== undefined;
+  const settings = await (isChange ? call(store, 'configure', { name, value }) : call(store, 'config', {}));
+  const setting = settings.find((other) => other.name === name);
+  if (!setting) throw new YoreError('USAGE', `There is no setting '${name}'. Run 'yore config' to see them.`);
+  if (options.json) printJson(setting);
+  else print([isChange ? `${name} is now ${setting.value}` : setting.value]);
+  if (isChange && RETENTION_RULE.test(name) && setting.value !== 'off') {
+    const warning = 'Versions that the rules do not keep will be dropped for good, in the background while mounted.';
+    print(
+      [warning, `See which with 'yore prune --dry-run', or take the rule back with 'yore config ${name} --unset'.`],
+      process.stderr,
+    );
+  }
+}
+
+/** A setting wins over a file of the same name, which can be written `./NAME`. */
+async function startsWithPath(words: readonly string[], options: Options): Promise<boolean> {
+  const [first] = words;
+  if (first === undefined) return false;
+  if (words.length === 3 || /^\.\.?$|\//.test(first)) return true;
+  if (!existsSync(first)) return false;
+  let here: string;
+  try {
+    here = locate('.', options.store).store;
+  } catch {
+    return true;
+  }
+  return !(await call(here, 'config', {})).some(({ name }) => name === first);
+}
+
+function printAll(settings: readonly SettingInfo[], { json }: Options): void {
+  if (json) return printJson({ settings });
+  print(
+    formatTable(settings.map(({ name, value, isDefault, help }) => [name, isDefault ? value : `${value} (set)`, help])),
+  );
+}

@@ -1,0 +1,89 @@
+import type { Command } from 'commander';
+import { call } from '../../daemon/client.js';
+import type { ComparisonRequest, Difference, Side } from '../../daemon/comparison.js';
+import type { Moments } from '../../daemon/handlers/history.js';
+import { isFile, isFolder, isSymlink } from '../../volume/modes.js';
+import type { When } from '../../volume/travel.js';
+import { locateName } from '../locate.js';
+import { momentAmong, taggedMoment } from '../moments.js';
+import { jsonOption, storeOption, type ReportOptions } from '../options.js';
+import { jsonPath, printJson } from '../output.js';
+import { argumentBytes, isText, textOf } from '../paths.js';
+import { withProgress } from '../progress.js';
+
+const VERSION = /^(\d+|\d{6,}_.*|latest|previous)$/s;
+
+export function addDiff(program: Command): void {
+  program
+    .command('diff')
+    .description('show how a file or a folder changed, as a unified diff')
+    .argument('<path>', 'a file or folder, which may have been deleted')
+    .argument('[a]', 'a version, time or tag (default for a file: before its last change)')
+    .argument('[b]', 'likewise (default: now)')
+    .addOption(storeOption())
+    .addOption(jsonOption())
+    .action(run);
+}
+
+async function run(
+  argument: string,
+  a: string | undefined,
+  b: string | undefined,
+  options: ReportOptions,
+): Promise<void> {
+  const { store, path } = locateName(argument, options.store);
+  const moments = a === undefined ? undefined : await call(store, 'moments', {});
+  const [from, to] = [a, b].map((text) => (moments && text !== undefined ? whenOf(moments, text) : undefined));
+  // Loaded late, so that other commands do not pay for the library.
+  const { forTerminal, UnifiedDiff } = await import('../unified.js');
+  const unified = new UnifiedDiff();
+  const inColour = !process.env.NO_COLOR && process.env.TERM !== 'dumb';
+  const changes: object[] = [];
+  for await (const difference of differences(store, { path, from, to })) {
+    const lines = [...unified.lines(difference)];
+    const patch = lines.map(({ bytes }) => `${bytes}\n`).join('');
+    if (options.json) changes.push(asJson(difference, patch));
+    else if (
+      !(await write(
+        process.stdout.isTTY
+          ? lines.map((line) => `${forTerminal(line, inColour)}\n`).join('')
+          : Buffer.from(patch, 'latin1'),
+      ))
+    )
+      return;
+  }
+  if (options.json) printJson({ ...jsonPath(path), changes });
+}
+
+function whenOf(moments: Moments, argument: string): When {
+  const isVersion = VERSION.test(argument) && taggedMoment(moments, argument) === undefined;
+  return isVersion ? { version: argumentBytes(argument) } : { at: momentAmong(moments, argument) };
+}
+
+async function* differences(store: string, request: ComparisonRequest): AsyncGenerator<Difference> {
+  let after: string | undefined;
+  do {
+    const page = await withProgress('Comparing', () => call(store, 'compare', { ...request, after }));
+    yield* page.differences;
+    after = page.next;
+  } while (after !== undefined);
+}
+
+/** Waits for a slow reader, and returns whether it is still there. */
+function write(output: string | Buffer): Promise<boolean> {
+  return new Promise((resolve) => process.stdout.write(output, (error) => resolve(!error)));
+}
+
+function asJson({ path, from, to }: Difference, patch: string): object {
+  const side = (from ?? to)!;
+  const describe = (one: Side | undefined): object | null => (one ? { ...one, bytes: undefined } : null);
+  return {
+    ...jsonPath(path),
+    action: !from ? 'added' : !to ? 'deleted' : 'changed',
+    kind: isFile(side) ? 'file' : isFolder(side) ? 'folder' : isSymlink(side) ? 'link' : 'other',
+    from: describe(from),
+    to: describe(to),
+    patch: textOf(patch),
+    ...(!isText(patch) && { patchHex: Buffer.from(patch, 'latin1').toString('hex') }),
+  };
+}

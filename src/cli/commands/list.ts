@@ -1,0 +1,46 @@
+import { existsSync, readdirSync } from 'node:fs';
+import { join } from 'node:path';
+import type { Command } from 'commander';
+import { defaultPlace } from '../locate.js';
+import { isStale, yoreMounts } from '../mount-table.js';
+import { jsonOption, type ReportOptions } from '../options.js';
+import { formatTable, print, printJson } from '../output.js';
+import { realFolder } from '../paths.js';
+
+interface StoreInfo {
+  readonly store: string;
+  readonly state: 'mounted' | 'stale' | 'unmounted';
+  readonly folder: string | null;
+}
+
+export function addList(program: Command): void {
+  program
+    .command('list')
+    .description('list the stores that are mounted, and those in the default place')
+    .addOption(jsonOption())
+    .action(run);
+}
+
+async function run({ json }: ReportOptions): Promise<void> {
+  const found = new Map<string, StoreInfo>();
+  // A store's own mount comes before any bind mount of it.
+  for (const { source: store, mountPoint: folder } of yoreMounts())
+    if (!found.has(store)) found.set(store, { store, state: (await isStale(folder)) ? 'stale' : 'mounted', folder });
+  for (const store of defaultStores())
+    if (!found.has(store)) found.set(store, { store, state: 'unmounted', folder: null });
+  const stores = [...found.values()];
+  if (json) return printJson({ stores });
+  if (stores.length === 0) return print(['There are no stores yet. Make one with: yore mount DIR'], process.stderr);
+  print(
+    formatTable([
+      ['FOLDER', 'STATE', 'STORE'],
+      ...stores.map(({ folder, state, store }) => [folder ?? '-', state, store]),
+    ]),
+  );
+}
+
+function defaultStores(): string[] {
+  const place = defaultPlace();
+  const paths = (existsSync(place) ? readdirSync(place) : []).sort().map((name) => join(place, name));
+  return paths.filter((path) => existsSync(join(path, 'format'))).map(realFolder);
+}

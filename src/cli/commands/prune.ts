@@ -1,0 +1,51 @@
+import type { Command } from 'commander';
+import { call } from '../../daemon/client.js';
+import type { PruneReport } from '../../volume/keeping/retention.js';
+import { locate } from '../locate.js';
+import { dryRunOption, jsonOption, storeOption, type ReportOptions } from '../options.js';
+import { counted, formatBytes, jsonPath, print, printable, printJson } from '../output.js';
+import { withProgress } from '../progress.js';
+
+export function addPrune(program: Command): void {
+  program
+    .command('prune')
+    .description('drop the versions that the retention rules do not keep, in the whole volume')
+    .argument('[dir]', 'any path in the volume', '.')
+    .addOption(dryRunOption())
+    .addOption(storeOption())
+    .addOption(jsonOption())
+    .action(run);
+}
+
+async function run(dir: string, { dryRun = false, ...options }: ReportOptions & { dryRun?: boolean }): Promise<void> {
+  const { store } = locate(dir, options.store);
+  const report = await withProgress(dryRun ? 'Reading history' : 'Pruning', (progress) =>
+    call(store, dryRun ? 'planPrune' : 'prune', {}, progress),
+  );
+  if (!options.json) return print(asLines(report, dryRun));
+  printJson({ store, dryRun, ...report, dropped: report.dropped.map((file) => ({ ...file, ...jsonPath(file.path) })) });
+}
+
+/** Such as `1-4, 7`. */
+function asRanges(numbers: readonly number[]): string {
+  const ranges: [number, number][] = [];
+  for (const number of [...numbers].sort((a, b) => a - b)) {
+    const last = ranges.at(-1);
+    if (last?.[1] === number - 1) last[1] = number;
+    else ranges.push([number, number]);
+  }
+  return ranges.map(([from, to]) => (from === to ? `${from}` : `${from}-${to}`)).join(', ');
+}
+
+function asLines({ dropped, versions, freedBytes, isOverCap }: PruneReport, dryRun: boolean): string[] {
+  const [count, size] = [counted(versions, 'version'), formatBytes(freedBytes)];
+  const outcome = dryRun
+    ? `Would drop ${count} and free about ${size}. Nothing was changed.`
+    : `Dropped ${count} and freed ${size}.`;
+  const overCap = 'Current files and tagged versions take more than max-size. Raise it, or delete files or tags.';
+  return [
+    ...dropped.map((file) => `${printable(file.path)}: ${asRanges(file.versions)}`),
+    versions === 0 ? 'Nothing to drop.' : outcome,
+    ...(isOverCap ? [overCap] : []),
+  ];
+}

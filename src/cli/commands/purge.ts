@@ -1,0 +1,97 @@
+import { createInterface } from 'node:readline';
+import type { Command } from 'commander';
+import { call } from '../../daemon/client.js';
+import { codeOf, YoreError } from '../../errors.js';
+import type { KeptInfo, PurgeReport } from '../../volume/keeping/purge.js';
+import { locateName } from '../locate.js';
+import { dryRunOption, jsonOption, storeOption, type ReportOptions } from '../options.js';
+import { counted, jsonPath, print, printable, printJson } from '../output.js';
+import { withProgress } from '../progress.js';
+
+const MOST_NAMED = 10;
+const REASONS: Record<KeptInfo['reason'], string> = {
+  current: 'it still exists, so its present content stays; delete it and purge again to erase that',
+  same: 'it holds the same bytes as an erased version; purge it too to erase them',
+  part: 'it shares some bytes with an erased version; purge it too to erase them',
+};
+
+interface Options extends ReportOptions {
+  readonly yes?: boolean;
+  readonly dryRun?: boolean;
+}
+
+export function addPurge(program: Command): void {
+  program
+    .command('purge')
+    .description('erase the history of a file or a folder for good, tagged versions included')
+    .argument('<path>', 'a file or folder, which may have been deleted')
+    .option('-y, --yes', 'do not ask first')
+    .addOption(dryRunOption())
+    .addOption(storeOption())
+    .addOption(jsonOption())
+    .action(run);
+}
+
+async function run(argument: string, { yes, dryRun = false, ...options }: Options): Promise<void> {
+  const { store, path } = locateName(argument, options.store);
+  const subject = path === '' ? 'every file in the volume' : printable(path);
+  const purge = (isPlan: boolean): Promise<PurgeReport> =>
+    withProgress(isPlan ? 'Reading history' : 'Erasing', (progress) =>
+      call(store, isPlan ? 'planPurge' : 'purge', { path }, progress),
+    ).catch((error) => {
+      if (codeOf(error) !== 'ENOENT') throw error;
+      throw new YoreError(
+        'ENOENT',
+        `${subject} has no history.\nRun 'yore log --names' on its folder to see the names that have one.`,
+      );
+    });
+
+  if (!yes && !dryRun) {
+    const plan = await purge(true);
+    const extent = `${counted(plan.versions, 'version')} of ${subject}`;
+    if (!process.stdin.isTTY || !process.stderr.isTTY)
+      throw new YoreError(
+        'USAGE',
+        `This would erase ${extent} for good, and there is no terminal to ask on.\nAdd --yes to go ahead.`,
+      );
+    print(keptLines(plan), process.stderr);
+    if (!(await confirm(`Erase ${extent}? This cannot be undone. [y/N] `)))
+      throw new YoreError('ECANCELED', 'Nothing was erased.');
+  }
+  const report = await purge(dryRun);
+  if (options.json)
+    return printJson({
+      ...jsonPath(path),
+      dryRun,
+      ...report,
+      kept: report.kept.map((file) => ({ ...file, ...jsonPath(file.path) })),
+    });
+  print([
+    `${dryRun ? 'Would erase' : 'Erased'} ${counted(report.versions, 'version')} of ${subject}.`,
+    ...keptLines(report),
+  ]);
+}
+
+/** The end of input counts as no. */
+async function confirm(question: string): Promise<boolean> {
+  process.stderr.write(question);
+  const answers = createInterface({ input: process.stdin });
+  try {
+    for await (const answer of answers) return /^y(es)?$/i.test(answer.trim());
+    return false;
+  } finally {
+    answers.close();
+  }
+}
+
+/** Files that merely still exist are no surprise, so only the first few are named. */
+function keptLines({ kept, setAside }: PurgeReport): string[] {
+  const current = kept.filter(({ reason }) => reason === 'current');
+  const describe = ({ path, reason }: KeptInfo): string => `Keeping ${printable(path)}: ${REASONS[reason]}.`;
+  return [
+    ...current.slice(0, MOST_NAMED).map(describe),
+    ...(current.length > MOST_NAMED ? [`Likewise for ${counted(current.length - MOST_NAMED, 'more file')}.`] : []),
+    ...kept.filter(({ reason }) => reason !== 'current').map(describe),
+    ...setAside.map((path) => `A repair left ${path}, which may hold the bytes too; delete it by hand.`),
+  ];
+}

@@ -1,0 +1,36 @@
+import { type Flag, type Outline, wordsOf } from './outline.js';
+
+function valueCase({ names, value }: Flag): string[] {
+  if (value === 'none') return [];
+  const action = value === 'path' ? 'return 0' : `words='${value === 'text' ? '' : value.join(' ')}'`;
+  return [`        ${names.join('|')}) ${action} ;;`];
+}
+
+function commandCase(pattern: string, outline: Outline): string {
+  const flags = outline.flags.flatMap(({ names }) => names).join(' ');
+  const words = wordsOf(outline).join(' ');
+  return [
+    `    ${pattern})`,
+    '      case $previous in',
+    ...outline.flags.flatMap(valueCase),
+    `        *) if [[ $current == -* ]]; then words='${flags}'; else ${words ? `words='${words}'` : 'return 0'}; fi ;;`,
+    '      esac ;;',
+  ].join('\n');
+}
+
+/** Returning with no words leaves the shell to complete a path. */
+export function bashScript(program: Outline): string {
+  return `_yore() {
+  local current=\${COMP_WORDS[COMP_CWORD]} previous=\${COMP_WORDS[COMP_CWORD-1]} command= words=
+  COMPREPLY=()
+  if ((COMP_CWORD > 1)); then command=\${COMP_WORDS[1]}; fi
+  if [[ $current == = ]]; then current=; elif [[ $previous == = ]]; then previous=\${COMP_WORDS[COMP_CWORD-2]}; fi
+  case $command in
+${[commandCase("''", program), ...program.commands.map((command) => commandCase(command.names.join('|'), command))].join('\n')}
+  esac
+  compopt +o default 2> /dev/null || true
+  mapfile -t COMPREPLY < <(compgen -W "$words" -- "$current")
+}
+complete -o default -F _yore yore
+`;
+}

@@ -1,0 +1,43 @@
+/** What a shell needs to know about the program, read from its own definition. */
+import type { Command } from 'commander';
+
+export interface Flag {
+  /** With their dashes. */
+  readonly names: readonly string[];
+  readonly description: string;
+  /** What follows it: nothing, a path, free text, or one of some words. */
+  readonly value: 'none' | 'path' | 'text' | readonly string[];
+}
+
+export interface Outline {
+  /** Its name, then its aliases. */
+  readonly names: readonly string[];
+  readonly description: string;
+  readonly flags: readonly Flag[];
+  /** The words that its first argument may be. With none, paths are offered. */
+  readonly choices: readonly string[];
+  readonly commands: readonly Outline[];
+}
+
+export function outlineOf(command: Command): Outline {
+  const help = command.createHelp();
+  const flags = help
+    .visibleOptions(command)
+    .map(({ short, long, flags, description, required, optional, argChoices }): Flag => ({
+      names: [short, long].filter((name) => name !== undefined),
+      description,
+      value: !required && !optional ? 'none' : (argChoices ?? (/[<[](path|file|dir)/.test(flags) ? 'path' : 'text')),
+    }));
+  return {
+    names: [command.name(), ...command.aliases()],
+    description: command.description(),
+    flags,
+    choices: command.registeredArguments[0]?.argChoices ?? [],
+    commands: help.visibleCommands(command).map(outlineOf),
+  };
+}
+
+/** The words that may come first after a command. */
+export function wordsOf({ choices, commands }: Outline): string[] {
+  return [...choices, ...commands.map(({ names }) => names[0]!)];
+}

@@ -1,0 +1,22 @@
+import type { Volume } from '../../volume/volume.js';
+import type { Progress } from '../protocol.js';
+import type { MountSettings } from '../settings.js';
+
+export interface Context {
+  readonly volume: Volume;
+  readonly progress: Progress;
+  /** Absent when the store is not mounted. */
+  readonly daemon?: {
+    readonly settings: MountSettings;
+    /** Resolves once the store is closed. */
+    unmount(): Promise<void>;
+  };
+}
+
+export interface Handler<P, R> {
+  /** Whether the command changes the store. If so, a read-only mount refuses it. */
+  readonly writes: boolean;
+  readonly run: (context: Context, params: P) => R | Promise<R>;
+}
+
+export type NoParams = Record<string, never>;

@@ -1,0 +1,62 @@
+/** The store as a whole, and its daemon. */
+import { YoreError } from '../../errors.js';
+import type { CheckReport } from '../../volume/check/inspect.js';
+import type { SettingInfo } from '../../volume/settings.js';
+import type { VolumeStats } from '../../volume/volume.js';
+import type { MountSettings } from '../settings.js';
+import type { Handler, NoParams } from './handler.js';
+
+export interface DaemonInfo extends MountSettings {
+  readonly pid: number;
+}
+
+export const status: Handler<NoParams, { daemon?: DaemonInfo; stats: VolumeStats; damaged: boolean }> = {
+  writes: false,
+  run: ({ volume, daemon }) => ({
+    damaged: volume.damage.length > 0,
+    daemon: daemon && { ...daemon.settings, pid: process.pid },
+    stats: volume.stats(),
+  }),
+};
+
+export const compact: Handler<NoParams, { before: VolumeStats; after: VolumeStats }> = {
+  writes: true,
+  async run({ volume, progress }) {
+    const before = volume.stats();
+    await volume.compact(progress);
+    return { before, after: volume.stats() };
+  },
+};
+
+export const check: Handler<NoParams, CheckReport> = {
+  writes: false,
+  run: ({ volume, progress }) => volume.check(progress),
+};
+
+export const settings: Handler<NoParams, MountSettings | false> = {
+  writes: false,
+  run: ({ daemon }) => daemon?.settings ?? false,
+};
+
+export const unmount: Handler<{ mountPoint: string }, true> = {
+  writes: false,
+  async run({ daemon }, { mountPoint }) {
+    if (daemon?.settings.mountPoint !== mountPoint) {
+      throw new YoreError('EINVAL', `${mountPoint} is a bind mount, or has been moved. Remove it with umount.`);
+    }
+    await daemon.unmount();
+    return true as const;
+  },
+};
+
+export const config: Handler<NoParams, SettingInfo[]> = { writes: false, run: ({ volume }) => volume.settings() };
+
+/** With no value, the setting goes back to its default. */
+export const configure: Handler<{ name: string; value?: string }, SettingInfo[]> = {
+  writes: true,
+  async run({ volume }, { name, value }) {
+    volume.configure({ [name]: value });
+    await volume.parts.store.sync();
+    return volume.settings();
+  },
+};
