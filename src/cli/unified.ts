@@ -89,7 +89,7 @@ function replacement(from: string, to: string): StructuredPatchHunk {
 export class UnifiedDiff {
   constructor(private msLeft = TOTAL_MS) {}
 
-  *lines(difference: Difference): Generator<Line> {
+  *lines(difference: Difference): Generator<Line, void> {
     const { path, from, to, sameContent } = difference;
     const summary = summaryOf(difference);
     if (summary !== undefined) return yield header(summary);

@@ -76,7 +76,10 @@ function beforeLastChange({ history }: Volume, path: Name, live: Node): Node {
   } catch (error) {
     if (!(error instanceof YoreError) || error.code === 'DAMAGED') throw error;
     if (error.code === 'EISDIR') throw needsMoment;
-    throw new YoreError('ENOENT', `${textOf(path)} has no history. Run 'yore log' on its folder to see what has.`);
+    throw new YoreError(
+      'ENOENT',
+      `${textOf(path)} has no versions. If it was a link, name a time or a tag to compare with.`,
+    );
   }
 }
 
