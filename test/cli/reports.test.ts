@@ -2,7 +2,8 @@
 import { readFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { newSandbox, PROJECT, refusal, Sandbox, YORE } from '../support/sandbox.js';
+import { needsRoot } from '../support/programs.js';
+import { newSandbox, PROJECT, refusal, Sandbox, umount, YORE } from '../support/sandbox.js';
 import { TestVolume } from '../support/test-volume.js';
 
 const TIME = String.raw`\d{4}-\d\d-\d\d \d\d:\d\d:\d\d`;
@@ -102,4 +103,16 @@ test('a default store follows the real path of its folder, and answers when unmo
   expect(await sandbox.sh('yore mount link/notes > /dev/null; cat new/notes/sub/file; yore unmount new/notes')).toMatch(
     /^2\nUnmounted/,
   );
+});
+
+test("status warns when the store's disk runs low", async (context) => {
+  needsRoot(context);
+  const sandbox = newSandbox();
+  await sandbox.sh('mkdir disk; mount -t tmpfs -o size=16m tmpfs disk');
+  sandbox.defer(() => umount(sandbox.path('disk')));
+  await new TestVolume(sandbox, { store: sandbox.path('disk/store') }).mount();
+  expect(await sandbox.json('status', 'mnt')).toMatchObject({ lowSpace: false });
+  await sandbox.sh('head -c 13M /dev/zero > disk/filler');
+  expect(await sandbox.json('status', 'mnt')).toMatchObject({ lowSpace: true });
+  expect(await sandbox.yore('status', 'mnt')).toContain('nearly full');
 });
