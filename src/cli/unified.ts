@@ -92,7 +92,10 @@ export class UnifiedDiff {
   *lines(difference: Difference): Generator<Line, void> {
     const { path, from, to, sameContent } = difference;
     const summary = summaryOf(difference);
-    if (summary !== undefined) return yield header(summary);
+    if (summary !== undefined) {
+      yield header(summary);
+      return;
+    }
     if (from && to && isSymlink(from)) {
       yield* this.lines({ ...difference, to: undefined });
       return yield* this.lines({ ...difference, from: undefined });
@@ -105,8 +108,10 @@ export class UnifiedDiff {
     else if (!to) yield header(`deleted file mode ${modeOf(from)}`);
     else if (from.mode !== to.mode) yield* [`old mode ${modeOf(from)}`, `new mode ${modeOf(to)}`].map(header);
     if (sameContent) return;
-    if (!from?.size && !to?.size)
-      return yield header(from ? `index ${EMPTY_BLOB}..0000000` : `index 0000000..${EMPTY_BLOB}`);
+    if (!from?.size && !to?.size) {
+      yield header(from ? `index ${EMPTY_BLOB}..0000000` : `index 0000000..${EMPTY_BLOB}`);
+      return;
+    }
     yield header(`--- ${from ? a : '/dev/null'}`);
     yield header(`+++ ${to ? b : '/dev/null'}`);
     for (const { oldStart, oldLines, newStart, newLines, lines } of this.hunks(contentOf(from), contentOf(to))) {
