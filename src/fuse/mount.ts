@@ -37,6 +37,7 @@ const FUSE_NATIVE_LIMITS =
   'The fuse-native driver ignores a change of the modification time alone (tar x, touch -m), keeps times to the ' +
   'millisecond, refuses names that are not UTF-8, and gives every new file to the user who mounted. ' +
   'It is not told who is asking, so with --allow-other it shows history to that user alone. ' +
+  'Under the policy write, one write can make several versions. ' +
   'The kernel driver has none of these limits.';
 
 /** The notice to print when `driver` mounts, if it has limits that a user should know of. */

@@ -3,8 +3,6 @@ import type { Ledgers, NameState } from './ledgers.js';
 import { isFile } from './modes.js';
 import { joinPath } from './paths.js';
 
-export { joinPath };
-
 /** A ledger or an archive, with the path that best names it. */
 export interface Reached {
   readonly kind: 'ledger' | 'archive';

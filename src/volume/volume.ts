@@ -162,6 +162,7 @@ export class Volume {
     this.checkWritable();
     this.parts.settings.change(changes);
     this.parts.history.rulesChanged();
+    this.retention.rulesChanged();
   }
 
   /** Saves what is still open, makes everything durable, and frees the store. */

@@ -1,6 +1,6 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { keptByRules, type RetentionRules } from '../../src/volume/keeping/rules.js';
 import { evolving } from '../support/archives.js';
 import { copyAsIfKilled, noise, Tree } from '../support/stores.js';
@@ -71,6 +71,19 @@ describe('prune', () => {
     expect(tree.volume.stats().storedBytes).toBeLessThan(330_000);
     tree.write('gone', 'again');
     expect(numbers(tree, 'gone')).toEqual([2]);
+  });
+
+  it('runs by itself, once there has been time to take a new rule back', async () => {
+    vi.useFakeTimers({ toFake: ['setInterval', 'clearInterval', 'performance'] });
+    onTestFinished(() => void vi.useRealTimers());
+    const tree = await Tree.open();
+    tree.volume.startBackground();
+    for (const text of ['1', '2', '3']) tree.write('f', text);
+    tree.volume.configure({ 'keep-last': '1' });
+    await vi.advanceTimersByTimeAsync(4 * 60_000);
+    expect(await tree.volume.prune({ dryRun: true })).toMatchObject({ versions: 2 });
+    await vi.advanceTimersByTimeAsync(2 * 60_000);
+    await expect.poll(() => numbers(tree, 'f')).toEqual([3]);
   });
 
   it('drops only as many of the oldest versions as the cap needs', async () => {

@@ -40,7 +40,8 @@ async function run(words: readonly string[], options: Options): Promise<void> {
   if (options.json) printJson(setting);
   else print([isChange ? `${name} is now ${setting.value}` : setting.value]);
   if (isChange && RETENTION_RULE.test(name) && setting.value !== 'off') {
-    const warning = 'Versions that the rules do not keep will be dropped for good, in the background while mounted.';
+    const warning =
+      'Versions that the rules do not keep will be dropped for good, from five minutes on or the next mount.';
     print(
       [warning, `See which with 'yore prune --dry-run', or take the rule back with 'yore config ${name} --unset'.`],
       process.stderr,

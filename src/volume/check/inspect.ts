@@ -4,9 +4,10 @@ import { codeOf, messageOf } from '../../errors.js';
 import { unlessDamaged } from '../../store/damage.js';
 import { Pacer } from '../../store/pacer.js';
 import { type Name, ROOT_INODE } from '../file-system.js';
-import { joinPath, walkHistory } from '../history-walk.js';
+import { walkHistory } from '../history-walk.js';
 import { isFolder } from '../modes.js';
 import type { Parts } from '../parts.js';
+import { joinPath } from '../paths.js';
 import { miscounted, takeCensus } from './census.js';
 
 export interface Damage {

@@ -9,7 +9,7 @@ import { clearDamage, setAside } from '../../store/salvage.js';
 import { Store } from '../../store/store.js';
 import { walkHistory } from '../history-walk.js';
 import { assemble, type Parts } from '../parts.js';
-import { UNSETTLED } from '../places.js';
+import { TAGS, UNSETTLED } from '../places.js';
 import { type CheckReport, type Damage, Inspection } from './inspect.js';
 import { LostAndFound, type RepairStep } from './lost-and-found.js';
 import { adoptBytes, dropDamaged, recount } from './mend-contents.js';
@@ -28,7 +28,7 @@ async function mend(parts: Parts, progress: Progress | undefined): Promise<Repai
   const steps: RepairStep[] = [];
   const lostAndFound = new LostAndFound(parts);
   await store.mendCounters();
-  for (const key of [DIGESTS, CHUNKS, PACKS, UNSETTLED]) mendDirectory(store, key);
+  for (const key of [DIGESTS, CHUNKS, PACKS, TAGS, UNSETTLED]) mendDirectory(store, key);
   const { small, large } = new Loose(archives.contents);
   for (const queue of [archives.backlog, small, large]) queue.mend();
 

@@ -9,6 +9,8 @@ import { thins } from './rules.js';
 /** By itself, retention runs at most this often, and for at most this share of the time. */
 const PERIOD_MS = 60_000;
 const SHARE = 1 / 50;
+/** Time to look at what a new rule would drop, and to take it back. */
+const GRACE_MS = 5 * 60_000;
 /** Each pass towards the space cap drops at least this share of what is left, so that there are few passes. */
 const LEAST_CAP_STEP = 0.05;
 
@@ -37,6 +39,7 @@ function bytesOf(candidates: readonly Candidate[]): number {
 export class Retention {
   private turns: Promise<unknown> = Promise.resolve();
   private dueAt = 0;
+  private notBefore = 0;
 
   constructor(
     private readonly parts: Parts,
@@ -50,10 +53,14 @@ export class Retention {
     return turn;
   }
 
+  rulesChanged(): void {
+    this.notBefore = performance.now() + GRACE_MS;
+  }
+
   /** Call it every few seconds. */
   tick(): void {
     const start = performance.now();
-    if (!this.isSet || start < this.dueAt) return;
+    if (!this.isSet || start < Math.max(this.dueAt, this.notBefore)) return;
     this.dueAt = Infinity;
     void this.exclusively(() => this.run(false, false))
       .catch(
@@ -89,6 +96,8 @@ export class Retention {
           dropped = dropped.concat(oldest(spare, before - bytesOf(dropped) - maxSize));
         return report(dropped, bytesOf(dropped), before - bytesOf(dropped) > maxSize);
       }
+      // A rule that was changed during the survey may have been taken back.
+      if (parts.settings.values !== rules) return report([], 0, false);
       dropped = await pruning.drop(dropped);
       // Nothing goes for the cap's sake until everything has been made as small as it can be.
       if (onDemand || before > maxSize) await background.finish(progress);
