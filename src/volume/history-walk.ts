@@ -10,6 +10,8 @@ export interface Reached {
   readonly path: Name;
   /** Whether that path would add to it, and does not only remember it. */
   readonly isOwned: boolean;
+  /** Whether a rename has taken it, or a folder above it, to another name. */
+  readonly hasMoved: boolean;
   /** Of an archive: whether it is that of a live file, and if not, whether `.versions` lists it. */
   readonly fate: 'live' | 'deleted' | 'temporary';
 }
@@ -36,15 +38,46 @@ export function* walkHistory(
   const add = (found: Reached): void => void (seen.has(found.node) || (found.isOwned ? owned : former).push(found));
   const follow = (ledger: Reached, name: Name, state: NameState): void => {
     const path = joinPath(ledger.path, name);
-    const isOwned = ledger.isOwned && !state.archiveUntil;
-    add({ kind: 'archive', node: state.archive, path, isOwned, fate: fateOf(state, isOwned) });
-    add({ kind: 'ledger', node: state.ledger, path, isOwned: ledger.isOwned && !state.ledgerUntil, fate: 'deleted' });
-    for (const [, { archive, ledger: inner }] of ledgers.changes(ledger.node, name)) {
-      if (archive !== state.archive) add({ kind: 'archive', node: archive, path, isOwned: false, fate: 'deleted' });
-      if (inner !== state.ledger) add({ kind: 'ledger', node: inner, path, isOwned: false, fate: 'deleted' });
-    }
+    const refer = (from: NameState, isLatest: boolean): void => {
+      const [isOwned, isInnerOwned] = [from.archiveUntil, from.ledgerUntil].map(
+        (until) => isLatest && ledger.isOwned && !until,
+      ) as [boolean, boolean];
+      const [hasMoved, hasInnerMoved] = [from.archiveUntil, from.ledgerUntil].map(
+        (until) => ledger.hasMoved || until > 0,
+      ) as [boolean, boolean];
+      if (!met.has(from.archive))
+        add({
+          kind: 'archive',
+          node: from.archive,
+          path,
+          isOwned,
+          hasMoved,
+          fate: isLatest ? fateOf(from, isOwned) : 'deleted',
+        });
+      if (!met.has(from.ledger))
+        add({
+          kind: 'ledger',
+          node: from.ledger,
+          path,
+          isOwned: isInnerOwned,
+          hasMoved: hasInnerMoved,
+          fate: 'deleted',
+        });
+      met.add(from.archive).add(from.ledger);
+    };
+    // The last state that refers to a node says what became of it.
+    const met = new Set<number>();
+    refer(state, true);
+    for (const [, earlier] of [...ledgers.changes(ledger.node, name)].reverse()) refer(earlier, false);
   };
-  const top: Reached = { kind: 'ledger', node: from.ledger, path: from.path, isOwned: true, fate: 'deleted' };
+  const top: Reached = {
+    kind: 'ledger',
+    node: from.ledger,
+    path: from.path,
+    isOwned: true,
+    hasMoved: false,
+    fate: 'deleted',
+  };
   if (from.name === undefined) add(top);
   else follow(top, from.name, ledgers.state(from.ledger, from.name));
   for (let next = owned.pop() ?? former.pop(); next; next = owned.pop() ?? former.pop()) {

@@ -6,7 +6,7 @@ import { FolderHistory } from './folder-history.js';
 import { IGNORE_FILE, Ignores } from './ignores.js';
 import { bytesOf, type Inode, type Inodes, type Place } from './inodes.js';
 import { archiveOf, changedState, type Ledgers, type NameState } from './ledgers.js';
-import { isFile, isFolder, sameOwnership } from './modes.js';
+import { isFile, isFolder, READ_BY_ALL, sameOwnership } from './modes.js';
 import { isScratch } from './scratch.js';
 import type { Settings } from './settings.js';
 import { sameXattrs } from './xattrs.js';
@@ -14,7 +14,7 @@ import { sameXattrs } from './xattrs.js';
 /** A file's own time is kept with a version only if it is further than this from the time of the save. */
 const SAME_TIME_MICROS = 1_000_000;
 
-const READ_BY_ALL = 0o444;
+const SETTLING_MICROS = 10_000_000;
 const MOST_REMEMBERED = 10_000;
 
 /** What all records of one operation share. */
@@ -130,6 +130,8 @@ export class History {
   arrived(place: Place, ino: number, inode: Inode, change: Change, from?: NameState): void {
     if (place.name === IGNORE_FILE || (isFolder(inode) && from)) this.rulesChanged();
     const isTracked = this.isTracked(place, inode);
+    if (!isTracked && isFile(inode) && from && !isScratch(place.name, inode.size))
+      this.inodes.update(ino, { unkept: true });
     if (isFolder(inode) && inode.unkept === isTracked) this.inodes.update(ino, { unkept: !isTracked });
     if (!isTracked)
       return isFolder(inode)
@@ -215,7 +217,11 @@ export class History {
       if (!showsInode(before, inode))
         this.ledgers.record(this.ledgers.of(place.folder), place.name, change.time, bearing(before, inode, change));
       const latest = isFile(inode) ? this.archives.latest(before.archive) : undefined;
-      if (latest) this.archives.amend(before.archive, latest, versionOf(inode, { time: latest[1].time, program: '' }));
+      if (!latest) continue;
+      // Programs that copy files set the time just after they save. A later touch is no part of that version.
+      const { time } = latest[1];
+      const { mtime } = change.time - time < SETTLING_MICROS ? versionOf(inode, { time, program: '' }) : latest[1];
+      this.archives.amend(before.archive, latest, { mode, uid, gid, mtime });
     }
   }
 
@@ -227,6 +233,11 @@ export class History {
     const folder = isFolder(inode);
     if (this.settings.values.policy === 'none' || (!folder && isScratch(place.name, inode.size))) return false;
     return !this.ignores.isIgnored(place, folder);
+  }
+
+  /** Whether history shows what a name holds, but for an edit under way. */
+  isRecorded(place: Place, inode: Inode): boolean {
+    return this.isTracked(place, inode) && !inode.unkept && !this.stateAt(place).gone;
   }
 
   /** A name that was tracked has been saved while ignored, so its history no longer shows what it holds. */

@@ -6,7 +6,7 @@ import { messageCodec, NO_BYTES } from '../store/schema.js';
 import type { Store } from '../store/store.js';
 import type { Name } from './file-system.js';
 import type { ExtendedAttribute } from './inodes.js';
-import { type Ownership, S_IFDIR } from './modes.js';
+import { type Ownership, READ_BY_ALL, S_IFDIR } from './modes.js';
 import { ledgerKey, ledgerLinkKey, timelineKey } from './places.js';
 
 /** The mode and owner of a former folder, which go on guarding what was saved in it up to `until`. */
@@ -187,9 +187,14 @@ export class Ledgers {
     return nameIn(key) === name ? keyNumber(key, name.length + 1) : moment;
   }
 
-  /** Erases all that a ledger knows of a name. */
+  /** Erases what a ledger knows of a name, but for where its files went and whose they were, which guards other names. */
   forget(ledger: number, name: Name): void {
-    for (const [time] of [...this.changes(ledger, name)]) this.timeline(ledger).delete(timeKey(name, time));
+    for (const [time, state] of [...this.changes(ledger, name)]) {
+      const { gone, mode, uid, gid, movedTo, movedName, merged } = state;
+      const guards = gone && (movedTo !== 0 || (mode & READ_BY_ALL) !== READ_BY_ALL);
+      if (guards) this.record(ledger, name, time, changedState(UNUSED, { mode, uid, gid, movedTo, movedName, merged }));
+      else this.timeline(ledger).delete(timeKey(name, time));
+    }
   }
 
   record(ledger: number, name: Name, time: number, state: NameState): void {

@@ -4,6 +4,7 @@ export const { S_IFMT, S_IFREG, S_IFDIR, S_IFLNK } = constants;
 export const S_ISUID = 0o4000;
 export const S_ISGID = 0o2000;
 export const S_IXGRP = 0o010;
+export const READ_BY_ALL = 0o444;
 /** Everything but the type. */
 export const PERMISSIONS = 0o7777;
 

@@ -50,8 +50,8 @@ export function assemble(store: Store, isShared = false): Parts {
   const handles = new Handles(inodes, archives.contents, saves, writers);
   const metadata = new Metadata(store, inodes, saves, history);
   const references = new References(inodes, saves, store.log);
-  const trees = new Trees(inodes, ledgers, archives);
   const tags = new Tags(store);
+  const trees = new Trees(inodes, ledgers, archives, tags);
   const versionsTree = new VersionsTree(
     { past, ledgers, archives, trees, tags },
     new Access(inodes, ledgers),

@@ -35,7 +35,11 @@ export class Restoration {
   private readonly work: (() => void)[] = [];
   private readonly invalidations: Invalidation[] = [];
   private readonly unlinked: number[] = [];
-  private readonly rewritten = new Map<number, number>();
+  private readonly rewritten = new Set<number>();
+  /** The files that will lose their content or their name. */
+  private readonly touched = new Set<number>();
+  /** For each hard-linked file that has been planned for, whether all its names go back together. */
+  private readonly together = new Map<number, boolean>();
 
   /** `moment` is that of the tree being restored, if it is one. */
   constructor(
@@ -61,6 +65,11 @@ export class Restoration {
     return this;
   }
 
+  /** Gives whatever the plan will overwrite a version, so that it can be undone. Call it before `apply`. */
+  secure(): void {
+    for (const ino of this.touched) this.parts.saves.keep(ino, RESTORER);
+  }
+
   /** Returns what the kernel must forget. */
   apply(): Invalidation[] {
     const { store, saves, references, history } = this.parts;
@@ -71,7 +80,7 @@ export class Restoration {
     } finally {
       history.rulesChanged();
     }
-    for (const ino of this.rewritten.keys()) saves.undo(ino);
+    for (const ino of this.rewritten) saves.undo(ino);
     const known = this.invalidations.filter(({ ino }) => ino === ROOT_INODE || references.has(ino));
     for (const ino of new Set(this.unlinked)) references.collect(ino);
     return known;
@@ -123,13 +132,13 @@ export class Restoration {
     )
       return false;
     if (isFolder(live) || inodes.get(live.ino!).nlink === 1 || this.moment === undefined) return true;
-    return (
-      inodes.places(live.ino!).every(({ folder, name }) => {
-        const then = trees.child(trees.ledgerAt(ledgers.of(folder), this.moment!), name);
-        return then && sameOwnership(then, wanted) && this.isSame(then.content, wanted.content);
-      }) ||
-      (sameOwnership(live, wanted) && this.isSame(live.content, wanted.content))
-    );
+    if (sameOwnership(live, wanted) && this.isSame(live.content, wanted.content)) return true;
+    const goesBackTo = ({ folder, name }: Place): boolean => {
+      const then = trees.child(trees.ledgerAt(ledgers.of(folder), this.moment!), name);
+      return then !== undefined && sameOwnership(then, wanted) && this.isSame(then.content, wanted.content);
+    };
+    if (!this.together.has(live.ino!)) this.together.set(live.ino!, inodes.places(live.ino!).every(goesBackTo));
+    return this.together.get(live.ino!)!;
   }
 
   private isSame(a: number, b: number): boolean {
@@ -145,11 +154,12 @@ export class Restoration {
     if (keepsAttributes && keepsContent) return;
     this.note(keepsContent ? 'attributes' : 'update', path, wanted);
     const { mode, uid, gid, xattrs, content, mtime } = wanted;
-    if (!keepsContent) this.rewritten.set(ino, content);
+    if (this.rewritten.has(ino)) return;
+    if (!keepsContent) this.touched.add(ino);
+    if (!keepsContent) this.rewritten.add(ino);
     this.invalidations.push({ ino });
     this.work.push(() => {
       if (keepsContent) return metadata.alter(ino, { mode, uid, gid, xattrs }, RESTORER);
-      saves.keep(ino, RESTORER);
       saves.replace(ino, content, { mode, uid, gid, xattrs, mtime, ctime: now() }, RESTORER);
     });
   }
@@ -174,22 +184,32 @@ export class Restoration {
    * above it with it. A file that is `inTheWay` gets a version and goes all the same.
    */
   private remove(place: Place, path: Name, live: TreeNode, inTheWay: boolean): boolean {
-    const { trees, inodes, history, saves, namespace } = this.parts;
+    const { trees, namespace } = this.parts;
     const ino = live.ino!;
-    const inode = inodes.get(ino);
-    const hasHistory = history.isTracked(place, inode) && !inode.unkept;
-    if (!hasHistory && !(inTheWay && isFile(live))) return false;
+    if (!this.isRemovable(place, live, inTheWay)) return false;
     const children = [...trees.children(live)].map(([name, node]) =>
       this.remove({ folder: ino, name }, joinPath(path, name), node, false),
     );
     if (children.includes(false)) return false;
+    if (isFile(live)) this.touched.add(ino);
     this.note('delete', path, live);
     this.invalidations.push({ ino: place.folder, name: place.name }, { ino });
     this.work.push(() => {
-      if (isFile(live)) saves.keep(ino, RESTORER);
       this.unlinked.push(namespace.remove(place, isFolder(live) ? 'folder' : 'other', RESTORER));
     });
     return true;
+  }
+
+  /** A folder in the way goes with all that it holds, or not at all. */
+  private isRemovable(place: Place, live: TreeNode, inTheWay: boolean): boolean {
+    const { trees, inodes, history } = this.parts;
+    if (inTheWay && isFile(live)) return true;
+    if (!history.isRecorded(place, inodes.get(live.ino!))) return false;
+    const holdsOnlyRecorded = (folder: TreeNode): boolean =>
+      [...trees.children(folder)].every(
+        ([name, node]) => this.isRemovable({ folder: folder.ino!, name }, node, false) && holdsOnlyRecorded(node),
+      );
+    return !inTheWay || holdsOnlyRecorded(live);
   }
 
   private note(action: RestoreStep['action'], path: Name, node: Ownership & Pick<TreeNode, 'dropped'>): void {

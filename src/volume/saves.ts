@@ -87,10 +87,12 @@ export class Saves {
     if (inode.unversioned || (inode.unkept && this.isTracked(ino, inode))) this.record(ino, program, false);
   }
 
-  /** Makes sure that the file's committed content is a version, even if the file is ignored. */
+  /** Makes sure that what a file holds now is a version, even if it is ignored. Call it outside any transaction. */
   keep(ino: number, program: string): void {
     const inode = this.inodes.get(ino);
-    if (inode.unversioned || inode.unkept || !this.isTracked(ino, inode)) this.record(ino, program, true);
+    if (this.inodes.places(ino, inode).every((place) => this.history.isRecorded(place, inode))) return;
+    this.record(ino, program, true);
+    if (this.edits.has(ino)) this.recordDraft(ino, program, true);
   }
 
   /** Gives a file another content and attributes, as a save. An edit under way is the caller's to undo afterwards. */
@@ -113,24 +115,8 @@ export class Saves {
    * for a crash to fall back on: half of a rewrite is worse than none.
    */
   saveInterim(ino: number, program = ''): void {
-    const edit = this.edits.get(ino);
-    if (!edit || this.onlyAppends(ino)) return this.save(ino, program);
-    const content = this.contents.store.transact(() => {
-      this.saveCommitted(ino, program);
-      const sealed = edit.draft.seal(this.isByWrite);
-      this.contents.pin(sealed);
-      this.giveBack(ino);
-      const inode = this.inodes.update(ino, { borrowed: [sealed] });
-      this.history.saved(
-        ino,
-        { ...inode, content: sealed, size: edit.draft.size, mtime: edit.mtime },
-        this.history.change(program),
-      );
-      return sealed;
-    });
-    edit.draft.close(true);
-    edit.draft = new Draft(this.contents, content);
-    edit.rewrites = true;
+    if (this.onlyAppends(ino)) return this.save(ino, program);
+    this.recordDraft(ino, program, false);
   }
 
   /** Takes a file back to its committed content. */
@@ -174,6 +160,27 @@ export class Saves {
 
   private isTracked(ino: number, inode: Inode): boolean {
     return this.inodes.places(ino, inode).some((place) => this.history.isTracked(place, inode));
+  }
+
+  private recordDraft(ino: number, program: string, force: boolean): void {
+    const edit = this.edits.get(ino)!;
+    const content = this.contents.store.transact(() => {
+      this.saveCommitted(ino, program);
+      const sealed = edit.draft.seal(this.isByWrite);
+      this.contents.pin(sealed);
+      this.giveBack(ino);
+      const inode = this.inodes.update(ino, { borrowed: [sealed] });
+      this.history.saved(
+        ino,
+        { ...inode, content: sealed, size: edit.draft.size, mtime: edit.mtime },
+        this.history.change(program),
+        force,
+      );
+      return sealed;
+    });
+    edit.draft.close(true);
+    edit.draft = new Draft(this.contents, content);
+    edit.rewrites = true;
   }
 
   private record(ino: number, program: string, force: boolean): void {

@@ -22,6 +22,11 @@ export class Tags {
     return Array.from(this.directory.entries(), ([name, time]) => ({ name, time })).sort((a, b) => a.time - b.time);
   }
 
+  isAt(moment: number): boolean {
+    for (const [, time] of this.directory.entries()) if (time === moment) return true;
+    return false;
+  }
+
   /** The moment that a tag or a time names. */
   momentOf(label: Name): number | undefined {
     return this.directory.get(label) ?? parseTime(label, Math.max(wallMicros(), this.store.counter('clock')));

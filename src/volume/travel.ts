@@ -163,8 +163,9 @@ export class Travel {
       );
     }
     if (!dryRun) writers.saveAll();
-    const before = dryRun ? store.counter('clock') : nextMoment(store);
     const restoration = new Restoration(this.parts, moment).plan(path, wanted);
+    if (!dryRun) restoration.secure();
+    const before = dryRun ? store.counter('clock') : nextMoment(store);
     if (!dryRun) {
       const stale = restoration.apply();
       await Promise.all([this.fs.onInvalidate?.(stale), store.sync()]);

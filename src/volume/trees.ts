@@ -6,6 +6,7 @@ import type { ExtendedAttribute, Inodes } from './inodes.js';
 import type { Ledgers, NameState } from './ledgers.js';
 import { isFile, isFolder, type Ownership } from './modes.js';
 import { namesIn } from './paths.js';
+import type { Tags } from './tags.js';
 
 /** A file, folder, link or special file, as it is or as it was at some moment. */
 export interface TreeNode extends Ownership {
@@ -30,6 +31,7 @@ export class Trees {
     private readonly inodes: Inodes,
     private readonly ledgers: Ledgers,
     private readonly archives: Archives,
+    private readonly tags: Tags,
   ) {}
 
   /** With no moment, what is committed now. */
@@ -116,7 +118,10 @@ export class Trees {
       };
     }
     const [number, version] = found;
-    const isGap = number < this.archives.lastNumber(state.archive) && !this.archives.get(state.archive, number + 1);
+    const isGap =
+      number < this.archives.lastNumber(state.archive) &&
+      !this.archives.get(state.archive, number + 1) &&
+      !this.tags.isAt(moment);
     const mtime = version.mtime ?? timestampOf(version.time);
     return {
       ...node,

@@ -86,6 +86,23 @@ describe('prune', () => {
     await expect.poll(() => numbers(tree, 'f')).toEqual([3]);
   });
 
+  it('frees what was saved by rename, and keeps a tag exact for a file that was renamed since', async () => {
+    const tree = await Tree.open(undefined, { settings: { 'keep-last': '1' } });
+    for (let n = 1; n <= 5; n++) {
+      tree.write(`sed${n}`, noise(100_000, n));
+      tree.move(`sed${n}`, 'a');
+      if (n === 1) await tree.volume.history.tag('first');
+    }
+    tree.move('a', 'b');
+    await tree.volume.prune();
+    expect(tree.volume.stats().storedBytes).toBeLessThan(260_000);
+    const { steps } = await tree.volume.history.restore('b', { at: 'first' });
+    expect([steps, tree.read('b').equals(noise(100_000, 1))]).toEqual([
+      [{ action: 'update', path: 'b', kind: 'file' }],
+      true,
+    ]);
+  });
+
   it('drops only as many of the oldest versions as the cap needs', async () => {
     const tree = await Tree.open(undefined, { settings: { 'max-size': '2M' } });
     for (let n = 1; n <= 20; n++) tree.write('f', noise(200_000, n));
@@ -165,6 +182,41 @@ describe('purge', () => {
     },
   );
 
+  it('reaches what only a temporary name still holds, and no other file that was renamed', async () => {
+    const tree = await Tree.open(undefined, { settings: { 'keep-last': '1' } });
+    tree.write('sed1', secret);
+    tree.write('unrelated', 'same bytes');
+    await tree.volume.history.tag('t');
+    tree.move('sed1', 'f');
+    tree.move('unrelated', 'elsewhere');
+    tree.write('f', 'same bytes');
+    await tree.volume.prune();
+    tree.remove('f');
+    await tree.volume.purge('f');
+    expect([isInStore(tree.folder, secret), tree.text('.versions/@t/unrelated')]).toEqual([false, 'same bytes']);
+  });
+
+  it('refuses while the deleted file is open', async () => {
+    const tree = await Tree.open();
+    tree.write('f', secret);
+    const handle = tree.open('f');
+    tree.remove('f');
+    await expect(tree.volume.purge('f')).rejects.toMatchObject({ code: 'EBUSY' });
+    tree.close(handle);
+    await tree.volume.purge('f');
+    expect(isInStore(tree.folder, secret)).toBe(false);
+  });
+
+  it("keeps the trail that guards a private file's earlier names", async () => {
+    const tree = await Tree.open();
+    for (const text of ['1', '2']) tree.write('a', text);
+    tree.move('a', 'b');
+    tree.move('b', 'c');
+    tree.chmod('c', 0o600);
+    await tree.volume.purge('b');
+    expect(() => tree.read('.versions/a/1', { uid: 4321, gid: 4321, pid: 0 })).toThrow('EACCES');
+  });
+
   it('erases a deleted folder, and names the files that share its bytes', async () => {
     const tree = await Tree.open();
     tree.mkdir('d');
@@ -181,7 +233,17 @@ describe('purge', () => {
     tree.mkdir('a');
     for (const text of ['1', '2']) tree.write('a/f', text);
     tree.move('a', 'b');
-    expect(await tree.volume.purge('a')).toMatchObject({ versions: 0, kept: [{ path: 'b/f', reason: 'same' }] });
+    for (const folder of ['b/x', 'b/y']) {
+      tree.mkdir(folder);
+      tree.write(`${folder}/g`, folder);
+    }
+    tree.remove('b/x');
+    tree.move('b/y', 'b/x');
+    expect(await tree.volume.purge('a')).toMatchObject({
+      versions: 0,
+      kept: expect.arrayContaining([{ path: 'b/f', reason: 'same' }]),
+    });
+    expect(tree.past('b/y/g')).toEqual(['b/y']);
     expect(tree.past('b/f')).toEqual(['1', '2']);
   });
 });

@@ -160,6 +160,33 @@ describe('restore', () => {
     expect([1, 2].map((n) => tree.read(`src/${n}`).equals(noise(5000, n)))).toEqual([true, true]);
   });
 
+  it('can be undone over an ignored file, also one that is open', async () => {
+    const tree = await project();
+    tree.write('.yoreignore', 'src/');
+    tree.write('src/1', 'closed');
+    tree.fs.write(tree.open('src/2', constants.O_RDWR | constants.O_TRUNC), 0, Buffer.from('open'), ME);
+    const { before } = await tree.volume.history.restore('src', { at: 'good' });
+    await tree.volume.history.restore('src', { at: before });
+    expect([tree.text('src/1'), tree.text('src/2')]).toEqual(['closed', 'open']);
+  });
+
+  it('does not delete a file that came to its name while that was ignored', async () => {
+    const tree = await project();
+    tree.move('src/1', 'only.o');
+    tree.remove('.yoreignore');
+    await tree.volume.history.restore('', { at: 'now' });
+    expect(tree.list()).toEqual(['only.o', 'src']);
+  });
+
+  it('leaves a folder whole if it is in the way and cannot go', async () => {
+    const tree = await project();
+    tree.remove('src/1');
+    tree.mkdir('src/1');
+    for (const name of ['a', 'b.o']) tree.write(`src/1/${name}`, 'text');
+    const { steps } = await tree.volume.history.restore('src/1', { at: 'good' });
+    expect([steps.map(({ action }) => action), tree.list('src/1')]).toEqual([['skip'], ['a', 'b.o']]);
+  });
+
   it('brings one version back into a folder that was deleted', async () => {
     const tree = await project();
     tree.write('src/7', 'second');

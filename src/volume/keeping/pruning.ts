@@ -1,11 +1,11 @@
 import type { Pacer } from '../../store/pacer.js';
 import { wallMicros } from '../clock.js';
 import type { Name } from '../file-system.js';
-import { walkHistory } from '../history-walk.js';
+import { type Reached, walkHistory } from '../history-walk.js';
 import { isFile } from '../modes.js';
 import type { Parts } from '../parts.js';
 import { Costs } from './costs.js';
-import { keptByRules, type RetentionRules } from './rules.js';
+import { keptByRules, onlyWithin, type RetentionRules, thins } from './rules.js';
 
 const DROPPED_AT_ONCE = 200;
 
@@ -43,7 +43,7 @@ export class Pruning {
     const costs = new Costs(archives.contents);
     const { paths, spans } = await this.readLedgers();
     this.candidates = [];
-    for (const [archive, path] of paths) {
+    for (const [archive, { path, fate }] of paths) {
       const lives = spans.get(archive) ?? [];
       const end = lives.reduce((latest, [, to]) => Math.max(latest, to), 0);
       const versions = [...archives.versions(archive)];
@@ -51,10 +51,13 @@ export class Pruning {
         time,
         until: Math.min(end, versions[i + 1]?.[1].time ?? Infinity),
       }));
-      const kept = keptByRules(tenures, rules, start);
+      // What a temporary file held is a version under its next name, so it stays only for the moments that show it.
+      const kept = keptByRules(tenures, fate === 'temporary' && thins(rules) ? onlyWithin(rules) : rules, start);
+      // A history that a rename carried here also answers for the times before that.
+      const first = lives.reduce((earliest, [from]) => Math.min(earliest, from), Infinity);
       const needed = new Set(
         pinned
-          .filter((time) => lives.some(([from, to]) => from <= time && time < to))
+          .filter((time) => time < first || lives.some(([from, to]) => from <= time && time < to))
           .map((time) => archives.latest(archive, time)?.[0]),
       );
       for (const [i, [number, { time, content }]] of versions.entries()) {
@@ -97,11 +100,12 @@ export class Pruning {
     this.parts.archives.unwatchRepeats();
   }
 
-  private async readLedgers(): Promise<{ paths: Map<number, Name>; spans: Map<number, Span[]> }> {
+  private async readLedgers(): Promise<{ paths: Map<number, Reached>; spans: Map<number, Span[]> }> {
     const { ledgers } = this.parts;
-    const [paths, spans] = [new Map<number, Name>(), new Map<number, Span[]>()];
-    for (const { kind, node, path } of walkHistory(ledgers)) {
-      if (kind === 'archive') paths.set(node, path);
+    const [paths, spans] = [new Map<number, Reached>(), new Map<number, Span[]>()];
+    for (const found of walkHistory(ledgers)) {
+      const { kind, node } = found;
+      if (kind === 'archive') paths.set(node, found);
       for (const [name] of kind === 'ledger' ? ledgers.states({ node, until: Infinity }) : []) {
         const states = [...ledgers.changes(node, name)];
         states.forEach(([from, state], i) => {

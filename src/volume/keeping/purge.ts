@@ -7,6 +7,7 @@ import { setAside } from '../../store/salvage.js';
 import { nodesWith } from '../check/census.js';
 import type { Name } from '../file-system.js';
 import { type Reached, walkHistory } from '../history-walk.js';
+import type { Inode } from '../inodes.js';
 import { isFile } from '../modes.js';
 import type { Parts } from '../parts.js';
 import { isBelow, namesIn, textOf } from '../paths.js';
@@ -25,6 +26,13 @@ export interface PurgeReport {
   readonly setAside: string[];
 }
 
+type NameIn = readonly [ledger: number, name: Name];
+
+/** Sees what is added to `items` meanwhile. */
+function* flatMapped<T, U>(items: Iterable<T>, map: (item: T) => U[]): Generator<U> {
+  for (const item of items) yield* map(item);
+}
+
 /** Erases the history at or below a path, so that no file of the store holds its bytes. Tags do not protect it. */
 export class Purge {
   private readonly pacer: Pacer;
@@ -33,6 +41,9 @@ export class Purge {
   /** Those contents and all that they copied from. */
   private readonly involved = new Set<number>();
   private readonly kept = new Map<Name, KeptInfo['reason']>();
+  /** The archives of live files, and the contents that those being purged keep. */
+  private readonly isLive = new Set<number>();
+  private readonly currents = new Set<number>();
   private versions = 0;
 
   constructor(
@@ -59,19 +70,19 @@ export class Purge {
       all.filter(({ isOwned, path }) => isOwned && !isBelow(path, this.path)).map(({ node }) => node),
     );
     const within = [...walkHistory(ledgers, undefined, { ledger: folder.node, name, path: names.join('/') })];
-    const live = new Set(all.filter(({ fate }) => fate === 'live').map(({ node }) => node));
-    const temporary = new Set(all.filter(({ fate }) => fate === 'temporary').map(({ node }) => node));
+    for (const { fate, node } of all) if (fate === 'live') this.isLive.add(node);
+    const isAnothers = ({ node, hasMoved }: Reached): boolean =>
+      hasMoved || elsewhere.has(node) || folder.until !== Infinity;
+    const places = within
+      .filter((found) => found.kind === 'ledger' && !isAnothers(found))
+      .flatMap(({ node }) => Array.from(ledgers.states({ node, until: Infinity }), ([inner]): NameIn => [node, inner]));
+    if (name !== undefined && folder.until === Infinity) places.push([folder.node, name]);
     store.transact(() => {
-      const archives = within.filter(({ kind }) => kind === 'archive');
-      for (const found of archives)
-        this.erase(found, elsewhere.has(found.node) && !temporary.has(found.node), live.has(found.node), dryRun);
+      for (const found of within) if (found.kind === 'archive') this.erase(found, isAnothers(found), dryRun);
       if (dryRun) return;
-      for (const archive of temporary) this.eraseCopies(archive);
-      if (name !== undefined && folder.until === Infinity) this.forget(folder.node, name);
-      for (const { kind, node } of within) {
-        if (kind === 'ledger' && !elsewhere.has(node))
-          for (const [inner] of [...ledgers.states({ node, until: Infinity })]) this.forget(node, inner);
-      }
+      this.eraseTemporaries(all, places);
+      this.checkNotOpen();
+      for (const [ledger, inner] of places) if (ledgers.state(ledger, inner).gone) ledgers.forget(ledger, inner);
     });
     if (!dryRun) await this.background.finish(progress, 'erase');
     await this.findSharers(dryRun);
@@ -82,25 +93,61 @@ export class Purge {
   }
 
   /** A history that is another name's now is only noted. */
-  private erase({ node, path }: Reached, isAnothers: boolean, isLive: boolean, dryRun: boolean): void {
+  private erase({ node, path }: Reached, isAnothers: boolean, dryRun: boolean): void {
     const { archives } = this.parts;
     const versions = [...archives.versions(node)];
-    if (isLive && !isAnothers && versions.pop()) this.kept.set(path, 'current');
+    const current = this.isLive.has(node) && !isAnothers ? versions.pop() : undefined;
+    if (current) this.kept.set(path, 'current');
+    if (current) this.currents.add(current[1].content);
     for (const [, { content }] of versions) this.note(content);
     if (isAnothers) return;
     this.versions += versions.length;
     for (const [number] of dryRun ? [] : versions) archives.remove(node, number);
   }
 
-  /** An editor's temporary file held the same bytes, under a name that nobody sees. */
-  private eraseCopies(archive: number): void {
-    const { archives } = this.parts;
-    for (const [number, { content }] of [...archives.versions(archive)])
-      if (this.isErased(content)) archives.remove(archive, number);
+  /** A file that was saved by rename is also a version of the temporary name that it came from, which nobody sees. */
+  private eraseTemporaries(all: readonly Reached[], targets: readonly NameIn[]): void {
+    const { ledgers, archives } = this.parts;
+    const keyOf = (ledger: number, name: Name): string => `${ledger}/${name}`;
+    const moves = new Map<string, { from: string; archive: number; after: number; until: number }[]>();
+    for (const { node } of all.filter(({ kind }) => kind === 'ledger')) {
+      for (const [name, last] of ledgers.states({ node, until: Infinity })) {
+        let after = 0;
+        for (const [until, { gone, movedTo, movedName, archive, archiveUntil }] of last.ordinary
+          ? []
+          : ledgers.changes(node, name)) {
+          if (!gone) continue;
+          const [to, move] = [
+            keyOf(movedTo, movedName.toString('latin1')),
+            { from: keyOf(node, name), archive, after, until },
+          ];
+          if (archive && !archiveUntil && !moves.get(to)?.push(move)) moves.set(to, [move]);
+          after = until;
+        }
+      }
+    }
+    const reached = new Set(targets.map(([ledger, name]) => keyOf(ledger, name)));
+    for (const { from, archive, after, until } of flatMapped(reached, (key) => moves.get(key) ?? [])) {
+      reached.add(from);
+      const first = (archives.latest(archive, after)?.[0] ?? 0) + 1;
+      // The last version may be that of a file which has the temporary name now.
+      const current = this.isLive.has(archive) ? archives.latest(archive)?.[0] : undefined;
+      for (const [number, { content }] of [...archives.versions(archive, first, until)]) {
+        if (number === current) continue;
+        if (!this.currents.has(content)) this.note(content);
+        archives.remove(archive, number);
+      }
+    }
   }
 
-  private forget(ledger: number, name: Name): void {
-    if (this.parts.ledgers.state(ledger, name).gone) this.parts.ledgers.forget(ledger, name);
+  private checkNotOpen(): void {
+    const { inodes } = this.parts;
+    const holds = ({ nlink, content }: Inode): boolean => nlink === 0 && this.erased.has(content);
+    if (!inodes.unsettled().some((ino) => holds(inodes.get(ino)))) return;
+    throw new YoreError(
+      'EBUSY',
+      `A program still has ${textOf(this.path)}, or a deleted file in it, open. Close it and purge again.`,
+    );
   }
 
   private note(content: number): void {
@@ -142,7 +189,7 @@ export class Purge {
       else if (isTouched(content)) this.kept.set(path, 'part');
     };
     for (const { kind, node, path, fate } of walkHistory(ledgers)) {
-      if (kind !== 'archive' || fate === 'temporary' || (dryRun && isBelow(path, this.path))) continue;
+      if (kind !== 'archive' || (dryRun && (fate === 'temporary' || isBelow(path, this.path)))) continue;
       for (const [, { content }] of archives.versions(node)) check(path, content);
       await this.pacer.pause();
     }

@@ -35,6 +35,11 @@ export function thins(rules: RetentionRules): boolean {
   ].some((rule) => rule !== undefined);
 }
 
+/** The rules less those that count versions. */
+export function onlyWithin({ keepWithin = 0, maxSize }: RetentionRules): RetentionRules {
+  return { keepWithin, maxSize, keepLast: 0, keepHourly: 0, keepDaily: 0, keepWeekly: 0, keepMonthly: 0 };
+}
+
 /** For each of one file's versions, oldest first, whether any rule keeps it. With no rule, all are kept. */
 export function keptByRules(versions: readonly Tenure[], rules: RetentionRules, now: number): boolean[] {
   if (!thins(rules)) return versions.map(() => true);
