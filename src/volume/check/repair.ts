@@ -28,6 +28,8 @@ async function mend(parts: Parts, progress: Progress | undefined): Promise<Repai
   const steps: RepairStep[] = [];
   const lostAndFound = new LostAndFound(parts);
   await store.mendCounters();
+  // Tells the layers above that what the store once held may be gone without anyone having deleted it.
+  store.setCounter('repairs', store.counter('nodes'));
   for (const key of [DIGESTS, CHUNKS, PACKS, TAGS, UNSETTLED]) mendDirectory(store, key);
   const { small, large } = new Loose(archives.contents);
   for (const queue of [archives.backlog, small, large]) queue.mend();
