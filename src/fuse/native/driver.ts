@@ -11,6 +11,8 @@ import { startLoop } from './binding.js';
 const LIBFUSE_OPTIONS = [
   'big_writes',
   'use_ino',
+  // An imported folder keeps its files beneath the mount.
+  'nonempty',
   // Otherwise the truncation comes as a call of its own, and is a save of an empty file.
   'atomic_o_trunc',
   // libfuse has one timeout for every name and cannot invalidate, so for history's sake nothing is cached.
