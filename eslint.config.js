@@ -12,6 +12,7 @@ const LAYERS = [
   ['volume'],
   ['fuse'],
   ['copy', 'remote', 'replay'],
+  ['plain'],
   ['daemon'],
   ['cli', 'index'],
 ];

@@ -1,0 +1,95 @@
+/** The file calls that Node lacks. None follows a symbolic link at the end of its path. */
+import { getSystemErrorName } from 'node:util';
+import koffi from 'koffi';
+import { codeOf, type ErrnoName, YoreError } from '../errors.js';
+import type { Timestamp } from '../volume/file-system.js';
+import type { ExtendedAttribute } from '../volume/inodes.js';
+
+const AT_FDCWD = -100;
+const AT_SYMLINK_NOFOLLOW = 0x100;
+const RENAME_NOREPLACE = 1;
+const UTIME_OMIT = (1n << 30n) - 2n;
+const WHENCE = { data: 3, hole: 4 };
+const NUL = Buffer.alloc(1);
+
+const library = koffi.load(null);
+/** Linux limits both a list of names and a value to this size. */
+const scratch = Buffer.alloc(64 * 1024);
+
+/** Bound at its first use, so that a C library without one call can still make the others. */
+function declare(prototype: string): (...args: unknown[]) => number {
+  let call: ((...args: unknown[]) => unknown) | undefined;
+  return (...args) => {
+    const result = Number((call ??= library.func(prototype))(...args));
+    if (result < 0) throw new YoreError(getSystemErrorName(-koffi.errno()) as ErrnoName);
+    return result;
+  };
+}
+
+const lseek = declare('int64_t lseek(int, int64_t, int)');
+const mknod = declare('int mknod(const void *, uint32_t, uint64_t)');
+const utimensat = declare('int utimensat(int, const void *, const void *, int)');
+const renameat2 = declare('int renameat2(int, const void *, int, const void *, uint32_t)');
+const llistxattr = declare('long llistxattr(const void *, void *, size_t)');
+const lgetxattr = declare('long lgetxattr(const void *, const void *, void *, size_t)');
+const lsetxattr = declare('int lsetxattr(const void *, const void *, const void *, size_t, int)');
+const lremovexattr = declare('int lremovexattr(const void *, const void *)');
+
+function terminated(bytes: Buffer): Buffer {
+  return Buffer.concat([bytes, NUL]);
+}
+
+/** Undefined if `work` fails with one of `codes`. */
+export function unless<T>(codes: readonly string[], work: () => T): T | undefined {
+  try {
+    return work();
+  } catch (error) {
+    if (codes.includes(codeOf(error) ?? '')) return undefined;
+    throw error;
+  }
+}
+
+/** Where data or a hole next begins. On a file system that cannot tell, everything is data. */
+export function seek(fd: number, offset: number, find: 'data' | 'hole'): number | undefined {
+  try {
+    return lseek(fd, offset, WHENCE[find]);
+  } catch (error) {
+    if (codeOf(error) !== 'ENXIO' && codeOf(error) !== 'EINVAL') throw error;
+    return codeOf(error) === 'EINVAL' && find === 'data' ? offset : undefined;
+  }
+}
+
+export function makeSpecial(path: Buffer, mode: number, rdev: number): void {
+  mknod(terminated(path), mode, rdev);
+}
+
+export function setMtime(path: Buffer, { sec, nsec }: Timestamp): void {
+  const times = BigInt64Array.of(0n, UTIME_OMIT, BigInt(sec), BigInt(nsec));
+  utimensat(AT_FDCWD, terminated(path), times, AT_SYMLINK_NOFOLLOW);
+}
+
+/** Fails with EEXIST in place of replacing anything. Returns false, with nothing done, where that is not on offer. */
+export function renameIfFree(from: Buffer, to: Buffer): boolean {
+  const rename = (): number => renameat2(AT_FDCWD, terminated(from), AT_FDCWD, terminated(to), RENAME_NOREPLACE);
+  return unless(['EINVAL', 'ENOSYS'], rename) !== undefined;
+}
+
+/** In the order of their names. */
+export function readXattrs(path: Buffer): ExtendedAttribute[] {
+  const file = terminated(path);
+  const length = unless(['ENOTSUP'], () => llistxattr(file, scratch, scratch.length)) ?? 0;
+  const names = scratch.toString('latin1', 0, length).split('\0').slice(0, -1).sort();
+  return names.flatMap((text) => {
+    const name = Buffer.from(text, 'latin1');
+    const size = unless(['ENODATA'], () => lgetxattr(file, terminated(name), scratch, scratch.length));
+    return size === undefined ? [] : [{ name, value: Buffer.from(scratch.subarray(0, size)) }];
+  });
+}
+
+export function setXattr(path: Buffer, { name, value }: ExtendedAttribute): void {
+  lsetxattr(terminated(path), terminated(name), terminated(value), value.length, 0);
+}
+
+export function removeXattr(path: Buffer, name: Buffer): void {
+  lremovexattr(terminated(path), terminated(name));
+}

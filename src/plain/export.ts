@@ -1,0 +1,126 @@
+import { randomBytes } from 'node:crypto';
+import { mkdirSync } from 'node:fs';
+import { codeOf, YoreError } from '../errors.js';
+import { Pacer } from '../store/pacer.js';
+import type { Name } from '../volume/file-system.js';
+import { isFolder } from '../volume/modes.js';
+import { joinPath, textOf } from '../volume/paths.js';
+import type { TreeNode } from '../volume/trees.js';
+import type { Volume } from '../volume/volume.js';
+import { applyAttributes } from './attributes.js';
+import { Folder, splitPath } from './folder.js';
+import { PathList, type Progress } from './report.js';
+import { type Staged, Writer } from './writer.js';
+
+export interface ExportReport {
+  /** Everything but folders. */
+  readonly files: number;
+  readonly folders: number;
+  readonly bytes: number;
+  readonly failed: number;
+  /** Lines for the user. */
+  readonly notices: string[];
+}
+
+/** Writes the tree below `path`, as it is or as it was `at` a time or a tag, into an empty folder. */
+export async function exportTree(
+  volume: Volume,
+  path: Name,
+  destination: string,
+  { at, progress }: { at?: Name; progress?: Progress } = {},
+): Promise<ExportReport> {
+  const top = volume.history.find(path, at === undefined ? undefined : { at });
+  const shown = textOf(path) || '.';
+  if (!top) {
+    const problem = at === undefined ? 'does not exist' : 'did not exist then';
+    throw new YoreError('ENOENT', `${shown} ${problem}. Run 'yore log' to see when it did.`);
+  }
+  if (!isFolder(top)) throw new YoreError('ENOTDIR', `${shown} is not a folder. Copy a single file with cp.`);
+  const root = Folder.open(destination);
+  try {
+    if (root.names().length > 0)
+      throw new YoreError('ENOTEMPTY', `${destination} is not empty. Choose an empty folder or a new name.`);
+    return await write(volume, path, top, root, progress);
+  } finally {
+    root.close();
+  }
+}
+
+async function write(
+  { parts }: Volume,
+  source: Name,
+  top: TreeNode,
+  root: Folder,
+  progress: Progress | undefined,
+): Promise<ExportReport> {
+  const { trees, inodes, store, archives } = parts;
+  const pacer = new Pacer(store);
+  const approximate = new PathList(
+    'The version of that moment may have been dropped, so an earlier one stands in for:',
+  );
+  const firstNames = new Map<number, Staged>();
+  const folders: [Name, TreeNode][] = [['', top]];
+  const others: [Name, TreeNode][] = [];
+  let [files, bytes, total] = [0, 0, 0];
+  const writer = new Writer(root, archives.contents, `.yore-${randomBytes(8).toString('hex')}-`, () => pacer.pause(), {
+    advance(count) {
+      bytes += count;
+      progress?.(bytes, total);
+    },
+    place(folder, name, staged) {
+      folder.move(staged.temporary, folder, name);
+      if (staged.node.ino) firstNames.set(staged.node.ino, staged);
+      files++;
+    },
+  });
+  const { failures } = writer;
+
+  for (const [path, folder] of folders) {
+    // The volume stays in use, so a folder may be gone by its turn.
+    if (folder.ino && !inodes.find(folder.ino)) continue;
+    for (const [name, node] of [...trees.children(folder)]) {
+      const inner = joinPath(path, name);
+      const make = (): Promise<void> => root.within(path, (above) => mkdirSync(above.at(name), 0o700));
+      if (node.dropped === 'perhaps') approximate.add(inner);
+      if (node.dropped === 'surely') failures.add(inner, 'its version of that moment is no longer kept');
+      else if (!isFolder(node)) others.push([inner, node]);
+      else if (await failures.guard(inner, make)) folders.push([inner, node]);
+      const content = store.findContent(node.content);
+      total += content ? content.data.length - content.tally.holes : 0;
+      await pacer.pause();
+    }
+    writer.touch(path);
+  }
+
+  const copy = (path: Name, node: TreeNode): Promise<void> =>
+    root.within(splitPath(path)[0], async (folder) => {
+      const first = node.ino ? firstNames.get(node.ino) : undefined;
+      try {
+        await (first ? writer.link(folder, path, node, first) : writer.add(folder, path, node));
+      } catch (error) {
+        if (codeOf(error) !== 'ESTALE' || !node.ino) throw error;
+        // A file that keeps no history has been saved again since it was listed.
+        const newer = trees.find(joinPath(source, path));
+        if (newer && !isFolder(newer)) await writer.add(folder, path, newer);
+      }
+      await pacer.pause();
+    });
+  const begun = new Set<number | undefined>();
+  const furtherNames: [Name, TreeNode][] = [];
+  for (const [path, node] of others) {
+    if (node.ino && begun.has(node.ino)) furtherNames.push([path, node]);
+    else await failures.guard(path, () => copy(path, node));
+    begun.add(node.ino);
+  }
+  await writer.flush();
+  for (const [path, node] of furtherNames) await failures.guard(path, () => copy(path, node));
+  await writer.flush();
+
+  for (const [path, node] of folders.toReversed()) {
+    const apply = (folder: Folder): unknown => applyAttributes(folder, '.', node) || writer.incomplete.add(path);
+    await failures.guard(path, () => root.within(path, apply));
+    await pacer.pause();
+  }
+  const notices = [...approximate.lines, ...writer.incomplete.lines, ...failures.lines];
+  return { files, folders: folders.length - 1, bytes, failed: failures.count, notices };
+}

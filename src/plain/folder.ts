@@ -1,0 +1,149 @@
+import fs, { type BigIntStats } from 'node:fs';
+import { open } from 'node:fs/promises';
+import { YoreError } from '../errors.js';
+import type { Name, Timestamp } from '../volume/file-system.js';
+import type { Ownership } from '../volume/modes.js';
+import { namesIn } from '../volume/paths.js';
+import { renameIfFree } from './calls.js';
+
+const { O_DIRECTORY, O_NOFOLLOW, O_NONBLOCK, O_RDONLY } = fs.constants;
+const O_PATH = 0o10000000;
+const NANOS = 1_000_000_000n;
+
+/** What lstat says of a plain file. */
+export interface Status extends Ownership {
+  /** In decimal, since it may take all 64 bits. */
+  readonly inode: string;
+  readonly size: number;
+  readonly mtime: Timestamp;
+  readonly ctime: Timestamp;
+}
+
+export interface FullStatus extends Status {
+  readonly nlink: number;
+  readonly rdev: number;
+  /** How many bytes it takes, holes aside. */
+  readonly filled: number;
+}
+
+function timestampOf(nanos: bigint): Timestamp {
+  const nsec = ((nanos % NANOS) + NANOS) % NANOS;
+  return { sec: Number((nanos - nsec) / NANOS), nsec: Number(nsec) };
+}
+
+export function statusOf(stats: BigIntStats): FullStatus {
+  return {
+    inode: String(stats.ino),
+    mode: Number(stats.mode),
+    uid: Number(stats.uid),
+    gid: Number(stats.gid),
+    size: Number(stats.size),
+    mtime: timestampOf(stats.mtimeNs),
+    ctime: timestampOf(stats.ctimeNs),
+    nlink: Number(stats.nlink),
+    rdev: Number(stats.rdev),
+    filled: Math.min(Number(stats.size), Number(stats.blocks) * 512),
+  };
+}
+
+export function sameTime(a: Timestamp, b: Timestamp): boolean {
+  return a.sec === b.sec && a.nsec === b.nsec;
+}
+
+/** Whether it is the same file, and unchanged as far as can be told once its links or its name have changed. */
+export function looksAlike(a: Status, b: Status): boolean {
+  return a.inode === b.inode && a.size === b.size && a.mode === b.mode && sameTime(a.mtime, b.mtime);
+}
+
+export function isUntouched(a: Status, b: Status): boolean {
+  return looksAlike(a, b) && sameTime(a.ctime, b.ctime);
+}
+
+/** The folder and the last name of a path. The top is its own name '' in itself. */
+export function splitPath(path: Name): [Name, Name] {
+  const slash = path.lastIndexOf('/');
+  return [path.slice(0, Math.max(0, slash)), path.slice(slash + 1)];
+}
+
+/**
+ * An open folder of an ordinary file system. Names are reached through its descriptor, so no path is too long, no
+ * symbolic link is followed, and what is later mounted over the folder is never entered.
+ */
+export class Folder {
+  private readonly mountId: string | undefined;
+
+  private constructor(private readonly fd: number) {
+    this.mountId = /^mnt_id:\s*(\d+)/m.exec(fs.readFileSync(`/proc/self/fdinfo/${fd}`, 'latin1'))?.[1];
+  }
+
+  static open(path: string | Buffer): Folder {
+    return new Folder(fs.openSync(path, O_PATH | O_DIRECTORY | O_NOFOLLOW));
+  }
+
+  /** Tells this folder from one that has taken its place. Device numbers would not do: they change between boots. */
+  get identity(): string {
+    const { ino, birthtimeNs } = fs.fstatSync(this.fd, { bigint: true });
+    return `${ino}:${birthtimeNs}`;
+  }
+
+  /** A path to a name in the folder, good until it is closed. `.` is the folder itself. */
+  at(name: Name): Buffer {
+    return Buffer.from(`/proc/self/fd/${this.fd}/${name}`, 'latin1');
+  }
+
+  names(): Name[] {
+    return fs.readdirSync(this.at('.'), 'latin1').sort();
+  }
+
+  own(): FullStatus {
+    return statusOf(fs.fstatSync(this.fd, { bigint: true }));
+  }
+
+  status(name: Name): FullStatus | undefined {
+    const stats = fs.lstatSync(this.at(name), { bigint: true, throwIfNoEntry: false });
+    return stats && statusOf(stats);
+  }
+
+  /** Does not wait, should the file have been swapped for a pipe. */
+  read(name: Name): number {
+    return fs.openSync(this.at(name), O_RDONLY | O_NOFOLLOW | O_NONBLOCK);
+  }
+
+  chmod(name: Name, mode: number): void {
+    const fd = name === '.' ? this.fd : fs.openSync(this.at(name), O_PATH | O_NOFOLLOW);
+    try {
+      fs.chmodSync(`/proc/self/fd/${fd}`, mode);
+    } finally {
+      if (fd !== this.fd) fs.closeSync(fd);
+    }
+  }
+
+  /** Never replaces anything. */
+  move(name: Name, to: Folder, newName: Name): void {
+    if (renameIfFree(this.at(name), to.at(newName))) return;
+    if (to.status(newName)) throw new YoreError('EEXIST');
+    fs.renameSync(this.at(name), to.at(newName));
+  }
+
+  async sync(): Promise<void> {
+    const handle = await open(this.at('.'), O_RDONLY | O_DIRECTORY);
+    await handle.sync().finally(() => handle.close());
+  }
+
+  /** Runs `work` in a folder at or below this one. Fails with EXDEV on meeting another mount. */
+  async within<T>(path: Name, work: (folder: Folder) => T | Promise<T>): Promise<T> {
+    const [name, ...rest] = namesIn(path);
+    if (name === undefined) return work(this);
+    const inner = Folder.open(this.at(name));
+    try {
+      if (inner.mountId !== this.mountId) throw new YoreError('EXDEV');
+      return await inner.within(rest.join('/'), work);
+    } finally {
+      inner.close();
+    }
+  }
+
+  close(): void {
+    fs.closeSync(this.fd);
+  }
+}

@@ -1,0 +1,48 @@
+import { getSystemErrorMap } from 'node:util';
+import { codeOf, messageOf } from '../errors.js';
+import type { Name } from '../volume/file-system.js';
+import { textOf } from '../volume/paths.js';
+
+const MOST_NAMED = 10;
+
+export type Progress = (done: number, total: number) => void;
+
+/** An error in a few words, without the path through /proc that Node would name. */
+export function reasonOf(error: unknown): string {
+  const code = codeOf(error);
+  if (code === 'EXDEV') return 'another file system is mounted there';
+  const isBare = messageOf(error) === code || (error instanceof Error && 'syscall' in error);
+  const known = isBare ? [...getSystemErrorMap().values()].find(([name]) => name === code) : undefined;
+  return known?.[1] ?? messageOf(error);
+}
+
+/** Paths that the user should hear of, under one heading. Only the first few are named. */
+export class PathList {
+  count = 0;
+  private readonly named: string[] = [];
+
+  constructor(private readonly heading: string) {}
+
+  add(path: Name, note?: string): void {
+    // A name must not be able to pass for a line of the message.
+    const shown = textOf(path).replaceAll('\n', '\\n') || '.';
+    if (++this.count <= MOST_NAMED) this.named.push(`  ${shown}${note ? `: ${note}` : ''}`);
+  }
+
+  /** Runs `work`, and lists the path if that fails. Returns whether it succeeded. */
+  async guard(path: Name, work: () => unknown): Promise<boolean> {
+    try {
+      await work();
+      return true;
+    } catch (error) {
+      if (codeOf(error) === 'ECANCELED') throw error;
+      this.add(path, reasonOf(error));
+      return false;
+    }
+  }
+
+  get lines(): string[] {
+    const more = this.count > MOST_NAMED ? [`  and ${this.count - MOST_NAMED} more`] : [];
+    return this.count === 0 ? [] : [this.heading, ...this.named, ...more];
+  }
+}

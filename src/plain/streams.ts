@@ -1,0 +1,120 @@
+/** Reading a file's bytes piece by piece, from a plain folder or from the store, passing over its holes. */
+import { createHash } from 'node:crypto';
+import { closeSync, fstatSync, readlinkSync, readSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { type Contents, EMPTY } from '../archive/contents.js';
+import { findIn } from '../archive/extents.js';
+import { YoreError } from '../errors.js';
+import { microsOf } from '../volume/clock.js';
+import type { Name } from '../volume/file-system.js';
+import { isFile, isSymlink, S_IFMT } from '../volume/modes.js';
+import type { TreeNode } from '../volume/trees.js';
+import { seek } from './calls.js';
+import { type Folder, type FullStatus, looksAlike, statusOf } from './folder.js';
+
+const PIECE_BYTES = 256 * 1024;
+const ZEROS = Buffer.alloc(PIECE_BYTES);
+/** Longer than a tick of the clock that dates files. */
+const TICK_MS = 20;
+
+/** Lets other work run, and throws if this work is to stop. */
+export type Pause = () => Promise<void> | undefined;
+/** The bytes may be reused once it returns. */
+export type Sink = (offset: number, bytes: Buffer) => void;
+
+interface Source {
+  readonly size: number;
+  find(offset: number, find: 'data' | 'hole'): number | undefined;
+  read(offset: number, out: Buffer): void;
+}
+
+/** Returns a digest of the bytes that does not depend on which zeros are holes. */
+async function stream(source: Source, pause: Pause, sink?: Sink): Promise<Buffer> {
+  const { size } = source;
+  const hash = createHash('sha256').update(`${size}:`);
+  const buffer = Buffer.allocUnsafe(Math.min(size, PIECE_BYTES));
+  const nextData = (from: number): number => (from < size ? (source.find(from, 'data') ?? size) : size);
+  let hole = 0;
+  for (let at = nextData(0); at < size;) {
+    const start = at - (at % PIECE_BYTES);
+    const piece = buffer.subarray(0, Math.min(PIECE_BYTES, size - start)).fill(0);
+    while (at < start + piece.length) {
+      if (hole <= at) hole = Math.max(at + 1, source.find(at, 'hole') ?? size);
+      const run = piece.subarray(at - start, Math.min(hole - start, piece.length));
+      source.read(at, run);
+      sink?.(at, run);
+      at = at + run.length < hole ? at + run.length : nextData(hole);
+    }
+    if (!piece.equals(ZEROS.subarray(0, piece.length))) hash.update(`${start}:`).update(piece);
+    await pause();
+  }
+  return hash.digest();
+}
+
+function digestOfOther({ mode, rdev }: Pick<TreeNode, 'mode' | 'rdev'>, target: Buffer): Buffer {
+  return createHash('sha256')
+    .update(`type ${mode & S_IFMT}:${rdev}:`)
+    .update(target)
+    .digest();
+}
+
+export function changedMeanwhile(): YoreError {
+  return new YoreError('ESTALE', 'it changed meanwhile');
+}
+
+export function targetOf(folder: Folder, name: Name, status: FullStatus): Buffer {
+  return isSymlink(status) ? readlinkSync(folder.at(name), 'buffer') : Buffer.alloc(0);
+}
+
+/** Returns the digest. Fails with ESTALE unless the file is what `status` says from start to end. */
+export async function readPlain(
+  folder: Folder,
+  name: Name,
+  status: FullStatus,
+  pause: Pause,
+  sink?: Sink,
+): Promise<Buffer> {
+  if (!isFile(status)) return digestOfOther(status, targetOf(folder, name, status));
+  // A write in the same tick as the one before it would leave the file's times as they are.
+  if (Math.abs(Date.now() - microsOf(status.mtime) / 1000) < TICK_MS) await sleep(TICK_MS);
+  const fd = folder.read(name);
+  const check = (): void => {
+    if (!looksAlike(status, statusOf(fstatSync(fd, { bigint: true })))) throw changedMeanwhile();
+  };
+  const read = (offset: number, out: Buffer): void => {
+    for (let done = 0; done < out.length;) {
+      const count = readSync(fd, out, done, out.length - done, offset + done);
+      if (count === 0) throw changedMeanwhile();
+      done += count;
+    }
+  };
+  try {
+    check();
+    const digest = await stream({ size: status.size, find: (at, find) => seek(fd, at, find), read }, pause, sink);
+    check();
+    return digest;
+  } finally {
+    closeSync(fd);
+  }
+}
+
+/** Whether a file or a version still is this content. Without one, its bytes may go at any time. */
+export function isHeld({ store }: Contents, content: number): boolean {
+  return content === EMPTY || (store.findContent(content)?.tally.pins ?? 0) > 0;
+}
+
+/** Returns the digest. Fails with ESTALE if the store lets go of the content meanwhile. */
+export async function readStored(contents: Contents, node: TreeNode, pause: Pause, sink?: Sink): Promise<Buffer> {
+  if (!isFile(node)) return digestOfOther(node, node.target);
+  const held = (): number => {
+    if (!isHeld(contents, node.content)) throw changedMeanwhile();
+    return node.content;
+  };
+  const size = contents.length(held());
+  const source: Source = {
+    size,
+    find: (at, find) => findIn(contents, held(), at, size, find),
+    read: (at, out) => contents.read(held(), at, out),
+  };
+  return stream(source, pause, sink);
+}

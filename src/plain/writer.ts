@@ -1,0 +1,144 @@
+import fs from 'node:fs';
+import { promisify } from 'node:util';
+import type { Contents } from '../archive/contents.js';
+import type { Name } from '../volume/file-system.js';
+import type { ExtendedAttribute } from '../volume/inodes.js';
+import { isFile, isSymlink, S_IFMT } from '../volume/modes.js';
+import { joinPath } from '../volume/paths.js';
+import type { TreeNode } from '../volume/trees.js';
+import { applyAttributes } from './attributes.js';
+import { makeSpecial, unless } from './calls.js';
+import { type Folder, splitPath } from './folder.js';
+import { PathList } from './report.js';
+import { type Pause, readStored } from './streams.js';
+
+const BATCH_FILES = 128;
+/** Until a batch is in place, both its files and those that they replace take room. */
+const BATCH_BYTES = 64 * 1024 * 1024;
+
+const fsync = promisify(fs.fsync);
+
+/** A file that is whole, under a temporary name in the folder of its path. */
+export interface Staged {
+  readonly path: Name;
+  readonly node: TreeNode;
+  readonly temporary: Name;
+  readonly digest: Buffer;
+}
+
+/** What differs between one use of the writer and another. */
+export interface Placing {
+  /** Called once the files of a batch are on the disk, before any gets its name. */
+  announce?(batch: readonly Staged[]): Promise<void>;
+  /** Renames one to `name`, or throws to give it up. */
+  place(folder: Folder, name: Name, staged: Staged): void | Promise<void>;
+  /** Called as bytes are written. */
+  advance(bytes: number): void;
+}
+
+/**
+ * Writes files from the store into a plain folder. Each is written under a temporary name, synced and only then
+ * renamed, so that no name ever leads to part of a file. They go in batches, which share their waits for the disk.
+ */
+export class Writer {
+  readonly failures = new PathList('These could not be written:');
+  readonly incomplete = new PathList('An owner, a mode or an extended attribute could not be set on:');
+  private batch: { staged: Staged; fd: number | undefined }[] = [];
+  private batchBytes = 0;
+  private readonly touched = new Map<Name, (() => void)[]>();
+  private serial = 0;
+
+  constructor(
+    private readonly root: Folder,
+    private readonly contents: Contents,
+    private readonly temporaryPrefix: string,
+    private readonly pause: Pause,
+    private readonly placing: Placing,
+  ) {}
+
+  /** `folder` is the one that holds `path`. */
+  async add(folder: Folder, path: Name, node: TreeNode, foreign?: readonly ExtendedAttribute[]): Promise<void> {
+    const temporary = this.temporaryPrefix + this.serial++;
+    const at = folder.at(temporary);
+    const fd = isFile(node) ? fs.openSync(at, 'wx', 0o600) : undefined;
+    try {
+      if (isSymlink(node)) fs.symlinkSync(node.target, at);
+      else if (fd === undefined) makeSpecial(at, (node.mode & S_IFMT) | 0o600, node.rdev);
+      const size = this.contents.store.findContent(node.content)?.data.length ?? 0;
+      const digest = await readStored(this.contents, node, this.pause, (offset, bytes) => {
+        for (let done = 0; done < bytes.length;)
+          done += fs.writeSync(fd!, bytes, done, bytes.length - done, offset + done);
+        this.batchBytes += bytes.length;
+        this.placing.advance(bytes.length);
+      });
+      if (fd !== undefined) fs.ftruncateSync(fd, size);
+      if (!applyAttributes(folder, temporary, node, foreign)) this.incomplete.add(path);
+      this.batch.push({ staged: { path, node, temporary, digest }, fd });
+    } catch (error) {
+      if (fd !== undefined) fs.closeSync(fd);
+      unless(['ENOENT'], () => fs.unlinkSync(at));
+      throw error;
+    }
+    await this.flushIfFull();
+  }
+
+  /** Adds another name for a file that is in place. */
+  async link(folder: Folder, path: Name, node: TreeNode, first: Pick<Staged, 'path' | 'digest'>): Promise<void> {
+    const temporary = this.temporaryPrefix + this.serial++;
+    const [above, name] = splitPath(first.path);
+    await this.root.within(above, (source) => fs.linkSync(source.at(name), folder.at(temporary)));
+    this.batch.push({ staged: { path, node, temporary, digest: first.digest }, fd: undefined });
+    await this.flushIfFull();
+  }
+
+  /** Has a folder synced at the next flush, and `then` called after that. */
+  touch(folder: Name, then?: () => void): void {
+    const waiting = this.touched.get(folder) ?? [];
+    if (then) waiting.push(then);
+    this.touched.set(folder, waiting);
+  }
+
+  /** Takes back `touch`, for a folder that has been removed. */
+  forgo(folder: Name): void {
+    this.touched.delete(folder);
+  }
+
+  /** On return, all that was added is in place and on the disk, or is listed as a failure. */
+  async flush(): Promise<void> {
+    const { batch, failures, root } = this;
+    [this.batch, this.batchBytes] = [[], 0];
+    const waiting = new Set(batch.map(({ staged }) => staged));
+    const sync = (fd: number | undefined): unknown => fd !== undefined && fsync(fd).finally(() => fs.closeSync(fd));
+    try {
+      const isSynced = await Promise.all(batch.map(({ staged, fd }) => failures.guard(staged.path, () => sync(fd))));
+      const whole = [...waiting].filter((_, i) => isSynced[i]);
+      if (whole.length > 0) await this.placing.announce?.(whole);
+      for (const staged of whole) {
+        const [above, name] = splitPath(staged.path);
+        const place = (): Promise<void> => root.within(above, (folder) => this.placing.place(folder, name, staged));
+        if (await failures.guard(staged.path, place)) waiting.delete(staged);
+        this.touch(above);
+      }
+    } finally {
+      for (const { path, temporary } of waiting) await removeTemporary(root, joinPath(splitPath(path)[0], temporary));
+    }
+    const touched = [...this.touched];
+    this.touched.clear();
+    for (const [path, callbacks] of touched) {
+      await failures.guard(path, async () => {
+        await root.within(path, (folder) => folder.sync());
+        for (const then of callbacks) then();
+      });
+    }
+  }
+
+  private async flushIfFull(): Promise<void> {
+    if (this.batch.length >= BATCH_FILES || this.batchBytes >= BATCH_BYTES) await this.flush();
+  }
+}
+
+/** One that cannot be removed does no harm: its name still tells what it is. */
+export async function removeTemporary(root: Folder, path: Name): Promise<void> {
+  const [above, name] = splitPath(path);
+  await root.within(above, (folder) => fs.unlinkSync(folder.at(name))).catch(() => undefined);
+}
