@@ -8,6 +8,7 @@ import { addCompletion } from './commands/completion.js';
 import { addConfig } from './commands/config.js';
 import { addDiff } from './commands/diff.js';
 import { addDu } from './commands/du.js';
+import { addExport } from './commands/export.js';
 import { addList } from './commands/list.js';
 import { addLog } from './commands/log.js';
 import { addMount } from './commands/mount.js';
@@ -48,6 +49,7 @@ const COMMANDS = [
   addDiff,
   addRestore,
   addTag,
+  addExport,
   addDu,
   addPrune,
   addPurge,

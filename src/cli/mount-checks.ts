@@ -35,7 +35,6 @@ export async function makeWayForMount(mountPoint: string, store: string): Promis
     const advice = `Choose another with --store, or first run: yore unmount ${shellWord(elsewhere.mountPoint)}`;
     throw new YoreError('STORE_IN_USE', `The store ${store} is in use at ${elsewhere.mountPoint}.\n${advice}`);
   }
-  requireEmptyFolder(mountPoint);
 }
 
 export async function clearStaleMount({ mountPoint }: MountEntry): Promise<void> {
@@ -72,18 +71,17 @@ async function isServing(store: string): Promise<boolean> {
   }
 }
 
-function requireEmptyFolder(mountPoint: string): void {
+/** Whether a folder is empty or missing. Throws `code` if it is something else, or cannot be read. */
+export function isEmptyFolder(path: string, code: YoreError['code']): boolean {
   let folder;
   try {
-    folder = opendirSync(mountPoint);
+    folder = opendirSync(path);
   } catch (error) {
-    if (codeOf(error) === 'ENOENT') return;
+    if (codeOf(error) === 'ENOENT') return true;
     const problem = codeOf(error) === 'ENOTDIR' ? 'is not a folder' : `cannot be read (${codeOf(error)})`;
-    throw new YoreError('MOUNT_FAILED', `${mountPoint} ${problem}. Choose an empty folder or a new name.`);
+    throw new YoreError(code, `${path} ${problem}. Choose another folder or a new name.`);
   }
   const empty = folder.readSync() === null;
   folder.closeSync();
-  if (empty) return;
-  const advice = 'Mount an empty or new folder, then copy the files into it.';
-  throw new YoreError('ENOTEMPTY', `${mountPoint} is not empty, and a mount would hide its files.\n${advice}`);
+  return empty;
 }

@@ -57,7 +57,11 @@ async function callInProcess(store: string, command: string, params: unknown, pr
   return asOwnerOf(store, async () => {
     const volume = await Volume.open(store, { readOnly: !handler.writes, log: openLog(store) });
     try {
-      return await handler.run({ volume, progress }, params);
+      const run = (): unknown => handler.run({ volume, progress }, params);
+      // No other command changes the live tree, which an imported folder has a plain copy of.
+      if (command !== 'restore') return await run();
+      const { keepingInStep } = await import('../plain/unmounted.js');
+      return await keepingInStep(volume, run);
     } finally {
       await volume.close();
     }

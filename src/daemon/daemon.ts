@@ -1,6 +1,7 @@
 import { renameSync, rmSync } from 'node:fs';
 import { codeOf, messageOf, YoreError, type Log } from '../errors.js';
 import { driverLimits, mount, type Mount } from '../fuse/mount.js';
+import { PlainCopy, type WriteBackReport } from '../plain/plain-copy.js';
 import { unlessDamaged } from '../store/damage.js';
 import { missingFolders, removeIfEmpty } from '../store/folders.js';
 import { ROOT_INODE } from '../volume/file-system.js';
@@ -12,6 +13,13 @@ import { serve, type Server } from './server.js';
 import type { MountSettings } from './settings.js';
 import { whenStoreIsFree } from './store-wait.js';
 
+/** Whoever waits for a daemon to start, which may take as long as an import. */
+export interface Onlooker {
+  readonly signal?: AbortSignal;
+  readonly tell?: (lines: string[]) => void;
+  readonly progress?: Progress;
+}
+
 /** A mounted volume and its control socket. It never touches its own mount, which only it could answer. */
 export class Daemon {
   /** Resolves when the daemon has let go of everything, whatever ended it. Rejects if the store did not close. */
@@ -20,9 +28,14 @@ export class Daemon {
   private readonly closed: Promise<void>;
   private beginClosing!: () => void;
   private stopping = false;
+  /** The `unmount` commands that are waiting for the end. */
+  private readonly waiting = new Set<{ progress?: Progress }>();
+  private writtenBack: WriteBackReport | undefined;
 
-  static async start(settings: MountSettings, log: Log): Promise<Daemon> {
+  static async start(settings: MountSettings, log: Log, { signal, tell, progress }: Onlooker = {}): Promise<Daemon> {
     const { store, mountPoint, driver, readOnly, allowOther, showVersions, versionsName } = settings;
+    const plain = new PlainCopy(mountPoint, versionsName, signal);
+    if (!readOnly) await plain.vet(store);
     const newFolders = missingFolders(store);
     const volume = await whenStoreIsFree(() =>
       Volume.open(store, {
@@ -31,7 +44,6 @@ export class Daemon {
         versionsName,
         showVersions,
         shared: allowOther,
-        settings: settings.changes,
         log,
       }),
     ).catch((cause) => {
@@ -45,9 +57,11 @@ export class Daemon {
     const start = async (): Promise<Daemon> => {
       if (!unlessDamaged(() => volume.fs.getattr(ROOT_INODE)))
         throw new YoreError('DAMAGED', `The store's top folder is damaged.\n${repairAdvice(store)}`);
+      const onAccepted = (): void => volume.configure(settings.changes);
+      const news = await plain.attach(volume, { readOnly, adopt: settings.adopt, onAccepted, tell, progress });
       server = await serve(store, async (request, progress) => (await started).dispatch(request, progress), log);
       const mounted = await mount(volume.fs, { driver, mountPoint, source: store, readOnly, allowOther, log });
-      return new Daemon(settings, volume, mounted, server, log);
+      return new Daemon(settings, volume, mounted, server, log, plain, news);
     };
     const started = start();
     try {
@@ -65,9 +79,14 @@ export class Daemon {
     private readonly mounted: Mount,
     private readonly server: Server,
     private readonly log: Log,
+    private readonly plain: PlainCopy,
+    private readonly news: readonly string[],
   ) {
     this.closed = new Promise<void>((resolve) => (this.beginClosing = resolve)).then(() => this.close());
-    this.finished = this.closed.finally(() => server.drain());
+    this.finished = this.closed.finally(() => {
+      plain.close();
+      return server.drain();
+    });
     void mounted.ended.catch((error) => log(`The driver failed: ${describeFault(error)}`)).then(this.beginClosing);
     volume.startBackground();
   }
@@ -77,14 +96,21 @@ export class Daemon {
     const { driver, store } = this.settings;
     const damaged =
       this.volume.damage.length > 0 && `The store is damaged, so the mount is read-only.\n${repairAdvice(store)}`;
-    return [driverLimits(driver), damaged].filter((notice) => typeof notice === 'string');
+    return [...this.news, driverLimits(driver), damaged].filter((notice) => typeof notice === 'string');
   }
 
   /** Resolves once everything is on disk and the store is free. On EBUSY the daemon serves on. */
-  async unmount(): Promise<void> {
-    await this.mounted.unmount();
-    this.beginClosing();
-    await this.closed;
+  async unmount(progress?: Progress): Promise<WriteBackReport | undefined> {
+    const command = { progress };
+    this.waiting.add(command);
+    try {
+      await this.mounted.unmount();
+      this.beginClosing();
+      await this.closed;
+      return this.writtenBack;
+    } finally {
+      this.waiting.delete(command);
+    }
   }
 
   /** Ends the daemon even if the mount is busy: programs that still use it get errors from then on. */
@@ -111,11 +137,20 @@ export class Daemon {
     return handler.run({ volume: this.volume, progress, daemon: this }, params);
   }
 
+  private async writeBack(): Promise<void> {
+    this.writtenBack = await this.plain.writeBack((done, total) =>
+      this.waiting.forEach(({ progress }) => progress?.(done, total)),
+    );
+    if (!this.writtenBack || this.waiting.size > 0) return;
+    for (const line of this.writtenBack.notices) this.log(line);
+    this.plain.leaveWord(this.writtenBack.notices);
+  }
+
   private async close(): Promise<void> {
     this.stopping = true;
     this.server.close();
     try {
-      await this.volume.close();
+      await this.writeBack().finally(() => this.volume.close());
     } catch (cause) {
       this.log(`Closing the store failed: ${describeFault(cause)}`);
       const problem = `The store ${this.settings.store} did not close cleanly: ${messageOf(cause)}`;

@@ -3,12 +3,13 @@
  * Parameters and results must survive JSON, and a result is never null or undefined.
  */
 import { YoreError } from '../errors.js';
+import { exportHandler } from './handlers/export.js';
 import type { Handler } from './handlers/handler.js';
 import * as history from './handlers/history.js';
 import * as keeping from './handlers/keeping.js';
 import * as store from './handlers/store.js';
 
-export const handlers = { ...store, ...history, ...keeping };
+export const handlers = { ...store, ...history, ...keeping, export: exportHandler };
 
 /** Finds a handler by a name that came from outside the type system. */
 export function handlerFor(command: string): Handler<unknown, unknown> {

@@ -1,7 +1,7 @@
 import { spawn } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
 import { YoreError } from '../errors.js';
-import { fromFailure, type Failure } from './protocol.js';
+import { fromFailure, type Failure, type Progress } from './protocol.js';
 import type { MountSettings } from './settings.js';
 
 /** The volume's calls are synchronous, and each fsync takes a thread of the pool, as do LevelDB and the driver. */
@@ -31,11 +31,15 @@ export interface Launch {
   readonly foreground: boolean;
 }
 
-export type Report = { readonly type: 'ready'; readonly limits: string | undefined } | Failure;
+export type Report =
+  | { readonly type: 'ready'; readonly limits: string | undefined }
+  | { readonly type: 'notice'; readonly lines: string[] }
+  | { readonly type: 'progress'; readonly done: number; readonly total: number }
+  | Failure;
 
 export interface Launched {
   readonly pid: number | undefined;
-  /** What the driver cannot do, in words for the user. */
+  /** What the user should know, such as what the driver cannot do. */
   readonly limits: string | undefined;
   /** In the foreground, settles when the daemon has ended. Otherwise it is resolved already. */
   readonly done: Promise<void>;
@@ -45,7 +49,10 @@ export interface Launched {
  * Starts a daemon, and resolves once it has mounted. It is a process of its own in the foreground too, because the
  * size of the thread pool is fixed before any of our code runs.
  */
-export async function launch(request: Launch): Promise<Launched> {
+export async function launch(
+  request: Launch,
+  { tell, progress }: { tell?: (lines: string[]) => void; progress?: Progress } = {},
+): Promise<Launched> {
   const { foreground } = request;
   const child = spawn(
     process.execPath,
@@ -65,6 +72,8 @@ export async function launch(request: Launch): Promise<Launched> {
     let failure: YoreError | undefined;
     child.on('message', (report: Report) => {
       if (report.type === 'failure') failure = fromFailure(report);
+      else if (report.type === 'notice') tell?.(report.lines);
+      else if (report.type === 'progress') progress?.(report.done, report.total);
     });
     child.on('error', reject);
     child.on('close', (code, signal) => {

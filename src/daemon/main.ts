@@ -1,11 +1,12 @@
 /** The daemon's process. `launch` starts it, and hears from it over Node's IPC channel. */
 import { writeSync } from 'node:fs';
-import type { Log } from '../errors.js';
+import { type Log, YoreError } from '../errors.js';
 import type { Launch, Report } from './launch.js';
 import { describeFault, openLog } from './log-file.js';
 import { toFailure } from './protocol.js';
 
 const STDERR = 2;
+const PROGRESS_INTERVAL_MS = 100;
 
 const { settings, foreground } = JSON.parse(process.argv[2] ?? '') as Launch;
 
@@ -36,7 +37,18 @@ async function run(): Promise<void> {
 
   // Loaded here, so that a native module that will not load is reported like any other failure.
   const { Daemon } = await import('./daemon.js');
-  const daemon = await Daemon.start(settings, log);
+  const stop = new AbortController();
+  void stopWanted.then(() => stop.abort(new YoreError('ECANCELED', 'Stopped. Mount again to go on from here.')));
+  let progressDue = 0;
+  const daemon = await Daemon.start(settings, log, {
+    signal: stop.signal,
+    tell: (lines) => void report({ type: 'notice', lines }),
+    progress(done, total) {
+      if (performance.now() < progressDue) return;
+      progressDue = performance.now() + PROGRESS_INTERVAL_MS;
+      void report({ type: 'progress', done, total });
+    },
+  });
 
   // Dying would take the mount from under every program that uses it. Rejections that nobody handles come here too.
   process.on('uncaughtException', (error) => log(`Uncaught error: ${describeFault(error)}`));

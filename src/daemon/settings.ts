@@ -11,6 +11,8 @@ export interface MountSettings {
   readonly allowOther: boolean;
   readonly showVersions: boolean;
   readonly versionsName: string;
+  /** Make the mount point the store's plain folder, though it is not the one that was imported. */
+  readonly adopt?: boolean;
   /** Changes to the store's own settings, by name. */
   readonly changes: Readonly<Record<string, string>>;
 }

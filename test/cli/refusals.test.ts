@@ -23,7 +23,7 @@ describe('wrong usage exits with 2', () => {
 
 describe('a failure exits with 1', () => {
   test.for([
-    ['a folder with files', 'mkdir dir; touch dir/file', 'mount dir', /not empty.*\nMount an empty or new folder/],
+    ['a folder with a real .versions', 'mkdir -p dir/.versions', 'mount dir', /Cannot take in.*\n.*--versions-name/],
     ['a file as mount point', 'touch file', 'mount file', /not a folder. Choose/],
     ['a mount point that cannot be made', ':', 'mount /proc/none/dir', /Cannot create .* Choose/],
     ['a store in its mount', ':', 'mount dir --store dir/store', /inside its own mount.*\n.*--store/],

@@ -40,6 +40,21 @@ describe.each(drivers())('%s driver', (driver) => {
       ls -A mnt; stat -c '%u %a' store; find store -name daemon.log -exec cat {} +`);
     expect(output).toBe('one\ntwo\n65534\n65534 700\n');
   });
+
+  test('an ordinary user is told of an unreadable file, and has locked folders written back', async (context) => {
+    needsRoot(context);
+    needsPrograms(context, 'unshare', 'setpriv', 'fusermount3');
+    const output = await inNamespace(`
+      mount=("\${yore[@]}" mount mnt --store store --driver ${driver})
+      user sh -ec 'mkdir -p mnt/ro; echo old > mnt/ro/a; chmod 555 mnt/ro; touch mnt/secret; chmod 0 mnt/secret'
+      user "\${mount[@]}" 2> ../refusal || grep -o 'secret: permission denied' ../refusal; ls
+      rm mnt/secret; user "\${mount[@]}" > /dev/null 2>&1
+      user sh -ec 'echo new > mnt/ro/a; mkdir mnt/shut; echo in > mnt/shut/b; chmod 0 mnt/shut/b mnt/shut'
+      user "\${yore[@]}" unmount mnt > /dev/null
+      user "\${mount[@]}" > /dev/null 2>&1; user "\${yore[@]}" unmount mnt > /dev/null
+      cat mnt/ro/a mnt/shut/b; stat -c %a mnt/ro mnt/shut`);
+    expect(output).toBe('secret: permission denied\nmnt\nnew\nin\n555\n0\n');
+  }, 60_000);
 });
 
 test("root's commands on another user's unmounted store leave all of it to that user", async (context) => {

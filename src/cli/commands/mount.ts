@@ -5,15 +5,17 @@ import { launch, type Launch, type Launched } from '../../daemon/launch.js';
 import { DRIVERS, type MountSettings } from '../../daemon/settings.js';
 import { codeOf, YoreError } from '../../errors.js';
 import { defaultStore } from '../locate.js';
-import { makeWayForMount } from '../mount-checks.js';
+import { isEmptyFolder, makeWayForMount } from '../mount-checks.js';
 import { jsonOption, type ReportOptions } from '../options.js';
 import { print, printJson } from '../output.js';
 import { realFolder } from '../paths.js';
+import { withProgress } from '../progress.js';
 
 const MAX_NAME_BYTES = 255;
 
 interface Options extends ReportOptions, Omit<MountSettings, 'mountPoint' | 'store' | 'changes'> {
   readonly method?: string;
+  readonly policy?: string;
   readonly foreground: boolean;
 }
 
@@ -21,7 +23,7 @@ export function addMount(program: Command): void {
   program
     .command('mount')
     .description('mount a folder that keeps every save')
-    .argument('<dir>', 'an empty folder, or one to create')
+    .argument('<dir>', 'a folder, whose files are taken in, or one to create')
     .option('--store <path>', 'where files and history are kept (default: under $XDG_DATA_HOME/yore)')
     .option('--foreground', 'stay until unmounted or interrupted, and show the log', false)
     .option('--read-only', 'refuse every change', false)
@@ -30,6 +32,10 @@ export function addMount(program: Command): void {
     .addOption(
       new Option('--method <name>', 'which way deltas point; the store remembers it').choices(['reverse', 'forward']),
     )
+    .addOption(
+      new Option('--policy <name>', 'what makes a version; the store remembers it').choices(['close', 'write', 'none']),
+    )
+    .option('--adopt', "make this the store's plain folder, though another was imported")
     .option('--show-versions', 'show the history folder in listings', false)
     .option('--versions-name <name>', 'the name of the history folder', parseName, '.versions')
     .addOption(jsonOption())
@@ -43,17 +49,21 @@ function parseName(name: string): string {
   return name;
 }
 
-async function run(dir: string, { foreground, json, method, ...options }: Options): Promise<void> {
+async function run(dir: string, { foreground, json, method, policy, ...options }: Options): Promise<void> {
   const mountPoint = realFolder(dir);
   const store = options.store === undefined ? defaultStore(mountPoint) : realFolder(options.store);
   await makeWayForMount(mountPoint, store);
+  const hasFiles = !isEmptyFolder(mountPoint, 'MOUNT_FAILED');
   const wasInside = realFolder('.') === mountPoint;
   // In the foreground this process stays, and must not keep any file system busy.
   process.chdir('/');
-  const { pid, limits, done } = await start({
-    settings: { ...options, mountPoint, store, changes: method ? { method } : {} },
-    foreground,
-  });
+  const { pid, limits, done } = await start(
+    {
+      settings: { ...options, mountPoint, store, changes: { ...(method && { method }), ...(policy && { policy }) } },
+      foreground,
+    },
+    hasFiles,
+  );
 
   if (json) printJson({ mountPoint, store, pid, driver: options.driver });
   else print([`Mounted ${mountPoint}`, `Its files and their history are kept in ${store}`]);
@@ -62,12 +72,14 @@ async function run(dir: string, { foreground, json, method, ...options }: Option
   await done;
 }
 
-async function start(request: Launch): Promise<Launched> {
+async function start(request: Launch, hasFiles: boolean): Promise<Launched> {
   const { mountPoint } = request.settings;
   const newFolders = missingFolders(mountPoint);
   try {
     makeMountPoint(mountPoint, newFolders);
-    const launched = await launch(request);
+    const launched = await (hasFiles
+      ? withProgress('Taking in files', (progress) => launch(request, { tell, progress }))
+      : launch(request));
     // This returns only once the daemon has answered a request from the kernel.
     await statfs(mountPoint);
     return launched;
@@ -75,6 +87,12 @@ async function start(request: Launch): Promise<Launched> {
     removeIfEmpty(newFolders);
     throw error;
   }
+}
+
+/** On a terminal, this takes the place of the progress line. */
+function tell(lines: string[]): void {
+  if (process.stderr.isTTY) process.stderr.write('\r\x1b[K');
+  print(lines, process.stderr);
 }
 
 function makeMountPoint(mountPoint: string, missing: readonly string[]): void {

@@ -2,11 +2,14 @@ import { existsSync } from 'node:fs';
 import type { Command } from 'commander';
 import { callDaemon } from '../../daemon/client.js';
 import { codeOf, YoreError } from '../../errors.js';
+import type { WriteBackReport } from '../../plain/plain-copy.js';
+import { EXIT } from '../failure.js';
 import { clearStaleMount } from '../mount-checks.js';
 import { isStale, yoreMountHolding, type MountEntry } from '../mount-table.js';
 import { mountUsers } from '../mount-users.js';
-import { print, shellWord } from '../output.js';
+import { counted, print, shellWord } from '../output.js';
 import { realFolder } from '../paths.js';
+import { withProgress } from '../progress.js';
 
 const MAX_USERS_NAMED = 8;
 
@@ -27,8 +30,10 @@ async function run(dir: string): Promise<void> {
     await clearStaleMount(mount);
     print([`Cleared ${mount.mountPoint}, whose daemon had died. The next mount recovers its store.`]);
   } else {
-    await unmount(mount);
+    const report = await unmount(mount);
     print([`Unmounted ${mount.mountPoint}`]);
+    if (report?.isComplete) print([`The plain folder is up to date (${counted(report.changes, 'change')} written).`]);
+    else if (report) process.exitCode = EXIT.failed;
   }
 }
 
@@ -40,9 +45,14 @@ function mountAt(path: string): MountEntry {
   throw new YoreError('EINVAL', `${path} is inside the mount at ${mount.mountPoint}.\n${advice}`);
 }
 
-export async function unmount({ mountPoint, source: store }: Pick<MountEntry, 'mountPoint' | 'source'>): Promise<void> {
+export async function unmount({
+  mountPoint,
+  source: store,
+}: Pick<MountEntry, 'mountPoint' | 'source'>): Promise<WriteBackReport | undefined> {
   try {
-    if (await callDaemon(store, 'unmount', { mountPoint })) return;
+    const done = await withProgress('Unmounting', (progress) => callDaemon(store, 'unmount', { mountPoint }, progress));
+    if (done?.writeBack) print(done.writeBack.notices, process.stderr);
+    if (done) return done.writeBack;
   } catch (error) {
     throw codeOf(error) === 'EBUSY' ? busy(mountPoint) : error;
   }

@@ -1,3 +1,4 @@
+import type { WriteBackReport } from '../../plain/plain-copy.js';
 import type { Volume } from '../../volume/volume.js';
 import type { Progress } from '../protocol.js';
 import type { MountSettings } from '../settings.js';
@@ -9,7 +10,7 @@ export interface Context {
   readonly daemon?: {
     readonly settings: MountSettings;
     /** Resolves once the store is closed. */
-    unmount(): Promise<void>;
+    unmount(progress?: Progress): Promise<WriteBackReport | undefined>;
   };
 }
 

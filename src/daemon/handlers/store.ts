@@ -1,5 +1,6 @@
 /** The store as a whole, and its daemon. */
 import { YoreError } from '../../errors.js';
+import type { WriteBackReport } from '../../plain/plain-copy.js';
 import type { CheckReport } from '../../volume/check/inspect.js';
 import type { SettingInfo } from '../../volume/settings.js';
 import type { VolumeStats } from '../../volume/volume.js';
@@ -38,14 +39,13 @@ export const settings: Handler<NoParams, MountSettings | false> = {
   run: ({ daemon }) => daemon?.settings ?? false,
 };
 
-export const unmount: Handler<{ mountPoint: string }, true> = {
+export const unmount: Handler<{ mountPoint: string }, { writeBack?: WriteBackReport }> = {
   writes: false,
-  async run({ daemon }, { mountPoint }) {
+  async run({ daemon, progress }, { mountPoint }) {
     if (daemon?.settings.mountPoint !== mountPoint) {
       throw new YoreError('EINVAL', `${mountPoint} is a bind mount, or has been moved. Remove it with umount.`);
     }
-    await daemon.unmount();
-    return true as const;
+    return { writeBack: await daemon.unmount(progress) };
   },
 };
 
