@@ -76,7 +76,7 @@ export async function readPlain(
 ): Promise<Buffer> {
   if (!isFile(status)) return digestOfOther(status, targetOf(folder, name, status));
   // A write in the same tick as the one before it would leave the file's times as they are.
-  if (Math.abs(Date.now() - microsOf(status.mtime) / 1000) < TICK_MS) await sleep(TICK_MS);
+  if (Math.abs(Date.now() - microsOf(status.ctime) / 1000) < TICK_MS) await sleep(TICK_MS);
   const fd = folder.read(name);
   const check = (): void => {
     if (!looksAlike(status, statusOf(fstatSync(fd, { bigint: true })))) throw changedMeanwhile();

@@ -193,7 +193,10 @@ export class WriteBack {
     if (!pair) throw new YoreError('EEXIST', 'something that the store does not hold is in its place');
     // Replacing one name of a file changes the ctime that its other names show.
     const isSameFile = pair.plain.inode === status.inode;
-    if (isSameFile && pair.digest.equals(await readPlain(folder, name, status, this.pause))) return true;
+    const isSame = isSameFile && pair.digest.equals(await readPlain(folder, name, status, this.pause));
+    // Reading takes time, in which only the ctime may show a write.
+    const after = folder.status(name);
+    if (isSame && after && isUntouched(status, after)) return true;
     throw changedMeanwhile();
   }
 

@@ -1,10 +1,21 @@
 import fs from 'node:fs';
+import { syncBuiltinESMExports } from 'node:module';
 import { join } from 'node:path';
-import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { afterEach, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { Folder } from '../../src/plain/folder.js';
 import { type AttachOptions, PlainCopy } from '../../src/plain/plain-copy.js';
 import { keepingInStep } from '../../src/plain/unmounted.js';
 import { ME, temporaryFolder, Tree } from '../support/stores.js';
+
+/** Long enough for the clock that dates files to move on. */
+const TICKS_MS = 25;
+
+const block = (ms: number) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
+
+afterEach(() => {
+  vi.restoreAllMocks();
+  syncBuiltinESMExports();
+});
 
 /** A plain folder and its store, with no kernel between them. */
 async function imported(files: Record<string, string>) {
@@ -95,6 +106,31 @@ describe('write-back', () => {
     onTestFinished(() => spy.mockRestore());
     expect((await writeBack())?.notices).toContain('  a: it changed meanwhile');
     expect(contents()).toEqual({ a: 'late' });
+  });
+
+  test('spares a file that changes, keeping its size and time, while it is being checked', async () => {
+    const { tree, at, put, mount, contents, writeBack } = await imported({ a: '1' });
+    const backdate = () => fs.utimesSync(at('a'), 1e9, 1e9);
+    backdate();
+    await mount();
+    tree.write('a', '2');
+    const { fstatSync } = fs;
+    vi.spyOn(fs, 'ftruncateSync').mockImplementationOnce(() => {
+      block(TICKS_MS);
+      backdate();
+      const looks = vi.spyOn(fs, 'fstatSync').mockImplementation((fd, options) => {
+        const position = looks.mock.calls.filter(([other]) => other === fd).length;
+        if (fstatSync(fd).isFile() && position === 2) {
+          block(TICKS_MS);
+          put('a', '3');
+          backdate();
+        }
+        return fstatSync(fd, options);
+      });
+      syncBuiltinESMExports();
+    });
+    expect((await writeBack())?.notices).toContain('  a: it changed meanwhile');
+    expect(contents()).toEqual({ a: '3' });
   });
 
   test('updates ignored files, which the import gave no history', async () => {
