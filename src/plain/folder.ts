@@ -22,6 +22,8 @@ export interface Status extends Ownership {
 export interface FullStatus extends Status {
   readonly nlink: number;
   readonly rdev: number;
+  /** Zero where the file system keeps none. */
+  readonly birth: Timestamp;
   /** How many bytes it takes, holes aside. */
   readonly filled: number;
 }
@@ -42,6 +44,7 @@ export function statusOf(stats: BigIntStats): FullStatus {
     ctime: timestampOf(stats.ctimeNs),
     nlink: Number(stats.nlink),
     rdev: Number(stats.rdev),
+    birth: timestampOf(stats.birthtimeNs),
     filled: Math.min(Number(stats.size), Number(stats.blocks) * 512),
   };
 }
@@ -53,6 +56,14 @@ export function sameTime(a: Timestamp, b: Timestamp): boolean {
 /** Whether it is the same file, and unchanged as far as can be told once its links or its name have changed. */
 export function looksAlike(a: Status, b: Status): boolean {
   return a.inode === b.inode && a.size === b.size && a.mode === b.mode && sameTime(a.mtime, b.mtime);
+}
+
+/** Whether it is the same file, changed or not. A removed file's inode number soon goes to a new one. */
+export function isSameFile(earlier: Status, status: FullStatus): boolean {
+  if (looksAlike(earlier, status)) return true;
+  const { sec, nsec } = status.birth;
+  const wasBorn = sec > 0 && (sec - earlier.ctime.sec || nsec - earlier.ctime.nsec) <= 0;
+  return earlier.inode === status.inode && wasBorn;
 }
 
 export function isUntouched(a: Status, b: Status): boolean {

@@ -9,7 +9,7 @@ import { joinPath, textOf } from '../volume/paths.js';
 import type { TreeNode } from '../volume/trees.js';
 import { digestOfAttributes, xattrsAt } from './attributes.js';
 import { create, IMPORTER, keepBoth, remove, save } from './edits.js';
-import { type Folder, type FullStatus, isUntouched, sameTime } from './folder.js';
+import { type Folder, type FullStatus, isSameFile, isUntouched, sameTime } from './folder.js';
 import { type Pair, plainSide, type Records, storedSide, withStoreAhead } from './records.js';
 import { PathList, type Progress } from './report.js';
 import { isHeld, type Pause, readPlain, readStored, targetOf } from './streams.js';
@@ -76,7 +76,7 @@ export class TakeIn {
   private pairAt(path: Name, status: FullStatus): Pair | undefined {
     const { pair, coming } = this.records.get(path) ?? {};
     if (!coming) return pair;
-    const settled = coming.plain.inode === status.inode ? coming : pair;
+    const settled = isSameFile(coming.plain, status) ? coming : pair;
     if (settled) this.records.set(path, settled);
     else this.records.forget(path);
     return settled;

@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { afterEach, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { Folder } from '../../src/plain/folder.js';
 import { type AttachOptions, PlainCopy } from '../../src/plain/plain-copy.js';
+import { Records } from '../../src/plain/records.js';
 import { keepingInStep } from '../../src/plain/unmounted.js';
 import { ME, temporaryFolder, Tree } from '../support/stores.js';
 
@@ -202,6 +203,23 @@ describe('the next mount', () => {
     expect(await mount()).toMatch(/both.*\n {2}a: .*\n {2}c: .*c.conflict-1\n {2}b: /);
     expect(tree.past('a')).toContain('plain');
     expect(await unmount()).toEqual({ a: 'store', b: 'store', c: 'store', 'c.conflict-1/x': 'plain' });
+  });
+
+  test('does not take a file for one that was never put in place, whose inode number it has', async () => {
+    const { tree, at, put, mount, writeBack } = await imported({ a: '1' });
+    tree.write('a', 'newer');
+    vi.spyOn(fs, 'renameSync').mockImplementationOnce(() => {
+      throw new Error('refused');
+    });
+    await writeBack();
+    block(TICKS_MS);
+    put('saved', '1');
+    fs.renameSync(at('saved'), at('a'));
+    const records = new Records(tree.volume.parts.store);
+    const coming = records.get('a')!.coming!;
+    records.expect('a', { ...coming, plain: { ...coming.plain, inode: String(fs.lstatSync(at('a')).ino) } });
+    await mount();
+    expect(tree.text('a')).toBe('newer');
   });
 
   test('does not take an emptied folder for a deletion', async () => {
