@@ -211,6 +211,8 @@ export class TakeIn {
       if (isContested && !(isFile(live) && isFile(status))) return await this.setAside(spot, { status });
       const twin = isContested ? undefined : await this.twinOf(status, digest);
       if (!live) spot.parent.need();
+      // An adopted folder's file need not stem from the store's, which may be ignored and so have no version.
+      else if (this.origin.neglected && !isContested && isFile(live)) this.parts.saves.keep(live.ino!, IMPORTER);
       store.transact(() => {
         const content = twin?.content ?? draft.seal();
         archives.contents.pin(content);

@@ -241,6 +241,15 @@ describe('the next mount', () => {
     expect(await unmount()).toEqual({ a: '1', other: '2' });
   });
 
+  test('keeps as a version an ignored file that an adopted folder replaces', async () => {
+    const { dir, tree, put, mount } = await imported({ '.yoreignore': 'key', key: 'only copy' });
+    fs.renameSync(dir, `${dir}.away`);
+    put('key', 'other');
+    await mount({ adopt: true });
+    expect(tree.text('key')).toBe('other');
+    expect(tree.past('key')).toContain('only copy');
+  });
+
   test('with write-back off, is not harmed by a stale or thinned copy', async () => {
     const { tree, at, mount, unmount } = await imported({ a: '1', b: '1' });
     tree.volume.configure({ 'write-back': 'off' });
