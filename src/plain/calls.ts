@@ -27,6 +27,7 @@ function declare(prototype: string): (...args: unknown[]) => number {
 }
 
 const lseek = declare('int64_t lseek(int, int64_t, int)');
+const syncfs = declare('int syncfs(int)');
 const mknod = declare('int mknod(const void *, uint32_t, uint64_t)');
 const utimensat = declare('int utimensat(int, const void *, const void *, int)');
 const renameat2 = declare('int renameat2(int, const void *, int, const void *, uint32_t)');
@@ -57,6 +58,10 @@ export function seek(fd: number, offset: number, find: 'data' | 'hole'): number 
     if (codeOf(error) !== 'ENXIO' && codeOf(error) !== 'EINVAL') throw error;
     return codeOf(error) === 'EINVAL' && find === 'data' ? offset : undefined;
   }
+}
+
+export function syncFileSystemOf(fd: number): void {
+  unless(['ENOSYS', 'EINVAL'], () => syncfs(fd));
 }
 
 export function makeSpecial(path: Buffer, mode: number, rdev: number): void {

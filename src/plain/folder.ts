@@ -4,7 +4,7 @@ import { YoreError } from '../errors.js';
 import type { Name, Timestamp } from '../volume/file-system.js';
 import type { Ownership } from '../volume/modes.js';
 import { namesIn } from '../volume/paths.js';
-import { renameIfFree } from './calls.js';
+import { renameIfFree, syncFileSystemOf } from './calls.js';
 
 const { O_DIRECTORY, O_NOFOLLOW, O_NONBLOCK, O_RDONLY } = fs.constants;
 const O_PATH = 0o10000000;
@@ -139,6 +139,16 @@ export class Folder {
   async sync(): Promise<void> {
     const handle = await open(this.at('.'), O_RDONLY | O_DIRECTORY);
     await handle.sync().finally(() => handle.close());
+  }
+
+  /** One wait for any number of files, including links and others that cannot be opened to be synced. */
+  syncFileSystem(): void {
+    const fd = fs.openSync(this.at('.'), O_RDONLY | O_DIRECTORY);
+    try {
+      syncFileSystemOf(fd);
+    } finally {
+      fs.closeSync(fd);
+    }
   }
 
   /** Runs `work` in a folder at or below this one. Fails with EXDEV on meeting another mount. */

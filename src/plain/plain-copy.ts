@@ -178,6 +178,8 @@ export class PlainCopy {
     if (isWiped && isKept && !records.origin!.neglected)
       notices.push(`${this.path} was found empty. That is not taken as a deletion, so its files are all still here.`);
     if (isWiped || !isKept) records.amend({ neglected: true });
+    // A recorded file that a power cut then emptied or removed would pass for a save or a deletion.
+    if (found.bytes > 0) this.root.syncFileSystem();
     const taken = await new TakeIn(parts, records, found, this.pauseOf(volume), progress).run(this.root);
     await parts.store.sync();
     notices.push(...taken.stripped.lines, ...taken.conflicts.lines);

@@ -53,6 +53,8 @@ export class WriteBack {
   /** For each file with several names, one that is up to date. */
   private readonly firstNames = new Map<number, Pick<Staged, 'path' | 'digest'>>();
   private readonly wanted: [Name, TreeNode][] = [];
+  /** The records of paths that have been given attributes, which are not on the disk yet. */
+  private readonly retouched = new Map<Name, Pair>();
   private done = 0;
   private total = 0;
 
@@ -80,7 +82,17 @@ export class WriteBack {
     await this.writer.flush();
     await this.writeWanted();
     await this.finish('', top);
+    await this.guard('', () => this.recordRetouched());
     return this;
+  }
+
+  /** Were the records to go first, the old modes that a power cut brings back would pass for changes. */
+  private async recordRetouched(): Promise<void> {
+    if (this.retouched.size > 0) this.root.syncFileSystem();
+    for (const [path, pair] of this.retouched) {
+      this.records.set(path, pair);
+      await this.pause();
+    }
   }
 
   private guard(path: Name, work: () => unknown): Promise<boolean> {
@@ -225,7 +237,7 @@ export class WriteBack {
     await this.root.within(above, async (folder) => {
       if (!(await this.verify(folder, name, pair))) throw changedMeanwhile();
       if (!applyAttributes(folder, name, node)) this.writer.incomplete.add(path);
-      this.records.set(path, pairOf(folder, name, node, pair.digest));
+      this.retouched.set(path, pairOf(folder, name, node, pair.digest));
     });
     this.changes++;
   }
@@ -284,7 +296,7 @@ export class WriteBack {
     await this.guard(path, () =>
       this.root.within(path, (folder) => {
         if (!applyAttributes(folder, '.', live)) this.writer.incomplete.add(path);
-        this.records.set(path, pairOf(folder, '.', live, NO_BYTES));
+        this.retouched.set(path, pairOf(folder, '.', live, NO_BYTES));
       }),
     );
     await this.pause();

@@ -90,6 +90,23 @@ describe('write-back', () => {
     expect([inode('b'), fs.statSync(at('a')).mode & 0o777]).toEqual([inode('a'), 0o600]);
   });
 
+  test('records nothing of the plain folder that a power cut could still undo', async () => {
+    const { tree, put, mount, unmount } = await imported({ a: '1', 'd/b': '1' });
+    const records = new Records(tree.volume.parts.store);
+    const modes = () => ['a', 'd', 'new'].map((path) => records.get(path)?.pair?.plain.mode);
+    const atSyncs: unknown[] = [];
+    vi.spyOn(Folder.prototype, 'syncFileSystem').mockImplementation(() => void atSyncs.push(modes()));
+    const beforeImport = modes();
+    put('new', '1');
+    await mount();
+    const beforeWriteBack = modes();
+    tree.chmod('a', 0o500);
+    tree.chmod('d', 0o711);
+    await unmount();
+    expect(atSyncs).toEqual([beforeImport, beforeWriteBack]);
+    expect(modes()).not.toEqual(beforeWriteBack);
+  });
+
   test('keeps what was written beneath the mount', async () => {
     const { tree, put, unmount } = await imported({ a: '1', 'd/b': '1' });
     tree.write('a', 'mount');
