@@ -18,6 +18,7 @@ export function call<C extends CommandName>(
 ): Promise<Result<C>> {
   // Each try asks for the daemon again, because the store's holder may be a daemon that is still starting.
   return whenStoreIsFree(
+    store,
     async () =>
       (await callDaemon(store, command, params, progress)) ??
       ((await callInProcess(store, command, params, progress)) as Result<C>),

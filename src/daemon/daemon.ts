@@ -37,16 +37,17 @@ export class Daemon {
     const plain = new PlainCopy(mountPoint, versionsName, signal);
     if (!readOnly) await plain.vet(store);
     const newFolders = missingFolders(store);
-    const volume = await whenStoreIsFree(() =>
-      Volume.open(store, {
+    const volume = await whenStoreIsFree(store, () => {
+      signal?.throwIfAborted();
+      return Volume.open(store, {
         create: !readOnly,
         readOnly,
         versionsName,
         showVersions,
         shared: allowOther,
         log,
-      }),
-    ).catch((cause) => {
+      });
+    }).catch((cause) => {
       if (cause instanceof YoreError) throw cause;
       const advice = 'Mend that, or choose another place with --store.';
       throw new YoreError('MOUNT_FAILED', `Cannot open the store ${store}: ${messageOf(cause)}\n${advice}`, { cause });
@@ -148,9 +149,12 @@ export class Daemon {
 
   private async close(): Promise<void> {
     this.stopping = true;
-    this.server.close();
     try {
-      await this.writeBack().finally(() => this.volume.close());
+      // The socket stays for the write-back, so that whoever wants the store knows to wait.
+      await this.writeBack().finally(() => {
+        this.server.close();
+        return this.volume.close();
+      });
     } catch (cause) {
       this.log(`Closing the store failed: ${describeFault(cause)}`);
       const problem = `The store ${this.settings.store} did not close cleanly: ${messageOf(cause)}`;

@@ -1,21 +1,40 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { codeOf } from '../errors.js';
+import { connect } from './control-socket.js';
+import { receive, type Reply, send } from './protocol.js';
 
 export const PATIENCE_MS = 4000;
 export const POLL_MS = 50;
 
 /**
  * Repeats `attempt` for a few seconds while it finds the store in use. A daemon keeps its store for a moment after
- * `umount` or `kill` has returned, and so does a command that runs on an unmounted store.
+ * `umount` or `kill` has returned, and so does a command that runs on an unmounted store. The seconds count from
+ * the end of a write-back, however long that takes.
  */
-export async function whenStoreIsFree<T>(attempt: () => Promise<T>): Promise<T> {
-  const deadline = performance.now() + PATIENCE_MS;
+export async function whenStoreIsFree<T>(store: string, attempt: () => Promise<T>): Promise<T> {
+  let deadline = performance.now() + PATIENCE_MS;
   for (;;) {
     try {
       return await attempt();
     } catch (error) {
-      if (codeOf(error) !== 'STORE_IN_USE' || performance.now() > deadline) throw error;
+      if (codeOf(error) !== 'STORE_IN_USE') throw error;
+      if (await isStopping(store).catch(() => false)) deadline = performance.now() + PATIENCE_MS;
+      if (performance.now() > deadline) throw error;
     }
     await sleep(POLL_MS);
+  }
+}
+
+/** A daemon that is writing back still listens, and turns every command down. */
+async function isStopping(store: string): Promise<boolean> {
+  const socket = await connect(store);
+  if (!socket) return false;
+  try {
+    send(socket, { command: 'settings', params: {} });
+    for await (const reply of receive(socket) as AsyncIterable<Reply>)
+      return reply.type === 'failure' && reply.code === 'ECANCELED';
+    return false;
+  } finally {
+    socket.destroy();
   }
 }

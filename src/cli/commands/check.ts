@@ -50,7 +50,7 @@ async function repair(store: string): Promise<RepairReport> {
   if (settings) await unmount({ mountPoint: settings.mountPoint, source: store });
   try {
     return await withProgress('Repairing', (progress) =>
-      whenStoreIsFree(() => asOwnerOf(store, () => repairStore(store, { log: openLog(store), progress }))),
+      whenStoreIsFree(store, () => asOwnerOf(store, () => repairStore(store, { log: openLog(store), progress }))),
     );
   } finally {
     if (settings) await launch({ settings, foreground: false });
