@@ -1,0 +1,30 @@
+/**
+ * Our application header, such as `yore source=1000 target=1200`. xdelta3 takes file names from a header that has
+ * slashes in it, and ignores one that has none.
+ */
+
+/** In place of a target length that was not known in advance: the delta ends with its only empty window. */
+export const STREAMED = 'streamed';
+
+export interface Lengths {
+  readonly source?: number | undefined;
+  readonly target?: number | typeof STREAMED;
+}
+
+const OURS = /^yore(?: source=(\d+))? target=(\d+|streamed)(?: |$)/;
+
+export function formatAppHeader({ source, target }: Required<Lengths>): Buffer {
+  return Buffer.from(`yore${source === undefined ? '' : ` source=${source}`} target=${target}`, 'latin1');
+}
+
+/** Another program's header gives no lengths. */
+export function parseAppHeader(text: string): Lengths {
+  // A header with a slash is xdelta3's, whatever its files were called.
+  const match = text.includes('/') ? null : OURS.exec(text);
+  if (match === null) return {};
+  const [, source, target] = match;
+  return {
+    source: source === undefined ? undefined : Number(source),
+    target: target === STREAMED ? STREAMED : Number(target),
+  };
+}
