@@ -38,7 +38,7 @@ export function* encodeVcdiff(encoding: Encoding): Iterable<Uint8Array> {
   yield* encodeWindows(encoding);
 }
 
-export function encodeHeader(lengths: Required<Lengths>): Uint8Array {
+export function encodeHeader(lengths: Lengths): Uint8Array {
   const appHeader = formatAppHeader(lengths);
   const header = new ByteWriter();
   header.bytes([...MAGIC, VERSION, VCD_APPHEADER]);
