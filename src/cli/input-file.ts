@@ -1,5 +1,5 @@
 /** Reads the files that a command is given, by range or as a stream. */
-import { closeSync, createReadStream, fstatSync, openSync, readSync } from 'node:fs';
+import { closeSync, createReadStream, fstatSync, openSync, readSync, type Stats, statSync } from 'node:fs';
 import { getSystemErrorMap } from 'node:util';
 import type { Source } from '../delta/vcdiff/format.js';
 import { codeOf, type ErrnoName, YoreError } from '../errors.js';
@@ -13,6 +13,7 @@ export interface InputStream {
   /** Unknown for a pipe, a device or stdin. */
   readonly length: number | undefined;
   readonly chunks: AsyncIterable<Uint8Array>;
+  bytesRead(): number;
 }
 
 /** Rewords an error from the system to name the user's path and the cause, and nothing else. */
@@ -27,6 +28,15 @@ function reading<T>(path: string, action: () => T): T {
     return action();
   } catch (error) {
     throw explainFileError('read', path, error);
+  }
+}
+
+/** For checks made in advance. A path that cannot be reached is reported by whatever opens it. */
+export function statIfPossible(path: string): Stats | undefined {
+  try {
+    return statSync(path);
+  } catch {
+    return undefined;
   }
 }
 
@@ -67,13 +77,23 @@ function findEnd(hasByteAt: (offset: number) => boolean): number {
 export function openStream(path: string): InputStream {
   const fd = path === STANDARD_STREAM ? STDIN : reading(path, () => openSync(path, 'r'));
   const stats = fstatSync(fd);
+  let bytesRead = 0;
   async function* chunks(): AsyncIterable<Uint8Array> {
     try {
-      yield* fd === STDIN ? process.stdin : createReadStream(path, { fd, highWaterMark: STREAM_CHUNK_BYTES });
+      const stream: AsyncIterable<Uint8Array> =
+        fd === STDIN ? process.stdin : createReadStream(path, { fd, highWaterMark: STREAM_CHUNK_BYTES });
+      for await (const chunk of stream) {
+        bytesRead += chunk.length;
+        yield chunk;
+      }
     } catch (error) {
       throw explainFileError('read', path, error);
     }
   }
   // Stdin may be partway through its file, and files in /proc claim to be empty.
-  return { length: fd !== STDIN && stats.isFile() && stats.size > 0 ? stats.size : undefined, chunks: chunks() };
+  return {
+    length: fd !== STDIN && stats.isFile() && stats.size > 0 ? stats.size : undefined,
+    chunks: chunks(),
+    bytesRead: () => bytesRead,
+  };
 }

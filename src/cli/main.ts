@@ -6,6 +6,7 @@ import { addCheck } from './commands/check.js';
 import { addCompact } from './commands/compact.js';
 import { addCompletion } from './commands/completion.js';
 import { addConfig } from './commands/config.js';
+import { addDelta } from './commands/delta.js';
 import { addDiff } from './commands/diff.js';
 import { addDu } from './commands/du.js';
 import { addExport } from './commands/export.js';
@@ -55,6 +56,7 @@ const COMMANDS = [
   addPurge,
   addCompact,
   addCheck,
+  addDelta,
   addCompletion,
 ];
 for (const add of COMMANDS) add(program);

@@ -10,14 +10,17 @@ import {
   renameSync,
   rmSync,
   type Stats,
+  statfsSync,
   statSync,
   writeFile,
 } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { promisify } from 'node:util';
-import { codeOf, YoreError } from '../errors.js';
-import { explainFileError, readRange, STANDARD_STREAM } from './input-file.js';
+import type { Chunks } from '../delta/vcdiff/chunk-queue.js';
 import type { ReadRange } from '../delta/vcdiff/format.js';
+import { codeOf, YoreError } from '../errors.js';
+import { explainFileError, readRange, STANDARD_STREAM, statIfPossible } from './input-file.js';
+import { formatBytes } from './output.js';
 
 const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 const PERMISSIONS = 0o777;
@@ -27,7 +30,6 @@ const OWNER_ONLY = 0o600;
 const append = promisify(writeFile);
 const flush = promisify(fsync);
 
-type Chunks = Iterable<Uint8Array> | AsyncIterable<Uint8Array>;
 /** A function is given a way to read what has been written so far, unless the output is a stream. */
 export type Content = Chunks | ((readBack?: ReadRange) => Chunks);
 
@@ -37,7 +39,7 @@ export type Content = Chunks | ((readBack?: ReadRange) => Chunks);
  */
 export async function writeOutput(path: string, content: Content): Promise<number> {
   const produce = typeof content === 'function' ? content : (): Chunks => content;
-  if (path === STANDARD_STREAM) return writeStdout(produce());
+  if (isStdout(path)) return writeStdout(produce());
   const existing = await explained(path, () => statSync(path, { throwIfNoEntry: false }));
   if (existing === undefined || existing.isFile()) return replaceFile(path, existing, produce);
 
@@ -116,9 +118,26 @@ async function writeStdout(chunks: Chunks): Promise<number> {
   return length;
 }
 
+/** `/dev/stdout` counts, since renaming over the file that it leads to would undo a redirection such as `>>`. */
+export function isStdout(path: string): boolean {
+  return path === STANDARD_STREAM || path === '/dev/stdout';
+}
+
+/** Refuses a file larger than its whole file system. Free space is no guide, where that compresses or deduplicates. */
+export function refuseOversize(path: string, length: number): void {
+  const existing = statIfPossible(path);
+  if (isStdout(path) || existing?.isFile() === false || !statIfPossible(dirname(path))) return;
+  const { blocks, bsize } = statfsSync(existing ? path : dirname(path));
+  if (blocks === 0 || length <= blocks * bsize) return;
+  throw new YoreError(
+    'EFBIG',
+    `${path} would have a size of ${formatBytes(length)}, and its whole file system holds ${formatBytes(blocks * bsize)}`,
+  );
+}
+
 /** For output that is never text. Call it before the work starts. */
 export function refuseTerminal(path: string): void {
-  if (path === STANDARD_STREAM && process.stdout.isTTY) {
+  if (isStdout(path) && process.stdout.isTTY) {
     throw new YoreError('USAGE', 'a delta is binary and stdout is a terminal; name a file, or redirect the output');
   }
 }
