@@ -1,9 +1,11 @@
+import { YoreError } from '../errors.js';
 import { unlessDamaged } from '../store/damage.js';
 import { changedTally, type Content, type Data, NO_TALLY, type Tally } from '../store/minor.js';
 import type { Store } from '../store/store.js';
 import { CompressedViews } from './compressed-view.js';
 import { deltaOf, DeltaViews } from './delta-view.js';
 import { DigestIndex } from './digests.js';
+import { Joins } from './joins.js';
 import { Packs } from './packs.js';
 
 /** The content of no bytes, which has no node. */
@@ -25,6 +27,7 @@ export class Contents {
   readonly deltas: DeltaViews;
   readonly digests: DigestIndex;
   readonly packs: Packs;
+  readonly joins: Joins;
   /** The latest overlay that is known to differ from the content it was laid over, which spares comparing them again. */
   lastEdit = { node: EMPTY, base: EMPTY };
 
@@ -32,11 +35,18 @@ export class Contents {
     this.deltas = new DeltaViews(store);
     this.digests = new DigestIndex(store);
     this.packs = new Packs(store);
+    this.joins = new Joins(store);
     for (const module of [this.deltas, this.packs, new CompressedViews(store)]) store.register(module);
   }
 
   get(node: number): Content {
     return node === EMPTY ? EMPTY_CONTENT : this.store.content(node);
+  }
+
+  /** For a version that was looked up a while ago: one that has been dropped since may have lost some of its bytes. */
+  pinned(node: number): number {
+    if (node !== EMPTY && !this.store.findContent(node)?.tally.pins) throw new YoreError('ESTALE', 'the version has been dropped meanwhile');
+    return node;
   }
 
   length(node: number): number {
@@ -111,7 +121,12 @@ export class Contents {
     this.store.transact(() => {
       for (const source of sourcesOf(data)) this.count(source, 'uses', 1);
       const old = this.get(node);
-      this.store.setContent(node, { data, tally: old.tally });
+      const losesJoin = old.tally.joinedTo !== EMPTY && deltaOf(data) !== undefined;
+      if (losesJoin) this.joins.remove(node);
+      this.store.setContent(node, {
+        data,
+        tally: losesJoin ? changedTally(old.tally, { joinedTo: EMPTY }) : old.tally,
+      });
       this.free(this.letGo(old.data));
     });
   }
@@ -143,6 +158,7 @@ export class Contents {
     for (let node = unused.pop(); node !== undefined; node = unused.pop()) {
       const { data, tally } = this.get(node);
       this.store.setContent(node, undefined);
+      if (tally.joinedTo !== EMPTY) this.joins.remove(node);
       if (tally.digest.length > 0) unlessDamaged(() => this.digests.remove(tally.digest, node));
       for (const source of this.letGo(data)) unused.push(source);
       if (deltaOf(data)?.sources.some((source) => this.isHidden(source))) this.store.count('hidden', 1);

@@ -17,6 +17,11 @@ export function versionsKey(archive: number): Key {
   return minorKey(archive, STACK);
 }
 
+/** The control that joins a literal content to a neighbouring cluster. */
+export function joinKey(content: number): Key {
+  return minorKey(content, STACK, 'j');
+}
+
 /** The numbers of this layer's view modules. */
 export const DELTA_MODULE = 1;
 export const COMPRESSED_MODULE = 2;

@@ -2,6 +2,7 @@
 import { call } from '../daemon/client.js';
 import type { Moments } from '../daemon/handlers/history.js';
 import { notATime, parseTime } from '../volume/times.js';
+import type { When } from '../volume/travel.js';
 import { argumentBytes } from './paths.js';
 
 /** A leading @ is allowed, as under `.versions`. */
@@ -19,4 +20,12 @@ export function momentAmong(moments: Moments, argument: string): number {
 
 export async function momentOf(store: string, argument: string): Promise<number> {
   return momentAmong(await call(store, 'moments', {}), argument);
+}
+
+const VERSION = /^(\d+|\d{6,}_.*|latest|previous)$/s;
+
+/** An argument that names a version, a tag or a time. */
+export function whenOf(moments: Moments, argument: string): When {
+  const isVersion = VERSION.test(argument) && taggedMoment(moments, argument) === undefined;
+  return isVersion ? { version: argumentBytes(argument) } : { at: momentAmong(moments, argument) };
 }

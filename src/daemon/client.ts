@@ -4,10 +4,11 @@ import { connect } from './control-socket.js';
 import { handlerFor } from './handlers.js';
 import { logPath, openLog } from './log-file.js';
 import { fromFailure, receive, send } from './protocol.js';
-import type { CommandName, Params, Progress, Reply, Result } from './protocol.js';
+import type { CommandName, Output, Params, Progress, Reply, Result } from './protocol.js';
 import { whenStoreIsFree } from './store-wait.js';
 
 const ignoreProgress: Progress = () => undefined;
+const ignoreOutput: Output = () => Promise.resolve();
 
 /** Runs a command in the store's daemon or, if it has none, in this process. */
 export function call<C extends CommandName>(
@@ -15,13 +16,14 @@ export function call<C extends CommandName>(
   command: C,
   params: Params<C>,
   progress = ignoreProgress,
+  output = ignoreOutput,
 ): Promise<Result<C>> {
   // Each try asks for the daemon again, because the store's holder may be a daemon that is still starting.
   return whenStoreIsFree(
     store,
     async () =>
-      (await callDaemon(store, command, params, progress)) ??
-      ((await callInProcess(store, command, params, progress)) as Result<C>),
+      (await callDaemon(store, command, params, progress, output)) ??
+      ((await callInProcess(store, command, params, progress, output)) as Result<C>),
   );
 }
 
@@ -31,18 +33,22 @@ export async function callDaemon<C extends CommandName>(
   command: C,
   params: Params<C>,
   progress = ignoreProgress,
+  output = ignoreOutput,
 ): Promise<Result<C> | undefined> {
   const socket = await connect(store);
   if (!socket) return undefined;
+  let hasOutput = false;
   try {
     send(socket, { command, params });
     for await (const reply of receive(socket) as AsyncIterable<Reply>) {
       if (reply.type === 'result') return reply.result as Result<C>;
       if (reply.type === 'failure') throw fromFailure(reply);
-      progress(reply.done, reply.total);
+      hasOutput ||= reply.type === 'output';
+      if (reply.type === 'output') await output(Buffer.from(reply.base64, 'base64'));
+      else progress(reply.done, reply.total);
     }
   } catch (error) {
-    if (codeOf(error) === 'ECANCELED') return undefined;
+    if (codeOf(error) === 'ECANCELED' && !hasOutput) return undefined;
     throw error;
   } finally {
     socket.destroy();
@@ -51,14 +57,14 @@ export async function callDaemon<C extends CommandName>(
   throw new YoreError('ECONNRESET', `The daemon ended before it answered. ${advice}`);
 }
 
-async function callInProcess(store: string, command: string, params: unknown, progress: Progress): Promise<unknown> {
+async function callInProcess(store: string, command: string, params: unknown, progress: Progress, output: Output): Promise<unknown> {
   const handler = handlerFor(command);
   // Loaded late: LevelDB and protobuf would slow down every command that only talks to a daemon.
   const { Volume } = await import('../volume/volume.js');
   return asOwnerOf(store, async () => {
     const volume = await Volume.open(store, { readOnly: !handler.writes, log: openLog(store) });
     try {
-      const run = (): unknown => handler.run({ volume, progress }, params);
+      const run = (): unknown => handler.run({ volume, progress, output }, params);
       // No other command changes the live tree, which an imported folder has a plain copy of.
       if (command !== 'restore') return await run();
       const { keepingInStep } = await import('../plain/unmounted.js');

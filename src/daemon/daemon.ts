@@ -8,7 +8,7 @@ import { ROOT_INODE } from '../volume/file-system.js';
 import { Volume } from '../volume/volume.js';
 import { handlerFor } from './handlers.js';
 import { describeFault } from './log-file.js';
-import type { Progress, Request } from './protocol.js';
+import type { Channels, Progress, Request } from './protocol.js';
 import { serve, type Server } from './server.js';
 import type { MountSettings } from './settings.js';
 import { whenStoreIsFree } from './store-wait.js';
@@ -60,7 +60,7 @@ export class Daemon {
         throw new YoreError('DAMAGED', `The store's top folder is damaged.\n${repairAdvice(store)}`);
       const onAccepted = (): void => volume.configure(settings.changes);
       const news = await plain.attach(volume, { readOnly, adopt: settings.adopt, onAccepted, tell, progress });
-      server = await serve(store, async (request, progress) => (await started).dispatch(request, progress), log);
+      server = await serve(store, async (request, channels) => (await started).dispatch(request, channels), log);
       const mounted = await mount(volume.fs, { driver, mountPoint, source: store, readOnly, allowOther, log });
       return new Daemon(settings, volume, mounted, server, log, plain, news);
     };
@@ -129,13 +129,13 @@ export class Daemon {
     this.beginClosing();
   }
 
-  private dispatch({ command, params }: Request, progress: Progress): unknown {
+  private dispatch({ command, params }: Request, channels: Channels): unknown {
     if (this.stopping) throw new YoreError('ECANCELED', 'The daemon is stopping.');
     const handler = handlerFor(command);
     if (handler.writes && this.settings.readOnly) {
       throw new YoreError('EROFS', `${this.settings.mountPoint} is mounted read-only. Unmount it first.`);
     }
-    return handler.run({ volume: this.volume, progress, daemon: this }, params);
+    return handler.run({ ...channels, volume: this.volume, daemon: this }, params);
   }
 
   private async writeBack(): Promise<void> {

@@ -1,5 +1,5 @@
 /**
- * What crosses the control socket. A connection carries one request, then any number of progress reports, then one
+ * What crosses the control socket. A connection carries one request, then any number of progress reports and pieces of output, then one
  * result or failure. Each message is a line of JSON.
  */
 import type { Readable, Writable } from 'node:stream';
@@ -14,6 +14,15 @@ export type Result<C extends CommandName> = Awaited<ReturnType<Handlers[C]['run'
 
 export type Progress = (done: number, total: number) => void;
 
+/** Takes the next bytes of a command's output, and resolves when more may be sent. */
+export type Output = (bytes: Uint8Array) => Promise<void>;
+
+/** How a command reaches its caller while it runs. */
+export interface Channels {
+  readonly progress: Progress;
+  readonly output: Output;
+}
+
 export interface Request {
   readonly command: string;
   readonly params: unknown;
@@ -27,6 +36,7 @@ export interface Failure {
 
 export type Reply =
   | { readonly type: 'progress'; readonly done: number; readonly total: number }
+  | { readonly type: 'output'; readonly base64: string }
   | { readonly type: 'result'; readonly result: unknown }
   | Failure;
 

@@ -4,13 +4,13 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { YoreError, type Log } from '../errors.js';
 import { listen } from './control-socket.js';
 import { describeFault } from './log-file.js';
-import { receive, send, toFailure, type Progress, type Request } from './protocol.js';
+import { receive, send, toFailure, type Channels, type Output, type Progress, type Reply, type Request } from './protocol.js';
 
 const MAX_REQUEST_LENGTH = 1 << 20;
 const PROGRESS_INTERVAL_MS = 100;
 const DRAIN_MS = 2000;
 
-export type Dispatch = (request: Request, progress: Progress) => unknown;
+export type Dispatch = (request: Request, channels: Channels) => unknown;
 
 export interface Server {
   /** Takes no more connections, and removes the socket. Call it once, while the store is still held. */
@@ -39,7 +39,7 @@ async function answer(socket: Socket, dispatch: Dispatch, log: Log): Promise<voi
   const delivered = finished(socket, { readable: false }).catch(() => undefined);
   try {
     const request = await readRequest(socket);
-    if (request) send(socket, { type: 'result', result: await dispatch(request, progressTo(socket)) });
+    if (request) send(socket, { type: 'result', result: await dispatch(request, { progress: progressTo(socket), output: outputTo(socket) }) });
   } catch (error) {
     if (!(error instanceof YoreError)) log(`A command failed: ${describeFault(error)}`);
     send(socket, toFailure(error));
@@ -73,4 +73,12 @@ function progressTo(socket: Socket): Progress {
     due = performance.now() + PROGRESS_INTERVAL_MS;
     send(socket, { type: 'progress', done, total });
   };
+}
+
+function outputTo(socket: Socket): Output {
+  return (bytes) =>
+    new Promise((resolve, reject) => {
+      const line = JSON.stringify({ type: 'output', base64: Buffer.from(bytes).toString('base64') } satisfies Reply);
+      socket.write(`${line}\n`, (error) => (error ? reject(new YoreError('EPIPE', 'The caller has gone.')) : resolve()));
+    });
 }

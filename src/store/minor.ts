@@ -30,6 +30,7 @@ export interface Tally {
   readonly edits: number;
   readonly clusterBytes: number;
   readonly clusterDeltaBytes: number;
+  readonly joinedTo: number;
 }
 
 /** A minor node that can be read as bytes. */
@@ -71,6 +72,7 @@ export const NO_TALLY: Tally = {
   edits: 0,
   clusterBytes: 0,
   clusterDeltaBytes: 0,
+  joinedTo: 0,
 };
 
 const minor = messageCodec<Minor>('Minor');
@@ -90,6 +92,7 @@ export function changedTally(old: Tally, changes: Partial<Tally> = old): Tally {
     edits: changes.edits ?? old.edits,
     clusterBytes: changes.clusterBytes ?? old.clusterBytes,
     clusterDeltaBytes: changes.clusterDeltaBytes ?? old.clusterDeltaBytes,
+    joinedTo: changes.joinedTo ?? old.joinedTo,
   };
 }
 

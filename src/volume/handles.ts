@@ -154,11 +154,7 @@ export class Handles {
 
   private bytesOf(handle: number): { draft?: Draft; content: number; size: number } {
     const { ino, content } = this.get(handle);
-    if (content !== undefined) {
-      // A version that has been dropped since it was opened may have lost some of its bytes.
-      if (content !== EMPTY && !this.contents.store.findContent(content)?.tally.pins) throw new YoreError('ESTALE');
-      return { content, size: this.contents.length(content) };
-    }
+    if (content !== undefined) return { content, size: this.contents.length(this.contents.pinned(content)) };
     const draft = this.saves.editOf(ino)?.draft;
     return draft ? { draft, content: EMPTY, size: draft.size } : this.inodes.get(ino);
   }

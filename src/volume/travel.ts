@@ -1,3 +1,6 @@
+import type { NumberedVersion } from '../archive/archives.js';
+import { extract } from '../archive/extraction.js';
+import { encodeVcdiff } from '../delta/vcdiff/encode.js';
 import { YoreError } from '../errors.js';
 import { Pacer } from '../store/pacer.js';
 import { type ChangeInfo, changesBelow } from './changes.js';
@@ -113,16 +116,11 @@ export class Travel {
 
   /** What a path is, or was. Undefined if it did not exist then; a version that does not exist is an error. */
   find(path: Name, when?: When): TreeNode | undefined {
-    const { trees, past } = this.parts;
+    const { trees } = this.parts;
     if (!when) return trees.find(path);
     if ('at' in when) return trees.trace(path, this.moment(when.at));
     const history = this.fileHistory(path);
-    const [, version] = past.find(history, String(when.version)) ?? [];
-    if (!version)
-      throw new YoreError(
-        'ENOENT',
-        `${textOf(path)} has no version ${textOf(String(when.version))}. Run 'yore log' on it to see them.`,
-      );
+    const [, version] = this.versionOf(path, history, when);
     const { ledger, name, state } = history;
     const { mode, uid, gid, content, mtime = timestampOf(version.time) } = version;
     return {
@@ -173,6 +171,19 @@ export class Travel {
     return { steps: restoration.steps, before };
   }
 
+  /**
+   * A VCDIFF delta from one of a file's versions to another, in either direction, as a series of pieces. It is
+   * extracted from the stored deltas, and only the bytes that are new are read.
+   */
+  extract(path: Name, from: When, to: When): Iterable<Uint8Array> {
+    const { archives } = this.parts;
+    const history = this.fileHistory(path);
+    const [source, goal] = [from, to].map((when) => this.versionOf(path, history, when)[0]) as [number, number];
+    const { control, sourceLength, target } = extract(archives, history.versions!.node, source, goal);
+    const readTarget = (offset: number, length: number): Buffer => archives.contents.bytes(archives.contents.pinned(target), offset, length);
+    return encodeVcdiff({ control, sourceLength, readTarget });
+  }
+
   /** Oldest first, with times in microseconds. */
   tags(): { name: Name; time: number }[] {
     return this.parts.tags.list();
@@ -197,6 +208,15 @@ export class Travel {
     const { ledgers, past, tags } = this.parts;
     const { node } = past.inside([])!;
     return tags.list().some(({ time }) => time <= moment) || !ledgers.states({ node, until: moment }).next().done;
+  }
+
+  private versionOf(path: Name, history: NameHistory, when: When): NumberedVersion {
+    const { past, archives } = this.parts;
+    const { node, until } = history.versions!;
+    const found = 'at' in when ? archives.latest(node, Math.min(until, this.moment(when.at))) : past.find(history, String(when.version));
+    if (found) return found;
+    const which = 'at' in when ? 'from then' : textOf(String(when.version));
+    throw new YoreError('ENOENT', `${textOf(path)} has no version ${which}. Run 'yore log' on it to see them.`);
   }
 
   private fileHistory(path: Name): NameHistory {

@@ -24,8 +24,10 @@ export class ForwardMethod implements Method {
       const { data, tally } = contents.get(reference);
       const [stored, whole] = [data.length + tally.clusterDeltaBytes, data.length + tally.clusterBytes];
       const [cost, length] = [delta().control.length + delta().patch.length, contents.length(content)];
-      if (cost / length > stored / whole || !rewriter.replace(content, delta(), group, this.depthLimit))
+      if (cost / length > stored / whole || !rewriter.replace(content, delta(), group, this.depthLimit)) {
+        if (cost < length) rewriter.join(content, delta());
         return { replan: true };
+      }
       contents.annotate(reference, {
         clusterDeltaBytes: tally.clusterDeltaBytes + cost,
         clusterBytes: tally.clusterBytes + length,

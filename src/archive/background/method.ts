@@ -70,6 +70,11 @@ export class Rewriter {
     return true;
   }
 
+  /** Keeps the control of a delta that is not to replace its content, because a cluster ends there. */
+  join(node: number, { sources: [joinedTo], control }: Delta): void {
+    if (this.contents.joins.set(node, control)) this.contents.annotate(node, { joinedTo });
+  }
+
   /** Runs a transaction that is skipped if it meets damage, so that one bad version does not hold up the rest. */
   tolerantly<T>(work: () => T): T | undefined {
     return unlessDamaged(() => this.contents.store.transact(work));

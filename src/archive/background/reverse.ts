@@ -36,8 +36,10 @@ export class ReverseMethod implements Method {
     batch.isClosed ||= this.sourceBuffer;
     return () => {
       if (!rewriter.isLiteral(previous)) return {};
-      if (rewriter.contents.get(previous).tally.height + 1 >= this.clusterLength)
+      if (rewriter.contents.get(previous).tally.height + 1 >= this.clusterLength) {
+        rewriter.join(previous, delta());
         return { then: (next) => this.planReference(arrival, next) };
+      }
       if (this.sourceBuffer) this.replaceBuffered(previous, delta(), group);
       else rewriter.replace(previous, delta(), group, this.depthLimit);
       return {};

@@ -1,17 +1,13 @@
 import type { Command } from 'commander';
 import { call } from '../../daemon/client.js';
 import type { ComparisonRequest, Difference, Side } from '../../daemon/comparison.js';
-import type { Moments } from '../../daemon/handlers/history.js';
 import { isFile, isFolder, isSymlink } from '../../volume/modes.js';
-import type { When } from '../../volume/travel.js';
 import { locateName } from '../locate.js';
-import { momentAmong, taggedMoment } from '../moments.js';
+import { whenOf } from '../moments.js';
 import { jsonOption, storeOption, type ReportOptions } from '../options.js';
 import { jsonPath, printJson } from '../output.js';
-import { argumentBytes, isText, textOf } from '../paths.js';
+import { isText, textOf } from '../paths.js';
 import { withProgress } from '../progress.js';
-
-const VERSION = /^(\d+|\d{6,}_.*|latest|previous)$/s;
 
 export function addDiff(program: Command): void {
   program
@@ -53,11 +49,6 @@ async function run(
       return;
   }
   if (options.json) printJson({ ...jsonPath(path), changes });
-}
-
-function whenOf(moments: Moments, argument: string): When {
-  const isVersion = VERSION.test(argument) && taggedMoment(moments, argument) === undefined;
-  return isVersion ? { version: argumentBytes(argument) } : { at: momentAmong(moments, argument) };
 }
 
 async function* differences(store: string, request: ComparisonRequest): AsyncGenerator<Difference> {

@@ -1,11 +1,10 @@
 import type { WriteBackReport } from '../../plain/plain-copy.js';
 import type { Volume } from '../../volume/volume.js';
-import type { Progress } from '../protocol.js';
+import type { Channels, Progress } from '../protocol.js';
 import type { MountSettings } from '../settings.js';
 
-export interface Context {
+export interface Context extends Channels {
   readonly volume: Volume;
-  readonly progress: Progress;
   /** Absent when the store is not mounted. */
   readonly daemon?: {
     readonly settings: MountSettings;

@@ -1,4 +1,5 @@
 /** Looking at the past, naming moments in it, and going back. Moments are in microseconds since 1970. */
+import { setImmediate } from 'node:timers/promises';
 import { codeOf, YoreError } from '../../errors.js';
 import type { ChangeInfo } from '../../volume/changes.js';
 import type { Name } from '../../volume/file-system.js';
@@ -43,6 +44,19 @@ export const compare: Handler<ComparisonRequest, ComparisonPage> = {
     // Loaded late, as the volume is: a command that only talks to a daemon has no use for it.
     const { comparePage } = await import('../comparison.js');
     return comparePage(volume, request);
+  },
+};
+
+export const extract: Handler<{ path: Name; from: When; to: When }, { deltaBytes: number }> = {
+  writes: false,
+  async run({ volume, output }, { path, from, to }) {
+    let deltaBytes = 0;
+    for (const piece of volume.history.extract(path, from, to)) {
+      deltaBytes += piece.length;
+      await output(piece);
+      await setImmediate();
+    }
+    return { deltaBytes };
   },
 };
 
