@@ -45,7 +45,8 @@ export class Contents {
 
   /** For a version that was looked up a while ago: one that has been dropped since may have lost some of its bytes. */
   pinned(node: number): number {
-    if (node !== EMPTY && !this.store.findContent(node)?.tally.pins) throw new YoreError('ESTALE', 'the version has been dropped meanwhile');
+    if (node !== EMPTY && !this.store.findContent(node)?.tally.pins)
+      throw new YoreError('ESTALE', 'the version has been dropped meanwhile');
     return node;
   }
 

@@ -9,6 +9,7 @@ import { addConfig } from './commands/config.js';
 import { addDelta } from './commands/delta.js';
 import { addDiff } from './commands/diff.js';
 import { addDu } from './commands/du.js';
+import { addExtract } from './commands/extract.js';
 import { addExport } from './commands/export.js';
 import { addList } from './commands/list.js';
 import { addLog } from './commands/log.js';
@@ -57,6 +58,7 @@ const COMMANDS = [
   addCompact,
   addCheck,
   addDelta,
+  addExtract,
   addCompletion,
 ];
 for (const add of COMMANDS) add(program);

@@ -57,7 +57,13 @@ export async function callDaemon<C extends CommandName>(
   throw new YoreError('ECONNRESET', `The daemon ended before it answered. ${advice}`);
 }
 
-async function callInProcess(store: string, command: string, params: unknown, progress: Progress, output: Output): Promise<unknown> {
+async function callInProcess(
+  store: string,
+  command: string,
+  params: unknown,
+  progress: Progress,
+  output: Output,
+): Promise<unknown> {
   const handler = handlerFor(command);
   // Loaded late: LevelDB and protobuf would slow down every command that only talks to a daemon.
   const { Volume } = await import('../volume/volume.js');

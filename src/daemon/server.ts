@@ -4,7 +4,16 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { YoreError, type Log } from '../errors.js';
 import { listen } from './control-socket.js';
 import { describeFault } from './log-file.js';
-import { receive, send, toFailure, type Channels, type Output, type Progress, type Reply, type Request } from './protocol.js';
+import {
+  receive,
+  send,
+  toFailure,
+  type Channels,
+  type Output,
+  type Progress,
+  type Reply,
+  type Request,
+} from './protocol.js';
 
 const MAX_REQUEST_LENGTH = 1 << 20;
 const PROGRESS_INTERVAL_MS = 100;
@@ -39,7 +48,11 @@ async function answer(socket: Socket, dispatch: Dispatch, log: Log): Promise<voi
   const delivered = finished(socket, { readable: false }).catch(() => undefined);
   try {
     const request = await readRequest(socket);
-    if (request) send(socket, { type: 'result', result: await dispatch(request, { progress: progressTo(socket), output: outputTo(socket) }) });
+    if (request)
+      send(socket, {
+        type: 'result',
+        result: await dispatch(request, { progress: progressTo(socket), output: outputTo(socket) }),
+      });
   } catch (error) {
     if (!(error instanceof YoreError)) log(`A command failed: ${describeFault(error)}`);
     send(socket, toFailure(error));
@@ -79,6 +92,8 @@ function outputTo(socket: Socket): Output {
   return (bytes) =>
     new Promise((resolve, reject) => {
       const line = JSON.stringify({ type: 'output', base64: Buffer.from(bytes).toString('base64') } satisfies Reply);
-      socket.write(`${line}\n`, (error) => (error ? reject(new YoreError('EPIPE', 'The caller has gone.')) : resolve()));
+      socket.write(`${line}\n`, (error) =>
+        error ? reject(new YoreError('EPIPE', 'The caller has gone.')) : resolve(),
+      );
     });
 }

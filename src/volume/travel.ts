@@ -173,15 +173,18 @@ export class Travel {
 
   /**
    * A VCDIFF delta from one of a file's versions to another, in either direction, as a series of pieces. It is
-   * extracted from the stored deltas, and only the bytes that are new are read.
+   * extracted from the stored deltas, and only the bytes that are new are read. Its header has the second version's
+   * SHA-256 if that is stored. If not, or with `checksums`, that version is read to give each window a checksum.
    */
-  extract(path: Name, from: When, to: When): Iterable<Uint8Array> {
+  extract(path: Name, from: When, to: When, { checksums }: { checksums?: boolean } = {}): Iterable<Uint8Array> {
     const { archives } = this.parts;
     const history = this.fileHistory(path);
     const [source, goal] = [from, to].map((when) => this.versionOf(path, history, when)[0]) as [number, number];
     const { control, sourceLength, target } = extract(archives, history.versions!.node, source, goal);
-    const readTarget = (offset: number, length: number): Buffer => archives.contents.bytes(archives.contents.pinned(target), offset, length);
-    return encodeVcdiff({ control, sourceLength, readTarget });
+    const readTarget = (offset: number, length: number): Buffer =>
+      archives.contents.bytes(archives.contents.pinned(target), offset, length);
+    const sha256 = archives.contents.get(target).tally.digest.toString('hex');
+    return encodeVcdiff({ control, sourceLength, readTarget, sha256, checksums: checksums ?? sha256 === '' });
   }
 
   /** Oldest first, with times in microseconds. */
@@ -213,7 +216,10 @@ export class Travel {
   private versionOf(path: Name, history: NameHistory, when: When): NumberedVersion {
     const { past, archives } = this.parts;
     const { node, until } = history.versions!;
-    const found = 'at' in when ? archives.latest(node, Math.min(until, this.moment(when.at))) : past.find(history, String(when.version));
+    const found =
+      'at' in when
+        ? archives.latest(node, Math.min(until, this.moment(when.at)))
+        : past.find(history, String(when.version));
     if (found) return found;
     const which = 'at' in when ? 'from then' : textOf(String(when.version));
     throw new YoreError('ENOENT', `${textOf(path)} has no version ${which}. Run 'yore log' on it to see them.`);

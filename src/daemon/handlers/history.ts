@@ -47,11 +47,11 @@ export const compare: Handler<ComparisonRequest, ComparisonPage> = {
   },
 };
 
-export const extract: Handler<{ path: Name; from: When; to: When }, { deltaBytes: number }> = {
+export const extract: Handler<{ path: Name; from: When; to: When; checksums?: boolean }, { deltaBytes: number }> = {
   writes: false,
-  async run({ volume, output }, { path, from, to }) {
+  async run({ volume, output }, { path, from, to, checksums }) {
     let deltaBytes = 0;
-    for (const piece of volume.history.extract(path, from, to)) {
+    for (const piece of volume.history.extract(path, from, to, { checksums })) {
       deltaBytes += piece.length;
       await output(piece);
       await setImmediate();

@@ -9,12 +9,17 @@ export const STREAMED = 'streamed';
 export interface Lengths {
   readonly source?: number | undefined;
   readonly target: number | typeof STREAMED;
+  /** The start of the target's SHA-256, in hexadecimal. */
+  readonly sha256?: string | undefined;
 }
 
-const OURS = /^yore(?: source=(\d+))? target=(\d+|streamed)(?: |$)/;
+const OURS = /^yore(?: source=(\d+))? target=(\d+|streamed)(?: sha256=([0-9a-f]+))?(?: |$)/;
 
-export function formatAppHeader({ source, target }: Lengths): Buffer {
-  return Buffer.from(`yore${source === undefined ? '' : ` source=${source}`} target=${target}`, 'latin1');
+export function formatAppHeader({ source, target, sha256 }: Lengths): Buffer {
+  return Buffer.from(
+    `yore${source === undefined ? '' : ` source=${source}`} target=${target}${sha256 ? ` sha256=${sha256}` : ''}`,
+    'latin1',
+  );
 }
 
 /** Another program's header gives no lengths. */
@@ -22,10 +27,11 @@ export function parseAppHeader(text: string): Lengths | undefined {
   // A header with a slash is xdelta3's, whatever its files were called.
   const match = text.includes('/') ? null : OURS.exec(text);
   if (match === null) return undefined;
-  const [, source, target] = match;
+  const [, source, target, sha256] = match;
   return {
     source: source === undefined ? undefined : Number(source),
     target: target === STREAMED ? STREAMED : Number(target),
+    sha256,
   };
 }
 

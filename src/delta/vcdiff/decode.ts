@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import { YoreError } from '../../errors.js';
 import { AddressCache } from './address-cache.js';
@@ -21,11 +22,20 @@ export interface Decoding {
 /** Yields the target a window at a time, each after its checksum has passed. Throws BAD_DELTA. */
 export async function* decodeVcdiff({ delta, source, readTarget }: Decoding): AsyncIterable<Uint8Array> {
   const cachedSource = cached(source);
-  for await (const window of parseWindows(delta, source.length)) {
-    if (!window.segment.inTarget) yield decodeWindow(window, cachedSource);
-    else if (readTarget) yield decodeWindow(window, cached({ length: window.start, read: readTarget }));
-    else throw new YoreError('BAD_DELTA', 'the delta copies from its own earlier output, so the output must be a file');
+  const hash = createHash('sha256');
+  let expected = '';
+  for await (const window of parseWindows(delta, source.length, (sha256) => (expected = sha256))) {
+    const file = window.segment.inTarget
+      ? readTarget && cached({ length: window.start, read: readTarget })
+      : cachedSource;
+    if (!file)
+      throw new YoreError('BAD_DELTA', 'the delta copies from its own earlier output, so the output must be a file');
+    const bytes = decodeWindow(window, file);
+    if (expected) hash.update(bytes);
+    yield bytes;
   }
+  if (!hash.digest('hex').startsWith(expected))
+    throw wrongSource('the output fails its SHA-256 (or the delta is damaged)');
 }
 
 /** The length of the target. Finds a truncated delta or an absurd size without building anything. */

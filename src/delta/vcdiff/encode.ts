@@ -20,6 +20,8 @@ export interface Encoding {
   readonly readTarget: ReadRange;
   /** Lets a decoder refuse a source of another length before it writes anything. */
   readonly sourceLength?: number;
+  /** The start of the target's SHA-256, in hexadecimal, which lets our decoder tell a wrong source without checksums. */
+  readonly sha256?: string;
   /** Gives each window an Adler-32, for which the whole target is read, a window at a time. */
   readonly checksums?: boolean;
 }
@@ -34,7 +36,7 @@ interface Window {
 
 /** Yields a control as a VCDIFF delta: the header, then each window. */
 export function* encodeVcdiff(encoding: Encoding): Iterable<Uint8Array> {
-  yield encodeHeader({ source: encoding.sourceLength, target: encoding.control.length });
+  yield encodeHeader({ source: encoding.sourceLength, target: encoding.control.length, sha256: encoding.sha256 });
   yield* encodeWindows(encoding);
 }
 

@@ -47,10 +47,15 @@ export function wrongSource(evidence: string): YoreError {
 }
 
 /** Holds one window at a time. Throws BAD_DELTA. */
-export async function* parseWindows(delta: Chunks, sourceLength: number): AsyncIterable<Window> {
+export async function* parseWindows(
+  delta: Chunks,
+  sourceLength: number,
+  onDigest?: (sha256: string) => void,
+): AsyncIterable<Window> {
   const input = new ChunkQueue(delta);
   try {
-    const { source, target } = (await parseHeader(input)) ?? {};
+    const { source, target, sha256 } = (await parseHeader(input)) ?? {};
+    if (sha256) onDigest?.(sha256);
     if (source !== undefined && source !== sourceLength) {
       throw wrongSource(`it has ${sourceLength} bytes, and the delta expects ${source}`);
     }

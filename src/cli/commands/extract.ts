@@ -1,0 +1,47 @@
+import { PassThrough } from 'node:stream';
+import type { Command } from 'commander';
+import { call } from '../../daemon/client.js';
+import { locateName } from '../locate.js';
+import { whenOf } from '../moments.js';
+import { jsonOption, storeOption, type ReportOptions } from '../options.js';
+import { jsonPath, printJson } from '../output.js';
+
+export function addExtract(program: Command): void {
+  program
+    .command('extract')
+    .description("write a VCDIFF delta from one of a file's versions to another")
+    .argument('<path>', 'a file, which may have been deleted')
+    .argument('<a>', 'the version, time or tag that the delta starts from')
+    .argument('<b>', 'the one that it makes, which may be the older')
+    .argument('<out>', 'where to write the delta, or - for stdout')
+    .option('--checksums', 'read version B to add checksums, so that xdelta3 too refuses a wrong source')
+    .option('--no-checksums', 'never do, even if no SHA-256 of version B is stored')
+    .addOption(storeOption())
+    .addOption(jsonOption())
+    .action(run);
+}
+
+async function run(
+  argument: string,
+  a: string,
+  b: string,
+  out: string,
+  options: ReportOptions & { checksums?: boolean },
+): Promise<void> {
+  const { isStdout, refuseTerminal, writeOutput } = await import('../output-file.js');
+  refuseTerminal(out);
+  const { store, path } = locateName(argument, options.store);
+  const moments = await call(store, 'moments', {});
+  const params = { path, from: whenOf(moments, a), to: whenOf(moments, b), checksums: options.checksums };
+  const delta = new PassThrough();
+  // A failure is thrown where the stream is read, even if it comes before that has begun.
+  delta.on('error', () => undefined);
+  const output = (bytes: Uint8Array): Promise<void> =>
+    new Promise((resolve, reject) => delta.write(bytes, (error) => (error ? reject(error) : resolve())));
+  const extracting = call(store, 'extract', params, undefined, output).then(
+    () => delta.end(),
+    (error: Error) => delta.destroy(error),
+  );
+  const deltaBytes = await writeOutput(out, delta).finally(() => (delta.destroy(), extracting));
+  if (options.json && !isStdout(out)) printJson({ ...jsonPath(path), deltaBytes });
+}
