@@ -27,8 +27,8 @@ export function now(): Timestamp {
  * A moment for history: the wall clock, but always later than the last one, even if the clock has been set back.
  * The microsecond before it is left free, for what must be recorded just ahead of it.
  */
-export function nextMoment(store: Store): number {
-  const moment = Math.max(wallMicros(), store.counter('clock') + 2);
+export function nextMoment(store: Store, wall = wallMicros()): number {
+  const moment = Math.max(wall, store.counter('clock') + 2);
   store.setCounter('clock', moment);
   return moment;
 }

@@ -3,6 +3,7 @@ import { type Contents, EMPTY } from '../archive/contents.js';
 import { type Draft, SMALL_BYTES } from '../archive/draft.js';
 import { findIn } from '../archive/extents.js';
 import { YoreError } from '../errors.js';
+import type { Bursts } from './bursts.js';
 import type { Caller } from './file-system.js';
 import type { Inodes } from './inodes.js';
 import { MAX_FILE_BYTES } from './limits.js';
@@ -39,6 +40,7 @@ export class Handles {
     private readonly inodes: Inodes,
     private readonly contents: Contents,
     private readonly saves: Saves,
+    private readonly bursts: Bursts,
     private readonly writers: Writers,
   ) {}
 
@@ -48,6 +50,7 @@ export class Handles {
 
   openFile(ino: number, flags: number, caller: Caller, created = false): number {
     const empties = (flags & constants.O_TRUNC) !== 0 && !created;
+    if (empties) this.bursts.settle();
     if (!opensForWriting(flags)) {
       if (empties) this.resize(ino, 0, caller);
       return this.add({ ino });
@@ -88,7 +91,9 @@ export class Handles {
     checkEnd(offset + data.length);
     if (data.length === 0) return;
     this.contents.store.room.claim(data.length);
-    this.change(handle, caller, (draft) => draft.write(offset, data));
+    const writer = this.writerOf(handle);
+    if (this.bursts.write(writer.ino, offset, data)) this.writers.changed(writer, caller);
+    else this.change(handle, caller, (draft) => draft.write(offset, data));
   }
 
   /** With no handle no close will follow, so the change is committed at once. */
@@ -137,6 +142,7 @@ export class Handles {
 
   /** Shares the content, unless it is small, or not yet committed. */
   copyRange(from: number, fromOffset: number, to: number, toOffset: number, wanted: number, caller: Caller): number {
+    this.bursts.settle();
     const { draft, content, size } = this.bytesOf(from);
     const length = Math.max(0, Math.min(wanted, size - fromOffset));
     if (length === 0) return 0;
@@ -161,6 +167,7 @@ export class Handles {
 
   private change(handle: number, caller: Caller, edit: (draft: Draft) => void): void {
     const writer = this.writerOf(handle);
+    this.bursts.settle();
     const draft = this.saves.change(writer.ino);
     this.writers.changed(writer, caller);
     edit(draft);

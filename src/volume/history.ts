@@ -80,8 +80,8 @@ export class History {
   }
 
   /** Begins an operation. Call it in its transaction. */
-  change(program = ''): Change {
-    return { time: nextMoment(this.archives.store), program };
+  change(program = '', time?: number): Change {
+    return { time: nextMoment(this.archives.store, time), program };
   }
 
   /** Call it when what is ignored may have changed. */

@@ -31,6 +31,7 @@ export interface Inode extends Ownership {
   readonly unversioned: boolean;
   readonly borrowed: readonly number[];
   readonly unkept: boolean;
+  readonly burst: number;
 }
 
 export interface FolderEntry {
@@ -65,6 +66,7 @@ export const BLANK_INODE: Inode = {
   unversioned: false,
   borrowed: [],
   unkept: false,
+  burst: 0,
 };
 
 /** Spelt out, since it runs several times for each save and a spread is many times slower. */
@@ -88,6 +90,7 @@ export function changedInode(old: Inode, changes: Partial<Inode> = old): Inode {
     unversioned: changes.unversioned ?? old.unversioned,
     borrowed: changes.borrowed ?? old.borrowed,
     unkept: changes.unkept ?? old.unkept,
+    burst: changes.burst ?? old.burst,
   };
 }
 
@@ -105,7 +108,9 @@ export function typeOf(entry: FolderEntry): number {
 }
 
 function isUnsettled(inode: Inode | undefined): boolean {
-  return inode !== undefined && (inode.nlink === 0 || inode.unversioned || inode.borrowed.length > 0);
+  return (
+    inode !== undefined && (inode.nlink === 0 || inode.unversioned || inode.borrowed.length > 0 || inode.burst !== 0)
+  );
 }
 
 /** The records of the live tree: inodes, folders' entries, and each inode's way back to its names. */

@@ -51,6 +51,11 @@ export class Metadata {
     if (edit && mtime !== undefined) edit.mtime = resolve(mtime, time);
   }
 
+  hasPrivileges(ino: number): boolean {
+    const { mode, xattrs } = this.inodes.get(ino);
+    return (mode & (S_ISUID | S_ISGID)) !== 0 || findXattr(xattrs, CAPABILITY) !== undefined;
+  }
+
   dropPrivileges(ino: number): void {
     const inode = this.inodes.get(ino);
     if (isFolder(inode)) return;

@@ -1,6 +1,7 @@
 import { Archives } from '../archive/archives.js';
 import type { Store } from '../store/store.js';
 import { Access } from './access.js';
+import { Bursts } from './bursts.js';
 import { Handles } from './handles.js';
 import { History } from './history.js';
 import { Inodes } from './inodes.js';
@@ -27,6 +28,7 @@ export interface Parts {
   readonly past: Past;
   readonly namespace: Namespace;
   readonly saves: Saves;
+  readonly bursts: Bursts;
   readonly writers: Writers;
   readonly handles: Handles;
   readonly metadata: Metadata;
@@ -46,8 +48,9 @@ export function assemble(store: Store, isShared = false): Parts {
   const past = new Past(ledgers, archives);
   const namespace = new Namespace(store, inodes, history);
   const saves = new Saves(inodes, archives.contents, history, settings);
-  const writers = new Writers(inodes, saves, store.log);
-  const handles = new Handles(inodes, archives.contents, saves, writers);
+  const bursts = new Bursts(store, inodes, saves);
+  const writers = new Writers(inodes, saves, bursts, store.log);
+  const handles = new Handles(inodes, archives.contents, saves, bursts, writers);
   const metadata = new Metadata(store, inodes, saves, history);
   const references = new References(inodes, saves, store.log);
   const tags = new Tags(store);
@@ -67,6 +70,7 @@ export function assemble(store: Store, isShared = false): Parts {
     past,
     namespace,
     saves,
+    bursts,
     writers,
     handles,
     metadata,

@@ -20,3 +20,5 @@ export const linksKey = (ino: number): Key => minorKey(ino, STACK, 'k');
 export const ledgerKey = (ledger: number): Key => minorKey(ledger, STACK, 'l');
 /** A ledger's directory of names over time. */
 export const timelineKey = (ledger: number): Key => minorKey(ledger, STACK, 't');
+/** One of the saves of a burst, which has a node of its own. */
+export const loggedSaveKey = (burst: number, index: number): Key => minorKey(burst, STACK, `q${index}`);

@@ -59,6 +59,7 @@ export class Posix implements FileSystem {
   lookup(parent: number, name: Name): Attributes | undefined {
     const { inodes, versionsTree } = this.parts;
     if (name.length > MAX_NAME_BYTES) throw new YoreError('ENAMETOOLONG');
+    if (this.isHistory(parent)) this.parts.bursts.settleIfPossible();
     if (this.isHistory(parent)) return versionsTree.lookup(parent, name);
     if (!isFolder(inodes.get(parent))) throw new YoreError('ENOTDIR');
     // A real name can only date from a mount that called history something else, and must not be hidden.
@@ -80,7 +81,7 @@ export class Posix implements FileSystem {
 
   setattr(ino: number, changes: AttributeChanges, caller: Caller, handle?: number): Attributes {
     const { inodes, handles, metadata } = this.parts;
-    this.checkWritable(ino);
+    this.beginChange(ino);
     const { size, mode, uid, gid, atime, mtime } = changes;
     if (size !== undefined) {
       if (!isFile(inodes.get(ino))) throw new YoreError(isFolder(inodes.get(ino)) ? 'EISDIR' : 'EINVAL');
@@ -93,6 +94,9 @@ export class Posix implements FileSystem {
 
   dropPrivileges(ino: number): void {
     this.checkWritable(ino);
+    // This comes before every write by an ordinary user, and must not end a burst for nothing.
+    if (!this.parts.metadata.hasPrivileges(ino)) return;
+    this.beginChange(ino);
     this.parts.metadata.dropPrivileges(ino);
   }
 
@@ -104,6 +108,7 @@ export class Posix implements FileSystem {
 
   list(ino: number): Entry[] {
     const { inodes, versionsTree } = this.parts;
+    if (this.isHistory(ino)) this.parts.bursts.settleIfPossible();
     if (this.isHistory(ino)) return versionsTree.list(ino);
     const inode = inodes.get(ino);
     if (!isFolder(inode)) throw new YoreError('ENOTDIR');
@@ -172,7 +177,7 @@ export class Posix implements FileSystem {
   }
 
   link(ino: number, parent: number, name: Name, caller: Caller): Attributes {
-    this.checkWritable(ino);
+    this.beginChange(ino);
     const place = this.newPlace(parent, name);
     this.parts.writers.naming(ino, caller);
     this.parts.namespace.link(ino, place, programOf(caller));
@@ -254,14 +259,14 @@ export class Posix implements FileSystem {
   }
 
   setxattr(ino: number, name: Name, value: Buffer, flags: number): void {
-    this.checkWritable(ino);
+    this.beginChange(ino);
     checkXattrName(name);
     this.parts.store.room.claim(NAME_BYTES + value.length);
     this.parts.metadata.alter(ino, { xattrs: withXattr(this.parts.inodes.get(ino).xattrs, name, value, flags) }, '');
   }
 
   removexattr(ino: number, name: Name): void {
-    this.checkWritable(ino);
+    this.beginChange(ino);
     checkXattrName(name);
     this.parts.metadata.alter(ino, { xattrs: withoutXattr(this.parts.inodes.get(ino).xattrs, name) }, '');
   }
@@ -297,12 +302,17 @@ export class Posix implements FileSystem {
     else saves.saveCommitted(entry.ino);
   }
 
+  private beginChange(ino: number): void {
+    this.checkWritable(ino);
+    this.parts.bursts.settle();
+  }
+
   private checkWritable(ino: number): void {
     if (this.options.readOnly || this.isHistory(ino)) throw new YoreError('EROFS');
   }
 
   private place(folder: number, name: Name): Place {
-    this.checkWritable(folder);
+    this.beginChange(folder);
     if (!isFolder(this.parts.inodes.get(folder))) throw new YoreError('ENOTDIR');
     if (name === this.options.versionsName && !this.parts.inodes.at({ folder, name })) throw new YoreError('EROFS');
     return { folder, name };

@@ -41,8 +41,7 @@ export class Saves {
   }
 
   /** The draft to make a change in. The file's times move on. Emptying a file needs nothing of its old content. */
-  change(ino: number, emptying = false): Draft {
-    const time = now();
+  change(ino: number, emptying = false, time = now()): Draft {
     let edit = this.edits.get(ino);
     if (!edit) {
       const { content } = this.inodes.get(ino);
@@ -76,15 +75,15 @@ export class Saves {
   }
 
   /** Commits, and makes a version if the file has changed. Call it outside any transaction. */
-  save(ino: number, program = ''): void {
-    this.settle(ino, () => this.saveCommitted(ino, program));
+  save(ino: number, program = '', time?: number): void {
+    this.settle(ino, () => this.saveCommitted(ino, program, time));
     this.closed.delete(ino);
   }
 
   /** Makes a version of the file's committed content, if that is none yet. An edit under way goes on. */
-  saveCommitted(ino: number, program = ''): void {
+  saveCommitted(ino: number, program = '', time?: number): void {
     const inode = this.inodes.get(ino);
-    if (inode.unversioned || (inode.unkept && this.isTracked(ino, inode))) this.record(ino, program, false);
+    if (inode.unversioned || (inode.unkept && this.isTracked(ino, inode))) this.record(ino, program, false, time);
   }
 
   /** Makes sure that what a file holds now is a version, even if it is ignored. Call it outside any transaction. */
@@ -183,10 +182,10 @@ export class Saves {
     edit.rewrites = true;
   }
 
-  private record(ino: number, program: string, force: boolean): void {
+  private record(ino: number, program: string, force: boolean, time?: number): void {
     const inode = this.inodes.get(ino);
     this.contents.store.transact(() => {
-      const kept = this.history.saved(ino, inode, this.history.change(program), force);
+      const kept = this.history.saved(ino, inode, this.history.change(program, time), force);
       // A draft refers to the content that it began with.
       if (kept !== undefined && kept !== inode.content && !this.edits.has(ino))
         this.setContent(ino, kept, inode, false);

@@ -52,7 +52,7 @@ function noHistory(path: Name): YoreError {
 /** A volume's history by path: looking at it, naming moments in it, and going back. Paths are from the root. */
 export class Travel {
   constructor(
-    private readonly parts: Parts,
+    private readonly upToDate: () => Parts,
     private readonly fs: FileSystem,
     private readonly signal: AbortSignal,
     private readonly checkWritable: () => void,
@@ -240,6 +240,10 @@ export class Travel {
     const ledger = this.parts.past.inside(namesIn(folder));
     if (!ledger) throw noHistory(folder);
     return ledger;
+  }
+
+  private get parts(): Parts {
+    return this.upToDate();
   }
 
   private pacer(): Pacer {

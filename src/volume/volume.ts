@@ -44,12 +44,13 @@ export interface VolumeStats {
 }
 
 /** Finishes what a crash interrupted, or makes the root of a new volume. */
-async function settle({ store, namespace, inodes, saves }: Parts): Promise<void> {
+async function settle({ store, namespace, inodes, saves, bursts }: Parts): Promise<void> {
   if (store.counter('nodes') === 0) namespace.makeRoot(process.getuid?.() ?? 0, process.getgid?.() ?? 0);
   const unsettled = unlessDamaged(() => inodes.unsettled());
   if (!unsettled) await store.markDamaged('its list of unfinished saves cannot be read');
   for (const ino of unsettled ?? []) {
     try {
+      bursts.recover(ino);
       saves.recover(ino);
     } catch (error) {
       store.log(`inode ${ino} could not be recovered: ${messageOf(error)}`);
@@ -68,17 +69,22 @@ export class Volume {
   private closing: Promise<void> | undefined;
 
   private constructor(
-    /** @internal For the layers above, and no part of the library. */
-    readonly parts: Parts,
+    private readonly assembled: Parts,
     private readonly options: VolumeOptions,
   ) {
+    const parts = assembled;
     const { readOnly = false, showVersions = false } = options;
     const versionsName = Buffer.from(options.versionsName ?? '.versions').toString('latin1');
     checkName(versionsName);
     this.fs = new Posix(parts, { readOnly, showVersions, versionsName });
     this.background = new Background(parts.archives, () => parts.settings.values);
     this.retention = new Retention(parts, this.background);
-    this.history = new Travel(parts, this.fs, this.background.signal, () => this.checkWritable());
+    this.history = new Travel(
+      () => this.parts,
+      this.fs,
+      this.background.signal,
+      () => this.checkWritable(),
+    );
     this.ticker = setInterval(() => {
       parts.writers.tick();
       if (this.isTended) this.retention.tick();
@@ -97,6 +103,12 @@ export class Volume {
       await store.close().catch(() => undefined);
       throw error;
     }
+  }
+
+  /** @internal For the layers above, and no part of the library. History is up to date when they get it. */
+  get parts(): Parts {
+    this.assembled.bursts.settleIfPossible();
+    return this.assembled;
   }
 
   /** Has old versions shrunk, and retention applied, from now on without being asked. */
@@ -175,6 +187,7 @@ export class Volume {
     if (this.damage.length > 0) throw new YoreError('DAMAGED', 'the store is damaged: run yore check --repair first');
     if (this.options.readOnly)
       throw new YoreError('EROFS', 'the volume is read-only: mount it without --read-only, or unmount it');
+    this.assembled.bursts.settle();
   }
 
   private async shutDown(): Promise<void> {

@@ -1,4 +1,5 @@
 import { type Log, messageOf } from '../errors.js';
+import type { Bursts } from './bursts.js';
 import type { Caller } from './file-system.js';
 import type { Inodes } from './inodes.js';
 import { holdsOpen, isOtherProcess, programOf } from './processes.js';
@@ -40,6 +41,7 @@ export class Writers {
   constructor(
     private readonly inodes: Inodes,
     private readonly saves: Saves,
+    private readonly bursts: Bursts,
     private readonly log: Log,
   ) {}
 
@@ -81,7 +83,10 @@ export class Writers {
     const file = this.files.get(ino)!;
     file.program ||= programOf(caller);
     try {
-      this.saves.commit(ino, 'close');
+      if (!this.bursts.close(ino, file.program)) {
+        this.bursts.settle();
+        this.saves.commit(ino, 'close');
+      }
     } catch (error) {
       file.refused = true;
       throw error;
@@ -100,6 +105,7 @@ export class Writers {
 
   /** Makes a version of what each changed file holds now, for a moment that must be complete. */
   saveAll(): void {
+    this.bursts.settle();
     for (const [ino, { program }] of this.files) if (this.isNamed(ino)) this.saves.saveInterim(ino, program);
   }
 
@@ -110,6 +116,7 @@ export class Writers {
   }
 
   sync(ino: number): void {
+    this.bursts.settle();
     const file = this.files.get(ino);
     if (file?.changedAt !== undefined && performance.now() - file.changedAt >= SYNCED_VERSION_MS)
       return this.save(ino, file);
@@ -120,11 +127,14 @@ export class Writers {
   /** Never throws: nobody hears the answer to a release. A save that fails is kept, and tried again at each tick. */
   release({ ino }: Writer): void {
     const file = this.files.get(ino)!;
-    if (--file.writers === 0) this.attempt(ino, () => this.save(ino, file));
+    if (--file.writers > 0) return;
+    if (this.bursts.release(ino)) this.files.delete(ino);
+    else this.attempt(ino, () => this.save(ino, file));
   }
 
   /** Call it every TICK_MS. */
   tick(): void {
+    this.bursts.settleIfPossible();
     for (const [ino, file] of this.files) {
       if (file.writers === 0) this.attempt(ino, () => this.save(ino, file));
       else if (performance.now() - (file.changedAt ?? Infinity) >= FORCED_VERSION_MS)
@@ -138,20 +148,24 @@ export class Writers {
    */
   finish(): void {
     const failures: unknown[] = [];
+    // What a burst has logged is not lost either.
+    this.bursts.settleIfPossible();
     for (const [ino, { refused }] of this.files) {
       try {
+        this.bursts.settle();
         if (this.isNamed(ino)) this.saves.saveInterim(ino);
       } catch (error) {
         if (this.saves.editOf(ino) && !refused) failures.push(error);
         else this.log(`the last save of inode ${ino} could not be finished: ${messageOf(error)}`);
       }
-      this.saves.drop(ino);
     }
+    for (const ino of this.files.keys()) this.saves.drop(ino);
     this.files.clear();
     if (failures.length > 0) throw failures[0];
   }
 
   private save(ino: number, file: WrittenFile): void {
+    this.bursts.settle();
     if (this.isNamed(ino)) this.saves.save(ino, file.program);
     file.changedAt = undefined;
     if (file.writers === 0) this.files.delete(ino);
@@ -159,6 +173,7 @@ export class Writers {
 
   /** What an fsync left is likelier to make sense than what the file holds at this instant. */
   private saveOpen(ino: number, file: WrittenFile): void {
+    this.bursts.settle();
     const atSync = file.synced && this.inodes.get(ino).unversioned;
     if (atSync) this.saves.saveCommitted(ino, file.program);
     else if (this.isNamed(ino)) this.saves.saveInterim(ino, file.program);

@@ -47,6 +47,7 @@ async function mend(parts: Parts, progress: Progress | undefined): Promise<Repai
   await adoptBytes(parts, await recount(parts, pacer), lostAndFound, steps, pacer);
   await dropDamaged(parts, await new Inspection(parts, progress).run(), lostAndFound, steps);
   for (const ino of tree.found.keys()) {
+    if (parts.inodes.find(ino)?.burst) parts.bursts.recover(ino);
     if (parts.inodes.find(ino)?.size) parts.saves.recover(ino);
     await pacer.pause();
   }
