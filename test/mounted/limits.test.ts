@@ -23,7 +23,13 @@ describe.each(drivers())('%s driver', (driver) => {
       print(*(attempt(os.mkdir, "n" * (${MAX_NAME_BYTES} + extra)) for extra in (0, 1)))
       print(*(attempt(os.symlink, "t" * length, str(length)) for length in (4095, 4096)))
       print(*(attempt(os.setxattr, "file", name, bytes(65536)) for name in ("user.one", "user.two")))'`);
-    expect(output.split('\n')).toEqual(['ok EFBIG', 'ok EFBIG EFBIG', 'ok ENAMETOOLONG', 'ok ENAMETOOLONG', 'ok ENOSPC']);
+    expect(output.split('\n')).toEqual([
+      'ok EFBIG',
+      'ok EFBIG EFBIG',
+      'ok ENAMETOOLONG',
+      'ok ENAMETOOLONG',
+      'ok ENOSPC',
+    ]);
     await volume.sandbox.yore('compact', volume.dir);
     expect(await volume.sh('tail -c 1 .versions/file/latest')).toBe('x');
   });
