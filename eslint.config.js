@@ -11,8 +11,9 @@ const LAYERS = [
   ['archive'],
   ['volume'],
   ['fuse'],
-  ['copy', 'remote', 'replay'],
+  ['remote', 'replay'],
   ['plain'],
+  ['copy'],
   ['daemon'],
   ['cli', 'index'],
 ];

@@ -6,6 +6,7 @@ import { addCheck } from './commands/check.js';
 import { addCompact } from './commands/compact.js';
 import { addCompletion } from './commands/completion.js';
 import { addConfig } from './commands/config.js';
+import { addCopy } from './commands/copy.js';
 import { addDelta } from './commands/delta.js';
 import { addDiff } from './commands/diff.js';
 import { addDu } from './commands/du.js';
@@ -52,6 +53,7 @@ const COMMANDS = [
   addRestore,
   addTag,
   addExport,
+  addCopy,
   addDu,
   addPrune,
   addPurge,

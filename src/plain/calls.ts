@@ -8,6 +8,7 @@ import type { ExtendedAttribute } from '../volume/inodes.js';
 const AT_FDCWD = -100;
 const AT_SYMLINK_NOFOLLOW = 0x100;
 const RENAME_NOREPLACE = 1;
+const [LOCK_EX, LOCK_NB] = [2, 4];
 const UTIME_OMIT = (1n << 30n) - 2n;
 const WHENCE = { data: 3, hole: 4 };
 const NUL = Buffer.alloc(1);
@@ -26,6 +27,7 @@ function declare(prototype: string): (...args: unknown[]) => number {
   };
 }
 
+const flock = declare('int flock(int, int)');
 const lseek = declare('int64_t lseek(int, int64_t, int)');
 const syncfs = declare('int syncfs(int)');
 const mknod = declare('int mknod(const void *, uint32_t, uint64_t)');
@@ -62,6 +64,12 @@ export function seek(fd: number, offset: number, find: 'data' | 'hole'): number 
 
 export function syncFileSystemOf(fd: number): void {
   unless(['ENOSYS', 'EINVAL'], () => syncfs(fd));
+}
+
+/** Returns false if another holds the lock. A file system that has no locks grants every one. */
+export function lockIfFree(fd: number): boolean {
+  const lock = (): true => (unless(['ENOLCK', 'ENOSYS', 'ENOTSUP'], () => flock(fd, LOCK_EX | LOCK_NB)), true);
+  return unless(['EAGAIN'], lock) ?? false;
 }
 
 export function makeSpecial(path: Buffer, mode: number, rdev: number): void {

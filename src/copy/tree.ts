@@ -1,0 +1,218 @@
+import fs from 'node:fs';
+import { YoreError } from '../errors.js';
+import { makeSpecial, unless } from '../plain/calls.js';
+import { type Folder, type FullStatus, looksAlike, sameTime, splitPath } from '../plain/folder.js';
+import { targetOf } from '../plain/streams.js';
+import type { Name } from '../volume/file-system.js';
+import { isFile, isFolder, isSymlink, PERMISSIONS, S_IFMT } from '../volume/modes.js';
+import { joinPath } from '../volume/paths.js';
+import { findBasis, isBlockDevice } from './basis.js';
+import { digestOf, readerOf } from './bytes.js';
+import type { Entry, Listing } from './entries.js';
+import type { Job } from './job.js';
+import { applyMetadata } from './metadata.js';
+import type { Place } from './place.js';
+import { recoveryName, temporaryName } from './work-names.js';
+
+const OWNER_ALL = 0o700;
+
+/** All that happens to the destination but the bytes of its files: folders, links, modes, times and deletions. */
+export class Tree {
+  /** The folders that are there. In a dry run, the others are those that would be made. */
+  private readonly folders = new Set<Name>();
+  /** The entries that are as they should be. */
+  private readonly whole = new Set<Entry>();
+  /** Inodes that are left as they are, lest two files that are no longer links of each other both keep one. */
+  private readonly kept = new Set<string>();
+
+  constructor(
+    private readonly place: Place | undefined,
+    private readonly listing: Listing,
+    private readonly job: Job,
+  ) {}
+
+  /** Makes everything but regular files and further names. Returns the indexes of the files whose bytes are needed. */
+  async *prepare(): AsyncGenerator<number> {
+    for (const [index, entry] of this.listing.entries.entries()) {
+      let isNeeded = false;
+      if (entry.first === 0)
+        await this.visit(entry, async (folder, name) => void (isNeeded = await this.prepareOne(folder, name, entry)));
+      if (isNeeded) yield index;
+      await this.job.pause();
+    }
+  }
+
+  arrived(entry: Entry): void {
+    this.whole.add(entry);
+    this.count(entry);
+  }
+
+  /** Once the files have arrived. Extra files go only now, and only if everything else went well. */
+  async finish(): Promise<void> {
+    const { job, listing, place } = this;
+    for (const entry of listing.entries)
+      if (entry.first !== 0) await this.visit(entry, (folder, name) => this.link(folder, name, entry));
+    if (!place) return;
+    if (job.settings.delete) {
+      if (listing.isComplete && job.failures.count === 0) await this.deleteExtras(place);
+      else job.notices.push('Extra files were not deleted, since not everything could be copied.');
+    }
+    if (job.settings.dryRun) return;
+    for (const entry of listing.entries.toReversed()) {
+      if (entry.path !== '' && !this.folders.has(entry.path)) continue;
+      await job.failures.guard(entry.path, () =>
+        place.within(entry.path, async (folder) => {
+          await folder.sync();
+          if (isFolder(entry)) applyMetadata(folder, '.', entry);
+        }),
+      );
+    }
+  }
+
+  private async visit(entry: Entry, work: (folder: Folder, name: Name) => Promise<void>): Promise<void> {
+    const { job, place } = this;
+    const { path } = entry;
+    if (place && (path === '' || this.folders.has(splitPath(path)[0])))
+      await job.failures.guard(path, () => place.at(path, work));
+    else if (job.settings.dryRun) {
+      job.note('create', path);
+      this.count(entry);
+    }
+  }
+
+  private count(entry: Entry): void {
+    if (!isFolder(entry)) this.job.counts.files++;
+    if (isFile(entry) && entry.first === 0) this.job.counts.fileBytes += entry.size;
+  }
+
+  private async prepareOne(folder: Folder, name: Name, entry: Entry): Promise<boolean> {
+    const { dryRun, inPlace } = this.job.settings;
+    const old = folder.status(name);
+    if (old && (await this.isCurrent(folder, name, old, entry))) {
+      this.whole.add(entry);
+      if (old.nlink > 1) this.kept.add(old.inode);
+      if (isFolder(entry)) this.folders.add(entry.path);
+      if (dryRun) return false;
+      if (!isFolder(entry)) applyMetadata(folder, name, entry);
+      else openUp(folder, name, old);
+      return false;
+    }
+    const isDevice = isBlockDevice(entry) || (entry.mode & S_IFMT) === fs.constants.S_IFCHR;
+    if (isDevice && !this.job.hooks.makesDevices) throw new YoreError('ENOTSUP', 'device nodes are not copied');
+    if (old && entry.path === '' && isSpecial(old) && !(isBlockDevice(old) && isFile(entry)))
+      throw new YoreError('EINVAL', 'the destination is a special file, which a copy would destroy');
+    await this.clearFolder(folder, name, entry);
+    this.job.note(old ? 'update' : 'create', entry.path);
+    if (dryRun) {
+      if (isFile(entry)) findBasis(folder, name, entry, inPlace);
+      this.count(entry);
+    } else if (isFile(entry)) return true;
+    else if (isFolder(entry)) {
+      if (old) fs.unlinkSync(folder.at(name));
+      fs.mkdirSync(folder.at(name), OWNER_ALL);
+      this.folders.add(entry.path);
+    } else {
+      replace(folder, name, (temporary) => {
+        if (isSymlink(entry)) fs.symlinkSync(entry.detail, folder.at(temporary));
+        else makeSpecial(folder.at(temporary), entry.mode & S_IFMT, entry.size);
+        applyMetadata(folder, temporary, entry);
+      });
+      this.arrived(entry);
+    }
+    return false;
+  }
+
+  private async isCurrent(folder: Folder, name: Name, old: FullStatus, entry: Entry): Promise<boolean> {
+    if ((old.mode & S_IFMT) !== (entry.mode & S_IFMT)) return false;
+    if (isFolder(old)) return true;
+    if (this.kept.has(old.inode)) return false;
+    if (!isFile(old)) return old.rdev === entry.size && targetOf(folder, name, old).equals(entry.detail);
+    if (old.size !== entry.size) return false;
+    if (!this.job.settings.checksum) return sameTime(old.mtime, entry.mtime);
+    const fd = unless(['EACCES'], () => folder.read(name));
+    if (fd === undefined) return false;
+    return entry.detail.equals(await digestOf(readerOf(fd), old.size, this.job.pause).finally(() => fs.closeSync(fd)));
+  }
+
+  private async link(folder: Folder, name: Name, entry: Entry): Promise<void> {
+    const { job } = this;
+    const first = this.listing.entries[entry.first]!;
+    const old = folder.status(name);
+    const isReady = this.whole.has(first);
+    if (!isReady && !job.settings.dryRun) throw new YoreError('ENOENT', 'it is a link to a file that was not copied');
+    const original = isReady && (await this.place!.at(first.path, (above, own) => above.status(own)));
+    if (old && original && looksAlike(old, original)) return;
+    await this.clearFolder(folder, name, entry);
+    job.note(old ? 'update' : 'create', entry.path);
+    if (!job.settings.dryRun) {
+      await this.place!.at(first.path, (above, own) =>
+        replace(folder, name, (temporary) => fs.linkSync(above.at(own), folder.at(temporary))),
+      );
+    }
+    this.count(entry);
+  }
+
+  /** Removes a folder that stands where something else belongs. */
+  private async clearFolder(folder: Folder, name: Name, { path }: Entry): Promise<void> {
+    const old = folder.status(name);
+    if (!old || !isFolder(old)) return;
+    const mayDelete = this.job.settings.delete && this.listing.isComplete && path !== '';
+    if (!mayDelete && (await folder.within(name, (inner) => inner.names().length > 0)))
+      throw new YoreError('ENOTEMPTY', `a folder that is not empty is in the way${path && '; --delete removes it'}`);
+    await this.remove(folder, name, path);
+  }
+
+  private async deleteExtras(place: Place): Promise<void> {
+    const { failures } = this.job;
+    const listed = new Set(this.listing.entries.map(({ path }) => path));
+    for (const above of this.folders) {
+      const sweep = async (folder: Folder): Promise<void> => {
+        const names = folder.names();
+        const isMissing = (name: Name): boolean => !listed.has(joinPath(above, name));
+        for (const name of names.filter(isMissing)) {
+          const path = joinPath(above, name);
+          await failures.guard(path, () => this.remove(folder, name, path));
+        }
+      };
+      await failures.guard(above, () => place.within(above, sweep));
+    }
+  }
+
+  private async remove(folder: Folder, name: Name, path: Name): Promise<void> {
+    const { job } = this;
+    const status = folder.status(name);
+    if (!status) return;
+    if (isFolder(status)) {
+      await folder.within(name, async (inner) => {
+        if (!job.settings.dryRun) openUp(inner, '.', status);
+        for (const child of inner.names()) await this.remove(inner, child, joinPath(path, child));
+      });
+    }
+    if (!job.settings.dryRun) (isFolder(status) ? fs.rmdirSync : fs.unlinkSync)(folder.at(name));
+    job.note('delete', path);
+    job.counts.deleted++;
+    await job.pause();
+  }
+}
+
+function isSpecial(status: FullStatus): boolean {
+  return !isFile(status) && !isSymlink(status) && !isFolder(status);
+}
+
+/** Lets the owner change what a read-only folder holds. It gets its proper mode at the end. */
+function openUp(folder: Folder, name: Name, { mode }: FullStatus): void {
+  if ((mode & OWNER_ALL) !== OWNER_ALL) unless(['EPERM'], () => folder.chmod(name, (mode & PERMISSIONS) | OWNER_ALL));
+}
+
+function replace(folder: Folder, name: Name, make: (temporary: Name) => void): void {
+  const temporary = temporaryName(name);
+  const clear = (): unknown => unless(['ENOENT'], () => fs.unlinkSync(folder.at(temporary)));
+  clear();
+  try {
+    make(temporary);
+    fs.renameSync(folder.at(temporary), folder.at(name));
+  } finally {
+    clear();
+  }
+  unless(['ENOENT'], () => fs.unlinkSync(folder.at(recoveryName(name))));
+}

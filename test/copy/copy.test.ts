@@ -1,0 +1,209 @@
+import fs from 'node:fs';
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { recoveryName } from '../../src/copy/work-names.js';
+import { lockIfFree } from '../../src/plain/calls.js';
+import { needsPrograms, needsRoot, run } from '../support/programs.js';
+import { newSandbox, refusal, umount, YORE } from '../support/sandbox.js';
+import { noise } from '../support/stores.js';
+import { copyHere, DESCRIBE, PIPED, VARIED } from './fixtures.js';
+
+function pair(old: Buffer, fresh: Buffer) {
+  const sandbox = newSandbox();
+  const [src, dest] = [sandbox.path('src'), sandbox.path('dest')];
+  fs.writeFileSync(src, fresh);
+  fs.writeFileSync(dest, old);
+  fs.utimesSync(dest, 1, 1);
+  return { sandbox, src, dest, isDone: () => fs.readFileSync(dest).equals(fresh) };
+}
+
+const inserted = (old: Buffer) => pair(old, Buffer.concat([Buffer.from('front'), old]));
+
+test.for([false, true])('a tree keeps its modes, times, links and names (in place: %s)', async (inPlace) => {
+  const sandbox = newSandbox();
+  sandbox.defer(() => sandbox.sh('chmod -R u+w .'));
+  const [src, dest] = [sandbox.path('src'), sandbox.path('dest')];
+  const sync = async () => {
+    const report = await copyHere(`${src}/`, dest, { inPlace, delete: true });
+    expect(report.notices).toEqual([]);
+    expect(await sandbox.sh(DESCRIBE, dest)).toBe(await sandbox.sh(DESCRIBE, src));
+    return report;
+  };
+  await sandbox.sh(`mkdir src; cd src; ${VARIED}`);
+  await sync();
+  expect(await sync()).toMatchObject({ files: 0, writtenBytes: 0 });
+  await sandbox.sh(
+    'cp -p d/big t; mv t d/e/twin; rmdir empty; echo > empty; rm zero pipe; mkdir zero; chmod 600 d/big',
+    src,
+  );
+  await sync();
+  await sandbox.sh('rm -r d; ln -s zero d', src);
+  await sync();
+});
+
+test('any change to a set of files arrives, in either mode', async () => {
+  const sandbox = newSandbox();
+  const [src, dest] = [sandbox.path('src'), sandbox.path('dest')];
+  const pool = noise(40_000);
+  const bytes = fc.array(fc.tuple(fc.nat(pool.length), fc.nat(9000)), { maxLength: 8 });
+  const files = fc.dictionary(fc.constantFrom('a', 'b', 'c'), bytes);
+  const settings = fc.record({
+    inPlace: fc.boolean(),
+    cycles: fc.constantFrom('trim', 'delete'),
+    window: fc.constantFrom(1, 3, 99),
+  });
+  const contents = (folder: string) =>
+    fs.readdirSync(folder).map((name) => name + fs.readFileSync(`${folder}/${name}`, 'hex'));
+  const property = fc.asyncProperty(files, settings, async (tree, chosen) => {
+    fs.rmSync(src, { recursive: true, force: true });
+    fs.mkdirSync(src);
+    for (const [name, pieces] of Object.entries(tree))
+      fs.writeFileSync(`${src}/${name}`, Buffer.concat(pieces.map(([at, length]) => pool.subarray(at, at + length))));
+    const report = await copyHere(`${src}/`, dest, { ...chosen, delete: true, checksum: true });
+    expect(report).toMatchObject({ failed: 0, retries: 0 });
+    expect(contents(dest)).toEqual(contents(src));
+  });
+  await fc.assert(property, { seed: 6, numRuns: 80 });
+});
+
+test('a trailing slash means the contents, and a file goes into a folder', async () => {
+  const listing = await newSandbox().sh(`mkdir s c; echo 1 > s/f
+    { yore copy s a; yore copy s/ b; yore copy s/f c; yore copy s/f g; yore copy s/f n/; } > /dev/null
+    find . -type f | sort | xargs`);
+  expect(listing).toBe('./a/s/f ./b/f ./c/f ./g ./n/f ./s/f');
+});
+
+test('a file of the same size and time is skipped, unless bytes are compared', async () => {
+  const { src, dest, isDone } = pair(Buffer.from('old'), Buffer.from('new'));
+  fs.utimesSync(src, 1, 1);
+  expect(await copyHere(src, dest)).toMatchObject({ files: 0 });
+  await copyHere(src, dest, { checksum: true });
+  expect(isDone()).toBe(true);
+});
+
+test('a dry run lists the changes and makes none', async () => {
+  const sandbox = newSandbox();
+  await sandbox.sh('mkdir -p s/n d; echo 1 > s/n/f; echo 22 > s/u; echo 3 > d/u; echo 4 > d/x');
+  const before = await sandbox.sh(DESCRIBE);
+  expect(await sandbox.yore('copy', 's/', 'd', '--delete', '--dry-run')).toBe(
+    'create n\ncreate n/f\nupdate u\ndelete x\nWould copy 2 files (5 B) and delete 1\n',
+  );
+  expect(await sandbox.json('copy', 's', 'missing', '--dry-run')).toMatchObject({ files: 2 });
+  expect(await sandbox.sh(DESCRIBE)).toBe(before);
+});
+
+test('a copy leaves its own destination out, and never changes its source', async () => {
+  const sandbox = newSandbox();
+  await sandbox.sh('mkdir s; echo 1 > s/f');
+  for (let round = 0; round < 2; round++) await copyHere(sandbox.path('s'), sandbox.path('s/backup'));
+  expect(await sandbox.sh('find s -type f | sort | xargs')).toBe('s/backup/s/f s/f');
+  await expect(copyHere(sandbox.path('s'), sandbox.root)).rejects.toThrow(/onto itself/);
+  await expect(copyHere(`${sandbox.path('s')}/`, sandbox.root, { delete: true })).rejects.toThrow(/is inside/);
+});
+
+test('nothing is deleted when the source could not all be listed', async () => {
+  const sandbox = newSandbox();
+  await sandbox.sh(`mkdir s d; echo half > s/${recoveryName('f')}; echo whole > d/f`);
+  expect(await copyHere(`${sandbox.path('s')}/`, sandbox.path('d'), { delete: true })).toMatchObject({ failed: 1 });
+  expect(fs.readdirSync(sandbox.path('d'))).toEqual(['f']);
+});
+
+test('in place keeps the inode, and writes no block that stays', async () => {
+  const old = noise(1_000_000);
+  const { src, dest, isDone } = pair(old, Buffer.from(old).fill(7, 500_000, 500_010));
+  const { ino } = fs.statSync(dest);
+  expect(await copyHere(src, dest, { inPlace: true })).toMatchObject({ writtenBytes: 1000, cycleBytes: 0 });
+  expect([isDone(), fs.statSync(dest).ino]).toEqual([true, ino]);
+});
+
+test('in place leaves alone the other names of a file, and a file that another copy is writing', async () => {
+  const { src, dest, sandbox, isDone } = inserted(noise(5000));
+  const fd = fs.openSync(dest, 'r');
+  lockIfFree(fd);
+  expect((await copyHere(src, dest, { inPlace: true })).notices.join()).toMatch(/another copy/);
+  fs.closeSync(fd);
+  fs.linkSync(dest, sandbox.path('backup'));
+  await copyHere(src, dest, { inPlace: true });
+  expect([isDone(), fs.readFileSync(sandbox.path('backup')).equals(noise(5000))]).toEqual([true, true]);
+});
+
+test.for([false, true])('a wrong result is caught by the hash, and made again (in place: %s)', async (inPlace) => {
+  const { src, dest, isDone } = inserted(noise(50_000));
+  let scans = 0;
+  const progress = () => scans++ === 0 && fs.writeFileSync(dest, 'spoilt after its sums were taken', { flag: 'r+' });
+  expect(await copyHere(src, dest, { inPlace }, { progress })).toMatchObject({ retries: 1, failed: 0 });
+  expect(isDone()).toBe(true);
+});
+
+test('a source that changes while it is read leaves the old file', async () => {
+  const { src, dest, sandbox } = inserted(noise(50_000));
+  expect(await copyHere(src, dest, {}, { progress: () => fs.appendFileSync(src, '.') })).toMatchObject({ failed: 1 });
+  expect(fs.readFileSync(dest).equals(noise(50_000))).toBe(true);
+  expect(fs.readdirSync(sandbox.root)).toEqual(['dest', 'src']);
+});
+
+test('an update killed halfway is hidden, and the next run finishes it with little sent', async () => {
+  const { sandbox, isDone } = inserted(noise(8_000_000));
+  const killer = new URL('die-at-write.js', import.meta.url).href;
+  await sandbox.start([YORE[0]!, '--import', killer, YORE[1]!, 'copy', '--in-place', 'src', 'dest']).outcome;
+  expect(fs.readdirSync(sandbox.root)).toEqual([recoveryName('dest'), 'src']);
+  const { sentBytes } = await sandbox.json<{ sentBytes: number }>('copy', '--in-place', 'src', 'dest');
+  expect(sentBytes).toBeLessThan(10_000);
+  expect([isDone(), fs.readdirSync(sandbox.root)]).toEqual([true, ['dest', 'src']]);
+});
+
+test('in place needs no room for a second copy, and touches no file that would outgrow its disk', async (context) => {
+  needsRoot(context);
+  const sandbox = newSandbox();
+  const [src, dest] = [sandbox.path('src'), sandbox.path('small/dest')];
+  await sandbox.sh('mkdir small; mount -t tmpfs -o size=1m tmpfs small');
+  sandbox.defer(() => umount(sandbox.path('small')));
+  const old = noise(900_000);
+  fs.writeFileSync(dest, old);
+  fs.writeFileSync(src, Buffer.concat([noise(300_000, 1), old]));
+  for (const inPlace of [false, true]) {
+    expect(await copyHere(src, dest, { inPlace })).toMatchObject({ failed: 1 });
+    expect([fs.readdirSync(sandbox.path('small')), fs.readFileSync(dest).equals(old)]).toEqual([['dest'], true]);
+  }
+  fs.writeFileSync(src, Buffer.concat([noise(3, 1), old]));
+  expect(await copyHere(src, dest, { inPlace: true })).toMatchObject({ failed: 0, files: 1 });
+});
+
+test('a block device is updated in place, if it is large enough', async (context) => {
+  needsRoot(context);
+  needsPrograms(context, 'losetup');
+  const old = noise(2 ** 20);
+  const fresh = Buffer.concat([old.subarray(600_000, 900_000), old.subarray(0, 600_000)]);
+  const { sandbox, src, dest } = pair(old, fresh);
+  const device = (await run(['losetup', '--find', '--show', dest])).trim();
+  sandbox.defer(() => run(['losetup', '--detach', device]));
+  expect((await copyHere(src, device)).notices.join()).toMatch(/takes --in-place/);
+  expect(await sandbox.yore('copy', '--in-place', '--stats', src, device)).toMatch(/Lost to cycles +\d{3},\d{3} bytes/);
+  fs.truncateSync(src, old.length + 1);
+  expect((await copyHere(src, device, { inPlace: true })).notices.join()).toMatch(/holds only/);
+  expect(fs.readFileSync(dest).equals(Buffer.concat([fresh, old.subarray(fresh.length)]))).toBe(true);
+});
+
+test('sums and data that overfill both pipes at once do not block each other', async () => {
+  const sandbox = newSandbox();
+  for (const folder of ['s', 'a', 'b']) fs.mkdirSync(sandbox.path(folder));
+  for (let i = 0; i < 150; i++) {
+    fs.writeFileSync(sandbox.path(`s/${i}`), noise(20_000, i));
+    for (const folder of ['a', 'b']) fs.writeFileSync(sandbox.path(`${folder}/${i}`), Buffer.alloc(0));
+  }
+  await sandbox.sh('truncate -s 500K a/* b/*');
+  await Promise.all([sandbox.yore('copy', ...PIPED, 's/', 'here:a'), sandbox.yore('copy', ...PIPED, 'here:s/', 'b')]);
+  await sandbox.sh('diff -r s a; diff -r s b');
+});
+
+test('a failure on either side is one clear line', async () => {
+  const sandbox = newSandbox();
+  const refused = async (code: number, ...args: string[]) => refusal(await sandbox.attempt('copy', ...args), code);
+  expect(await refused(1, ...PIPED, 'here:missing', 'd')).toMatch(/Cannot read missing: no such file/);
+  expect(await refused(1, ...PIPED, './', 'here:no/such/folder')).toMatch(/Cannot write to no.such.folder/);
+  expect(await refused(1, '-e', 'false', './', 'here:d')).toMatch(/did not start on here/);
+  expect(await refused(1, '-e', './absent', './', 'here:d')).toMatch(/Cannot run/);
+  expect(await refused(1, '-e', "sh -c 'echo Welcome to this host; cat'", './', 'here:d')).toMatch(/prints nothing/);
+  expect(await refused(2, '-e', 'false', '--', './', '-v:d')).toMatch(/cannot be a host/);
+  expect(await refused(2, '-e', 'false', 'a:x', 'b:y')).toMatch(/Both paths/);
+});
