@@ -12,14 +12,30 @@ import { Folder, splitPath } from './folder.js';
 import { PathList, type Progress } from './report.js';
 import { type Staged, Writer } from './writer.js';
 
+export const APPROXIMATE = 'The version of that moment may have been dropped, so an earlier one stands in for:';
+
 export interface ExportReport {
   /** Everything but folders. */
   readonly files: number;
   readonly folders: number;
   readonly bytes: number;
+  /** Only for an export in place. */
+  readonly deleted?: number;
   readonly failed: number;
   /** Lines for the user. */
   readonly notices: string[];
+}
+
+/** The folder to export. */
+export function findTop(volume: Volume, path: Name, at: Name | undefined): TreeNode {
+  const top = volume.history.find(path, at === undefined ? undefined : { at });
+  const shown = textOf(path) || '.';
+  if (!top) {
+    const problem = at === undefined ? 'does not exist' : 'did not exist then';
+    throw new YoreError('ENOENT', `${shown} ${problem}. Run 'yore log' to see when it did.`);
+  }
+  if (!isFolder(top)) throw new YoreError('ENOTDIR', `${shown} is not a folder. Copy a single file with cp.`);
+  return top;
 }
 
 /** Writes the tree below `path`, as it is or as it was `at` a time or a tag, into an empty folder. */
@@ -29,13 +45,7 @@ export async function exportTree(
   destination: string,
   { at, progress }: { at?: Name; progress?: Progress } = {},
 ): Promise<ExportReport> {
-  const top = volume.history.find(path, at === undefined ? undefined : { at });
-  const shown = textOf(path) || '.';
-  if (!top) {
-    const problem = at === undefined ? 'does not exist' : 'did not exist then';
-    throw new YoreError('ENOENT', `${shown} ${problem}. Run 'yore log' to see when it did.`);
-  }
-  if (!isFolder(top)) throw new YoreError('ENOTDIR', `${shown} is not a folder. Copy a single file with cp.`);
+  const top = findTop(volume, path, at);
   const root = Folder.open(destination);
   try {
     if (root.names().length > 0)
@@ -55,9 +65,7 @@ async function write(
 ): Promise<ExportReport> {
   const { trees, inodes, store, archives } = parts;
   const pacer = new Pacer(store);
-  const approximate = new PathList(
-    'The version of that moment may have been dropped, so an earlier one stands in for:',
-  );
+  const approximate = new PathList(APPROXIMATE);
   const firstNames = new Map<number, Staged>();
   const folders: [Name, TreeNode][] = [['', top]];
   const others: [Name, TreeNode][] = [];

@@ -16,30 +16,44 @@ export function addExport(program: Command): void {
     .command('export')
     .description('write a plain copy of a folder, as it is or as it was')
     .argument('<dir>', 'a folder in the volume')
-    .argument('<dest>', 'an empty folder, or one to create, outside the mount and the store')
+    .argument('<dest>', 'a folder outside the mount and the store: new or empty, unless --in-place')
     .option('--at <time|tag>', 'the moment to copy (default: now)')
+    .option('--in-place', 'bring an existing copy up to date, writing only what differs')
+    .option('--delete', 'with --in-place, delete what the folder does not have')
     .addOption(storeOption())
     .addOption(jsonOption())
     .action(run);
 }
 
-async function run(dir: string, dest: string, options: ReportOptions & { at?: string }): Promise<void> {
+interface ExportOptions extends ReportOptions {
+  readonly at?: string;
+  readonly inPlace?: boolean;
+  readonly delete?: boolean;
+}
+
+async function run(dir: string, dest: string, options: ExportOptions): Promise<void> {
+  const { inPlace } = options;
+  if (options.delete && !inPlace) throw new YoreError('USAGE', '--delete needs --in-place.');
   const { store, path } = locate(dir, options.store);
   const destination = realFolder(dest);
   if (isWithin(destination, store) || yoreMountHolding(destination)?.source === store)
     throw new YoreError('EINVAL', `${destination} is inside the mount or its store. Choose a place outside both.`);
-  if (!isEmptyFolder(destination, 'EINVAL'))
-    throw new YoreError('ENOTEMPTY', `${destination} is not empty. Choose an empty folder or a new name.`);
+  if (!isEmptyFolder(destination, 'EINVAL') && !inPlace)
+    throw new YoreError(
+      'ENOTEMPTY',
+      `${destination} is not empty. Choose an empty folder, or update it with --in-place.`,
+    );
   const at = options.at === undefined ? undefined : argumentBytes(options.at);
   const newFolders = missingFolders(destination);
   try {
     makeDestination(destination, newFolders);
     const report = await withProgress('Exporting', (progress) =>
-      call(store, 'export', { path, destination, at }, progress),
+      call(store, 'export', { path, destination, at, inPlace, delete: options.delete }, progress),
     );
     if (report.failed > 0) process.exitCode = EXIT.failed;
     if (options.json) return printJson({ store, destination, ...report });
-    print([`Exported ${counted(report.files, 'file')} (${formatBytes(report.bytes)}) to ${destination}`]);
+    const deletions = report.deleted ? `, and deleted ${report.deleted}` : '';
+    print([`Exported ${counted(report.files, 'file')} (${formatBytes(report.bytes)}) to ${destination}${deletions}`]);
     print(report.notices, process.stderr);
   } catch (error) {
     removeIfEmpty(newFolders);

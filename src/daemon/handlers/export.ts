@@ -4,10 +4,18 @@ import type { Name } from '../../volume/file-system.js';
 import { isBelow } from '../../volume/paths.js';
 import type { Handler } from './handler.js';
 
-/** `destination` is the real path of an empty folder. */
-export const exportHandler: Handler<{ path: Name; destination: string; at?: Name }, ExportReport> = {
+export interface ExportRequest {
+  path: Name;
+  /** The real path of a folder, which is empty unless `inPlace`. */
+  destination: string;
+  at?: Name;
+  inPlace?: boolean;
+  delete?: boolean;
+}
+
+export const exportHandler: Handler<ExportRequest, ExportReport> = {
   writes: false,
-  async run({ volume, daemon, progress }, { path, destination, at }) {
+  async run({ volume, daemon, progress }, { path, destination, at, inPlace, delete: deletes }) {
     // Loaded late, like the volume: every command loads the handlers.
     const [{ exportTree }, { Records }] = await Promise.all([
       import('../../plain/export.js'),
@@ -21,6 +29,15 @@ export const exportHandler: Handler<{ path: Name; destination: string; at?: Name
           'EINVAL',
           `${destination} is inside ${own}. Choose a place outside the folder and its store.`,
         );
+      if (own !== undefined && inPlace && (destination === '/' || isBelow(own, destination)))
+        throw new YoreError(
+          'EINVAL',
+          `${destination} holds ${own}. Choose a place apart from the folder and its store.`,
+        );
+    }
+    if (inPlace) {
+      const { exportInPlace } = await import('../../copy/export-in-place.js');
+      return exportInPlace(volume, path, destination, { at, delete: deletes, progress });
     }
     return exportTree(volume, path, destination, { at, progress });
   },

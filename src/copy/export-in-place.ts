@@ -1,0 +1,145 @@
+/** Brings a plain copy up to date with a volume, as a copy in place whose source is the store. */
+import { DEFAULT_WINDOW } from '../delta/block-commands.js';
+import type { Read } from '../delta/block-sums.js';
+import { YoreError } from '../errors.js';
+import { applyAttributes, digestOfAttributes, xattrsAt } from '../plain/attributes.js';
+import { APPROXIMATE, type ExportReport, findTop } from '../plain/export.js';
+import { sameTime } from '../plain/folder.js';
+import { PathList, type Progress } from '../plain/report.js';
+import { changedMeanwhile, isHeld } from '../plain/streams.js';
+import { Pacer } from '../store/pacer.js';
+import type { Name } from '../volume/file-system.js';
+import { isFile, isFolder, S_IFMT } from '../volume/modes.js';
+import { joinPath } from '../volume/paths.js';
+import type { TreeNode } from '../volume/trees.js';
+import type { Volume } from '../volume/volume.js';
+import { digestOf } from './bytes.js';
+import type { Entry } from './entries.js';
+import { Job } from './job.js';
+import { Place } from './place.js';
+import { send } from './sender.js';
+import { runLocally } from './session.js';
+import type { Source } from './source.js';
+import { isWorkName } from './work-names.js';
+
+export interface UpdateOptions {
+  readonly at?: Name;
+  readonly delete?: boolean;
+  readonly progress?: Progress;
+}
+
+export async function exportInPlace(
+  volume: Volume,
+  path: Name,
+  destination: string,
+  options: UpdateOptions,
+): Promise<ExportReport> {
+  const source = new StoredSource(volume, findTop(volume, path, options.at));
+  const pacer = new Pacer(volume.parts.store);
+  // Two versions may share a size and a time, so only their bytes can tell which one a plain file is.
+  const job = new Job(
+    {
+      inPlace: true,
+      checksum: true,
+      delete: options.delete ?? false,
+      dryRun: false,
+      cycles: 'trim',
+      window: DEFAULT_WINDOW,
+    },
+    { progress: options.progress, pause: () => pacer.pause(), makesDevices: true },
+  );
+  const top = Buffer.from(destination).toString('latin1');
+  const report = await runLocally({ path: top, name: '' }, job, (channel) => send(channel, source, job));
+  const incomplete = await applyOwnersAndXattrs(top, source.nodes, job, report.failed === 0);
+  return {
+    files: report.files,
+    folders: [...source.nodes.values()].filter(isFolder).length - 1,
+    bytes: report.writtenBytes,
+    deleted: report.deleted,
+    failed: report.failed,
+    notices: [...source.approximate.lines, ...incomplete, ...report.notices],
+  };
+}
+
+/** The copy protocol carries neither. */
+async function applyOwnersAndXattrs(
+  top: Name,
+  nodes: ReadonlyMap<Name, TreeNode>,
+  job: Job,
+  isWhole: boolean,
+): Promise<string[]> {
+  const incomplete = new PathList('An owner, a mode or an extended attribute could not be set on:');
+  const place = Place.open(top, true);
+  try {
+    for (const [path, node] of [...nodes].reverse()) {
+      await incomplete.guard(path, () =>
+        place.at(path, (folder, name) => {
+          const status = folder.status(name);
+          if (!status || (status.mode & S_IFMT) !== (node.mode & S_IFMT)) return;
+          // A file that could not be updated must not get the time of the new version.
+          if (!isWhole && !sameTime(status.mtime, node.mtime)) return;
+          const xattrs = node.xattrs.toSorted((a, b) => a.name.compare(b.name));
+          if (digestOfAttributes(status, xattrsAt(folder, name).kept).equals(digestOfAttributes(node, xattrs))) return;
+          if (!applyAttributes(folder, name, node)) incomplete.add(path);
+        }),
+      );
+      await job.pause();
+    }
+  } finally {
+    place.close();
+  }
+  return incomplete.lines;
+}
+
+class StoredSource implements Source {
+  readonly nodes = new Map<Name, TreeNode>();
+  readonly approximate = new PathList(APPROXIMATE);
+
+  constructor(
+    private readonly volume: Volume,
+    private readonly top: TreeNode,
+  ) {}
+
+  async list({ failures, pause }: Job): Promise<Entry[]> {
+    const { trees, inodes, archives } = this.volume.parts;
+    const entries: Entry[] = [];
+    const firstNames = new Map<number | undefined, number>();
+    const add = async (path: Name, node: TreeNode): Promise<void> => {
+      if (node.dropped === 'surely') throw new YoreError('ENOENT', 'its version of that moment is no longer kept');
+      if (node.dropped === 'perhaps') this.approximate.add(path);
+      const { mode, uid, gid, mtime } = node;
+      const first = firstNames.get(node.ino) ?? 0;
+      const size = isFile(node) ? archives.contents.length(this.held(node)) : node.rdev;
+      const detail = isFile(node) && first === 0 ? await digestOf(this.readerOf(node), size, pause) : node.target;
+      if (node.ino && first === 0 && !isFolder(node)) firstNames.set(node.ino, entries.length);
+      entries.push({ path, mode, uid, gid, mtime, size, first, detail });
+      this.nodes.set(path, node);
+    };
+    await add('', this.top);
+    for (const [above, folder] of this.nodes) {
+      // The volume stays in use, so a folder may be gone by its turn.
+      if (!isFolder(folder) || (folder.ino && !inodes.find(folder.ino))) continue;
+      for (const [name, node] of [...trees.children(folder)]) {
+        const path = joinPath(above, name);
+        if (isWorkName(name)) failures.add(path, 'it is left from a copy that is not finished');
+        else await failures.guard(path, () => add(path, node));
+        await pause();
+      }
+    }
+    return entries;
+  }
+
+  read<T>(path: Name, work: (read: Read) => Promise<T>): Promise<T> {
+    return work(this.readerOf(this.nodes.get(path)!));
+  }
+
+  private readerOf(node: TreeNode): Read {
+    return (offset, out) =>
+      out.length > 0 && this.volume.parts.archives.contents.read(this.held(node), offset, out.fill(0));
+  }
+
+  private held({ content }: TreeNode): number {
+    if (!isHeld(this.volume.parts.archives.contents, content)) throw changedMeanwhile();
+    return content;
+  }
+}
