@@ -8,6 +8,7 @@ import { timed } from './measure.js';
 import { METHODS } from './methods/index.js';
 import { figure, print, printHardware } from './report.js';
 import { cold } from './sections/cold.js';
+import { copy } from './sections/copy.js';
 import { delta } from './sections/delta.js';
 import { edit } from './sections/edit.js';
 import { insertion } from './sections/insertion.js';
@@ -15,7 +16,7 @@ import { scale } from './sections/scale.js';
 import { segments } from './sections/segments.js';
 import { tables } from './sections/tables.js';
 
-const SECTIONS = { tables, insertion, cold, edit, delta, scale, segments };
+const SECTIONS = { tables, insertion, cold, edit, delta, scale, segments, copy };
 
 /** npm runs scripts in the project's folder, but paths are meant from where it was called. */
 const fromCaller = (path) => resolve(process.env.INIT_CWD ?? '.', path);
