@@ -135,6 +135,17 @@ export function refuseOversize(path: string, length: number): void {
   );
 }
 
+/** For a delta, which is of no use without the files that it describes. */
+export function refuseReplacing(path: string, inputs: readonly string[]): void {
+  const output = isStdout(path) ? undefined : statIfPossible(path);
+  if (!output?.isFile() && !output?.isBlockDevice()) return;
+  for (const input of inputs) {
+    const stats = input === STANDARD_STREAM ? undefined : statIfPossible(input);
+    if (stats?.dev === output.dev && stats.ino === output.ino)
+      throw new YoreError('USAGE', `the delta would replace ${input}; name another file for the output`);
+  }
+}
+
 /** For output that is never text. Call it before the work starts. */
 export function refuseTerminal(path: string): void {
   if (isStdout(path) && process.stdout.isTTY) {

@@ -41,6 +41,18 @@ test('the old file can be replaced, through a link, and keeps its mode', async (
   expect(await withFiles().sh(script)).toBe('751');
 });
 
+test('a delta is not written over a file that it describes', async () => {
+  const sandbox = withFiles();
+  await sandbox.sh('ln -s old link');
+  for (const out of ['old', './new', 'link'])
+    expect(refusal(await sandbox.attempt('delta', 'create', 'old', 'new', out), 2)).toContain('would replace');
+  expect(refusal(await sandbox.attempt('extract', 'old', '1', '2', 'link'), 2)).toContain('would replace');
+  expect([readFileSync(sandbox.path('old')).equals(OLD), readFileSync(sandbox.path('new')).equals(NEW)]).toEqual([
+    true,
+    true,
+  ]);
+});
+
 test('a refusal leaves no output, and an existing file untouched', async () => {
   const sandbox = withFiles();
   writeFileSync(sandbox.path('wrong'), noise(OLD.length, 1));

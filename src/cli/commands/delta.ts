@@ -4,7 +4,7 @@ import { decodeVcdiff, measureVcdiff } from '../../delta/vcdiff/decode.js';
 import { YoreError } from '../../errors.js';
 import { openStream, STANDARD_STREAM, statIfPossible, withSource } from '../input-file.js';
 import { jsonOption } from '../options.js';
-import { isStdout, refuseOversize, refuseTerminal, writeOutput } from '../output-file.js';
+import { isStdout, refuseOversize, refuseReplacing, refuseTerminal, writeOutput } from '../output-file.js';
 import { formatBytes, print, printJson } from '../output.js';
 import { withProgress } from '../progress.js';
 
@@ -48,6 +48,7 @@ async function create(oldPath: string, newPath: string, out: string, options: Op
     (sizes) => `${formatBytes(sizes.deltaBytes)}, for a file of ${formatBytes(sizes.targetBytes)}`,
   );
   refuseTerminal(out);
+  refuseReplacing(out, [oldPath, newPath]);
   const sizes = await withSource(oldPath, (source) =>
     withProgress('Comparing', async (show) => {
       const target = openStream(newPath);

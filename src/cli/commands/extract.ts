@@ -28,8 +28,9 @@ async function run(
   out: string,
   options: ReportOptions & { checksums?: boolean },
 ): Promise<void> {
-  const { isStdout, refuseTerminal, writeOutput } = await import('../output-file.js');
+  const { isStdout, refuseReplacing, refuseTerminal, writeOutput } = await import('../output-file.js');
   refuseTerminal(out);
+  refuseReplacing(out, [argument]);
   const { store, path } = locateName(argument, options.store);
   const moments = await call(store, 'moments', {});
   const params = { path, from: whenOf(moments, a), to: whenOf(moments, b), checksums: options.checksums };
