@@ -35,7 +35,7 @@ export function findBasis(folder: Folder, name: Name, entry: Entry, inPlace: boo
 }
 
 /** An update that ran out of room halfway would leave neither version. */
-function checkRoom(folder: Folder, growth: number): void {
+export function checkRoom(folder: Folder, growth: number): void {
   if (growth <= 0) return;
   const { blocks, bavail, bfree, bsize } = fs.statfsSync(folder.at('.'));
   const free = (process.geteuid?.() === 0 ? bfree : bavail) * bsize;

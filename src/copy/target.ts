@@ -4,10 +4,11 @@ import { type Copy, piecesOf } from '../delta/in-place.js';
 import { codeOf, YoreError } from '../errors.js';
 import { lockIfFree, unless } from '../plain/calls.js';
 import { Folder, statusOf } from '../plain/folder.js';
+import { reasonOf } from '../plain/report.js';
 import { changedMeanwhile } from '../plain/streams.js';
 import type { Name } from '../volume/file-system.js';
 import { isFile, PERMISSIONS } from '../volume/modes.js';
-import { type Basis, isBlockDevice } from './basis.js';
+import { type Basis, checkRoom, isBlockDevice } from './basis.js';
 import { digestOf, PIECE_BYTES, readerOf, scratch, writeAll } from './bytes.js';
 import type { Entry } from './entries.js';
 import type { Job } from './job.js';
@@ -56,6 +57,8 @@ export class Target {
       const status = statusOf(fs.fstatSync(fd, { bigint: true }));
       const isFit = basis.method === 'device' ? isBlockDevice(status) : isFile(status) && status.nlink === 1;
       if (!isFit || folder.status(this.current)?.inode !== status.inode) throw changedMeanwhile();
+      // Files are asked for far ahead, so those before this one may have taken the room that it had then.
+      if (basis.method === 'in-place' && !isNew) checkRoom(folder, this.entry.size - status.size);
     } catch (error) {
       fs.closeSync(fd);
       throw error;
@@ -99,12 +102,22 @@ export class Target {
     // A file that root replaces must not be taken from its owner.
     if (old && isFile(old) && current !== name)
       unless(['EPERM', 'EINVAL', 'ENOTSUP'], () => fs.fchownSync(this.fd!, old.uid, old.gid));
-    applyMetadata(folder, current, this.entry);
+    let refusal: YoreError | undefined;
+    try {
+      applyMetadata(folder, current, this.entry);
+    } catch (cause) {
+      if (this.basis.method === 'replace') throw cause;
+      // Anyone who may write a file can update it, but only its owner can set these. It must not stay hidden for that.
+      refusal = new YoreError('EPERM', `its bytes arrived, but its mode or time could not be set: ${reasonOf(cause)}`, {
+        cause,
+      });
+    }
     await fsync(this.fd!);
     if (current !== name) fs.renameSync(folder.at(current), folder.at(name));
     this.current = name;
     const leftover = this.basis.method === 'replace' ? recoveryName(name) : temporaryName(name);
     unless(['ENOENT', 'EISDIR'], () => fs.unlinkSync(folder.at(leftover)));
+    if (refusal) throw refusal;
   }
 
   /** Removes a temporary file, but keeps a recovery file for the next attempt. */

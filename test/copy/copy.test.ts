@@ -1,8 +1,9 @@
 import fs from 'node:fs';
 import fc from 'fast-check';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { recoveryName } from '../../src/copy/work-names.js';
 import { lockIfFree } from '../../src/plain/calls.js';
+import { Folder } from '../../src/plain/folder.js';
 import { needsPrograms, needsRoot, run } from '../support/programs.js';
 import { newSandbox, refusal, umount, YORE } from '../support/sandbox.js';
 import { noise } from '../support/stores.js';
@@ -167,6 +168,33 @@ test('in place needs no room for a second copy, and touches no file that would o
   }
   fs.writeFileSync(src, Buffer.concat([noise(3, 1), old]));
   expect(await copyHere(src, dest, { inPlace: true })).toMatchObject({ failed: 0, files: 1 });
+});
+
+test('in place touches no file whose room an earlier file has taken', async (context) => {
+  needsRoot(context);
+  const sandbox = newSandbox();
+  await sandbox.sh('mkdir s small; mount -t tmpfs -o size=4m tmpfs small');
+  sandbox.defer(() => umount(sandbox.path('small')));
+  for (const name of ['a', 'b']) {
+    fs.writeFileSync(sandbox.path('s', name), noise(3_000_000));
+    fs.writeFileSync(sandbox.path('small', name), 'old');
+  }
+  const report = await copyHere(`${sandbox.path('s')}/`, sandbox.path('small'), { inPlace: true });
+  expect([report.failed, fs.readdirSync(sandbox.path('small'))]).toEqual([1, ['a', 'b']]);
+  expect(fs.readFileSync(sandbox.path('small/b'), 'utf8')).toBe('old');
+});
+
+test('a file updated in place gets its name back even if its mode cannot be set', async () => {
+  const { src, dest, sandbox, isDone } = inserted(noise(5000));
+  fs.chmodSync(src, 0o751);
+  const chmod = vi.spyOn(Folder.prototype, 'chmod').mockImplementation(() => {
+    throw new Error('not the owner');
+  });
+  onTestFinished(() => chmod.mockRestore());
+  const { failed, notices } = await copyHere(src, dest, { inPlace: true });
+  expect([failed, fs.readdirSync(sandbox.root)]).toEqual([1, ['dest', 'src']]);
+  expect(isDone()).toBe(true);
+  expect(notices.join()).toMatch(/its mode or time could not be set: not the owner/);
 });
 
 test('a block device is updated in place, if it is large enough', async (context) => {
