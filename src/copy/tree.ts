@@ -5,7 +5,7 @@ import { type Folder, type FullStatus, looksAlike, sameTime, splitPath } from '.
 import { targetOf } from '../plain/streams.js';
 import type { Name } from '../volume/file-system.js';
 import { isFile, isFolder, isSymlink, PERMISSIONS, S_IFMT } from '../volume/modes.js';
-import { joinPath } from '../volume/paths.js';
+import { joinPath, textOf } from '../volume/paths.js';
 import { findBasis, isBlockDevice } from './basis.js';
 import { digestOf, readerOf } from './bytes.js';
 import type { Entry, Listing } from './entries.js';
@@ -164,12 +164,14 @@ export class Tree {
 
   private async deleteExtras(place: Place): Promise<void> {
     const { failures } = this.job;
-    const listed = new Set(this.listing.entries.map(({ path }) => path));
+    const listed = new Map<Name, Set<Name>>();
+    for (const { path } of this.listing.entries.slice(1)) {
+      const [above, name] = splitPath(path);
+      listed.set(above, (listed.get(above) ?? new Set<Name>()).add(name));
+    }
     for (const above of this.folders) {
       const sweep = async (folder: Folder): Promise<void> => {
-        const names = folder.names();
-        const isMissing = (name: Name): boolean => !listed.has(joinPath(above, name));
-        for (const name of names.filter(isMissing)) {
+        for (const name of extrasIn(folder, listed.get(above) ?? new Set())) {
           const path = joinPath(above, name);
           await failures.guard(path, () => this.remove(folder, name, path));
         }
@@ -193,6 +195,14 @@ export class Tree {
     job.counts.deleted++;
     await job.pause();
   }
+}
+
+/** A disk that ignores case may list a wanted file under another spelling, which is then no extra. */
+function extrasIn(folder: Folder, wanted: ReadonlySet<Name>): Name[] {
+  const fold = (name: Name): string => textOf(name).normalize().toLowerCase();
+  const names = new Set(folder.names());
+  const respelt = new Set([...wanted].filter((name) => !names.has(name) && folder.status(name)).map(fold));
+  return [...names].filter((name) => !wanted.has(name) && !respelt.has(fold(name)));
 }
 
 function isSpecial(status: FullStatus): boolean {

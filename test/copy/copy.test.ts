@@ -102,6 +102,19 @@ test('a copy leaves its own destination out, and never changes its source', asyn
   await expect(copyHere(`${sandbox.path('s')}/`, sandbox.root, { delete: true })).rejects.toThrow(/is inside/);
 });
 
+test('a file that the destination spells in another case is not deleted as an extra', async () => {
+  const sandbox = newSandbox();
+  await sandbox.sh('mkdir s d; echo 1 > s/Photo; cp -p s/Photo d; ln d/Photo d/photo; echo 2 > d/extra');
+  // As on a disk that ignores case, both spellings lead to the file and only one is listed.
+  const names = vi.spyOn(Folder.prototype, 'names').mockImplementation(function (this: Folder) {
+    const all = fs.readdirSync(this.at('.'));
+    return all.includes('photo') ? all.filter((name) => name !== 'Photo') : all;
+  });
+  onTestFinished(() => names.mockRestore());
+  await copyHere(`${sandbox.path('s')}/`, sandbox.path('d'), { delete: true });
+  expect(fs.readdirSync(sandbox.path('d'))).toEqual(['Photo', 'photo']);
+});
+
 test('nothing is deleted when the source could not all be listed', async () => {
   const sandbox = newSandbox();
   await sandbox.sh(`mkdir s d; echo half > s/${recoveryName('f')}; echo whole > d/f`);
