@@ -1,4 +1,4 @@
-import { lstatSync } from 'node:fs';
+import { lstatSync, statSync } from 'node:fs';
 import { dirname, join, relative } from 'node:path';
 import { YoreError } from '../errors.js';
 import { unless } from '../plain/calls.js';
@@ -37,8 +37,8 @@ export async function copy(
   );
 }
 
-function identityOf(path: Name): string | undefined {
-  const stats = unless(['ENOENT', 'ENOTDIR'], () => lstatSync(rawPath(path), { bigint: true }));
+function identityOf(path: Name, stat = lstatSync): string | undefined {
+  const stats = unless(['ENOENT', 'ENOTDIR'], () => stat(rawPath(path), { bigint: true }));
   return stats && `${stats.dev}:${stats.ino}`;
 }
 
@@ -59,7 +59,15 @@ function checkOverlap(source: Name, destination: Name, settings: Settings): Name
   const within = pathBelow(top, target);
   if (within === '')
     throw new YoreError('EINVAL', `${textOf(source)} would be copied onto itself. Choose another destination.`);
-  if (!isFolder) return undefined;
+  if (!isFolder) {
+    const linked = unless(['ELOOP', 'EACCES', 'ENAMETOOLONG'], () => identityOf(top, statSync));
+    if (linked !== undefined && linked === identityOf(target))
+      throw new YoreError(
+        'EINVAL',
+        `${textOf(source)} is a link to ${textOf(target)}, and would replace it. Choose another destination.`,
+      );
+    return undefined;
+  }
   if (within !== undefined && (settings.delete || identityOf(join(top, within.split('/')[0]!))))
     throw new YoreError(
       'EINVAL',

@@ -102,6 +102,14 @@ test('a copy leaves its own destination out, and never changes its source', asyn
   await expect(copyHere(`${sandbox.path('s')}/`, sandbox.root, { delete: true })).rejects.toThrow(/is inside/);
 });
 
+test('a link is not copied over the file that it leads to', async () => {
+  const sandbox = newSandbox();
+  await sandbox.sh('mkdir d; echo only > d/f; ln -s d/f f');
+  for (const dest of ['d/f', 'd'])
+    await expect(copyHere(sandbox.path('f'), sandbox.path(dest))).rejects.toThrow(/is a link to/);
+  expect(await sandbox.sh('cat d/f')).toBe('only');
+});
+
 test('a file that the destination spells in another case is not deleted as an extra', async () => {
   const sandbox = newSandbox();
   await sandbox.sh('mkdir s d; echo 1 > s/Photo; cp -p s/Photo d; ln d/Photo d/photo; echo 2 > d/extra');
