@@ -34,7 +34,14 @@ export async function exportInPlace(
   destination: string,
   options: UpdateOptions,
 ): Promise<ExportReport> {
-  const source = new StoredSource(volume, findTop(volume, path, options.at));
+  const folder = findTop(volume, path, options.at);
+  // The top of a volume is found at any time, even one before its history began.
+  if (options.delete && folder.past && volume.parts.trees.children(folder).next().done)
+    throw new YoreError(
+      'ENOENT',
+      "The folder held nothing then, so --delete would empty the copy. Run 'yore log' to choose a time.",
+    );
+  const source = new StoredSource(volume, folder);
   const pacer = new Pacer(volume.parts.store);
   // Two versions may share a size and a time, so only their bytes can tell which one a plain file is.
   const job = new Job(

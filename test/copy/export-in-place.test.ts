@@ -21,6 +21,8 @@ test('an export in place changes only what differs, and deletes only when told t
   expect(await sandbox.sh(DESCRIBE, sandbox.path('out'))).toBe(await volume.sh(DESCRIBE));
 
   await update('--at', 'first');
+  const tooEarly = await sandbox.attempt('export', 'mnt', 'out', '--in-place', '--delete', '--at', '2001-01-01');
+  expect(refusal(tooEarly)).toMatch(/held nothing then/);
   expect(await sandbox.sh('head -qn1 out/log out/gone')).toBe('1\n1');
   expect(refusal(await sandbox.attempt('export', 'mnt', '.', '--in-place', '--delete'))).toMatch(/holds/);
   expect(refusal(await sandbox.attempt('export', 'mnt', 'out', '--delete'), 2)).toMatch(/needs --in-place/);
