@@ -73,6 +73,11 @@ function checkOverlap(source: Name, destination: Name, settings: Settings): Name
       'EINVAL',
       `${textOf(source)} is inside the destination, and would be changed. Move it out first.`,
     );
+  if (settings.delete && pathBelow(target, top) !== undefined)
+    throw new YoreError(
+      'EINVAL',
+      `The destination is inside ${textOf(source)}, so --delete would remove part of the source. Choose another.`,
+    );
   // The folder that will hold the copy is left out too, or each run would copy the one before.
   return pathBelow(resolveDestination(destination, '', true), top) || pathBelow(target, top);
 }

@@ -100,6 +100,8 @@ test('a copy leaves its own destination out, and never changes its source', asyn
   expect(await sandbox.sh('find s -type f | sort | xargs')).toBe('s/backup/s/f s/f');
   await expect(copyHere(sandbox.path('s'), sandbox.root)).rejects.toThrow(/onto itself/);
   await expect(copyHere(`${sandbox.path('s')}/`, sandbox.root, { delete: true })).rejects.toThrow(/is inside/);
+  const inward = copyHere(`${sandbox.path('s')}/`, sandbox.path('s/backup'), { delete: true });
+  await expect(inward).rejects.toThrow(/part of the source/);
 });
 
 test('a link is not copied over the file that it leads to', async () => {
