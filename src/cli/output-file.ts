@@ -5,6 +5,7 @@ import {
   fchmodSync,
   fchownSync,
   fsync,
+  fsyncSync,
   openSync,
   realpathSync,
   renameSync,
@@ -45,7 +46,9 @@ export async function writeOutput(path: string, content: Content): Promise<numbe
 
   const fd = await explained(path, () => openSync(path, 'w'));
   try {
-    return await writeChunks(path, fd, produce());
+    const length = await writeChunks(path, fd, produce());
+    if (existing.isBlockDevice()) await explained(path, () => fsyncSync(fd));
+    return length;
   } finally {
     closeSync(fd);
   }
