@@ -9,15 +9,19 @@ const THREAD_POOL_SIZE = '8';
 
 /**
  * V8 tuned for a daemon that shares few cores with its callers, and that is often young: no interpreter stage, no
- * helper threads for garbage, cheaper optimizing, and a heap that stays near its live size. V8's flags come and go, so
- * they are given only to the release that they were measured on.
+ * helper threads for garbage, later and cheaper optimizing on one thread, and a heap that stays near its live size.
+ * V8's flags come and go, so they are given only to the release that they were measured on.
  */
 const ENGINE_FLAGS = process.versions.node.startsWith('20.')
   ? [
       '--always-sparkplug',
       '--single-threaded-gc',
+      '--v8-pool-size=1',
+      '--no-lazy-feedback-allocation',
+      '--interrupt-budget=300000',
       '--max-inlined-bytecode-size-cumulative=120',
       '--heap-growing-percent=40',
+      '--min-semi-space-size=8',
       '--max-semi-space-size=8',
     ]
   : [];
