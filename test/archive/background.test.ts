@@ -54,6 +54,7 @@ it.for([
           const [at, change] = [Math.floor((current.length * n) / 1000), noise(1 + (n % 7) * 900, n)];
           bytes = Buffer.concat([current.subarray(0, at), change, current.subarray(at + change.length)]);
           tree.write(name, change, at);
+          parts.bursts.settle();
         } else tree.write(name, bytes);
         kept.set(archives.latest(archiveOf(name))![0], bytes);
       }

@@ -22,7 +22,7 @@ async function startServer(dispatch: Dispatch): Promise<{ store: string; logged:
 }
 
 test('progress arrives, and then a result of any size', async () => {
-  const { store } = await startServer(({ params }, progress) => {
+  const { store } = await startServer(({ params }, { progress }) => {
     progress(1, 2);
     return { params, filler: 'é\n'.repeat(500_000) };
   });
