@@ -7,7 +7,6 @@ const CALLER = { uid: process.getuid(), gid: process.getgid(), pid: 0 };
 /** yore through the library, with the calls that a driver would make. All deltas and packing are left to `finish`. */
 export async function openYore(folder, settings) {
   let volume = await Volume.open(folder, { create: true, settings });
-  const listed = new Map();
   return {
     kept: folder,
     async insert({ path, bytes }) {
@@ -22,9 +21,8 @@ export async function openYore(folder, settings) {
       volume = await Volume.open(folder, { readOnly: true });
     },
     retrieve({ path, number }) {
-      if (!listed.has(path)) listed.set(path, volume.versions(path));
       const names = path.split('/');
-      return read(volume.fs, [...names.slice(0, -1), '.versions', names.at(-1), listed.get(path)[number - 1].name]);
+      return read(volume.fs, [...names.slice(0, -1), '.versions', names.at(-1), String(number)]);
     },
     close: () => volume.close(),
   };
