@@ -19,6 +19,7 @@ const REOPEN_ROOM_BYTES = 1024 * 1024;
 /** Roughly what a change costs in memory beyond its bytes. */
 const CHANGE_OVERHEAD = 200;
 const SYNCS_AT_ONCE = 4;
+const NO_WRITES: ReadonlyMap<Key, Write> = new Map();
 
 /** Each value is valid until the next is asked for. */
 function* changesOf(writes: ReadonlyMap<Key, Write>): Generator<Change> {
@@ -46,6 +47,9 @@ export class Committer {
   private readonly files: SegmentFiles;
   private waiting = new Map<Key, Write>();
   private waitingBytes = 0;
+  /** The writes that the journal does not have yet. */
+  private postponed = new Map<Key, Write>();
+  private catchingUp: NodeJS.Immediate | undefined;
   private writing: Map<Key, Write> | undefined;
   private readonly unsyncedFiles = new Set<number>();
   private hasNewFiles = false;
@@ -78,14 +82,22 @@ export class Committer {
     return this.waiting.get(key) ?? this.writing?.get(key);
   }
 
-  /** On return the transaction survives the death of the process. If this throws, it has not happened. */
-  commit(writes: ReadonlyMap<Key, Write>, named: readonly NamedFile[], unnamed: readonly number[]): void {
+  /**
+   * On return the transaction survives the death of the process. If this throws, it has not happened. One that
+   * `mayWait` joins the next record of the journal, which is written by the end of this turn of the event loop.
+   */
+  commit(
+    writes: ReadonlyMap<Key, Write>,
+    named: readonly NamedFile[],
+    unnamed: readonly number[],
+    mayWait: boolean,
+  ): void {
     if (this.closed) throw new YoreError('EBADF', 'the store is closed');
     if (this.syncFailure) throw this.syncFailure;
     if (this.databaseFailure && this.waitingBytes > REFUSE_BYTES)
       throw new YoreError('ENOSPC', messageOf(this.databaseFailure));
-    this.journal.append(writes, named);
-    this.lastChange = this.journal.last;
+    if (mayWait && named.length === 0) this.postpone(writes);
+    else this.append(writes, named);
     writes.forEach(this.hold);
     for (const { file, offset } of named) {
       this.unsyncedFiles.add(file);
@@ -95,8 +107,14 @@ export class Committer {
     this.schedule();
   }
 
+  /** On return every transaction so far survives the death of the process. */
+  catchUp(): void {
+    if (this.postponed.size > 0) this.append(NO_WRITES, []);
+  }
+
   /** Resolves once every transaction so far survives a power cut. */
-  sync(): Promise<void> {
+  async sync(): Promise<void> {
+    this.catchUp();
     const wanted = this.lastChange;
     return this.inTurn(async () => {
       if (this.journal.synced >= wanted) return;
@@ -154,6 +172,32 @@ export class Committer {
     }
   }
 
+  private postpone(writes: ReadonlyMap<Key, Write>): void {
+    writes.forEach((write, key) => this.postponed.set(key, write));
+    this.catchingUp ??= setImmediate(() => {
+      this.catchingUp = undefined;
+      this.catchUpIfPossible();
+    });
+  }
+
+  private append(writes: ReadonlyMap<Key, Write>, named: readonly NamedFile[]): void {
+    const { postponed } = this;
+    this.journal.append(writes, named, postponed);
+    this.lastChange = this.journal.last;
+    if (postponed.size === 0) return;
+    this.postponed = new Map();
+    // Their sizes are known only now.
+    postponed.forEach((write) => (this.waitingBytes += write.bytes));
+  }
+
+  private catchUpIfPossible(): void {
+    try {
+      if (!this.closed) this.catchUp();
+    } catch {
+      // They stay, and the next transaction that cannot wait meets the same fault.
+    }
+  }
+
   private readonly hold = (write: Write, key: Key): void => {
     this.waitingBytes += write.bytes - (this.waiting.get(key)?.bytes ?? -CHANGE_OVERHEAD);
     this.waiting.set(key, write);
@@ -201,6 +245,7 @@ export class Committer {
   }
 
   private async moveWaiting(): Promise<void> {
+    this.catchUpIfPossible();
     this.journal.rotate();
     const { waiting, waitingBytes } = this;
     const last = this.journal.last;
@@ -263,7 +308,7 @@ export class Committer {
   /** An empty transaction tells a later replay that a gap before it is damage, and not the work of a power cut. */
   private noteSynced(): void {
     try {
-      if (!this.closed) this.journal.append(new Map(), []);
+      if (!this.closed) this.journal.append(NO_WRITES, []);
     } catch {
       // The next transaction says the same.
     }

@@ -108,10 +108,20 @@ export class Database {
 
   /** Throws DAMAGED if a table fails LevelDB's own checksums. Tables that go meanwhile are passed over. */
   async verifyTables(): Promise<void> {
+    // One buffer serves them all, since fresh memory costs more than the checksums do.
+    let space = Buffer.alloc(0);
     for (const number of this.tables().keys()) {
       const file = path.join(this.folder, `${String(number).padStart(6, '0')}.ldb`);
-      const table = await fs.promises.readFile(file).catch(() => undefined);
-      if (table && !isSoundTable(table)) throw new YoreError('DAMAGED', `${file} fails its checksum`);
+      const table = await fs.promises.open(file).catch(() => undefined);
+      if (!table) continue;
+      try {
+        const { size } = await table.stat();
+        if (size > space.length) space = Buffer.allocUnsafeSlow(2 * size);
+        const { bytesRead } = await table.read(space, 0, size, 0).catch(() => ({ bytesRead: 0 }));
+        if (!isSoundTable(space.subarray(0, bytesRead))) throw new YoreError('DAMAGED', `${file} fails its checksum`);
+      } finally {
+        await table.close();
+      }
     }
   }
 

@@ -71,9 +71,11 @@ export function encodeRecord(
   writes: ReadonlyMap<Key, Write>,
   files: readonly NamedFile[],
   seed: number,
+  earlier?: ReadonlyMap<Key, Write>,
 ): Buffer {
   out.clear().reserve(HEADER_BYTES);
   out.pos = HEADER_BYTES;
+  if (earlier?.size) earlier.forEach((write, key) => writes.has(key) || addWrite(write, key));
   writes.forEach(addWrite);
   for (const { file, offset, length } of files) {
     out.reserve(FILE_BYTES);

@@ -49,10 +49,10 @@ export class Journal {
     this.current = this.begin(salt);
   }
 
-  /** Commits a transaction. If this throws, the transaction has not happened. */
-  append(writes: ReadonlyMap<Key, Write>, files: readonly NamedFile[]): void {
+  /** Commits a transaction, with any `earlier` writes that it does not replace. If this throws, nothing has happened. */
+  append(writes: ReadonlyMap<Key, Write>, files: readonly NamedFile[], earlier?: ReadonlyMap<Key, Write>): void {
     const file = this.current;
-    const bytes = encodeRecord(this.last + 1, this.synced, writes, files, seedAt(file.salt, file.size));
+    const bytes = encodeRecord(this.last + 1, this.synced, writes, files, seedAt(file.salt, file.size), earlier);
     try {
       this.disk.write(file.fd, bytes, file.size);
     } catch (error) {

@@ -26,7 +26,7 @@ export interface RawEntry {
 }
 
 /** Table n gives the CRC-32C of a byte followed by n zeros. */
-const CRC_TABLES = Int32Array.from({ length: 4 * 256 }, (_, index) => {
+const CRC_TABLES = Int32Array.from({ length: 8 * 256 }, (_, index) => {
   let sum = index & 255;
   for (let bit = 0; bit < 8 * (1 + (index >> 8)); bit++) sum = sum & 1 ? 0x82f63b78 ^ (sum >>> 1) : sum >>> 1;
   return sum;
@@ -37,14 +37,22 @@ function crcStep(sum: number, byte: number): number {
 }
 
 function crcOf(bytes: Buffer, start: number, end: number): number {
-  let [sum, at] = [-1, start];
-  for (; at + 4 <= end; at += 4) {
-    sum ^= bytes[at]! | (bytes[at + 1]! << 8) | (bytes[at + 2]! << 16) | (bytes[at + 3]! << 24);
+  const words = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+  const tables = CRC_TABLES;
+  let sum = -1;
+  let at = start;
+  for (; at + 8 <= end; at += 8) {
+    const low = sum ^ words.getInt32(at, true);
+    const high = words.getInt32(at + 4, true);
     sum =
-      CRC_TABLES[768 + (sum & 255)]! ^
-      CRC_TABLES[512 + ((sum >>> 8) & 255)]! ^
-      CRC_TABLES[256 + ((sum >>> 16) & 255)]! ^
-      CRC_TABLES[sum >>> 24]!;
+      tables[1792 + (low & 255)]! ^
+      tables[1536 + ((low >>> 8) & 255)]! ^
+      tables[1280 + ((low >>> 16) & 255)]! ^
+      tables[1024 + (low >>> 24)]! ^
+      tables[768 + (high & 255)]! ^
+      tables[512 + ((high >>> 8) & 255)]! ^
+      tables[256 + ((high >>> 16) & 255)]! ^
+      tables[high >>> 24]!;
   }
   for (; at < end; at++) sum = crcStep(sum, bytes[at]!);
   return sum;

@@ -117,6 +117,25 @@ export class Store {
     return this.table.transact(work);
   }
 
+  /**
+   * For transactions that nobody has been promised yet. Those of `work` survive the death of the process only with
+   * the next of another kind, after `catchUp`, or from the next turn of the event loop. That saves them a write each.
+   */
+  unhurried<T>(work: () => T): T {
+    const { mayWait } = this.table;
+    this.table.mayWait = true;
+    try {
+      return work();
+    } finally {
+      this.table.mayWait = mayWait;
+    }
+  }
+
+  /** On return every transaction so far survives the death of the process. */
+  catchUp(): void {
+    this.committer.catchUp();
+  }
+
   newNode(): number {
     return FIRST_NODE + this.count('nodes', 1) - 1;
   }

@@ -15,13 +15,19 @@ const RECORD_OVERHEAD = 500;
  * so none ever sees part of another.
  */
 export class Table {
-  private readonly cache = new LRUCache<Key, NonNullable<unknown>>({ maxSize: CACHE_BYTES });
+  private readonly cache = new LRUCache<Key, NonNullable<unknown>>({
+    maxSize: CACHE_BYTES,
+    // With a count, it keeps its lists in typed arrays.
+    max: Math.floor(CACHE_BYTES / RECORD_OVERHEAD),
+  });
   private depth = 0;
   private writes = new Map<Key, Write>();
   /** What to do if a transaction fails: put back what a nested one replaced, or call a function. */
   private undo: ({ key: Key; write: Write | undefined } | (() => void))[] = [];
   private named: NamedFile[] = [];
   private unnamed: number[] = [];
+  /** Whether transactions may reach the journal a moment after they commit. */
+  mayWait = false;
   /** How many transactions have changed something. */
   changes = 0;
   /** How many bytes they have put into LevelDB. */
@@ -110,7 +116,7 @@ export class Table {
 
   private commit(): void {
     if (this.writes.size === 0) return;
-    this.committer.commit(this.writes, this.named, this.unnamed);
+    this.committer.commit(this.writes, this.named, this.unnamed, this.mayWait);
     this.changes++;
   }
 

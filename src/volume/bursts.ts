@@ -1,5 +1,5 @@
 import { SMALL_BYTES } from '../archive/draft.js';
-import { messageOf } from '../errors.js';
+import { codeOf, messageOf } from '../errors.js';
 import { segmentOf } from '../store/minor.js';
 import { messageCodec } from '../store/schema.js';
 import type { Store } from '../store/store.js';
@@ -116,7 +116,10 @@ export class Bursts {
       } catch (error) {
         saves.drop(ino);
         this.apply(ino, [...closed.flatMap(({ writes }) => writes), ...open], mtime);
-        throw error;
+        if (codeOf(error) !== 'DAMAGED') throw error;
+        // Waiting would not help, and would hold up every other file.
+        this.burst = undefined;
+        return saves.freeze(ino, error);
       }
       if (open.length > 0) this.apply(ino, open, mtime);
     }
@@ -127,6 +130,8 @@ export class Bursts {
   settleIfPossible(): void {
     try {
       this.settle();
+      // A version's name is fixed once it has been seen.
+      this.store.catchUp();
     } catch (error) {
       this.store.log(`some saves wait to become versions: ${messageOf(error)}`);
     }
@@ -137,11 +142,17 @@ export class Bursts {
     const node = this.inodes.get(ino).burst;
     if (node === 0) return;
     const logged: LoggedSave[] = [];
-    for (let save; (save = this.store.get(loggedSaveKey(node, logged.length), LOGGED_SAVE));) logged.push(save);
     try {
+      for (let save; (save = this.store.get(loggedSaveKey(node, logged.length), LOGGED_SAVE));) logged.push(save);
       this.play(ino, node, logged, () => true);
-    } finally {
+    } catch (error) {
       this.saves.drop(ino);
+      try {
+        for (const { writes, mtime } of logged) this.apply(ino, writes, mtime);
+      } finally {
+        this.saves.freeze(ino, error);
+      }
+      throw error;
     }
   }
 
@@ -162,7 +173,7 @@ export class Bursts {
       logged.forEach((save, index) => {
         this.apply(ino, save.writes, save.mtime);
         if (isVersion(save)) this.saves.save(ino, save.program, save.time);
-        else this.saves.commit(ino, 'close');
+        else this.saves.commit(ino, 'close', save.time);
         this.store.delete(loggedSaveKey(node, index));
       });
       this.inodes.update(ino, { burst: 0 });

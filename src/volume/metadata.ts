@@ -47,7 +47,9 @@ export class Metadata {
       // An edit's time goes with its bytes, so that a crash cannot leave the old bytes with the new time.
       mtime: mtime === undefined || edit ? inode.mtime : resolve(mtime, time),
     };
-    this.alter(ino, changes, program, time);
+    const onlyDatesEdit = edit !== undefined && (mode ?? uid ?? gid) === undefined;
+    if (onlyDatesEdit) this.store.unhurried(() => this.alter(ino, changes, program, time));
+    else this.alter(ino, changes, program, time);
     if (edit && mtime !== undefined) edit.mtime = resolve(mtime, time);
   }
 

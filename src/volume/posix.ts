@@ -19,7 +19,7 @@ import type { NewInode } from './namespace.js';
 import type { Parts } from './parts.js';
 import { programOf } from './processes.js';
 import type { References } from './references.js';
-import { FIRST_HISTORY_INODE } from './versions-tree.js';
+import { FIRST_HISTORY_INODE, type VersionsTree } from './versions-tree.js';
 import { checkXattrName, findXattr, withoutXattr, withXattr } from './xattrs.js';
 
 const BLOCK_BYTES = 4096;
@@ -59,8 +59,7 @@ export class Posix implements FileSystem {
   lookup(parent: number, name: Name): Attributes | undefined {
     const { inodes, versionsTree } = this.parts;
     if (name.length > MAX_NAME_BYTES) throw new YoreError('ENAMETOOLONG');
-    if (this.isHistory(parent)) this.parts.bursts.settleIfPossible();
-    if (this.isHistory(parent)) return versionsTree.lookup(parent, name);
+    if (this.isHistory(parent)) return this.settledHistory().lookup(parent, name);
     if (!isFolder(inodes.get(parent))) throw new YoreError('ENOTDIR');
     // A real name can only date from a mount that called history something else, and must not be hidden.
     const entry = inodes.at({ folder: parent, name });
@@ -108,8 +107,7 @@ export class Posix implements FileSystem {
 
   list(ino: number): Entry[] {
     const { inodes, versionsTree } = this.parts;
-    if (this.isHistory(ino)) this.parts.bursts.settleIfPossible();
-    if (this.isHistory(ino)) return versionsTree.list(ino);
+    if (this.isHistory(ino)) return this.settledHistory().list(ino);
     const inode = inodes.get(ino);
     if (!isFolder(inode)) throw new YoreError('ENOTDIR');
     const entries: Entry[] = [
@@ -164,13 +162,8 @@ export class Posix implements FileSystem {
     caller: Caller,
   ): { attributes: Attributes; handle: number } {
     const { uid, gid } = caller;
-    const { ino } = this.make(
-      parent,
-      name,
-      caller,
-      { mode: S_IFREG | (mode & PERMISSIONS), uid, gid },
-      opensForWriting(flags),
-    );
+    const inode = { mode: S_IFREG | (mode & PERMISSIONS), uid, gid };
+    const { ino } = this.make(parent, name, caller, inode, opensForWriting(flags));
     const handle = this.parts.handles.openFile(ino, flags, caller, true);
     this.references.take(ino);
     return { attributes: this.getattr(ino), handle };
@@ -271,15 +264,17 @@ export class Posix implements FileSystem {
     this.parts.metadata.alter(ino, { xattrs: withoutXattr(this.parts.inodes.get(ino).xattrs, name) }, '');
   }
 
+  private settledHistory(): VersionsTree {
+    this.parts.bursts.settleIfPossible();
+    return this.parts.versionsTree;
+  }
+
   private make(parent: number, name: Name, caller: Caller, inode: NewInode, opened = false): Attributes {
-    return this.refer(
-      this.parts.namespace.make(
-        this.newPlace(parent, name),
-        inode,
-        opened ? '' : programOf(caller),
-        opened ? 'opened' : undefined,
-      ),
-    );
+    const { store, namespace } = this.parts;
+    const place = this.newPlace(parent, name);
+    // A file that is being written is promised only from its first close.
+    if (opened) return this.refer(store.unhurried(() => namespace.make(place, inode, '', 'opened')));
+    return this.refer(namespace.make(place, inode, programOf(caller)));
   }
 
   /** History shows none, since it could not keep them from a caller who may not read the file as it is now. */

@@ -1,4 +1,5 @@
-import { type Log, messageOf } from '../errors.js';
+import { messageOf } from '../errors.js';
+import type { Store } from '../store/store.js';
 import type { Inodes } from './inodes.js';
 import type { Saves } from './saves.js';
 
@@ -8,9 +9,9 @@ export class References {
   private readonly orphans = new Set<number>();
 
   constructor(
+    private readonly store: Store,
     private readonly inodes: Inodes,
     private readonly saves: Saves,
-    private readonly log: Log,
   ) {}
 
   /** Whether the driver knows of an inode. */
@@ -37,9 +38,10 @@ export class References {
 
   private remove(ino: number): void {
     try {
-      this.saves.remove(ino);
+      // A recovery would do the same.
+      this.store.unhurried(() => this.saves.remove(ino));
     } catch (error) {
-      this.log(`deleted inode ${ino} is kept until the next mount: ${messageOf(error)}`);
+      this.store.log(`deleted inode ${ino} is kept until the next mount: ${messageOf(error)}`);
     }
   }
 }

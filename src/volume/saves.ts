@@ -1,5 +1,6 @@
 import { type Contents, EMPTY } from '../archive/contents.js';
 import { Draft } from '../archive/draft.js';
+import { messageOf, YoreError } from '../errors.js';
 import { now } from './clock.js';
 import type { Timestamp } from './file-system.js';
 import type { History } from './history.js';
@@ -21,8 +22,10 @@ export interface Edit {
  */
 export class Saves {
   private readonly edits = new Map<number, Edit>();
-  /** Files whose unversioned content is that of a close or a rename, and so must not be overwritten unsaved. */
-  private readonly closed = new Set<number>();
+  /** Files whose unversioned content is that of a close or a rename, and so must not be overwritten unsaved. A logged close has a time. */
+  private readonly closed = new Map<number, number | undefined>();
+  /** Files with logged saves that could not be played. A change would be overwritten when they are. */
+  private readonly frozen = new Set<number>();
 
   constructor(
     private readonly inodes: Inodes,
@@ -42,6 +45,7 @@ export class Saves {
 
   /** The draft to make a change in. The file's times move on. Emptying a file needs nothing of its old content. */
   change(ino: number, emptying = false, time = now()): Draft {
+    this.checkThawed(ino);
     let edit = this.edits.get(ino);
     if (!edit) {
       const { content } = this.inodes.get(ino);
@@ -69,9 +73,9 @@ export class Saves {
   }
 
   /** Makes the file's edit, if it has one, survive a crash. Call it outside any transaction. */
-  commit(ino: number, by: 'close' | 'sync'): void {
+  commit(ino: number, by: 'close' | 'sync', time?: number): void {
     this.settle(ino, () => undefined);
-    if (by === 'close' && this.inodes.get(ino).unversioned) this.closed.add(ino);
+    if (by === 'close' && this.inodes.get(ino).unversioned) this.closed.set(ino, time);
   }
 
   /** Commits, and makes a version if the file has changed. Call it outside any transaction. */
@@ -101,6 +105,7 @@ export class Saves {
     changes: Partial<Inode> & Pick<Inode, 'mtime' | 'ctime'>,
     program: string,
   ): void {
+    this.checkThawed(ino);
     this.contents.store.transact(() => {
       this.inodes.update(ino, changes);
       this.setContent(ino, content, changes, true);
@@ -152,6 +157,18 @@ export class Saves {
     });
   }
 
+  /** Refuses every change to a file's bytes until the volume is opened again. Its edit goes on being shown. */
+  freeze(ino: number, cause: unknown): void {
+    this.frozen.add(ino);
+    this.contents.store.log(`inode ${ino} is read-only until its last saves can be finished: ${messageOf(cause)}`);
+  }
+
+  private checkThawed(ino: number): void {
+    if (this.frozen.size === 0 || !this.frozen.has(ino)) return;
+    const advice = "run 'yore check --repair' or free some space, then mount again";
+    throw new YoreError('DAMAGED', `the last saves of inode ${ino} could not be finished: ${advice}`);
+  }
+
   private isNewlyTracked(ino: number): boolean {
     const inode = this.inodes.get(ino);
     return inode.unkept && !inode.unversioned && this.isTracked(ino, inode);
@@ -162,6 +179,7 @@ export class Saves {
   }
 
   private recordDraft(ino: number, program: string, force: boolean): void {
+    this.checkThawed(ino);
     const edit = this.edits.get(ino)!;
     const content = this.contents.store.transact(() => {
       this.saveCommitted(ino, program);
@@ -195,10 +213,12 @@ export class Saves {
 
   private settle(ino: number, then: () => void): void {
     const edit = this.edits.get(ino);
+    this.checkThawed(ino);
     if (!edit) return then();
     const appends = this.onlyAppends(ino);
     // What was saved while the file was ignored gets its version now, if it no longer is.
-    if ((this.closed.has(ino) && !appends) || this.isNewlyTracked(ino)) this.saveCommitted(ino);
+    if ((this.closed.has(ino) && !appends) || this.isNewlyTracked(ino))
+      this.saveCommitted(ino, '', this.closed.get(ino));
     this.edits.delete(ino);
     try {
       this.contents.store.transact(() => {

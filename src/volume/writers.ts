@@ -1,4 +1,5 @@
-import { type Log, messageOf } from '../errors.js';
+import { messageOf } from '../errors.js';
+import type { Store } from '../store/store.js';
 import type { Bursts } from './bursts.js';
 import type { Caller } from './file-system.js';
 import type { Inodes } from './inodes.js';
@@ -39,10 +40,10 @@ export class Writers {
   private readonly files = new Map<number, WrittenFile>();
 
   constructor(
+    private readonly store: Store,
     private readonly inodes: Inodes,
     private readonly saves: Saves,
     private readonly bursts: Bursts,
-    private readonly log: Log,
   ) {}
 
   open(ino: number): Writer {
@@ -87,6 +88,7 @@ export class Writers {
         this.bursts.settle();
         this.saves.commit(ino, 'close');
       }
+      this.store.catchUp();
     } catch (error) {
       file.refused = true;
       throw error;
@@ -129,7 +131,9 @@ export class Writers {
     const file = this.files.get(ino)!;
     if (--file.writers > 0) return;
     if (this.bursts.release(ino)) this.files.delete(ino);
-    else this.attempt(ino, () => this.save(ino, file));
+    else if (this.saves.editOf(ino)) this.attempt(ino, () => this.save(ino, file));
+    // A recovery would make the same version of what is committed.
+    else this.attempt(ino, () => this.store.unhurried(() => this.save(ino, file)));
   }
 
   /** Call it every TICK_MS. */
@@ -156,7 +160,7 @@ export class Writers {
         if (this.isNamed(ino)) this.saves.saveInterim(ino);
       } catch (error) {
         if (this.saves.editOf(ino) && !refused) failures.push(error);
-        else this.log(`the last save of inode ${ino} could not be finished: ${messageOf(error)}`);
+        else this.store.log(`the last save of inode ${ino} could not be finished: ${messageOf(error)}`);
       }
     }
     for (const ino of this.files.keys()) this.saves.drop(ino);
@@ -188,7 +192,7 @@ export class Writers {
     try {
       work();
     } catch (error) {
-      this.log(`the save of inode ${ino} will be tried again: ${messageOf(error)}`);
+      this.store.log(`the save of inode ${ino} will be tried again: ${messageOf(error)}`);
     }
   }
 }

@@ -1,7 +1,11 @@
 import { constants } from 'node:fs';
 import fc from 'fast-check';
 import { expect, it, onTestFinished, vi } from 'vitest';
+import { versionsKey } from '../../src/archive/places.js';
+import { YoreError } from '../../src/errors.js';
 import { realDisk } from '../../src/store/disk.js';
+import { repairStore } from '../../src/volume/check/repair.js';
+import { Saves } from '../../src/volume/saves.js';
 import { same } from '../support/archives.js';
 import { ME, noise, Tree } from '../support/stores.js';
 
@@ -117,4 +121,47 @@ it('makes the same files and histories as saving at once does, whatever comes be
     }),
     { seed: 10, numRuns: 25 },
   );
+});
+
+it('keeps a file read-only while a recovery cannot play its log, so that no later save is overwritten', async () => {
+  const { tree, versions } = await afterEdits(2);
+  const play = vi.spyOn(Saves.prototype, 'save').mockImplementationOnce(() => {
+    throw new YoreError('ENOSPC');
+  });
+  onTestFinished(() => play.mockRestore());
+  const stuck = await tree.afterKill();
+  expect(same([stuck.read('f')], versions.slice(-1))).toBe(true);
+  expect(() => stuck.write('f', 'new')).toThrow(/could not be finished/);
+  expect(() => stuck.remove('f')).toThrow(/could not be finished/);
+  stuck.write('g', 'others go on');
+  const recovered = await stuck.reopen();
+  expect(same(recovered.versions('f'), versions)).toBe(true);
+});
+
+it('lets other files change when the history of the one in a burst is damaged', async () => {
+  const tree = await Tree.open();
+  tree.write('f', noise(SIZE));
+  const { store, past } = tree.volume.parts;
+  store.delete(versionsKey(past.ofName(past.inside([])!, 'f')!.versions!.node));
+  tree.write('f', 'edit', 0);
+  tree.write('g', 'saved');
+  expect(tree.past('g')).toEqual(['saved']);
+  expect(same([tree.read('f')], [edited(noise(SIZE), 0, 'edit')])).toBe(true);
+  await tree.volume.close();
+  await repairStore(tree.folder);
+  expect(same([(await Tree.open(tree.folder)).read('f')], [edited(noise(SIZE), 0, 'edit')])).toBe(true);
+});
+
+it('gives a save its own time though its release comes after the next opening', async () => {
+  const { tree } = await afterEdits(0);
+  const first = tree.open('f');
+  tree.fs.write(first, 0, Buffer.from('A'), ME);
+  tree.fs.flush(first, ME);
+  const second = tree.open('f');
+  tree.fs.release(first);
+  tree.fs.write(second, 0, Buffer.from('B'), ME);
+  tree.close(second);
+  const end = Date.now() + 1;
+  await expect.poll(() => Date.now()).toBeGreaterThan(end + 2);
+  expect(tree.volume.history.versions('f').map(({ time }) => time <= end)).toEqual([true, true, true]);
 });
