@@ -28,6 +28,10 @@ export class OpenFiles {
     return this.counts.has(ino);
   }
 
+  count(ino: number): number {
+    return this.counts.get(ino) ?? 0;
+  }
+
   get(handle: number): OpenFile | undefined {
     return this.files.get(handle);
   }

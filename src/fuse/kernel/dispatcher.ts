@@ -75,15 +75,14 @@ export class Dispatcher {
   }
 
   private defer(route: Route, work: Promise<void>, idLow: number, idHigh: number): void {
-    const answered = work
+    const { reply } = this.context;
+    const message = Buffer.from(reply.buffer.subarray(0, reply.seal(0, idLow, idHigh)));
+    const answered: Promise<void> = work
       .then(
-        () => 0,
-        (error: unknown) => errnoFor(error, route.name, this.log),
+        () => this.check(route, this.send(message, message.length), idLow, idHigh),
+        (error: unknown) => this.answerBare(errnoFor(error, route.name, this.log), idLow, idHigh),
       )
-      .then((errno) => {
-        this.deferred.delete(answered);
-        this.answerBare(errno, idLow, idHigh);
-      });
+      .then(() => void this.deferred.delete(answered));
     this.deferred.add(answered);
   }
 

@@ -47,7 +47,7 @@ export class Preloader {
     this.openedBefore.add(ino);
   }
 
-  /** Call it when the kernel lets go of an inode, and so of its pages. */
+  /** Call it when the kernel lets go of an inode's pages. */
   forgotten(ino: number): void {
     this.openedBefore.delete(ino);
   }

@@ -5,6 +5,7 @@ import type { FileSystem } from '../../volume/file-system.js';
 import { ERRNO, errnoName } from '../errno.js';
 import { OpenFiles } from '../open-files.js';
 import { Channel } from './channel.js';
+import { DirectWrites } from './direct-writes.js';
 import { Dispatcher } from './dispatcher.js';
 import { Invalidator } from './invalidator.js';
 import { Preloader } from './preloader.js';
@@ -29,6 +30,7 @@ export class Server {
   private readonly spinner = new Spinner(this.receive);
   private readonly channel: Channel;
   private readonly invalidator: Invalidator;
+  private readonly pageInvalidator: Invalidator;
   private readonly openFiles: OpenFiles;
   private readonly dispatcher: Dispatcher;
   private serving = true;
@@ -40,11 +42,12 @@ export class Server {
   ) {
     this.channel = new Channel(fd);
     this.invalidator = new Invalidator(fd, log);
+    this.pageInvalidator = new Invalidator(fd, log);
     this.openFiles = new OpenFiles(fs);
     const context = {
       fs,
       openFiles: this.openFiles,
-      directHandles: new Set<number>(),
+      directWrites: new DirectWrites(fs, this.openFiles, this.pageInvalidator),
       preloader: new Preloader(fs, this.openFiles, this.channel.send),
       request: this.request,
       reply: new Reply(MESSAGE_BYTES),
@@ -57,10 +60,14 @@ export class Server {
 
   /** Ends the connection from this side. */
   async stop(): Promise<void> {
-    await this.invalidator.stop();
+    await this.stopInvalidating();
     if (this.serving) this.channel.wake();
     this.serving = false;
     await this.ended;
+  }
+
+  private async stopInvalidating(): Promise<void> {
+    await Promise.all([this.invalidator.stop(), this.pageInvalidator.stop()]);
   }
 
   private async run(): Promise<void> {
@@ -70,7 +77,7 @@ export class Server {
       else await yieldToEventLoop();
     }
     this.fs.onInvalidate = undefined;
-    await this.invalidator.stop();
+    await this.stopInvalidating();
     const unmounted = await this.serveLast();
     await this.dispatcher.settled();
     this.channel.close();

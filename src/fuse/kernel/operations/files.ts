@@ -16,22 +16,16 @@ const WRITE_IN_BYTES = 40;
 /** The reply counts in 32 bits. Whole pages, so that the caller's next piece stays aligned. */
 const MAX_COPY_BYTES = 0xfffff000;
 
-function replyOpened(
-  { fs, openFiles, directHandles, reply }: Context,
-  handle: number,
-  ino: number,
-  flags: number,
-): void {
+function replyOpened(context: Context, handle: number, ino: number, flags: number, isEmptied: boolean): void {
+  const { fs, openFiles, directWrites, preloader, reply } = context;
+  const isDirect = directWrites.opened(handle, ino, flags, isEmptied);
+  if (isDirect) preloader.forgotten(ino);
   openFiles.add(handle, ino, flags);
-  // The page cache cuts a write at a page that it does not hold whole. A file that may be read may be mapped, and needs it.
-  const direct = fs.wantsWholeWrites && (flags & constants.O_WRONLY) !== 0;
-  if (direct) directHandles.add(handle);
-  else directHandles.delete(handle);
   reply.opened(
     handle,
     (fs.isHistory(ino) ? 0 : FOPEN_KEEP_CACHE) |
       (isForWriting(flags) ? 0 : FOPEN_NOFLUSH) |
-      (direct ? FOPEN_DIRECT_IO : 0),
+      (isDirect ? FOPEN_DIRECT_IO : 0),
   );
 }
 
@@ -49,7 +43,7 @@ export const fileOperations: Operations = {
     const { attributes, handle } = fs.create(request.ino, request.name(16), request.u32(4), flags, request.caller);
     context.preloader.skip(attributes.ino);
     replyEntry(context, attributes);
-    replyOpened(context, handle, attributes.ino, flags);
+    replyOpened(context, handle, attributes.ino, flags, true);
   },
 
   OPEN(context) {
@@ -59,7 +53,7 @@ export const fileOperations: Operations = {
     if (request.u32(4) & OPEN_KILL_SUIDGID) dropPrivilegesAtOpen(context, ino);
     const handle = fs.open(ino, flags, request.caller);
     context.preloader.opened(ino, handle, flags);
-    replyOpened(context, handle, ino, flags);
+    replyOpened(context, handle, ino, flags, (flags & constants.O_TRUNC) !== 0);
   },
 
   READ({ fs, request, reply }) {
@@ -68,15 +62,16 @@ export const fileOperations: Operations = {
     reply.advance(fs.read(request.u64(0), offset, reply.space(request.u32(16))));
   },
 
-  WRITE({ fs, directHandles, request, reply }) {
+  WRITE({ fs, directWrites, request, reply }) {
+    const { ino } = request;
+    const handle = request.u64(0);
     const offset = request.u64(8);
     const length = request.u32(16);
     checkFileEnd(offset + length);
-    if (request.u32(20) & WRITE_KILL_SUIDGID) fs.dropPrivileges(request.ino);
-    fs.write(request.u64(0), offset, request.bytes(WRITE_IN_BYTES, length), request.caller);
-    // Not every kernel drops the pages that a direct write has passed by.
-    if (directHandles.has(request.u64(0))) void fs.onInvalidate?.([{ ino: request.ino }]);
+    directWrites.dropPrivileges(handle, ino, (request.u32(20) & WRITE_KILL_SUIDGID) !== 0);
+    fs.write(handle, offset, request.bytes(WRITE_IN_BYTES, length), request.caller);
     reply.u32(length).u32(0);
+    return directWrites.wrote(handle, ino);
   },
 
   FALLOCATE({ fs, request }) {
@@ -106,7 +101,8 @@ export const fileOperations: Operations = {
     fs.flush(request.u64(0), request.caller);
   },
 
-  RELEASE({ openFiles, request }) {
+  RELEASE({ openFiles, directWrites, request }) {
+    directWrites.released(request.u64(0), request.ino);
     openFiles.release(request.u64(0));
   },
 

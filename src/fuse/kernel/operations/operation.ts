@@ -1,6 +1,7 @@
 import { YoreError } from '../../../errors.js';
 import type { Attributes, FileSystem } from '../../../volume/file-system.js';
 import type { OpenFiles } from '../../open-files.js';
+import type { DirectWrites } from '../direct-writes.js';
 import type { Preloader } from '../preloader.js';
 import type { OpcodeName } from '../protocol.js';
 import type { Reply } from '../reply.js';
@@ -9,8 +10,7 @@ import type { Request } from '../request.js';
 export interface Context {
   readonly fs: FileSystem;
   readonly openFiles: OpenFiles;
-  /** The handles whose writes go past the page cache. */
-  readonly directHandles: Set<number>;
+  readonly directWrites: DirectWrites;
   readonly preloader: Preloader;
   readonly request: Request;
   readonly reply: Reply;
@@ -20,7 +20,7 @@ export interface Context {
 
 /**
  * Serves one request. It succeeds by returning nothing, with the body written to `reply`. It fails by throwing, or by
- * returning an errno where failure is too common to pay for an exception. A promise defers a reply that has no body.
+ * returning an errno where failure is too common to pay for an exception. A promise defers the reply.
  */
 export type Operation = (context: Context) => number | Promise<void> | void;
 
