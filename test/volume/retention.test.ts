@@ -1,6 +1,7 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { realDisk } from '../../src/store/disk.js';
 import { keptByRules, type RetentionRules } from '../../src/volume/keeping/rules.js';
 import { evolving } from '../support/archives.js';
 import { copyAsIfKilled, noise, Tree } from '../support/stores.js';
@@ -246,4 +247,18 @@ describe('purge', () => {
     expect(tree.past('b/y/g')).toEqual(['b/y']);
     expect(tree.past('b/f')).toEqual(['1', '2']);
   });
+});
+
+it('purges on a disk that is too full for packing', async () => {
+  let isFull = false;
+  const space = (path: string) => (isFull ? { free: 60e6, total: 1e10 } : realDisk.space(path));
+  const tree = await Tree.open(undefined, { disk: { ...realDisk, space } });
+  tree.write('big', noise(1e6));
+  tree.write('note', 'hello world '.repeat(50));
+  tree.remove('big');
+  isFull = true;
+  await expect.poll(() => tree.fs.statfs().freeBlocks).toBeLessThan(20_000);
+  // It may say that the disk was too full to erase every trace, but the space comes back.
+  await tree.volume.purge('big').catch((error) => expect(error.code).toBe('ENOSPC'));
+  expect(tree.volume.stats()).toMatchObject({ versions: 1, storedBytes: expect.toSatisfy((bytes) => bytes < 500_000) });
 });

@@ -49,6 +49,7 @@ export class Rounds {
   private reclaimAfter = 0;
   private evacuateAfter = 0;
   private noRoom: unknown;
+  private stageWithoutRoom: unknown;
 
   constructor(
     private readonly archives: Archives,
@@ -71,28 +72,17 @@ export class Rounds {
   async *round(thoroughness: Thoroughness, isBusy: () => boolean): Job {
     const { store } = this.archives;
     const routine = thoroughness === 'routine';
-    this.noRoom = undefined;
+    this.noRoom = this.stageWithoutRoom = undefined;
     yield* this.makeDeltas(routine ? performance.now() + DELTA_STAGE_MS : Infinity);
     if (!routine || (this.isReclaimDue && !this.large.isUnderWay)) {
-      yield* this.reclaim(LIVE_SHARE[thoroughness]);
+      yield* this.whileThereIsRoom(this.reclaim(LIVE_SHARE[thoroughness]));
       if (!routine) while (await this.stepLarge()) yield;
     }
-    const choice = {
-      looseBytes: this.loose.small.weight,
-      liveShare: LIVE_SHARE[thoroughness],
-      mergeAll: !routine,
-      upgrade: !isBusy(),
-    };
-    for (const [pack, record] of worthRepacking(this.archives.contents.packs.all(), choice))
-      yield this.packer.unpack(pack, record);
-    const effort = effortFor(this.loose.small.weight);
-    this.packer.rewind();
-    // Packs last, and what they are made from does not, so the two are kept in different files.
-    if (this.loose.small.weight > 0) store.segments.sealShared();
-    while (await this.packer.step(isBusy() ? effortFor(Infinity) : effort)) yield;
-    yield* this.evacuate(routine, LIVE_SHARE[thoroughness]);
+    yield* this.whileThereIsRoom(this.pack(thoroughness, isBusy));
+    yield* this.whileThereIsRoom(this.evacuate(routine, LIVE_SHARE[thoroughness]));
     if (!routine || (!isBusy() && store.isWorthCompacting)) yield* store.compaction();
-    if (routine && this.noRoom) throw this.noRoom as Error;
+    const unfinished = this.stageWithoutRoom ?? (routine ? this.noRoom : undefined);
+    if (unfinished) throw unfinished as Error;
   }
 
   abandon(): Promise<void> {
@@ -115,6 +105,32 @@ export class Rounds {
       this.noRoom = error;
       return false;
     }
+  }
+
+  /** Likewise for a stage. The round then fails at its end. */
+  private async *whileThereIsRoom(stage: Job): Job {
+    try {
+      yield* stage;
+    } catch (error) {
+      if (codeOf(error) !== 'ENOSPC') throw error;
+      this.stageWithoutRoom = error;
+    }
+  }
+
+  private async *pack(thoroughness: Thoroughness, isBusy: () => boolean): Job {
+    const choice = {
+      looseBytes: this.loose.small.weight,
+      liveShare: LIVE_SHARE[thoroughness],
+      mergeAll: thoroughness !== 'routine',
+      upgrade: !isBusy(),
+    };
+    for (const [pack, record] of worthRepacking(this.archives.contents.packs.all(), choice))
+      yield this.packer.unpack(pack, record);
+    const effort = effortFor(this.loose.small.weight);
+    this.packer.rewind();
+    // Packs last, and what they are made from does not, so the two are kept in different files.
+    if (this.loose.small.weight > 0) this.archives.store.segments.sealShared();
+    while (await this.packer.step(isBusy() ? effortFor(Infinity) : effort)) yield;
   }
 
   private async *makeDeltas(deadline: number): Job {

@@ -1,7 +1,7 @@
 import type { Background, Progress } from '../../archive/background/background.js';
 import { EMPTY } from '../../archive/contents.js';
 import { deltaOf } from '../../archive/delta-view.js';
-import { YoreError } from '../../errors.js';
+import { codeOf, YoreError } from '../../errors.js';
 import { Pacer } from '../../store/pacer.js';
 import { setAside } from '../../store/salvage.js';
 import { nodesWith } from '../check/census.js';
@@ -33,6 +33,10 @@ function* flatMapped<T, U>(items: Iterable<T>, map: (item: T) => U[]): Generator
   for (const item of items) yield* map(item);
 }
 
+function unlessFull(error: unknown): void {
+  if (codeOf(error) !== 'ENOSPC') throw error;
+}
+
 /** Erases the history at or below a path, so that no file of the store holds its bytes. Tags do not protect it. */
 export class Purge {
   private readonly pacer: Pacer;
@@ -61,8 +65,8 @@ export class Purge {
     const folder = past.inside(names);
     if (!folder || (name !== undefined && !past.ofName(folder, name)))
       throw new YoreError('ENOENT', `${textOf(this.path)} has no history`);
-    // Equal contents are known by their digests, which new versions do not have yet.
-    if (!dryRun) await this.background.finish(progress);
+    // Equal contents are known by their digests, which new versions do not have yet. Those take no room, unlike packs.
+    if (!dryRun) await this.background.finish(progress).catch(unlessFull);
 
     // From here to the end of the transaction nothing may change, so that no file takes up a version being erased.
     const all = [...walkHistory(ledgers)];
