@@ -2,25 +2,6 @@
 import { readFileSync } from 'node:fs';
 import { Command } from 'commander';
 import { codeOf } from '../errors.js';
-import { addCheck } from './commands/check.js';
-import { addCompact } from './commands/compact.js';
-import { addCompletion } from './commands/completion.js';
-import { addConfig } from './commands/config.js';
-import { addCopy } from './commands/copy.js';
-import { addDelta } from './commands/delta.js';
-import { addDiff } from './commands/diff.js';
-import { addDu } from './commands/du.js';
-import { addExtract } from './commands/extract.js';
-import { addExport } from './commands/export.js';
-import { addList } from './commands/list.js';
-import { addLog } from './commands/log.js';
-import { addMount } from './commands/mount.js';
-import { addPrune } from './commands/prune.js';
-import { addPurge } from './commands/purge.js';
-import { addRestore } from './commands/restore.js';
-import { addStatus } from './commands/status.js';
-import { addTag } from './commands/tag.js';
-import { addUnmount } from './commands/unmount.js';
 import { reportFailure } from './failure.js';
 
 const manifest = new URL('../../package.json', import.meta.url);
@@ -42,28 +23,33 @@ const program = new Command('yore')
   .showHelpAfterError("Run 'yore --help' to see the commands.")
   .configureOutput({ outputError: (text, write) => write(text.replace(/^error:/, 'yore:').replace('\n(', ' (')) });
 
-const COMMANDS = [
-  addMount,
-  addUnmount,
-  addStatus,
-  addList,
-  addConfig,
-  addLog,
-  addDiff,
-  addRestore,
-  addTag,
-  addExport,
-  addCopy,
-  addDu,
-  addPrune,
-  addPurge,
-  addCompact,
-  addCheck,
-  addDelta,
-  addExtract,
-  addCompletion,
-];
-for (const add of COMMANDS) add(program);
+/** In the order of the help. */
+const COMMANDS: Record<string, () => Promise<(program: Command) => void>> = {
+  mount: async () => (await import('./commands/mount.js')).addMount,
+  unmount: async () => (await import('./commands/unmount.js')).addUnmount,
+  status: async () => (await import('./commands/status.js')).addStatus,
+  list: async () => (await import('./commands/list.js')).addList,
+  config: async () => (await import('./commands/config.js')).addConfig,
+  log: async () => (await import('./commands/log.js')).addLog,
+  diff: async () => (await import('./commands/diff.js')).addDiff,
+  restore: async () => (await import('./commands/restore.js')).addRestore,
+  tag: async () => (await import('./commands/tag.js')).addTag,
+  export: async () => (await import('./commands/export.js')).addExport,
+  copy: async () => (await import('./commands/copy.js')).addCopy,
+  du: async () => (await import('./commands/du.js')).addDu,
+  prune: async () => (await import('./commands/prune.js')).addPrune,
+  purge: async () => (await import('./commands/purge.js')).addPurge,
+  compact: async () => (await import('./commands/compact.js')).addCompact,
+  check: async () => (await import('./commands/check.js')).addCheck,
+  delta: async () => (await import('./commands/delta.js')).addDelta,
+  extract: async () => (await import('./commands/extract.js')).addExtract,
+  completion: async () => (await import('./commands/completion.js')).addCompletion,
+};
+
+// Only the command that is asked for is loaded, so that it starts sooner. Completion describes them all.
+const asked = Object.entries(COMMANDS).filter(([name]) => name === process.argv[2] && name !== 'completion');
+const loading = (asked.length > 0 ? asked : Object.entries(COMMANDS)).map(([, load]) => load());
+for (const add of await Promise.all(loading)) add(program);
 for (const command of program.commands) {
   command.showHelpAfterError(`Run 'yore ${command.name()} --help' to see what it takes.`);
 }

@@ -1,5 +1,5 @@
 /** Options that several commands share. */
-import { InvalidArgumentError, Option } from 'commander';
+import { type Command, InvalidArgumentError, Option } from 'commander';
 
 export interface ReportOptions {
   readonly store?: string;
@@ -12,6 +12,11 @@ export function storeOption(): Option {
 
 export function jsonOption(): Option {
   return new Option('--json', 'print the result as JSON');
+}
+
+/** Gives a command that acts on a whole volume its `[dir]`, `--store` and `--json`. */
+export function aboutVolume(command: Command): Command {
+  return command.argument('[dir]', 'any path in the volume', '.').addOption(storeOption()).addOption(jsonOption());
 }
 
 export function dryRunOption(): Option {

@@ -1,17 +1,13 @@
 import type { Command } from 'commander';
 import { call } from '../../daemon/client.js';
 import { locate } from '../locate.js';
-import { jsonOption, storeOption, type ReportOptions } from '../options.js';
+import { aboutVolume, type ReportOptions } from '../options.js';
 import { formatBytes, print, printJson } from '../output.js';
 import { withProgress } from '../progress.js';
 
 export function addCompact(program: Command): void {
-  program
-    .command('compact')
+  aboutVolume(program.command('compact'))
     .description('finish all packing and free dead space; no version is dropped')
-    .argument('[dir]', 'any path in the volume', '.')
-    .addOption(storeOption())
-    .addOption(jsonOption())
     .action(run);
 }
 

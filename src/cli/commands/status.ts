@@ -5,7 +5,7 @@ import type { DaemonInfo } from '../../daemon/handlers/store.js';
 import { logPath } from '../../daemon/log-file.js';
 import { locate } from '../locate.js';
 import { yoreMounts } from '../mount-table.js';
-import { jsonOption, storeOption, type ReportOptions } from '../options.js';
+import { aboutVolume, type ReportOptions } from '../options.js';
 import { formatBytes, formatTable, print, printJson } from '../output.js';
 
 /** Space is low when less than this share of the disk is free, and also less than this many bytes. */
@@ -13,12 +13,8 @@ const LOW_SHARE = 0.1;
 const LOW_BYTES = 2 * 1024 ** 3;
 
 export function addStatus(program: Command): void {
-  program
-    .command('status')
+  aboutVolume(program.command('status'))
     .description('show the daemon, the store, the space saved and the work pending')
-    .argument('[dir]', 'any path in the volume', '.')
-    .addOption(storeOption())
-    .addOption(jsonOption())
     .action(run);
 }
 
