@@ -26,13 +26,15 @@ export function* editedText(seed, size, linesEdited = 3) {
 }
 
 /** One file that takes turns between two branches of a common start: the case that the source buffer is meant for. */
-export function alternatingHistory(count) {
+export function alternatingHistory(count, kind = 'text') {
+  // Taking the text as hexadecimal leaves bytes that do not compress, with the same edits.
+  const shape = (text) => (kind === 'text' ? text : Buffer.from(text.toString().replaceAll('\n', '0'), 'hex'));
   const common = editedText(1, 40_000, 0).next().value;
   const branches = [editedText(2, 10_000), editedText(3, 10_000)];
   const versions = Array.from({ length: count }, (_, i) => ({
     path: 'file',
     number: i + 1,
-    bytes: Buffer.concat([common, branches[i % 2].next().value]),
+    bytes: shape(Buffer.concat([common, branches[i % 2].next().value])),
   }));
-  return { name: 'alternating (synthetic)', versions };
+  return { name: `alternating ${kind} (synthetic)`, versions };
 }

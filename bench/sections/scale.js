@@ -1,7 +1,7 @@
 import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { noiseBlocks, verifyBlocks, writeBlocks } from '../large-file.js';
-import { scaled, timed, verify } from '../measure.js';
+import { median, scaled, timed, verify } from '../measure.js';
 import { withMount } from '../mount.js';
 import { figure, print, printTable, whole } from '../report.js';
 import { withScratch } from '../scratch.js';
@@ -10,13 +10,14 @@ const FILES = 200_000;
 const FILES_IN_FOLDER = 200;
 const WIDE_ENTRIES = 100_000;
 const LARGE_MEBIBYTES = 4096;
+const READINGS = 3;
 
 /** Time and the daemon's memory with many files, a wide folder and a large file. */
 export async function scale({ scale: factor }) {
   const [few, wide, size] = [FILES / 10, WIDE_ENTRIES, LARGE_MEBIBYTES].map((full) => scaled(full, factor));
   print(
     "Memory is the daemon's peak (VmHWM). `yore compact` finishes the background work. " +
-      'A second mount, timed as the whole command, then reads everything back and compares it.',
+      `A new mount, timed as the whole command, then reads everything back and compares it: medians of ${READINGS}.`,
   );
   const results = [
     await measure(`${whole(few)} files`, tree(few, FILES_IN_FOLDER)),
@@ -50,11 +51,14 @@ function measure(label, { write, read }) {
       times.compact = await timed(compact);
       peaks.push(peakBytes());
     });
-    await withMount(scratch, async ({ dir, mountMs, peakBytes }) => {
-      times.mount = mountMs;
-      times.read = await timed(() => read(dir));
-      peaks.push(peakBytes());
-    });
+    const runs = [];
+    while (runs.length < READINGS) {
+      await withMount(scratch, async ({ dir, mountMs, peakBytes }) =>
+        runs.push({ mount: mountMs, read: await timed(() => read(dir)), peak: peakBytes() }),
+      );
+    }
+    for (const key of ['mount', 'read']) times[key] = median(runs.map((run) => run[key]));
+    peaks.push(Math.max(...runs.map(({ peak }) => peak)));
     return { label, times, peaks };
   });
 }

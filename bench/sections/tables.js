@@ -26,7 +26,8 @@ export async function tables({ histories, methods, scale }) {
     if (results.has('reverse') && results.has('buffer')) pairs.push(compare(history, results));
   };
   for await (const history of histories()) await run(history, names);
-  if (names.includes('buffer')) await run(alternatingHistory(scaled(ALTERNATIONS, scale, 8)), ['reverse', 'buffer']);
+  for (const kind of names.includes('buffer') ? ['text', 'noise'] : [])
+    await run(alternatingHistory(scaled(ALTERNATIONS, scale, 8), kind), ['reverse', 'buffer']);
   if (pairs.length === 0) return;
   print('### With the source buffer, as a multiple of without');
   printTable(['History', 'Ideal storage', 'Actual storage', 'Insertion and deferred work', 'Retrieval'], pairs);
