@@ -10,6 +10,9 @@ export type FailureCode =
   | 'NEWER_FORMAT' // A later release wrote the store.
   | 'STORE_IN_USE' // Another process has the store open.
   | 'BAD_DELTA' // A delta is malformed, or does not fit its source.
+  | 'UNREACHABLE' // A remote does not answer, and may later.
+  | 'REMOTE_REFUSED' // A remote is not there, or does not let us in.
+  | 'WRONG_PASSPHRASE'
   | 'MOUNT_FAILED'
   | 'DAEMON_FAILED'
   | 'USAGE';

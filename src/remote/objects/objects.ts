@@ -1,0 +1,48 @@
+/** All that yore asks of a remote: a flat set of immutable objects. */
+
+export interface Range {
+  readonly offset: number;
+  readonly length: number;
+}
+
+export interface Listed {
+  /** Without its folder. */
+  readonly name: string;
+  readonly size: number;
+}
+
+/**
+ * Names are ASCII, with at most one slash: `config`, `log/…` or `packs/…`. A call that fails throws a `YoreError` that
+ * names the cause and holds no secret: UNREACHABLE if trying later may help, and REMOTE_REFUSED if it will not.
+ */
+export interface Objects {
+  /**
+   * Stores an object whole or not at all, durably, unless the name is taken. Returns whether it did. After a lost
+   * answer and a retry, what has taken the name may be this very object.
+   */
+  create(name: string, bytes: Buffer): Promise<boolean>;
+  /** Undefined if there is no such object. A range that passes its end gives fewer bytes, or none. */
+  read(name: string, range?: Range): Promise<Buffer | undefined>;
+  /** The objects in a folder whose names sort after `after`, in order. */
+  list(folder: string, after?: string): AsyncIterable<Listed>;
+  /** Does nothing if there is no such object. */
+  remove(name: string): Promise<void>;
+  /** Ends calls under way with ECANCELED, and lets go of connections. */
+  close(): void;
+}
+
+/** How to reach an S3 service. */
+export interface S3Access {
+  readonly endpoint: string;
+  readonly region: string;
+  readonly keyId: string;
+  readonly secret: string;
+  readonly sessionToken: string;
+}
+
+/** Where a remote is. */
+export interface Address {
+  /** An absolute path, or `s3://bucket/prefix` with no slash at its end. */
+  readonly url: string;
+  readonly s3?: S3Access | undefined;
+}
