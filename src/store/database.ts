@@ -1,8 +1,8 @@
 import fs from 'node:fs';
 import path from 'node:path';
-import { crc32 } from 'node:zlib';
 import { Level } from 'level';
 import { codeOf, messageOf, YoreError } from '../errors.js';
+import { crc32 } from './crc.js';
 import type { Disk } from './disk.js';
 import type { Change } from './journal-records.js';
 import { CHECKPOINT_PREFIX, type Key, keyNumber, numberKey, prefixRange } from './keys.js';
@@ -38,8 +38,7 @@ function withSum(key: Buffer, value: Buffer): Buffer {
 }
 
 function sumOf(key: Buffer, value: Buffer): number {
-  // zlib takes an empty buffer as a request for its initial value.
-  return value.length > 0 ? crc32(value, crc32(key)) : crc32(key);
+  return crc32(value, crc32(key));
 }
 
 export function isSoundValue(key: Buffer, stored: Buffer): boolean {

@@ -7,7 +7,7 @@
  * The CRC starts from a seed that only this place in this file has, so that a user's bytes cannot pass for a record.
  * `synced` is the last transaction that was known to be on the disk when this one was written.
  */
-import { crc32 } from 'node:zlib';
+import { crc32 } from './crc.js';
 import type { Key } from './keys.js';
 import type { Codec } from './schema.js';
 import { RecordWriter } from './wire.js';

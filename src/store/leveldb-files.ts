@@ -3,6 +3,7 @@
  * to a bad index, and lets one flipped key hide every key after it.
  */
 import { createRequire } from 'node:module';
+import { crc32c } from './crc.js';
 
 const snappy = createRequire(import.meta.url)('snappyjs') as { uncompress(bytes: Buffer, maxLength: number): Buffer };
 
@@ -25,42 +26,9 @@ export interface RawEntry {
   readonly value: Buffer | undefined;
 }
 
-/** Table n gives the CRC-32C of a byte followed by n zeros. */
-const CRC_TABLES = Int32Array.from({ length: 8 * 256 }, (_, index) => {
-  let sum = index & 255;
-  for (let bit = 0; bit < 8 * (1 + (index >> 8)); bit++) sum = sum & 1 ? 0x82f63b78 ^ (sum >>> 1) : sum >>> 1;
-  return sum;
-});
-
-function crcStep(sum: number, byte: number): number {
-  return CRC_TABLES[(sum ^ byte) & 255]! ^ (sum >>> 8);
-}
-
-function crcOf(bytes: Buffer, start: number, end: number): number {
-  const words = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
-  const tables = CRC_TABLES;
-  let sum = -1;
-  let at = start;
-  for (; at + 8 <= end; at += 8) {
-    const low = sum ^ words.getInt32(at, true);
-    const high = words.getInt32(at + 4, true);
-    sum =
-      tables[1792 + (low & 255)]! ^
-      tables[1536 + ((low >>> 8) & 255)]! ^
-      tables[1280 + ((low >>> 16) & 255)]! ^
-      tables[1024 + (low >>> 24)]! ^
-      tables[768 + (high & 255)]! ^
-      tables[512 + ((high >>> 8) & 255)]! ^
-      tables[256 + ((high >>> 16) & 255)]! ^
-      tables[high >>> 24]!;
-  }
-  for (; at < end; at++) sum = crcStep(sum, bytes[at]!);
-  return sum;
-}
-
-/** A running CRC-32C as LevelDB stores it. */
-function masked(running: number): number {
-  return (((~running >>> 15) | (~running << 17)) + 0xa282ead8) >>> 0;
+/** A CRC-32C as LevelDB stores it. */
+function masked(sum: number): number {
+  return (((sum >>> 15) | (sum << 17)) + 0xa282ead8) >>> 0;
 }
 
 class Cursor {
@@ -84,7 +52,7 @@ class Cursor {
 
 function isSoundBlock(table: Buffer, start: number, size: number): boolean {
   if (start + size + TRAILER_BYTES > table.length) return false;
-  return masked(crcOf(table, start, start + size + 1)) === table.readUInt32LE(start + size + 1);
+  return masked(crc32c(table.subarray(start, start + size + 1))) === table.readUInt32LE(start + size + 1);
 }
 
 /** As many of a block's keys and values as can be made out. */
@@ -125,11 +93,11 @@ function indexedBlocks(table: Buffer, index: 'data' | 'other' = 'data'): [number
 /** Without an index, a block ends where its checksum turns up. */
 function scannedBlocks(table: Buffer): [number, number][] {
   const blocks: [number, number][] = [];
-  for (let [start, at, sum] = [0, 0, -1]; at + TRAILER_BYTES <= table.length; at++) {
-    sum = crcStep(sum, table[at]!);
+  for (let [start, at, sum] = [0, 0, 0]; at + TRAILER_BYTES <= table.length; at++) {
+    sum = crc32c(table.subarray(at, at + 1), sum);
     if (table[at]! > 1 || masked(sum) !== table.readUInt32LE(at + 1)) continue;
     blocks.push([start, at - start]);
-    [start, at, sum] = [at + TRAILER_BYTES, at + TRAILER_BYTES - 1, -1];
+    [start, at, sum] = [at + TRAILER_BYTES, at + TRAILER_BYTES - 1, 0];
   }
   return blocks;
 }
@@ -201,7 +169,7 @@ function* logRecords(log: Buffer): Generator<Buffer> {
     for (let at = 0; at + LOG_HEADER_BYTES <= block.length;) {
       const end = at + LOG_HEADER_BYTES + block.readUInt16LE(at + 4);
       const type = block[at + 6];
-      if (masked(crcOf(block, at + 6, Math.min(end, block.length))) !== block.readUInt32LE(at)) {
+      if (masked(crc32c(block.subarray(at + 6, end))) !== block.readUInt32LE(at)) {
         parts = undefined;
         break;
       }

@@ -4,9 +4,9 @@
  */
 import fs from 'node:fs';
 import path from 'node:path';
-import { crc32 } from 'node:zlib';
 import { LRUCache } from 'lru-cache';
 import { codeOf, YoreError } from '../errors.js';
+import { crc32 } from './crc.js';
 import type { Disk } from './disk.js';
 import type { NamedFile } from './journal-records.js';
 

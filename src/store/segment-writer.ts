@@ -1,6 +1,6 @@
 import fs from 'node:fs';
-import { crc32 } from 'node:zlib';
 import { YoreError } from '../errors.js';
+import { crc32 } from './crc.js';
 import { BLOCK_BYTES, blockSeed, type SegmentFiles, SUM_BYTES } from './segment-files.js';
 
 /** How much may pile up before the disk is asked to start on it, so that a later fsync has little left to do. */

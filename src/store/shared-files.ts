@@ -1,5 +1,5 @@
 import fs from 'node:fs';
-import { crc32 } from 'node:zlib';
+import { crc32 } from './crc.js';
 import { unlessDamaged } from './damage.js';
 import type { Database } from './database.js';
 import { keyNumber, numberKey, prefixRange, SHARED_PREFIX } from './keys.js';
