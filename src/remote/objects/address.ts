@@ -1,0 +1,104 @@
+/** From what a user types to a remote's objects. No message here repeats the text, which may hold a password. */
+import { resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { YoreError } from '../../errors.js';
+import type { Address, Objects, S3Access } from './objects.js';
+
+const S3 = 's3://';
+const FORMS = 'A remote is a folder, a file:// URL or s3://bucket/prefix.';
+const KEYS = 'AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY';
+/** S3 allows a key 1,024 bytes, and our names need some. */
+const MAX_PREFIX_BYTES = 768;
+
+function usage(message: string): YoreError {
+  return new YoreError('USAGE', message);
+}
+
+/** The prefix is taken as it stands, with no percent-decoding, as the AWS command line takes it. */
+function normalS3(rest: string): string {
+  const [bucket = '', ...parts] = rest.split('/');
+  if (!/^[a-z0-9][\w.-]{1,253}[a-z0-9]$/i.test(bucket)) {
+    throw usage('An S3 remote is s3://bucket/prefix, with a valid bucket name. A host goes in AWS_ENDPOINT_URL.');
+  }
+  const prefix = parts.filter((part) => part !== '');
+  // HTTP would resolve the dots, and XML cannot list control characters.
+  if (prefix.some((part) => /^\.\.?$|[\p{Cc}\p{Cs}]/u.test(part))) {
+    throw usage('An S3 prefix cannot hold control characters, or "." or ".." between slashes.');
+  }
+  if (Buffer.byteLength(prefix.join('/')) > MAX_PREFIX_BYTES) {
+    throw usage(`An S3 prefix can be at most ${MAX_PREFIX_BYTES} bytes long.`);
+  }
+  return S3 + [bucket, ...prefix].join('/');
+}
+
+function normalFile(text: string): string {
+  try {
+    if (!/[?#]|%00/.test(text)) return resolve(fileURLToPath(text));
+  } catch {
+    // Node's own error holds the text.
+  }
+  throw usage('A file URL is file:///absolute/path, with no host, query or fragment. A plain path will do too.');
+}
+
+/** The one spelling of a remote's place: an absolute path, or `s3://bucket/prefix`. */
+export function normalUrl(text: string): string {
+  if (text === '' || text.includes('\0')) throw usage(FORMS);
+  const [, scheme, rest = ''] = /^([a-z][a-z0-9+.-]*):\/\/(.*)$/is.exec(text) ?? [];
+  if (scheme === undefined) {
+    if (!/^[^/]*:/.test(text)) return resolve(text);
+    throw usage(`${FORMS} To use another host's folder, mount it. Put ./ before a folder that has a colon in its name.`);
+  }
+  // A secret may itself hold slashes.
+  if (/^[^/]*(@|:.*@)/s.test(rest)) {
+    throw usage(`A remote's URL must not hold a user or a password. S3 keys go in ${KEYS}.`);
+  }
+  if (scheme.toLowerCase() === 's3') return normalS3(rest);
+  if (scheme.toLowerCase() === 'file') return normalFile(text);
+  throw usage(`${FORMS} The address of an S3 service goes in AWS_ENDPOINT_URL.`);
+}
+
+/** The first of these variables that is set, or ''. */
+function setting(env: NodeJS.ProcessEnv, ...names: string[]): string {
+  for (const name of names) {
+    const value = env[name]?.trim();
+    if (!value) continue;
+    if (!/^[ -~]+$/.test(value)) throw usage(`${name} may hold only printable ASCII.`);
+    return value;
+  }
+  return '';
+}
+
+function normalEndpoint(text: string): string {
+  const url = URL.canParse(text) ? new URL(text) : undefined;
+  if (text.includes('@')) throw usage(`The S3 endpoint must not hold a user or a password. Keys go in ${KEYS}.`);
+  if (!url || !['http:', 'https:'].includes(url.protocol) || url.search || url.hash) {
+    throw usage('AWS_ENDPOINT_URL_S3 or AWS_ENDPOINT_URL must be like https://host or http://host:port.');
+  }
+  return url.origin + url.pathname.replace(/\/+$/, '');
+}
+
+/** From the environment alone: no file is read, and no metadata service is asked. */
+function accessIn(env: NodeJS.ProcessEnv): S3Access {
+  const keyId = setting(env, 'AWS_ACCESS_KEY_ID');
+  const secret = setting(env, 'AWS_SECRET_ACCESS_KEY');
+  if (!keyId || !secret) throw usage(`An S3 remote needs keys. Set ${KEYS}.`);
+  const region = setting(env, 'AWS_REGION', 'AWS_DEFAULT_REGION') || 'us-east-1';
+  // It becomes part of a host's name.
+  if (!/^[\w-]{1,63}$/.test(region)) throw usage('AWS_REGION or AWS_DEFAULT_REGION must be a name like eu-west-1.');
+  const endpoint = setting(env, 'AWS_ENDPOINT_URL_S3', 'AWS_ENDPOINT_URL');
+  const sessionToken = setting(env, 'AWS_SESSION_TOKEN');
+  return { endpoint: endpoint && normalEndpoint(endpoint), region, keyId, secret, sessionToken };
+}
+
+/** An empty `endpoint` stands for AWS itself, and an empty `sessionToken` for none. */
+export function parseAddress(text: string, env: NodeJS.ProcessEnv): Address {
+  const url = normalUrl(text);
+  return url.startsWith(S3) ? { url, s3: accessIn(env) } : { url };
+}
+
+/** Makes no call to the remote. */
+export async function openObjects({ url, s3 }: Address): Promise<Objects> {
+  if (!url.startsWith(S3)) return new (await import('./folder.js')).FolderObjects(url);
+  if (!s3) throw usage(`${url} needs keys. Set ${KEYS}.`);
+  return new (await import('./s3.js')).S3Objects(url, s3);
+}

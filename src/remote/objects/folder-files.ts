@@ -1,0 +1,123 @@
+/** The file calls of a folder remote. Each makes one system call at a time. */
+import { randomBytes } from 'node:crypto';
+import { constants } from 'node:fs';
+import { link, lstat, open, readdir, unlink } from 'node:fs/promises';
+import { join } from 'node:path';
+import { codeOf, YoreError } from '../../errors.js';
+import type { Progress } from './folder-turns.js';
+import { MAX_OBJECT_BYTES } from './names.js';
+import type { Range } from './objects.js';
+
+/** Bytes move in pieces, so that a slow mount can be told from a dead one. */
+const PIECE_BYTES = 1024 * 1024;
+const TEMPORARY = /^\.yore-[0-9a-f]{24}\.tmp$/;
+/** Far longer than any write takes, and than the clocks of two machines differ. */
+const LEFTOVER_AGE_MS = 24 * 60 * 60 * 1000;
+const NO_HARD_LINKS = ['EPERM', 'ENOTSUP', 'ENOSYS', 'EMLINK'];
+
+/** Undefined if `call` fails with one of `codes`. */
+export async function unless<T>(codes: readonly string[], call: Promise<T>): Promise<T | undefined> {
+  try {
+    return await call;
+  } catch (error) {
+    if (codes.includes(codeOf(error) ?? '')) return undefined;
+    throw error;
+  }
+}
+
+export async function syncFolder(path: string): Promise<void> {
+  const folder = await open(path, constants.O_RDONLY | constants.O_DIRECTORY);
+  try {
+    // Some network file systems cannot sync a folder. They change it on the server before they answer.
+    await unless(['EINVAL', 'ENOTSUP', 'ENOSYS'], folder.sync());
+  } finally {
+    await folder.close();
+  }
+}
+
+async function writeSynced(path: string, bytes: Buffer, progress: Progress): Promise<void> {
+  const file = await open(path, 'wx');
+  try {
+    for (let done = 0; done < bytes.length; ) {
+      progress();
+      done += (await file.write(bytes, done, Math.min(PIECE_BYTES, bytes.length - done))).bytesWritten;
+    }
+    await file.sync();
+  } finally {
+    await file.close();
+  }
+}
+
+/** Fails with EEXIST if the name is taken. To look and then rename would let two devices both think they had it. */
+async function giveName(top: string, temporary: string, path: string): Promise<void> {
+  try {
+    return await link(temporary, path);
+  } catch (error) {
+    if (!NO_HARD_LINKS.includes(codeOf(error) ?? '')) throw error;
+  }
+  const { renameIfFree } = await import('./rename-if-free.js');
+  try {
+    await renameIfFree(temporary, path);
+  } catch (error) {
+    if (!['EINVAL', 'ENOSYS', 'ENOTSUP'].includes(codeOf(error) ?? '')) throw error;
+    throw new YoreError(
+      'REMOTE_REFUSED',
+      `The file system of ${top} has neither hard links nor a rename that refuses to replace, so devices could ` +
+        "overwrite each other's history. Use another file system, or mount this one with the kernel's own driver.",
+    );
+  }
+}
+
+/** Returns false if the name is taken. Temporaries lie in the top folder, which is small and is never listed. */
+export async function createFile(top: string, name: string, bytes: Buffer, progress: Progress): Promise<boolean> {
+  const temporary = join(top, `.yore-${randomBytes(12).toString('hex')}.tmp`);
+  try {
+    await writeSynced(temporary, bytes, progress);
+    progress();
+    await giveName(top, temporary, join(top, name));
+    return true;
+  } catch (error) {
+    if (codeOf(error) === 'EEXIST') return false;
+    throw error;
+  } finally {
+    // One that stays is swept later.
+    await unlink(temporary).catch(() => undefined);
+  }
+}
+
+/** Removes the temporaries of writers that died. */
+export async function sweep(top: string, progress: Progress): Promise<void> {
+  for (const name of await readdir(top)) {
+    if (!TEMPORARY.test(name)) continue;
+    progress();
+    const path = join(top, name);
+    const stats = await unless(['ENOENT'], lstat(path));
+    if (stats && Date.now() - stats.mtimeMs > LEFTOVER_AGE_MS) await unlink(path).catch(() => undefined);
+  }
+}
+
+export async function readFile(path: string, range: Range | undefined, progress: Progress): Promise<Buffer> {
+  // Whoever can write to the remote could leave a pipe there, or a link to a device.
+  const file = await unless(['ELOOP'], open(path, constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK));
+  try {
+    const stats = await file?.stat();
+    if (!file || !stats?.isFile()) {
+      throw new YoreError('REMOTE_REFUSED', `${path} is not a plain file, so yore did not write it. Move it away.`);
+    }
+    if (stats.size > MAX_OBJECT_BYTES) {
+      throw new YoreError('REMOTE_REFUSED', `${path} is larger than any object that yore writes. Move it away.`);
+    }
+    const { offset, length } = range ?? { offset: 0, length: stats.size };
+    const bytes = Buffer.allocUnsafe(Math.max(0, Math.min(length, stats.size - offset)));
+    let done = 0;
+    while (done < bytes.length) {
+      progress();
+      const { bytesRead } = await file.read(bytes, done, Math.min(PIECE_BYTES, bytes.length - done), offset + done);
+      if (bytesRead === 0) break;
+      done += bytesRead;
+    }
+    return bytes.subarray(0, done);
+  } finally {
+    await file?.close();
+  }
+}

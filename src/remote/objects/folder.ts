@@ -1,0 +1,162 @@
+/** A remote in a folder, which may be on a disk that is unplugged or a network mount that is dead. */
+import { setMaxListeners } from 'node:events';
+import { lstat, mkdir, opendir, stat, unlink } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
+import { codeOf, messageOf, YoreError } from '../../errors.js';
+import { createFile, readFile, sweep, syncFolder, unless } from './folder-files.js';
+import { inTurn, type Progress } from './folder-turns.js';
+import { checkName, checkSize, CONFIG, isPlainName } from './names.js';
+import type { Listed, Objects, Range } from './objects.js';
+
+const TIMEOUT_MS = 30_000;
+/** A sync shows no progress while it sends a whole object, so it is given time at this rate. */
+const SLOWEST_BYTES_PER_MS = 64;
+const SWEEP_EVERY_MS = 60 * 60 * 1000;
+/** How many names are looked at in one turn. */
+const PAGE = 256;
+
+/** The failures that waiting does not cure, each with its way out. */
+const REFUSALS = new Map([
+  ['EACCES', 'permission is denied. Check its owner and mode'],
+  ['EPERM', 'permission is denied. Check its owner and mode'],
+  ['EROFS', 'its file system is read-only. Mount it for writing'],
+  ['ENOSPC', 'its disk is full. Make room there'],
+  ['EDQUOT', 'its quota is used up. Make room there'],
+  ['ENOTDIR', 'a file is where a folder should be. Check the path'],
+  ['EISDIR', 'a folder is where an object should be. Move that away'],
+  ['ELOOP', 'its symbolic links go round in a circle. Check the path'],
+  ['ENAMETOOLONG', 'its path is too long. Choose a shorter one'],
+  ['EXDEV', 'it spans several file systems. Keep it on one'],
+]);
+
+function explain(top: string, error: unknown): YoreError {
+  const code = codeOf(error) ?? '';
+  if (error instanceof YoreError && ['UNREACHABLE', 'REMOTE_REFUSED', 'ECANCELED'].includes(code)) return error;
+  const refusal = REFUSALS.get(code);
+  if (refusal) return new YoreError('REMOTE_REFUSED', `Cannot use ${top}: ${refusal}.`, { cause: error });
+  const reason = code === 'ENOENT' ? 'it is not there. Is its disk mounted?' : messageOf(error);
+  return new YoreError('UNREACHABLE', `Cannot reach ${top}: ${reason}`, { cause: error });
+}
+
+export class FolderObjects implements Objects {
+  private readonly closing = new AbortController();
+  /** Folders whose own names are known to be durable. */
+  private readonly synced = new Set<string>();
+  private sweptAt = -Infinity;
+
+  constructor(
+    private readonly top: string,
+    private readonly timeoutMs = TIMEOUT_MS,
+  ) {
+    setMaxListeners(0, this.closing.signal);
+  }
+
+  async create(name: string, bytes: Buffer): Promise<boolean> {
+    checkName(name);
+    checkSize(name, bytes);
+    const folder = dirname(join(this.top, name));
+    return this.call(async (progress) => {
+      if (name === CONFIG) await this.makeTop();
+      else await this.checkPresent();
+      if (name.includes('/')) await this.makeFolder(folder);
+      await this.sweepIfDue(progress);
+      const created = await createFile(this.top, name, bytes, progress);
+      // Also if the name was taken, since that may be by an earlier try that never got this far.
+      await syncFolder(folder);
+      return created;
+    }, bytes.length);
+  }
+
+  async read(name: string, range?: Range): Promise<Buffer | undefined> {
+    checkName(name);
+    return this.call(async (progress) => {
+      const bytes = await unless(['ENOENT'], readFile(join(this.top, name), range, progress));
+      if (!bytes && name !== CONFIG) await this.checkPresent();
+      return bytes;
+    });
+  }
+
+  async *list(folder: string, after = ''): AsyncIterable<Listed> {
+    checkName(`${folder}/name`);
+    const path = join(this.top, folder);
+    const names = await this.call((progress) => this.namesIn(path, after, progress));
+    for (let start = 0; start < names.length; start += PAGE) {
+      yield* await this.call((progress) => this.measure(path, names.slice(start, start + PAGE), progress));
+    }
+  }
+
+  async remove(name: string): Promise<void> {
+    checkName(name);
+    const path = join(this.top, name);
+    return this.call(async () => {
+      await this.checkPresent();
+      await unless(['ENOENT'], unlink(path));
+      // What is purged must not come back after a power cut.
+      await unless(['ENOENT'], syncFolder(dirname(path)));
+    });
+  }
+
+  close(): void {
+    this.closing.abort();
+  }
+
+  private async call<T>(work: (progress: Progress) => Promise<T>, bytesToSync = 0): Promise<T> {
+    try {
+      return await inTurn(this.top, this.timeoutMs + bytesToSync / SLOWEST_BYTES_PER_MS, this.closing.signal, work);
+    } catch (error) {
+      throw explain(this.top, error);
+    }
+  }
+
+  /** An empty mount point must not pass for a remote that has lost its objects, nor be written to. */
+  private async checkPresent(): Promise<void> {
+    if (await unless(['ENOENT'], lstat(join(this.top, CONFIG)))) return;
+    await stat(this.top);
+    throw new YoreError('UNREACHABLE', `${this.top} holds no remote: it has no "${CONFIG}". Is its disk mounted?`);
+  }
+
+  /** Never its parents, which would be a copy of an unplugged disk's path on the local one. */
+  private async makeTop(): Promise<void> {
+    await unless(['EEXIST'], mkdir(this.top, 0o700));
+    await unless(['EACCES'], syncFolder(dirname(this.top)));
+  }
+
+  private async makeFolder(path: string): Promise<void> {
+    const made = await unless(
+      ['EEXIST'],
+      mkdir(path).then(() => true),
+    );
+    if (made) this.synced.delete(path);
+    if (this.synced.has(path)) return;
+    await syncFolder(this.top);
+    this.synced.add(path);
+  }
+
+  private async sweepIfDue(progress: Progress): Promise<void> {
+    if (performance.now() - this.sweptAt < SWEEP_EVERY_MS) return;
+    this.sweptAt = performance.now();
+    await sweep(this.top, progress);
+  }
+
+  private async namesIn(path: string, after: string, progress: Progress): Promise<string[]> {
+    const names: string[] = [];
+    for await (const { name } of (await unless(['ENOENT'], opendir(path, { bufferSize: PAGE }))) ?? []) {
+      progress();
+      if (name > after && isPlainName(name)) names.push(name);
+    }
+    if (names.length === 0) await this.checkPresent();
+    return names.sort();
+  }
+
+  private async measure(path: string, names: readonly string[], progress: Progress): Promise<Listed[]> {
+    const page: Listed[] = [];
+    for (const name of names) {
+      progress();
+      const stats = await unless(['ENOENT'], lstat(join(path, name)));
+      // Another device has removed it, or the whole disk has gone.
+      if (!stats) await this.checkPresent();
+      else if (stats.isFile()) page.push({ name, size: stats.size });
+    }
+    return page;
+  }
+}

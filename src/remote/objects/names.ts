@@ -1,0 +1,30 @@
+/** What both back ends take for a name and for a size. */
+import { YoreError } from '../../errors.js';
+
+/** The first object of a remote, and the one that shows that it is there. */
+export const CONFIG = 'config';
+
+/** No object is larger, so a remote cannot make us hold more than this for one call. */
+export const MAX_OBJECT_BYTES = 256 * 1024 * 1024;
+
+/** Printable ASCII with no slash. A leading dot marks a temporary, or a file manager's litter. */
+export function isPlainName(name: string): boolean {
+  return /^(?!\.)[ -.0-~]{1,255}$/.test(name);
+}
+
+/** Names can come from a remote's own objects, so none may lead out of it. */
+export function checkName(name: string): void {
+  const parts = name.split('/');
+  if (parts.length > 2 || !parts.every(isPlainName)) {
+    throw new YoreError('EINVAL', `${JSON.stringify(name)} cannot name an object.`);
+  }
+}
+
+/** An object that could not be read back is not stored. */
+export function checkSize(name: string, bytes: Buffer): void {
+  if (bytes.length > MAX_OBJECT_BYTES) throw new YoreError('EFBIG', `${name} is too large for a remote.`);
+}
+
+export function canceled(): YoreError {
+  return new YoreError('ECANCELED', 'The remote was closed.');
+}
