@@ -46,7 +46,9 @@ export function normalUrl(text: string): string {
   const [, scheme, rest = ''] = /^([a-z][a-z0-9+.-]*):\/\/(.*)$/is.exec(text) ?? [];
   if (scheme === undefined) {
     if (!/^[^/]*:/.test(text)) return resolve(text);
-    throw usage(`${FORMS} To use another host's folder, mount it. Put ./ before a folder that has a colon in its name.`);
+    throw usage(
+      `${FORMS} To use another host's folder, mount it. Put ./ before a folder that has a colon in its name.`,
+    );
   }
   // A secret may itself hold slashes.
   if (/^[^/]*(@|:.*@)/s.test(rest)) {

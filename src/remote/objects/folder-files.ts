@@ -38,7 +38,7 @@ export async function syncFolder(path: string): Promise<void> {
 async function writeSynced(path: string, bytes: Buffer, progress: Progress): Promise<void> {
   const file = await open(path, 'wx');
   try {
-    for (let done = 0; done < bytes.length; ) {
+    for (let done = 0; done < bytes.length;) {
       progress();
       done += (await file.write(bytes, done, Math.min(PIECE_BYTES, bytes.length - done))).bytesWritten;
     }

@@ -5,7 +5,7 @@ import { dirname, join } from 'node:path';
 import { codeOf, messageOf, YoreError } from '../../errors.js';
 import { createFile, readFile, sweep, syncFolder, unless } from './folder-files.js';
 import { inTurn, type Progress } from './folder-turns.js';
-import { checkName, checkSize, CONFIG, isPlainName } from './names.js';
+import { checkName, checkRange, checkSize, CONFIG, isPlainName } from './names.js';
 import type { Listed, Objects, Range } from './objects.js';
 
 const TIMEOUT_MS = 30_000;
@@ -69,6 +69,7 @@ export class FolderObjects implements Objects {
 
   async read(name: string, range?: Range): Promise<Buffer | undefined> {
     checkName(name);
+    checkRange(range);
     return this.call(async (progress) => {
       const bytes = await unless(['ENOENT'], readFile(join(this.top, name), range, progress));
       if (!bytes && name !== CONFIG) await this.checkPresent();

@@ -1,5 +1,6 @@
-/** What both back ends take for a name and for a size. */
+/** What both back ends take for a name, a range and a size. */
 import { YoreError } from '../../errors.js';
+import type { Range } from './objects.js';
 
 /** The first object of a remote, and the one that shows that it is there. */
 export const CONFIG = 'config';
@@ -17,6 +18,13 @@ export function checkName(name: string): void {
   const parts = name.split('/');
   if (parts.length > 2 || !parts.every(isPlainName)) {
     throw new YoreError('EINVAL', `${JSON.stringify(name)} cannot name an object.`);
+  }
+}
+
+/** To Node, a read at -1 is one from the file's position, and to HTTP a bad range is the whole object. */
+export function checkRange(range: Range | undefined): void {
+  if (range && ![range.offset, range.length].every((count) => Number.isSafeInteger(count) && count >= 0)) {
+    throw new YoreError('EINVAL', `No object has ${range.length} bytes at ${range.offset}.`);
   }
 }
 

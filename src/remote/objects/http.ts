@@ -1,0 +1,101 @@
+/**
+ * One HTTP exchange, bounded in time and in bytes. Not `fetch`, which cannot tell a slow upload from a stalled one,
+ * inflates what it is sent, and shares its connections with the whole process. Redirects are answers like any other.
+ */
+import http, { type IncomingHttpHeaders } from 'node:http';
+import https from 'node:https';
+import { YoreError } from '../../errors.js';
+
+/** A larger body waits to be asked for. A server that refuses it midway may hang up before we have read why. */
+const ASK_FIRST_BYTES = 256 * 1024;
+/** Not every proxy passes "100 Continue" on. */
+const ASK_FIRST_MS = 1000;
+
+export interface Patience {
+  /** How long nothing at all may move. */
+  readonly stallMs: number;
+  /** An exchange has `stallMs`, and beyond that the time that its bytes take at this rate. */
+  readonly slowestBytesPerMs: number;
+}
+
+export interface Question {
+  readonly method: string;
+  readonly url: URL;
+  readonly headers: Record<string, string>;
+  readonly body?: Buffer | undefined;
+  /** The most bytes to take from an answer with this status. */
+  limit(status: number): number;
+}
+
+export interface Answer {
+  readonly status: number;
+  readonly headers: IncomingHttpHeaders;
+  /** Undefined if it passed the limit. */
+  readonly body: Buffer | undefined;
+}
+
+export function agentFor(url: URL): http.Agent {
+  // A router may forget an idle connection without a word, so none is kept for long.
+  return new (url.protocol === 'https:' ? https : http).Agent({ keepAlive: true, timeout: 15_000 });
+}
+
+/** Fails with ETIMEDOUT, or with one of Node's errors. */
+export function exchange(question: Question, agent: http.Agent, patience: Patience): Promise<Answer> {
+  const { method, url, body } = question;
+  const asksFirst = body !== undefined && body.length > ASK_FIRST_BYTES;
+  const headers = {
+    ...question.headers,
+    ...(body && { 'content-length': String(body.length) }),
+    ...(asksFirst && { expect: '100-continue' }),
+  };
+  return new Promise((resolve, reject) => {
+    const client = url.protocol === 'https:' ? https : http;
+    const request = client.request(url, { method, headers, agent, timeout: patience.stallMs });
+    const started = performance.now();
+    let received = 0;
+
+    const stopClocks = (): void => [pace, asking].forEach(clearTimeout);
+    const fail = (error: Error): void => {
+      stopClocks();
+      reject(error);
+      request.destroy();
+    };
+    const timeOut = (): void => fail(new YoreError('ETIMEDOUT'));
+    const send = (): void => {
+      clearTimeout(asking);
+      if (!request.writableEnded && !request.destroyed) request.end(body);
+    };
+    const asking = asksFirst ? setTimeout(send, ASK_FIRST_MS) : undefined;
+    const pace = setInterval(() => {
+      const allowed = patience.stallMs + ((body?.length ?? 0) + received) / patience.slowestBytesPerMs;
+      if (performance.now() - started > allowed) timeOut();
+    }, patience.stallMs / 4);
+
+    request.on('error', fail).on('timeout', timeOut).on('continue', send);
+    request.on('upgrade', (_response, socket) => {
+      socket.destroy();
+      fail(new YoreError('EPROTO'));
+    });
+    request.on('response', (response) => {
+      clearTimeout(asking);
+      const status = response.statusCode ?? 0;
+      const limit = question.limit(status);
+      const chunks: Buffer[] = [];
+      const finish = (bytes: Buffer | undefined): void => {
+        stopClocks();
+        resolve({ status, headers: response.headers, body: bytes });
+        // A connection with half a message on it cannot be used again.
+        if (!bytes || !request.writableFinished) request.destroy();
+      };
+      response.on('error', fail);
+      if (Number(response.headers['content-length']) > limit) return finish(undefined);
+      response.on('data', (chunk: Buffer) => {
+        received += chunk.length;
+        if (received > limit) finish(undefined);
+        else chunks.push(chunk);
+      });
+      response.on('end', () => finish(Buffer.concat(chunks)));
+    });
+    if (!asksFirst) send();
+  });
+}
