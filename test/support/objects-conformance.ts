@@ -63,6 +63,7 @@ export function objectsConformance(newPlace: (context: TestContext) => Address |
       expect(won.filter(Boolean)).toHaveLength(1);
       expect((await objects.read(`log/${round}`))?.equals(bytesOf(won.indexOf(true)))).toBe(true);
     }
+    expect(await listed(objects, 'log')).toHaveLength(20);
   });
 
   test('a range gives its bytes, and fewer or none past the end', async (context) => {

@@ -42,6 +42,7 @@ async function writeSynced(path: string, bytes: Buffer, progress: Progress): Pro
       progress();
       done += (await file.write(bytes, done, Math.min(PIECE_BYTES, bytes.length - done))).bytesWritten;
     }
+    progress(bytes.length);
     await file.sync();
   } finally {
     await file.close();

@@ -7,9 +7,11 @@ import { YoreError } from '../../errors.js';
 import { canceled } from './names.js';
 
 const MAX_RUNNING = 2;
+/** A sync shows no progress while it sends a whole object, so it is given time at this rate. */
+const SLOWEST_BYTES_PER_MS = 64;
 
 /** Tells that the work has moved on, which restarts its clock. Throws if its caller has stopped waiting. */
-export type Progress = () => void;
+export type Progress = (bytesToSync?: number) => void;
 
 interface Turn {
   readonly folder: string;
@@ -62,14 +64,16 @@ export function inTurn<T>(
       start() {
         waiting.delete(turn);
         running.set(folder, turn);
-        const timer = setTimeout(() => {
+        const giveUp = (): void => {
           turn.hung = true;
           turn.fail(silent(folder));
           advance();
-        }, timeoutMs);
-        const progress = (): void => {
+        };
+        let timer = setTimeout(giveUp, timeoutMs);
+        const progress: Progress = (bytesToSync = 0) => {
           if (failure) throw failure;
-          timer.refresh();
+          clearTimeout(timer);
+          timer = setTimeout(giveUp, timeoutMs + bytesToSync / SLOWEST_BYTES_PER_MS);
         };
         work(progress)
           .finally(() => {

@@ -9,8 +9,6 @@ import { checkName, checkRange, checkSize, CONFIG, isPlainName } from './names.j
 import type { Listed, Objects, Range } from './objects.js';
 
 const TIMEOUT_MS = 30_000;
-/** A sync shows no progress while it sends a whole object, so it is given time at this rate. */
-const SLOWEST_BYTES_PER_MS = 64;
 const SWEEP_EVERY_MS = 60 * 60 * 1000;
 /** How many names are looked at in one turn. */
 const PAGE = 256;
@@ -64,7 +62,7 @@ export class FolderObjects implements Objects {
       // Also if the name was taken, since that may be by an earlier try that never got this far.
       await syncFolder(folder);
       return created;
-    }, bytes.length);
+    });
   }
 
   async read(name: string, range?: Range): Promise<Buffer | undefined> {
@@ -101,9 +99,9 @@ export class FolderObjects implements Objects {
     this.closing.abort();
   }
 
-  private async call<T>(work: (progress: Progress) => Promise<T>, bytesToSync = 0): Promise<T> {
+  private async call<T>(work: (progress: Progress) => Promise<T>): Promise<T> {
     try {
-      return await inTurn(this.top, this.timeoutMs + bytesToSync / SLOWEST_BYTES_PER_MS, this.closing.signal, work);
+      return await inTurn(this.top, this.timeoutMs, this.closing.signal, work);
     } catch (error) {
       throw explain(this.top, error);
     }

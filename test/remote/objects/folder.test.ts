@@ -29,12 +29,28 @@ async function newRemote() {
   return { top, objects };
 }
 
-describe('with hard links', () => objectsConformance(newPlace));
+/** Calls on one path take turns, so a true race needs a second path to the same folder. */
+async function raceUnderTwoPaths() {
+  const { top, objects } = await newRemote();
+  symlinkSync(top, `${top}-too`);
+  const racers = [objects, new FolderObjects(`${top}-too`)];
+  for (let round = 0; round < 50; round++) {
+    const won = await Promise.all(racers.map((racer, index) => racer.create(`log/${round}`, Buffer.of(index))));
+    expect(won.toSorted()).toEqual([false, true]);
+    expect(await objects.read(`log/${round}`)).toEqual(Buffer.of(won.indexOf(true)));
+  }
+}
+
+describe('with hard links', () => {
+  objectsConformance(newPlace);
+  test('of two devices that create at once, one wins', raceUnderTwoPaths);
+});
 
 describe('without hard links', () => {
   beforeEach(() => void vi.mocked(link).mockRejectedValue(new YoreError('EPERM')));
 
   objectsConformance(newPlace);
+  test('of two devices that create at once, one wins', raceUnderTwoPaths);
 
   test('a file system with nothing atomic is refused, and left clean', async () => {
     vi.mocked(renameIfFree).mockRejectedValue(new YoreError('EINVAL'));
