@@ -10,6 +10,8 @@ import { YoreError } from '../../errors.js';
 const ASK_FIRST_BYTES = 256 * 1024;
 /** Not every proxy passes "100 Continue" on. */
 const ASK_FIRST_MS = 1000;
+/** Chunks are joined this many at a time, since a body sent byte by byte would cost a hundred times its size. */
+const CHUNKS_TO_JOIN = 4096;
 
 export interface Patience {
   /** How long nothing at all may move. */
@@ -80,6 +82,7 @@ export function exchange(question: Question, agent: http.Agent, patience: Patien
       clearTimeout(asking);
       const status = response.statusCode ?? 0;
       const limit = question.limit(status);
+      const joined: Buffer[] = [];
       const chunks: Buffer[] = [];
       const finish = (bytes: Buffer | undefined): void => {
         stopClocks();
@@ -92,9 +95,9 @@ export function exchange(question: Question, agent: http.Agent, patience: Patien
       response.on('data', (chunk: Buffer) => {
         received += chunk.length;
         if (received > limit) finish(undefined);
-        else chunks.push(chunk);
+        else if (chunks.push(chunk) === CHUNKS_TO_JOIN) joined.push(Buffer.concat(chunks.splice(0)));
       });
-      response.on('end', () => finish(Buffer.concat(chunks)));
+      response.on('end', () => finish(Buffer.concat([...joined, ...chunks])));
     });
     if (!asksFirst) send();
   });

@@ -177,6 +177,16 @@ describe('untrusted answers', () => {
     },
   );
 
+  test('a body that comes byte by byte is put together', async () => {
+    const bytes = noise(10_000);
+    const byteByByte: Reply = (response) => {
+      for (const byte of bytes) response.write(Buffer.of(byte));
+      response.end();
+    };
+    const { objects } = await serve([byteByByte]);
+    expect(await objects.read('packs/a')).toEqual(bytes);
+  });
+
   test('a server that ignores a range still gives the right bytes', async () => {
     const { objects } = await serve([reply(200, BYTES)]);
     expect(await objects.read('packs/a', { offset: 2, length: 3 })).toEqual(Buffer.from('234'));
