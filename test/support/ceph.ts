@@ -45,7 +45,8 @@ function configuration(folder: string, id: string, monitor: string, gatewayPort:
     // The OSD finds free ports of its own at these addresses.
     public_addr: HOST,
     cluster_addr: HOST,
-    rgw_frontends: `beast endpoint=${HOST}:${gatewayPort}`,
+    // Without tcp_nodelay, each small answer waits 40 ms for an acknowledgement.
+    rgw_frontends: `beast endpoint=${HOST}:${gatewayPort} tcp_nodelay=1`,
 
     auth_client_required: 'none',
     auth_cluster_required: 'none',
