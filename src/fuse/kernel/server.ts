@@ -8,6 +8,7 @@ import { Channel } from './channel.js';
 import { DirectWrites } from './direct-writes.js';
 import { Dispatcher } from './dispatcher.js';
 import { Invalidator } from './invalidator.js';
+import { Outdated } from './outdated.js';
 import { Preloader } from './preloader.js';
 import { MESSAGE_BYTES } from './protocol.js';
 import { Reply } from './reply.js';
@@ -49,12 +50,13 @@ export class Server {
       openFiles: this.openFiles,
       directWrites: new DirectWrites(fs, this.openFiles, this.pageInvalidator),
       preloader: new Preloader(fs, this.openFiles, this.channel.send),
+      outdated: new Outdated(),
       request: this.request,
       reply: new Reply(MESSAGE_BYTES),
       expireAttributes: (ino: number): void => this.invalidator.expireAttributes(ino),
     };
     this.dispatcher = new Dispatcher(context, this.channel.send, log);
-    fs.onInvalidate = (changes) => this.invalidator.invalidate(changes);
+    fs.onInvalidate = (changes) => context.outdated.until(this.invalidator.invalidate(changes), changes);
     this.ended = this.run();
   }
 

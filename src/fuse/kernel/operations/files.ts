@@ -50,6 +50,7 @@ export const fileOperations: Operations = {
     const { fs, request } = context;
     const { ino } = request;
     const flags = request.u32(0);
+    if (isForWriting(flags) && context.outdated.has(ino)) return ERRNO.ESTALE;
     if (request.u32(4) & OPEN_KILL_SUIDGID) dropPrivilegesAtOpen(context, ino);
     const handle = fs.open(ino, flags, request.caller);
     context.preloader.opened(ino, handle, flags);

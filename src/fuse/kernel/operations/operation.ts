@@ -2,6 +2,7 @@ import { YoreError } from '../../../errors.js';
 import type { Attributes, FileSystem } from '../../../volume/file-system.js';
 import type { OpenFiles } from '../../open-files.js';
 import type { DirectWrites } from '../direct-writes.js';
+import type { Outdated } from '../outdated.js';
 import type { Preloader } from '../preloader.js';
 import type { OpcodeName } from '../protocol.js';
 import type { Reply } from '../reply.js';
@@ -11,6 +12,7 @@ export interface Context {
   readonly fs: FileSystem;
   readonly openFiles: OpenFiles;
   readonly directWrites: DirectWrites;
+  readonly outdated: Outdated;
   readonly preloader: Preloader;
   readonly request: Request;
   readonly reply: Reply;
