@@ -54,6 +54,8 @@ export class Archives {
   readonly contents: Contents;
   /** Keyed by `numberKey` of the archive. */
   readonly backlog: Queue<Backlog>;
+  /** Told of each version that is added, amended or dropped, in the transaction that does it. */
+  onChange: (archive: number, number: number) => void = () => undefined;
   private repeats: Set<number> | undefined;
 
   constructor(readonly store: Store) {
@@ -84,11 +86,19 @@ export class Archives {
         return { number: latest[0], content: latest[1].content, added: false };
       }
       const number = this.sequence(archive).append(version);
-      this.adopt(version);
-      if (!this.backlog.get(numberKey(archive))) {
-        this.backlog.set(numberKey(archive), { from: number, affinity: Buffer.from(affinity, 'latin1') });
-      }
+      this.adopt(archive, number, version);
+      this.enqueue(archive, number, affinity);
       return { number, content: version.content, added: true };
+    });
+  }
+
+  /** For rebuilding an archive in order: adds a version under the number that it had, or only uses that number up. */
+  reinstate(archive: number, number: number, version: Version | undefined, affinity: string): void {
+    this.store.transact(() => {
+      this.sequence(archive).set(number, version ?? BLANK_VERSION);
+      if (!version) return void this.sequence(archive).delete(number);
+      this.adopt(archive, number, version);
+      this.enqueue(archive, number, affinity);
     });
   }
 
@@ -100,6 +110,7 @@ export class Archives {
     const { mode, uid, gid, mtime } = changes;
     const sameTime = mtime?.sec === version.mtime?.sec && mtime?.nsec === version.mtime?.nsec;
     if (sameTime && mode === version.mode && uid === version.uid && gid === version.gid) return;
+    this.onChange(archive, number);
     this.sequence(archive).set(number, { ...version, mode, uid, gid, mtime });
   }
 
@@ -110,7 +121,7 @@ export class Archives {
       const sequence = this.sequence(archive);
       for (const [number, version] of this.versions(source, from, until)) {
         sequence.set(number - from + 1, version);
-        this.adopt(version);
+        this.adopt(archive, number - from + 1, version);
       }
       return archive;
     });
@@ -130,6 +141,7 @@ export class Archives {
     const version = this.get(archive, number);
     if (!version) return;
     this.store.transact(() => {
+      this.onChange(archive, number);
       this.sequence(archive).delete(number);
       this.store.count('versions', -1);
       this.store.count('logicalBytes', -this.sizeOf(version));
@@ -184,7 +196,13 @@ export class Archives {
     return { versions: this.store.counter('versions'), logicalBytes: this.store.counter('logicalBytes') };
   }
 
-  private adopt({ content }: Version): void {
+  private enqueue(archive: number, from: number, affinity: string): void {
+    if (!this.backlog.get(numberKey(archive)))
+      this.backlog.set(numberKey(archive), { from, affinity: Buffer.from(affinity, 'latin1') });
+  }
+
+  private adopt(archive: number, number: number, { content }: Version): void {
+    this.onChange(archive, number);
     this.contents.pin(content);
     this.store.count('versions', 1);
     this.store.count('logicalBytes', this.contents.length(content));

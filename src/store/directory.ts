@@ -128,6 +128,14 @@ export class Directory<T> {
     }
   }
 
+  /** Likewise, those whose keys begin with `prefix`. */
+  *within(prefix: string): Generator<[string, T]> {
+    for (const entry of this.entries(prefix)) {
+      if (!entry[0].startsWith(prefix)) return;
+      yield entry;
+    }
+  }
+
   set(key: string, record: T): void {
     this.codec.write(record, scratch.clear());
     const value = scratch.buf.toString('latin1', 0, scratch.pos);

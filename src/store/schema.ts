@@ -26,19 +26,15 @@ function setDefaults(type: protobuf.Type): void {
   }
 }
 
-for (const type of schema.nestedArray) {
-  if (!(type instanceof protobuf.Type)) continue;
-  setDefaults(type);
-  // Its code is generated now, and not during the first request that needs it.
-  type.setup();
-}
+for (const type of schema.nestedArray) if (type instanceof protobuf.Type) setDefaults(type);
 
 /**
  * The codec of a message in format.proto. A decoded record has only the fields that were present, so records that are
  * used often are passed through `complete`, which copies them into one shape that the engine can be quick with.
  */
 export function messageCodec<T extends object>(name: string, complete?: (decoded: T) => T): Codec<T> {
-  const type = schema.lookupType(name);
+  // Its code is generated now, and not during the first request that needs it.
+  const type = schema.lookupType(name).setup();
   const read = (input: RecordReader): T => type.decode(input) as unknown as T;
   return {
     write: (record, out) => void type.encode(record, out),

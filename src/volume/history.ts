@@ -54,7 +54,7 @@ function versionOf(inode: Inode, { time, program }: Change, content = inode.cont
 }
 
 /** Files that are alike tend to share an extension, and then a name. */
-function affinityOf(name: Name): string {
+export function affinityOf(name: Name): string {
   const dot = name.lastIndexOf('.');
   return dot > 0 ? `${name.slice(dot + 1, dot + 9)}.${name.slice(0, Math.min(dot, 32))}` : `.${name.slice(0, 32)}`;
 }
@@ -109,6 +109,7 @@ export class History {
       const archive = this.folders.ownArchive(before) ?? this.archives.create();
       const version = this.archives.append(archive, versionOf(inode, change, content), affinityOf(place.name));
       content = version.content;
+      this.ledgers.touch(ledger, place.name);
       const flags = before.gone ? firstSave(before, version.number, inode) : laterSave(before, version.added, inode);
       if (archive !== before.archive || flags || !showsInode(before, inode)) {
         const { ordinary, saved, since } = flags ?? before;
@@ -150,6 +151,7 @@ export class History {
     if (inode.unkept) this.inodes.update(ino, { unkept: false });
     const archive = own ?? carried ?? this.archives.create();
     if (!inode.unversioned) this.archives.append(archive, versionOf(inode, change), affinityOf(place.name));
+    this.ledgers.touch(ledger, place.name);
     // Saving by rename, again and again, adds nothing but versions.
     if (before.ordinary && !before.saved && !before.since && showsInode(before, inode)) return;
     const ordinary = before.ordinary || (!before.gone && isFile(before));
@@ -218,6 +220,7 @@ export class History {
         this.ledgers.record(this.ledgers.of(place.folder), place.name, change.time, bearing(before, inode, change));
       const latest = isFile(inode) ? this.archives.latest(before.archive) : undefined;
       if (!latest) continue;
+      this.ledgers.touch(this.ledgers.of(place.folder), place.name);
       // Programs that copy files set the time just after they save. A later touch is no part of that version.
       const { time } = latest[1];
       const { mtime } = change.time - time < SETTLING_MICROS ? versionOf(inode, { time, program: '' }) : latest[1];

@@ -4,6 +4,7 @@ import { unlessDamaged } from '../store/damage.js';
 import type { Name } from './file-system.js';
 import type { Inodes, Place } from './inodes.js';
 import { isFile } from './modes.js';
+import { decodeText } from './text.js';
 
 export const IGNORE_FILE = '.yoreignore';
 const MOST_BYTES = 1024 * 1024;
@@ -12,16 +13,6 @@ const MOST_WILDCARDS = 8;
 const MOST_FOLDERS = 10_000;
 /** The matcher remembers every path that it has seen. */
 const MOST_TESTS = 20_000;
-
-/** The text of a file in UTF-8 or UTF-16, with or without a byte-order mark, as UTF-8 bytes like those of names. */
-export function decodeRules(bytes: Buffer): Name {
-  const nul = bytes.indexOf(0);
-  const mark = bytes.toString('hex', 0, 2);
-  const order = mark === 'fffe' ? 'le' : mark === 'feff' ? 'be' : nul < 0 ? undefined : nul % 2 === 1 ? 'le' : 'be';
-  const even = Buffer.from(bytes.subarray(0, bytes.length & ~1));
-  const utf8 = order ? Buffer.from((order === 'be' ? even.swap16() : even).toString('utf16le')) : bytes;
-  return utf8.toString('latin1').replace(/^\xef\xbb\xbf/, '');
-}
 
 /** The rules of one file, and the way from its folder down to another. */
 interface Layer {
@@ -94,7 +85,7 @@ export class Ignores {
     const { log } = this.contents.store;
     if (inode.size > MOST_BYTES) return void log(`a ${IGNORE_FILE} of over ${MOST_BYTES} bytes is not read`);
     const rules = ignore({ ignorecase: false, allowRelativePaths: true });
-    for (const line of decodeRules(this.contents.bytes(inode.content)).split(/\r\n|[\r\n]/)) {
+    for (const line of decodeText(this.contents.bytes(inode.content)).split(/\r\n|[\r\n]/)) {
       try {
         if (!line.startsWith('#') && (line.match(/\*+/g)?.length ?? 0) > MOST_WILDCARDS)
           throw new Error('too many wildcards');

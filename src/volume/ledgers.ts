@@ -7,6 +7,7 @@ import type { Store } from '../store/store.js';
 import type { Name } from './file-system.js';
 import type { ExtendedAttribute } from './inodes.js';
 import { type Ownership, READ_BY_ALL, S_IFDIR } from './modes.js';
+import type { Outboxes } from './outboxes.js';
 import { ledgerKey, ledgerLinkKey, timelineKey } from './places.js';
 
 /** The mode and owner of a former folder, which go on guarding what was saved in it up to `until`. */
@@ -135,7 +136,10 @@ export function ledgerOf(state: NameState, until = Infinity): AsOf | undefined {
  * are. But for a purge, a ledger is only ever added to, so "this ledger up to then" stays the same, and can stand for a copy of it.
  */
 export class Ledgers {
-  constructor(private readonly store: Store) {}
+  constructor(
+    private readonly store: Store,
+    private readonly outboxes: Outboxes,
+  ) {}
 
   /** The ledger of a live folder. */
   of(folder: number): number {
@@ -147,11 +151,13 @@ export class Ledgers {
   }
 
   update(ledger: number, changes: Partial<Ledger>): void {
+    this.outboxes.add({ kind: 'ledger', ledger });
     this.store.put(ledgerKey(ledger), LEDGER, { ...this.get(ledger), ...changes });
   }
 
   create(record: Ledger): number {
     const ledger = this.store.newNode();
+    this.outboxes.add({ kind: 'ledger', ledger });
     this.store.put(ledgerKey(ledger), LEDGER, record);
     this.timeline(ledger).create();
     return ledger;
@@ -191,6 +197,7 @@ export class Ledgers {
   forget(ledger: number, name: Name): void {
     for (const [time, state] of [...this.changes(ledger, name)]) {
       const { gone, mode, uid, gid, movedTo, movedName, merged } = state;
+      this.outboxes.add({ kind: 'state', ledger, name, time });
       const guards = gone && (movedTo !== 0 || (mode & READ_BY_ALL) !== READ_BY_ALL);
       if (guards) this.record(ledger, name, time, changedState(UNUSED, { mode, uid, gid, movedTo, movedName, merged }));
       else this.timeline(ledger).delete(timeKey(name, time));
@@ -198,7 +205,19 @@ export class Ledgers {
   }
 
   record(ledger: number, name: Name, time: number, state: NameState): void {
+    this.outboxes.add({ kind: 'state', ledger, name, time });
+    this.touch(ledger, name);
     this.timeline(ledger).set(timeKey(name, time), state);
+  }
+
+  /** Notes that what bears a name has changed, though its state may not have. */
+  touch(ledger: number, name: Name): void {
+    this.outboxes.add({ kind: 'name', ledger, name });
+  }
+
+  /** The state that a name took on at exactly this time, if it did. */
+  recorded(ledger: number, name: Name, time: number): NameState | undefined {
+    return this.timeline(ledger).get(timeKey(name, time));
   }
 
   /** Every name that a ledger knew by then, in order, with its state then. */

@@ -4,10 +4,12 @@ import { Access } from './access.js';
 import { Bursts } from './bursts.js';
 import { Handles } from './handles.js';
 import { History } from './history.js';
+import { Holds } from './holds.js';
 import { Inodes } from './inodes.js';
 import { Ledgers } from './ledgers.js';
 import { Metadata } from './metadata.js';
 import { Namespace } from './namespace.js';
+import { Outboxes } from './outboxes.js';
 import { Past } from './past.js';
 import { References } from './references.js';
 import { Saves } from './saves.js';
@@ -22,6 +24,8 @@ export interface Parts {
   readonly store: Store;
   readonly settings: Settings;
   readonly archives: Archives;
+  readonly outboxes: Outboxes;
+  readonly holds: Holds;
   readonly inodes: Inodes;
   readonly ledgers: Ledgers;
   readonly history: History;
@@ -42,8 +46,11 @@ export interface Parts {
 export function assemble(store: Store, isShared = false): Parts {
   const settings = new Settings(store);
   const archives = new Archives(store);
+  const outboxes = new Outboxes(store);
+  archives.onChange = (archive, number): void => outboxes.add({ kind: 'version', archive, number });
+  const holds = new Holds(archives.contents);
   const inodes = new Inodes(store);
-  const ledgers = new Ledgers(store);
+  const ledgers = new Ledgers(store, outboxes);
   const history = new History(inodes, ledgers, archives, settings);
   const past = new Past(ledgers, archives);
   const namespace = new Namespace(store, inodes, history);
@@ -53,7 +60,7 @@ export function assemble(store: Store, isShared = false): Parts {
   const handles = new Handles(inodes, archives.contents, saves, bursts, writers);
   const metadata = new Metadata(store, inodes, saves, history);
   const references = new References(store, inodes, saves);
-  const tags = new Tags(store);
+  const tags = new Tags(store, outboxes);
   const trees = new Trees(inodes, ledgers, archives, tags);
   const versionsTree = new VersionsTree(
     { past, ledgers, archives, trees, tags },
@@ -64,6 +71,8 @@ export function assemble(store: Store, isShared = false): Parts {
     store,
     settings,
     archives,
+    outboxes,
+    holds,
     inodes,
     ledgers,
     history,

@@ -9,6 +9,8 @@ const SHARED_NODE = 3;
 export const UNSETTLED: Key = minorKey(SHARED_NODE, STACK, 'unsettled');
 export const TAGS: Key = minorKey(SHARED_NODE, STACK, 'tags');
 export const SETTINGS: Key = minorKey(SHARED_NODE, STACK, 'settings');
+export const HOLDS: Key = minorKey(SHARED_NODE, STACK, 'holds');
+export const FOLLOWERS: Key = minorKey(SHARED_NODE, STACK, 'followers');
 
 export const inodeKey = (ino: number): Key => minorKey(ino, STACK);
 /** A folder's directory of names. */
@@ -22,3 +24,4 @@ export const ledgerKey = (ledger: number): Key => minorKey(ledger, STACK, 'l');
 export const timelineKey = (ledger: number): Key => minorKey(ledger, STACK, 't');
 /** One of the saves of a burst, which has a node of its own. */
 export const loggedSaveKey = (burst: number, index: number): Key => minorKey(burst, STACK, `q${index}`);
+export const outboxKey = (follower: number): Key => minorKey(follower, STACK, 'o');

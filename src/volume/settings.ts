@@ -11,6 +11,10 @@ import { parseSpan } from './times.js';
 export interface SettingValues extends StorageSettings, RetentionRules {
   readonly policy: 'close' | 'write' | 'none';
   readonly writeBack: boolean;
+  readonly sync: 'off' | 'push' | 'on';
+  /** In microseconds. */
+  readonly syncDelay: number;
+  readonly referenceStore: number;
 }
 
 /** How a setting is written. */
@@ -71,6 +75,19 @@ function rule(
 const DEFINITIONS: { [Key in keyof SettingValues]: Definition<SettingValues[Key]> } = {
   policy: { name: 'policy', fallback: 'close', help: 'what makes a version', ...oneOf('close', 'write', 'none') },
   writeBack: { name: 'write-back', fallback: 'on', help: 'update an imported folder when it is unmounted', ...SWITCH },
+  sync: {
+    name: 'sync',
+    fallback: 'off',
+    help: 'push and pull by itself while mounted, or only push',
+    ...oneOf('off', 'on', 'push'),
+  },
+  syncDelay: { name: 'sync-delay', fallback: '10s', help: 'from a save to its push, and between polls', ...SPAN },
+  referenceStore: {
+    name: 'reference-store',
+    fallback: '1G',
+    help: 'the most to hold, for each remote, to make deltas against',
+    ...SIZE,
+  },
   keepLast: rule('keep-last', 'keep this many of the latest versions of each file'),
   keepWithin: rule('keep-within', 'keep whatever was current within this span', SPAN),
   keepHourly: rule('keep-hourly', 'keep the last version of this many hours that have one'),

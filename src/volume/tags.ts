@@ -5,6 +5,7 @@ import type { Store } from '../store/store.js';
 import { nextMoment, wallMicros } from './clock.js';
 import type { Name } from './file-system.js';
 import { MAX_NAME_BYTES } from './limits.js';
+import type { Outboxes } from './outboxes.js';
 import { textOf } from './paths.js';
 import { TAGS } from './places.js';
 import { parseTime } from './times.js';
@@ -13,7 +14,10 @@ import { parseTime } from './times.js';
 export class Tags {
   private readonly directory: Directory<number>;
 
-  constructor(private readonly store: Store) {
+  constructor(
+    private readonly store: Store,
+    private readonly outboxes: Outboxes,
+  ) {
     this.directory = new Directory(store, TAGS, NUMBER);
   }
 
@@ -48,12 +52,18 @@ export class Tags {
     }
     return this.store.transact(() => {
       const time = nextMoment(this.store);
-      this.directory.set(name, time);
+      this.set(name, time);
       return time;
     });
   }
 
+  set(name: Name, time: number): void {
+    this.outboxes.add({ kind: 'tags' });
+    this.directory.set(name, time);
+  }
+
   remove(name: Name): void {
+    this.outboxes.add({ kind: 'tags' });
     if (!this.directory.delete(name))
       throw new YoreError('ENOENT', `There is no tag '${textOf(name)}'. Run 'yore tag' to see them.`);
   }

@@ -111,6 +111,11 @@ export class Volume {
     return this.assembled;
   }
 
+  /** @internal What a timer may look at without ending a burst. */
+  get unsettledParts(): Parts {
+    return this.assembled;
+  }
+
   /** Has old versions shrunk, and retention applied, from now on without being asked. */
   startBackground(): void {
     this.isTended = !this.options.readOnly;

@@ -60,6 +60,10 @@ export class Writers {
     return { ino, changedBy: undefined, emptied: false };
   }
 
+  isOpen(ino: number): boolean {
+    return this.files.has(ino);
+  }
+
   /** A shell opens a file before it becomes the program that writes it, so a change by `opening` names no program. */
   changed(writer: Writer, caller: Caller, opening = false): void {
     writer.changedBy = caller.pid;

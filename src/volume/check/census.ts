@@ -40,6 +40,7 @@ export async function takeCensus(parts: Parts, pacer: Pacer): Promise<Census> {
     if (inode.nlink > 0) totals.regularFiles++;
     await pacer.pause();
   }
+  for (const [, content] of parts.holds.entries()) add(census.pins, content);
   for (const archive of await nodesWith(parts, versionsKey)) {
     for (const [, { content }] of archives.versions(archive)) {
       add(census.pins, content);

@@ -6,7 +6,7 @@ import type { Parts } from '../parts.js';
 
 /** One thing that a repair did. */
 export interface RepairStep {
-  readonly action: 'rebuilt' | 'salvaged' | 'reverted' | 'discarded' | 'kept';
+  readonly action: 'rebuilt' | 'fetched' | 'salvaged' | 'reverted' | 'discarded' | 'kept';
   readonly path: Name;
   readonly version?: number;
   readonly detail: string;

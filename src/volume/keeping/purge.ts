@@ -86,6 +86,7 @@ export class Purge {
       if (dryRun) return;
       this.eraseTemporaries(all, places);
       this.checkNotOpen();
+      this.releaseHolds();
       for (const [ledger, inner] of places) if (ledgers.state(ledger, inner).gone) ledgers.forget(ledger, inner);
     });
     if (!dryRun) await this.background.finish(progress, 'erase');
@@ -142,6 +143,17 @@ export class Purge {
         archives.remove(archive, number);
       }
     }
+  }
+
+  /** Whatever only holds keep may be a version of this history, erased now or pruned before. */
+  private releaseHolds(): void {
+    const { holds, store } = this.parts;
+    const counts = new Map<number, number>();
+    for (const [, content] of holds.entries()) counts.set(content, (counts.get(content) ?? 0) + 1);
+    const onlyHeld = new Set(
+      [...counts].filter(([node, count]) => store.findContent(node)?.tally.pins === count).map(([node]) => node),
+    );
+    for (const [key, content] of holds.entries()) if (onlyHeld.has(content)) holds.set(key, undefined);
   }
 
   private checkNotOpen(): void {
