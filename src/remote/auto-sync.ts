@@ -1,0 +1,77 @@
+import { messageOf } from '../errors.js';
+import type { Volume } from '../volume/volume.js';
+import type { Remotes } from './remotes.js';
+
+const TICK_MS = 250;
+const MOST_BACKOFF_MS = 5 * 60_000;
+/** What was only pulled is on the remote already, so the history of it here can wait this long. */
+const UNHURRIED_MS = 60 * 60_000;
+
+/** When one remote's next work is due, by the monotonic clock. */
+interface Schedule {
+  pushAt: number;
+  pullAt: number;
+  failures: number;
+  isBusy: boolean;
+}
+
+/** Pushes a while after each save, and polls, as the setting `sync` says. Failures make it wait longer and longer. */
+export class AutoSync {
+  private readonly schedules = new Map<string, Schedule>();
+  private readonly timer: NodeJS.Timeout;
+  private seen: number;
+
+  constructor(
+    private readonly volume: Volume,
+    private readonly remotes: Remotes,
+  ) {
+    this.seen = volume.unsettledParts.outboxes.news;
+    this.timer = setInterval(() => this.tick(), TICK_MS).unref();
+  }
+
+  stop(): void {
+    clearInterval(this.timer);
+  }
+
+  private tick(): void {
+    const { outboxes, settings } = this.volume.unsettledParts;
+    const [{ news }, { sync, syncDelay }] = [outboxes, settings.values];
+    if (sync === 'off') return this.schedules.clear();
+    const [now, delay, hasNews] = [performance.now(), syncDelay / 1000, news !== this.seen];
+    this.seen = news;
+    for (const url of this.remotes.urls) {
+      const schedule = this.schedules.get(url) ?? { pushAt: now, pullAt: now, failures: 0, isBusy: false };
+      this.schedules.set(url, schedule);
+      if (hasNews && schedule.failures === 0) schedule.pushAt = Math.min(schedule.pushAt, now + delay);
+      const [pushes, pulls] = [now >= schedule.pushAt, sync === 'on' && now >= schedule.pullAt];
+      if (!schedule.isBusy && (pushes || pulls)) void this.run(url, schedule, { pushes, pulls, delay });
+    }
+  }
+
+  private async run(
+    url: string,
+    schedule: Schedule,
+    { pushes, pulls, delay }: { pushes: boolean; pulls: boolean; delay: number },
+  ): Promise<void> {
+    schedule.isBusy = true;
+    try {
+      if (pushes) {
+        schedule.pushAt = performance.now() + UNHURRIED_MS;
+        await this.remotes.push(url);
+      }
+      if (pulls) {
+        const { hasNews } = await this.remotes.pull(url);
+        if (hasNews) schedule.pushAt = 0;
+        schedule.pullAt = performance.now() + delay;
+      }
+      schedule.failures = 0;
+    } catch (error) {
+      if (schedule.failures++ === 0) this.volume.parts.store.log(`${url}: ${messageOf(error)}`);
+      const wait = Math.min(delay * 2 ** (schedule.failures - 1), Math.max(delay, MOST_BACKOFF_MS));
+      // A pull that keeps failing must not keep saves from being pushed.
+      schedule.pushAt = schedule.pullAt = performance.now() + wait * (1 + Math.random() / 4);
+    } finally {
+      schedule.isBusy = false;
+    }
+  }
+}

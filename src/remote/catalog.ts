@@ -1,0 +1,92 @@
+import { YoreError } from '../errors.js';
+import type { Name } from '../volume/file-system.js';
+import { type BlobReader, supersedes } from './format/blobs.js';
+import { type Follower, type Position, START } from './format/log.js';
+import { type Blob, type Entry, keyOf, RemoteDamage, type Update } from './format/records.js';
+import type { Remote } from './format/remote.js';
+import { merged } from './format/siblings.js';
+import { Image } from './image.js';
+
+export interface DeviceInfo {
+  /** In hexadecimal. */
+  readonly id: string;
+  readonly label: string;
+  /** In milliseconds since 1970. */
+  readonly pushedAt: number;
+}
+
+export const deviceName = (id: number): string => id.toString(16).padStart(12, '0');
+
+export function describeDevice({ device: { id, label, time } }: Image): DeviceInfo {
+  return { id: deviceName(id), label, pushedAt: Math.floor(time / 1000) };
+}
+
+/** All that a remote's log says, in memory. It needs nothing but the remote. */
+export class Catalog implements Follower {
+  position: Position = START;
+  blobs = new Map<string, Blob>();
+  paths = new Map<Name, readonly Update[]>();
+  images = new Map<number, Image>();
+  readonly reader: BlobReader;
+
+  private constructor(readonly remote: Remote) {
+    this.reader = remote.reader((id) => this.blobs.get(keyOf(id)));
+  }
+
+  static async read(remote: Remote): Promise<Catalog> {
+    const catalog = new Catalog(remote);
+    await remote.log.follow(catalog);
+    return catalog;
+  }
+
+  async apply(entry: Entry, position: Position): Promise<void> {
+    if (entry.snapshot) {
+      const fresh = new Catalog(this.remote);
+      for (const block of [...entry.snapshot.shared, ...entry.snapshot.images])
+        fresh.add(await this.remote.entryIn(block));
+      ({ blobs: this.blobs, paths: this.paths, images: this.images } = fresh);
+    } else this.add(entry);
+    this.position = position;
+  }
+
+  /** The device that a user names by its label or the start of its id, or else the last to have finished a push. */
+  imageOf(name?: string): Image {
+    const images = [...this.images.values()].sort((a, b) => (b.completedBy?.time ?? 0) - (a.completedBy?.time ?? 0));
+    const named = images.filter(
+      ({ device }) =>
+        name === undefined || device.label === name || (name !== '' && deviceName(device.id).startsWith(name)),
+    );
+    if (named[0] && (name === undefined || named.length === 1)) return named[0];
+    if (images.length === 0) throw new YoreError('ENOENT', 'Nothing has been pushed to this remote yet.');
+    const known = images.map(({ device }) => `${deviceName(device.id)} (${device.label})`).join(', ');
+    throw new YoreError(
+      'ENOENT',
+      `${named[0] ? 'More than one' : 'No'} device is called '${name}'.\nGive one of these ids: ${known}`,
+    );
+  }
+
+  private add(entry: Entry): void {
+    const { blobs, updates, device } = entry;
+    for (const blob of blobs)
+      if (supersedes(blob, this.blobs.get(keyOf(blob.id)))) this.blobs.set(keyOf(blob.id), blob);
+    for (const update of updates)
+      this.paths.set(keyOf(update.path), merged(this.paths.get(keyOf(update.path)) ?? [], update));
+    if (!device) return;
+    if (!this.images.has(device.id)) this.images.set(device.id, new Image(device));
+    this.images.get(device.id)!.add(entry, device);
+  }
+}
+
+/** Reads from a remote, and again if what was missing has been moved by a collection meanwhile. */
+export async function despiteCollections<T>(remote: Remote, follower: Follower, read: () => Promise<T>): Promise<T> {
+  for (;;) {
+    const { epoch } = follower.position;
+    try {
+      return await read();
+    } catch (error) {
+      if (!(error instanceof RemoteDamage)) throw error;
+      await remote.log.follow(follower);
+      if (follower.position.epoch === epoch) throw error;
+    }
+  }
+}

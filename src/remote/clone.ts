@@ -1,0 +1,60 @@
+import type { Progress } from '../archive/background/background.js';
+import { Pacer } from '../store/pacer.js';
+import type { Volume } from '../volume/volume.js';
+import { Catalog, describeDevice, type DeviceInfo } from './catalog.js';
+import type { Remote } from './format/remote.js';
+import { Link } from './link/link.js';
+import { Replica } from './link/replica.js';
+import type { Address } from './objects/objects.js';
+import { observe } from './sync/observe.js';
+import { incomingPaths, Pull } from './sync/pull.js';
+import { Rebuilding } from './sync/rebuild.js';
+
+/** Versions arrive whole, so a long history is shrunk on the way. */
+const COMPACT_AFTER_BYTES = 1024 ** 3;
+
+export interface CloneReport {
+  /** The device whose history it is, and the others that it could have been. */
+  readonly device: DeviceInfo;
+  readonly otherDevices: DeviceInfo[];
+  /** False if that device never finished a push. */
+  readonly isComplete: boolean;
+  readonly lost: Rebuilding['lost'];
+}
+
+/** Fills an empty volume with one device's history, and brings it up to date with the rest. It is a new device. */
+export async function clone(
+  volume: Volume,
+  remote: Remote,
+  { address, key, device, progress }: { address: Address; key: Buffer; device?: string; progress?: Progress },
+): Promise<CloneReport> {
+  const { parts } = volume;
+  const catalog = await Catalog.read(remote);
+  const image = catalog.imageOf(device);
+  const { completedBy } = image;
+  if (!completedBy) image.takeUnfinished();
+  const link = Link.add(parts, address, key);
+  // One notice of everything, afterwards, is cheaper than one of each record.
+  parts.outboxes.unfollow(link.record.node);
+  const replica = new Replica(link, remote, new Pacer(parts.store));
+  await replica.follow();
+
+  const total = [...image.contents()].length;
+  let [done, compactedAt] = [0, 0];
+  const rebuilding = new Rebuilding(replica, image, async () => {
+    progress?.(++done, total);
+    if (parts.store.segments.fileBytes() - compactedAt < COMPACT_AFTER_BYTES) return;
+    await volume.compact();
+    compactedAt = parts.store.segments.fileBytes();
+  });
+  await rebuilding.run();
+  parts.history.rulesChanged();
+  parts.outboxes.follow(link.record.node);
+  // The image's device had pushed all that it held, so nothing here is a change of our own.
+  for (const path of incomingPaths(link)) link.setSynced(path, { siblings: [], mark: observe(parts, path)?.mark });
+  await new Pull(replica, volume.fs, completedBy && { device: completedBy.id, applied: completedBy.applied }).run();
+  link.amend({ pulledAt: Date.now() });
+
+  const otherDevices = [...catalog.images.values()].filter((other) => other !== image).map(describeDevice);
+  return { device: describeDevice(image), otherDevices, isComplete: completedBy !== undefined, lost: rebuilding.lost };
+}

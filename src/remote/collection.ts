@@ -1,0 +1,214 @@
+import { YoreError } from '../errors.js';
+import { encode, NO_BYTES } from '../store/schema.js';
+import { Catalog, despiteCollections, describeDevice, type DeviceInfo } from './catalog.js';
+import { isDelta, neededBy } from './format/blobs.js';
+import { epochOf, PACK_BYTES, PACK_FOLDER, packPath, type PackWriter } from './format/packs.js';
+import { BLANK_ENTRY, type Blob, type Block, ENTRY, type Entry, keyOf, type Snapshot } from './format/records.js';
+import type { Remote } from './format/remote.js';
+import { contentOf } from './format/siblings.js';
+import { type Image, slices } from './image.js';
+
+const MOST_TRIES = 8;
+/** A pack with less than this share of it live is rewritten. */
+const LIVE_SHARE = 0.75;
+const SMALL_PACK_BYTES = PACK_BYTES / 16;
+const MOST_SMALL_PACKS = 16;
+
+export interface CollectOptions {
+  /** Leave no byte that nothing needs, not even as the reference of a delta. */
+  readonly erase?: boolean;
+  /** A device whose history is to go. */
+  readonly retire?: string;
+  /** The device that asks, which cannot retire itself. */
+  readonly self?: number;
+  /** Damaged blobs to forget, by `keyOf` their ids, so that devices send them again. */
+  readonly discard?: ReadonlySet<string>;
+}
+
+export interface CollectReport {
+  readonly freedBytes: number;
+  readonly devices: DeviceInfo[];
+  readonly retired?: DeviceInfo;
+}
+
+const byPlace = (a: Blob, b: Blob): number =>
+  (a.block?.pack ?? '').localeCompare(b.block?.pack ?? '') ||
+  (a.block?.offset ?? 0) - (b.block?.offset ?? 0) ||
+  a.offset - b.offset;
+
+export const inPackOrder = (blobs: Iterable<Blob>): Blob[] => [...blobs].sort(byPlace);
+
+/**
+ * The second phase of deletion. The first is a push that drops a version, which leaves its blob inactive; here each
+ * blob goes whose count of references is zero. What stays is written as a snapshot, and nothing is deleted until that
+ * is in the log. A push under way then finds a new epoch, and starts its batch again: so the packs of earlier epochs
+ * that the snapshot does not name can never be named again, and no clock is needed to tell that.
+ */
+export class Collection {
+  /** What has been rewritten, which a later try in the same epoch need not write again. */
+  private readonly rewritten = new Map<string, Blob>();
+  private blobs = new Map<string, Blob>();
+
+  private constructor(
+    private readonly remote: Remote,
+    private readonly catalog: Catalog,
+    private readonly options: CollectOptions,
+  ) {}
+
+  static async run(remote: Remote, options: CollectOptions = {}): Promise<CollectReport> {
+    const catalog = await Catalog.read(remote);
+    const retired = options.retire === undefined ? undefined : catalog.imageOf(options.retire);
+    if (retired && retired.device.id === options.self)
+      throw new YoreError('EINVAL', 'That is this device. Retire it from another one.');
+    const before = await packSizes(remote);
+    const collection = new Collection(remote, catalog, options);
+    for (let tries = 0; tries < MOST_TRIES; tries++) {
+      const { epoch } = catalog.position;
+      const images = [...catalog.images.values()].filter(({ device }) => device.id !== retired?.device.id);
+      const snapshot = await despiteCollections(remote, catalog, async () =>
+        catalog.position.epoch === epoch ? collection.prepare(images) : undefined,
+      );
+      const number = catalog.position.number + 1;
+      if (snapshot && (await remote.log.append(catalog, { ...BLANK_ENTRY, snapshot }))) {
+        const after = await collection.sweep(snapshot, number);
+        const freedBytes = Math.max(
+          0,
+          [...before.values()].reduce((sum, size) => sum + size, -after),
+        );
+        return { freedBytes, devices: images.map(describeDevice), retired: retired && describeDevice(retired) };
+      }
+      if (catalog.position.epoch !== epoch) collection.rewritten.clear();
+    }
+    throw new YoreError('EBUSY', 'Other devices kept writing to the remote. Try again when they are quieter.');
+  }
+
+  private async prepare(images: readonly Image[]): Promise<Snapshot> {
+    const { catalog, options } = this;
+    const updates = [...catalog.paths.values()].flat();
+    const active = [...images.flatMap((image) => [...image.contents()]), ...updates.map(contentOf)];
+    const writer = this.remote.writer(catalog.position.epoch);
+    this.keepReferenced(active);
+    if (options.erase) {
+      await this.rebase(active, writer);
+      this.keepReferenced(active);
+    }
+    await this.repack(writer);
+    const shared = [
+      ...Array.from(slices([...this.blobs.values()]), (blobs) => ({ ...BLANK_ENTRY, blobs })),
+      ...Array.from(slices(updates), (some) => ({ ...BLANK_ENTRY, updates: some })),
+    ];
+    const snapshot = {
+      shared: await write(writer, shared),
+      images: await write(
+        writer,
+        images.flatMap((image) => [...image.entries()]),
+      ),
+      devices: images.map(({ device }) => device),
+    };
+    await writer.flush();
+    return snapshot;
+  }
+
+  /** A blob is counted once for each version that is it, and once for each counted blob that needs it. */
+  private keepReferenced(active: readonly Buffer[]): void {
+    const counts = new Map<string, number>();
+    this.blobs = new Map();
+    const pending = [...active];
+    for (let id = pending.pop(); id; id = pending.pop()) {
+      const key = keyOf(id);
+      counts.set(key, (counts.get(key) ?? 0) + 1);
+      const blob = this.rewritten.get(key) ?? this.catalog.blobs.get(key);
+      if (!blob || counts.get(key)! > 1) continue;
+      if (!this.options.discard?.has(key)) this.blobs.set(key, blob);
+      pending.push(...neededBy(blob));
+    }
+  }
+
+  /** Frees the references that are no versions any more: one delta on each becomes whole, and takes its place. */
+  private async rebase(active: readonly Buffer[], writer: PackWriter): Promise<void> {
+    const blobs = [...this.blobs.values()];
+    const wanted = new Set([...active, ...blobs.flatMap(({ parts }) => parts.map(({ id }) => id))].map(keyOf));
+    const clusters = new Map<string, Blob[]>();
+    for (const blob of blobs) {
+      const reference = keyOf(blob.reference);
+      if (isDelta(blob) && !wanted.has(reference) && !clusters.get(reference)?.push(blob))
+        clusters.set(reference, [blob]);
+    }
+    for (const [heir, ...others] of clusters.values()) {
+      const reference = await this.catalog.reader.bytes(heir!.id);
+      await this.rewrite(writer, { ...heir!, reference: NO_BYTES, controlLength: 0 }, reference);
+      for (const blob of others) {
+        const { body, controlLength } = await this.remote.delta(await this.catalog.reader.bytes(blob.id), reference);
+        await this.rewrite(writer, { ...blob, reference: heir!.id, controlLength }, body);
+      }
+    }
+    await this.flush(writer);
+  }
+
+  private async repack(writer: PackWriter): Promise<void> {
+    const sizes = await packSizes(this.remote);
+    const live = new Map<string, number>();
+    for (const { block, length } of this.blobs.values())
+      if (block) live.set(block.pack, (live.get(block.pack) ?? 0) + (block.length * length) / block.size);
+    const small = [...live.keys()].filter((pack) => (sizes.get(pack) ?? Infinity) < SMALL_PACK_BYTES);
+    const sparse = this.options.erase
+      ? this.packsWithDeadBytes(sizes)
+      : [...live].filter(([pack, bytes]) => bytes < LIVE_SHARE * (sizes.get(pack) ?? 0)).map(([pack]) => pack);
+    const doomed = new Set([...sparse, ...(small.length > MOST_SMALL_PACKS ? small : [])]);
+    for (const blob of inPackOrder([...this.blobs.values()].filter(({ block }) => block && doomed.has(block.pack))))
+      await this.rewrite(writer, blob, await this.remote.packs.body(blob));
+    await this.flush(writer);
+  }
+
+  /** Exactly, unlike a share. */
+  private packsWithDeadBytes(sizes: ReadonlyMap<string, number>): string[] {
+    const unclaimed = new Map(sizes);
+    const left = new Map<string, number>();
+    for (const { block, length } of this.blobs.values()) {
+      if (!block) continue;
+      const place = `${block.pack} ${block.offset}`;
+      left.set(place, (left.get(place) ?? block.size) - length);
+      if (left.get(place) === 0) unclaimed.set(block.pack, (unclaimed.get(block.pack) ?? 0) - block.length);
+    }
+    return [...unclaimed].filter(([, bytes]) => bytes > 0).map(([pack]) => pack);
+  }
+
+  private async rewrite(writer: PackWriter, blob: Blob, body: Buffer): Promise<void> {
+    await writer.add(blob, body);
+    if (writer.isFull) await this.flush(writer);
+  }
+
+  private async flush(writer: PackWriter): Promise<void> {
+    for (const blob of await writer.flush())
+      for (const map of [this.rewritten, this.blobs]) map.set(keyOf(blob.id), blob);
+  }
+
+  /** Returns the size of the packs that are left. */
+  private async sweep({ shared, images }: Snapshot, epoch: number): Promise<number> {
+    const named = new Set(
+      [...shared, ...images, ...Array.from(this.blobs.values(), ({ block }) => block)].map((block) => block?.pack),
+    );
+    await this.remote.log.removeBefore(epoch);
+    let left = 0;
+    for (const [pack, size] of await packSizes(this.remote)) {
+      if (epochOf(pack) < epoch && !named.has(pack)) await this.remote.objects.remove(packPath(pack));
+      else left += size;
+    }
+    return left;
+  }
+}
+
+async function packSizes({ objects }: Remote): Promise<Map<string, number>> {
+  const sizes = new Map<string, number>();
+  for await (const { name, size } of objects.list(PACK_FOLDER)) sizes.set(name, size);
+  return sizes;
+}
+
+async function write(writer: PackWriter, entries: readonly Entry[]): Promise<Block[]> {
+  const blocks: Block[] = [];
+  for (const entry of entries) {
+    blocks.push(await writer.addBlock(encode(ENTRY, entry)));
+    if (writer.isFull) await writer.flush();
+  }
+  return blocks;
+}

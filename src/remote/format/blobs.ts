@@ -1,0 +1,116 @@
+/** Contents on a remote. A small one is one blob; a large one is a tree of lists whose leaves are chunks and holes. */
+import { decodeControl } from '../../delta/control-codec.js';
+import { applyControl } from '../../delta/control.js';
+import { codeOf } from '../../errors.js';
+import type { Keys } from './keys.js';
+import type { PackReader } from './packs.js';
+import { BLANK_BLOB, type Blob, type BlobPart, remoteDamage } from './records.js';
+
+/** Above this size a content goes as chunks. */
+export const MOST_WHOLE_BYTES = 4 * 1024 * 1024;
+/** A list ends after a part whose id begins below this, so after 64 on average, wherever the others lie. */
+const LIST_END = 4;
+const [LEAST_PARTS, MOST_PARTS] = [2, 512];
+const MOST_DEPTH = 40;
+
+export type FindBlob = (id: Buffer) => Blob | undefined;
+
+export const isList = ({ parts }: Blob): boolean => parts.length > 0;
+export const isDelta = ({ reference }: Blob): boolean => reference.length > 0;
+export const isWhole = (blob: Blob): boolean => !isList(blob) && !isDelta(blob);
+
+/** Whether a second copy of a blob takes the first one's place. Deltas may have been made on a whole one. */
+export function supersedes(blob: Blob, old: Blob | undefined): boolean {
+  return !old || (isDelta(old) && isWhole(blob));
+}
+
+/** The blobs that one cannot be read without. */
+export function neededBy({ reference, parts }: Blob): Buffer[] {
+  return [reference, ...parts.map(({ id }) => id)].filter((id) => id.length > 0);
+}
+
+function listOf(keys: Keys, parts: readonly BlobPart[]): Blob {
+  const text = parts.map(({ id, size }) => `${id.toString('hex')} ${size}\n`).join('');
+  const size = parts.reduce((sum, part) => sum + part.size, 0);
+  return { ...BLANK_BLOB, id: keys.idOf('list', Buffer.from(text)), size, parts };
+}
+
+/** The lists that lead to some leaves, each after those that it names. The last is the root. */
+export function* listsOver(keys: Keys, leaves: readonly BlobPart[]): Generator<Blob> {
+  for (let level = leaves, isTop = false; !isTop; isTop = level.length === 1) {
+    const above: BlobPart[] = [];
+    let parts: BlobPart[] = [];
+    for (const [i, part] of level.entries()) {
+      parts.push(part);
+      const isEnd = parts.length >= MOST_PARTS || (parts.length >= LEAST_PARTS && (part.id[0] ?? 0) < LIST_END);
+      if (!isEnd && i < level.length - 1) continue;
+      const list = listOf(keys, parts);
+      yield list;
+      above.push({ id: list.id, size: list.size });
+      parts = [];
+    }
+    level = above;
+  }
+}
+
+/** Reads blobs, and proves each against its id. */
+export class BlobReader {
+  constructor(
+    private readonly keys: Keys,
+    private readonly packs: PackReader,
+    private readonly find: FindBlob,
+  ) {}
+
+  get(id: Buffer): Blob {
+    const blob = this.find(id);
+    if (!blob) throw remoteDamage(`content ${id.toString('hex')} is missing`);
+    return blob;
+  }
+
+  /** The chunks and holes of a content, in order. A small one is its own only chunk. */
+  *leaves(id: Buffer, depth = 0): Generator<BlobPart> {
+    if (id.length === 0) return;
+    const blob = this.get(id);
+    if (!isList(blob)) return yield blob;
+    const { id: trueId, size } = listOf(this.keys, blob.parts);
+    if (depth > MOST_DEPTH || !trueId.equals(id) || size !== blob.size) throw wrong(id);
+    for (const part of blob.parts) {
+      if (part.id.length === 0) yield part;
+      else if (this.get(part.id).size !== part.size) throw wrong(id);
+      else yield* this.leaves(part.id, depth + 1);
+    }
+  }
+
+  /** The bytes of a blob that is no list. That takes at most two blocks: its own, and its reference's. */
+  async bytes(id: Buffer): Promise<Buffer> {
+    const blob = this.get(id);
+    const body = await this.packs.body(blob);
+    const bytes = isDelta(blob) ? applyDelta(blob, body, await this.packs.body(this.get(blob.reference))) : body;
+    if (bytes.length !== blob.size || !this.keys.idOf('bytes', bytes).equals(id)) throw wrong(id);
+    return bytes;
+  }
+
+  /** A whole content, a piece at a time. */
+  async *stream(id: Buffer): AsyncGenerator<Buffer> {
+    for (const leaf of this.leaves(id)) {
+      if (leaf.id.length > 0) yield await this.bytes(leaf.id);
+      else
+        for (let left = leaf.size; left > 0; left -= MOST_WHOLE_BYTES)
+          yield Buffer.alloc(Math.min(left, MOST_WHOLE_BYTES));
+    }
+  }
+}
+
+function wrong(id: Buffer): Error {
+  return remoteDamage(`content ${id.toString('hex')} is not what its name says`);
+}
+
+function applyDelta({ id, controlLength }: Blob, body: Buffer, reference: Buffer): Buffer {
+  try {
+    const control = decodeControl(body.subarray(0, controlLength));
+    if (control.length > MOST_WHOLE_BYTES) throw wrong(id);
+    return applyControl(control, body.subarray(controlLength), [reference]);
+  } catch (error) {
+    throw codeOf(error) === 'BAD_DELTA' ? wrong(id) : error;
+  }
+}

@@ -1,0 +1,89 @@
+/** The one object that is not encrypted: the format number, and the remote's key wrapped in a passphrase. */
+import { createHash, randomBytes, scrypt } from 'node:crypto';
+import { YoreError } from '../../errors.js';
+import type { Objects } from '../objects/objects.js';
+import { KEY_BYTES, Keys, seal, unseal } from './keys.js';
+import { checkFormat, REMOTE_FORMAT, remoteDamage } from './records.js';
+
+const NAME = 'config';
+const MOST_BYTES = 4096;
+const SALT_BYTES = 16;
+/** scrypt's N, with r = 8 and p = 1: 64 MiB. The most is what we let a remote ask of us. */
+const [COST, MOST_COST] = [2 ** 16, 2 ** 20];
+
+export interface Config {
+  readonly format: number;
+  readonly cost: number;
+  readonly salt: string;
+  readonly key: string;
+  /** Lets a device that has the key, and not the passphrase, tell that this is its remote. */
+  readonly id: string;
+}
+
+/** Tells damage from a wrong passphrase. */
+function sumOf({ format, cost, salt, key, id }: Config): string {
+  return createHash('sha256').update(`${format} ${cost} ${salt} ${key} ${id}`).digest('hex');
+}
+
+export function remoteId(keys: Keys): string {
+  return keys.idOf('bytes', Buffer.from(NAME)).toString('hex');
+}
+
+function stretch(passphrase: string, { cost, salt }: Pick<Config, 'cost' | 'salt'>): Promise<Buffer> {
+  const options = { N: cost, r: 8, p: 1, maxmem: 2048 * MOST_COST };
+  return new Promise((resolve, reject) =>
+    scrypt(passphrase.normalize('NFC'), Buffer.from(salt, 'hex'), KEY_BYTES, options, (error, key) =>
+      error ? reject(error) : resolve(key),
+    ),
+  );
+}
+
+export async function readConfig(objects: Objects): Promise<Config | undefined> {
+  const bytes = await objects.read(NAME, { offset: 0, length: MOST_BYTES });
+  if (!bytes) return undefined;
+  let config: (Config & { sum: string }) | null = null;
+  try {
+    config = JSON.parse(bytes.toString()) as Config & { sum: string };
+  } catch {
+    // Refused below.
+  }
+  if (typeof config?.format !== 'number')
+    throw new YoreError('REMOTE_REFUSED', "That place has a 'config' that is not yore's, or is damaged.");
+  checkFormat(config.format);
+  const { cost, salt, key, id, sum } = config;
+  const isSound = Number.isInteger(cost) && cost > 1 && cost <= MOST_COST && (cost & (cost - 1)) === 0;
+  if (!isSound || [salt, key, id].some((field) => typeof field !== 'string') || sum !== sumOf(config))
+    throw remoteDamage(`${NAME} fails its checksum`);
+  return config;
+}
+
+/** Returns the remote's key. */
+export async function unlock(config: Config, passphrase: string): Promise<Buffer> {
+  const key = unseal(await stretch(passphrase, config), NAME, Buffer.from(config.key, 'hex'));
+  if (key?.length === KEY_BYTES) return key;
+  throw new YoreError('WRONG_PASSPHRASE', 'Wrong passphrase for this remote. Give the one that it was made with.');
+}
+
+/** Makes a remote, and returns its key. If another device has just made it, it is that one's. */
+export async function createRemote(objects: Objects, passphrase: string, cost = COST): Promise<Buffer> {
+  const master = randomBytes(KEY_BYTES);
+  const salt = randomBytes(SALT_BYTES).toString('hex');
+  const key = seal(await stretch(passphrase, { cost, salt }), NAME, master).toString('hex');
+  const config = { format: REMOTE_FORMAT, cost, salt, key, id: remoteId(new Keys(master)) };
+  const bytes = Buffer.from(`${JSON.stringify({ ...config, sum: sumOf(config) }, undefined, 2)}\n`);
+  if (!(await objects.create(NAME, bytes))) {
+    const theirs = await readConfig(objects);
+    if (!theirs) throw new YoreError('UNREACHABLE', 'The remote changed while it was being made. Try again.');
+    return unlock(theirs, passphrase);
+  }
+  if (await objects.create(NAME, bytes)) {
+    await objects.remove(NAME);
+    const problem = 'This service overwrites objects that it was asked only to create (If-None-Match).';
+    throw new YoreError('REMOTE_REFUSED', `${problem}\nDevices would overwrite each other's work, so choose another.`);
+  }
+  for await (const { name } of objects.list('log')) {
+    await objects.remove(NAME);
+    throw remoteDamage(`it has log/${name}, but has lost the ${NAME} that holds its key`);
+  }
+  return master;
+}

@@ -1,0 +1,47 @@
+/** Bytes as they lie on a remote: compressed if that pays, and then sealed. */
+import { promisify } from 'node:util';
+import { brotliCompress, brotliDecompress, constants, deflateRaw } from 'node:zlib';
+import { type Keys, seal, unseal } from './keys.js';
+import { remoteDamage } from './records.js';
+
+const [PLAIN, BROTLI] = [0, 1];
+/** Nothing that we write unpacks to more. */
+const MOST_BYTES = 256 * 1024 * 1024;
+const SAMPLE_BYTES = 8 * 1024;
+const SAMPLES = 8;
+/** Above this, speed counts for more than the last tenth of size. */
+const CAREFUL_BYTES = 512 * 1024;
+
+const [compress, decompress, deflate] = [promisify(brotliCompress), promisify(brotliDecompress), promisify(deflateRaw)];
+
+async function mayCompress(bytes: Buffer): Promise<boolean> {
+  if (bytes.length <= 2 * SAMPLES * SAMPLE_BYTES) return true;
+  const starts = Array.from({ length: SAMPLES }, (_, i) => Math.floor((bytes.length * i) / SAMPLES));
+  const sample = Buffer.concat(starts.map((start) => bytes.subarray(start, start + SAMPLE_BYTES)));
+  return (await deflate(sample, { level: 1 })).length < sample.length * 0.97;
+}
+
+async function packed(bytes: Buffer): Promise<Buffer | undefined> {
+  if (!(await mayCompress(bytes))) return undefined;
+  const params = {
+    [constants.BROTLI_PARAM_QUALITY]: bytes.length <= CAREFUL_BYTES ? 9 : 5,
+    [constants.BROTLI_PARAM_SIZE_HINT]: bytes.length,
+  };
+  const result = await compress(bytes, { params });
+  return result.length < bytes.length && (await decompress(result)).equals(bytes) ? result : undefined;
+}
+
+export async function wrap(keys: Keys, place: string, bytes: Buffer): Promise<Buffer> {
+  const smaller = await packed(bytes);
+  return seal(keys.cipher, place, Buffer.concat([Buffer.of(smaller ? BROTLI : PLAIN), smaller ?? bytes]));
+}
+
+/** Throws DAMAGED unless this is what `wrap` gave for this place. */
+export async function unwrap(keys: Keys, place: string, sealed: Buffer): Promise<Buffer> {
+  const plain = unseal(keys.cipher, place, sealed);
+  if (!plain) throw remoteDamage(`${place} fails authentication`);
+  if (plain[0] === PLAIN) return plain.subarray(1);
+  return decompress(plain.subarray(1), { maxOutputLength: MOST_BYTES }).catch(() => {
+    throw remoteDamage(`${place} does not unpack`);
+  });
+}

@@ -1,0 +1,45 @@
+import { createCipheriv, createDecipheriv, createHmac, hkdfSync, randomBytes } from 'node:crypto';
+
+export const KEY_BYTES = 32;
+export const NONCE_BYTES = 12;
+const TAG_BYTES = 16;
+const ID_BYTES = 16;
+const CIPHER = 'aes-256-gcm';
+
+/** Gives nonce, ciphertext and tag. `place` is authenticated too, so that the result is good nowhere else. */
+export function seal(key: Buffer, place: string, plain: Buffer): Buffer {
+  const nonce = randomBytes(NONCE_BYTES);
+  const cipher = createCipheriv(CIPHER, key, nonce).setAAD(Buffer.from(place));
+  return Buffer.concat([nonce, cipher.update(plain), cipher.final(), cipher.getAuthTag()]);
+}
+
+/** Undefined unless `sealed` was made with this key for this place, and is unchanged. */
+export function unseal(key: Buffer, place: string, sealed: Buffer): Buffer | undefined {
+  if (sealed.length < NONCE_BYTES + TAG_BYTES) return undefined;
+  const decipher = createDecipheriv(CIPHER, key, sealed.subarray(0, NONCE_BYTES), { authTagLength: TAG_BYTES });
+  decipher.setAAD(Buffer.from(place)).setAuthTag(sealed.subarray(-TAG_BYTES));
+  const plain = decipher.update(sealed.subarray(NONCE_BYTES, -TAG_BYTES));
+  try {
+    decipher.final();
+    return plain;
+  } catch {
+    return undefined;
+  }
+}
+
+/** What is derived from a remote's one secret key. */
+export class Keys {
+  readonly cipher: Buffer;
+  private readonly naming: Buffer;
+
+  constructor(master: Buffer) {
+    const derive = (use: string): Buffer => Buffer.from(hkdfSync('sha256', master, '', `yore ${use}`, KEY_BYTES));
+    this.cipher = derive('cipher');
+    this.naming = derive('naming');
+  }
+
+  /** A keyed name for bytes. Without the key, nobody can test a guess at them, or make two that share a name. */
+  idOf(kind: 'bytes' | 'list' | 'pack', bytes: Uint8Array): Buffer {
+    return createHmac('sha256', this.naming).update(`${kind}\0`).update(bytes).digest().subarray(0, ID_BYTES);
+  }
+}

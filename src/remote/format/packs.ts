@@ -1,0 +1,104 @@
+/** Packs: objects that hold many blocks, each of which can be read by itself. */
+import { randomBytes } from 'node:crypto';
+import { LRUCache } from 'lru-cache';
+import type { Objects } from '../objects/objects.js';
+import { unwrap, wrap } from './envelope.js';
+import type { Keys } from './keys.js';
+import { type Blob, type Block, remoteDamage } from './records.js';
+
+export const PACK_FOLDER = 'packs';
+export const PACK_BYTES = 16 * 1024 * 1024;
+const BLOCK_BYTES = 1024 * 1024;
+const CACHE_BYTES = 48 * 1024 * 1024;
+
+/** The epoch in which a pack was written. NaN for an object that is not ours. */
+export function epochOf(pack: string): number {
+  return Number(/^(\d+)-[0-9a-f]{32}$/.exec(pack)?.[1]);
+}
+
+export const packPath = (pack: string): string => `${PACK_FOLDER}/${pack}`;
+const placeOf = (pack: string, offset: number): string => `${packPath(pack)} at byte ${offset}`;
+
+/** Gathers bodies into blocks, and blocks into packs. Nothing refers to a pack until an entry does. */
+export class PackWriter {
+  private pack = '';
+  private sealed: Buffer[] = [];
+  private sealedBytes = 0;
+  private open: { blob: Blob; body: Buffer }[] = [];
+  private openBytes = 0;
+  private placed: Blob[] = [];
+
+  constructor(
+    private readonly objects: Objects,
+    private readonly keys: Keys,
+    private readonly epoch: number,
+  ) {}
+
+  get isFull(): boolean {
+    return this.sealedBytes >= PACK_BYTES;
+  }
+
+  /** A list has no body. */
+  async add(blob: Blob, body?: Buffer): Promise<void> {
+    if (!body) return void this.placed.push(blob);
+    this.open.push({ blob: { ...blob, offset: this.openBytes, length: body.length }, body });
+    this.openBytes += body.length;
+    if (this.openBytes >= BLOCK_BYTES) await this.closeBlock();
+  }
+
+  async addBlock(bytes: Buffer): Promise<Block> {
+    this.pack ||= `${this.epoch}-${this.keys.idOf('pack', randomBytes(16)).toString('hex')}`;
+    const [pack, offset] = [this.pack, this.sealedBytes];
+    const sealed = await wrap(this.keys, placeOf(pack, offset), bytes);
+    this.sealed.push(sealed);
+    this.sealedBytes += sealed.length;
+    return { pack, offset, length: sealed.length, size: bytes.length };
+  }
+
+  /** Stores what has been gathered, and returns the blobs that it holds. */
+  async flush(): Promise<Blob[]> {
+    await this.closeBlock();
+    // Its name is ours alone, so if that is taken, an earlier try has landed.
+    if (this.sealed.length > 0) await this.objects.create(packPath(this.pack), Buffer.concat(this.sealed));
+    [this.pack, this.sealed, this.sealedBytes] = ['', [], 0];
+    return this.placed.splice(0);
+  }
+
+  private async closeBlock(): Promise<void> {
+    const members = this.open.splice(0);
+    this.openBytes = 0;
+    if (members.length === 0) return;
+    const block = await this.addBlock(Buffer.concat(members.map(({ body }) => body)));
+    for (const { blob } of members) this.placed.push({ ...blob, block });
+  }
+}
+
+export class PackReader {
+  private readonly cache = new LRUCache<string, Buffer>({
+    maxSize: CACHE_BYTES,
+    sizeCalculation: (bytes): number => bytes.length + 1,
+  });
+
+  constructor(
+    private readonly objects: Objects,
+    private readonly keys: Keys,
+  ) {}
+
+  async block({ pack, offset, length }: Block): Promise<Buffer> {
+    if (Number.isNaN(epochOf(pack)) || length === 0) throw remoteDamage('an entry names a block that cannot exist');
+    const place = placeOf(pack, offset);
+    const cached = this.cache.get(place);
+    if (cached) return cached;
+    const sealed = await this.objects.read(packPath(pack), { offset, length });
+    if (!sealed) throw remoteDamage(`${packPath(pack)} is missing`);
+    const bytes = await unwrap(this.keys, place, sealed);
+    this.cache.set(place, bytes);
+    return bytes;
+  }
+
+  async body({ block, offset, length }: Blob): Promise<Buffer> {
+    const bytes = block && (await this.block(block)).subarray(offset, offset + length);
+    if (bytes?.length !== length) throw remoteDamage('a blob lies outside its block');
+    return bytes;
+  }
+}

@@ -1,0 +1,221 @@
+/** The records on a remote. format.proto says what each field means. */
+import { constants } from 'node:fs';
+import type { Timestamp, Version } from '../../archive/archives.js';
+import { messageOf, YoreError } from '../../errors.js';
+import { decode, messageCodec, NO_BYTES } from '../../store/schema.js';
+import type { Name } from '../../volume/file-system.js';
+import { bytesOf, type ExtendedAttribute } from '../../volume/inodes.js';
+import type { Ledger, NameState } from '../../volume/ledgers.js';
+import { isFile, type Ownership, S_IFMT } from '../../volume/modes.js';
+import { checkName } from '../../volume/namespace.js';
+
+export const REMOTE_FORMAT = 1;
+
+const { S_IFREG, S_IFDIR, S_IFLNK, S_IFIFO, S_IFSOCK, S_IFCHR, S_IFBLK } = constants;
+const TYPES = [S_IFREG, S_IFDIR, S_IFLNK, S_IFIFO, S_IFSOCK, S_IFCHR, S_IFBLK];
+
+export interface Block {
+  readonly pack: string;
+  readonly offset: number;
+  readonly length: number;
+  readonly size: number;
+}
+
+export interface BlobPart {
+  readonly id: Buffer;
+  readonly size: number;
+}
+
+export interface Blob extends BlobPart {
+  readonly block: Block | undefined;
+  readonly offset: number;
+  readonly length: number;
+  readonly reference: Buffer;
+  readonly controlLength: number;
+  readonly parts: readonly BlobPart[];
+}
+
+export interface Count {
+  readonly device: number;
+  readonly count: number;
+}
+
+export interface Saved {
+  readonly content: Buffer;
+  readonly mtime: Timestamp | undefined;
+  readonly program: string;
+}
+
+export interface Mark {
+  readonly digest: Buffer;
+  readonly archive: number;
+  readonly number: number;
+}
+
+/** What a path is, but for its bytes. A mode of 0 says that it does not exist. */
+export interface Shape extends Ownership {
+  readonly rdev: number;
+  readonly target: Buffer;
+  readonly xattrs: readonly ExtendedAttribute[];
+}
+
+export interface Update extends Shape {
+  readonly path: Buffer;
+  readonly device: number;
+  readonly vector: readonly Count[];
+  readonly time: number;
+  readonly saves: readonly Saved[];
+  readonly mark: Mark | undefined;
+}
+
+export interface ImageVersion {
+  readonly archive: number;
+  readonly number: number;
+  readonly version: Version | undefined;
+  readonly content: Buffer;
+}
+
+export interface ImageState {
+  readonly ledger: number;
+  readonly name: Buffer;
+  readonly time: number;
+  readonly state: NameState | undefined;
+}
+
+export interface ImageLedger {
+  readonly node: number;
+  readonly ledger: Ledger | undefined;
+}
+
+export interface ImageTag {
+  readonly name: Buffer;
+  readonly time: number;
+}
+
+export interface Device {
+  readonly id: number;
+  readonly label: string;
+  readonly intent: Buffer;
+  readonly time: number;
+  readonly root: number;
+  readonly applied: number;
+}
+
+export interface Snapshot {
+  readonly shared: readonly Block[];
+  readonly images: readonly Block[];
+  readonly devices: readonly Device[];
+}
+
+export interface Entry {
+  readonly format: number;
+  readonly previous: Buffer;
+  readonly epoch: number;
+  readonly device: Device | undefined;
+  readonly complete: boolean;
+  readonly blobs: readonly Blob[];
+  readonly updates: readonly Update[];
+  readonly versions: readonly ImageVersion[];
+  readonly states: readonly ImageState[];
+  readonly ledgers: readonly ImageLedger[];
+  readonly tags: { readonly tags: readonly ImageTag[] } | undefined;
+  readonly snapshot: Snapshot | undefined;
+}
+
+export const BLANK_BLOB: Blob = {
+  id: NO_BYTES,
+  size: 0,
+  block: undefined,
+  offset: 0,
+  length: 0,
+  reference: NO_BYTES,
+  controlLength: 0,
+  parts: [],
+};
+
+export const BLANK_ENTRY: Entry = {
+  format: REMOTE_FORMAT,
+  previous: NO_BYTES,
+  epoch: 0,
+  device: undefined,
+  complete: false,
+  blobs: [],
+  updates: [],
+  versions: [],
+  states: [],
+  ledgers: [],
+  tags: undefined,
+  snapshot: undefined,
+};
+
+export const ENTRY = messageCodec<Entry>('Entry');
+export const UPDATE = messageCodec<Update>('Update', completeUpdate);
+export const BLOB = messageCodec<Blob>('Blob', completeBlob);
+
+// A decoded record inherits its absent fields, which a spread would lose.
+function completeBlob({ id, size, block, offset, length, reference, controlLength, parts }: Blob): Blob {
+  return { id, size, block, offset, length, reference, controlLength, parts };
+}
+
+export function shapeOf({ mode, uid, gid, rdev, target, xattrs }: Shape): Shape {
+  return { mode, uid, gid, rdev, target, xattrs };
+}
+
+export function completeUpdate(update: Update): Update {
+  const { path, device, vector, time, saves, mark } = update;
+  return { ...shapeOf(update), path, device, vector, time, saves, mark };
+}
+
+/** Bytes as a key of a map or a directory. */
+export function keyOf(bytes: Buffer): string {
+  return bytes.toString('latin1');
+}
+
+/** Damage on a remote, as against in the store. */
+export class RemoteDamage extends YoreError {
+  constructor(message: string) {
+    super('DAMAGED', message);
+  }
+}
+
+export function remoteDamage(what: string): RemoteDamage {
+  return new RemoteDamage(`The remote is damaged, or has been tampered with: ${what}.`);
+}
+
+/** A name from a remote, which must not lead anywhere else. */
+export function checkedName(bytes: Buffer): Name {
+  const name = keyOf(bytes);
+  try {
+    checkName(name);
+  } catch {
+    throw remoteDamage('it holds a name that no file can have');
+  }
+  return name;
+}
+
+function checkedUpdate(update: Update): Update {
+  const { path, mode, saves } = update;
+  for (const name of keyOf(path).split('/')) checkedName(bytesOf(name));
+  if ((mode !== 0 && !TYPES.includes(mode & S_IFMT)) || isFile(update) !== saves.length > 0)
+    throw remoteDamage('it holds a file of no known kind');
+  return completeUpdate(update);
+}
+
+export function checkFormat(format: number): void {
+  if (format <= REMOTE_FORMAT) return;
+  const problem = `The remote has format ${format}, and this release of yore knows only up to ${REMOTE_FORMAT}.`;
+  throw new YoreError('NEWER_FORMAT', `${problem} Upgrade yore.`);
+}
+
+export function decodeEntry(bytes: Buffer, name: string): Entry {
+  let entry: Entry;
+  try {
+    entry = decode(ENTRY, bytes);
+  } catch (error) {
+    throw remoteDamage(`${name} is malformed (${messageOf(error)})`);
+  }
+  checkFormat(entry.format);
+  const { format, previous, epoch, device, complete, versions, states, ledgers, tags, snapshot } = entry;
+  const [blobs, updates] = [entry.blobs.map(completeBlob), entry.updates.map(checkedUpdate)];
+  return { format, previous, epoch, device, complete, blobs, updates, versions, states, ledgers, tags, snapshot };
+}

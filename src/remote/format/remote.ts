@@ -1,0 +1,79 @@
+import { WorkerClient } from '../../archive/worker/client.js';
+import { jobs } from '../../archive/worker/jobs.js';
+import type { Objects, Range } from '../objects/objects.js';
+import { BlobReader, type FindBlob } from './blobs.js';
+import { Keys } from './keys.js';
+import { Log } from './log.js';
+import { PackReader, PackWriter } from './packs.js';
+import { decodeEntry, type Block, type Entry } from './records.js';
+
+const INLINE_BYTES = 128 * 1024;
+
+export interface Traffic {
+  /** Calls on the remote. A listing of many pages counts once, as does a call that is retried. */
+  requests: number;
+  sentBytes: number;
+  receivedBytes: number;
+}
+
+function counting(objects: Objects, traffic: Traffic): Objects {
+  return {
+    create(name, bytes) {
+      traffic.requests++;
+      traffic.sentBytes += bytes.length;
+      return objects.create(name, bytes);
+    },
+    async read(name, range?: Range) {
+      traffic.requests++;
+      const bytes = await objects.read(name, range);
+      traffic.receivedBytes += bytes?.length ?? 0;
+      return bytes;
+    },
+    list: (folder, after) => (traffic.requests++, objects.list(folder, after)),
+    remove: (name) => (traffic.requests++, objects.remove(name)),
+    close: () => objects.close(),
+  };
+}
+
+/** A remote that is open for one piece of work. */
+export class Remote {
+  readonly traffic: Traffic = { requests: 0, sentBytes: 0, receivedBytes: 0 };
+  readonly objects: Objects;
+  readonly keys: Keys;
+  readonly log: Log;
+  readonly packs: PackReader;
+  private readonly worker = new WorkerClient();
+
+  constructor(objects: Objects, key: Buffer) {
+    this.objects = counting(objects, this.traffic);
+    this.keys = new Keys(key);
+    this.log = new Log(this.objects, this.keys);
+    this.packs = new PackReader(this.objects, this.keys);
+  }
+
+  reader(find: FindBlob): BlobReader {
+    return new BlobReader(this.keys, this.packs, find);
+  }
+
+  writer(epoch: number): PackWriter {
+    return new PackWriter(this.objects, this.keys, epoch);
+  }
+
+  async entryIn(block: Block): Promise<Entry> {
+    return decodeEntry(await this.packs.block(block), `a snapshot in ${block.pack}`);
+  }
+
+  /** The body of a delta, which has been applied and compared. Small ones are not worth the trip to the worker. */
+  async delta(target: Buffer, reference: Buffer): Promise<{ body: Buffer; controlLength: number }> {
+    const input = { contents: [target, reference], pairings: [{ target: 0, sources: [1] }] };
+    const isSmall = target.length + reference.length <= INLINE_BYTES;
+    const { control, patch } = (isSmall ? jobs.difference(input) : await this.worker.run('difference', input))
+      .deltas[0]!;
+    return { body: Buffer.concat([control, patch]), controlLength: control.length };
+  }
+
+  async close(): Promise<void> {
+    this.objects.close();
+    await this.worker.close();
+  }
+}

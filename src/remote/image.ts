@@ -1,0 +1,108 @@
+import { numberKey } from '../store/keys.js';
+import type { Name } from '../volume/file-system.js';
+import type { Ledger, NameState } from '../volume/ledgers.js';
+import { joinPath } from '../volume/paths.js';
+import {
+  BLANK_ENTRY,
+  type Device,
+  type Entry,
+  type ImageState,
+  type ImageTag,
+  type ImageVersion,
+  keyOf,
+} from './format/records.js';
+
+const RECORDS_IN_BLOCK = 5000;
+
+function inner<K, V>(outer: Map<number, Map<K, V>>, key: number): Map<K, V> {
+  return outer.get(key) ?? outer.set(key, new Map()).get(key)!;
+}
+
+export function* slices<T>(items: readonly T[], size = RECORDS_IN_BLOCK): Generator<T[]> {
+  for (let at = 0; at < items.length; at += size) yield items.slice(at, at + size);
+}
+
+/** One device's history as a remote has it, in memory. A push counts from its last entry on. */
+export class Image {
+  readonly ledgers = new Map<number, Ledger>();
+  tags: readonly ImageTag[] = [];
+  /** As of its last complete push. */
+  completedBy: Device | undefined;
+  private readonly versions = new Map<number, Map<number, ImageVersion>>();
+  private readonly states = new Map<number, Map<string, ImageState>>();
+  private unfinished: Entry[] = [];
+
+  constructor(public device: Device) {}
+
+  add(entry: Entry, device: Device): void {
+    this.device = device;
+    this.unfinished.push({ ...entry, blobs: [], updates: [] });
+    if (!entry.complete) return;
+    this.takeUnfinished();
+    this.completedBy = device;
+  }
+
+  /** Counts a push that was cut short too, which is better than nothing. */
+  takeUnfinished(): void {
+    for (const { versions, states, ledgers, tags } of this.unfinished.splice(0)) {
+      for (const record of versions) inner(this.versions, record.archive).set(record.number, record);
+      for (const { node, ledger } of ledgers) if (ledger) this.ledgers.set(node, ledger);
+      for (const record of states) {
+        const key = `${keyOf(record.name)}\0${numberKey(record.time)}`;
+        if (record.state) inner(this.states, record.ledger).set(key, record);
+        else this.states.get(record.ledger)?.delete(key);
+      }
+      this.tags = tags?.tags ?? this.tags;
+    }
+  }
+
+  /** In order. Of those that were dropped, only one that holds the highest number is there. */
+  versionsOf(archive: number): ImageVersion[] {
+    const all = [...(this.versions.get(archive)?.values() ?? [])].sort((a, b) => a.number - b.number);
+    return all.filter(({ version }, i) => version || i === all.length - 1);
+  }
+
+  /** By name, and then by time. */
+  statesOf(ledger: number): ImageState[] {
+    return [...(this.states.get(ledger) ?? [])].sort(([a], [b]) => (a < b ? -1 : 1)).map(([, record]) => record);
+  }
+
+  stateAt(ledger: number, name: Name, until: number): NameState | undefined {
+    return this.statesOf(ledger).findLast((record) => keyOf(record.name) === name && record.time <= until)?.state;
+  }
+
+  /** The content of every version that it has, or is about to. */
+  *contents(): Generator<Buffer> {
+    for (const records of [...this.versions.values(), ...this.unfinished.map(({ versions }) => versions)])
+      for (const { version, content } of records.values()) if (version) yield content;
+  }
+
+  /** A path that has had each archive. */
+  paths(): Map<number, Name> {
+    const archives = new Map<number, Name>();
+    const folders = new Map([[this.device.root, '']]);
+    for (const [ledger, folder] of folders) {
+      for (const { name, state } of this.statesOf(ledger)) {
+        const path = joinPath(folder, keyOf(name));
+        if (state?.archive && !archives.has(state.archive)) archives.set(state.archive, path);
+        if (state?.ledger && !folders.has(state.ledger)) folders.set(state.ledger, path);
+      }
+    }
+    return archives;
+  }
+
+  /** Entries that give this image again. */
+  *entries(): Generator<Entry> {
+    const base = { ...BLANK_ENTRY, device: this.completedBy };
+    if (this.completedBy) {
+      const all = <T>(keys: Iterable<number>, of: (key: number) => T[]): Generator<T[]> =>
+        slices([...keys].flatMap(of));
+      for (const versions of all(this.versions.keys(), (node) => this.versionsOf(node))) yield { ...base, versions };
+      for (const states of all(this.states.keys(), (node) => this.statesOf(node))) yield { ...base, states };
+      for (const ledgers of all(this.ledgers.keys(), (node) => [{ node, ledger: this.ledgers.get(node) }]))
+        yield { ...base, ledgers };
+      yield { ...base, tags: { tags: this.tags }, complete: true };
+    }
+    yield* this.unfinished;
+  }
+}

@@ -1,0 +1,56 @@
+/** For a repair: gives damaged contents their bytes again from the store's remotes. */
+import { viewOf } from '../archive/overlay.js';
+import { damageIn } from '../archive/verifier.js';
+import { messageOf, YoreError } from '../errors.js';
+import { unlessDamaged } from '../store/damage.js';
+import { NO_TALLY } from '../store/minor.js';
+import { Pacer } from '../store/pacer.js';
+import type { DamagedContent } from '../volume/check/inspect.js';
+import type { Parts } from '../volume/parts.js';
+import { Catalog } from './catalog.js';
+import { keyOf } from './format/records.js';
+import { Remote } from './format/remote.js';
+import { download } from './link/download.js';
+import { Link } from './link/link.js';
+import { openObjects } from './objects/address.js';
+
+/** The store's own note of a content's id may be what is damaged, and then the remote's image of it tells. */
+function idOf(link: Link, catalog: Catalog, { content, holder, damage }: DamagedContent): Buffer | undefined {
+  const versions = catalog.images.get(link.record.device)?.versionsOf(holder);
+  const pushed = versions?.find(({ number, version }) => version && number === damage.version);
+  return unlessDamaged(() => link.idOf(content)) ?? pushed?.content;
+}
+
+function redirect({ store, archives: { contents } }: Parts, damaged: number, sound: number): void {
+  const { data, tally } = contents.get(sound);
+  if (!unlessDamaged(() => store.findContent(damaged)))
+    store.setContent(damaged, { data: { length: 0 }, tally: { ...NO_TALLY, pins: 1, holes: tally.holes } });
+  contents.rewrite(damaged, viewOf(contents, [{ node: sound, offset: 0, length: data.length }]));
+}
+
+/** Throws if a remote cannot be reached, since the repair would then discard what that may have. */
+export async function refetch(parts: Parts, damaged: readonly DamagedContent[]): Promise<Set<number>> {
+  const fetched = new Set<number>();
+  const pacer = new Pacer(parts.store);
+  for (const link of unlessDamaged(() => Link.all(parts)) ?? []) {
+    if (damaged.every(({ content }) => fetched.has(content))) break;
+    const remote = new Remote(await openObjects(link.address), link.record.key);
+    try {
+      const catalog = await Catalog.read(remote);
+      for (const found of damaged) {
+        const id = idOf(link, catalog, found);
+        if (fetched.has(found.content) || !id || !catalog.blobs.has(keyOf(id))) continue;
+        const keep = (sound: number): void => redirect(parts, found.content, sound);
+        const problem = await damageIn(() => download(parts, catalog.reader, id, { pacer, keep }));
+        if (problem) parts.store.log(`a content could not be fetched from ${link.url}: ${problem}`);
+        else fetched.add(found.content);
+      }
+    } catch (cause) {
+      const advice = 'Nothing was discarded. Try again when it answers, or add --offline to do without it.';
+      throw new YoreError('UNREACHABLE', `${link.url}: ${messageOf(cause).split('\n')[0]}\n${advice}`, { cause });
+    } finally {
+      await remote.close();
+    }
+  }
+  return fetched;
+}

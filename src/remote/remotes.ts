@@ -1,0 +1,258 @@
+import type { Progress } from '../archive/background/background.js';
+import { messageOf, YoreError } from '../errors.js';
+import { unlessDamaged } from '../store/damage.js';
+import { Pacer } from '../store/pacer.js';
+import { textOf } from '../volume/paths.js';
+import type { Volume } from '../volume/volume.js';
+import { Catalog, describeDevice, type DeviceInfo, deviceName } from './catalog.js';
+import { Collection, type CollectOptions, type CollectReport } from './collection.js';
+import { RemoteDamage } from './format/records.js';
+import { Remote, type Traffic } from './format/remote.js';
+import { Link } from './link/link.js';
+import { LostIdentity, Replica } from './link/replica.js';
+import { openObjects } from './objects/address.js';
+import type { Address, Objects } from './objects/objects.js';
+import { incomingPaths, Pull, type PullReport } from './sync/pull.js';
+import { push, type PushReport } from './sync/push.js';
+import { type RemoteCheck, verify } from './verification.js';
+
+/** A push collects by itself once the log is this long, or this often if versions have been dropped. */
+const MOST_ENTRIES = 5000;
+const COLLECT_MS = 24 * 60 * 60 * 1000;
+/** Incoming paths are counted no further. */
+const MOST_COUNTED = 10_000;
+
+export interface RemoteStatus {
+  readonly url: string;
+  readonly device: string;
+  /** Changed records that wait to be pushed. Until the first push has begun, the whole history counts as one. */
+  readonly unpushed: number;
+  /** Paths whose changes are known here, and not yet applied. */
+  readonly unpulled: number;
+  /** Whether a purge has yet to reach it. */
+  readonly unpurged: boolean;
+  /** In milliseconds since 1970, like the other two. */
+  readonly pushedAt: number | null;
+  readonly pulledAt: number | null;
+  readonly failedAt: number | null;
+  readonly error: string | null;
+}
+
+/** A volume's remotes. Work on each one is done in turn, and nothing else ever waits for it. */
+export class Remotes {
+  private readonly turns = new Map<string, Promise<unknown>>();
+  private readonly open = new Set<Remote>();
+  private readonly stopping = new AbortController();
+
+  constructor(
+    private readonly volume: Volume,
+    private readonly connect: (address: Address) => Promise<Objects> = openObjects,
+  ) {}
+
+  get urls(): string[] {
+    return (unlessDamaged(() => Link.all(this.volume.unsettledParts)) ?? []).map(({ url }) => url);
+  }
+
+  /** `key` is what `unlock` or `createRemote` gave. */
+  add(address: Address, key: Buffer): Promise<void> {
+    return this.inTurn(address.url, () => {
+      Link.add(this.volume.parts, address, key);
+      return this.volume.parts.store.sync();
+    });
+  }
+
+  /** Forgets a remote, which stays as it is. */
+  remove(url: string): Promise<void> {
+    return this.inTurn(url, () => {
+      this.linkTo(url).remove();
+      return this.volume.parts.store.sync();
+    });
+  }
+
+  status(): RemoteStatus[] {
+    return this.urls.map((url) => {
+      const link = this.linkTo(url);
+      const { device, node, purges, pushedAt, pulledAt, failedAt, failure } = link.record;
+      let unpulled = 0;
+      unlessDamaged(() => {
+        for (const paths = incomingPaths(link); unpulled < MOST_COUNTED && !paths.next().done;) unpulled++;
+      });
+      return {
+        url,
+        device: deviceName(device),
+        unpushed: link.parts.outboxes.isFollowing(node) ? link.outbox.size : 1,
+        unpulled,
+        unpurged: purges > 0,
+        pushedAt: pushedAt || null,
+        pulledAt: pulledAt || null,
+        failedAt: failure ? failedAt : null,
+        error: failure || null,
+      };
+    });
+  }
+
+  push(url: string, progress?: Progress): Promise<PushReport & Traffic> {
+    return this.using(url, async (replica) => {
+      const { purges } = replica.link.record;
+      const report = await this.pushThrough(replica, progress);
+      const { position, dropped, collectedAt } = replica.link.record;
+      const isDue =
+        position.number - position.epoch > MOST_ENTRIES || (dropped > 0 && Date.now() - collectedAt > COLLECT_MS);
+      if (purges > 0 || isDue) await collect(replica, {}, purges);
+      return { ...report, ...replica.remote.traffic };
+    });
+  }
+
+  /** A path that has changed on both sides is pushed first, so that the remote has both before either is replaced. */
+  pull(url: string, progress?: Progress): Promise<PullReport & Traffic> {
+    return this.using(url, async (replica) => {
+      const pull = new Pull(replica, this.volume.fs);
+      const { waiting } = await pull.run(progress);
+      if (waiting.some(({ obstacle }) => obstacle === 'unpushed')) {
+        await this.pushThrough(replica, progress);
+        await pull.run(progress);
+      }
+      if (pull.report.changes > 0) await replica.link.parts.store.sync();
+      if (pull.report.damage) {
+        const left = pull.report.waiting.filter(({ obstacle }) => obstacle === 'damaged');
+        const more = left.length > 1 ? ` and ${left.length - 1} more` : '';
+        const advice = 'All else was pulled. On a device that has it, run: yore check --remotes --repair';
+        throw new RemoteDamage(`${textOf(left[0]?.path ?? '')}${more}: ${pull.report.damage}\n${advice}`);
+      }
+      replica.link.amend({ pulledAt: Date.now() });
+      return { ...pull.report, ...replica.remote.traffic };
+    });
+  }
+
+  /** Notes that a purge must reach every remote, which the next push to each sees to. */
+  notePurge(): void {
+    for (const url of this.urls) this.linkTo(url).amend({ purges: this.linkTo(url).record.purges + 1 });
+  }
+
+  /** Pushes, and then frees what no device needs. The report lists the other devices. */
+  collect(url: string, retire?: string): Promise<CollectReport> {
+    return this.using(url, async (replica) => {
+      const { purges } = replica.link.record;
+      await this.pushThrough(replica);
+      return collect(replica, { retire, erase: retire !== undefined }, purges);
+    });
+  }
+
+  devices(url: string): Promise<DeviceInfo[]> {
+    return this.connected(url, async (remote) =>
+      Array.from((await Catalog.read(remote)).images.values(), describeDevice),
+    );
+  }
+
+  check(url: string, progress?: Progress): Promise<RemoteCheck> {
+    return this.connected(url, async (remote) => {
+      const { versions, damage } = await verify(remote, progress);
+      return { versions, damage };
+    });
+  }
+
+  /** Has the remote forget what is damaged there, and sends again as much of that as is here. */
+  repair(url: string, progress?: Progress): Promise<RemoteCheck> {
+    return this.using(url, async (replica) => {
+      await collect(replica, { discard: (await verify(replica.remote, progress)).discard });
+      replica.link.outbox.add({ kind: 'everything' });
+      await this.pushThrough(replica, progress);
+      const { versions, damage } = await verify(replica.remote, progress);
+      return { versions, damage };
+    });
+  }
+
+  /** Cuts short the work under way. Call it before closing the volume. */
+  async stop(): Promise<void> {
+    this.stopping.abort(new YoreError('EINTR', 'The volume was unmounted meanwhile. Run this again to go on.'));
+    await Promise.all(Array.from(this.open, (remote) => remote.close()));
+    await Promise.all(this.turns.values());
+  }
+
+  private pushThrough(replica: Replica, progress?: Progress): Promise<PushReport> {
+    const { settings, bursts } = replica.link.parts;
+    if (settings.values.policy === 'none')
+      throw new YoreError(
+        'EINVAL',
+        "Only history is pushed, and the policy 'none' keeps none.\nRun: yore config policy close",
+      );
+    bursts.settleIfPossible();
+    return push(replica, progress);
+  }
+
+  private linkTo(url: string): Link {
+    const link = new Link(this.volume.parts, url);
+    if (!link.exists)
+      throw new YoreError('ENOENT', `${url} is not one of this volume's remotes. Run 'yore remote list' to see them.`);
+    return link;
+  }
+
+  private inTurn<T>(url: string, work: () => Promise<T>): Promise<T> {
+    const turn = (this.turns.get(url) ?? Promise.resolve()).then(() => {
+      this.stopping.signal.throwIfAborted();
+      return work();
+    });
+    this.turns.set(
+      url,
+      turn.catch(() => undefined),
+    );
+    return turn;
+  }
+
+  private connected<T>(url: string, work: (remote: Remote, link: Link) => Promise<T>): Promise<T> {
+    return this.inTurn(url, async () => {
+      const link = this.linkTo(url);
+      const remote = new Remote(await this.connect(link.address), link.record.key);
+      this.open.add(remote);
+      try {
+        this.stopping.signal.throwIfAborted();
+        return await work(remote, link);
+      } catch (error) {
+        this.stopping.signal.throwIfAborted();
+        throw error;
+      } finally {
+        this.open.delete(remote);
+        await remote.close();
+      }
+    });
+  }
+
+  /** Runs `work` with the link up to date, and keeps its failure for `status`. */
+  private using<T>(url: string, work: (replica: Replica) => Promise<T>): Promise<T> {
+    return this.connected(url, async (remote, link) => {
+      const attempt = async (): Promise<T> => {
+        const replica = new Replica(link, remote, new Pacer(link.parts.store, this.stopping.signal));
+        await replica.follow();
+        return work(replica);
+      };
+      try {
+        if (!link.parts.outboxes.isFollowing(link.record.node)) link.startOver();
+        const result = await attempt().catch((error: unknown) => {
+          if (!(error instanceof LostIdentity)) throw error;
+          link.parts.store.log(`${url}: ${error.message}`);
+          link.startOver();
+          return attempt();
+        });
+        if (link.record.failure) link.amend({ failure: '' });
+        return result;
+      } catch (error) {
+        if (!this.stopping.signal.aborted) link.amend({ failure: messageOf(error), failedAt: Date.now() });
+        throw error;
+      }
+    });
+  }
+}
+
+/** `purges` is how many the push before it has told the remote of. */
+async function collect(replica: Replica, options: CollectOptions, purges = 0): Promise<CollectReport> {
+  const { link, remote } = replica;
+  const own = deviceName(link.record.device);
+  const report = await Collection.run(remote, {
+    ...options,
+    erase: options.erase || purges > 0,
+    self: link.record.device,
+  });
+  await replica.follow();
+  link.amend({ dropped: 0, collectedAt: Date.now(), purges: link.record.purges - purges });
+  return { ...report, devices: report.devices.filter(({ id }) => id !== own) };
+}

@@ -1,0 +1,148 @@
+import type { NumberedVersion, Timestamp } from '../../archive/archives.js';
+import { codeOf } from '../../errors.js';
+import { NO_BYTES } from '../../store/schema.js';
+import { timestampOf } from '../../volume/clock.js';
+import type { Name } from '../../volume/file-system.js';
+import { bytesOf } from '../../volume/inodes.js';
+import { changedState } from '../../volume/ledgers.js';
+import type { Notice } from '../../volume/outboxes.js';
+import { portable } from '../format/owners.js';
+import {
+  BLANK_ENTRY,
+  type Entry,
+  type ImageLedger,
+  type ImageState,
+  type ImageVersion,
+  type Mark,
+  RemoteDamage,
+  type Saved,
+  type Update,
+} from '../format/records.js';
+import { vectorAfter } from '../format/siblings.js';
+import type { Link } from '../link/link.js';
+import type { Source, Uploader } from '../link/uploader.js';
+import { observe, sameMark } from './observe.js';
+
+/** A batch is read in one step, during which requests wait. */
+const MOST_RECORDS = 1500;
+/** Other devices get no more of the versions that a file had between two pushes. */
+const MOST_SAVES = 1000;
+
+type LocalSave = Source & { readonly mtime: Timestamp; readonly program: string };
+
+/** What the first notices in an outbox are about, as it is at one moment. */
+export class Batch {
+  /** Whether it takes all that is in the outbox. */
+  readonly isLast: boolean = true;
+  /** The contents that could not be read, and were left out. */
+  readonly damaged = new Set<number>();
+  private readonly notices: Notice[] = [];
+  private readonly updates: { update: Update; saves: LocalSave[] }[] = [];
+  private readonly versions: (ImageVersion & { source?: Source })[] = [];
+  private readonly states: ImageState[] = [];
+  private readonly ledgers: ImageLedger[] = [];
+  private tags: Entry['tags'];
+  private saveCount = 0;
+
+  /** The outbox must have been surveyed. */
+  constructor(private readonly link: Link) {
+    const { outbox } = link;
+    for (const notice of outbox.notices()) {
+      if (this.notices.length + this.saveCount >= MOST_RECORDS) {
+        this.isLast = false;
+        break;
+      }
+      this.notices.push(notice);
+      this.read(notice);
+    }
+    link.parts.store.transact(() => this.notices.forEach((notice) => outbox.take(notice)));
+  }
+
+  get isEmpty(): boolean {
+    return this.updates.length + this.versions.length + this.states.length + this.ledgers.length === 0 && !this.tags;
+  }
+
+  /** Sends the contents. Files go first, so that a version meets its own reference before a temporary name's. */
+  async send(uploader: Uploader): Promise<Entry> {
+    const idOf = (source: Source): Promise<Buffer | undefined> =>
+      uploader.send(source).catch((error: unknown) => {
+        if (codeOf(error) !== 'DAMAGED' || error instanceof RemoteDamage) throw error;
+        this.damaged.add(source.content);
+        return undefined;
+      });
+    const updates: Update[] = [];
+    for (const { update, saves } of this.updates) {
+      const saved: Saved[] = [];
+      let content: Buffer | undefined = NO_BYTES;
+      for (const save of saves)
+        if ((content = await idOf(save))) saved.push({ content, mtime: save.mtime, program: save.program });
+      if (content) updates.push({ ...update, saves: saved });
+    }
+    const versions: ImageVersion[] = [];
+    for (const { source, ...record } of this.versions) {
+      const content = source ? await idOf(source) : NO_BYTES;
+      if (content) versions.push({ ...record, content });
+    }
+    const { states, ledgers, tags, isLast: complete } = this;
+    return { ...BLANK_ENTRY, complete, updates, versions, states, ledgers, tags, blobs: await uploader.finish() };
+  }
+
+  /** Call it once the entry is in the log. */
+  finish(): void {
+    const { outbox, parts } = this.link;
+    parts.store.transact(() => this.notices.forEach((notice) => outbox.finish(notice)));
+  }
+
+  private read(notice: Notice): void {
+    const { archives, ledgers, tags } = this.link.parts;
+    if (notice.kind === 'path') this.readPath(notice.path);
+    else if (notice.kind === 'tags')
+      this.tags = { tags: tags.list().map(({ name, time }) => ({ name: bytesOf(name), time })) };
+    else if (notice.kind === 'ledger') {
+      const ledger = ledgers.get(notice.ledger);
+      const gates = ledger.gates.map((gate) => ({ ...portable(gate), until: gate.until }));
+      this.ledgers.push({ node: notice.ledger, ledger: { ...ledger, ...portable(ledger), gates, folder: 0 } });
+    } else if (notice.kind === 'state') {
+      const { ledger, name, time } = notice;
+      const state = ledgers.recorded(ledger, name, time);
+      this.states.push({ ledger, name: bytesOf(name), time, state: state && changedState(state, portable(state)) });
+    } else if (notice.kind === 'version') {
+      const { archive, number } = notice;
+      const found = archives.get(archive, number);
+      const version = found && { ...found, ...portable(found), content: 0 };
+      this.versions.push({
+        archive,
+        number,
+        version,
+        content: NO_BYTES,
+        source: found && { archive, number, content: found.content },
+      });
+    }
+  }
+
+  private readPath(path: Name): void {
+    const { link } = this;
+    const seen = observe(link.parts, path);
+    const { siblings, mark: before } = link.synced(path);
+    if (!seen || sameMark(seen.mark, before)) return;
+    const { shape, time, mark, mtime } = seen;
+    const { device, position } = link.record;
+    const vector = vectorAfter(siblings, { device, count: position.number + 1 });
+    const saves = mark && mtime ? this.savesSince(before, mark, mtime) : [];
+    this.saveCount += saves.length;
+    this.updates.push({ update: { ...shape, path: bytesOf(path), device, vector, time, mark, saves: [] }, saves });
+  }
+
+  /** A file that was renamed here brings all its versions. */
+  private savesSince(before: Mark | undefined, { archive, number: last }: Mark, mtime: Timestamp): LocalSave[] {
+    const first = Math.max(before?.archive === archive ? Math.min(before.number + 1, last) : 1, last - MOST_SAVES + 1);
+    const toSave = ([number, version]: NumberedVersion): LocalSave => ({
+      archive,
+      number,
+      content: version.content,
+      program: version.program,
+      mtime: number === last ? mtime : (version.mtime ?? timestampOf(version.time)),
+    });
+    return Array.from(this.link.parts.archives.versions(archive, first), toSave);
+  }
+}

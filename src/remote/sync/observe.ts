@@ -1,0 +1,67 @@
+/** What a path is here, as far as sync is concerned: what history has recorded of it. */
+import { createHash } from 'node:crypto';
+import type { Timestamp } from '../../archive/archives.js';
+import { encode, NO_BYTES } from '../../store/schema.js';
+import { timestampOf, wallMicros } from '../../volume/clock.js';
+import type { Name } from '../../volume/file-system.js';
+import type { Place } from '../../volume/inodes.js';
+import { isFile, isFolder } from '../../volume/modes.js';
+import type { Parts } from '../../volume/parts.js';
+import { namesIn } from '../../volume/paths.js';
+import { portable } from '../format/owners.js';
+import { type Mark, type Shape, shapeOf, UPDATE } from '../format/records.js';
+
+export interface Observation {
+  readonly shape: Shape;
+  readonly time: number;
+  readonly mark: Mark | undefined;
+  /** Absent if the path does not exist. */
+  readonly ino?: number;
+  /** Only for a file. */
+  readonly mtime?: Timestamp;
+}
+
+const ABSENT: Shape = { mode: 0, uid: 0, gid: 0, rdev: 0, target: NO_BYTES, xattrs: [] };
+const MARK_BYTES = 8;
+
+export function sameMark(a: Mark | undefined, b: Mark | undefined): boolean {
+  return (a?.digest ?? NO_BYTES).equals(b?.digest ?? NO_BYTES);
+}
+
+/** Undefined if the folder above it does not exist. */
+export function placeOf({ trees }: Parts, path: Name): Place | undefined {
+  const names = namesIn(path);
+  const name = names.pop();
+  const folder = trees.find(names.join('/'));
+  return name !== undefined && folder?.ino && isFolder(folder) ? { folder: folder.ino, name } : undefined;
+}
+
+function markOf(shape: Shape, archive = 0, number = 0, mtime?: Timestamp): Mark {
+  const fields = { ...shape, path: NO_BYTES, device: archive, vector: [], time: number, mark: undefined };
+  const bytes = encode(UPDATE, { ...fields, saves: [{ content: NO_BYTES, mtime, program: '' }] });
+  return { digest: createHash('sha256').update(bytes).digest().subarray(0, MARK_BYTES), archive, number };
+}
+
+/** Undefined for something that has no history: it is ignored, or has yet to be saved. */
+export function observe(parts: Parts, path: Name): Observation | undefined {
+  const { inodes, ledgers, archives, history } = parts;
+  const place = placeOf(parts, path);
+  const ino = place && inodes.at(place)?.ino;
+  if (!place || !ino) return { shape: ABSENT, time: wallMicros(), mark: undefined };
+  const [inode, ledger] = [inodes.get(ino), ledgers.of(place.folder)];
+  if (!history.isRecorded(place, inode)) return undefined;
+  const state = ledgers.state(ledger, place.name);
+  const shape = { ...shapeOf(state), ...portable(state) };
+  const changedAt = ledgers.changedAt(ledger, place.name, Infinity);
+  if (!isFile(state)) return { shape, time: changedAt, mark: markOf(shape), ino };
+  const [number, version] = archives.latest(state.archive) ?? [];
+  if (!version) return undefined;
+  const mtime = inode.unversioned ? (version.mtime ?? timestampOf(version.time)) : inode.mtime;
+  return {
+    shape,
+    time: Math.max(changedAt, version.time),
+    mark: markOf(shape, state.archive, number, mtime),
+    ino,
+    mtime,
+  };
+}

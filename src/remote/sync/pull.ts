@@ -1,0 +1,109 @@
+import type { Progress } from '../../archive/background/background.js';
+import type { FileSystem, Name } from '../../volume/file-system.js';
+import { despiteCollections } from '../catalog.js';
+import { keyOf, RemoteDamage, type Update } from '../format/records.js';
+import { Downloader } from '../link/downloader.js';
+import { type Link, pathKey } from '../link/link.js';
+import type { Replica } from '../link/replica.js';
+import { Arrival, type Inherited, type Obstacle } from './arrival.js';
+import { TreeEditor } from './tree-editor.js';
+
+export interface PullReport {
+  /** How many paths changed. */
+  changes: number;
+  /** The conflict copies that were made. */
+  readonly conflicts: Name[];
+  /** The paths whose updates stay for a later pull. */
+  waiting: { readonly path: Name; readonly obstacle: Obstacle }[];
+  /** What is wrong with the first content that could not be read. */
+  damage?: string;
+  /** Whether it has made changes of its own, which other devices must be told of. */
+  hasNews: boolean;
+}
+
+/** The paths that have updates in the inbox, each folder before what is in it. */
+export function* incomingPaths({ inbox }: Link): Generator<Name> {
+  for (let next = inbox.ceiling(''); next; next = inbox.ceiling(`${pathKey(keyOf(next[1].path))}\x01`))
+    yield keyOf(next[1].path);
+}
+
+/** Applies the updates in a link's inbox to the live tree, a path at a time. */
+export class Pull {
+  readonly report: PullReport = { changes: 0, conflicts: [], waiting: [], hasNews: false };
+  private readonly editor: TreeEditor;
+  private readonly downloader: Downloader;
+
+  constructor(
+    private readonly replica: Replica,
+    fs: FileSystem,
+    private readonly inherited?: Inherited,
+  ) {
+    this.editor = new TreeEditor(replica.link.parts, fs);
+    this.downloader = new Downloader(replica);
+  }
+
+  async run(progress?: Progress): Promise<PullReport> {
+    const { link, position } = this.replica;
+    const paths = [...incomingPaths(link)];
+    const last: Name[] = [];
+    this.report.waiting = [];
+    try {
+      for (const [i, path] of paths.entries()) {
+        if (this.arrivalAt(path).removesFolder) last.push(path);
+        else await this.take(path);
+        progress?.(i, paths.length);
+      }
+      for (const path of last.reverse()) await this.take(path);
+    } finally {
+      this.downloader.release();
+      await this.editor.settled();
+    }
+    if (paths.length > 0 || link.record.applied !== position.number) link.amend({ applied: position.number });
+    return this.report;
+  }
+
+  private updatesOf(path: Name): [string, Update][] {
+    return [...this.replica.link.inbox.within(`${pathKey(path)}\0`)];
+  }
+
+  private arrivalAt(path: Name): Arrival {
+    return new Arrival(
+      this.replica.link,
+      path,
+      this.updatesOf(path).map(([, update]) => update),
+      this.inherited,
+    );
+  }
+
+  private async take(path: Name): Promise<void> {
+    const { replica, editor, downloader, report } = this;
+    await replica.pacer.pause();
+    let next!: Arrival;
+    const fetch = async (): Promise<Obstacle | undefined> => {
+      next = this.arrivalAt(path);
+      return next.obstacle ?? void (await next.fetch(downloader));
+    };
+    const hindrance = await despiteCollections(replica.remote, replica, fetch).catch((error: unknown) => {
+      if (!(error instanceof RemoteDamage)) throw error;
+      report.damage ??= error.message;
+      return 'damaged' as const;
+    });
+    // The path may have been changed while its contents came.
+    const obstacle = hindrance ?? next.obstacle;
+    if (obstacle) report.waiting.push({ path, obstacle });
+    else {
+      const { outboxes } = replica.link.parts;
+      const { news } = outboxes;
+      const hasChanged = editor.edit(() => {
+        next.apply(editor);
+        for (const [key] of this.updatesOf(path)) replica.link.inbox.delete(key);
+      });
+      // With one remote, what came from it is no reason to push soon.
+      if (outboxes.followerCount === 1) outboxes.news = news;
+      if (hasChanged) report.changes++;
+      report.conflicts.push(...next.conflicts);
+      report.hasNews ||= next.hasNews;
+    }
+    downloader.release();
+  }
+}

@@ -1,0 +1,68 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Progress } from '../../archive/background/background.js';
+import { codeOf, YoreError } from '../../errors.js';
+import { wallMicros } from '../../volume/clock.js';
+import { ROOT_INODE } from '../../volume/file-system.js';
+import { BLANK_ENTRY, type Entry } from '../format/records.js';
+import type { Replica } from '../link/replica.js';
+import { Uploader } from '../link/uploader.js';
+import { Batch } from './batch.js';
+import { survey } from './survey.js';
+
+const MOST_TRIES = 100;
+const BACKOFF_MS = 10;
+const MOST_BACKOFF_MS = 2000;
+
+export interface PushReport {
+  /** How many version records and changed paths went. */
+  versions: number;
+  paths: number;
+  /** Contents that are damaged here, and did not. */
+  damaged: number;
+}
+
+/** Adds an entry to the log, after those of any devices that are quicker. Throws ESTALE if its batch must be made again. */
+async function commit(replica: Replica, entry: Entry): Promise<void> {
+  const { link, remote, upsets } = replica;
+  for (let tries = 0; tries < MOST_TRIES; tries++) {
+    const { device: id, label, applied } = link.record;
+    const root = link.parts.ledgers.of(ROOT_INODE);
+    const device = { id, label, applied, root, time: wallMicros(), intent: await replica.intent() };
+    const isIn = await remote.log.append(replica, { ...entry, device });
+    if (isIn && replica.upsets === upsets + 1) return;
+    if (replica.upsets !== upsets)
+      throw new YoreError('ESTALE', 'The remote kept changing during the push. Try again.');
+    await sleep(Math.random() * Math.min(BACKOFF_MS * 2 ** tries, MOST_BACKOFF_MS));
+  }
+  throw new YoreError('EBUSY', 'Other devices kept writing to the remote. Try again when they are quieter.');
+}
+
+/** Sends batches until one has emptied the outbox. The replica must have just followed the log. */
+export async function push(replica: Replica, progress?: Progress): Promise<PushReport> {
+  const { link, pacer, remote } = replica;
+  const report = { versions: 0, paths: 0, damaged: 0 };
+  await remote.log.confirm(replica);
+  for (let [isDone, restarts, most] = [false, 0, 0]; !isDone;) {
+    for (let step; (step = survey(link, pacer));) await step;
+    most = Math.max(most, link.outbox.size);
+    progress?.(most - link.outbox.size, most);
+    const batch = new Batch(link);
+    try {
+      if (!batch.isEmpty || (batch.isLast && link.record.unfinished.includes(link.record.device))) {
+        const entry = await batch.send(new Uploader(replica, (blobs) => commit(replica, { ...BLANK_ENTRY, blobs })));
+        await commit(replica, entry);
+        report.versions += entry.versions.filter(({ version }) => version).length;
+        report.paths += entry.updates.length;
+        report.damaged += batch.damaged.size;
+      }
+      batch.finish();
+      isDone = batch.isLast;
+      await pacer.pause();
+    } catch (error) {
+      // A version was dropped here meanwhile, or a collection may have dropped what the batch builds on.
+      if (codeOf(error) !== 'ESTALE' || ++restarts > MOST_TRIES) throw error;
+    }
+  }
+  link.amend({ pushedAt: Date.now() });
+  return report;
+}

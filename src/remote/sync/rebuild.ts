@@ -1,0 +1,165 @@
+import { EMPTY } from '../../archive/contents.js';
+import { nextMoment, now, timestampOf } from '../../volume/clock.js';
+import { type Name, ROOT_INODE } from '../../volume/file-system.js';
+import { affinityOf } from '../../volume/history.js';
+import { BLANK_INODE, changedInode } from '../../volume/inodes.js';
+import { changedState, type NameState } from '../../volume/ledgers.js';
+import { isFile, isFolder, PERMISSIONS, S_IFDIR } from '../../volume/modes.js';
+import type { Parts } from '../../volume/parts.js';
+import { despiteCollections } from '../catalog.js';
+import { local } from '../format/owners.js';
+import { checkedName, RemoteDamage } from '../format/records.js';
+import type { Image } from '../image.js';
+import { Downloader } from '../link/downloader.js';
+import type { Replica } from '../link/replica.js';
+
+/** Makes a device's history, and then its tree, in a volume that is empty. Only node numbers differ from the original. */
+export class Rebuilding {
+  /** Versions whose contents the remote no longer has, or cannot give. */
+  readonly lost: { name: Name; number: number; problem: string }[] = [];
+  private readonly parts: Parts;
+  private readonly ledgers = new Map<number, number>();
+  private readonly archives = new Map<number, { node: number; name: Name }>();
+  private latest = 0;
+
+  constructor(
+    private readonly replica: Replica,
+    private readonly image: Image,
+    private readonly onVersion: () => Promise<void>,
+  ) {
+    this.parts = replica.link.parts;
+  }
+
+  async run(): Promise<void> {
+    const { store, ledgers, tags } = this.parts;
+    this.ledgers.set(this.image.device.root, ledgers.of(ROOT_INODE));
+    for (const [theirs, ours] of this.ledgers) await this.fillLedger(theirs, ours);
+    for (const [theirs, { node, name }] of this.archives) await this.fillArchive(theirs, node, name);
+    for (const { name, time } of this.image.tags) tags.set(checkedName(name), this.noted(time));
+    store.setCounter('clock', Math.max(store.counter('clock'), this.latest));
+    await this.growTree();
+  }
+
+  private noted(time: number): number {
+    this.latest = Math.max(this.latest, time);
+    return time;
+  }
+
+  private ledgerFor(theirs: number): number {
+    const closed = {
+      ...this.parts.ledgers.get(this.parts.ledgers.of(ROOT_INODE)),
+      mode: S_IFDIR | 0o700,
+      folder: 0,
+      parent: 0,
+      gates: [],
+      mergedAt: 0,
+    };
+    if (theirs && !this.ledgers.has(theirs)) this.ledgers.set(theirs, this.parts.ledgers.create(closed));
+    return this.ledgers.get(theirs) ?? 0;
+  }
+
+  private archiveFor(theirs: number, name: Name): number {
+    if (theirs && !this.archives.has(theirs)) this.archives.set(theirs, { node: this.parts.archives.create(), name });
+    return this.archives.get(theirs)?.node ?? 0;
+  }
+
+  private async fillLedger(theirs: number, ours: number): Promise<void> {
+    const { store, ledgers } = this.parts;
+    const record = this.image.ledgers.get(theirs);
+    if (record) {
+      const gates = record.gates.map((gate) => ({ ...local(gate), until: gate.until }));
+      ledgers.update(ours, {
+        ...local(record),
+        parent: this.ledgerFor(record.parent),
+        gates,
+        mergedAt: record.mergedAt,
+      });
+    }
+    for (const { name: bytes, time, state } of this.image.statesOf(theirs)) {
+      const name = checkedName(bytes);
+      if (!state) continue;
+      store.transact(() => {
+        const nodes = {
+          archive: this.archiveFor(state.archive, name),
+          ledger: this.ledgerFor(state.ledger),
+          movedTo: this.ledgerFor(state.movedTo),
+        };
+        ledgers.record(ours, name, this.noted(time), changedState(state, { ...local(state), ...nodes }));
+      });
+      await this.replica.pacer.pause();
+    }
+  }
+
+  private async fillArchive(theirs: number, ours: number, name: Name): Promise<void> {
+    const {
+      replica,
+      parts: { archives },
+    } = this;
+    const downloader = new Downloader(replica);
+    let similar = EMPTY;
+    for (const { number, version, content: id } of this.image.versionsOf(theirs)) {
+      const content =
+        version &&
+        (await despiteCollections(replica.remote, replica, () => downloader.fetch(id, similar)).catch(
+          (error: unknown) => {
+            if (!(error instanceof RemoteDamage)) throw error;
+            return void this.lost.push({ name, number, problem: error.message });
+          },
+        ));
+      const isKept = version && content !== undefined;
+      const own = isKept
+        ? { ...local(version), time: this.noted(version.time), mtime: version.mtime, program: version.program, content }
+        : undefined;
+      archives.reinstate(ours, number, own, affinityOf(name));
+      downloader.release();
+      similar = content ?? similar;
+      await this.onVersion();
+      await replica.pacer.pause();
+    }
+  }
+
+  private async growTree(): Promise<void> {
+    const { store, inodes, ledgers } = this.parts;
+    const { mode, uid, gid } = ledgers.get(ledgers.of(ROOT_INODE));
+    inodes.update(ROOT_INODE, { mode: S_IFDIR | (mode & PERMISSIONS), uid, gid });
+    const folders = [ROOT_INODE];
+    for (const folder of folders) {
+      for (const [name, state] of ledgers.states({ node: ledgers.of(folder), until: Infinity })) {
+        const ino = state.gone ? undefined : store.transact(() => this.grow(folder, name, state));
+        if (ino && isFolder(state)) folders.push(ino);
+        await this.replica.pacer.pause();
+      }
+    }
+  }
+
+  /** Makes what bears a name, with no word to history, which has it already. */
+  private grow(folder: number, name: Name, state: NameState): number | undefined {
+    const { store, inodes, ledgers, archives } = this.parts;
+    const { mode, uid, gid, rdev, target, xattrs } = state;
+    const version = isFile(state) && state.archive ? archives.latest(state.archive)?.[1] : undefined;
+    // A push that was cut short may lack a file's versions, or show a folder in two places.
+    if (isFolder(state) ? !state.ledger || ledgers.get(state.ledger).folder !== 0 : isFile(state) && !version) {
+      ledgers.record(
+        ledgers.of(folder),
+        name,
+        nextMoment(store),
+        changedState(state, { gone: true, ordinary: true, ledgerUntil: state.ledger && this.latest }),
+      );
+      return undefined;
+    }
+    const content = version?.content ?? EMPTY;
+    const { data, tally } = archives.contents.get(content);
+    const mtime = version?.mtime ?? timestampOf(version?.time ?? ledgers.changedAt(ledgers.of(folder), name, Infinity));
+    const ino = store.newNode();
+    const file = { content, size: data.length, holes: tally.holes, nlink: isFolder(state) ? 2 : 0 };
+    inodes.add(ino, changedInode(BLANK_INODE, { mode, uid, gid, rdev, target, xattrs, mtime, atime: now(), ...file }));
+    archives.contents.pin(content);
+    inodes.enter({ folder, name }, ino, now());
+    if (version) store.count('regularFiles', 1);
+    if (isFolder(state)) {
+      ledgers.assign(ino, state.ledger);
+      ledgers.update(state.ledger, { folder: ino });
+    }
+    return ino;
+  }
+}

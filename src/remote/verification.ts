@@ -1,0 +1,78 @@
+/** Reads everything on a remote, and proves it. */
+import type { Progress } from '../archive/background/background.js';
+import { damageIn } from '../archive/verifier.js';
+import type { Name } from '../volume/file-system.js';
+import { Catalog, deviceName } from './catalog.js';
+import { inPackOrder } from './collection.js';
+import { readConfig } from './format/config.js';
+import { isList } from './format/blobs.js';
+import { keyOf, remoteDamage } from './format/records.js';
+import type { Remote } from './format/remote.js';
+import { contentOf } from './format/siblings.js';
+
+export interface RemoteDamage {
+  readonly path: Name;
+  /** With `device`, whose version it is. Without them, it is the file's present content. */
+  readonly version?: number;
+  readonly device?: string;
+  readonly problem: string;
+}
+
+export interface RemoteCheck {
+  readonly versions: number;
+  readonly damage: RemoteDamage[];
+}
+
+/** What is wrong with each blob that cannot be read. */
+async function unreadable({ blobs, reader }: Catalog, progress?: Progress): Promise<Map<string, string>> {
+  const problems = new Map<string, string>();
+  const all = inPackOrder(blobs.values());
+  for (const [i, blob] of all.filter((one) => !isList(one)).entries()) {
+    const problem = await damageIn(() => reader.bytes(blob.id));
+    if (problem) problems.set(keyOf(blob.id), problem);
+    progress?.(i, all.length);
+  }
+  for (const { id } of all.filter(isList)) {
+    let inner: string | undefined;
+    const problem = await damageIn(() => {
+      for (const leaf of reader.leaves(id)) inner ??= problems.get(keyOf(leaf.id));
+    });
+    if (problem ?? inner) problems.set(keyOf(id), (problem ?? inner)!);
+  }
+  return problems;
+}
+
+/** Throws DAMAGED if the log itself cannot be read. `discard` is for a collection, to forget what is damaged. */
+export async function verify(remote: Remote, progress?: Progress): Promise<RemoteCheck & { discard: Set<string> }> {
+  if (!(await readConfig(remote.objects))) throw remoteDamage('config, which holds its key, is missing');
+  const catalog = await Catalog.read(remote);
+  let problems: Map<string, string>;
+  let epoch: number;
+  do {
+    ({ epoch } = catalog.position);
+    problems = await unreadable(catalog, progress);
+    if (problems.size > 0) await remote.log.follow(catalog);
+  } while (catalog.position.epoch !== epoch);
+
+  const problemOf = (id: Buffer): string | undefined =>
+    id.length === 0 || catalog.blobs.has(keyOf(id)) ? problems.get(keyOf(id)) : 'Its content is not on the remote.';
+  const damage: RemoteDamage[] = [];
+  let versions = 0;
+  for (const image of catalog.images.values()) {
+    for (const [archive, path] of image.paths()) {
+      for (const { number, content } of image.versionsOf(archive).filter(({ version }) => version)) {
+        const problem = problemOf(content);
+        if (problem) damage.push({ path, version: number, device: deviceName(image.device.id), problem });
+        versions++;
+      }
+    }
+  }
+  const named = new Set(damage.map(({ path }) => path));
+  for (const [path, siblings] of catalog.paths) {
+    const problem = siblings.map((update) => problemOf(contentOf(update))).find(Boolean);
+    if (problem && !named.has(path)) damage.push({ path, problem });
+  }
+  const [other] = problems.values();
+  if (other && damage.length === 0) damage.push({ path: '', problem: other });
+  return { versions, damage, discard: new Set(problems.keys()) };
+}
