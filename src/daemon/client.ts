@@ -5,6 +5,7 @@ import { handlerFor } from './handlers.js';
 import { logPath, openLog } from './log-file.js';
 import { fromFailure, receive, send } from './protocol.js';
 import type { CommandName, Output, Params, Progress, Reply, Result } from './protocol.js';
+import { RemoteService } from './remote-service.js';
 import { whenStoreIsFree } from './store-wait.js';
 
 const ignoreProgress: Progress = () => undefined;
@@ -69,10 +70,10 @@ async function callInProcess(
   const { Volume } = await import('../volume/volume.js');
   return asOwnerOf(store, async () => {
     const volume = await Volume.open(store, { readOnly: !handler.writes, log: openLog(store) });
+    const remotes = new RemoteService(volume, false);
     try {
-      const run = (): unknown => handler.run({ volume, progress, output }, params);
-      // No other command changes the live tree, which an imported folder has a plain copy of.
-      if (command !== 'restore') return await run();
+      const run = (): unknown => handler.run({ volume, remotes, progress, output }, params);
+      if (!handler.meetsTree) return await run();
       const { keepingInStep } = await import('../plain/unmounted.js');
       return await keepingInStep(volume, run);
     } finally {

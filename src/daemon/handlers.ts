@@ -7,9 +7,10 @@ import { exportHandler } from './handlers/export.js';
 import type { Handler } from './handlers/handler.js';
 import * as history from './handlers/history.js';
 import * as keeping from './handlers/keeping.js';
+import * as remotes from './handlers/remotes.js';
 import * as store from './handlers/store.js';
 
-export const handlers = { ...store, ...history, ...keeping, export: exportHandler };
+export const handlers = { ...store, ...history, ...keeping, ...remotes, export: exportHandler };
 
 /** Finds a handler by a name that came from outside the type system. */
 export function handlerFor(command: string): Handler<unknown, unknown> {

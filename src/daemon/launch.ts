@@ -65,7 +65,8 @@ export async function launch(
       cwd: '/',
       detached: true,
       stdio: ['ignore', 'ignore', foreground ? 'inherit' : 'ignore', 'ipc'],
-      env: { ...process.env, ...ALLOCATOR, UV_THREADPOOL_SIZE: THREAD_POOL_SIZE },
+      // It has what it needs of a remote in the store.
+      env: { ...process.env, YORE_PASSPHRASE: undefined, ...ALLOCATOR, UV_THREADPOOL_SIZE: THREAD_POOL_SIZE },
     },
   );
   if (foreground) {

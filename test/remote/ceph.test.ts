@@ -4,6 +4,8 @@ import { parseAddress } from '../../src/remote/objects/address.js';
 import { type Ceph, hasCeph, startCeph } from '../support/ceph.js';
 import { failing, listed, objectsConformance, openForTest } from '../support/objects-conformance.js';
 import { needs } from '../support/programs.js';
+import { type NewRemote, remoteScenarios, withRemote } from '../support/remote-scenarios.js';
+import { refusal } from '../support/sandbox.js';
 import { noise } from '../support/stores.js';
 
 let cluster: Ceph | undefined;
@@ -86,5 +88,37 @@ describe('objects on Ceph', () => {
     vi.useFakeTimers({ toFake: ['Date'], now: Date.now() - 60 * 60 * 1000 });
     onTestFinished(() => void vi.useRealTimers());
     await expectRefusal(bucket, env, /clock/);
+  });
+});
+
+describe('yore on Ceph', () => {
+  const bucket: NewRemote = async (context) => {
+    const ceph = cephFor(context);
+    return { url: `${await ceph.newBucket()}/a prefix`, env: ceph.env };
+  };
+  remoteScenarios(bucket);
+
+  test('a wrong passphrase, a wrong key, a missing bucket and a tampered object are each named', async (context) => {
+    const { sandbox, url, volume } = await withRemote(context, bucket);
+    const { env } = cephFor(context);
+    await volume.sh('echo text > f; yore push');
+    const failure = async (changes: object, from = url, code = 1) => {
+      const before = { ...sandbox.env };
+      Object.assign(sandbox.env, changes);
+      const message = refusal(await sandbox.attempt('clone', from, 'clone'), code);
+      Object.assign(sandbox.env, before);
+      expect(message).not.toMatch(/mistyped|sesame/);
+      return message;
+    };
+    expect(await failure({ YORE_PASSPHRASE: 'mistyped' })).toMatch(/Wrong passphrase/);
+    expect(await failure({ AWS_SECRET_ACCESS_KEY: 'mistyped' })).toMatch(/secret key is wrong/);
+    expect(await failure({}, 's3://never-made/prefix')).toMatch(/no bucket "never-made"/);
+
+    const [objects, name] = [await openForTest(parseAddress(url, env)), 'log/000000000001'];
+    const entry = (await objects.read(name))!;
+    entry[30]! ^= 1;
+    await objects.remove(name);
+    await objects.create(name, entry);
+    expect(await failure({}, url, 3)).toMatch(/tampered with: log\/0+1 fails authentication/);
   });
 });

@@ -17,7 +17,7 @@ it.each([
   const store = await openStore();
   store.unhurried(() => store.setCounter('a', 1));
   expect(store.counter('a')).toBe(1);
-  const waiting = then(store);
+  const waiting: unknown = then(store);
   if (waiting) await waiting;
   expect(await afterKill(store)).toEqual([1, 0]);
 });

@@ -6,12 +6,20 @@ import { whenStoreIsFree } from '../../daemon/store-wait.js';
 import type { CheckReport, Damage } from '../../volume/check/inspect.js';
 import type { RepairStep } from '../../volume/check/lost-and-found.js';
 import type { RepairReport } from '../../volume/check/repair.js';
+import { checkRemotes } from '../check-remotes.js';
 import { EXIT } from '../failure.js';
 import { locate } from '../locate.js';
 import { jsonOption, storeOption, type ReportOptions } from '../options.js';
 import { counted, jsonPath, print, printable, printJson } from '../output.js';
 import { withProgress } from '../progress.js';
+import type { RemoteOptions } from '../remote-access.js';
 import { unmount } from './unmount.js';
+
+interface Options extends ReportOptions, RemoteOptions {
+  readonly repair?: boolean;
+  readonly offline?: boolean;
+  readonly remotes?: boolean;
+}
 
 export function addCheck(program: Command): void {
   program
@@ -19,15 +27,19 @@ export function addCheck(program: Command): void {
     .description('read and verify every file and version; exits 3 if any is damaged')
     .argument('[dir]', 'any path in the volume', '.')
     .option('--repair', 'salvage what can be, and say what cannot; a mounted volume is unmounted meanwhile')
+    .option('--offline', 'with --repair: do not fetch damaged contents from remotes')
+    .option('--remotes', 'verify the remotes and not the store; --repair sends again what is damaged there')
+    .option('--remote <url>', 'likewise, only this one')
     .addOption(storeOption())
     .addOption(jsonOption())
     .action(run);
 }
 
-async function run(dir: string, options: ReportOptions & { repair?: boolean }): Promise<void> {
+async function run(dir: string, options: Options): Promise<void> {
   const { store } = locate(dir, options.store);
+  if (options.remotes || options.remote !== undefined) return checkRemotes(store, options);
   const found = await withProgress('Checking', (progress) => call(store, 'check', {}, progress));
-  const repaired = options.repair && found.damage.length > 0 ? await repair(store) : undefined;
+  const repaired = options.repair && found.damage.length > 0 ? await repair(store, options) : undefined;
   const left = repaired?.remaining ?? found.damage;
   if (left.length > 0) process.exitCode = EXIT.damage;
   if (!options.json) return print(asLines(found, repaired));
@@ -43,14 +55,17 @@ async function run(dir: string, options: ReportOptions & { repair?: boolean }): 
 }
 
 /** The kernel caches what a repair changes, so a mounted volume is unmounted for it. */
-async function repair(store: string): Promise<RepairReport> {
+async function repair(store: string, { offline }: Options): Promise<RepairReport> {
   const { repairStore } = await import('../../volume/check/repair.js');
+  const refetch = offline ? undefined : (await import('../../remote/refetch.js')).refetch;
   const settings = await callDaemon(store, 'settings', {});
   process.chdir('/');
   if (settings) await unmount({ mountPoint: settings.mountPoint, source: store });
   try {
     return await withProgress('Repairing', (progress) =>
-      whenStoreIsFree(store, () => asOwnerOf(store, () => repairStore(store, { log: openLog(store), progress }))),
+      whenStoreIsFree(store, () =>
+        asOwnerOf(store, () => repairStore(store, { log: openLog(store), progress, refetch })),
+      ),
     );
   } finally {
     if (settings) await launch({ settings, foreground: false });

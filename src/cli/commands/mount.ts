@@ -13,22 +13,34 @@ import { withProgress } from '../progress.js';
 
 const MAX_NAME_BYTES = 255;
 
-interface Options extends ReportOptions, Omit<MountSettings, 'mountPoint' | 'store' | 'changes'> {
+/** The options of every command that mounts. */
+export interface MountFlags extends Pick<MountSettings, 'driver' | 'allowOther' | 'showVersions' | 'versionsName'> {
+  readonly store?: string;
+}
+
+interface Options extends MountFlags, ReportOptions {
+  readonly readOnly?: boolean;
+  readonly adopt?: boolean;
   readonly method?: string;
   readonly policy?: string;
-  readonly foreground: boolean;
+  readonly foreground?: boolean;
+}
+
+export function mountFlags(command: Command): Command {
+  return command
+    .option('--store <path>', 'where files and history are kept (default: under $XDG_DATA_HOME/yore)')
+    .option('--allow-other', 'let other users in, as far as permissions allow', false)
+    .addOption(new Option('--driver <name>', 'how to talk to FUSE').choices(DRIVERS).default('kernel'))
+    .option('--show-versions', 'show the history folder in listings', false)
+    .option('--versions-name <name>', 'the name of the history folder', parseName, '.versions');
 }
 
 export function addMount(program: Command): void {
-  program
-    .command('mount')
+  mountFlags(program.command('mount'))
     .description('mount a folder that keeps every save')
     .argument('<dir>', 'a folder, whose files are taken in, or one to create')
-    .option('--store <path>', 'where files and history are kept (default: under $XDG_DATA_HOME/yore)')
     .option('--foreground', 'stay until unmounted or interrupted, and show the log', false)
     .option('--read-only', 'refuse every change', false)
-    .option('--allow-other', 'let other users in, as far as permissions allow', false)
-    .addOption(new Option('--driver <name>', 'how to talk to FUSE').choices(DRIVERS).default('kernel'))
     .addOption(
       new Option('--method <name>', 'which way deltas point; the store remembers it').choices(['reverse', 'forward']),
     )
@@ -36,8 +48,6 @@ export function addMount(program: Command): void {
       new Option('--policy <name>', 'what makes a version; the store remembers it').choices(['close', 'write', 'none']),
     )
     .option('--adopt', "make this the store's plain folder, though another was imported")
-    .option('--show-versions', 'show the history folder in listings', false)
-    .option('--versions-name <name>', 'the name of the history folder', parseName, '.versions')
     .addOption(jsonOption())
     .action(run);
 }
@@ -49,27 +59,35 @@ function parseName(name: string): string {
   return name;
 }
 
-async function run(dir: string, { foreground, json, method, policy, ...options }: Options): Promise<void> {
+async function run(dir: string, { json, ...options }: Options): Promise<void> {
   const mountPoint = realFolder(dir);
   const store = options.store === undefined ? defaultStore(mountPoint) : realFolder(options.store);
+  const { pid, lines, notices, done } = await mountVolume(mountPoint, store, options);
+  if (json) printJson({ mountPoint, store, pid, driver: options.driver });
+  else print(lines);
+  print(notices, process.stderr);
+  await done;
+}
+
+/** Both paths are real ones. `lines` say what was done, and `notices` what else the user should know. */
+export async function mountVolume(
+  mountPoint: string,
+  store: string,
+  { foreground = false, readOnly = false, method, policy, ...options }: Options,
+): Promise<Launched & { lines: string[]; notices: string[] }> {
   await makeWayForMount(mountPoint, store);
   const hasFiles = !isEmptyFolder(mountPoint, 'MOUNT_FAILED');
   const wasInside = realFolder('.') === mountPoint;
   // In the foreground this process stays, and must not keep any file system busy.
   process.chdir('/');
-  const { pid, limits, done } = await start(
-    {
-      settings: { ...options, mountPoint, store, changes: { ...(method && { method }), ...(policy && { policy }) } },
-      foreground,
-    },
+  const changes = { ...(method && { method }), ...(policy && { policy }) };
+  const launched = await start(
+    { settings: { ...options, mountPoint, store, readOnly, changes }, foreground },
     hasFiles,
   );
-
-  if (json) printJson({ mountPoint, store, pid, driver: options.driver });
-  else print([`Mounted ${mountPoint}`, `Its files and their history are kept in ${store}`]);
-  if (limits) print(limits.trimEnd().split('\n'), process.stderr);
-  if (wasInside) print(['Your shell is still in the folder beneath the mount. Run: cd "$PWD"'], process.stderr);
-  await done;
+  const notices = launched.limits ? launched.limits.trimEnd().split('\n') : [];
+  if (wasInside) notices.push('Your shell is still in the folder beneath the mount. Run: cd "$PWD"');
+  return { ...launched, lines: [`Mounted ${mountPoint}`, `Its files and their history are kept in ${store}`], notices };
 }
 
 async function start(request: Launch, hasFiles: boolean): Promise<Launched> {

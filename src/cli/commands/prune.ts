@@ -5,6 +5,7 @@ import { locate } from '../locate.js';
 import { dryRunOption, jsonOption, storeOption, type ReportOptions } from '../options.js';
 import { counted, formatBytes, jsonPath, print, printable, printJson } from '../output.js';
 import { withProgress } from '../progress.js';
+import { onEach, remotesOf } from '../remote-access.js';
 
 export function addPrune(program: Command): void {
   program
@@ -22,8 +23,14 @@ async function run(dir: string, { dryRun = false, ...options }: ReportOptions & 
   const report = await withProgress(dryRun ? 'Reading history' : 'Pruning', (progress) =>
     call(store, dryRun ? 'planPrune' : 'prune', {}, progress),
   );
-  if (!options.json) return print(asLines(report, dryRun));
-  printJson({ store, dryRun, ...report, dropped: report.dropped.map((file) => ({ ...file, ...jsonPath(file.path) })) });
+  if (!options.json) print(asLines(report, dryRun));
+  const remotes = await onEach(dryRun ? [] : await remotesOf(store), async (url) => {
+    const { freedBytes } = await withProgress('Collecting', () => call(store, 'collect', { url }));
+    if (!options.json) print([`Freed ${formatBytes(freedBytes)} on ${url}`]);
+    return { freedBytes };
+  });
+  const dropped = report.dropped.map((file) => ({ ...file, ...jsonPath(file.path) }));
+  if (options.json) printJson({ store, dryRun, ...report, dropped, remotes });
 }
 
 /** Such as `1-4, 7`. */

@@ -1,12 +1,14 @@
 import { createInterface } from 'node:readline';
 import type { Command } from 'commander';
 import { call } from '../../daemon/client.js';
-import { codeOf, YoreError } from '../../errors.js';
+import { codeOf, messageOf, YoreError } from '../../errors.js';
+import type { DeviceInfo } from '../../remote/catalog.js';
 import type { KeptInfo, PurgeReport } from '../../volume/keeping/purge.js';
 import { locateName } from '../locate.js';
 import { dryRunOption, jsonOption, storeOption, type ReportOptions } from '../options.js';
 import { counted, jsonPath, print, printable, printJson } from '../output.js';
 import { withProgress } from '../progress.js';
+import { onEach, remotesOf } from '../remote-access.js';
 
 const MOST_NAMED = 10;
 const REASONS: Record<KeptInfo['reason'], string> = {
@@ -59,17 +61,27 @@ async function run(argument: string, { yes, dryRun = false, ...options }: Option
       throw new YoreError('ECANCELED', 'Nothing was erased.');
   }
   const report = await purge(dryRun);
-  if (options.json)
-    return printJson({
-      ...jsonPath(path),
-      dryRun,
-      ...report,
-      kept: report.kept.map((file) => ({ ...file, ...jsonPath(file.path) })),
-    });
-  print([
-    `${dryRun ? 'Would erase' : 'Erased'} ${counted(report.versions, 'version')} of ${subject}.`,
-    ...keptLines(report),
-  ]);
+  const erased = `${dryRun ? 'Would erase' : 'Erased'} ${counted(report.versions, 'version')} of ${subject}.`;
+  if (!options.json) print([erased, ...keptLines(report)]);
+  const remotes = await onEach(dryRun ? [] : await remotesOf(store), (url) => purgeRemote(store, url, options));
+  const kept = report.kept.map((file) => ({ ...file, ...jsonPath(file.path) }));
+  if (options.json) printJson({ ...jsonPath(path), dryRun, ...report, kept, remotes });
+}
+
+async function purgeRemote(store: string, url: string, { json }: Options): Promise<{ otherDevices: DeviceInfo[] }> {
+  const { devices } = await withProgress('Erasing on the remote', () => call(store, 'collect', { url })).catch(
+    (cause) => {
+      const problem = `The purge has not reached ${url}, and will with the next push that does.`;
+      throw new YoreError('UNREACHABLE', `${problem}\n${messageOf(cause).replaceAll('\n', ' ')}`, { cause });
+    },
+  );
+  const others = devices.map(({ id, label }) => `${id} (${label})`).join(', ');
+  const caveat = [
+    `It has not reached the histories of ${others}, which may hold the same versions there.`,
+    'Purge on each of those too, or if one is gone, run: yore remote collect --retire ID',
+  ];
+  if (!json) print([`Erased from this device's history on ${url}.`, ...(others ? caveat : [])]);
+  return { otherDevices: devices };
 }
 
 /** The end of input counts as no. */

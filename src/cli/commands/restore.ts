@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import { type Command, Option } from 'commander';
 import { call } from '../../daemon/client.js';
+import { YoreError } from '../../errors.js';
 import { namesIn } from '../../volume/paths.js';
 import type { RestoreStep } from '../../volume/restore.js';
 import { exactTime } from '../../volume/times.js';
@@ -9,8 +10,10 @@ import { locateName, type Location } from '../locate.js';
 import { momentOf } from '../moments.js';
 import { dryRunOption, jsonOption, storeOption, type ReportOptions } from '../options.js';
 import { counted, formatTable, jsonPath, print, printablePath, printJson, shellName, shellWord } from '../output.js';
+import { passphraseOption } from '../passphrase.js';
 import { argumentBytes } from '../paths.js';
 import { withProgress } from '../progress.js';
+import { type RemoteRestoreOptions, restoreFromRemote } from '../restore-remote.js';
 
 /** A restore that was done lists this many of its ordinary steps. A dry run lists them all. */
 const MOST_LISTED = 40;
@@ -22,9 +25,8 @@ const VERBS: Record<RestoreStep['action'], readonly [planned: string, done: stri
   skip: ['skip', 'skipped'],
 };
 
-interface Options extends ReportOptions {
-  readonly at?: string;
-  readonly version?: string;
+interface Options extends ReportOptions, RemoteRestoreOptions {
+  readonly from?: string;
   readonly dryRun?: boolean;
 }
 
@@ -43,6 +45,15 @@ export function addRestore(program: Command): void {
     .addOption(
       new Option('--version <number>', "one of a file's versions: a number, latest or previous").conflicts('at'),
     )
+    .addOption(
+      new Option('--from <url>', 'take one file from a remote, with no store; its path counts from the top').conflicts([
+        'store',
+        'dryRun',
+      ]),
+    )
+    .option('--to <file>', 'with --from: where to write it, or - (default: its name, here)')
+    .option('--device <id>', 'with --from: whose history (default: the last device to have pushed)')
+    .addOption(passphraseOption())
     .addOption(dryRunOption())
     .addOption(storeOption())
     .addOption(jsonOption())
@@ -50,6 +61,9 @@ export function addRestore(program: Command): void {
 }
 
 async function run(argument: string, options: Options): Promise<void> {
+  if (options.from !== undefined) return restoreFromRemote(options.from, argument, options);
+  if ((options.to ?? options.device ?? options.passphraseFile) !== undefined)
+    throw new YoreError('USAGE', '--to, --device and --passphrase-file go with --from.');
   const location = locateName(argument, options.store);
   const { store, path } = location;
   const { dryRun = false } = options;

@@ -7,6 +7,7 @@ import { locate } from '../locate.js';
 import { yoreMounts } from '../mount-table.js';
 import { aboutVolume, type ReportOptions } from '../options.js';
 import { formatBytes, formatTable, print, printJson } from '../output.js';
+import { describeRemote } from '../remote-access.js';
 
 /** Space is low when less than this share of the disk is free, and also less than this many bytes. */
 const LOW_SHARE = 0.1;
@@ -14,13 +15,14 @@ const LOW_BYTES = 2 * 1024 ** 3;
 
 export function addStatus(program: Command): void {
   aboutVolume(program.command('status'))
-    .description('show the daemon, the store, the space saved and the work pending')
+    .description('show the daemon, the store, the space saved, the work pending and each remote')
     .action(run);
 }
 
 async function run(dir: string, options: ReportOptions): Promise<void> {
   const { store } = locate(dir, options.store);
   const { daemon, stats, damaged } = await call(store, 'status', {});
+  const remotes = await call(store, 'remoteStatus', {});
   const mountPoint = daemon?.mountPoint ?? yoreMounts().find(({ source }) => source === store)?.mountPoint;
   const log = existsSync(logPath(store)) ? logPath(store) : undefined;
   const lowSpace = stats.freeBytes < Math.min(stats.diskBytes * LOW_SHARE, LOW_BYTES);
@@ -37,6 +39,7 @@ async function run(dir: string, options: ReportOptions): Promise<void> {
       lowSpace,
       log: log ?? null,
       ...stats,
+      remotes,
     });
   }
   const { logicalBytes, storedBytes } = stats;
@@ -51,6 +54,7 @@ async function run(dir: string, options: ReportOptions): Promise<void> {
       ['Stored', formatBytes(storedBytes) + saved],
       ['Free', formatBytes(stats.freeBytes)],
       ['Pending', stats.pendingWork === 0 ? 'nothing' : `${stats.pendingWork} to pack`],
+      ...remotes.flatMap(describeRemote),
       ...(log ? [['Log', log]] : []),
     ]),
   );

@@ -1,10 +1,12 @@
 import type { WriteBackReport } from '../../plain/plain-copy.js';
 import type { Volume } from '../../volume/volume.js';
 import type { Channels, Progress } from '../protocol.js';
+import type { RemoteService } from '../remote-service.js';
 import type { MountSettings } from '../settings.js';
 
 export interface Context extends Channels {
   readonly volume: Volume;
+  readonly remotes: RemoteService;
   /** Absent when the store is not mounted. */
   readonly daemon?: {
     readonly settings: MountSettings;
@@ -16,6 +18,8 @@ export interface Context extends Channels {
 export interface Handler<P, R> {
   /** Whether the command changes the store. If so, a read-only mount refuses it. */
   readonly writes: boolean;
+  /** Whether it changes or sends the live tree, which an imported folder has a plain copy of. */
+  readonly meetsTree?: boolean;
   readonly run: (context: Context, params: P) => R | Promise<R>;
 }
 

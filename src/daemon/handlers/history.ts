@@ -80,6 +80,7 @@ function lastOfDeleted(volume: Volume, path: Name): When {
 function restoring(dryRun: boolean): Handler<{ path: Name; when?: When }, RestoreReport> {
   return {
     writes: !dryRun,
+    meetsTree: !dryRun,
     run: ({ volume }, { path, when }) => volume.history.restore(path, when ?? lastOfDeleted(volume, path), dryRun),
   };
 }

@@ -15,7 +15,16 @@ function pruning(dryRun: boolean): Handler<NoParams, PruneReport> {
 }
 
 function purging(dryRun: boolean): Handler<{ path: Name }, PurgeReport> {
-  return { writes: !dryRun, run: ({ volume, progress }, { path }) => volume.purge(path, { dryRun, progress }) };
+  return {
+    writes: !dryRun,
+    async run({ volume, remotes, progress }, { path }) {
+      if (dryRun) return volume.purge(path, { dryRun, progress });
+      const known = await remotes.get();
+      // Before, in case we die; and after, in case a push has come between.
+      known.notePurge();
+      return volume.purge(path, { progress }).finally(() => known.notePurge());
+    },
+  };
 }
 
 export const prune = pruning(false);

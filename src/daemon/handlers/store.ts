@@ -54,9 +54,9 @@ export const config: Handler<NoParams, SettingInfo[]> = { writes: false, run: ({
 /** With no value, the setting goes back to its default. */
 export const configure: Handler<{ name: string; value?: string }, SettingInfo[]> = {
   writes: true,
-  async run({ volume }, { name, value }) {
+  async run({ volume, remotes }, { name, value }) {
     volume.configure({ [name]: value });
-    await volume.parts.store.sync();
+    await Promise.all([volume.parts.store.sync(), remotes.tend()]);
     return volume.settings();
   },
 };

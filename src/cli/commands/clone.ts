@@ -1,0 +1,95 @@
+import { existsSync, renameSync, rmSync } from 'node:fs';
+import { dirname } from 'node:path';
+import type { Command } from 'commander';
+import { codeOf, YoreError } from '../../errors.js';
+import type { CloneReport } from '../../remote/clone.js';
+import { realDisk } from '../../store/disk.js';
+import { EXIT } from '../failure.js';
+import { defaultStore } from '../locate.js';
+import { isEmptyFolder, makeWayForMount } from '../mount-checks.js';
+import { jsonOption, type ReportOptions } from '../options.js';
+import { counted, formatTime, jsonName, print, printable, printJson } from '../output.js';
+import { passphraseOption, type PassphraseOptions } from '../passphrase.js';
+import { realFolder } from '../paths.js';
+import { withProgress } from '../progress.js';
+import { type Unlocked, unlockRemote, withRemote } from '../remote-access.js';
+import { type MountFlags, mountFlags, mountVolume } from './mount.js';
+
+interface Options extends ReportOptions, PassphraseOptions, MountFlags {
+  readonly device?: string;
+}
+
+export function addClone(program: Command): void {
+  const command = program
+    .command('clone')
+    .description('rebuild a volume and its history from a remote, and mount it')
+    .argument('<url>', 'a folder, or s3://bucket/prefix with the usual AWS_* variables')
+    .argument('<dir>', 'an empty folder, or one to create')
+    .option('--device <id>', 'whose history to take (default: the last device to have pushed)')
+    .addOption(passphraseOption());
+  mountFlags(command).addOption(jsonOption()).action(run);
+}
+
+async function run(url: string, dir: string, { device, passphraseFile, json, ...flags }: Options): Promise<void> {
+  const mountPoint = realFolder(dir);
+  const store = flags.store === undefined ? defaultStore(mountPoint) : realFolder(flags.store);
+  await makeWayForMount(mountPoint, store);
+  if (!isEmptyFolder(mountPoint, 'EEXIST'))
+    throw new YoreError(
+      'EEXIST',
+      `${mountPoint} is not empty.\nClone into a new folder. To merge this one, mount it and use 'yore remote add'.`,
+    );
+  if (!isEmptyFolder(store, 'EEXIST'))
+    throw new YoreError(
+      'EEXIST',
+      `There is a store, or something else, at ${store}.\nChoose another folder, or another place with --store.`,
+    );
+  const unlocked = await unlockRemote(url, { passphraseFile, apartFrom: [mountPoint, store] });
+  const report = await fill(store, unlocked, device);
+  const { pid, lines, notices } = await mountVolume(mountPoint, store, flags);
+  if (report.lost.length > 0) process.exitCode = EXIT.damage;
+  const lost = report.lost.map(({ name, ...rest }) => ({ ...jsonName(name), ...rest }));
+  if (json) printJson({ mountPoint, store, pid, driver: flags.driver, ...report, lost });
+  else print([...asLines(report), ...lines]);
+  print(notices, process.stderr);
+}
+
+/** The store is made under another name, so that one that was cut short is never taken for a whole one. */
+async function fill(store: string, unlocked: Unlocked, device: string | undefined): Promise<CloneReport> {
+  const [{ Volume }, { clone }] = await Promise.all([
+    import('../../volume/volume.js'),
+    import('../../remote/clone.js'),
+  ]);
+  const partial = `${store}.partial-clone`;
+  if (existsSync(partial)) {
+    // Opening it shows that it is a store, and that no other clone is at work on it.
+    await (await Volume.open(partial, { create: true, readOnly: true })).close();
+    rmSync(partial, { recursive: true });
+  }
+  const volume = await Volume.open(partial, { create: true });
+  try {
+    const report = await withRemote(unlocked, (remote) =>
+      withProgress('Cloning', (progress) => clone(volume, remote, { ...unlocked, device, progress })),
+    );
+    await volume.close();
+    renameSync(partial, store);
+    await realDisk.syncPath(dirname(store));
+    return report;
+  } catch (error) {
+    await volume.close().catch(() => undefined);
+    rmSync(partial, { recursive: true, force: true });
+    if (codeOf(error) !== 'EBUSY' && codeOf(error) !== 'EXDEV') throw error;
+    throw new YoreError('EBUSY', `${store} is a mount point. Give --store a new folder inside it.`);
+  }
+}
+
+function asLines({ device, otherDevices, isComplete, lost }: CloneReport): string[] {
+  const others = otherDevices.map(({ id, label }) => `${id} (${label})`).join(', ');
+  return [
+    `Cloned the history of ${device.id} (${device.label}), pushed ${formatTime(device.pushedAt)}`,
+    ...(others ? [`Its files are up to date with ${others}, whose own histories --device can choose.`] : []),
+    ...(isComplete ? [] : ['That device never finished a push, so this is only what had arrived.']),
+    ...lost.map(({ name, number, problem }) => `lost: ${printable(name)} version ${number}: ${problem}`),
+    ...(lost.length > 0 ? [`${counted(lost.length, 'version')} could not be read from the remote.`] : []),
+  ];
+}

@@ -1,0 +1,36 @@
+import type { Command } from 'commander';
+import { call } from '../../daemon/client.js';
+import { YoreError } from '../../errors.js';
+import { locate } from '../locate.js';
+import { aboutVolume, type ReportOptions } from '../options.js';
+import { counted, formatBytes, print, printJson } from '../output.js';
+import { withProgress } from '../progress.js';
+import { chosenRemotes, onEach, remoteOption, type RemoteOptions } from '../remote-access.js';
+
+export function addPush(program: Command): void {
+  aboutVolume(program.command('push'))
+    .description('send all the history that a remote lacks')
+    .addOption(remoteOption())
+    .action(run);
+}
+
+async function run(dir: string, options: ReportOptions & RemoteOptions): Promise<void> {
+  const { store } = locate(dir, options.store);
+  const remotes = await onEach(await chosenRemotes(store, options), async (url) => {
+    const report = await withProgress('Pushing', (progress) => call(store, 'push', { url }, progress));
+    const { versions, sentBytes } = report;
+    const line =
+      sentBytes > 0
+        ? `Pushed ${counted(versions, 'version')} to ${url}, in ${formatBytes(sentBytes)}`
+        : `Nothing to push to ${url}`;
+    if (!options.json) print([line]);
+    return report;
+  });
+  if (options.json) printJson({ remotes });
+  const damaged = Math.max(...remotes.map((outcome) => (outcome.error === undefined ? outcome.damaged : 0)));
+  if (damaged > 0)
+    throw new YoreError(
+      'DAMAGED',
+      `${counted(damaged, 'version')} could not be read here, and did not go.\nRun: yore check --repair`,
+    );
+}

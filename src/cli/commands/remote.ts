@@ -1,0 +1,110 @@
+import { resolve } from 'node:path';
+import type { Command } from 'commander';
+import { call, callDaemon } from '../../daemon/client.js';
+import { YoreError } from '../../errors.js';
+import { normalUrl } from '../../remote/objects/address.js';
+import { locate } from '../locate.js';
+import { aboutVolume, jsonOption, type ReportOptions, storeOption } from '../options.js';
+import { formatBytes, formatTable, formatTime, print, printJson, shellWord } from '../output.js';
+import { passphraseOption, type PassphraseOptions } from '../passphrase.js';
+import { textOf } from '../paths.js';
+import { withProgress } from '../progress.js';
+import {
+  chosenRemotes,
+  describeRemote,
+  onEach,
+  remoteOption,
+  type RemoteOptions,
+  unlockRemote,
+} from '../remote-access.js';
+
+type Options = ReportOptions & RemoteOptions;
+
+export function addRemote(program: Command): void {
+  const remote = program.command('remote').description("manage a volume's remotes: places for backup and sync");
+  const withUrl = (name: string, description: string): Command =>
+    remote
+      .command(name)
+      .description(description)
+      .argument('<dir>', 'any path in the volume')
+      .argument('<url>', 'a folder, or s3://bucket/prefix with the usual AWS_* variables')
+      .addOption(storeOption())
+      .addOption(jsonOption());
+  withUrl('add', 'add a remote, making it if need be, or renew its S3 keys').addOption(passphraseOption()).action(add);
+  withUrl('remove', 'forget a remote, and leave it as it is').action(remove);
+  aboutVolume(remote.command('list')).description('show how far behind each remote is').action(list);
+  aboutVolume(remote.command('devices'))
+    .description('list the devices whose histories a remote keeps')
+    .addOption(remoteOption())
+    .action(devices);
+  aboutVolume(remote.command('collect'))
+    .description('push, and then free what no device needs on a remote')
+    .option('--retire <device>', 'also erase the history of a device that is gone, by its id')
+    .addOption(remoteOption())
+    .action(collect);
+}
+
+async function add(dir: string, url: string, options: Options & PassphraseOptions): Promise<void> {
+  const { store, path, realPath } = locate(dir, options.store);
+  const mounted = await callDaemon(store, 'settings', {});
+  // Before anything is made, this shows that there is a store.
+  await call(store, 'remoteStatus', {});
+  const top = mounted ? mounted.mountPoint : realPath && textOf(realPath.slice(0, realPath.length - path.length));
+  const { address, key, isNew } = await unlockRemote(url, {
+    ...options,
+    create: true,
+    apartFrom: top ? [store, resolve(top)] : [store],
+  });
+  await call(store, 'addRemote', { address, key: key.toString('hex') });
+  if (options.json) return printJson({ url: address.url, created: isNew });
+  print([
+    `${isNew ? 'Made' : 'Added'} the remote ${address.url}`,
+    ...(isNew ? ['Keep the passphrase somewhere else: without it, nothing there can be read.'] : []),
+    `To back up now, run: yore push ${shellWord(dir)}`,
+    `To keep in sync from now on, run: yore config ${shellWord(dir)} sync on`,
+  ]);
+}
+
+async function remove(dir: string, text: string, options: Options): Promise<void> {
+  const url = normalUrl(text);
+  await call(locate(dir, options.store).store, 'removeRemote', { url });
+  if (options.json) printJson({ url });
+  else print([`Forgot ${url}. What is there stays.`]);
+}
+
+async function list(dir: string, options: Options): Promise<void> {
+  const remotes = await call(locate(dir, options.store).store, 'remoteStatus', {});
+  if (options.json) printJson({ remotes });
+  else print(remotes.length > 0 ? formatTable(remotes.flatMap(describeRemote)) : ['No remotes.']);
+}
+
+async function devices(dir: string, options: Options): Promise<void> {
+  const { store } = locate(dir, options.store);
+  const own = new Set((await call(store, 'remoteStatus', {})).map(({ device }) => device));
+  const remotes = await onEach(await chosenRemotes(store, options), async (url) => {
+    const found = (await call(store, 'devices', { url })).map((device) => ({ ...device, isThis: own.has(device.id) }));
+    const rows = found.map(({ id, label, pushedAt, isThis }) => [
+      '',
+      id,
+      label,
+      formatTime(pushedAt),
+      isThis ? '(this one)' : '',
+    ]);
+    if (!options.json) print([url, ...formatTable(rows).map((line) => line.trimEnd())]);
+    return { devices: found };
+  });
+  if (options.json) printJson({ remotes });
+}
+
+async function collect(dir: string, { retire, ...options }: Options & { retire?: string }): Promise<void> {
+  const { store } = locate(dir, options.store);
+  const urls = await chosenRemotes(store, options);
+  if (retire !== undefined && urls.length > 1) throw new YoreError('USAGE', 'Say with --remote where to retire it.');
+  const remotes = await onEach(urls, async (url) => {
+    const report = await withProgress('Collecting', () => call(store, 'collect', { url, retire }));
+    const retired = report.retired ? [`Retired ${report.retired.id} (${report.retired.label}).`] : [];
+    if (!options.json) print([...retired, `Freed ${formatBytes(report.freedBytes)} on ${url}`]);
+    return report;
+  });
+  if (options.json) printJson({ remotes });
+}

@@ -1,0 +1,35 @@
+/** Backup and sync. Each command is about one remote, named by its URL. */
+import type { Address } from '../../remote/objects/objects.js';
+import type { Remotes } from '../../remote/remotes.js';
+import type { Progress } from '../protocol.js';
+import type { Handler, NoParams } from './handler.js';
+
+export interface OfRemote {
+  url: string;
+}
+
+function handler<P, R>(
+  traits: Omit<Handler<P, R>, 'run'>,
+  run: (remotes: Remotes, params: P, progress: Progress) => R | Promise<R>,
+): Handler<P, R> {
+  return { ...traits, run: async ({ remotes, progress }, params) => run(await remotes.get(), params, progress) };
+}
+
+const [READS, WRITES, MEETS_TREE] = [{ writes: false }, { writes: true }, { writes: true, meetsTree: true }];
+
+/** The key is in hexadecimal. */
+export const addRemote = handler(WRITES, (remotes, { address, key }: { address: Address; key: string }) =>
+  remotes.add(address, Buffer.from(key, 'hex')).then(() => true as const),
+);
+export const removeRemote = handler(WRITES, (remotes, { url }: OfRemote) =>
+  remotes.remove(url).then(() => true as const),
+);
+export const remoteStatus = handler(READS, (remotes, _: NoParams) => remotes.status());
+export const devices = handler(READS, (remotes, { url }: OfRemote) => remotes.devices(url));
+export const push = handler(MEETS_TREE, (remotes, { url }: OfRemote, progress) => remotes.push(url, progress));
+export const pull = handler(MEETS_TREE, (remotes, { url }: OfRemote, progress) => remotes.pull(url, progress));
+export const collect = handler(WRITES, (remotes, { url, retire }: OfRemote & { retire?: string }) =>
+  remotes.collect(url, retire),
+);
+export const checkRemote = handler(READS, (remotes, { url }: OfRemote, progress) => remotes.check(url, progress));
+export const repairRemote = handler(WRITES, (remotes, { url }: OfRemote, progress) => remotes.repair(url, progress));
