@@ -12,11 +12,12 @@ import { copy } from './sections/copy.js';
 import { delta } from './sections/delta.js';
 import { edit } from './sections/edit.js';
 import { insertion } from './sections/insertion.js';
+import { push } from './sections/push.js';
 import { scale } from './sections/scale.js';
 import { segments } from './sections/segments.js';
 import { tables } from './sections/tables.js';
 
-const SECTIONS = { tables, insertion, cold, edit, delta, scale, segments, copy };
+const SECTIONS = { tables, insertion, cold, edit, delta, scale, segments, copy, push };
 
 /** npm runs scripts in the project's folder, but paths are meant from where it was called. */
 const fromCaller = (path) => resolve(process.env.INIT_CWD ?? '.', path);
@@ -57,6 +58,7 @@ await program
       .default(Object.keys(METHODS), 'all'),
   )
   .option('--scale <n>', 'multiply the sizes of synthetic loads, as by 0.01 for a trial', positive, 1)
+  .option('--no-peers', 'leave out restic and borg, which take minutes')
   .option('--svg <file>', 'draw insertion time against insertion number', fromCaller)
   .action(run)
   .parseAsync()

@@ -28,7 +28,7 @@ export async function openYore(folder, settings) {
   };
 }
 
-function save(fs, path, bytes) {
+export function save(fs, path, bytes) {
   const folders = path.split('/');
   const name = folders.pop();
   let parent = ROOT_INODE;
