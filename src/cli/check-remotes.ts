@@ -1,6 +1,6 @@
 /** `yore check --remotes`. */
 import { call } from '../daemon/client.js';
-import type { RemoteCheck, RemoteDamage } from '../remote/verification.js';
+import type { RemoteCheck, RemoteProblem } from '../remote/verification.js';
 import { EXIT } from './failure.js';
 import { counted, jsonPath, print, printablePath, printJson } from './output.js';
 import { withProgress } from './progress.js';
@@ -18,13 +18,14 @@ export async function checkRemotes(
     const remaining = (repaired ?? found).damage;
     if (remaining.length > 0) process.exitCode = EXIT.damage;
     if (!options.json) print(asLines(url, found, repaired));
-    const withPaths = (damage: RemoteDamage[]): object[] => damage.map((item) => ({ ...item, ...jsonPath(item.path) }));
+    const withPaths = (damage: RemoteProblem[]): object[] =>
+      damage.map((item) => ({ ...item, ...jsonPath(item.path) }));
     return { versions: found.versions, damage: withPaths(found.damage), remaining: withPaths(remaining) };
   });
   if (options.json) printJson({ store, remotes });
 }
 
-function describe({ path, version, device, problem }: RemoteDamage): string {
+function describe({ path, version, device, problem }: RemoteProblem): string {
   return `damaged: ${printablePath(path)}${version === undefined ? '' : ` version ${version} of device ${device}`}: ${problem}`;
 }
 

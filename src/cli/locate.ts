@@ -8,6 +8,9 @@ import type { Name } from '../volume/file-system.js';
 import { yoreMountHolding, yoreMounts } from './mount-table.js';
 import { argumentBytes, bytesOf, realFolder, realPath, textOf } from './paths.js';
 
+/** Ends the name of a store that a clone is filling. */
+export const PARTIAL_CLONE = '.partial-clone';
+
 export interface Location {
   readonly store: string;
   /** From the volume's root, which is ''. */

@@ -42,8 +42,12 @@ export class AutoSync {
     for (const url of this.remotes.urls) {
       const schedule = this.schedules.get(url) ?? { pushAt: now, pullAt: now, failures: 0, isBusy: false };
       this.schedules.set(url, schedule);
-      if (hasNews && schedule.failures === 0) schedule.pushAt = Math.min(schedule.pushAt, now + delay);
-      const [pushes, pulls] = [now >= schedule.pushAt, sync === 'on' && now >= schedule.pullAt];
+      if (hasNews && (schedule.failures === 0 || schedule.isBusy))
+        schedule.pushAt = Math.min(schedule.pushAt, now + delay);
+      const [pushes, pulls] = [
+        now >= schedule.pushAt,
+        sync === 'on' && now >= schedule.pullAt && url === this.remotes.syncUrl,
+      ];
       if (!schedule.isBusy && (pushes || pulls)) void this.run(url, schedule, { pushes, pulls, delay });
     }
   }
@@ -54,24 +58,24 @@ export class AutoSync {
     { pushes, pulls, delay }: { pushes: boolean; pulls: boolean; delay: number },
   ): Promise<void> {
     schedule.isBusy = true;
-    try {
-      if (pushes) {
-        schedule.pushAt = performance.now() + UNHURRIED_MS;
-        await this.remotes.push(url);
-      }
-      if (pulls) {
-        const { hasNews } = await this.remotes.pull(url);
-        if (hasNews) schedule.pushAt = 0;
-        schedule.pullAt = performance.now() + delay;
-      }
-      schedule.failures = 0;
-    } catch (error) {
+    const errors: unknown[] = [];
+    const attempt = <T>(work: Promise<T>): Promise<T | undefined> =>
+      work.catch((error: unknown) => void errors.push(error));
+    if (pushes) {
+      schedule.pushAt = performance.now() + UNHURRIED_MS;
+      await attempt(this.remotes.push(url, { isRoutine: true }));
+    }
+    if (pulls) {
+      if ((await attempt(this.remotes.pull(url)))?.hasNews) schedule.pushAt = 0;
+      schedule.pullAt = performance.now() + delay;
+    }
+    if (errors.length === 0) schedule.failures = 0;
+    else {
+      const [error] = errors;
       if (schedule.failures++ === 0) this.volume.parts.store.log(`${url}: ${messageOf(error)}`);
       const wait = Math.min(delay * 2 ** (schedule.failures - 1), Math.max(delay, MOST_BACKOFF_MS));
-      // A pull that keeps failing must not keep saves from being pushed.
       schedule.pushAt = schedule.pullAt = performance.now() + wait * (1 + Math.random() / 4);
-    } finally {
-      schedule.isBusy = false;
     }
+    schedule.isBusy = false;
   }
 }

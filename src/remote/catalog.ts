@@ -29,12 +29,15 @@ export class Catalog implements Follower {
   images = new Map<number, Image>();
   readonly reader: BlobReader;
 
-  private constructor(readonly remote: Remote) {
+  private constructor(
+    readonly remote: Remote,
+    readonly onDamage?: Follower['onDamage'],
+  ) {
     this.reader = remote.reader((id) => this.blobs.get(keyOf(id)));
   }
 
-  static async read(remote: Remote): Promise<Catalog> {
-    const catalog = new Catalog(remote);
+  static async read(remote: Remote, onDamage?: Follower['onDamage']): Promise<Catalog> {
+    const catalog = new Catalog(remote, onDamage);
     await remote.log.follow(catalog);
     return catalog;
   }
@@ -46,6 +49,10 @@ export class Catalog implements Follower {
         fresh.add(await this.remote.entryIn(block));
       ({ blobs: this.blobs, paths: this.paths, images: this.images } = fresh);
     } else this.add(entry);
+    this.position = position;
+  }
+
+  skipTo(position: Position): void {
     this.position = position;
   }
 
@@ -65,7 +72,7 @@ export class Catalog implements Follower {
     );
   }
 
-  private add(entry: Entry): void {
+  add(entry: Entry): void {
     const { blobs, updates, device } = entry;
     for (const blob of blobs)
       if (supersedes(blob, this.blobs.get(keyOf(blob.id)))) this.blobs.set(keyOf(blob.id), blob);

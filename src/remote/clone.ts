@@ -1,5 +1,6 @@
 import type { Progress } from '../archive/background/background.js';
 import { Pacer } from '../store/pacer.js';
+import type { Name } from '../volume/file-system.js';
 import type { Volume } from '../volume/volume.js';
 import { Catalog, describeDevice, type DeviceInfo } from './catalog.js';
 import type { Remote } from './format/remote.js';
@@ -13,6 +14,15 @@ import { Rebuilding } from './sync/rebuild.js';
 /** Versions arrive whole, so a long history is shrunk on the way. */
 const COMPACT_AFTER_BYTES = 1024 ** 3;
 
+export interface CloneOptions {
+  readonly address: Address;
+  readonly key: Buffer;
+  readonly device?: string;
+  /** Pass over entries of the log that cannot be read. */
+  readonly salvage?: boolean;
+  readonly progress?: Progress;
+}
+
 export interface CloneReport {
   /** The device whose history it is, and the others that it could have been. */
   readonly device: DeviceInfo;
@@ -20,23 +30,28 @@ export interface CloneReport {
   /** False if that device never finished a push. */
   readonly isComplete: boolean;
   readonly lost: Rebuilding['lost'];
+  /** Paths whose latest content cannot be read, and what is wrong with the log if it was salvaged. */
+  readonly outdated: Name[];
+  readonly damage: string[];
 }
 
 /** Fills an empty volume with one device's history, and brings it up to date with the rest. It is a new device. */
 export async function clone(
   volume: Volume,
   remote: Remote,
-  { address, key, device, progress }: { address: Address; key: Buffer; device?: string; progress?: Progress },
+  { address, key, device, salvage, progress }: CloneOptions,
 ): Promise<CloneReport> {
   const { parts } = volume;
-  const catalog = await Catalog.read(remote);
+  const damage = new Set<string>();
+  const onDamage = salvage ? (problem: string): void => void damage.add(problem) : undefined;
+  const catalog = await Catalog.read(remote, onDamage);
   const image = catalog.imageOf(device);
   const { completedBy } = image;
   if (!completedBy) image.takeUnfinished();
-  const link = Link.add(parts, address, key);
+  const link = Link.add(parts, address, key, image.device.syncs);
   // One notice of everything, afterwards, is cheaper than one of each record.
   parts.outboxes.unfollow(link.record.node);
-  const replica = new Replica(link, remote, new Pacer(parts.store));
+  const replica = new Replica(link, remote, new Pacer(parts.store), onDamage);
   await replica.follow();
 
   const total = [...image.contents()].length;
@@ -52,9 +67,14 @@ export async function clone(
   parts.outboxes.follow(link.record.node);
   // The image's device had pushed all that it held, so nothing here is a change of our own.
   for (const path of incomingPaths(link)) link.setSynced(path, { siblings: [], mark: observe(parts, path)?.mark });
-  await new Pull(replica, volume.fs, completedBy && { device: completedBy.id, applied: completedBy.applied }).run();
+  const { waiting } = await new Pull(
+    replica,
+    volume.fs,
+    completedBy && { device: completedBy.id, applied: completedBy.applied },
+  ).run();
   link.amend({ pulledAt: Date.now() });
 
   const otherDevices = [...catalog.images.values()].filter((other) => other !== image).map(describeDevice);
-  return { device: describeDevice(image), otherDevices, isComplete: completedBy !== undefined, lost: rebuilding.lost };
+  const harm = { lost: rebuilding.lost, outdated: waiting.map(({ path }) => path), damage: [...damage] };
+  return { device: describeDevice(image), otherDevices, isComplete: completedBy !== undefined, ...harm };
 }

@@ -23,6 +23,8 @@ export interface CollectOptions {
   readonly self?: number;
   /** Damaged blobs to forget, by `keyOf` their ids, so that devices send them again. */
   readonly discard?: ReadonlySet<string>;
+  /** What this device knows of the log, to stand in for entries that cannot be read. */
+  readonly recall?: () => Entry;
 }
 
 export interface CollectReport {
@@ -56,7 +58,9 @@ export class Collection {
   ) {}
 
   static async run(remote: Remote, options: CollectOptions = {}): Promise<CollectReport> {
-    const catalog = await Catalog.read(remote);
+    let hasGaps = false;
+    const catalog = await Catalog.read(remote, options.recall && ((): void => void (hasGaps = true)));
+    if (hasGaps && options.recall) catalog.add(options.recall());
     const retired = options.retire === undefined ? undefined : catalog.imageOf(options.retire);
     if (retired && retired.device.id === options.self)
       throw new YoreError('EINVAL', 'That is this device. Retire it from another one.');
@@ -69,7 +73,9 @@ export class Collection {
         catalog.position.epoch === epoch ? collection.prepare(images) : undefined,
       );
       const number = catalog.position.number + 1;
-      if (snapshot && (await remote.log.append(catalog, { ...BLANK_ENTRY, snapshot }))) {
+      // After a gap any image may be incomplete, and a device that is left out sends its own again.
+      const devices = snapshot?.devices.filter(({ id }) => !hasGaps || id === options.self) ?? [];
+      if (snapshot && (await remote.log.append(catalog, { ...BLANK_ENTRY, snapshot: { ...snapshot, devices } }))) {
         const after = await collection.sweep(snapshot, number);
         const freedBytes = Math.max(
           0,

@@ -44,10 +44,10 @@ function momentOf(image: Image, at: Name): number {
 
 /** With nothing asked for, it is what the file now holds, or last held. Numbers and tags are one device's. */
 export function lookUp(catalog: Catalog, path: Name, { at, version: label, device }: Wanted): Found {
-  const current = winnerOf(catalog.paths.get(namesIn(path).join('/')) ?? []);
+  const image = catalog.imageOf(device);
+  const current = image.device.syncs ? winnerOf(catalog.paths.get(namesIn(path).join('/')) ?? []) : undefined;
   if ((at ?? label ?? device) === undefined && current && isFile(current))
     return { content: contentOf(current), mode: current.mode };
-  const image = catalog.imageOf(device);
   if (!image.completedBy) image.takeUnfinished();
   const versions = versionsAt(image, path, at === undefined ? Infinity : momentOf(image, at));
   const found =

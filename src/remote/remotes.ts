@@ -6,9 +6,10 @@ import { textOf } from '../volume/paths.js';
 import type { Volume } from '../volume/volume.js';
 import { Catalog, describeDevice, type DeviceInfo, deviceName } from './catalog.js';
 import { Collection, type CollectOptions, type CollectReport } from './collection.js';
-import { RemoteDamage } from './format/records.js';
+import { BLANK_ENTRY, type Entry, RemoteDamage } from './format/records.js';
 import { Remote, type Traffic } from './format/remote.js';
 import { Link } from './link/link.js';
+import { renewAfterRepair, settleConflicts } from './link/renewal.js';
 import { LostIdentity, Replica } from './link/replica.js';
 import { openObjects } from './objects/address.js';
 import type { Address, Objects } from './objects/objects.js';
@@ -25,6 +26,8 @@ const MOST_COUNTED = 10_000;
 export interface RemoteStatus {
   readonly url: string;
   readonly device: string;
+  /** Whether it is for sync too, and not only for backup. */
+  readonly syncs: boolean;
   /** Changed records that wait to be pushed. Until the first push has begun, the whole history counts as one. */
   readonly unpushed: number;
   /** Paths whose changes are known here, and not yet applied. */
@@ -53,10 +56,15 @@ export class Remotes {
     return (unlessDamaged(() => Link.all(this.volume.unsettledParts)) ?? []).map(({ url }) => url);
   }
 
+  /** The one that this volume syncs through. The others only keep its history. */
+  get syncUrl(): string | undefined {
+    return this.urls.find((url) => new Link(this.volume.unsettledParts, url).record.syncs);
+  }
+
   /** `key` is what `unlock` or `createRemote` gave. */
-  add(address: Address, key: Buffer): Promise<void> {
+  add(address: Address, key: Buffer, maySync = true): Promise<void> {
     return this.inTurn(address.url, () => {
-      Link.add(this.volume.parts, address, key);
+      Link.add(this.volume.parts, address, key, maySync);
       return this.volume.parts.store.sync();
     });
   }
@@ -72,7 +80,7 @@ export class Remotes {
   status(): RemoteStatus[] {
     return this.urls.map((url) => {
       const link = this.linkTo(url);
-      const { device, node, purges, pushedAt, pulledAt, failedAt, failure } = link.record;
+      const { device, syncs, node, purges, pushedAt, pulledAt, failedAt, failure } = link.record;
       let unpulled = 0;
       unlessDamaged(() => {
         for (const paths = incomingPaths(link); unpulled < MOST_COUNTED && !paths.next().done;) unpulled++;
@@ -80,6 +88,7 @@ export class Remotes {
       return {
         url,
         device: deviceName(device),
+        syncs,
         unpushed: link.parts.outboxes.isFollowing(node) ? link.outbox.size : 1,
         unpulled,
         unpurged: purges > 0,
@@ -91,14 +100,25 @@ export class Remotes {
     });
   }
 
-  push(url: string, progress?: Progress): Promise<PushReport & Traffic> {
+  /** Unless it `isRoutine`, what has been closed or synced in files that are still open becomes versions first. */
+  push(
+    url: string,
+    { progress, isRoutine }: { progress?: Progress; isRoutine?: boolean } = {},
+  ): Promise<PushReport & Traffic> {
     return this.using(url, async (replica) => {
+      if (!isRoutine) this.volume.parts.writers.saveCommitted();
       const { purges } = replica.link.record;
       const report = await this.pushThrough(replica, progress);
       const { position, dropped, collectedAt } = replica.link.record;
       const isDue =
         position.number - position.epoch > MOST_ENTRIES || (dropped > 0 && Date.now() - collectedAt > COLLECT_MS);
-      if (purges > 0 || isDue) await collect(replica, {}, purges);
+      if (purges > 0 || isDue) {
+        await collect(replica, {}, purges).catch((cause: unknown) => {
+          if (!(cause instanceof RemoteDamage)) throw cause;
+          const advice = 'All was pushed, but nothing could be freed or erased. Run: yore check --remotes --repair';
+          throw new RemoteDamage(`${cause.message.split('\n')[0]}\n${advice}`);
+        });
+      }
       return { ...report, ...replica.remote.traffic };
     });
   }
@@ -106,6 +126,8 @@ export class Remotes {
   /** A path that has changed on both sides is pushed first, so that the remote has both before either is replaced. */
   pull(url: string, progress?: Progress): Promise<PullReport & Traffic> {
     return this.using(url, async (replica) => {
+      if (!replica.link.record.syncs)
+        throw new YoreError('EINVAL', `${url} is for backup only, so there is nothing to pull.`);
       const pull = new Pull(replica, this.volume.fs);
       const { waiting } = await pull.run(progress);
       if (waiting.some(({ obstacle }) => obstacle === 'unpushed')) {
@@ -126,7 +148,10 @@ export class Remotes {
 
   /** Notes that a purge must reach every remote, which the next push to each sees to. */
   notePurge(): void {
-    for (const url of this.urls) this.linkTo(url).amend({ purges: this.linkTo(url).record.purges + 1 });
+    for (const link of this.urls.map((url) => this.linkTo(url))) {
+      link.amend({ purges: link.record.purges + 1 });
+      unlessDamaged(() => settleConflicts(link));
+    }
   }
 
   /** Pushes, and then frees what no device needs. The report lists the other devices. */
@@ -153,13 +178,23 @@ export class Remotes {
 
   /** Has the remote forget what is damaged there, and sends again as much of that as is here. */
   repair(url: string, progress?: Progress): Promise<RemoteCheck> {
-    return this.using(url, async (replica) => {
-      await collect(replica, { discard: (await verify(replica.remote, progress)).discard });
-      replica.link.outbox.add({ kind: 'everything' });
+    const mend = async (replica: Replica): Promise<RemoteCheck> => {
+      const { link, remote } = replica;
+      const recall = (): Entry => ({
+        ...BLANK_ENTRY,
+        blobs: Array.from(link.index().entries(), ([, blob]) => blob),
+        updates: [
+          ...[...link.syncedPaths()].flatMap(([, { siblings }]) => siblings),
+          ...Array.from(link.inbox.entries(), ([, update]) => update),
+        ],
+      });
+      await collect(replica, { discard: (await verify(remote, progress)).discard, recall });
+      link.outbox.add({ kind: 'everything' });
       await this.pushThrough(replica, progress);
-      const { versions, damage } = await verify(replica.remote, progress);
+      const { versions, damage } = await verify(remote, progress);
       return { versions, damage };
-    });
+    };
+    return this.using(url, mend, () => undefined);
   }
 
   /** Cuts short the work under way. Call it before closing the volume. */
@@ -218,19 +253,20 @@ export class Remotes {
   }
 
   /** Runs `work` with the link up to date, and keeps its failure for `status`. */
-  private using<T>(url: string, work: (replica: Replica) => Promise<T>): Promise<T> {
+  private using<T>(url: string, work: (replica: Replica) => Promise<T>, onDamage?: () => void): Promise<T> {
     return this.connected(url, async (remote, link) => {
+      const pacer = new Pacer(link.parts.store, this.stopping.signal);
       const attempt = async (): Promise<T> => {
-        const replica = new Replica(link, remote, new Pacer(link.parts.store, this.stopping.signal));
+        const replica = new Replica(link, remote, pacer, onDamage);
         await replica.follow();
         return work(replica);
       };
       try {
-        if (!link.parts.outboxes.isFollowing(link.record.node)) link.startOver();
+        if (!link.parts.outboxes.isFollowing(link.record.node)) await renewAfterRepair(link, pacer);
         const result = await attempt().catch((error: unknown) => {
           if (!(error instanceof LostIdentity)) throw error;
           link.parts.store.log(`${url}: ${error.message}`);
-          link.startOver();
+          link.renew();
           return attempt();
         });
         if (link.record.failure) link.amend({ failure: '' });

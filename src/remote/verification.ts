@@ -10,7 +10,7 @@ import { keyOf, remoteDamage } from './format/records.js';
 import type { Remote } from './format/remote.js';
 import { contentOf } from './format/siblings.js';
 
-export interface RemoteDamage {
+export interface RemoteProblem {
   readonly path: Name;
   /** With `device`, whose version it is. Without them, it is the file's present content. */
   readonly version?: number;
@@ -20,7 +20,7 @@ export interface RemoteDamage {
 
 export interface RemoteCheck {
   readonly versions: number;
-  readonly damage: RemoteDamage[];
+  readonly damage: RemoteProblem[];
 }
 
 /** What is wrong with each blob that cannot be read. */
@@ -42,10 +42,11 @@ async function unreadable({ blobs, reader }: Catalog, progress?: Progress): Prom
   return problems;
 }
 
-/** Throws DAMAGED if the log itself cannot be read. `discard` is for a collection, to forget what is damaged. */
+/** `discard` is for a collection, to forget what is damaged. */
 export async function verify(remote: Remote, progress?: Progress): Promise<RemoteCheck & { discard: Set<string> }> {
   if (!(await readConfig(remote.objects))) throw remoteDamage('config, which holds its key, is missing');
-  const catalog = await Catalog.read(remote);
+  const damage: RemoteProblem[] = [];
+  const catalog = await Catalog.read(remote, (problem) => damage.push({ path: '', problem }));
   let problems: Map<string, string>;
   let epoch: number;
   do {
@@ -56,7 +57,6 @@ export async function verify(remote: Remote, progress?: Progress): Promise<Remot
 
   const problemOf = (id: Buffer): string | undefined =>
     id.length === 0 || catalog.blobs.has(keyOf(id)) ? problems.get(keyOf(id)) : 'Its content is not on the remote.';
-  const damage: RemoteDamage[] = [];
   let versions = 0;
   for (const image of catalog.images.values()) {
     for (const [archive, path] of image.paths()) {

@@ -256,7 +256,7 @@ export class History {
   }
 
   /** Records the folders down to one, if they were ignored when they got their names. */
-  private reach(folder: number, change: Change): void {
+  reach(folder: number, change: Change): void {
     const { inodes, reachable } = this;
     if (reachable.has(folder)) return;
     if (reachable.size > MOST_REMEMBERED) reachable.clear();

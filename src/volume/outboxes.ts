@@ -20,6 +20,8 @@ export type Notice =
 const KINDS = ['everything', 'name', 'tree', 'path', 'ledger', 'state', 'version', 'tags'] as const;
 const [WAITING, TAKEN] = [0, 1];
 
+const counterOf = (follower: number): string => `outbox${follower}`;
+
 function keyOf(notice: Notice): string {
   const kind = String(KINDS.indexOf(notice.kind));
   switch (notice.kind) {
@@ -66,7 +68,7 @@ export class Outbox {
   private readonly queue: Queue<number>;
 
   constructor(store: Store, follower: number) {
-    this.queue = new Queue(store, outboxKey(follower), NUMBER, `outbox${follower}`);
+    this.queue = new Queue(store, outboxKey(follower), NUMBER, counterOf(follower));
   }
 
   get size(): number {
@@ -117,6 +119,8 @@ export class Outboxes {
     this.followers.delete(numberKey(follower));
     this.load();
     unlessDamaged(() => new Directory(this.store, outboxKey(follower), NUMBER).destroy());
+    this.store.delete(outboxKey(follower));
+    this.store.setCounter(counterOf(follower), 0);
   }
 
   /** For a repair, which changes history behind their backs. Each must start anew. */

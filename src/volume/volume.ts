@@ -5,7 +5,7 @@ import type { Disk } from '../store/disk.js';
 import { Store } from '../store/store.js';
 import { type FileSystem, type Name } from './file-system.js';
 import { type CheckReport, Inspection } from './check/inspect.js';
-import { Purge, type PurgeReport } from './keeping/purge.js';
+import { Purge, type PurgeOptions, type PurgeReport } from './keeping/purge.js';
 import { type PruneReport, Retention } from './keeping/retention.js';
 import { checkName } from './namespace.js';
 import { assemble, type Parts } from './parts.js';
@@ -160,13 +160,10 @@ export class Volume {
   }
 
   /** Erases the history at or below a path for good. Files that exist keep their present content. */
-  async purge(
-    path: Name,
-    { dryRun = false, progress }: { dryRun?: boolean; progress?: Progress } = {},
-  ): Promise<PurgeReport> {
-    if (!dryRun) this.checkWritable();
+  async purge(path: Name, options: PurgeOptions = {}): Promise<PurgeReport> {
+    if (!options.dryRun) this.checkWritable();
     return this.retention.exclusively(() =>
-      new Purge(this.parts, this.background, namesIn(path).join('/')).run(dryRun, progress),
+      new Purge(this.parts, this.background, namesIn(path).join('/')).run(options),
     );
   }
 
@@ -179,6 +176,7 @@ export class Volume {
     this.checkWritable();
     this.parts.settings.change(changes);
     this.parts.history.rulesChanged();
+    if ('policy' in changes) this.parts.outboxes.add({ kind: 'tree', path: '' });
     this.retention.rulesChanged();
   }
 

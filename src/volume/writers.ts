@@ -115,6 +115,12 @@ export class Writers {
     for (const [ino, { program }] of this.files) if (this.isNamed(ino)) this.saves.saveInterim(ino, program);
   }
 
+  /** Makes a version of what has been closed or synced in each file that is still open. */
+  saveCommitted(): void {
+    this.bursts.settle();
+    for (const [ino, { program }] of this.files) if (this.isNamed(ino)) this.saves.saveCommitted(ino, program);
+  }
+
   /** A file is about to get a name by rename or link. That is a save, unless someone else is in the middle of one. */
   naming(ino: number, { pid }: Caller): void {
     const changedBy = this.files.get(ino)?.changedBy ?? 0;

@@ -99,6 +99,7 @@ describe('a clone', () => {
     expect(clone.report.lost).toEqual([
       { name: 'bad', number: 1, problem: expect.stringMatching(/tampered.*fails authentication/) },
     ]);
+    expect(clone.report.outdated).toEqual(['bad']);
     await clone.push();
     await device.pull();
     expect(device.tree.list()).toEqual(['bad', 'good']);
@@ -161,6 +162,31 @@ describe('a push', () => {
     await expect(device.push()).rejects.toThrow('cut');
     expect((await device.push()).sentBytes).toBeLessThan(9 * MIB);
     expect(same([(await Device.clone(device.bucket)).tree.read('big')], [noise(24 * MIB)])).toBe(true);
+  });
+
+  it('takes a closed save of a file that another writer holds open', async () => {
+    const device = await Device.join(await Bucket.create());
+    device.tree.open('log');
+    device.tree.write('log', 'saved');
+    await device.push();
+    expect(texts((await Device.clone(device.bucket)).tree)).toEqual({ log: 'saved' });
+  });
+
+  it('takes what is no longer ignored, after a move or a change of the rules', async () => {
+    const device = await Device.join(await Bucket.create());
+    const { tree } = device;
+    tree.write('.yoreignore', 'tmp/\n*.o\n');
+    for (const folder of ['site', 'tmp', 'tmp/new', 'tmp/new/empty']) tree.mkdir(folder);
+    for (const path of ['site/x', 'tmp/new/x', 'a.o']) tree.write(path, path);
+    tree.fs.symlink(...tree.at('tmp/new/link'), 'x', ME);
+    await device.push();
+    tree.remove('site');
+    tree.move('tmp/new', 'site');
+    await device.push();
+    expect(listing((await Device.clone(device.bucket)).tree, 'site')).toEqual(listing(tree, 'site'));
+    tree.remove('.yoreignore');
+    await device.push();
+    expect(listing((await Device.clone(device.bucket)).tree)).toEqual(listing(tree));
   });
 
   it('shows neither names nor contents', async () => {

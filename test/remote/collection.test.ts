@@ -10,6 +10,9 @@ async function keepLast(device: Device) {
   await device.tree.volume.prune();
 }
 
+const purge = ({ tree, remotes }: Device, path: string) =>
+  tree.volume.purge(path, { onErase: () => remotes.notePurge() });
+
 /** Holds a device's first matching call until `meanwhile` is done. */
 function interrupt(device: Device, method: string, folder: string, meanwhile: () => Promise<unknown>) {
   let isDue = true;
@@ -107,13 +110,39 @@ it('leaves no byte of a purged version, though a kept one was a delta on it', as
   for (const bytes of [Buffer.concat([secret, rest]), rest]) device.tree.write('f', bytes);
   await device.push();
   expect((await openable(device.bucket)).includes(secret)).toBe(true);
-  await device.tree.volume.purge('f');
-  device.remotes.notePurge();
+  await purge(device, 'f');
   expect(device.status.unpurged).toBe(true);
   await device.push();
   expect(device.status.unpurged).toBe(false);
   expect((await openable(device.bucket)).includes(secret)).toBe(false);
   expect(same((await Device.clone(device.bucket)).tree.versions('f'), [rest])).toBe(true);
+});
+
+it('erases a file that was pushed, and then ignored and changed', async () => {
+  const a = await Device.join(await Bucket.create());
+  a.tree.write('.env', 'SECRET');
+  await a.push();
+  a.tree.write('.yoreignore', '.env');
+  a.tree.write('.env', 'other');
+  await purge(a, '.env');
+  await a.push();
+  expect((await openable(a.bucket)).includes('SECRET')).toBe(false);
+  expect((await Device.clone(a.bucket)).tree.list()).toEqual(['.yoreignore']);
+});
+
+it('erases the content that lost a conflict', async () => {
+  const a = await Device.join(await Bucket.create());
+  const b = await Device.join(a.bucket);
+  a.tree.write('f', 'SECRET');
+  b.tree.write('f', 'fine');
+  await converge(a, b);
+  const [, copy] = a.tree.list();
+  a.tree.remove(copy!);
+  await converge(a, b);
+  for (const device of [a, b]) for (const path of ['f', copy!]) await purge(device, path);
+  await converge(a, b);
+  expect((await openable(a.bucket)).includes('SECRET')).toBe(false);
+  expect([texts(a.tree), texts(b.tree)]).toEqual([{ f: 'fine' }, { f: 'fine' }]);
 });
 
 describe('damage on a remote', () => {
@@ -138,6 +167,24 @@ describe('damage on a remote', () => {
       code: 'DAMAGED',
       message: expect.stringMatching(message),
     });
+  });
+
+  it.each([2, 3])('in entry %i leaves the rest to be salvaged, and is mended from the store', async (number) => {
+    const device = await pushedThrice();
+    device.bucket.flipByte(`log/00000000000${number}`);
+    const salvaged = await Device.clone(device.bucket, undefined, true);
+    expect([salvaged.tree.versions('f').length, salvaged.report.damage.length]).toEqual([2, 1]);
+    expect((await device.remotes.check(URL)).damage).toHaveLength(1);
+    expect((await device.remotes.repair(URL)).damage).toEqual([]);
+    expect(same((await Device.clone(device.bucket)).tree.versions('f'), device.tree.versions('f'))).toBe(true);
+  });
+
+  it('in a snapshot is mended from the store', async () => {
+    const device = await pushedThrice();
+    await device.collect();
+    device.bucket.flipByte('log/000000000004');
+    expect(await device.remotes.repair(URL)).toEqual({ versions: 3, damage: [] });
+    expect(same((await Device.clone(device.bucket)).tree.versions('f'), device.tree.versions('f'))).toBe(true);
   });
 
   it('is noticed by a device whose last entry has been taken away', async () => {

@@ -1,4 +1,8 @@
-import { expect, it } from 'vitest';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { expect, it, onTestFinished } from 'vitest';
+import { YoreError } from '../../src/errors.js';
+import { AutoSync } from '../../src/remote/auto-sync.js';
+import { Remotes } from '../../src/remote/remotes.js';
 import { conflictName } from '../../src/remote/sync/conflict-names.js';
 import { same } from '../support/archives.js';
 import { Bucket, converge, Device, listing, openTree, texts } from '../support/remotes.js';
@@ -101,6 +105,69 @@ it('neither sends nor deletes what is ignored', async () => {
   a.tree.remove('d');
   await converge(a, b);
   expect([a.tree.list('d'), b.tree.text('d/x.o')]).toEqual([[], 'built']);
+});
+
+it('leaves a file that becomes ignored on every device', async () => {
+  const [a, b] = await pair();
+  a.tree.write('.yoreignore', '*.md');
+  a.tree.write('plan.md', 'private');
+  await converge(a, b);
+  expect([a.tree.text('plan.md'), b.tree.text('plan.md')]).toEqual(['private', 'base']);
+});
+
+it('gives the name to an edit, though a change of mode came later', async () => {
+  const [a, b] = await pair();
+  a.tree.write('plan.md', 'edited');
+  b.tree.chmod('plan.md', 0o600);
+  expect((await agreed(a, b))['plan.md']).toBe('edited');
+});
+
+it('removes a renamed folder only once a file that was open in it has gone', async () => {
+  const [a, b] = await pair((tree) => [tree.mkdir('d'), tree.write('d/f', 'base')].at(0));
+  const handle = b.tree.open('d/f');
+  a.tree.move('d', 'e');
+  await converge(a, b);
+  b.tree.close(handle);
+  await converge(a, b);
+  expect([a.tree.list(), b.tree.list()]).toEqual([['e'], ['e']]);
+});
+
+it('syncs through one remote only, and a clone of a second is exact', async () => {
+  const [a] = await pair();
+  const backup = await Bucket.create();
+  const remotes = new Remotes(a.tree.volume, async () => backup.connect());
+  await remotes.add({ url: '/second' }, backup.key);
+  await expect(remotes.pull('/second')).rejects.toThrow(/backup only/);
+  await remotes.push('/second');
+  await (await Device.clone(backup)).push();
+  a.tree.write('plan.md', 'later');
+  await remotes.push('/second');
+  expect((await Device.clone(backup)).tree.past('plan.md')).toEqual(['base', 'later']);
+});
+
+it("after a repair, takes the others' changes and passes on no loss of its own", async () => {
+  const [a, b] = await pair((tree) => ['edited', 'deleted', 'lost'].forEach((name) => tree.write(name, 'base')));
+  await agreed(a, b);
+  a.tree.write('edited', 'new');
+  a.tree.remove('deleted');
+  b.tree.volume.parts.outboxes.forgetAll();
+  b.tree.remove('lost');
+  expect(await agreed(a, b)).toEqual({ edited: 'new', lost: 'base' });
+});
+
+it('pushes by itself a save that came during the first push after an outage', async () => {
+  const [a] = await pair();
+  a.tree.volume.configure({ sync: 'push', 'sync-delay': '0.1s' });
+  let calls = 0;
+  a.intercept = async ({ method }, proceed) => {
+    if (++calls === 1) throw new YoreError('UNREACHABLE', 'away');
+    if (method === 'create' && !a.tree.find('late')) await (a.tree.write('late', 'text'), sleep(600));
+    return proceed();
+  };
+  a.tree.write('plan.md', 'first');
+  const autoSync = new AutoSync(a.tree.volume, a.remotes);
+  onTestFinished(() => autoSync.stop());
+  await expect.poll(() => a.tree.find('late') && a.status.unpushed).toBe(0);
 });
 
 it('fetches only the changed chunks of a large file', async () => {

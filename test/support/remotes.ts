@@ -87,9 +87,9 @@ export class Device {
     return device;
   }
 
-  static async clone(bucket: Bucket, device?: string) {
+  static async clone(bucket: Bucket, device?: string, salvage = false) {
     const tree = await openTree();
-    const report = await clone(tree.volume, bucket.open(), { address: { url: URL }, key: bucket.key, device });
+    const report = await clone(tree.volume, bucket.open(), { address: { url: URL }, key: bucket.key, device, salvage });
     return Object.assign(new Device(tree, bucket), { report });
   }
 

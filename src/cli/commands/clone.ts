@@ -5,10 +5,10 @@ import { codeOf, YoreError } from '../../errors.js';
 import type { CloneReport } from '../../remote/clone.js';
 import { realDisk } from '../../store/disk.js';
 import { EXIT } from '../failure.js';
-import { defaultStore } from '../locate.js';
+import { defaultStore, PARTIAL_CLONE } from '../locate.js';
 import { isEmptyFolder, makeWayForMount } from '../mount-checks.js';
 import { jsonOption, type ReportOptions } from '../options.js';
-import { counted, formatTime, jsonName, print, printable, printJson } from '../output.js';
+import { counted, formatTime, jsonName, jsonPath, print, printable, printJson } from '../output.js';
 import { passphraseOption, type PassphraseOptions } from '../passphrase.js';
 import { realFolder } from '../paths.js';
 import { withProgress } from '../progress.js';
@@ -17,6 +17,7 @@ import { type MountFlags, mountFlags, mountVolume } from './mount.js';
 
 interface Options extends ReportOptions, PassphraseOptions, MountFlags {
   readonly device?: string;
+  readonly salvage?: boolean;
 }
 
 export function addClone(program: Command): void {
@@ -26,11 +27,16 @@ export function addClone(program: Command): void {
     .argument('<url>', 'a folder, or s3://bucket/prefix with the usual AWS_* variables')
     .argument('<dir>', 'an empty folder, or one to create')
     .option('--device <id>', 'whose history to take (default: the last device to have pushed)')
+    .option('--salvage', "pass over parts of the remote's log that are damaged")
     .addOption(passphraseOption());
   mountFlags(command).addOption(jsonOption()).action(run);
 }
 
-async function run(url: string, dir: string, { device, passphraseFile, json, ...flags }: Options): Promise<void> {
+async function run(
+  url: string,
+  dir: string,
+  { device, salvage, passphraseFile, json, ...flags }: Options,
+): Promise<void> {
   const mountPoint = realFolder(dir);
   const store = flags.store === undefined ? defaultStore(mountPoint) : realFolder(flags.store);
   await makeWayForMount(mountPoint, store);
@@ -45,22 +51,35 @@ async function run(url: string, dir: string, { device, passphraseFile, json, ...
       `There is a store, or something else, at ${store}.\nChoose another folder, or another place with --store.`,
     );
   const unlocked = await unlockRemote(url, { passphraseFile, apartFrom: [mountPoint, store] });
-  const report = await fill(store, unlocked, device);
+  const report = await fill(store, unlocked, { device, salvage });
   const { pid, lines, notices } = await mountVolume(mountPoint, store, flags);
-  if (report.lost.length > 0) process.exitCode = EXIT.damage;
+  if (report.lost.length + report.outdated.length + report.damage.length > 0) process.exitCode = EXIT.damage;
   const lost = report.lost.map(({ name, ...rest }) => ({ ...jsonName(name), ...rest }));
-  if (json) printJson({ mountPoint, store, pid, driver: flags.driver, ...report, lost });
+  if (json)
+    printJson({
+      mountPoint,
+      store,
+      pid,
+      driver: flags.driver,
+      ...report,
+      lost,
+      outdated: report.outdated.map(jsonPath),
+    });
   else print([...asLines(report), ...lines]);
   print(notices, process.stderr);
 }
 
 /** The store is made under another name, so that one that was cut short is never taken for a whole one. */
-async function fill(store: string, unlocked: Unlocked, device: string | undefined): Promise<CloneReport> {
+async function fill(
+  store: string,
+  unlocked: Unlocked,
+  choices: Pick<Options, 'device' | 'salvage'>,
+): Promise<CloneReport> {
   const [{ Volume }, { clone }] = await Promise.all([
     import('../../volume/volume.js'),
     import('../../remote/clone.js'),
   ]);
-  const partial = `${store}.partial-clone`;
+  const partial = store + PARTIAL_CLONE;
   if (existsSync(partial)) {
     // Opening it shows that it is a store, and that no other clone is at work on it.
     await (await Volume.open(partial, { create: true, readOnly: true })).close();
@@ -69,7 +88,7 @@ async function fill(store: string, unlocked: Unlocked, device: string | undefine
   const volume = await Volume.open(partial, { create: true });
   try {
     const report = await withRemote(unlocked, (remote) =>
-      withProgress('Cloning', (progress) => clone(volume, remote, { ...unlocked, device, progress })),
+      withProgress('Cloning', (progress) => clone(volume, remote, { ...unlocked, ...choices, progress })),
     );
     await volume.close();
     renameSync(partial, store);
@@ -83,12 +102,14 @@ async function fill(store: string, unlocked: Unlocked, device: string | undefine
   }
 }
 
-function asLines({ device, otherDevices, isComplete, lost }: CloneReport): string[] {
+function asLines({ device, otherDevices, isComplete, lost, outdated, damage }: CloneReport): string[] {
   const others = otherDevices.map(({ id, label }) => `${id} (${label})`).join(', ');
   return [
     `Cloned the history of ${device.id} (${device.label}), pushed ${formatTime(device.pushedAt)}`,
-    ...(others ? [`Its files are up to date with ${others}, whose own histories --device can choose.`] : []),
+    ...(others ? [`--device can choose the history of ${others} instead.`] : []),
     ...(isComplete ? [] : ['That device never finished a push, so this is only what had arrived.']),
+    ...damage.map((problem) => `${problem} What that told of is missing.`),
+    ...outdated.map((path) => `missing or old, as its latest content cannot be read: ${printable(path)}`),
     ...lost.map(({ name, number, problem }) => `lost: ${printable(name)} version ${number}: ${problem}`),
     ...(lost.length > 0 ? [`${counted(lost.length, 'version')} could not be read from the remote.`] : []),
   ];

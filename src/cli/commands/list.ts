@@ -1,7 +1,7 @@
 import { existsSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Command } from 'commander';
-import { defaultPlace } from '../locate.js';
+import { defaultPlace, PARTIAL_CLONE } from '../locate.js';
 import { isStale, yoreMounts } from '../mount-table.js';
 import { jsonOption, type ReportOptions } from '../options.js';
 import { formatTable, print, printJson } from '../output.js';
@@ -42,5 +42,5 @@ async function run({ json }: ReportOptions): Promise<void> {
 function defaultStores(): string[] {
   const place = defaultPlace();
   const paths = (existsSync(place) ? readdirSync(place) : []).sort().map((name) => join(place, name));
-  return paths.filter((path) => existsSync(join(path, 'format'))).map(realFolder);
+  return paths.filter((path) => !path.endsWith(PARTIAL_CLONE) && existsSync(join(path, 'format'))).map(realFolder);
 }

@@ -18,7 +18,9 @@ export function addPull(program: Command): void {
 
 async function run(dir: string, options: ReportOptions & RemoteOptions): Promise<void> {
   const { store } = locate(dir, options.store);
-  const remotes = await onEach(await chosenRemotes(store, options), async (url) => {
+  const urls = await chosenRemotes(store, options);
+  const synced = (await call(store, 'remoteStatus', {})).find(({ url, syncs }) => syncs && urls.includes(url));
+  const remotes = await onEach(synced ? [synced.url] : urls, async (url) => {
     const report = await withProgress('Pulling', (progress) => call(store, 'pull', { url }, progress));
     if (!options.json) print(asLines(url, report));
     const { changes, conflicts, waiting, requests, sentBytes, receivedBytes } = report;

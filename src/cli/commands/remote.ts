@@ -30,7 +30,10 @@ export function addRemote(program: Command): void {
       .argument('<url>', 'a folder, or s3://bucket/prefix with the usual AWS_* variables')
       .addOption(storeOption())
       .addOption(jsonOption());
-  withUrl('add', 'add a remote, making it if need be, or renew its S3 keys').addOption(passphraseOption()).action(add);
+  withUrl('add', 'add a remote, making it if need be, or renew its S3 keys')
+    .option('--backup-only', 'do not sync through it, as is so anyway if the volume syncs through another')
+    .addOption(passphraseOption())
+    .action(add);
   withUrl('remove', 'forget a remote, and leave it as it is').action(remove);
   aboutVolume(remote.command('list')).description('show how far behind each remote is').action(list);
   aboutVolume(remote.command('devices'))
@@ -44,7 +47,11 @@ export function addRemote(program: Command): void {
     .action(collect);
 }
 
-async function add(dir: string, url: string, options: Options & PassphraseOptions): Promise<void> {
+async function add(
+  dir: string,
+  url: string,
+  options: Options & PassphraseOptions & { backupOnly?: boolean },
+): Promise<void> {
   const { store, path, realPath } = locate(dir, options.store);
   const mounted = await callDaemon(store, 'settings', {});
   // Before anything is made, this shows that there is a store.
@@ -55,13 +62,14 @@ async function add(dir: string, url: string, options: Options & PassphraseOption
     create: true,
     apartFrom: top ? [store, resolve(top)] : [store],
   });
-  await call(store, 'addRemote', { address, key: key.toString('hex') });
-  if (options.json) return printJson({ url: address.url, created: isNew });
+  await call(store, 'addRemote', { address, key: key.toString('hex'), maySync: !options.backupOnly });
+  const syncs = (await call(store, 'remoteStatus', {})).some((other) => other.url === address.url && other.syncs);
+  if (options.json) return printJson({ url: address.url, created: isNew, syncs });
   print([
-    `${isNew ? 'Made' : 'Added'} the remote ${address.url}`,
+    `${isNew ? 'Made' : 'Added'} the remote ${address.url}${syncs ? '' : ', for backup only'}`,
     ...(isNew ? ['Keep the passphrase somewhere else: without it, nothing there can be read.'] : []),
     `To back up now, run: yore push ${shellWord(dir)}`,
-    `To keep in sync from now on, run: yore config ${shellWord(dir)} sync on`,
+    `To ${syncs ? 'keep in sync' : 'push after each save'} from now on, run: yore config ${shellWord(dir)} sync on`,
   ]);
 }
 

@@ -18,11 +18,8 @@ function purging(dryRun: boolean): Handler<{ path: Name }, PurgeReport> {
   return {
     writes: !dryRun,
     async run({ volume, remotes, progress }, { path }) {
-      if (dryRun) return volume.purge(path, { dryRun, progress });
       const known = await remotes.get();
-      // Before, in case we die; and after, in case a push has come between.
-      known.notePurge();
-      return volume.purge(path, { progress }).finally(() => known.notePurge());
+      return volume.purge(path, { dryRun, progress, onErase: () => known.notePurge() });
     },
   };
 }

@@ -18,15 +18,17 @@ function handler<P, R>(
 const [READS, WRITES, MEETS_TREE] = [{ writes: false }, { writes: true }, { writes: true, meetsTree: true }];
 
 /** The key is in hexadecimal. */
-export const addRemote = handler(WRITES, (remotes, { address, key }: { address: Address; key: string }) =>
-  remotes.add(address, Buffer.from(key, 'hex')).then(() => true as const),
+export const addRemote = handler(
+  WRITES,
+  (remotes, { address, key, maySync }: { address: Address; key: string; maySync: boolean }) =>
+    remotes.add(address, Buffer.from(key, 'hex'), maySync).then(() => true as const),
 );
 export const removeRemote = handler(WRITES, (remotes, { url }: OfRemote) =>
   remotes.remove(url).then(() => true as const),
 );
 export const remoteStatus = handler(READS, (remotes, _: NoParams) => remotes.status());
 export const devices = handler(READS, (remotes, { url }: OfRemote) => remotes.devices(url));
-export const push = handler(MEETS_TREE, (remotes, { url }: OfRemote, progress) => remotes.push(url, progress));
+export const push = handler(MEETS_TREE, (remotes, { url }: OfRemote, progress) => remotes.push(url, { progress }));
 export const pull = handler(MEETS_TREE, (remotes, { url }: OfRemote, progress) => remotes.pull(url, progress));
 export const collect = handler(WRITES, (remotes, { url, retire }: OfRemote & { retire?: string }) =>
   remotes.collect(url, retire),

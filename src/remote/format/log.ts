@@ -1,3 +1,4 @@
+import { damageIn } from '../../archive/verifier.js';
 import { encode, NO_BYTES } from '../../store/schema.js';
 import type { Objects } from '../objects/objects.js';
 import { readConfig, remoteId } from './config.js';
@@ -23,6 +24,9 @@ export interface Follower {
   readonly position: Position;
   /** Takes in the next entry, or a snapshot in place of all up to it, and moves to `position`. */
   apply(entry: Entry, position: Position): Promise<void>;
+  /** If this is there, it is told of each entry that cannot be read, and the rest are applied all the same. */
+  readonly onDamage?: ((problem: string) => void) | undefined;
+  skipTo(position: Position): void;
 }
 
 interface Read {
@@ -100,9 +104,9 @@ export class Log {
     while (follower.position.number < last) {
       const [from, listed] = [follower.position.number, last];
       const numbers = Array.from({ length: Math.min(READ_AT_ONCE, last - from) }, (_, i) => from + 1 + i);
-      const next = await Promise.all(numbers.map(read));
-      last = await this.lastNumber(last);
       try {
+        const next = await Promise.all(numbers.map(read));
+        last = await this.lastNumber(last);
         const head = numbers.at(-1) === last ? next.at(-1) : await this.read(last);
         const { epoch } = required(head, last).position;
         if (epoch > from) await apply(checkedSnapshot(required(await this.read(epoch), epoch)));
@@ -111,10 +115,28 @@ export class Log {
         // What was missing may have been replaced by a snapshot just now.
         if (!(error instanceof RemoteDamage)) throw error;
         last = await this.lastNumber(last);
-        if (last === listed) throw error;
+        if (last !== listed) continue;
+        const advice =
+          "Mend it from a device with 'yore check --remotes --repair', or take the rest with 'yore clone --salvage'.";
+        if (!follower.onDamage)
+          throw error.message.includes('\n') ? error : new RemoteDamage(`${error.message}\n${advice}`);
+        follower.onDamage(error.message);
+        await this.salvage(follower, last);
       }
     }
     return isSeen;
+  }
+
+  private async salvage(follower: Follower, last: number): Promise<void> {
+    for await (const number of this.numbers(follower.position.number)) {
+      if (number > last) break;
+      await damageIn(async () => {
+        const { entry, position } = required(await this.read(number), number);
+        await follower.apply(entry, position);
+      });
+    }
+    const nonce = (await this.objects.read(pathOf(last), { offset: 0, length: NONCE_BYTES })) ?? NO_BYTES;
+    follower.skipTo({ number: last, nonce, epoch: follower.position.epoch });
   }
 
   private async read(number: number): Promise<Read | undefined> {

@@ -66,6 +66,7 @@ export interface Update extends Shape {
   readonly time: number;
   readonly saves: readonly Saved[];
   readonly mark: Mark | undefined;
+  readonly withdrawn: boolean;
 }
 
 export interface ImageVersion {
@@ -99,6 +100,7 @@ export interface Device {
   readonly time: number;
   readonly root: number;
   readonly applied: number;
+  readonly syncs: boolean;
 }
 
 export interface Snapshot {
@@ -162,8 +164,8 @@ export function shapeOf({ mode, uid, gid, rdev, target, xattrs }: Shape): Shape 
 }
 
 export function completeUpdate(update: Update): Update {
-  const { path, device, vector, time, saves, mark } = update;
-  return { ...shapeOf(update), path, device, vector, time, saves, mark };
+  const { path, device, vector, time, saves, mark, withdrawn } = update;
+  return { ...shapeOf(update), path, device, vector, time, saves, mark, withdrawn };
 }
 
 /** Bytes as a key of a map or a directory. */

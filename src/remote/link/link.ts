@@ -37,6 +37,7 @@ export interface LinkRecord {
   readonly collectedAt: number;
   readonly failedAt: number;
   readonly failure: string;
+  readonly syncs: boolean;
 }
 
 const BLANK: LinkRecord = {
@@ -58,6 +59,7 @@ const BLANK: LinkRecord = {
   collectedAt: 0,
   failedAt: 0,
   failure: '',
+  syncs: false,
 };
 
 export interface SyncedPath {
@@ -78,6 +80,7 @@ export function pathKey(path: Name): string {
   return `${path.slice(0, Math.max(0, slash))}\0${path.slice(slash + 1)}`;
 }
 
+const newDevice = (): number => randomInt(1, 2 ** 48);
 const urlKey = (url: string): string => Buffer.from(url).toString('latin1');
 const linksOf = ({ store }: Parts): Directory<LinkRecord> => new Directory(store, LINKS, LINK);
 
@@ -92,12 +95,20 @@ export class Link {
     return Array.from(linksOf(parts).entries(), ([key]) => new Link(parts, Buffer.from(key, 'latin1').toString()));
   }
 
-  /** A remote that is known already, by the same key, only takes the new credentials. */
-  static add(parts: Parts, { url, s3 }: Address, key: Buffer): Link {
+  /** It syncs if it may, and no other does. One that is known already, by the same key, otherwise only takes the new credentials. */
+  static add(parts: Parts, { url, s3 }: Address, key: Buffer, maySync = true): Link {
     const link = new Link(parts, url);
-    if (link.exists && link.record.key.equals(key)) link.amend({ s3, failure: '' });
-    else link.begin({ ...BLANK, key, s3 });
+    const syncs = maySync && Link.all(parts).every((other) => other.url === url || !other.record.syncs);
+    const isKnown = link.exists && link.record.key.equals(key) && link.record.syncs === syncs;
+    if (isKnown) link.amend({ s3, failure: '' });
+    else link.begin({ ...BLANK, key, s3, syncs, purges: link.record.purges });
     return link;
+  }
+
+  /** Throws DAMAGED unless all its tables can be read. */
+  get isReadable(): true {
+    for (const name of TABLES) for (const entry of this.table(name, RAW).entries()) void entry;
+    return true;
   }
 
   get exists(): boolean {
@@ -130,13 +141,21 @@ export class Link {
     linksOf(this.parts).set(urlKey(this.url), { ...this.record, ...changes });
   }
 
-  /**
-   * Becomes a new device, which knows nothing of the remote: for when what it knew cannot be trusted. All its files are
-   * then concurrent with the remote's, so that none is lost.
-   */
+  /** Becomes a new device, which reads the log and sends its image again, but still knows what it had synced. */
+  renew(): void {
+    const { store, outboxes } = this.parts;
+    store.transact(() => {
+      for (const table of [this.index(), this.inbox]) table.destroy();
+      this.amend({ device: newDevice(), position: START, intent: NO_BYTES, confirmed: NO_BYTES, unfinished: [] });
+      outboxes.unfollow(this.record.node);
+      outboxes.follow(this.record.node);
+    });
+  }
+
+  /** Becomes a new device that knows nothing. All its files are then concurrent with the remote's, so none is lost. */
   startOver(): void {
-    const { key, s3, purges } = this.record;
-    this.begin({ ...BLANK, key, s3, purges });
+    const { key, s3, purges, syncs } = this.record;
+    this.begin({ ...BLANK, key, s3, purges, syncs });
   }
 
   remove(): void {
@@ -158,8 +177,14 @@ export class Link {
     return this.table('paths', SYNCED_PATH).get(pathKey(path)) ?? NEVER_SYNCED;
   }
 
-  setSynced(path: Name, synced: SyncedPath): void {
-    this.table('paths', SYNCED_PATH).set(pathKey(path), synced);
+  setSynced(path: Name, synced: SyncedPath | undefined): void {
+    if (synced) this.table('paths', SYNCED_PATH).set(pathKey(path), synced);
+    else this.table('paths', SYNCED_PATH).delete(pathKey(path));
+  }
+
+  *syncedPaths(): Generator<[Name, SyncedPath]> {
+    for (const [key, synced] of this.table('paths', SYNCED_PATH).entries())
+      yield [key.replace(/^\0/, '').replace('\0', '/'), synced];
   }
 
   /** The names in a folder that existed here when they were last synced. */
@@ -195,7 +220,7 @@ export class Link {
     store.transact(() => {
       if (this.exists) this.remove();
       const node = store.newNode();
-      linksOf(this.parts).set(urlKey(this.url), { ...record, node, device: randomInt(1, 2 ** 48), label: hostname() });
+      linksOf(this.parts).set(urlKey(this.url), { ...record, node, device: newDevice(), label: hostname() });
       outboxes.follow(node);
     });
   }

@@ -19,7 +19,7 @@ const INTENT_BYTES = 8;
 /** The remote has entries under this device's id that it did not write, or lacks those that it did. */
 export class LostIdentity extends YoreError {
   constructor() {
-    super('EIDRM', 'This store has been copied or retired, and starts over as a new device.');
+    super('EIDRM', 'This store has been copied or retired, and goes on as a new device.');
   }
 }
 
@@ -36,6 +36,7 @@ export class Replica implements Follower {
     readonly link: Link,
     readonly remote: Remote,
     readonly pacer: Pacer,
+    readonly onDamage?: Follower['onDamage'],
   ) {
     this.reader = remote.reader(this.find);
   }
@@ -74,6 +75,10 @@ export class Replica implements Follower {
     if (author === device) this.upsets++;
   }
 
+  skipTo(position: Position): void {
+    this.link.amend({ position });
+  }
+
   private async restart({ shared, devices }: Snapshot, position: Position): Promise<void> {
     const { link } = this;
     const { device, intent, confirmed, secondIndex, unfinished } = link.record;
@@ -101,7 +106,7 @@ export class Replica implements Follower {
 
   private async takeIn({ blobs, updates }: Entry, index: Directory<Blob>): Promise<void> {
     await this.each(blobs, (blob) => supersedes(blob, index.get(keyOf(blob.id))) && index.set(keyOf(blob.id), blob));
-    await this.each(updates, (update) => this.receive(update));
+    await this.each(this.link.record.syncs ? updates : [], (update) => this.receive(update));
   }
 
   private receive(update: Update): void {

@@ -58,13 +58,16 @@ export class Arrival {
   get obstacle(): Obstacle | undefined {
     const { link, path } = this;
     const { inodes, writers, saves, bursts } = link.parts;
+    if (this.winner.withdrawn) return undefined;
     bursts.settle();
     const seen = observe(link.parts, path);
     const { ino } = seen ?? {};
     if (!seen || (ino && (writers.isOpen(ino) || saves.editOf(ino) || inodes.get(ino).unversioned))) return 'busy';
     if (!sameMark(seen.mark, link.synced(path).mark)) return 'unpushed';
     if (!ino || !this.removesFolder || inodes.entries(ino).isEmpty) return undefined;
-    return link.record.unfinished.includes(this.winner.device) ? 'busy' : undefined;
+    const isBeingEmptied =
+      link.record.unfinished.includes(this.winner.device) || !link.inbox.within(`${path}\0`).next().done;
+    return isBeingEmptied ? 'busy' : undefined;
   }
 
   /** Earlier saves that the remote has dropped are done without. */
@@ -83,6 +86,7 @@ export class Arrival {
   /** Call it in one of the editor's transactions, with no obstacle. */
   apply(editor: TreeEditor): void {
     const { link, path, winner } = this;
+    if (winner.withdrawn) return link.setSynced(path, { siblings: this.siblings, mark: link.synced(path).mark });
     const place = isDeletion(winner) ? placeOf(link.parts, path) : this.makeWay(editor);
     const ino = place && link.parts.inodes.at(place)?.ino;
     // What is left in a folder beats its deletion, and beats a file.

@@ -1,7 +1,7 @@
 import type { NumberedVersion, Timestamp } from '../../archive/archives.js';
 import { codeOf } from '../../errors.js';
 import { NO_BYTES } from '../../store/schema.js';
-import { timestampOf } from '../../volume/clock.js';
+import { timestampOf, wallMicros } from '../../volume/clock.js';
 import type { Name } from '../../volume/file-system.js';
 import { bytesOf } from '../../volume/inodes.js';
 import { changedState } from '../../volume/ledgers.js';
@@ -21,7 +21,7 @@ import {
 import { vectorAfter } from '../format/siblings.js';
 import type { Link } from '../link/link.js';
 import type { Source, Uploader } from '../link/uploader.js';
-import { observe, sameMark } from './observe.js';
+import { ABSENT, isIgnored, type Observation, observe, sameMark } from './observe.js';
 
 /** A batch is read in one step, during which requests wait. */
 const MOST_RECORDS = 1500;
@@ -41,6 +41,7 @@ export class Batch {
   private readonly versions: (ImageVersion & { source?: Source })[] = [];
   private readonly states: ImageState[] = [];
   private readonly ledgers: ImageLedger[] = [];
+  private readonly early: Source[] = [];
   private tags: Entry['tags'];
   private saveCount = 0;
 
@@ -59,7 +60,10 @@ export class Batch {
   }
 
   get isEmpty(): boolean {
-    return this.updates.length + this.versions.length + this.states.length + this.ledgers.length === 0 && !this.tags;
+    return (
+      this.early.length + this.updates.length + this.versions.length + this.states.length + this.ledgers.length === 0 &&
+      !this.tags
+    );
   }
 
   /** Sends the contents. Files go first, so that a version meets its own reference before a temporary name's. */
@@ -70,6 +74,7 @@ export class Batch {
         this.damaged.add(source.content);
         return undefined;
       });
+    for (const source of this.early) await idOf(source);
     const updates: Update[] = [];
     for (const { update, saves } of this.updates) {
       const saved: Saved[] = [];
@@ -122,7 +127,11 @@ export class Batch {
 
   private readPath(path: Name): void {
     const { link } = this;
-    const seen = observe(link.parts, path);
+    if (!link.record.syncs) return this.readFilesFirst(path);
+    const withdrawn = isIgnored(link.parts, path);
+    const seen: Observation | undefined = withdrawn
+      ? { shape: ABSENT, time: wallMicros(), mark: undefined }
+      : observe(link.parts, path);
     const { siblings, mark: before } = link.synced(path);
     if (!seen || sameMark(seen.mark, before)) return;
     const { shape, time, mark, mtime } = seen;
@@ -130,7 +139,21 @@ export class Batch {
     const vector = vectorAfter(siblings, { device, count: position.number + 1 });
     const saves = mark && mtime ? this.savesSince(before, mark, mtime) : [];
     this.saveCount += saves.length;
-    this.updates.push({ update: { ...shape, path: bytesOf(path), device, vector, time, mark, saves: [] }, saves });
+    this.updates.push({
+      update: { ...shape, path: bytesOf(path), device, vector, time, mark, withdrawn, saves: [] },
+      saves,
+    });
+  }
+
+  /** With no update to send, a file's new versions still go before those of temporary names. */
+  private readFilesFirst(path: Name): void {
+    const { archive = 0, number: last = 0 } = observe(this.link.parts, path)?.mark ?? {};
+    for (let number = last; number > 0 && last - number < MOST_SAVES; number--) {
+      const content = this.link.parts.archives.get(archive, number)?.content;
+      if (content && this.link.idOf(content)) break;
+      if (content) this.early.unshift({ archive, number, content });
+    }
+    this.saveCount = this.early.length;
   }
 
   /** A file that was renamed here brings all its versions. */

@@ -21,7 +21,7 @@ export interface Observation {
   readonly mtime?: Timestamp;
 }
 
-const ABSENT: Shape = { mode: 0, uid: 0, gid: 0, rdev: 0, target: NO_BYTES, xattrs: [] };
+export const ABSENT: Shape = { mode: 0, uid: 0, gid: 0, rdev: 0, target: NO_BYTES, xattrs: [] };
 const MARK_BYTES = 8;
 
 export function sameMark(a: Mark | undefined, b: Mark | undefined): boolean {
@@ -37,9 +37,24 @@ export function placeOf({ trees }: Parts, path: Name): Place | undefined {
 }
 
 function markOf(shape: Shape, archive = 0, number = 0, mtime?: Timestamp): Mark {
-  const fields = { ...shape, path: NO_BYTES, device: archive, vector: [], time: number, mark: undefined };
+  const fields = {
+    ...shape,
+    path: NO_BYTES,
+    device: archive,
+    vector: [],
+    time: number,
+    mark: undefined,
+    withdrawn: false,
+  };
   const bytes = encode(UPDATE, { ...fields, saves: [{ content: NO_BYTES, mtime, program: '' }] });
   return { digest: createHash('sha256').update(bytes).digest().subarray(0, MARK_BYTES), archive, number };
+}
+
+/** Whether something is there that is not to have a history. */
+export function isIgnored(parts: Parts, path: Name): boolean {
+  const place = placeOf(parts, path);
+  const ino = place && parts.inodes.at(place)?.ino;
+  return !!place && !!ino && !parts.history.isTracked(place, parts.inodes.get(ino));
 }
 
 /** Undefined for something that has no history: it is ignored, or has yet to be saved. */
@@ -59,7 +74,7 @@ export function observe(parts: Parts, path: Name): Observation | undefined {
   const mtime = inode.unversioned ? (version.mtime ?? timestampOf(version.time)) : inode.mtime;
   return {
     shape,
-    time: Math.max(changedAt, version.time),
+    time: version.time,
     mark: markOf(shape, state.archive, number, mtime),
     ino,
     mtime,

@@ -25,9 +25,9 @@ export interface PushReport {
 async function commit(replica: Replica, entry: Entry): Promise<void> {
   const { link, remote, upsets } = replica;
   for (let tries = 0; tries < MOST_TRIES; tries++) {
-    const { device: id, label, applied } = link.record;
+    const { device: id, label, applied, syncs } = link.record;
     const root = link.parts.ledgers.of(ROOT_INODE);
-    const device = { id, label, applied, root, time: wallMicros(), intent: await replica.intent() };
+    const device = { id, label, applied, syncs, root, time: wallMicros(), intent: await replica.intent() };
     const isIn = await remote.log.append(replica, { ...entry, device });
     if (isIn && replica.upsets === upsets + 1) return;
     if (replica.upsets !== upsets)

@@ -1,13 +1,15 @@
 /** Turns the broad notices in an outbox into those that a batch is made of. */
 import { unlessDamaged } from '../../store/damage.js';
 import type { Pacer } from '../../store/pacer.js';
+import { adopt } from '../../volume/adoption.js';
 import type { Name } from '../../volume/file-system.js';
 import { walkHistory } from '../../volume/history-walk.js';
+import { IGNORE_FILE } from '../../volume/ignores.js';
 import { isFolder } from '../../volume/modes.js';
 import type { Notice } from '../../volume/outboxes.js';
 import { joinPath } from '../../volume/paths.js';
 import type { Link } from '../link/link.js';
-import { observe } from './observe.js';
+import { observe, placeOf } from './observe.js';
 
 function* inHistory({ parts: { ledgers, archives } }: Link): Generator<Notice> {
   yield { kind: 'tags' };
@@ -26,6 +28,8 @@ function* inHistory({ parts: { ledgers, archives } }: Link): Generator<Notice> {
 
 /** A folder that came or went has changed every path below it. */
 function* atPath(link: Link, path: Name): Generator<Notice> {
+  const place = placeOf(link.parts, path);
+  if (place) unlessDamaged(() => adopt(link.parts, place));
   yield { kind: 'path', path };
   const shape = observe(link.parts, path)?.shape;
   if ((shape && isFolder(shape)) || !link.syncedNames(path).next().done) yield { kind: 'tree', path };
@@ -46,9 +50,9 @@ function narrowed(link: Link, notice: Notice): Iterable<Notice> | undefined {
   if (notice.kind !== 'name') return undefined;
   // A folder that is gone has a notice of its own.
   const { folder } = ledgers.get(notice.ledger);
-  return folder && unlessDamaged(() => inodes.find(folder))?.nlink
-    ? atPath(link, joinPath(inodes.pathOf(folder), notice.name))
-    : [];
+  if (!folder || !unlessDamaged(() => inodes.find(folder))?.nlink) return [];
+  const above = inodes.pathOf(folder);
+  return notice.name === IGNORE_FILE ? [{ kind: 'tree', path: above }] : atPath(link, joinPath(above, notice.name));
 }
 
 /** Takes a step, and returns undefined if there is none to take: so the caller can go on before anything changes. */

@@ -26,6 +26,13 @@ export interface PurgeReport {
   readonly setAside: string[];
 }
 
+export interface PurgeOptions {
+  readonly dryRun?: boolean;
+  readonly progress?: Progress;
+  /** Called in the transaction that erases the versions. */
+  readonly onErase?: () => void;
+}
+
 type NameIn = readonly [ledger: number, name: Name];
 
 /** Sees what is added to `items` meanwhile. */
@@ -58,7 +65,7 @@ export class Purge {
     this.pacer = new Pacer(parts.store, background.signal);
   }
 
-  async run(dryRun: boolean, progress?: Progress): Promise<PurgeReport> {
+  async run({ dryRun = false, progress, onErase }: PurgeOptions): Promise<PurgeReport> {
     const { store, ledgers, past } = this.parts;
     const names = namesIn(this.path);
     const name = names.pop();
@@ -86,6 +93,7 @@ export class Purge {
       if (dryRun) return;
       this.eraseTemporaries(all, places);
       this.checkNotOpen();
+      onErase?.();
       this.releaseHolds();
       for (const [ledger, inner] of places) if (ledgers.state(ledger, inner).gone) ledgers.forget(ledger, inner);
     });

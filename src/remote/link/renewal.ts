@@ -1,0 +1,29 @@
+/** What becomes of a link that can no longer speak for its device. */
+import { unlessDamaged } from '../../store/damage.js';
+import type { Pacer } from '../../store/pacer.js';
+import { observe, sameMark } from '../sync/observe.js';
+import type { Link } from './link.js';
+
+/**
+ * A repair may have reverted or lost files, which must not pass for changes that the user made. So what is known of
+ * each path that differs from when it was synced is forgotten: it is pulled again, or is concurrent with the remote's.
+ */
+export async function renewAfterRepair(link: Link, pacer: Pacer): Promise<void> {
+  const paths = unlessDamaged(() => [...link.syncedPaths()]);
+  if (!paths || !unlessDamaged(() => link.isReadable)) return link.startOver();
+  for (const [path, { mark }] of paths) {
+    const seen = observe(link.parts, path);
+    if (seen && !sameMark(seen.mark, mark)) link.setSynced(path, undefined);
+    await pacer.pause();
+  }
+  link.renew();
+}
+
+/** A content that lost a conflict stays on the remote until a later update of its path, which this brings about. */
+export function settleConflicts(link: Link): void {
+  for (const [path, { siblings, mark }] of link.syncedPaths()) {
+    if (siblings.length < 2 || !mark) continue;
+    link.setSynced(path, { siblings, mark: { archive: mark.archive, number: mark.number, digest: Buffer.of(0) } });
+    link.outbox.add({ kind: 'path', path });
+  }
+}
