@@ -1,30 +1,13 @@
 import { spawn } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
 import { YoreError } from '../errors.js';
+import { ENGINE_FLAGS } from './engine.js';
 import { fromFailure, type Failure, type Progress } from './protocol.js';
 import type { MountSettings } from './settings.js';
 
 /** The volume's calls are synchronous, and each fsync takes a thread of the pool, as do LevelDB and the driver. */
 const THREAD_POOL_SIZE = '8';
 
-/**
- * V8 tuned for a daemon that shares few cores with its callers, and that is often young: no interpreter stage, no
- * helper threads for garbage, later and cheaper optimizing on one thread, and a heap that stays near its live size.
- * V8's flags come and go, so they are given only to the release that they were measured on.
- */
-const ENGINE_FLAGS = process.versions.node.startsWith('20.')
-  ? [
-      '--always-sparkplug',
-      '--single-threaded-gc',
-      '--v8-pool-size=1',
-      '--no-lazy-feedback-allocation',
-      '--interrupt-budget=300000',
-      '--max-inlined-bytecode-size-cumulative=120',
-      '--heap-growing-percent=40',
-      '--min-semi-space-size=8',
-      '--max-semi-space-size=8',
-    ]
-  : [];
 /** glibc otherwise keeps what each thread has freed for that thread, and stops giving large buffers back. */
 const ALLOCATOR = { MALLOC_ARENA_MAX: '2', MALLOC_MMAP_THRESHOLD_: `${1 << 20}` };
 

@@ -1,6 +1,7 @@
 /** The daemon's process. `launch` starts it, and hears from it over Node's IPC channel. */
 import { writeSync } from 'node:fs';
 import { type Log, YoreError } from '../errors.js';
+import { optimizeOnceBusy } from './engine.js';
 import type { Launch, Report } from './launch.js';
 import { describeFault, openLog } from './log-file.js';
 import { toFailure } from './protocol.js';
@@ -37,6 +38,8 @@ async function run(): Promise<void> {
 
   // Loaded here, so that a native module that will not load is reported like any other failure.
   const { Daemon } = await import('./daemon.js');
+  // An import or a recovery may be long. If neither is, the count begins again with the first request.
+  const stopCounting = optimizeOnceBusy();
   const stop = new AbortController();
   void stopWanted.then(() => stop.abort(new YoreError('ECANCELED', 'Stopped. Mount again to go on from here.')));
   let progressDue = 0;
@@ -49,6 +52,9 @@ async function run(): Promise<void> {
       void report({ type: 'progress', done, total });
     },
   });
+
+  stopCounting();
+  optimizeOnceBusy();
 
   // Dying would take the mount from under every program that uses it. Rejections that nobody handles come here too.
   process.on('uncaughtException', (error) => log(`Uncaught error: ${describeFault(error)}`));
