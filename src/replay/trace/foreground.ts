@@ -1,0 +1,51 @@
+/** Runs a program as if this process were not between it and its caller. */
+import { spawn } from 'node:child_process';
+import { readFileSync } from 'node:fs';
+
+const FROM_KEYBOARD: readonly NodeJS.Signals[] = ['SIGINT', 'SIGQUIT'];
+const PASSED_ON: readonly NodeJS.Signals[] = [...FROM_KEYBOARD, 'SIGTERM', 'SIGHUP', 'SIGUSR1', 'SIGUSR2'];
+
+export interface Ending {
+  readonly code: number | null;
+  readonly signal: NodeJS.Signals | null;
+  /** Whether this process got a signal meanwhile. */
+  readonly interrupted: boolean;
+  /** What the program wrote to descriptor 3, if it was given one. */
+  readonly report: string;
+}
+
+/** If so, the terminal has sent the program the same signal, and a second Ctrl-C often means "do not clean up". */
+function ownsTerminal(): boolean {
+  try {
+    const status = readFileSync('/proc/self/stat', 'latin1');
+    const [, , group, , , terminalGroup] = status.slice(status.lastIndexOf(')') + 2).split(' ');
+    return group === terminalGroup;
+  } catch {
+    return false;
+  }
+}
+
+/** Rejects only if the program never started. Ctrl-Z needs no help: it stops the whole process group. */
+export async function runInForeground(
+  program: string,
+  args: readonly string[],
+  { env, reports }: { env: NodeJS.ProcessEnv; reports: boolean },
+): Promise<Ending> {
+  let interrupted = false;
+  let report = '';
+  const child = spawn(program, args, { env, stdio: reports ? [0, 1, 2, 'pipe'] : 'inherit' });
+  const passOn = (signal: NodeJS.Signals): void => {
+    interrupted = true;
+    if (!FROM_KEYBOARD.includes(signal) || !ownsTerminal()) child.kill(signal);
+  };
+  for (const signal of PASSED_ON) process.on(signal, passOn);
+  try {
+    return await new Promise((resolve, reject) => {
+      child.on('error', (error) => child.pid === undefined && reject(error));
+      child.on('close', (code, signal) => resolve({ code, signal, interrupted, report }));
+      child.stdio[3]?.on('data', (bytes: Buffer) => (report += bytes.toString())).on('error', () => undefined);
+    });
+  } finally {
+    for (const signal of PASSED_ON) process.off(signal, passOn);
+  }
+}

@@ -1,0 +1,78 @@
+/** Runs a command once, for real, and records it if that can be done. */
+import { mkdtemp, readlink, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join, resolve } from 'node:path';
+import { codeOf, messageOf, YoreError } from '../../errors.js';
+import type { Name } from '../../volume/file-system.js';
+import { runInForeground, type Ending } from './foreground.js';
+import type { Trace } from './recording.js';
+import { findTracer } from './tools.js';
+import { readTrace, writeFields } from './trace-files.js';
+
+/** As a shell has them. */
+const CANNOT_BE_RUN = 126;
+const NOT_FOUND = 127;
+
+export interface RecordOptions {
+  /** Also logs each write to a file, as a point that a replay can stop at. */
+  everyWrite: boolean;
+  /** Where the trace is kept until the command ends. */
+  scratch?: string;
+}
+
+/** Has either a trace, or a phrase that says why not. */
+export interface Recorded {
+  code: number | null;
+  signal: NodeJS.Signals | null;
+  trace?: Trace;
+  whyNot?: string;
+}
+
+async function runUnrecorded(argv: readonly Name[], env: NodeJS.ProcessEnv, whyNot: string): Promise<Recorded> {
+  const [program = '', ...args] = argv.map((word) => Buffer.from(word, 'latin1').toString());
+  try {
+    const { code, signal } = await runInForeground(program, args, { env, reports: false });
+    return { code, signal, whyNot };
+  } catch (error) {
+    const missing = codeOf(error) === 'ENOENT';
+    process.stderr.write(`yore: ${program}: ${missing ? 'command not found' : 'cannot be run'}\n`);
+    return { code: missing ? NOT_FOUND : CANNOT_BE_RUN, signal: null, whyNot: 'it could not be run' };
+  }
+}
+
+function whyNoTrace({ interrupted, report }: Ending): string | undefined {
+  const [verdict] = report.split('\n');
+  if (verdict !== 'recorded') return verdict || 'the recorder ended early';
+  // No signal would come in a replay, which would go on where the command did not.
+  return interrupted ? 'it was interrupted' : undefined;
+}
+
+export async function record(argv: readonly Name[], { everyWrite, scratch }: RecordOptions): Promise<Recorded> {
+  if (argv.length === 0) throw new YoreError('USAGE', 'There is no command to run.');
+  const { YORE_PASSPHRASE: _, ...variables } = process.env;
+  const env = Object.entries(variables).map(([name, value]) => Buffer.from(`${name}=${value}`).toString('latin1'));
+  let folder: string | undefined;
+  try {
+    let cwd: Name, ending: Ending;
+    try {
+      const tracer = await findTracer();
+      cwd = await readlink('/proc/self/cwd', 'latin1');
+      folder = await mkdtemp(resolve(scratch ?? tmpdir(), 'yore-record-'));
+      await writeFields(join(folder, 'argv'), argv);
+      await writeFields(join(folder, 'env'), env);
+      const args = ['record', folder, everyWrite ? '1' : '0'];
+      ending = await runInForeground(tracer, args, { env: variables, reports: true });
+    } catch (error) {
+      return await runUnrecorded(argv, variables, messageOf(error));
+    }
+    const { code, signal } = ending;
+    const whyNot = whyNoTrace(ending);
+    if (whyNot !== undefined) return { code, signal, whyNot };
+    return await readTrace(folder, { argv, env, cwd }).then(
+      (trace) => ({ code, signal, trace }),
+      (error: unknown) => ({ code, signal, whyNot: `its log could not be read (${messageOf(error)})` }),
+    );
+  } finally {
+    if (folder !== undefined) await rm(folder, { recursive: true, force: true, maxRetries: 3 });
+  }
+}
