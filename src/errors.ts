@@ -13,6 +13,7 @@ export type FailureCode =
   | 'UNREACHABLE' // A remote does not answer, and may later.
   | 'REMOTE_REFUSED' // A remote is not there, or does not let us in.
   | 'WRONG_PASSPHRASE'
+  | 'REPLAY_FAILED' // A command could not be run again, or made other bytes.
   | 'MOUNT_FAILED'
   | 'DAEMON_FAILED'
   | 'USAGE';
@@ -27,6 +28,28 @@ export class YoreError extends Error {
     options?: ErrorOptions,
   ) {
     super(message, options);
+  }
+}
+
+/**
+ * A read met bytes that have to be replayed first. To those who cannot wait it is damage, which they all know how to
+ * pass over. The others wait, and read again.
+ */
+export class NotReady extends YoreError {
+  constructor(readonly wait: () => Promise<void>) {
+    super('DAMAGED', 'the version is stored as an operation, and has not been replayed');
+  }
+}
+
+/** Repeats `work` until all that it reads is ready. */
+export async function patiently<T>(work: () => T | Promise<T>): Promise<T> {
+  for (;;) {
+    try {
+      return await work();
+    } catch (error) {
+      if (!(error instanceof NotReady)) throw error;
+      await error.wait();
+    }
   }
 }
 

@@ -79,7 +79,11 @@ export class Archives {
     return this.store.transact(() => {
       const latest = this.latest(archive);
       // Damage to an old version must not keep a new one from being saved.
-      if (latest && unlessDamaged(() => sameBytes(this.contents, version.content, latest[1].content))) {
+      if (
+        latest &&
+        !this.contents.isByOperation(latest[1].content) &&
+        unlessDamaged(() => sameBytes(this.contents, version.content, latest[1].content))
+      ) {
         this.repeats?.add(archive);
         const { mode, uid, gid, mtime = latest[1].mtime } = version;
         this.amend(archive, latest, { mode, uid, gid, mtime });

@@ -7,6 +7,7 @@ import { deltaOf, DeltaViews } from './delta-view.js';
 import { DigestIndex } from './digests.js';
 import { Joins } from './joins.js';
 import { Packs } from './packs.js';
+import { isByOperation, Replayed } from './replayed.js';
 
 /** The content of no bytes, which has no node. */
 export const EMPTY = 0;
@@ -28,6 +29,9 @@ export class Contents {
   readonly digests: DigestIndex;
   readonly packs: Packs;
   readonly joins: Joins;
+  readonly replayed = new Replayed();
+  /** Told of each content that gains a pin. */
+  onPin: ((node: number) => void) | undefined;
   /** The latest overlay that is known to differ from the content it was laid over, which spares comparing them again. */
   lastEdit = { node: EMPTY, base: EMPTY };
 
@@ -36,7 +40,7 @@ export class Contents {
     this.digests = new DigestIndex(store);
     this.packs = new Packs(store);
     this.joins = new Joins(store);
-    for (const module of [this.deltas, this.packs, new CompressedViews(store)]) store.register(module);
+    for (const module of [this.deltas, this.packs, new CompressedViews(store), this.replayed]) store.register(module);
   }
 
   get(node: number): Content {
@@ -47,6 +51,23 @@ export class Contents {
   pinned(node: number): number {
     if (node !== EMPTY && !this.store.findContent(node)?.tally.pins)
       throw new YoreError('ESTALE', 'the version has been dropped meanwhile');
+    return node;
+  }
+
+  isByOperation(node: number): boolean {
+    const content = node === EMPTY ? undefined : unlessDamaged(() => this.store.findContent(node));
+    return content !== undefined && isByOperation(content.data);
+  }
+
+  /** Resolves once a content can be read for a while. */
+  async ready(node: number): Promise<void> {
+    if (this.isByOperation(node)) await this.replayed.load(node);
+  }
+
+  /** For what is to be a file's content, or a view's source. Neither may rest on a replay. */
+  byValue(node: number): number {
+    if (node !== EMPTY && isByOperation(this.get(node).data))
+      throw new YoreError('DAMAGED', `content ${node} is stored as an operation`);
     return node;
   }
 
@@ -67,7 +88,7 @@ export class Contents {
     if (data.length === 0) return EMPTY;
     return this.store.transact(() => {
       const node = this.store.newNode();
-      for (const source of sourcesOf(data)) this.count(source, 'uses', 1);
+      for (const source of sourcesOf(data)) this.count(this.byValue(source), 'uses', 1);
       this.store.setContent(node, { data, tally: changedTally(NO_TALLY, tally) });
       return node;
     });
@@ -78,7 +99,9 @@ export class Contents {
   }
 
   pin(node: number): void {
-    if (node !== EMPTY) this.count(node, 'pins', 1);
+    if (node === EMPTY) return;
+    this.count(node, 'pins', 1);
+    this.onPin?.(node);
   }
 
   /** `mayHide` is false for a content that was pinned only while its users were being made. */
@@ -120,7 +143,7 @@ export class Contents {
   /** Changes how a content is stored. The caller has verified that `data` gives the same bytes, and makes no cycle. */
   rewrite(node: number, data: Data): void {
     this.store.transact(() => {
-      for (const source of sourcesOf(data)) this.count(source, 'uses', 1);
+      for (const source of sourcesOf(data)) this.count(this.byValue(source), 'uses', 1);
       const old = this.get(node);
       const losesJoin = old.tally.joinedTo !== EMPTY && deltaOf(data) !== undefined;
       if (losesJoin) this.joins.remove(node);

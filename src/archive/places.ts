@@ -26,3 +26,4 @@ export function joinKey(content: number): Key {
 export const DELTA_MODULE = 1;
 export const COMPRESSED_MODULE = 2;
 export const PACK_MODULE = 3;
+export const OPERATION_MODULE = 4;

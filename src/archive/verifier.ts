@@ -7,6 +7,7 @@ import { type Contents, EMPTY } from './contents.js';
 import { deltaOf } from './delta-view.js';
 import { extentsOf } from './extents.js';
 import type { Piece } from './overlay.js';
+import { isByOperation } from './replayed.js';
 
 const WINDOW_BYTES = 1024 * 1024;
 /** Damage is narrowed down to this many bytes, or to this share of a large content. */
@@ -61,14 +62,25 @@ export class Verifier {
   private async verify(node: number): Promise<void> {
     const { contents } = this;
     const { data, tally } = contents.get(node);
+    if (isByOperation(data)) return this.verifyNeeds(node);
     const view = deltaOf(data);
     if (!view || tally.digest.length > 0) return this.readWhole(node, data.length, tally.digest);
     if (!(await this.hasSoundParts(node, data, view))) await this.readRange(node, 0, data.length);
   }
 
+  /** It is not replayed, which could take minutes. */
+  private async verifyNeeds(node: number): Promise<void> {
+    for (const needed of this.contents.replayed.needs(node)) {
+      const problem = await this.problemOf(needed);
+      if (problem) throw new YoreError('DAMAGED', `what its replay needs is damaged: ${problem}`);
+    }
+  }
+
   private async readWhole(node: number, length: number, digest: Buffer): Promise<void> {
     const hash = createHash('sha256');
     for (let at = 0; at < length; at += WINDOW_BYTES) {
+      // Its bytes may have been dropped since the last pause.
+      if (this.contents.isByOperation(node)) return;
       const bytes = this.contents.bytes(node, at, Math.min(WINDOW_BYTES, length - at));
       if (digest.length > 0) hash.update(bytes);
       await this.pacer.pause();

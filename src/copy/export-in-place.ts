@@ -117,6 +117,7 @@ class StoredSource implements Source {
       const { mode, uid, gid, mtime } = node;
       const first = firstNames.get(node.ino) ?? 0;
       const size = isFile(node) ? archives.contents.length(this.held(node)) : node.rdev;
+      await archives.contents.ready(node.content);
       const detail = isFile(node) && first === 0 ? await digestOf(this.readerOf(node), size, pause) : node.target;
       if (node.ino && first === 0 && !isFolder(node)) firstNames.set(node.ino, entries.length);
       entries.push({ path, mode, uid, gid, mtime, size, first, detail });
@@ -136,8 +137,10 @@ class StoredSource implements Source {
     return entries;
   }
 
-  read<T>(path: Name, work: (read: Read) => Promise<T>): Promise<T> {
-    return work(this.readerOf(this.nodes.get(path)!));
+  async read<T>(path: Name, work: (read: Read) => Promise<T>): Promise<T> {
+    const node = this.nodes.get(path)!;
+    await this.volume.parts.archives.contents.ready(node.content);
+    return work(this.readerOf(node));
   }
 
   private readerOf(node: TreeNode): Read {

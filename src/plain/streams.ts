@@ -110,6 +110,7 @@ export async function readStored(contents: Contents, node: TreeNode, pause: Paus
     if (!isHeld(contents, node.content)) throw changedMeanwhile();
     return node.content;
   };
+  await contents.ready(held());
   const size = contents.length(held());
   const source: Source = {
     size,

@@ -147,6 +147,8 @@ export class Handles {
     const length = Math.max(0, Math.min(wanted, size - fromOffset));
     if (length === 0) return 0;
     checkEnd(toOffset + length);
+    // The kernel then reads and writes, which can be interrupted while the replay runs.
+    if (this.contents.isByOperation(content)) throw new YoreError('EXDEV');
     if (draft || size <= SMALL_BYTES) {
       const bytes = Buffer.allocUnsafe(Math.min(length, COPY_BYTES));
       this.read(from, fromOffset, bytes);

@@ -9,6 +9,7 @@ import { Inodes } from './inodes.js';
 import { Ledgers } from './ledgers.js';
 import { Metadata } from './metadata.js';
 import { Namespace } from './namespace.js';
+import { Operations } from './operations.js';
 import { Outboxes } from './outboxes.js';
 import { Past } from './past.js';
 import { References } from './references.js';
@@ -26,6 +27,7 @@ export interface Parts {
   readonly archives: Archives;
   readonly outboxes: Outboxes;
   readonly holds: Holds;
+  readonly operations: Operations;
   readonly inodes: Inodes;
   readonly ledgers: Ledgers;
   readonly history: History;
@@ -49,6 +51,8 @@ export function assemble(store: Store, isShared = false): Parts {
   const outboxes = new Outboxes(store);
   archives.onChange = (archive, number): void => outboxes.add({ kind: 'version', archive, number });
   const holds = new Holds(archives.contents);
+  const operations = new Operations(store, holds);
+  archives.contents.replayed.needs = (content): number[] => operations.needs(content);
   const inodes = new Inodes(store);
   const ledgers = new Ledgers(store, outboxes);
   const history = new History(inodes, ledgers, archives, settings);
@@ -73,6 +77,7 @@ export function assemble(store: Store, isShared = false): Parts {
     archives,
     outboxes,
     holds,
+    operations,
     inodes,
     ledgers,
     history,

@@ -11,6 +11,10 @@ export const TAGS: Key = minorKey(SHARED_NODE, STACK, 'tags');
 export const SETTINGS: Key = minorKey(SHARED_NODE, STACK, 'settings');
 export const HOLDS: Key = minorKey(SHARED_NODE, STACK, 'holds');
 export const FOLLOWERS: Key = minorKey(SHARED_NODE, STACK, 'followers');
+export const OPERATIONS: Key = minorKey(SHARED_NODE, STACK, 'operations');
+/** The operation that made each content. */
+export const MAKERS: Key = minorKey(SHARED_NODE, STACK, 'makers');
+export const DEPENDENCIES: Key = minorKey(SHARED_NODE, STACK, 'dependencies');
 
 export const inodeKey = (ino: number): Key => minorKey(ino, STACK);
 /** A folder's directory of names. */
@@ -25,3 +29,4 @@ export const timelineKey = (ledger: number): Key => minorKey(ledger, STACK, 't')
 /** One of the saves of a burst, which has a node of its own. */
 export const loggedSaveKey = (burst: number, index: number): Key => minorKey(burst, STACK, `q${index}`);
 export const outboxKey = (follower: number): Key => minorKey(follower, STACK, 'o');
+export const operationKey = (operation: number): Key => minorKey(operation, STACK, 'r');

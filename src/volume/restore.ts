@@ -32,6 +32,8 @@ interface Parent {
  */
 export class Restoration {
   readonly steps: RestoreStep[] = [];
+  /** The contents that must be turned into bytes before this can be planned again, and applied. */
+  readonly unmaterialized = new Set<number>();
   private readonly work: (() => void)[] = [];
   private readonly invalidations: Invalidation[] = [];
   private readonly unlinked: number[] = [];
@@ -142,7 +144,8 @@ export class Restoration {
   }
 
   private isSame(a: number, b: number): boolean {
-    return unlessDamaged(() => sameBytes(this.parts.archives.contents, a, b)) ?? false;
+    const { contents } = this.parts.archives;
+    return a === b || (!contents.isByOperation(b) && (unlessDamaged(() => sameBytes(contents, a, b)) ?? false));
   }
 
   private update(live: TreeNode, wanted: TreeNode, path: Name): void {
@@ -212,7 +215,13 @@ export class Restoration {
     return !inTheWay || holdsOnlyRecorded(live);
   }
 
-  private note(action: RestoreStep['action'], path: Name, node: Ownership & Pick<TreeNode, 'dropped'>): void {
+  private note(
+    action: RestoreStep['action'],
+    path: Name,
+    node: Ownership & Pick<TreeNode, 'dropped' | 'content'>,
+  ): void {
+    if (action !== 'skip' && this.parts.archives.contents.isByOperation(node.content))
+      this.unmaterialized.add(node.content);
     const kind = isFile(node) ? 'file' : isFolder(node) ? 'folder' : 'other';
     this.steps.push({ action, path, kind, ...(node.dropped === 'perhaps' && { approximate: true }) });
   }

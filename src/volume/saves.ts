@@ -245,7 +245,7 @@ export class Saves {
     const { data, tally } = this.contents.get(content);
     this.inodes.update(ino, { mtime, ctime, unversioned, content, size: data.length, holes: tally.holes });
     if (content === old) return;
-    this.contents.pin(content);
+    this.contents.pin(this.contents.byValue(content));
     this.contents.unpin(old);
   }
 

@@ -9,12 +9,20 @@ import { SETTINGS } from './places.js';
 import { parseSpan } from './times.js';
 
 export interface SettingValues extends StorageSettings, RetentionRules {
-  readonly policy: 'close' | 'write' | 'none';
+  readonly policy: 'close' | 'write' | 'none' | 'eidetic';
   readonly writeBack: boolean;
   readonly sync: 'off' | 'push' | 'on';
   /** In microseconds. */
   readonly syncDelay: number;
   readonly referenceStore: number;
+  readonly dropBytes: boolean;
+  readonly shipOperations: boolean;
+  /** In microseconds. */
+  readonly materializationDelay: number;
+  /** The bytes that one second of replay is worth. */
+  readonly replayPriceStored: number;
+  readonly replayPriceSent: number;
+  readonly replayMemory: number;
 }
 
 /** How a setting is written. */
@@ -48,13 +56,17 @@ const SWITCH: Form<boolean> = {
 
 const SPAN: Form<number> = { expected: 'a span such as 12h, 30d or 1y', parse: (text) => parseSpan(text) || null };
 
+function parseBytes(text: string): number | null {
+  const [, count, unit = ''] = /^(\d+(?:\.\d+)?) ?(?:([KMGT])i?)?B?$/i.exec(text) ?? [];
+  const bytes = Math.floor(Number(count) * 1024 ** (unit === '' ? 0 : 1 + 'KMGT'.indexOf(unit.toUpperCase())));
+  return Number.isSafeInteger(bytes) ? bytes : null;
+}
+
+const BYTES: Form<number> = { expected: 'a number of bytes, such as 0, 76K or 2M', parse: parseBytes };
+
 const SIZE: Form<number> = {
   expected: 'a size of at least 1M, such as 500M or 20G',
-  parse(text) {
-    const [, count, unit = ''] = /^(\d+(?:\.\d+)?) ?(?:([KMGT])i?)?B?$/i.exec(text) ?? [];
-    const bytes = Math.floor(Number(count) * 1024 ** (unit === '' ? 0 : 1 + 'KMGT'.indexOf(unit.toUpperCase())));
-    return bytes >= 1024 ** 2 ? bytes : null;
-  },
+  parse: (text) => ((parseBytes(text) ?? 0) >= 1024 ** 2 ? parseBytes(text) : null),
 };
 
 /** A retention rule, which is off unless it is set. */
@@ -73,7 +85,12 @@ function rule(
 }
 
 const DEFINITIONS: { [Key in keyof SettingValues]: Definition<SettingValues[Key]> } = {
-  policy: { name: 'policy', fallback: 'close', help: 'what makes a version', ...oneOf('close', 'write', 'none') },
+  policy: {
+    name: 'policy',
+    fallback: 'close',
+    help: 'what makes a version',
+    ...oneOf('close', 'write', 'none', 'eidetic'),
+  },
   writeBack: { name: 'write-back', fallback: 'on', help: 'update an imported folder when it is unmounted', ...SWITCH },
   sync: {
     name: 'sync',
@@ -86,6 +103,37 @@ const DEFINITIONS: { [Key in keyof SettingValues]: Definition<SettingValues[Key]
     name: 'reference-store',
     fallback: '1G',
     help: 'the most to hold, for each remote, to make deltas against',
+    ...SIZE,
+  },
+  dropBytes: {
+    name: 'drop-bytes',
+    fallback: 'off',
+    help: 'keep old versions only as the commands that made them, at a risk',
+    ...SWITCH,
+  },
+  shipOperations: {
+    name: 'ship-operations',
+    fallback: 'off',
+    help: "push logs for 'yore serve' to replay, where that is cheaper",
+    ...SWITCH,
+  },
+  materializationDelay: {
+    name: 'materialization-delay',
+    fallback: '60s',
+    help: 'the longest chain of replays that a version may need',
+    ...SPAN,
+  },
+  replayPriceStored: {
+    name: 'replay-price-stored',
+    fallback: '10K',
+    help: 'the stored bytes that a second of replay is worth',
+    ...BYTES,
+  },
+  replayPriceSent: { name: 'replay-price-sent', fallback: '76K', help: 'the sent bytes that it is worth', ...BYTES },
+  replayMemory: {
+    name: 'replay-memory',
+    fallback: '4G',
+    help: 'the most memory for each process of a replay',
     ...SIZE,
   },
   keepLast: rule('keep-last', 'keep this many of the latest versions of each file'),

@@ -1,5 +1,6 @@
 import type { NumberedVersion } from '../archive/archives.js';
 import { extract } from '../archive/extraction.js';
+import { materialize } from '../archive/materialize.js';
 import { encodeVcdiff } from '../delta/vcdiff/encode.js';
 import { YoreError } from '../errors.js';
 import { Pacer } from '../store/pacer.js';
@@ -75,6 +76,12 @@ export class Travel {
         program,
       };
     });
+  }
+
+  /** One of a file's versions. */
+  version(path: Name, when: When): { number: number; content: number } {
+    const [number, { content }] = this.versionOf(path, this.fileHistory(path), when);
+    return { number, content };
   }
 
   /** What a folder's `.versions` lists. */
@@ -162,6 +169,12 @@ export class Travel {
     }
     if (!dryRun) writers.saveAll();
     const restoration = new Restoration(this.parts, moment).plan(path, wanted);
+    if (!dryRun && restoration.unmaterialized.size > 0) {
+      const { contents } = this.parts.archives;
+      const again = 'version' in fixed ? { version: this.version(path, fixed).number } : fixed;
+      for (const content of restoration.unmaterialized) await materialize(contents, content, this.pacer());
+      return this.restore(path, again);
+    }
     if (!dryRun) restoration.secure();
     const before = dryRun ? store.counter('clock') : nextMoment(store);
     if (!dryRun) {

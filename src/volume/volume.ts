@@ -200,6 +200,7 @@ export class Volume {
     try {
       this.parts.writers.finish();
     } finally {
+      this.assembled.archives.contents.replayed.close();
       await this.parts.store.close();
     }
   }

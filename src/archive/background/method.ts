@@ -3,6 +3,7 @@ import { chain } from '../chains.js';
 import { type Contents, EMPTY } from '../contents.js';
 import { deltaOf } from '../delta-view.js';
 import { viewOf } from '../overlay.js';
+import { isByOperation } from '../replayed.js';
 import type { Batch, Delta } from './batch.js';
 import { type Loose, MOST_PACKED_BYTES } from './loose.js';
 
@@ -43,7 +44,7 @@ export class Rewriter {
   /** Whether a content still exists, and can be worked on whole. */
   fits(node: number): boolean {
     const content = node === EMPTY ? undefined : this.contents.store.findContent(node);
-    return content !== undefined && content.data.length <= MOST_PACKED_BYTES;
+    return content !== undefined && content.data.length <= MOST_PACKED_BYTES && !isByOperation(content.data);
   }
 
   isLiteral(node: number): boolean {

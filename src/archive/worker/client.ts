@@ -14,8 +14,15 @@ export class WorkerClient {
   private worker: Worker | undefined;
   private closed = false;
   private pending: ((reply: Reply) => void) | undefined;
+  private turns: Promise<unknown> = Promise.resolve();
 
   run<Job extends keyof Jobs>(job: Job, input: Parameters<Jobs[Job]>[0]): Promise<ReturnType<Jobs[Job]>> {
+    const turn = this.turns.then(() => this.post(job, input));
+    this.turns = turn.catch(() => undefined);
+    return turn;
+  }
+
+  private post<Job extends keyof Jobs>(job: Job, input: Parameters<Jobs[Job]>[0]): Promise<ReturnType<Jobs[Job]>> {
     if (this.closed) return Promise.reject(new YoreError('ECANCELED', 'background work was stopped'));
     const worker = (this.worker ??= this.start());
     return new Promise((resolve, reject) => {
@@ -34,6 +41,11 @@ export class WorkerClient {
     this.worker = undefined;
     this.pending?.({ failure: 'it was stopped' });
     await worker?.terminate();
+  }
+
+  /** Ends the thread once the jobs so far are done. */
+  async rest(): Promise<void> {
+    await (this.turns = this.turns.then(() => this.stop()));
   }
 
   /** Stops for good. */

@@ -1,4 +1,4 @@
-import type { Log } from '../../errors.js';
+import { type Log, NotReady } from '../../errors.js';
 import { ERRNO, errnoFor, errnoName } from '../errno.js';
 import { attributeOperations } from './operations/attributes.js';
 import { connectionOperations } from './operations/connection.js';
@@ -52,7 +52,7 @@ export class Dispatcher {
   }
 
   async settled(): Promise<void> {
-    await Promise.all(this.deferred);
+    while (this.deferred.size > 0) await Promise.all(this.deferred);
   }
 
   /** Serves the request in the context's buffer. Never throws. */
@@ -64,6 +64,7 @@ export class Dispatcher {
     try {
       outcome = route.operation(this.context);
     } catch (error) {
+      if (error instanceof NotReady) return this.postpone(route, error);
       outcome = errnoFor(error, `${route.name} of inode ${request.ino}`, this.log);
     }
     if (!route.answered) return;
@@ -77,13 +78,33 @@ export class Dispatcher {
   private defer(route: Route, work: Promise<void>, idLow: number, idHigh: number): void {
     const { reply } = this.context;
     const message = Buffer.from(reply.buffer.subarray(0, reply.seal(0, idLow, idHigh)));
-    const answered: Promise<void> = work
-      .then(
+    this.track(
+      work.then(
         () => this.check(route, this.send(message, message.length), idLow, idHigh),
         (error: unknown) => this.answerBare(errnoFor(error, route.name, this.log), idLow, idHigh),
-      )
-      .then(() => void this.deferred.delete(answered));
-    this.deferred.add(answered);
+      ),
+    );
+  }
+
+  /** Serves the request again once what it reads is ready. Other requests go on meanwhile. */
+  private postpone(route: Route, { wait }: NotReady): void {
+    const { fs, request } = this.context;
+    const { idLow, idHigh } = request;
+    const message = Buffer.from(request.message);
+    const again = async (): Promise<void> => {
+      await wait();
+      while (fs.stall) await fs.stall;
+      message.copy(request.buffer);
+      this.dispatch();
+    };
+    this.track(
+      again().catch((error: unknown) => this.answerBare(errnoFor(error, route.name, this.log), idLow, idHigh)),
+    );
+  }
+
+  private track(work: Promise<void>): void {
+    const tracked: Promise<void> = work.then(() => void this.deferred.delete(tracked));
+    this.deferred.add(tracked);
   }
 
   private answerBare(errno: number, idLow: number, idHigh: number): void {

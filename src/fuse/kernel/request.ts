@@ -11,6 +11,11 @@ export class Request {
   readonly buffer = Buffer.alloc(MESSAGE_BYTES);
   private readonly view = new DataView(this.buffer.buffer, this.buffer.byteOffset, MESSAGE_BYTES);
 
+  /** All of it, with its header. */
+  get message(): Buffer {
+    return this.buffer.subarray(0, this.view.getUint32(0, true));
+  }
+
   get opcode(): number {
     return this.view.getUint32(4, true);
   }

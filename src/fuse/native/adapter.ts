@@ -1,4 +1,4 @@
-import type { Log } from '../../errors.js';
+import { type Log, NotReady } from '../../errors.js';
 import type { FileSystem } from '../../volume/file-system.js';
 import { ERRNO, errnoFor } from '../errno.js';
 import type { MountOptions } from '../mount.js';
@@ -90,6 +90,7 @@ export class Adapter {
     try {
       outcome = call.operation(...(call.args as never[]));
     } catch (error) {
+      if (error instanceof NotReady) return this.postpone(call, error);
       outcome = this.failure(call, error);
     }
     try {
@@ -101,6 +102,13 @@ export class Adapter {
     if (outcome instanceof Promise) this.defer(call, outcome);
     else if (typeof outcome !== 'object' || Array.isArray(outcome)) answer(call, outcome);
     else void outcome.until.then(() => this.submit({ ...call, held: true }));
+  }
+
+  private postpone(call: Call, { wait }: NotReady): void {
+    wait().then(
+      () => this.submit(call),
+      (error: unknown) => answer(call, this.failure(call, error)),
+    );
   }
 
   private defer(call: Call, sync: Promise<void>): void {

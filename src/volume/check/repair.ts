@@ -9,7 +9,7 @@ import { clearDamage, setAside } from '../../store/salvage.js';
 import { Store } from '../../store/store.js';
 import { walkHistory } from '../history-walk.js';
 import { assemble, type Parts } from '../parts.js';
-import { HOLDS, TAGS, UNSETTLED } from '../places.js';
+import { DEPENDENCIES, HOLDS, MAKERS, OPERATIONS, TAGS, UNSETTLED } from '../places.js';
 import { type CheckReport, type Damage, type DamagedContent, Inspection } from './inspect.js';
 import { LostAndFound, type RepairStep } from './lost-and-found.js';
 import { adoptBytes, dropDamaged, recount } from './mend-contents.js';
@@ -49,7 +49,8 @@ async function mend(parts: Parts, options: RepairOptions): Promise<RepairStep[]>
   await store.mendCounters();
   // Tells the layers above that what the store once held may be gone without anyone having deleted it.
   store.setCounter('repairs', store.counter('nodes'));
-  for (const key of [DIGESTS, CHUNKS, PACKS, TAGS, UNSETTLED, HOLDS]) mendDirectory(store, key);
+  for (const key of [DIGESTS, CHUNKS, PACKS, TAGS, UNSETTLED, HOLDS, OPERATIONS, MAKERS, DEPENDENCIES])
+    mendDirectory(store, key);
   parts.outboxes.forgetAll();
   const { small, large } = new Loose(archives.contents);
   for (const queue of [archives.backlog, small, large]) queue.mend();

@@ -8,10 +8,13 @@ import { nodesWith } from '../check/census.js';
 import type { Name } from '../file-system.js';
 import { type Reached, walkHistory } from '../history-walk.js';
 import type { Inode } from '../inodes.js';
+import type { AsOf } from '../ledgers.js';
 import { isFile } from '../modes.js';
+import { OPERATION_HOLDS } from '../operations.js';
 import type { Parts } from '../parts.js';
 import { isBelow, namesIn, textOf } from '../paths.js';
 import { inodeKey } from '../places.js';
+import { PurgedOperations } from './purged-operations.js';
 
 export interface KeptInfo {
   readonly path: Name;
@@ -75,15 +78,12 @@ export class Purge {
     // Equal contents are known by their digests, which new versions do not have yet. Those take no room, unlike packs.
     if (!dryRun) await this.background.finish(progress).catch(unlessFull);
 
+    const operations = dryRun ? undefined : new PurgedOperations(this.parts, this.path, this.doomed(folder, name));
+    await operations?.spare(this.pacer);
+
     // From here to the end of the transaction nothing may change, so that no file takes up a version being erased.
-    const all = [...walkHistory(ledgers)];
-    const elsewhere = new Set(
-      all.filter(({ isOwned, path }) => isOwned && !isBelow(path, this.path)).map(({ node }) => node),
-    );
-    const within = [...walkHistory(ledgers, undefined, { ledger: folder.node, name, path: names.join('/') })];
+    const { all, within, isAnothers } = this.survey(folder, name);
     for (const { fate, node } of all) if (fate === 'live') this.isLive.add(node);
-    const isAnothers = ({ node, hasMoved }: Reached): boolean =>
-      hasMoved || elsewhere.has(node) || folder.until !== Infinity;
     const places = within
       .filter((found) => found.kind === 'ledger' && !isAnothers(found))
       .flatMap(({ node }) => Array.from(ledgers.states({ node, until: Infinity }), ([inner]): NameIn => [node, inner]));
@@ -94,7 +94,9 @@ export class Purge {
       this.eraseTemporaries(all, places);
       this.checkNotOpen();
       onErase?.();
+      operations?.remove();
       this.releaseHolds();
+      operations?.checkNoneNeeded();
       for (const [ledger, inner] of places) if (ledgers.state(ledger, inner).gone) ledgers.forget(ledger, inner);
     });
     if (!dryRun) await this.background.finish(progress, 'erase');
@@ -103,6 +105,35 @@ export class Purge {
       a.path < b.path ? -1 : 1,
     );
     return { versions: this.versions, kept, setAside: setAside(store.folder) };
+  }
+
+  /** All of history, the part of it at or below the path, and what of that part is another name's now. */
+  private survey(
+    folder: AsOf,
+    name: Name | undefined,
+  ): { all: Reached[]; within: Reached[]; isAnothers: (found: Reached) => boolean } {
+    const { ledgers } = this.parts;
+    const all = [...walkHistory(ledgers)];
+    const elsewhere = new Set(
+      all.filter(({ isOwned, path }) => isOwned && !isBelow(path, this.path)).map(({ node }) => node),
+    );
+    const path = namesIn(this.path).slice(0, -1).join('/');
+    return {
+      all,
+      within: [...walkHistory(ledgers, undefined, { ledger: folder.node, name, path })],
+      isAnothers: ({ node, hasMoved }) => hasMoved || elsewhere.has(node) || folder.until !== Infinity,
+    };
+  }
+
+  /** How many versions of each content are about to go. Only operations need to know. */
+  private doomed(folder: AsOf, name: Name | undefined): Map<number, number> {
+    const counts = new Map<number, number>();
+    if (this.parts.operations.isEmpty) return counts;
+    const { within, isAnothers } = this.survey(folder, name);
+    for (const { node } of within.filter((found) => found.kind === 'archive' && !isAnothers(found)))
+      for (const [, { content }] of this.parts.archives.versions(node))
+        counts.set(content, (counts.get(content) ?? 0) + 1);
+    return counts;
   }
 
   /** A history that is another name's now is only noted. */
@@ -161,7 +192,8 @@ export class Purge {
     const onlyHeld = new Set(
       [...counts].filter(([node, count]) => store.findContent(node)?.tally.pins === count).map(([node]) => node),
     );
-    for (const [key, content] of holds.entries()) if (onlyHeld.has(content)) holds.set(key, undefined);
+    for (const [key, content] of holds.entries())
+      if (onlyHeld.has(content) && !key.startsWith(OPERATION_HOLDS)) holds.set(key, undefined);
   }
 
   private checkNotOpen(): void {

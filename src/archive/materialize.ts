@@ -1,0 +1,32 @@
+import { patiently } from '../errors.js';
+import { NO_BYTES } from '../store/schema.js';
+import type { Pacer } from '../store/pacer.js';
+import { groupOf, Loose } from './background/loose.js';
+import type { Contents } from './contents.js';
+import { Patch } from './patch.js';
+
+const WINDOW_BYTES = 1024 * 1024;
+
+/** Stores a content by value again, if it is stored by operation. */
+export async function materialize(contents: Contents, node: number, pacer: Pacer): Promise<void> {
+  if (!contents.isByOperation(node)) return;
+  const { store } = contents;
+  const [patch, length] = [new Patch(store.segments), contents.length(node)];
+  let isStored = false;
+  try {
+    for (let at = 0; at < length && contents.isByOperation(node); at += WINDOW_BYTES) {
+      const bytes = await patiently(() => contents.bytes(node, at, Math.min(WINDOW_BYTES, length - at)));
+      store.room.claim(bytes.length);
+      patch.append(bytes);
+      await pacer.pause();
+    }
+    if (patch.length < length || !contents.isByOperation(node)) return;
+    store.transact(() => {
+      contents.rewrite(node, patch.store());
+      new Loose(contents).add(node, groupOf(node, NO_BYTES));
+    });
+    isStored = true;
+  } finally {
+    patch.close(isStored);
+  }
+}

@@ -1,0 +1,161 @@
+import { EMPTY } from '../archive/contents.js';
+import { NUMBER } from '../archive/digests.js';
+import { YoreError } from '../errors.js';
+import { Directory } from '../store/directory.js';
+import { keyNumber, numberKey } from '../store/keys.js';
+import { segmentOf } from '../store/minor.js';
+import { messageCodec } from '../store/schema.js';
+import type { Store } from '../store/store.js';
+import type { Holds } from './holds.js';
+import { MAKERS, operationKey, OPERATIONS } from './places.js';
+
+/** Begins the keys of the holds that operations have. */
+export const OPERATION_HOLDS = 'o';
+
+/** See `OperationFile` in format.proto. */
+export interface OperationFile {
+  readonly path: Buffer;
+  readonly archive: number;
+  readonly number: number;
+  readonly content: number;
+  readonly digest: Buffer;
+  readonly valueBytes: number;
+  readonly reproduced: boolean;
+}
+
+/** See `Operation` in format.proto. */
+export interface Operation {
+  readonly time: number;
+  readonly command: readonly Buffer[];
+  readonly folder: Buffer;
+  readonly mountPoint: Buffer;
+  readonly inputs: readonly OperationFile[];
+  readonly outputs: readonly OperationFile[];
+  readonly log: number;
+  readonly logBytes: number;
+  readonly milliseconds: number;
+  readonly assessed: boolean;
+  readonly equipped: boolean;
+  readonly tried: boolean;
+  readonly problem: string;
+}
+
+function completeFile({
+  path,
+  archive,
+  number,
+  content,
+  digest,
+  valueBytes,
+  reproduced,
+}: OperationFile): OperationFile {
+  return { path, archive, number, content, digest, valueBytes, reproduced };
+}
+
+const OPERATION = segmentOf(
+  messageCodec<Operation>('Operation', (decoded) => {
+    const { time, command, folder, mountPoint, log, logBytes, milliseconds, assessed, equipped, tried, problem } =
+      decoded;
+    const files = { inputs: decoded.inputs.map(completeFile), outputs: decoded.outputs.map(completeFile) };
+    return {
+      time,
+      command,
+      folder,
+      mountPoint,
+      ...files,
+      log,
+      logBytes,
+      milliseconds,
+      assessed,
+      equipped,
+      tried,
+      problem,
+    };
+  }),
+);
+
+/**
+ * The version graph: the commands that were run, with the contents that each read and made. An operation is named by
+ * its node, so later ones have higher numbers, and none depends on a later one.
+ */
+export class Operations {
+  private readonly list: Directory<number>;
+  private readonly makers: Directory<number>;
+
+  constructor(
+    private readonly store: Store,
+    private readonly holds: Holds,
+  ) {
+    this.list = new Directory(store, OPERATIONS, NUMBER);
+    this.makers = new Directory(store, MAKERS, NUMBER);
+  }
+
+  get isEmpty(): boolean {
+    return this.list.isEmpty;
+  }
+
+  /** Oldest first. */
+  numbers(from = 0): number[] {
+    return Array.from(this.list.entries(numberKey(from)), ([key]) => keyNumber(key));
+  }
+
+  get(number: number): Operation | undefined {
+    return this.store.get(operationKey(number), OPERATION);
+  }
+
+  makerOf(content: number): number | undefined {
+    return this.makers.get(numberKey(content));
+  }
+
+  add(operation: Operation): number {
+    return this.store.transact(() => {
+      const number = this.store.newNode();
+      this.store.put(operationKey(number), OPERATION, operation);
+      this.list.set(numberKey(number), number);
+      for (const { content } of operation.outputs)
+        if (content !== EMPTY && !this.makerOf(content)) this.makers.set(numberKey(content), number);
+      this.hold(number, operation.log);
+      return number;
+    });
+  }
+
+  /** Does nothing to one that has been removed. */
+  amend(number: number, changes: Partial<Operation>): void {
+    const operation = this.get(number);
+    if (operation) this.store.put(operationKey(number), OPERATION, { ...operation, ...changes });
+  }
+
+  /** Keeps a content for as long as the operation has its log. */
+  hold(number: number, content: number): void {
+    if (content !== EMPTY && this.get(number)) this.holds.set(prefixOf(number) + numberKey(content), content);
+  }
+
+  /** What replaying a content needs. */
+  needs(content: number): number[] {
+    const number = this.makerOf(content);
+    if (!number || !this.get(number)?.equipped) throw new YoreError('DAMAGED', 'the operation that made it is lost');
+    return Array.from(this.holds.entries(prefixOf(number)), ([, held]) => held);
+  }
+
+  /** Lets go of the log and all that it needs. None of its outputs may be stored by operation. */
+  dropLog(number: number, problem: string): void {
+    this.store.transact(() => {
+      this.amend(number, { log: EMPTY, equipped: false, problem });
+      this.holds.release(prefixOf(number));
+    });
+  }
+
+  remove(number: number): void {
+    this.store.transact(() => {
+      this.holds.release(prefixOf(number));
+      for (const { content } of this.get(number)?.outputs ?? [])
+        if (this.makerOf(content) === number) this.makers.delete(numberKey(content));
+      this.list.delete(numberKey(number));
+      this.store.delete(operationKey(number));
+    });
+  }
+}
+
+function prefixOf(number: number): string {
+  return OPERATION_HOLDS + numberKey(number);
+}
