@@ -27,6 +27,8 @@ export class Catalog implements Follower {
   blobs = new Map<string, Blob>();
   paths = new Map<Name, readonly Update[]>();
   images = new Map<number, Image>();
+  /** The inputs of the jobs since the last snapshot. */
+  jobInputs: Buffer[] = [];
   readonly reader: BlobReader;
 
   private constructor(
@@ -47,7 +49,7 @@ export class Catalog implements Follower {
       const fresh = new Catalog(this.remote);
       for (const block of [...entry.snapshot.shared, ...entry.snapshot.images])
         fresh.add(await this.remote.entryIn(block));
-      ({ blobs: this.blobs, paths: this.paths, images: this.images } = fresh);
+      ({ blobs: this.blobs, paths: this.paths, images: this.images, jobInputs: this.jobInputs } = fresh);
     } else this.add(entry);
     this.position = position;
   }
@@ -78,6 +80,7 @@ export class Catalog implements Follower {
       if (supersedes(blob, this.blobs.get(keyOf(blob.id)))) this.blobs.set(keyOf(blob.id), blob);
     for (const update of updates)
       this.paths.set(keyOf(update.path), merged(this.paths.get(keyOf(update.path)) ?? [], update));
+    for (const id of entry.jobs.flatMap(({ inputs }) => inputs)) this.jobInputs.push(id);
     if (!device) return;
     if (!this.images.has(device.id)) this.images.set(device.id, new Image(device));
     this.images.get(device.id)!.add(entry, device);

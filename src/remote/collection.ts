@@ -92,6 +92,8 @@ export class Collection {
     const { catalog, options } = this;
     const updates = [...catalog.paths.values()].flat();
     const active = [...images.flatMap((image) => [...image.contents()]), ...updates.map(contentOf)];
+    // The next jobs are likely to need the programs that the last ones did.
+    for (const id of options.erase ? [] : catalog.jobInputs) active.push(id);
     const writer = this.remote.writer(catalog.position.epoch);
     this.keepReferenced(active);
     if (options.erase) {

@@ -36,7 +36,7 @@ export class Image {
 
   add(entry: Entry, device: Device): void {
     this.device = device;
-    this.unfinished.push({ ...entry, blobs: [], updates: [] });
+    this.unfinished.push({ ...entry, blobs: [], updates: [], jobs: [] });
     if (!entry.complete) return;
     this.takeUnfinished();
     this.completedBy = device;

@@ -43,6 +43,8 @@ export interface RemoteStatus {
 
 /** A volume's remotes. Work on each one is done in turn, and nothing else ever waits for it. */
 export class Remotes {
+  /** May get contents onto a remote in some cheaper way, and returns how many. */
+  beforePush: ((replica: Replica) => Promise<number>) | undefined;
   private readonly turns = new Map<string, Promise<unknown>>();
   private readonly open = new Set<Remote>();
   private readonly stopping = new AbortController();
@@ -104,7 +106,7 @@ export class Remotes {
   push(
     url: string,
     { progress, isRoutine }: { progress?: Progress; isRoutine?: boolean } = {},
-  ): Promise<PushReport & Traffic> {
+  ): Promise<PushReport & Traffic & { replayed: number }> {
     return this.using(url, async (replica) => {
       if (!isRoutine) this.volume.parts.writers.saveCommitted();
       const { purges } = replica.link.record;
@@ -204,7 +206,7 @@ export class Remotes {
     await Promise.all(this.turns.values());
   }
 
-  private pushThrough(replica: Replica, progress?: Progress): Promise<PushReport> {
+  private async pushThrough(replica: Replica, progress?: Progress): Promise<PushReport & { replayed: number }> {
     const { settings, bursts } = replica.link.parts;
     if (settings.values.policy === 'none')
       throw new YoreError(
@@ -212,7 +214,9 @@ export class Remotes {
         "Only history is pushed, and the policy 'none' keeps none.\nRun: yore config policy close",
       );
     bursts.settleIfPossible();
-    return push(replica, progress);
+    await replica.remote.log.confirm(replica);
+    const replayed = (await this.beforePush?.(replica)) ?? 0;
+    return { ...(await push(replica, progress)), replayed };
   }
 
   private linkTo(url: string): Link {

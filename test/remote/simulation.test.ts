@@ -107,7 +107,11 @@ class Simulation {
     const roll = this.random(100);
     try {
       if (roll < 45) {
-        tree.write(roll < 35 ? any() : 'temporary', text);
+        const files = Object.keys(texts(tree));
+        const path =
+          (this.random(2) > 0 && files[this.random(files.length || 1)]) ||
+          (roll < 20 ? `file${this.random(2)}` : any());
+        tree.write(roll < 35 ? path : 'temporary', text);
         this.saved.set(text, i);
         this.standing.add(text);
         if (roll >= 35) tree.move('temporary', any());

@@ -71,7 +71,7 @@ export class BlobReader {
   *leaves(id: Buffer, depth = 0): Generator<BlobPart> {
     if (id.length === 0) return;
     const blob = this.get(id);
-    if (!isList(blob)) return yield blob;
+    if (!isList(blob)) return void (yield blob);
     const { id: trueId, size } = listOf(this.keys, blob.parts);
     if (depth > MOST_DEPTH || !trueId.equals(id) || size !== blob.size) throw wrong(id);
     for (const part of blob.parts) {

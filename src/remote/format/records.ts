@@ -109,6 +109,20 @@ export interface Snapshot {
   readonly devices: readonly Device[];
 }
 
+export interface Job {
+  readonly id: Buffer;
+  readonly log: Buffer;
+  readonly inputs: readonly Buffer[];
+  readonly outputs: readonly { readonly path: Buffer; readonly digest: Buffer }[];
+  readonly milliseconds: number;
+}
+
+export interface Answer {
+  readonly id: Buffer;
+  readonly contents: readonly Buffer[];
+  readonly refusal: string;
+}
+
 export interface Entry {
   readonly format: number;
   readonly previous: Buffer;
@@ -122,6 +136,8 @@ export interface Entry {
   readonly ledgers: readonly ImageLedger[];
   readonly tags: { readonly tags: readonly ImageTag[] } | undefined;
   readonly snapshot: Snapshot | undefined;
+  readonly jobs: readonly Job[];
+  readonly answers: readonly Answer[];
 }
 
 export const BLANK_BLOB: Blob = {
@@ -148,6 +164,8 @@ export const BLANK_ENTRY: Entry = {
   ledgers: [],
   tags: undefined,
   snapshot: undefined,
+  jobs: [],
+  answers: [],
 };
 
 export const ENTRY = messageCodec<Entry>('Entry');
@@ -217,7 +235,22 @@ export function decodeEntry(bytes: Buffer, name: string): Entry {
     throw remoteDamage(`${name} is malformed (${messageOf(error)})`);
   }
   checkFormat(entry.format);
-  const { format, previous, epoch, device, complete, versions, states, ledgers, tags, snapshot } = entry;
+  const { format, previous, epoch, device, complete, versions, states, ledgers, tags, snapshot, jobs, answers } = entry;
   const [blobs, updates] = [entry.blobs.map(completeBlob), entry.updates.map(checkedUpdate)];
-  return { format, previous, epoch, device, complete, blobs, updates, versions, states, ledgers, tags, snapshot };
+  return {
+    format,
+    previous,
+    epoch,
+    device,
+    complete,
+    blobs,
+    updates,
+    versions,
+    states,
+    ledgers,
+    tags,
+    snapshot,
+    jobs,
+    answers,
+  };
 }

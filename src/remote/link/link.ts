@@ -15,7 +15,7 @@ import type { Address, S3Access } from '../objects/objects.js';
 /** The stack that holds this layer's minor nodes, and the fixed node that lists the remotes. */
 const STACK = 4;
 const LINKS = minorKey(5, STACK, 'remotes');
-const TABLES = ['index', 'index2', 'ids', 'nodes', 'paths', 'inbox', 'references', 'victims'] as const;
+const TABLES = ['index', 'index2', 'ids', 'nodes', 'paths', 'inbox', 'references', 'victims', 'dependencies'] as const;
 
 /** See `Link` in format.proto. */
 export interface LinkRecord {
@@ -201,7 +201,10 @@ export class Link {
   /** A content here that has these bytes. */
   contentOf(id: Buffer): number | undefined {
     const content = this.table('nodes', NUMBER).get(keyOf(id));
-    return content && this.parts.store.findContent(content)?.tally.pins ? content : undefined;
+    const { store, archives } = this.parts;
+    return content && store.findContent(content)?.tally.pins && !archives.contents.isByOperation(content)
+      ? content
+      : undefined;
   }
 
   identify(content: number, id: Buffer): void {

@@ -31,6 +31,8 @@ export class Replica implements Follower {
   readonly reader: BlobReader;
   /** Rises when a batch that was made before may no longer be sent. */
   upsets = 0;
+  /** Told of each entry once it has been taken in. */
+  onEntry: ((entry: Entry) => void) | undefined;
 
   constructor(
     readonly link: Link,
@@ -73,6 +75,7 @@ export class Replica implements Follower {
       ...(author === device && { intent: NO_BYTES, confirmed: intent, dropped: link.record.dropped + dropped }),
     });
     if (author === device) this.upsets++;
+    this.onEntry?.(entry);
   }
 
   skipTo(position: Position): void {

@@ -12,7 +12,7 @@ import type { Replica } from './replica.js';
 /** Below this size a delta cannot save what its reference's id costs. */
 const LEAST_DELTA_BYTES = 64;
 
-/** A content, and where it is in history. */
+/** A content, and where it is in history. With number 0 it is in none, and with archive 0 it has no likeness to any other. */
 export interface Source {
   readonly archive: number;
   readonly number: number;
@@ -44,6 +44,7 @@ export class Uploader {
     const known = link.idOf(content);
     if (known && this.find(known)) return known;
     await pacer.pause();
+    await contents.ready(content);
     const isLarge = contents.length(contents.pinned(content)) > MOST_WHOLE_BYTES;
     const id = await (isLarge ? this.sendChunks(source) : this.sendSmall(source));
     link.identify(content, id);
@@ -72,7 +73,8 @@ export class Uploader {
     const bytes = link.parts.archives.contents.bytes(source.content);
     const [id, size, usedAt] = [remote.keys.idOf('bytes', bytes), bytes.length, position.number];
     if (this.find(id)) return id;
-    const held = size < LEAST_DELTA_BYTES ? undefined : this.referenceFor(source);
+    const hasLineage = size >= LEAST_DELTA_BYTES && source.archive !== 0;
+    const held = !hasLineage ? undefined : this.referenceFor(source);
     const delta = held && (await remote.delta(bytes, held.bytes));
     const { contents } = link.parts.archives;
     if (held && delta && delta.body.length < Math.min(size, held.reference.sentBytes / held.reference.versions)) {
@@ -91,7 +93,7 @@ export class Uploader {
       return id;
     }
     const reference = { id, size, versions: 1, sentBytes: size, usedAt, ratio: WORST_RATIO };
-    if (size >= LEAST_DELTA_BYTES) this.references.set(source.archive, reference, contents.pinned(source.content));
+    if (hasLineage) this.references.set(source.archive, reference, contents.pinned(source.content));
     await this.add({ ...BLANK_BLOB, id, size }, bytes);
     return id;
   }

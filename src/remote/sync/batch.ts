@@ -1,5 +1,5 @@
 import type { NumberedVersion, Timestamp } from '../../archive/archives.js';
-import { codeOf } from '../../errors.js';
+import { codeOf, NotReady, YoreError } from '../../errors.js';
 import { NO_BYTES } from '../../store/schema.js';
 import { timestampOf, wallMicros } from '../../volume/clock.js';
 import type { Name } from '../../volume/file-system.js';
@@ -13,6 +13,7 @@ import {
   type ImageLedger,
   type ImageState,
   type ImageVersion,
+  keyOf,
   type Mark,
   RemoteDamage,
   type Saved,
@@ -36,6 +37,8 @@ export class Batch {
   readonly isLast: boolean = true;
   /** The contents that could not be read, and were left out. */
   readonly damaged = new Set<number>();
+  /** Their notices, for the next push to try again. */
+  readonly unread: Notice[] = [];
   private readonly notices: Notice[] = [];
   private readonly updates: { update: Update; saves: LocalSave[] }[] = [];
   private readonly versions: (ImageVersion & { source?: Source })[] = [];
@@ -70,7 +73,8 @@ export class Batch {
   async send(uploader: Uploader): Promise<Entry> {
     const idOf = (source: Source): Promise<Buffer | undefined> =>
       uploader.send(source).catch((error: unknown) => {
-        if (codeOf(error) !== 'DAMAGED' || error instanceof RemoteDamage) throw error;
+        if (error instanceof NotReady) throw new YoreError('ESTALE', error.message);
+        if (!['DAMAGED', 'REPLAY_FAILED'].includes(codeOf(error) ?? '') || error instanceof RemoteDamage) throw error;
         this.damaged.add(source.content);
         return undefined;
       });
@@ -82,11 +86,13 @@ export class Batch {
       for (const save of saves)
         if ((content = await idOf(save))) saved.push({ content, mtime: save.mtime, program: save.program });
       if (content) updates.push({ ...update, saves: saved });
+      else this.unread.push({ kind: 'path', path: keyOf(update.path) });
     }
     const versions: ImageVersion[] = [];
     for (const { source, ...record } of this.versions) {
       const content = source ? await idOf(source) : NO_BYTES;
       if (content) versions.push({ ...record, content });
+      else this.unread.push({ kind: 'version', archive: record.archive, number: record.number });
     }
     const { states, ledgers, tags, isLast: complete } = this;
     return { ...BLANK_ENTRY, complete, updates, versions, states, ledgers, tags, blobs: await uploader.finish() };

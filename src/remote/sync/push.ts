@@ -3,6 +3,7 @@ import type { Progress } from '../../archive/background/background.js';
 import { codeOf, YoreError } from '../../errors.js';
 import { wallMicros } from '../../volume/clock.js';
 import { ROOT_INODE } from '../../volume/file-system.js';
+import type { Notice } from '../../volume/outboxes.js';
 import { BLANK_ENTRY, type Entry } from '../format/records.js';
 import type { Replica } from '../link/replica.js';
 import { Uploader } from '../link/uploader.js';
@@ -22,14 +23,14 @@ export interface PushReport {
 }
 
 /** Adds an entry to the log, after those of any devices that are quicker. Throws ESTALE if its batch must be made again. */
-async function commit(replica: Replica, entry: Entry): Promise<void> {
+export async function commit(replica: Replica, entry: Entry, asDevice = true): Promise<void> {
   const { link, remote, upsets } = replica;
   for (let tries = 0; tries < MOST_TRIES; tries++) {
     const { device: id, label, applied, syncs } = link.record;
     const root = link.parts.ledgers.of(ROOT_INODE);
     const device = { id, label, applied, syncs, root, time: wallMicros(), intent: await replica.intent() };
-    const isIn = await remote.log.append(replica, { ...entry, device });
-    if (isIn && replica.upsets === upsets + 1) return;
+    const isIn = await remote.log.append(replica, asDevice ? { ...entry, device } : entry);
+    if (isIn && replica.upsets === upsets + Number(asDevice)) return;
     if (replica.upsets !== upsets)
       throw new YoreError('ESTALE', 'The remote kept changing during the push. Try again.');
     await sleep(Math.random() * Math.min(BACKOFF_MS * 2 ** tries, MOST_BACKOFF_MS));
@@ -37,11 +38,11 @@ async function commit(replica: Replica, entry: Entry): Promise<void> {
   throw new YoreError('EBUSY', 'Other devices kept writing to the remote. Try again when they are quieter.');
 }
 
-/** Sends batches until one has emptied the outbox. The replica must have just followed the log. */
+/** Sends batches until one has emptied the outbox. The replica must have just confirmed that it is at the end of the log. */
 export async function push(replica: Replica, progress?: Progress): Promise<PushReport> {
-  const { link, pacer, remote } = replica;
+  const { link, pacer } = replica;
   const report = { versions: 0, paths: 0, damaged: 0 };
-  await remote.log.confirm(replica);
+  const unread: Notice[] = [];
   for (let [isDone, restarts, most] = [false, 0, 0]; !isDone;) {
     for (let step; (step = survey(link, pacer));) await step;
     most = Math.max(most, link.outbox.size);
@@ -56,6 +57,7 @@ export async function push(replica: Replica, progress?: Progress): Promise<PushR
         report.damaged += batch.damaged.size;
       }
       batch.finish();
+      unread.push(...batch.unread);
       isDone = batch.isLast;
       await pacer.pause();
     } catch (error) {
@@ -63,6 +65,7 @@ export async function push(replica: Replica, progress?: Progress): Promise<PushR
       if (codeOf(error) !== 'ESTALE' || ++restarts > MOST_TRIES) throw error;
     }
   }
+  for (const notice of unread) link.outbox.add(notice);
   link.amend({ pushedAt: Date.now() });
   return report;
 }

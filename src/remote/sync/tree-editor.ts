@@ -62,7 +62,7 @@ export class TreeEditor {
     if (ino && this.update(ino, inodes.get(ino), wanted)) return;
     this.remove(place);
     const { data, tally } = archives.contents.get(archives.contents.pinned(content));
-    archives.contents.pin(content);
+    archives.contents.pin(archives.contents.byValue(content));
     const inode = { mode, uid, gid, rdev, target, xattrs, content, mtime, size: data.length, holes: tally.holes };
     namespace.make(place, inode, program, 'exact');
     this.stale.push({ ino: place.folder, name: place.name });

@@ -1,0 +1,83 @@
+/** Decides which logs to keep, and which to make ready for versions to rest on. */
+import { unlessDamaged } from '../store/damage.js';
+import type { Operation } from '../volume/operations.js';
+import type { Parts } from '../volume/parts.js';
+import { savingOf } from './costs.js';
+import { costOf, type Dependencies } from './dependencies.js';
+import { isDependency, programOf } from './log.js';
+import type { Preparation } from './preparation.js';
+import type { Rerun } from './rerun.js';
+
+export class Choice {
+  constructor(
+    private readonly parts: Parts,
+    private readonly dependencies: Dependencies,
+    private readonly rerun: Rerun,
+    private readonly preparation: Preparation,
+  ) {}
+
+  async run(mayTry: boolean): Promise<void> {
+    const { operations, settings } = this.parts;
+    const isEidetic = settings.values.policy === 'eidetic';
+    // Latest first, since one that goes may have been all that kept an earlier one's output.
+    for (const number of operations.numbers().reverse()) {
+      await this.preparation.assess(number);
+      if (isEidetic) await this.preparation.equip(number);
+      else this.discardIfUseless(number);
+    }
+    if (!mayTry || !settings.values.dropBytes) return;
+    for (const number of this.worthTrying()) await this.preparation.try(number);
+    for (const number of this.worthEquipping()) await this.preparation.equip(number);
+  }
+
+  private discardIfUseless(number: number): void {
+    const { operations, archives } = this.parts;
+    const operation = operations.get(number);
+    const outputs = operation?.outputs.filter((output) => this.preparation.exists(output)) ?? [];
+    if (!operation || outputs.length === 0) return operations.remove(number);
+    if (!operation.log || outputs.some(({ content }) => archives.contents.isByOperation(content))) return;
+    if (operation.tried && !outputs.some(({ reproduced }) => reproduced)) operations.dropLog(number, operation.problem);
+    else if (savingOf(operation, outputs, 0) <= 0)
+      operations.dropLog(number, 'it was larger than what the command made');
+  }
+
+  private worthTrying(): number[] {
+    return this.paying(
+      ({ tried }) => !tried,
+      () => true,
+    );
+  }
+
+  private worthEquipping(): number[] {
+    return this.paying(
+      ({ equipped }) => !equipped,
+      ({ tried }) => tried,
+    );
+  }
+
+  /**
+   * The runs of one program share their dependencies, so they are weighed together: all that pay for their logs, against
+   * what is not stored yet.
+   */
+  private paying(isWanted: (operation: Operation) => boolean, counts: (operation: Operation) => boolean): number[] {
+    const { operations, settings } = this.parts;
+    const { replayPriceStored, materializationDelay } = settings.values;
+    const groups = new Map<string, { number: number; operation: Operation; saving: number }[]>();
+    for (const number of operations.numbers()) {
+      const operation = operations.get(number)!;
+      const { log, tried, equipped, milliseconds, command } = operation;
+      if (!log || (tried && equipped) || !counts(operation) || milliseconds * 1000 > materializationDelay) continue;
+      const outputs = operation.outputs.filter(
+        (output) => this.preparation.exists(output) && (!tried || output.reproduced),
+      );
+      const member = { number, operation, saving: savingOf(operation, outputs, replayPriceStored) };
+      if (member.saving > 0 && !groups.get(programOf(command))?.push(member)) groups.set(programOf(command), [member]);
+    }
+    return [...groups.values()].flatMap((group) => {
+      const files = group.flatMap(({ operation }) => unlessDamaged(() => this.rerun.logOf(operation).files) ?? []);
+      const cost = costOf(files.filter((file) => isDependency(file) && this.dependencies.find(file) === undefined));
+      const pays = group.reduce((sum, { saving }) => sum + saving, 0) > cost;
+      return pays ? group.filter(({ operation }) => isWanted(operation)).map(({ number }) => number) : [];
+    });
+  }
+}

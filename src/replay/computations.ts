@@ -1,0 +1,139 @@
+import { WorkerClient } from '../archive/worker/client.js';
+import { messageOf, YoreError } from '../errors.js';
+import { Pacer } from '../store/pacer.js';
+import type { Name } from '../volume/file-system.js';
+import type { Operation } from '../volume/operations.js';
+import type { Parts } from '../volume/parts.js';
+import { textOf } from '../volume/paths.js';
+import type { When } from '../volume/travel.js';
+import type { Volume } from '../volume/volume.js';
+import { Choice } from './choice.js';
+import { Dependencies } from './dependencies.js';
+import { inspect, type ReplayReport } from './inspection.js';
+import { type Begun, beginRun, finishRun, type Run } from './intake.js';
+import { Placement, type PlacementReport } from './placement.js';
+import { Preparation } from './preparation.js';
+import { type Provenance, provenanceOf } from './provenance.js';
+import { Rerun } from './rerun.js';
+import { Shipping } from './shipping.js';
+import { listCalls } from './trace/calls.js';
+import type { RecordedCall } from './trace/recording.js';
+import { whyNoReplay } from './trace/tools.js';
+
+/** By itself it settles at most this often, and for at most this share of the time. */
+const PERIOD_MS = 30_000;
+const SHARE = 1 / 10;
+
+/** A volume's versions by operation. */
+export class Computations {
+  readonly rerun: Rerun;
+  readonly shipping: Shipping;
+  private readonly parts: Parts;
+  private readonly worker = new WorkerClient();
+  private readonly stopping = new AbortController();
+  private readonly dependencies: Dependencies;
+  private readonly preparation: Preparation;
+  private turns: Promise<unknown> = Promise.resolve();
+  private timer: NodeJS.Timeout | undefined;
+
+  constructor(private readonly volume: Volume) {
+    const { signal } = this.stopping;
+    this.parts = volume.parts;
+    this.dependencies = new Dependencies(this.parts.archives.contents);
+    this.rerun = new Rerun(this.parts, this.dependencies, signal);
+    this.preparation = new Preparation(this.parts, this.dependencies, this.rerun, this.worker);
+    this.shipping = new Shipping(this.dependencies, this.rerun, this.preparation, signal);
+  }
+
+  begin(): Begun {
+    return beginRun(this.volume.parts);
+  }
+
+  /** Returns why the command cannot be replayed, if it made versions and cannot. */
+  async finish(run: Run): Promise<string> {
+    const { operations, settings } = this.parts;
+    const number = await finishRun(this.volume.parts, this.dependencies, this.worker, run);
+    if (number && settings.values.policy === 'eidetic') await this.preparation.equip(number);
+    return (number && operations.get(number)?.problem) || '';
+  }
+
+  /** Has it settle by itself from now on, whenever the volume has changed. */
+  tend(): void {
+    if (this.timer) return;
+    const { store } = this.parts;
+    let [settledAt, dueAt] = [-1, 0];
+    const tick = async (): Promise<void> => {
+      const start = performance.now();
+      if (store.changes === settledAt || start < dueAt) return;
+      dueAt = Infinity;
+      try {
+        for (const failure of (await this.settle()).failures) store.log(failure.replaceAll('\n', ' '));
+      } catch (error) {
+        if (!this.stopping.signal.aborted) store.log(`operations will be tried again: ${messageOf(error)}`);
+      }
+      [settledAt, dueAt] = [store.changes, performance.now() + (performance.now() - start) / SHARE];
+    };
+    this.timer = setInterval(() => void tick(), PERIOD_MS).unref();
+  }
+
+  /** Brings what is stored by operation into line with the settings and the costs. */
+  settle(): Promise<PlacementReport> {
+    return this.inTurn(async (pacer) => {
+      const mayTry = this.parts.settings.values.dropBytes && !(await whyNoReplay());
+      await new Choice(this.volume.parts, this.dependencies, this.rerun, this.preparation).run(mayTry);
+      return new Placement(this.volume.parts, pacer).run().finally(() => this.worker.rest());
+    });
+  }
+
+  /** Turns `drop-bytes` off, and every version that is stored by operation into bytes. */
+  materializeAll(): Promise<PlacementReport> {
+    this.volume.configure({ 'drop-bytes': undefined });
+    return this.inTurn(async (pacer) => {
+      const report = await new Placement(this.volume.parts, pacer).run();
+      await this.parts.store.sync();
+      return report;
+    });
+  }
+
+  why(path: Name, when: When): Provenance {
+    const { number, content } = this.volume.history.version(path, when);
+    return provenanceOf(this.parts, path, number, content);
+  }
+
+  calls(path: Name, when: When): Iterable<RecordedCall> {
+    return listCalls(this.rerun.logOf(this.operationOf(path, when)));
+  }
+
+  async replay(path: Name, when: When, options: { stopAt?: number; destination?: Name }): Promise<ReplayReport> {
+    const operation = this.operationOf(path, when);
+    return inspect(this.rerun, await this.preparation.assessed(operation), options);
+  }
+
+  async stop(): Promise<void> {
+    clearInterval(this.timer);
+    this.stopping.abort(new YoreError('ECANCELED', 'The volume was unmounted meanwhile.'));
+    await this.worker.close();
+    await Promise.all([this.turns, this.rerun.ended()]);
+  }
+
+  private operationOf(path: Name, when: When): Operation {
+    const { operations } = this.parts;
+    const { number: version, content } = this.volume.history.version(path, when);
+    const operation = operations.get(operations.makerOf(content) ?? 0);
+    if (!operation)
+      throw new YoreError(
+        'ENOENT',
+        `Version ${version} of ${textOf(path)} was not made by a command that 'yore run' recorded.`,
+      );
+    return operation;
+  }
+
+  private inTurn<T>(work: (pacer: Pacer) => Promise<T>): Promise<T> {
+    const turn = this.turns.then(() => {
+      this.stopping.signal.throwIfAborted();
+      return work(new Pacer(this.parts.store, this.stopping.signal));
+    });
+    this.turns = turn.catch(() => undefined);
+    return turn;
+  }
+}

@@ -1,0 +1,92 @@
+import { createHash } from 'node:crypto';
+import { constants } from 'node:fs';
+import { type FileHandle, open } from 'node:fs/promises';
+import { LRUCache } from 'lru-cache';
+import { type Contents, EMPTY } from '../archive/contents.js';
+import { NUMBER } from '../archive/digests.js';
+import { YoreError } from '../errors.js';
+import { Directory } from '../store/directory.js';
+import type { Name } from '../volume/file-system.js';
+import { bytesOf } from '../volume/inodes.js';
+import { textOf } from '../volume/paths.js';
+import { DEPENDENCIES } from '../volume/places.js';
+import { type LoggedFile, nameOf } from './log.js';
+import { digestOf, storeWindows, type Windows, windowsIn, windowsOf } from './streams.js';
+import type { FileStatus } from './trace/recording.js';
+
+/** About what programs and libraries compress to. */
+const COMPRESSED_SHARE = 0.4;
+const MOST_REMEMBERED = 20_000;
+
+function changed(path: Name): YoreError {
+  return new YoreError('ESTALE', `${textOf(path)} has changed since it was read`);
+}
+
+function openInput(path: Name): Promise<FileHandle> {
+  return open(bytesOf(path), constants.O_RDONLY | constants.O_NONBLOCK).catch(() => Promise.reject(changed(path)));
+}
+
+export function costOf(files: Iterable<LoggedFile>): number {
+  const sizes = new Map(Array.from(files, ({ digest, size }) => [nameOf(digest), size]));
+  return COMPRESSED_SHARE * [...sizes.values()].reduce((sum, size) => sum + size, 0);
+}
+
+/** The files from outside the volume that commands have read. Each is stored once, by its SHA-256. */
+export class Dependencies {
+  private readonly stored: Directory<number>;
+  private readonly digests = new LRUCache<string, Buffer>({ max: MOST_REMEMBERED });
+
+  constructor(private readonly contents: Contents) {
+    this.stored = new Directory(contents.store, DEPENDENCIES, NUMBER);
+  }
+
+  /** Throws ESTALE unless the file is still as a command found it. */
+  async digestOf(path: Name, status: FileStatus): Promise<Buffer> {
+    const key = `${status.device} ${status.ino} ${status.size} ${status.mtime} ${status.ctime}`;
+    const known = this.digests.get(key);
+    if (known) return known;
+    const file = await openInput(path);
+    try {
+      const digest = await digestOf(windowsIn(file));
+      const { ino, size, mtimeNs, ctimeNs } = await file.stat({ bigint: true });
+      if (`${status.device} ${ino} ${size} ${mtimeNs} ${ctimeNs}` !== key) throw changed(path);
+      this.digests.set(key, digest);
+      return digest;
+    } finally {
+      await file.close();
+    }
+  }
+
+  find({ digest, size }: LoggedFile): number | undefined {
+    const content = size === 0 ? EMPTY : this.stored.get(nameOf(digest));
+    return content === EMPTY || (content && this.contents.store.findContent(content)?.tally.pins) ? content : undefined;
+  }
+
+  /** From the store, or else from where it was. Throws ESTALE at the end if that has other bytes now. */
+  read(file: LoggedFile): Windows {
+    const content = this.find(file);
+    return content === undefined ? fromMachine(file) : windowsOf(this.contents, content);
+  }
+
+  /** `keep` must pin the content. */
+  async store(file: LoggedFile, keep: (content: number) => void): Promise<number> {
+    const content = this.find(file);
+    if (content !== undefined) return (keep(content), content);
+    return storeWindows(this.contents, fromMachine(file), (made) => {
+      this.stored.set(nameOf(file.digest), made);
+      keep(made);
+    });
+  }
+}
+
+async function* fromMachine({ path, digest, size }: LoggedFile): AsyncGenerator<Buffer> {
+  const [file, hash] = [await openInput(path), createHash('sha256')];
+  try {
+    const status = await file.stat();
+    if (!status.isFile() || status.size !== size) throw changed(path);
+    for await (const window of windowsIn(file)) yield (hash.update(window), window);
+    if (!hash.digest().equals(digest)) throw changed(path);
+  } finally {
+    await file.close();
+  }
+}

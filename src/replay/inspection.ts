@@ -1,0 +1,50 @@
+/** `yore replay`: runs an operation again for a person to look at. */
+import { mkdir, writeFile } from 'node:fs/promises';
+import { dirname } from 'node:path';
+import type { Name } from '../volume/file-system.js';
+import { bytesOf } from '../volume/inodes.js';
+import { isFile } from '../volume/modes.js';
+import type { Operation } from '../volume/operations.js';
+import { inVolume, nameOf } from './log.js';
+import { ifReproduced, machinePath, type Rerun } from './rerun.js';
+import { windowsIn } from './streams.js';
+
+export interface ReplayReport {
+  readonly milliseconds: number;
+  /** The outputs, and whether each came out as it was saved. Empty if the replay was stopped. */
+  readonly outputs: { readonly path: Name; readonly same: boolean }[];
+  /** What was written to the destination. */
+  readonly files: Name[];
+}
+
+/** `destination` is an empty folder, which gets the files of the volume that the command had read or written by then. */
+export function inspect(
+  rerun: Rerun,
+  operation: Operation,
+  { stopAt, destination }: { stopAt?: number; destination?: Name },
+): Promise<ReplayReport> {
+  const { files: known, written } = rerun.logOf(operation);
+  const paths = new Set([...known.filter((file) => isFile(file) && file.isInput).map(({ path }) => path), ...written]);
+  return rerun.run(operation, { stopAt }, async (outcome) => {
+    const [outputs, files] = [[] as ReplayReport['outputs'], [] as Name[]];
+    for (const output of stopAt === undefined ? operation.outputs.filter(({ digest }) => digest.length > 0) : [])
+      outputs.push({
+        path: nameOf(output.path),
+        same: await ifReproduced(outcome, machinePath(operation, output), output.digest),
+      });
+    for (const path of destination === undefined ? [] : [...paths].sort()) {
+      const inner = inVolume(path, nameOf(operation.mountPoint));
+      const file = inner === undefined ? undefined : await outcome.open(path);
+      if (inner === undefined || !file) continue;
+      try {
+        const copy = `${destination}/${inner}`;
+        await mkdir(bytesOf(dirname(copy)), { recursive: true, mode: 0o700 });
+        await writeFile(bytesOf(copy), windowsIn(file), { flag: 'wx', mode: (await file.stat()).mode & 0o777 });
+        files.push(inner);
+      } finally {
+        await file.close();
+      }
+    }
+    return { milliseconds: outcome.milliseconds, outputs, files };
+  });
+}

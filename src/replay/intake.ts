@@ -1,0 +1,135 @@
+/** The two ends of `yore run`, as the volume sees them. */
+import { EMPTY } from '../archive/contents.js';
+import type { WorkerClient } from '../archive/worker/client.js';
+import { codeOf, messageOf, YoreError } from '../errors.js';
+import { NO_BYTES } from '../store/schema.js';
+import type { Name } from '../volume/file-system.js';
+import { bytesOf } from '../volume/inodes.js';
+import { isFile } from '../volume/modes.js';
+import type { Operation, OperationFile } from '../volume/operations.js';
+import type { Parts } from '../volume/parts.js';
+import { textOf } from '../volume/paths.js';
+import type { TreeNode } from '../volume/trees.js';
+import type { Dependencies } from './dependencies.js';
+import { storeLog } from './log-store.js';
+import { encodeLog, inVolume, type LoggedFile, type OperationLog, programOf } from './log.js';
+import type { FileStatus } from './trace/recording.js';
+
+const TAG = /^run-(\d+)$/;
+/** A tag keeps versions from retention, so only the latest runs have theirs. */
+const MOST_TAGS = 100;
+
+export interface Begun {
+  readonly tag: Name;
+  readonly moment: number;
+  /** Contents up to this node are older than the command. */
+  readonly lastNode: number;
+}
+
+export interface Run extends Begun {
+  readonly mountPoint: Name;
+  readonly milliseconds: number;
+  readonly log: OperationLog;
+  readonly statuses: ReadonlyMap<Name, FileStatus>;
+}
+
+/** An edit under way is left out: the shell has emptied the file that the command's output goes to. */
+export function beginRun({ store, writers, tags }: Parts): Begun {
+  writers.saveCommitted();
+  return store.transact(() => {
+    const earlier = tags.list().filter(({ name }) => TAG.test(name));
+    const number =
+      earlier.reduce((last, { name }) => Math.max(last, Number(TAG.exec(name)![1])), store.counter('runs')) + 1;
+    for (const { name } of earlier.slice(0, 1 - MOST_TAGS)) tags.remove(name);
+    store.setCounter('runs', number);
+    const moment = tags.add(`run-${number}`, false);
+    // A node that nothing uses, to tell earlier contents from later ones.
+    return { tag: `run-${number}`, moment, lastNode: store.newNode() };
+  });
+}
+
+function fileOf(
+  { ledgers, archives }: Parts,
+  path: Name,
+  { content, origin }: TreeNode,
+  moment: number,
+): OperationFile {
+  const archive = origin ? ledgers.state(origin.ledger, origin.name, moment).archive : 0;
+  const number = (archive && archives.latest(archive, moment)?.[0]) ?? 0;
+  return { path: bytesOf(path), archive, number, content, digest: NO_BYTES, valueBytes: 0, reproduced: false };
+}
+
+/** The version that the command read. A file with no history will do while it is unchanged. */
+function inputAt(parts: Parts, path: Name, { ctime, size }: FileStatus, moment: number): OperationFile {
+  const { trees, inodes, archives } = parts;
+  const live = trees.find(path);
+  const changedAt = live?.ino && inodes.get(live.ino).ctime;
+  const isUnchanged = changedAt && BigInt(changedAt.sec) * 1_000_000_000n + BigInt(changedAt.nsec) === BigInt(ctime);
+  const then = BigInt(ctime) / 1000n <= BigInt(moment) ? trees.find(path, moment) : undefined;
+  const node =
+    then && !then.dropped && (!isUnchanged || then.content === live.content) ? then : isUnchanged ? live : undefined;
+  if (!node || !isFile(node) || archives.contents.length(node.content) !== size)
+    throw new YoreError('ESTALE', `no version of ${textOf(path)} is what it read`);
+  return fileOf(parts, path, node, moment);
+}
+
+function outputsOf(parts: Parts, { log, mountPoint, moment, lastNode }: Run): OperationFile[] {
+  const { trees, writers, saves, store } = parts;
+  const paths = [...new Set(log.written)].flatMap((path) => inVolume(path, mountPoint) ?? []);
+  writers.saveCommitted();
+  // The file that its output was sent to is still open in the shell.
+  for (const ino of paths.map((path) => trees.find(path)?.ino)) if (ino && saves.editOf(ino)) saves.saveInterim(ino);
+  const now = store.counter('clock');
+  return paths.flatMap((path) => {
+    const node = trees.find(path, now);
+    const isNew = (node?.origin?.version?.time ?? 0) > moment;
+    // Bytes that it only moved or shared were not made by it.
+    return node && isNew && node.content > lastNode ? [fileOf(parts, path, node, now)] : [];
+  });
+}
+
+/** Enters a command that has ended in the version graph. Returns undefined if it made no version. */
+export async function finishRun(
+  parts: Parts,
+  dependencies: Dependencies,
+  worker: WorkerClient,
+  run: Run,
+): Promise<number | undefined> {
+  const { log, mountPoint, moment, milliseconds, statuses } = run;
+  const outputs = outputsOf(parts, run);
+  if (outputs.length === 0 && parts.settings.values.policy !== 'eidetic') return undefined;
+  const [inputs, files] = [[] as OperationFile[], [] as LoggedFile[]];
+  let problem = '';
+  for (const file of log.files) {
+    const [status, path] = [statuses.get(file.path), inVolume(file.path, mountPoint)];
+    try {
+      if (status && path !== undefined) inputs.push(inputAt(parts, path, status, moment));
+      const digest = status && path === undefined ? await dependencies.digestOf(file.path, status) : undefined;
+      files.push(status && digest ? { ...file, digest, size: status.size } : file);
+    } catch (error) {
+      if (codeOf(error) !== 'ESTALE') throw error;
+      problem ||= messageOf(error);
+    }
+  }
+  const operation: Operation = {
+    time: moment,
+    command: log.argv.map(bytesOf),
+    folder: bytesOf(log.cwd),
+    mountPoint: bytesOf(mountPoint),
+    inputs,
+    outputs,
+    log: EMPTY,
+    logBytes: 0,
+    milliseconds: Math.ceil(milliseconds),
+    assessed: false,
+    equipped: false,
+    tried: false,
+    problem,
+  };
+  if (problem) return parts.operations.add(operation);
+  let number: number | undefined;
+  await storeLog(parts, worker, programOf(operation.command), encodeLog({ ...log, files }), (content, logBytes) => {
+    number = parts.operations.add({ ...operation, log: content, logBytes });
+  });
+  return number;
+}

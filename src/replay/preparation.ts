@@ -1,0 +1,112 @@
+import { EMPTY } from '../archive/contents.js';
+import type { WorkerClient } from '../archive/worker/client.js';
+import { codeOf, messageOf, YoreError } from '../errors.js';
+import type { Operation, OperationFile } from '../volume/operations.js';
+import type { Parts } from '../volume/parts.js';
+import { textOf } from '../volume/paths.js';
+import { valueBytes } from './costs.js';
+import type { Dependencies } from './dependencies.js';
+import { isDependency, nameOf } from './log.js';
+import { ifReproduced, machinePath, type Rerun } from './rerun.js';
+import { digestOf, windowsOf } from './streams.js';
+
+/** The steps that an operation goes through before a version may rest on it. Each may be repeated. */
+export class Preparation {
+  constructor(
+    private readonly parts: Parts,
+    private readonly dependencies: Dependencies,
+    private readonly rerun: Rerun,
+    private readonly worker: WorkerClient,
+  ) {}
+
+  exists({ content }: OperationFile): boolean {
+    return content !== EMPTY && (this.parts.store.findContent(content)?.tally.pins ?? 0) > 0;
+  }
+
+  /** Hashes its outputs, and works out what they cost by value. */
+  async assess(number: number): Promise<void> {
+    const { operations } = this.parts;
+    const operation = operations.get(number);
+    if (!operation?.log || operation.assessed) return;
+    const { outputs } = await this.assessed(operation);
+    // A push may have been at it too, and a trial may have followed.
+    if (!operations.get(number)?.assessed) operations.amend(number, { outputs, assessed: true });
+  }
+
+  /** Likewise, but stores nothing. */
+  async assessed(operation: Operation): Promise<Operation> {
+    const { archives } = this.parts;
+    if (operation.assessed) return operation;
+    const outputs: OperationFile[] = [];
+    for (const output of operation.outputs) {
+      const { content, archive } = output;
+      const measure = async (): Promise<OperationFile> => ({
+        ...output,
+        digest: await digestOf(windowsOf(archives.contents, content)),
+        valueBytes: await valueBytes(
+          archives.contents,
+          this.worker,
+          content,
+          archives.before(archive, output.number)?.[1].content,
+        ),
+      });
+      outputs.push(
+        await measure().catch((error: unknown) => (isAboutBytes(error) ? output : Promise.reject(error as Error))),
+      );
+    }
+    return { ...operation, outputs };
+  }
+
+  /** Replays it twice, once on a single core: threads that race may come out the same by luck, but hardly both ways. */
+  async try(number: number): Promise<void> {
+    const { operations } = this.parts;
+    const operation = operations.get(number);
+    if (!operation?.log || operation.tried) return;
+    let [same, milliseconds] = [operation.outputs.filter(({ digest }) => digest.length > 0), 0];
+    try {
+      for (const oneCore of [false, true]) {
+        if (same.length === 0) break;
+        await this.rerun.run(operation, { oneCore }, async (outcome) => {
+          const verdicts: boolean[] = [];
+          for (const output of same)
+            verdicts.push(await ifReproduced(outcome, machinePath(operation, output), output.digest));
+          same = same.filter((_, i) => verdicts[i]);
+          milliseconds ||= Math.ceil(outcome.milliseconds);
+        });
+      }
+    } catch (error) {
+      if (!(error instanceof YoreError) || ['ECANCELED', 'ENOSPC'].includes(error.code)) throw error;
+      return operations.amend(number, { tried: true, problem: `its trial failed: ${messageOf(error).split('\n')[0]}` });
+    }
+    const outputs = operation.outputs.map((output) => ({ ...output, reproduced: same.includes(output) }));
+    const problem = same.length === 0 ? 'its trial gave other bytes' : '';
+    operations.amend(number, { outputs, milliseconds: milliseconds || operation.milliseconds, tried: true, problem });
+  }
+
+  /** Stores its dependencies and holds its inputs, so that it needs nothing that can change. If one has, the log goes. */
+  async equip(number: number): Promise<void> {
+    const { operations, store } = this.parts;
+    const operation: Operation | undefined = operations.get(number);
+    if (!operation?.log || operation.equipped) return;
+    try {
+      store.transact(() => {
+        for (const input of operation.inputs.filter(({ content }) => content !== EMPTY)) {
+          if (!this.exists(input))
+            throw new YoreError('ESTALE', `the ${textOf(nameOf(input.path))} that it read is no longer kept`);
+          operations.hold(number, input.content);
+        }
+      });
+      for (const file of this.rerun.logOf(operation).files.filter(isDependency))
+        await this.dependencies.store(file, (content) => operations.hold(number, content));
+      if (operations.get(number)?.log) operations.amend(number, { equipped: true });
+    } catch (error) {
+      if (!isAboutBytes(error)) throw error;
+      operations.dropLog(number, messageOf(error));
+    }
+  }
+}
+
+/** Something that it needs is gone or damaged, which trying again will not mend. */
+function isAboutBytes(error: unknown): boolean {
+  return codeOf(error) === 'ESTALE' || codeOf(error) === 'DAMAGED';
+}

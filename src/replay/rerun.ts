@@ -1,0 +1,145 @@
+import { openSync } from 'node:fs';
+import type { FileHandle } from 'node:fs/promises';
+import type { Replayer } from '../archive/replayed.js';
+import { messageOf, YoreError } from '../errors.js';
+import type { Name } from '../volume/file-system.js';
+import type { Operation, OperationFile } from '../volume/operations.js';
+import type { Parts } from '../volume/parts.js';
+import { textOf } from '../volume/paths.js';
+import type { Dependencies } from './dependencies.js';
+import { decodeLog, inVolume, isDependency, type LoggedFile, nameOf, type OperationLog } from './log.js';
+import { withScratch } from './scratch.js';
+import { digestOf, type Windows, windowsIn, windowsOf, writeWindows } from './streams.js';
+import { replay } from './trace/replay.js';
+
+/** A rebuild is tried this often, the last time on one core, before it counts as failed. */
+const TRIES = 3;
+/** The reads that follow a failed one get the same answer for this long. */
+const FAILURE_MS = 5000;
+
+export interface Outcome {
+  readonly milliseconds: number;
+  open(path: Name): Promise<FileHandle | undefined>;
+}
+
+export interface Manner {
+  readonly oneCore?: boolean;
+  readonly stopAt?: number;
+}
+
+/** Generous, since a busy machine must not make a version unreadable. */
+export function timeLimit(milliseconds: number): number {
+  return 30_000 + 10 * milliseconds;
+}
+
+export const machinePath = ({ mountPoint }: Operation, { path }: OperationFile): Name =>
+  `${nameOf(mountPoint)}/${nameOf(path)}`;
+
+/** Gives `use` the file at a path if it has the bytes that a digest is of. Returns whether it has. */
+export async function ifReproduced(
+  outcome: Outcome,
+  path: Name,
+  digest: Buffer,
+  use?: (file: FileHandle) => unknown,
+): Promise<boolean> {
+  const file = await outcome.open(path);
+  try {
+    if (!file || !(await digestOf(windowsIn(file))).equals(digest)) return false;
+    await use?.(file);
+    return true;
+  } finally {
+    await file?.close();
+  }
+}
+
+/** Replays the operations of a store. */
+export class Rerun implements Replayer {
+  private readonly running = new Set<Promise<unknown>>();
+  private readonly loading = new Map<number, Promise<void>>();
+
+  constructor(
+    private readonly parts: Parts,
+    private readonly dependencies: Dependencies,
+    private readonly signal: AbortSignal,
+  ) {}
+
+  logOf({ log, problem }: Operation): OperationLog {
+    const { contents } = this.parts.archives;
+    if (!log) throw new YoreError('ENOENT', `Its log is not kept: ${problem}.`);
+    return decodeLog(contents.bytes(contents.pinned(log)));
+  }
+
+  run<T>(operation: Operation, manner: Manner, inspect: (outcome: Outcome) => Promise<T>): Promise<T> {
+    const { store, settings } = this.parts;
+    const log = this.logOf(operation);
+    const files = new Map(log.files.map((file) => [file.path, file]));
+    const inputs = new Map(operation.inputs.map(({ path, content }) => [nameOf(path), content]));
+    const read = (file: LoggedFile): Windows => {
+      if (isDependency(file)) return this.dependencies.read(file);
+      const content = inputs.get(inVolume(file.path, nameOf(operation.mountPoint)) ?? '');
+      if (content === undefined || (content && !store.findContent(content)?.tally.pins))
+        throw new YoreError('ESTALE', `the version of ${textOf(file.path)} that it read is no longer kept`);
+      return windowsOf(this.parts.archives.contents, content);
+    };
+    const caps = {
+      timeoutMs: timeLimit(operation.milliseconds),
+      memoryBytes: settings.values.replayMemory,
+      signal: this.signal,
+    };
+    const provide = async ({ path }: { path: Name }, to: Buffer): Promise<void> =>
+      writeWindows(to, read(files.get(path)!));
+    const running = withScratch(store.folder, (scratch) =>
+      replay(log, { scratch, provide, ...caps, ...manner }, inspect),
+    );
+    this.running.add(running);
+    return running.finally(() => this.running.delete(running));
+  }
+
+  async ended(): Promise<void> {
+    await Promise.allSettled(this.running);
+  }
+
+  async load(content: number): Promise<void> {
+    const number = this.parts.operations.makerOf(content) ?? 0;
+    let loading = this.loading.get(number);
+    if (!loading) {
+      this.loading.set(number, (loading = this.rebuild(number)));
+      const forget = (): void => void this.loading.delete(number);
+      loading.then(forget, () => setTimeout(forget, FAILURE_MS).unref());
+    }
+    // Others of its outputs may have failed, and this one not.
+    await loading.catch((error: unknown) => {
+      if (!this.parts.archives.contents.replayed.has(content)) throw error;
+    });
+  }
+
+  private async rebuild(number: number): Promise<void> {
+    const { contents } = this.parts.archives;
+    const operation = this.parts.operations.get(number);
+    if (!operation) throw new YoreError('REPLAY_FAILED', 'The operation that made this version is lost.');
+    const missing = (): OperationFile[] =>
+      operation.outputs.filter(({ content }) => contents.isByOperation(content) && !contents.replayed.has(content));
+    const keepOutputs = async (outcome: Outcome): Promise<void> => {
+      for (const output of missing()) {
+        // The file is about to lose its name, and the handle is about to be closed.
+        const keep = ({ fd }: FileHandle): void =>
+          contents.replayed.keep(output.content, openSync(`/proc/self/fd/${fd}`, 'r'), contents.length(output.content));
+        await ifReproduced(outcome, machinePath(operation, output), output.digest, keep);
+      }
+    };
+    let problem = 'it gave other bytes';
+    try {
+      for (let tries = 1; tries <= TRIES && missing().length > 0; tries++)
+        await this.run(operation, { oneCore: tries === TRIES }, keepOutputs);
+    } catch (error) {
+      problem = messageOf(error);
+    }
+    const [first] = missing();
+    if (!first) return;
+    const advice = "Try on the machine that recorded it, or take it from a remote with 'yore restore --from'.";
+    throw new YoreError(
+      'REPLAY_FAILED',
+      `Version ${first.number} of ${textOf(nameOf(first.path))} could not be replayed: ${problem}\n${advice}`,
+    );
+  }
+}

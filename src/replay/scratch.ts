@@ -1,0 +1,29 @@
+/** A store's folder for what replays and recordings need for a moment. It is as private as the store. */
+import { mkdir, mkdtemp, rm, rmdir } from 'node:fs/promises';
+import { join } from 'node:path';
+import { codeOf } from '../errors.js';
+
+export const scratchIn = (store: string): string => join(store, 'scratch');
+
+export async function withScratch<T>(store: string, work: (folder: string) => Promise<T>): Promise<T> {
+  let folder: string | undefined;
+  while (!folder) {
+    await mkdir(scratchIn(store), { recursive: true, mode: 0o700 });
+    // Another user of it may have removed it just now.
+    folder = await mkdtemp(join(scratchIn(store), 'work-')).catch((error: unknown) => {
+      if (codeOf(error) !== 'ENOENT') throw error;
+      return undefined;
+    });
+  }
+  try {
+    return await work(folder);
+  } finally {
+    await rm(folder, { recursive: true, force: true });
+    await rmdir(scratchIn(store)).catch(() => undefined);
+  }
+}
+
+/** Removes what a crash left. Call it before anything else uses the folder. */
+export function clearScratch(store: string): Promise<void> {
+  return rm(scratchIn(store), { recursive: true, force: true });
+}
