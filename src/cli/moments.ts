@@ -1,8 +1,11 @@
 /** Times are read here and not in the daemon, which may have been started in another time zone. */
+import { type Command, Option } from 'commander';
 import { call } from '../daemon/client.js';
 import type { Moments } from '../daemon/handlers/history.js';
 import { notATime, parseTime } from '../volume/times.js';
 import type { When } from '../volume/travel.js';
+import { type Location, locateName } from './locate.js';
+import { jsonOption, type ReportOptions, storeOption } from './options.js';
 import { argumentBytes } from './paths.js';
 
 /** A leading @ is allowed, as under `.versions`. */
@@ -28,4 +31,30 @@ const VERSION = /^(\d+|\d{6,}_.*|latest|previous)$/s;
 export function whenOf(moments: Moments, argument: string): When {
   const isVersion = VERSION.test(argument) && taggedMoment(moments, argument) === undefined;
   return isVersion ? { version: argumentBytes(argument) } : { at: momentAmong(moments, argument) };
+}
+
+export interface VersionOptions extends ReportOptions {
+  readonly at?: string;
+  readonly version?: string;
+}
+
+/** Gives a command that is about one version of a file its `<path>` and options. */
+export function aboutVersion(command: Command): Command {
+  return command
+    .argument('<path>', 'a file, which may have been deleted')
+    .option('--at <time>', 'its version at a tag or a time')
+    .addOption(new Option('--version <number>', 'a number, latest or previous (default: latest)').conflicts('at'))
+    .addOption(storeOption())
+    .addOption(jsonOption());
+}
+
+export async function chosenVersion(
+  argument: string,
+  { at, version = 'latest', store }: VersionOptions,
+): Promise<Location & { when: When }> {
+  const location = locateName(argument, store);
+  return {
+    ...location,
+    when: at === undefined ? { version: argumentBytes(version) } : { at: await momentOf(location.store, at) },
+  };
 }

@@ -23,9 +23,11 @@ export function dryRunOption(): Option {
   return new Option('--dry-run', 'say what would be done, and change nothing');
 }
 
+export function wholeNumber(text: string): number {
+  if (!/^[1-9]\d{0,14}$/.test(text)) throw new InvalidArgumentError('It must be a whole number, 1 or more.');
+  return Number(text);
+}
+
 export function limitOption(description: string): Option {
-  return new Option('-n, --limit <count>', description).argParser((text) => {
-    if (!/^[1-9]\d{0,14}$/.test(text)) throw new InvalidArgumentError('It must be a whole number, 1 or more.');
-    return Number(text);
-  });
+  return new Option('-n, --limit <count>', description).argParser(wholeNumber);
 }

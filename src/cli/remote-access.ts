@@ -99,6 +99,7 @@ export async function onEach<T>(urls: readonly string[], work: (url: string) => 
 /** Rows for a table of two columns. */
 export function describeRemote({
   url,
+  device,
   syncs,
   unpushed,
   unpulled,
@@ -115,5 +116,5 @@ export function describeRemote({
   const state =
     (behind.join(', ') || 'nothing to push') + (pushedAt === null ? '' : `; last push ${formatTime(pushedAt)}`);
   const failure = error === null ? [] : [['', `failed ${formatTime(failedAt ?? 0)}: ${error.replaceAll('\n', ' ')}`]];
-  return [['Remote', syncs ? url : `${url} (backup only)`], ['', state], ...failure];
+  return [['Remote', `${url} (as device ${device}${syncs ? '' : ', for backup only'})`], ['', state], ...failure];
 }

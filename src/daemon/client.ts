@@ -5,7 +5,7 @@ import { handlerFor } from './handlers.js';
 import { logPath, openLog } from './log-file.js';
 import { fromFailure, receive, send } from './protocol.js';
 import type { CommandName, Output, Params, Progress, Reply, Result } from './protocol.js';
-import { RemoteService } from './remote-service.js';
+import { Services } from './services.js';
 import { whenStoreIsFree } from './store-wait.js';
 
 const ignoreProgress: Progress = () => undefined;
@@ -70,13 +70,14 @@ async function callInProcess(
   const { Volume } = await import('../volume/volume.js');
   return asOwnerOf(store, async () => {
     const volume = await Volume.open(store, { readOnly: !handler.writes, log: openLog(store) });
-    const remotes = new RemoteService(volume, false);
+    const services = new Services(volume, false);
     try {
-      const run = (): unknown => handler.run({ volume, remotes, progress, output }, params);
+      const run = (): unknown => handler.run({ volume, services, progress, output }, params);
       if (!handler.meetsTree) return await run();
       const { keepingInStep } = await import('../plain/unmounted.js');
       return await keepingInStep(volume, run);
     } finally {
+      await services.stop();
       await volume.close();
     }
   });

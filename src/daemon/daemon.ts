@@ -9,7 +9,7 @@ import { Volume } from '../volume/volume.js';
 import { handlerFor } from './handlers.js';
 import { describeFault } from './log-file.js';
 import type { Channels, Progress, Request } from './protocol.js';
-import { RemoteService } from './remote-service.js';
+import { Services } from './services.js';
 import { serve, type Server } from './server.js';
 import type { MountSettings } from './settings.js';
 import { whenStoreIsFree } from './store-wait.js';
@@ -27,7 +27,7 @@ export class Daemon {
   readonly finished: Promise<void>;
 
   private readonly closed: Promise<void>;
-  private readonly remotes: RemoteService;
+  private readonly services: Services;
   private beginClosing!: () => void;
   private stopping = false;
   /** The `unmount` commands that are waiting for the end. */
@@ -92,8 +92,8 @@ export class Daemon {
     });
     void mounted.ended.catch((error) => log(`The driver failed: ${describeFault(error)}`)).then(this.beginClosing);
     volume.startBackground();
-    this.remotes = new RemoteService(volume, !settings.readOnly && volume.damage.length === 0);
-    this.remotes.tend().catch((error) => log(`Sync could not start: ${describeFault(error)}`));
+    this.services = new Services(volume, !settings.readOnly && volume.damage.length === 0);
+    this.services.tend().catch((error) => log(`Background work could not start: ${describeFault(error)}`));
   }
 
   /** What the user should know about this mount. */
@@ -139,7 +139,7 @@ export class Daemon {
     if (handler.writes && this.settings.readOnly) {
       throw new YoreError('EROFS', `${this.settings.mountPoint} is mounted read-only. Unmount it first.`);
     }
-    return handler.run({ ...channels, volume: this.volume, remotes: this.remotes, daemon: this }, params);
+    return handler.run({ ...channels, volume: this.volume, services: this.services, daemon: this }, params);
   }
 
   private async writeBack(): Promise<void> {
@@ -154,7 +154,7 @@ export class Daemon {
   private async close(): Promise<void> {
     this.stopping = true;
     try {
-      await this.remotes.stop();
+      await this.services.stop();
       // The socket stays for the write-back, so that whoever wants the store knows to wait.
       await this.writeBack().finally(() => {
         this.server.close();

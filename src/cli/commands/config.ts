@@ -8,6 +8,10 @@ import { jsonOption, storeOption, type ReportOptions } from '../options.js';
 import { formatTable, print, printJson } from '../output.js';
 
 const RETENTION_RULE = /^(keep-|max-size$)/;
+const REPLAY_RISK = [
+  'Old versions that recorded commands made may now be kept only as those commands. A replay can fail on another',
+  'processor or kernel, and such a version is then lost unless a remote has it. Before either changes, run: yore materialize',
+];
 
 interface Options extends ReportOptions {
   readonly unset?: boolean;
@@ -39,6 +43,7 @@ async function run(words: readonly string[], options: Options): Promise<void> {
   if (!setting) throw new YoreError('USAGE', `There is no setting '${name}'. Run 'yore config' to see them.`);
   if (options.json) printJson(setting);
   else print([isChange ? `${name} is now ${setting.value}` : setting.value]);
+  if (isChange && name === 'drop-bytes' && !/^(off|false|no)$/i.test(setting.value)) print(REPLAY_RISK, process.stderr);
   if (isChange && RETENTION_RULE.test(name) && setting.value !== 'off') {
     const warning =
       'Versions that the rules do not keep will be dropped for good, from five minutes on or the next mount.';

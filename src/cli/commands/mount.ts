@@ -45,7 +45,12 @@ export function addMount(program: Command): void {
       new Option('--method <name>', 'which way deltas point; the store remembers it').choices(['reverse', 'forward']),
     )
     .addOption(
-      new Option('--policy <name>', 'what makes a version; the store remembers it').choices(['close', 'write', 'none']),
+      new Option('--policy <name>', 'what makes a version; the store remembers it').choices([
+        'close',
+        'write',
+        'none',
+        'eidetic',
+      ]),
     )
     .option('--adopt', "make this the store's plain folder, though another was imported")
     .addOption(jsonOption())

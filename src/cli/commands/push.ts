@@ -23,7 +23,8 @@ async function run(dir: string, options: ReportOptions & RemoteOptions): Promise
       sentBytes > 0
         ? `Pushed ${counted(versions, 'version')} to ${url}, in ${formatBytes(sentBytes)}`
         : `Nothing to push to ${url}`;
-    if (!options.json) print([line]);
+    const made = report.replayed > 0 ? [`The server made ${report.replayed} of them from their logs.`] : [];
+    if (!options.json) print([line, ...made]);
     return report;
   });
   if (options.json) printJson({ remotes });

@@ -1,12 +1,12 @@
 import type { WriteBackReport } from '../../plain/plain-copy.js';
 import type { Volume } from '../../volume/volume.js';
 import type { Channels, Progress } from '../protocol.js';
-import type { RemoteService } from '../remote-service.js';
+import type { Services } from '../services.js';
 import type { MountSettings } from '../settings.js';
 
 export interface Context extends Channels {
   readonly volume: Volume;
-  readonly remotes: RemoteService;
+  readonly services: Services;
   /** Absent when the store is not mounted. */
   readonly daemon?: {
     readonly settings: MountSettings;

@@ -1,6 +1,6 @@
 /** Looking at the past, naming moments in it, and going back. Moments are in microseconds since 1970. */
 import { setImmediate } from 'node:timers/promises';
-import { codeOf, YoreError } from '../../errors.js';
+import { codeOf, patiently, YoreError } from '../../errors.js';
 import type { ChangeInfo } from '../../volume/changes.js';
 import type { Name } from '../../volume/file-system.js';
 import { isFolder } from '../../volume/modes.js';
@@ -43,7 +43,7 @@ export const compare: Handler<ComparisonRequest, ComparisonPage> = {
   async run({ volume }, request) {
     // Loaded late, as the volume is: a command that only talks to a daemon has no use for it.
     const { comparePage } = await import('../comparison.js');
-    return comparePage(volume, request);
+    return patiently(() => comparePage(volume, request));
   },
 };
 
@@ -51,6 +51,7 @@ export const extract: Handler<{ path: Name; from: When; to: When; checksums?: bo
   writes: false,
   async run({ volume, output }, { path, from, to, checksums }) {
     let deltaBytes = 0;
+    await volume.parts.archives.contents.ready(volume.history.version(path, to).content);
     for (const piece of volume.history.extract(path, from, to, { checksums })) {
       deltaBytes += piece.length;
       await output(piece);

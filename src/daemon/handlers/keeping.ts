@@ -17,8 +17,8 @@ function pruning(dryRun: boolean): Handler<NoParams, PruneReport> {
 function purging(dryRun: boolean): Handler<{ path: Name }, PurgeReport> {
   return {
     writes: !dryRun,
-    async run({ volume, remotes, progress }, { path }) {
-      const known = await remotes.get();
+    async run({ volume, services, progress }, { path }) {
+      const known = await services.remotes();
       return volume.purge(path, { dryRun, progress, onErase: () => known.notePurge() });
     },
   };

@@ -12,7 +12,7 @@ function handler<P, R>(
   traits: Omit<Handler<P, R>, 'run'>,
   run: (remotes: Remotes, params: P, progress: Progress) => R | Promise<R>,
 ): Handler<P, R> {
-  return { ...traits, run: async ({ remotes, progress }, params) => run(await remotes.get(), params, progress) };
+  return { ...traits, run: async ({ services, progress }, params) => run(await services.remotes(), params, progress) };
 }
 
 const [READS, WRITES, MEETS_TREE] = [{ writes: false }, { writes: true }, { writes: true, meetsTree: true }];

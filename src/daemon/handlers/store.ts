@@ -22,8 +22,10 @@ export const status: Handler<NoParams, { daemon?: DaemonInfo; stats: VolumeStats
 
 export const compact: Handler<NoParams, { before: VolumeStats; after: VolumeStats }> = {
   writes: true,
-  async run({ volume, progress }) {
+  async run({ volume, services, progress }) {
     const before = volume.stats();
+    const settled = services.hasOperations ? await (await services.computations()).settle() : undefined;
+    for (const failure of settled?.failures ?? []) volume.parts.store.log(failure.replaceAll('\n', ' '));
     await volume.compact(progress);
     return { before, after: volume.stats() };
   },
@@ -54,9 +56,9 @@ export const config: Handler<NoParams, SettingInfo[]> = { writes: false, run: ({
 /** With no value, the setting goes back to its default. */
 export const configure: Handler<{ name: string; value?: string }, SettingInfo[]> = {
   writes: true,
-  async run({ volume, remotes }, { name, value }) {
+  async run({ volume, services }, { name, value }) {
     volume.configure({ [name]: value });
-    await Promise.all([volume.parts.store.sync(), remotes.tend()]);
+    await Promise.all([volume.parts.store.sync(), services.tend()]);
     return volume.settings();
   },
 };

@@ -1,0 +1,63 @@
+import { mkdirSync } from 'node:fs';
+import { type Command, Option } from 'commander';
+import { call } from '../../daemon/client.js';
+import { YoreError } from '../../errors.js';
+import { EXIT } from '../failure.js';
+import { aboutVersion, chosenVersion, type VersionOptions } from '../moments.js';
+import { isEmptyFolder } from '../mount-checks.js';
+import { yoreMountHolding } from '../mount-table.js';
+import { wholeNumber } from '../options.js';
+import { counted, formatTable, jsonPath, print, printable, printJson } from '../output.js';
+import { bytesOf, isWithin, realFolder, textOf } from '../paths.js';
+import { withProgress } from '../progress.js';
+
+interface Options extends VersionOptions {
+  readonly calls?: boolean;
+  readonly stopAt?: number;
+  readonly to?: string;
+}
+
+export function addReplay(program: Command): void {
+  aboutVersion(program.command('replay'))
+    .description('run the command that made a version again, in a sandbox, and compare what it makes')
+    .addOption(new Option('--calls', 'only list its recorded system calls').conflicts(['stopAt', 'to']))
+    .option('--stop-at <call>', 'stop when the call with this number returns', wholeNumber)
+    .option('--to <dir>', 'write the files of the volume that it used, as they were then, to a new or empty folder')
+    .action(run);
+}
+
+async function run(argument: string, options: Options): Promise<void> {
+  const { stopAt, to, json } = options;
+  if (stopAt !== undefined && to === undefined)
+    throw new YoreError('USAGE', '--stop-at needs --to, a folder for the files.');
+  const { store, path, when } = await chosenVersion(argument, options);
+  if (options.calls) {
+    const calls = await call(store, 'recordedCalls', { path, when });
+    if (json) return printJson({ calls: calls.map((made) => ({ ...made, subject: textOf(made.subject) })) });
+    return print(
+      formatTable(
+        calls.map((made) => [`${made.number}`, made.program, made.call, printable(made.subject)]),
+        [0],
+      ),
+    );
+  }
+  const destination = to === undefined ? undefined : bytesOf(prepared(to, store));
+  const report = await withProgress('Replaying', () => call(store, 'replay', { path, when, stopAt, destination }));
+  if (report.outputs.some(({ same }) => !same)) process.exitCode = EXIT.failed;
+  const outputs = report.outputs.map((output) => ({ ...output, ...jsonPath(output.path) }));
+  if (json) return printJson({ ...report, outputs, files: report.files.map(jsonPath) });
+  print([
+    ...report.outputs.map((output) => `${output.same ? 'the same' : 'differs'}: ${printable(output.path)}`),
+    ...(to === undefined ? [] : [`Wrote ${counted(report.files.length, 'file')} to ${to}`]),
+  ]);
+}
+
+/** The daemon writes there, and never touches its own mount. */
+function prepared(to: string, store: string): string {
+  const folder = realFolder(to);
+  if (isWithin(folder, store) || yoreMountHolding(folder)?.source === store)
+    throw new YoreError('EINVAL', `${folder} is inside the volume or its store. Choose a place outside both.`);
+  if (!isEmptyFolder(folder, 'EEXIST')) throw new YoreError('EEXIST', `${folder} is not empty. Choose a new folder.`);
+  mkdirSync(folder, { recursive: true });
+  return folder;
+}

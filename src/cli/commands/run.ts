@@ -1,0 +1,73 @@
+import { chownSync, mkdtempSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { constants, tmpdir } from 'node:os';
+import { join } from 'node:path';
+import type { Command } from 'commander';
+import { call, callDaemon } from '../../daemon/client.js';
+import { HANDOVER } from '../../daemon/handover.js';
+import { messageOf, YoreError } from '../../errors.js';
+import type { Begun } from '../../replay/intake.js';
+import type { Trace } from '../../replay/trace/recording.js';
+import { locate } from '../locate.js';
+import { print, shellWord } from '../output.js';
+import { argumentBytes } from '../paths.js';
+
+/** We end by these too, so that a shell's loop stops. The others would dump our core, and show in the exit code. */
+const ENDING = ['SIGHUP', 'SIGINT', 'SIGKILL', 'SIGTERM', 'SIGALRM', 'SIGUSR2'];
+
+interface Options {
+  readonly volume: string;
+  readonly quiet?: boolean;
+}
+
+export function addRun(program: Command): void {
+  program
+    .command('run')
+    .description('run a command and record it, so that what it writes can be undone, explained and replayed')
+    .argument('<command...>', 'after --, the command and its arguments')
+    .option('--volume <dir>', 'any path in the volume that it writes to', '.')
+    .option('-q, --quiet', 'add nothing to its output')
+    .passThroughOptions()
+    .action(run);
+}
+
+async function run(words: string[], { volume, quiet }: Options): Promise<void> {
+  const { store } = locate(volume, undefined);
+  const [begun, { record }] = await Promise.all([
+    callDaemon(store, 'beginRun', {}),
+    import('../../replay/trace/record.js'),
+  ]);
+  if (!begun) throw new YoreError('ENOTCONN', 'The volume is not mounted, so nothing was run. Mount it first.');
+  const start = performance.now();
+  const { code, signal, trace, whyNot } = await record(words.map(argumentBytes), { everyWrite: begun.everyWrite });
+  // Whatever goes wrong from here on, the command has run, and its outcome is ours.
+  const problem = trace ? await handOver(store, begun, trace, performance.now() - start).catch(messageOf) : whyNot;
+  if (!quiet && problem)
+    print([`yore: it cannot be replayed, and its versions stay as bytes: ${problem}`], process.stderr);
+  if (!quiet && process.stderr.isTTY)
+    print([`yore: to undo it, run: yore restore ${shellWord(volume)} --at ${begun.tag}`], process.stderr);
+  process.exitCode = code ?? 128 + constants.signals[signal ?? 'SIGKILL'];
+  if (signal && ENDING.includes(signal)) process.kill(process.pid, signal);
+}
+
+async function handOver(
+  store: string,
+  begun: Begun,
+  { recording, written, inputs }: Trace,
+  milliseconds: number,
+): Promise<string> {
+  const { encodeLog, logOf } = await import('../../replay/log.js');
+  const folder = mkdtempSync(join(tmpdir(), 'yore-run-'));
+  try {
+    const files = {
+      [HANDOVER.log]: encodeLog(logOf(recording, written)),
+      [HANDOVER.statuses]: JSON.stringify([...inputs]),
+    };
+    for (const [name, bytes] of Object.entries(files)) writeFileSync(join(folder, name), bytes, { mode: 0o600 });
+    const { uid, gid } = statSync(store);
+    if (uid !== process.getuid?.())
+      for (const name of [...Object.keys(files), '.']) chownSync(join(folder, name), uid, gid);
+    return (await call(store, 'finishRun', { ...begun, folder, milliseconds })).problem;
+  } finally {
+    rmSync(folder, { recursive: true, force: true });
+  }
+}

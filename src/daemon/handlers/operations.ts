@@ -1,0 +1,62 @@
+/** Versions by operation. */
+import { readFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { YoreError } from '../../errors.js';
+import type { ReplayReport } from '../../replay/inspection.js';
+import type { Begun } from '../../replay/intake.js';
+import type { PlacementReport } from '../../replay/placement.js';
+import type { Provenance } from '../../replay/provenance.js';
+import type { FileStatus, RecordedCall } from '../../replay/trace/recording.js';
+import type { Name } from '../../volume/file-system.js';
+import type { When } from '../../volume/travel.js';
+import { HANDOVER } from '../handover.js';
+import type { Handler, NoParams } from './handler.js';
+
+export interface OfVersion {
+  path: Name;
+  when: When;
+}
+
+export const beginRun: Handler<NoParams, Begun & { everyWrite: boolean }> = {
+  writes: true,
+  async run({ volume, services }) {
+    return {
+      ...(await services.computations()).begin(),
+      everyWrite: volume.parts.settings.values.policy === 'eidetic',
+    };
+  },
+};
+
+export const finishRun: Handler<Begun & { folder: string; milliseconds: number }, { problem: string }> = {
+  writes: true,
+  async run({ services, daemon }, { folder, ...run }) {
+    if (!daemon) throw new YoreError('ENOTCONN', 'the volume was unmounted meanwhile');
+    const { decodeLog } = await import('../../replay/log.js');
+    const log = decodeLog(await readFile(join(folder, HANDOVER.log)));
+    const statuses = new Map(
+      JSON.parse(await readFile(join(folder, HANDOVER.statuses), 'utf8')) as [Name, FileStatus][],
+    );
+    const mountPoint = Buffer.from(daemon.settings.mountPoint).toString('latin1');
+    return { problem: await (await services.computations()).finish({ ...run, mountPoint, log, statuses }) };
+  },
+};
+
+export const why: Handler<OfVersion, Provenance> = {
+  writes: false,
+  run: async ({ services }, { path, when }) => (await services.computations()).why(path, when),
+};
+
+export const recordedCalls: Handler<OfVersion, RecordedCall[]> = {
+  writes: false,
+  run: async ({ services }, { path, when }) => [...(await services.computations()).calls(path, when)],
+};
+
+export const replay: Handler<OfVersion & { stopAt?: number; destination?: Name }, ReplayReport> = {
+  writes: false,
+  run: async ({ services }, { path, when, ...options }) => (await services.computations()).replay(path, when, options),
+};
+
+export const materialize: Handler<NoParams, PlacementReport> = {
+  writes: true,
+  run: async ({ services }) => (await services.computations()).materializeAll(),
+};

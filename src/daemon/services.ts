@@ -1,0 +1,71 @@
+import type { AutoSync } from '../remote/auto-sync.js';
+import type { Remotes } from '../remote/remotes.js';
+import type { Computations } from '../replay/computations.js';
+import { clearScratch } from '../replay/scratch.js';
+import { unlessDamaged } from '../store/damage.js';
+import type { Volume } from '../volume/volume.js';
+
+/** A volume's remotes and operations, whose code is loaded only once it is wanted. */
+export class Services {
+  private loadingRemotes: Promise<Remotes> | undefined;
+  private loadingComputations: Promise<Computations> | undefined;
+  private readonly cleared: Promise<void>;
+  private autoSync: AutoSync | undefined;
+  private isStopped = false;
+
+  /** With `isTended`, they work by themselves when the settings say so. */
+  constructor(
+    private readonly volume: Volume,
+    private readonly isTended: boolean,
+  ) {
+    const { store, archives } = volume.parts;
+    this.cleared = clearScratch(store.folder).catch(() => undefined);
+    archives.contents.replayed.replayer = { load: async (content) => (await this.computations()).rerun.load(content) };
+  }
+
+  get hasOperations(): boolean {
+    return unlessDamaged(() => !this.volume.parts.operations.isEmpty) ?? false;
+  }
+
+  remotes(): Promise<Remotes> {
+    return (this.loadingRemotes ??= this.loadRemotes());
+  }
+
+  computations(): Promise<Computations> {
+    return (this.loadingComputations ??= this.loadComputations());
+  }
+
+  /** Call it at the start, and when the settings have changed. */
+  async tend(): Promise<void> {
+    if (this.isTended && this.volume.parts.settings.values.sync !== 'off') await this.remotes();
+    if (this.isTended && this.hasOperations) await this.computations();
+  }
+
+  async stop(): Promise<void> {
+    this.isStopped = true;
+    this.autoSync?.stop();
+    const loaded = [this.loadingRemotes, this.loadingComputations];
+    await Promise.allSettled([this.cleared, ...loaded.map(async (loading) => (await loading)?.stop())]);
+  }
+
+  private async loadRemotes(): Promise<Remotes> {
+    const [{ Remotes }, { AutoSync }] = await Promise.all([
+      import('../remote/remotes.js'),
+      import('../remote/auto-sync.js'),
+    ]);
+    const remotes = new Remotes(this.volume);
+    remotes.beforePush = async (replica): Promise<number> =>
+      this.volume.parts.settings.values.shipOperations ? (await this.computations()).shipping.run(replica) : 0;
+    if (this.isStopped) await remotes.stop();
+    else if (this.isTended) this.autoSync = new AutoSync(this.volume, remotes);
+    return remotes;
+  }
+
+  private async loadComputations(): Promise<Computations> {
+    const [{ Computations }] = await Promise.all([import('../replay/computations.js'), this.cleared]);
+    const computations = new Computations(this.volume);
+    if (this.isStopped) await computations.stop();
+    else if (this.isTended) computations.tend();
+    return computations;
+  }
+}

@@ -1,0 +1,163 @@
+import { expect, test, type TestContext } from 'vitest';
+import { needsPrograms } from '../support/programs.js';
+import { recordingVolume } from '../support/recorded.js';
+import { refusal, YORE } from '../support/sandbox.js';
+import { drivers, mountVolume, type VolumeOptions } from '../support/test-volume.js';
+
+/** Three versions of `f`, with copies in the sandbox. The first two have lost their bytes, and the program is gone. */
+async function withDropped(context: TestContext, options?: VolumeOptions) {
+  const volume = await recordingVolume(context, options);
+  const stored = await volume.script(`
+    for n in 1 2 3; do make-noise $n f; cp f $SANDBOX/$n; done
+    yore compact > /dev/null; mv $SANDBOX/noise $SANDBOX/upgraded
+    for n in 1 2 3; do storedBy f --version $n; done | xargs`);
+  expect(stored).toBe('operation operation value');
+  return volume;
+}
+
+const storedBytes = async ({ sandbox, dir }: Awaited<ReturnType<typeof withDropped>>) =>
+  (await sandbox.json<{ storedBytes: number }>('status', dir)).storedBytes;
+
+test.for(drivers())('old versions lose their bytes, and cat and cp still give them (%s)', async (driver, context) => {
+  const volume = await withDropped(context, { driver });
+  expect(await storedBytes(volume)).toBeLessThan(4_000_000);
+  await volume.remount();
+  const output = await volume.script(`
+    cat .versions/f/1 | cmp - $SANDBOX/1
+    cp .versions/f/2 g; cmp g $SANDBOX/2; yore compact > /dev/null; storedBy g; yore check`);
+  expect(output).toMatch(/^value\n.*no damage/);
+});
+
+test('restore, export, diff, extract and push reach them, and what is restored is by value', async (context) => {
+  const volume = await withDropped(context);
+  await volume.unmount();
+  await volume.sandbox.sh(`
+    yore export . exported --at run-2 --store store; cmp exported/f 1
+    yore export . exported --at run-3 --in-place --store store; cmp exported/f 2
+    yore extract f 1 2 delta --store store; yore delta apply 1 delta made; cmp made 2
+    yore diff f 1 2 --store store | grep -qi binary
+    export YORE_PASSPHRASE=words; yore remote add . remote --store store; yore push --store store
+    yore restore f --from remote --version 1 --to - | cmp - 1`);
+  await volume.mount();
+  expect(
+    await volume.script(
+      'yore restore f --version 1 > /dev/null; cmp f $SANDBOX/1; yore compact > /dev/null; storedBy f',
+    ),
+  ).toBe('value');
+});
+
+test('materialize turns them all back into bytes', async (context) => {
+  const volume = await withDropped(context);
+  expect(
+    await volume.script('yore materialize; yore compact > /dev/null; storedBy f --version 1; yore config drop-bytes'),
+  ).toMatch(/Turned 2 versions into bytes.*\nvalue\noff/);
+  await volume.sh('for n in 1 2; do cmp .versions/f/$n $SANDBOX/$n; done');
+});
+
+test('nothing loses its bytes unless that is turned on, or while its program costs more than it saves', async (context) => {
+  needsPrograms(context, 'python3');
+  const volume = await recordingVolume(context);
+  const stored = await volume.script(`
+    yore config drop-bytes off > /dev/null; for n in 1 2; do make-noise $n f; done; yore compact > /dev/null; storedBy f --version 1
+    yore config drop-bytes on &> /dev/null
+    for n in 1 2; do yore run -- python3 -c "import random; open('small', 'wb').write(random.randbytes(90000))"; done
+    yore compact > /dev/null; storedBy f --version 1; storedBy small --version 1`);
+  expect(stored).toBe('value\noperation\nvalue');
+});
+
+test('other requests are answered during a replay, and a chain is cut to the materialization delay', async (context) => {
+  const volume = await recordingVolume(context);
+  const stored = await volume.script(`
+    step() { yore run -- sh -c 'sleep 2; exec "$@"' sh $SANDBOX/noise "$@"; cp $2 $SANDBOX/$2; }
+    step 1 a; step 2 b a; step 3 c b; rm a b c
+    yore config materialization-delay 5.9s > /dev/null; yore compact > /dev/null
+    for file in a b c; do storedBy $file; done | xargs`);
+  // On a slow machine, b may be over the limit in place of c.
+  expect(stored).toMatch(/^operation (operation value|value operation)$/);
+  await volume.remount();
+  const order = await volume.sh(`
+    (cmp .versions/a/1 $SANDBOX/a; echo replayed) & until compgen -G "$SANDBOX/store/scratch/*" > /dev/null; do sleep 0.01; done
+    echo answered > other; cat other; wait $!
+    for file in b c; do cmp .versions/$file/1 $SANDBOX/$file; done`);
+  expect(order).toBe('answered\nreplayed');
+});
+
+test('retention keeps what a replay needs, and a purge of that turns the rest into bytes', async (context) => {
+  const volume = await recordingVolume(context);
+  const secret = 'a secret that a command has read';
+  const stored = await volume.script(`
+    echo ${secret} > input; make-noise 1 f input; cp f $SANDBOX/1; echo later > input; echo later > f; yore compact > /dev/null
+    yore tag --delete run-1 > /dev/null; yore config keep-last 2 &> /dev/null; echo last > input; yore prune > /dev/null
+    ls .versions/input | wc -l; storedBy f --version 1`);
+  expect(stored).toBe('2\noperation');
+  await volume.remount();
+  expect(
+    await volume.script('cmp .versions/f/1 $SANDBOX/1; yore purge -y input > /dev/null; storedBy f --version 1'),
+  ).toBe('value');
+  await volume.remount();
+  expect(await volume.sh('cmp .versions/f/1 $SANDBOX/1; yore purge -y f > /dev/null; yore check')).toMatch(/no damage/);
+  expect(await storedBytes(volume)).toBeLessThan(200_000);
+});
+
+test('a replay that fails gives EIO and no wrong byte', async (context) => {
+  const volume = await withDropped(context);
+  await volume.unmount();
+  await volume.sandbox.sh(`mkdir bin; printf '#!/bin/sh\\nexit 1\\n' > bin/bwrap; chmod +x bin/bwrap`);
+  Object.assign(volume.sandbox.env, { PATH: `${volume.sandbox.path('bin')}:${process.env.PATH}` });
+  volume.allowInLog(/Version \d of f could not be replayed/);
+  await volume.mount();
+  expect(await volume.sh('cat .versions/f/1 2>&1 || true')).toMatch(/Input\/output error/);
+  expect(await volume.sandbox.attempt('materialize', volume.dir)).toMatchObject({
+    code: 1,
+    stderr: expect.stringMatching(/could not be replayed/),
+  });
+});
+
+test('run passes input, output and the exit code through, and its tag undoes it', async (context) => {
+  const volume = await recordingVolume(context);
+  const output = await volume.sh(`
+    seq 3 > kept; echo old > sorted
+    yore run -- sort -r < kept > sorted; cat sorted | xargs; yore replay sorted 2>&1 || true
+    echo piped | yore run -- sh -c 'cat; rm kept; exit 7' || echo $?
+    yore restore . --at run-1 > /dev/null; cat kept sorted | xargs`);
+  expect(output).toMatch(/^3 2 1\n.*\npiped\n7\n1 2 3 old$/);
+  expect(refusal(await volume.sandbox.attempt('run', '--', 'touch', 'outside'))).toMatch(/not in a yore folder/);
+});
+
+test('without a compiler, a command still runs', async () => {
+  const volume = await mountVolume();
+  const words = `env PATH=$SANDBOX/none CC= XDG_CACHE_HOME=$SANDBOX/cache ${YORE.join(' ')}`;
+  expect(await volume.sh(`${words} run -- /bin/sh -c 'echo made > f' 2>&1; cat .versions/f/1`)).toMatch(
+    /cannot be replayed.*\nmade$/,
+  );
+});
+
+test('why shows the commands and the input versions behind a version', async (context) => {
+  const volume = await recordingVolume(context);
+  const tree = await volume.sh(`
+    echo b > words; echo a >> words; yore run -- sort -o sorted words; echo c >> words
+    yore run -- tar cf all.tar sorted words; yore why all.tar`);
+  expect(tree.replaceAll(/ +\(.*\)/g, '').split('\n')).toEqual([
+    'all.tar, version 1',
+    '  $ tar cf all.tar sorted words',
+    '    sorted, version 1',
+    '      $ sort -o sorted words',
+    '        words, version 2',
+    '    words, version 3',
+  ]);
+});
+
+test('under the eidetic policy a replay stops at any call, with a mapped file as it was then', async (context) => {
+  needsPrograms(context, 'python3');
+  const volume = await recordingVolume(context, { flags: ['--policy', 'eidetic'] });
+  const states = await volume.sh(`
+    yore run -- python3 -c 'if 1:
+      import mmap, os
+      fd = os.open("mapped", os.O_RDWR | os.O_CREAT); os.ftruncate(fd, 3); view = mmap.mmap(fd, 3)
+      for word in b"one", b"two", b"end": view[:] = word; os.access("mark", 0)'
+    yore compact > /dev/null
+    for call in $(yore replay mapped --calls | awk '/mark$/ {print $1}'); do
+      yore replay mapped --stop-at $call --to $SANDBOX/$call > /dev/null; cat $SANDBOX/$call/mapped
+    done`);
+  expect(states).toBe('onetwoend');
+});
