@@ -12,12 +12,13 @@ import { copy } from './sections/copy.js';
 import { delta } from './sections/delta.js';
 import { edit } from './sections/edit.js';
 import { insertion } from './sections/insertion.js';
+import { operations } from './sections/operations.js';
 import { push } from './sections/push.js';
 import { scale } from './sections/scale.js';
 import { segments } from './sections/segments.js';
 import { tables } from './sections/tables.js';
 
-const SECTIONS = { tables, insertion, cold, edit, delta, scale, segments, copy, push };
+const SECTIONS = { tables, insertion, cold, edit, delta, scale, segments, copy, push, operations };
 
 /** npm runs scripts in the project's folder, but paths are meant from where it was called. */
 const fromCaller = (path) => resolve(process.env.INIT_CWD ?? '.', path);

@@ -5,7 +5,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { timed } from './measure.js';
 import { withCleanUp } from './scratch.js';
 
-const YORE = join(import.meta.dirname, '../dist/cli/main.js');
+export const YORE = join(import.meta.dirname, '../dist/cli/main.js');
 
 export const storeIn = (scratch) => join(scratch, 'store');
 
