@@ -5,6 +5,7 @@ import { optimizeOnceBusy } from './engine.js';
 import type { Launch, Report } from './launch.js';
 import { describeFault, openLog } from './log-file.js';
 import { toFailure } from './protocol.js';
+import { searchPathOutside } from './search-path.js';
 
 const STDERR = 2;
 const PROGRESS_INTERVAL_MS = 100;
@@ -65,6 +66,7 @@ async function run(): Promise<void> {
 }
 
 process.umask(0o077);
+process.env.PATH = searchPathOutside(settings.mountPoint, process.env.PATH);
 try {
   await run();
   process.exit(0);

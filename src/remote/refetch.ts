@@ -21,7 +21,8 @@ function idOf(link: Link, catalog: Catalog, { content, holder, damage }: Damaged
   return unlessDamaged(() => link.idOf(content)) ?? pushed?.content;
 }
 
-function redirect({ store, archives: { contents } }: Parts, damaged: number, sound: number): void {
+/** Makes a damaged content a view of a sound one. */
+export function redirect({ store, archives: { contents } }: Parts, damaged: number, sound: number): void {
   const { data, tally } = contents.get(sound);
   if (!unlessDamaged(() => store.findContent(damaged)))
     store.setContent(damaged, { data: { length: 0 }, tally: { ...NO_TALLY, pins: 1, holes: tally.holes } });

@@ -19,8 +19,8 @@ export class Choice {
   async run(mayTry: boolean): Promise<void> {
     const { operations, settings } = this.parts;
     const isEidetic = settings.values.policy === 'eidetic';
-    // Latest first, since one that goes may have been all that kept an earlier one's output.
-    for (const number of operations.numbers().reverse()) {
+    if (!isEidetic) operations.tidy(!settings.values.dropBytes);
+    for (const number of operations.numbers()) {
       await this.preparation.assess(number);
       if (isEidetic) await this.preparation.equip(number);
       else this.discardIfUseless(number);
@@ -34,8 +34,7 @@ export class Choice {
     const { operations, archives } = this.parts;
     const operation = operations.get(number);
     const outputs = operation?.outputs.filter((output) => this.preparation.exists(output)) ?? [];
-    if (!operation || outputs.length === 0) return operations.remove(number);
-    if (!operation.log || outputs.some(({ content }) => archives.contents.isByOperation(content))) return;
+    if (!operation?.log || outputs.some(({ content }) => archives.contents.isByOperation(content))) return;
     if (operation.tried && !outputs.some(({ reproduced }) => reproduced)) operations.dropLog(number, operation.problem);
     else if (savingOf(operation, outputs, 0) <= 0)
       operations.dropLog(number, 'it was larger than what the command made');
@@ -61,7 +60,7 @@ export class Choice {
    */
   private paying(isWanted: (operation: Operation) => boolean, counts: (operation: Operation) => boolean): number[] {
     const { operations, settings } = this.parts;
-    const { replayPriceStored, materializationDelay } = settings.values;
+    const { replayPriceStored, materializationDelay, maxSize = Infinity } = settings.values;
     const groups = new Map<string, { number: number; operation: Operation; saving: number }[]>();
     for (const number of operations.numbers()) {
       const operation = operations.get(number)!;
@@ -76,7 +75,9 @@ export class Choice {
     return [...groups.values()].flatMap((group) => {
       const files = group.flatMap(({ operation }) => unlessDamaged(() => this.rerun.logOf(operation).files) ?? []);
       const cost = costOf(files.filter((file) => isDependency(file) && this.dependencies.find(file) === undefined));
-      const pays = group.reduce((sum, { saving }) => sum + saving, 0) > cost;
+      const pays =
+        group.reduce((sum, { saving }) => sum + saving, 0) > cost &&
+        (cost === 0 || this.parts.store.storedBytes() + cost < maxSize);
       return pays ? group.filter(({ operation }) => isWanted(operation)).map(({ number }) => number) : [];
     });
   }

@@ -90,6 +90,7 @@ export class Computations {
     this.volume.configure({ 'drop-bytes': undefined });
     return this.inTurn(async (pacer) => {
       const report = await new Placement(this.volume.parts, pacer).run();
+      if (this.parts.settings.values.policy !== 'eidetic') this.parts.operations.tidy(true);
       await this.parts.store.sync();
       return report;
     });

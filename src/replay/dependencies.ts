@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { constants } from 'node:fs';
-import { type FileHandle, open } from 'node:fs/promises';
+import { type FileHandle, open, stat } from 'node:fs/promises';
 import { LRUCache } from 'lru-cache';
 import { type Contents, EMPTY } from '../archive/contents.js';
 import { NUMBER } from '../archive/digests.js';
@@ -57,6 +57,21 @@ export class Dependencies {
     }
   }
 
+  /** A file of our own, as a dependency. */
+  async describe(file: string): Promise<LoggedFile> {
+    const path = nameOf(Buffer.from(file));
+    const { dev, ino, size, mode, mtimeNs, ctimeNs } = await stat(file, { bigint: true });
+    const status = { device: `${dev}`, ino: `${ino}`, size: Number(size), mtime: `${mtimeNs}`, ctime: `${ctimeNs}` };
+    return {
+      path,
+      mode: Number(mode),
+      target: '',
+      isInput: true,
+      digest: await this.digestOf(path, status),
+      size: status.size,
+    };
+  }
+
   find({ digest, size }: LoggedFile): number | undefined {
     const content = size === 0 ? EMPTY : this.stored.get(nameOf(digest));
     return content === EMPTY || (content && this.contents.store.findContent(content)?.tally.pins) ? content : undefined;
@@ -79,7 +94,7 @@ export class Dependencies {
   }
 }
 
-async function* fromMachine({ path, digest, size }: LoggedFile): AsyncGenerator<Buffer> {
+export async function* fromMachine({ path, digest, size }: LoggedFile): AsyncGenerator<Buffer> {
   const [file, hash] = [await openInput(path), createHash('sha256')];
   try {
     const status = await file.stat();

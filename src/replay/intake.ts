@@ -70,7 +70,9 @@ function inputAt(parts: Parts, path: Name, { ctime, size }: FileStatus, moment: 
     then && !then.dropped && (!isUnchanged || then.content === live.content) ? then : isUnchanged ? live : undefined;
   if (!node || !isFile(node) || archives.contents.length(node.content) !== size)
     throw new YoreError('ESTALE', `no version of ${textOf(path)} is what it read`);
-  return fileOf(parts, path, node, moment);
+  const now = parts.store.counter('clock');
+  const later = node === live ? trees.find(path, now) : undefined;
+  return later?.content === node.content ? fileOf(parts, path, later, now) : fileOf(parts, path, node, moment);
 }
 
 function outputsOf(parts: Parts, { log, mountPoint, moment, lastNode }: Run): OperationFile[] {
@@ -125,6 +127,7 @@ export async function finishRun(
     equipped: false,
     tried: false,
     problem,
+    tracer: EMPTY,
   };
   if (problem) return parts.operations.add(operation);
   let number: number | undefined;

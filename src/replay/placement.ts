@@ -64,12 +64,15 @@ export class Placement {
     const { operations, settings, store } = this.parts;
     const { dropBytes, materializationDelay } = settings.values;
     const [wanted, delays] = [new Map<number, OperationFile>(), new Map<number, number>()];
+    // Runs that overlap can read each other's outputs. Keeping those by value leaves the graph without a cycle.
+    const readEarlier = new Set<number>();
     for (const number of dropBytes ? operations.numbers() : []) {
       const { equipped, milliseconds, inputs, outputs } = operations.get(number)!;
+      for (const { content } of inputs) readEarlier.add(content);
       const delay = milliseconds + inputs.reduce((most, { content }) => Math.max(most, delays.get(content) ?? 0), 0);
       for (const output of equipped && delay * 1000 <= materializationDelay ? outputs : []) {
         const { content, reproduced } = output;
-        const isOwn = operations.makerOf(content) === number && !inputs.some((input) => input.content === content);
+        const isOwn = operations.makerOf(content) === number && !readEarlier.has(content);
         if (!reproduced || !isOwn || this.current.has(content) || !store.findContent(content)?.tally.pins) continue;
         wanted.set(content, output);
         delays.set(content, delay);

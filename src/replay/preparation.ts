@@ -9,6 +9,7 @@ import type { Dependencies } from './dependencies.js';
 import { isDependency, nameOf } from './log.js';
 import { ifReproduced, machinePath, type Rerun } from './rerun.js';
 import { digestOf, windowsOf } from './streams.js';
+import { findTracer } from './trace/tools.js';
 
 /** The steps that an operation goes through before a version may rest on it. Each may be repeated. */
 export class Preparation {
@@ -98,8 +99,13 @@ export class Preparation {
       });
       for (const file of this.rerun.logOf(operation).files.filter(isDependency))
         await this.dependencies.store(file, (content) => operations.hold(number, content));
-      if (operations.get(number)?.log) operations.amend(number, { equipped: true });
+      const tracer = await this.dependencies.store(await this.dependencies.describe(await findTracer()), (content) =>
+        operations.hold(number, content),
+      );
+      if (operations.get(number)?.log) operations.amend(number, { equipped: true, tracer });
     } catch (error) {
+      // With no compiler here, it waits for one.
+      if (codeOf(error) === 'ENOTSUP') return;
       if (!isAboutBytes(error)) throw error;
       operations.dropLog(number, messageOf(error));
     }

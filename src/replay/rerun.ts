@@ -1,5 +1,6 @@
 import { openSync } from 'node:fs';
-import type { FileHandle } from 'node:fs/promises';
+import { type FileHandle, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
 import type { Replayer } from '../archive/replayed.js';
 import { messageOf, YoreError } from '../errors.js';
 import type { Name } from '../volume/file-system.js';
@@ -8,11 +9,11 @@ import type { Parts } from '../volume/parts.js';
 import { textOf } from '../volume/paths.js';
 import type { Dependencies } from './dependencies.js';
 import { decodeLog, inVolume, isDependency, type LoggedFile, nameOf, type OperationLog } from './log.js';
-import { withScratch } from './scratch.js';
+import { elsewhere, withScratch } from './scratch.js';
 import { digestOf, type Windows, windowsIn, windowsOf, writeWindows } from './streams.js';
 import { replay } from './trace/replay.js';
 
-/** A rebuild is tried this often, the last time on one core, before it counts as failed. */
+/** A rebuild is tried this often, the second time outside the store and the last on one core, before it counts as failed. */
 const TRIES = 3;
 /** The reads that follow a failed one get the same answer for this long. */
 const FAILURE_MS = 5000;
@@ -25,6 +26,8 @@ export interface Outcome {
 export interface Manner {
   readonly oneCore?: boolean;
   readonly stopAt?: number;
+  /** Work outside the store. A replay whose own writes find the disk full only comes out wrong. */
+  readonly isElsewhere?: boolean;
 }
 
 /** Generous, since a busy machine must not make a version unreadable. */
@@ -88,9 +91,13 @@ export class Rerun implements Replayer {
     };
     const provide = async ({ path }: { path: Name }, to: Buffer): Promise<void> =>
       writeWindows(to, read(files.get(path)!));
-    const running = withScratch(store.folder, (scratch) =>
-      replay(log, { scratch, provide, ...caps, ...manner }, inspect),
-    );
+    const { isElsewhere, ...how } = manner;
+    const work = async (scratch: string): Promise<T> => {
+      const tracer = operation.tracer ? join(scratch, 'tracer') : undefined;
+      if (tracer) await writeFile(tracer, windowsOf(this.parts.archives.contents, operation.tracer), { mode: 0o700 });
+      return replay(log, { scratch, provide, tracer, ...caps, ...how }, inspect);
+    };
+    const running = isElsewhere ? elsewhere(work) : withScratch(store.folder, work);
     this.running.add(running);
     return running.finally(() => this.running.delete(running));
   }
@@ -127,19 +134,18 @@ export class Rerun implements Replayer {
         await ifReproduced(outcome, machinePath(operation, output), output.digest, keep);
       }
     };
-    let problem = 'it gave other bytes';
-    try {
-      for (let tries = 1; tries <= TRIES && missing().length > 0; tries++)
-        await this.run(operation, { oneCore: tries === TRIES }, keepOutputs);
-    } catch (error) {
-      problem = messageOf(error);
+    let problem =
+      "it gave other bytes. Try on the machine that recorded it, or take it from a remote with 'yore restore --from'.";
+    for (let tries = 1; tries <= TRIES && missing().length > 0 && !this.signal.aborted; tries++) {
+      const manner = { isElsewhere: tries === 2, oneCore: tries === TRIES };
+      await this.run(operation, manner, keepOutputs).catch((error: unknown) => (problem = messageOf(error)));
     }
+    this.signal.throwIfAborted();
     const [first] = missing();
     if (!first) return;
-    const advice = "Try on the machine that recorded it, or take it from a remote with 'yore restore --from'.";
     throw new YoreError(
       'REPLAY_FAILED',
-      `Version ${first.number} of ${textOf(nameOf(first.path))} could not be replayed: ${problem}\n${advice}`,
+      `Version ${first.number} of ${textOf(nameOf(first.path))} could not be replayed: ${problem}`,
     );
   }
 }

@@ -1,4 +1,4 @@
-import { EMPTY } from '../archive/contents.js';
+import { type Contents, EMPTY } from '../archive/contents.js';
 import { NUMBER } from '../archive/digests.js';
 import { YoreError } from '../errors.js';
 import { Directory } from '../store/directory.js';
@@ -38,6 +38,7 @@ export interface Operation {
   readonly equipped: boolean;
   readonly tried: boolean;
   readonly problem: string;
+  readonly tracer: number;
 }
 
 function completeFile({
@@ -54,8 +55,20 @@ function completeFile({
 
 const OPERATION = segmentOf(
   messageCodec<Operation>('Operation', (decoded) => {
-    const { time, command, folder, mountPoint, log, logBytes, milliseconds, assessed, equipped, tried, problem } =
-      decoded;
+    const {
+      time,
+      command,
+      folder,
+      mountPoint,
+      log,
+      logBytes,
+      milliseconds,
+      assessed,
+      equipped,
+      tried,
+      problem,
+      tracer,
+    } = decoded;
     const files = { inputs: decoded.inputs.map(completeFile), outputs: decoded.outputs.map(completeFile) };
     return {
       time,
@@ -70,22 +83,26 @@ const OPERATION = segmentOf(
       equipped,
       tried,
       problem,
+      tracer,
     };
   }),
 );
 
 /**
  * The version graph: the commands that were run, with the contents that each read and made. An operation is named by
- * its node, so later ones have higher numbers, and none depends on a later one.
+ * its node, so those that ended later have higher numbers.
  */
 export class Operations {
+  private readonly store: Store;
   private readonly list: Directory<number>;
   private readonly makers: Directory<number>;
 
   constructor(
-    private readonly store: Store,
+    private readonly contents: Contents,
     private readonly holds: Holds,
   ) {
+    const { store } = contents;
+    this.store = store;
     this.list = new Directory(store, OPERATIONS, NUMBER);
     this.makers = new Directory(store, MAKERS, NUMBER);
   }
@@ -140,9 +157,25 @@ export class Operations {
   /** Lets go of the log and all that it needs. None of its outputs may be stored by operation. */
   dropLog(number: number, problem: string): void {
     this.store.transact(() => {
-      this.amend(number, { log: EMPTY, equipped: false, problem });
+      this.amend(number, { log: EMPTY, tracer: EMPTY, equipped: false, problem });
       this.holds.release(prefixOf(number));
     });
+  }
+
+  /** Removes those whose outputs have all gone. With `unequip`, lets go of the inputs of those that no version rests on. */
+  tidy(unequip: boolean): void {
+    // Latest first, since one that goes may have been all that kept an earlier one's output.
+    for (const number of this.numbers().reverse()) {
+      const { outputs = [], equipped = false, log = EMPTY } = this.get(number) ?? {};
+      if (!outputs.some(({ content }) => this.store.findContent(content)?.tally.pins)) this.remove(number);
+      else if (unequip && equipped && !outputs.some(({ content }) => this.contents.isByOperation(content))) {
+        this.store.transact(() => {
+          this.amend(number, { equipped: false, tracer: EMPTY });
+          for (const [key, held] of this.holds.entries(prefixOf(number)))
+            if (held !== log) this.holds.set(key, undefined);
+        });
+      }
+    }
   }
 
   remove(number: number): void {

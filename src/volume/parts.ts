@@ -51,7 +51,7 @@ export function assemble(store: Store, isShared = false): Parts {
   const outboxes = new Outboxes(store);
   archives.onChange = (archive, number): void => outboxes.add({ kind: 'version', archive, number });
   const holds = new Holds(archives.contents);
-  const operations = new Operations(store, holds);
+  const operations = new Operations(archives.contents, holds);
   archives.contents.replayed.needs = (content): number[] => operations.needs(content);
   const inodes = new Inodes(store);
   const ledgers = new Ledgers(store, outboxes);

@@ -1,4 +1,5 @@
 import { expect, test, type TestContext } from 'vitest';
+import { Volume } from '../../src/volume/volume.js';
 import { needsPrograms } from '../support/programs.js';
 import { recordingVolume } from '../support/recorded.js';
 import { refusal, YORE } from '../support/sandbox.js';
@@ -124,6 +125,14 @@ test('run passes input, output and the exit code through, and its tag undoes it'
   expect(refusal(await volume.sandbox.attempt('run', '--', 'touch', 'outside'))).toMatch(/not in a yore folder/);
 });
 
+test('run passes on other descriptors, and bytes in the environment that are no text', async (context) => {
+  const volume = await recordingVolume(context);
+  const output = await volume.sh(`
+    X=$'\\xe9' yore run -- sh -c 'echo three >&3; echo five >&5; printf %s "$X" | od -An -tx1; cat "$0"' <(echo substituted) 3> a 5> b 2> /dev/null
+    cat a b`);
+  expect(output).toBe(' e9\nsubstituted\nthree\nfive');
+});
+
 test('without a compiler, a command still runs', async () => {
   const volume = await mountVolume();
   const words = `env PATH=$SANDBOX/none CC= XDG_CACHE_HOME=$SANDBOX/cache ${YORE.join(' ')}`;
@@ -160,4 +169,68 @@ test('under the eidetic policy a replay stops at any call, with a mapped file as
       yore replay mapped --stop-at $call --to $SANDBOX/$call > /dev/null; cat $SANDBOX/$call/mapped
     done`);
   expect(states).toBe('onetwoend');
+});
+
+test("runs that overlap and read each other's outputs make no cycle", async (context) => {
+  const volume = await recordingVolume(context);
+  await volume.script(`
+    await() { until [ -e $SANDBOX/$1 ]; do sleep 0.05; done; }
+    (await second; echo) | yore run -- sh -c '$0 1 x; touch $0-first; read go; $0 3 z y' $SANDBOX/noise &
+    await noise-first; make-noise 2 y x; touch $SANDBOX/second; wait $!
+    cp x y z $SANDBOX; rm x y z; yore compact`);
+  await volume.remount();
+  const stored = await volume.script(
+    'for f in x y z; do cmp .versions/$f/1 $SANDBOX/$f; storedBy $f; done | xargs; yore check',
+  );
+  expect(stored).toMatch(/^value operation operation\n.*no damage/);
+});
+
+test('a replay needs no compiler, and is not put off by a PATH that leads into the mount', async (context) => {
+  const volume = await withDropped(context);
+  const { sandbox } = volume;
+  await volume.unmount();
+  await sandbox.sh(`mkdir bin; printf '#!/bin/sh\\nexit 1\\n' > bin/cc; chmod +x bin/cc`);
+  Object.assign(sandbox.env, {
+    XDG_CACHE_HOME: sandbox.path('cache'),
+    PATH: `${volume.path('venv')}:${sandbox.path('bin')}:${process.env.PATH}`,
+  });
+  await volume.mount();
+  expect(await volume.sh('cmp .versions/f/1 $SANDBOX/1; echo same')).toBe('same');
+});
+
+test('a repair stores a damaged program again, and puts no file on a replay', async (context) => {
+  const volume = await withDropped(context);
+  volume.allowInLog(/missing|checksum/);
+  await volume.unmount();
+  const store = await Volume.open(volume.store);
+  const { archives, operations } = store.parts;
+  const [current, dropped] = [3, 1].map((version) => store.history.version('f', { version }).content) as [
+    number,
+    number,
+  ];
+  const { log, tracer } = operations.get(operations.makerOf(dropped)!)!;
+  const program = operations.needs(dropped).find((content) => content !== log && content !== tracer)!;
+  for (const content of [current, program])
+    archives.contents.rewrite(content, { length: archives.contents.length(content), file: 999_999 });
+  await store.close();
+  await volume.sandbox.sh('mv upgraded noise; yore check --repair --store store');
+  await volume.mount();
+  expect(await volume.sh('cmp .versions/f/1 $SANDBOX/1; cmp .versions/f/2 $SANDBOX/2; ls f 2>&1 || true')).toMatch(
+    /No such file/,
+  );
+});
+
+test('a purge reaches an input that retention has dropped, under the name that it has now', async (context) => {
+  const volume = await recordingVolume(context);
+  const output = await volume.script(`
+    mkdir old; echo secret > old/k; make-noise 1 out old/k; yore compact; yore tag --delete run-1
+    mv old new; mv new/k new/j; echo other > new/j; yore config keep-last 1 2>&1; yore prune; rm new/j; yore purge -y new/j
+    yore replay out 2>&1 || true`);
+  expect(output).toMatch(/was not made by a command/);
+});
+
+test('programs are let go of when no version rests on them any more', async (context) => {
+  const volume = await withDropped(context);
+  await volume.sh('yore materialize; yore compact');
+  expect(await storedBytes(volume)).toBeLessThan(9_000_000 + 150_000);
 });

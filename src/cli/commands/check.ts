@@ -5,7 +5,7 @@ import { openLog } from '../../daemon/log-file.js';
 import { whenStoreIsFree } from '../../daemon/store-wait.js';
 import type { CheckReport, Damage } from '../../volume/check/inspect.js';
 import type { RepairStep } from '../../volume/check/lost-and-found.js';
-import type { RepairReport } from '../../volume/check/repair.js';
+import type { RepairOptions, RepairReport } from '../../volume/check/repair.js';
 import { checkRemotes } from '../check-remotes.js';
 import { EXIT } from '../failure.js';
 import { locate } from '../locate.js';
@@ -57,7 +57,15 @@ async function run(dir: string, options: Options): Promise<void> {
 /** The kernel caches what a repair changes, so a mounted volume is unmounted for it. */
 async function repair(store: string, { offline }: Options): Promise<RepairReport> {
   const { repairStore } = await import('../../volume/check/repair.js');
-  const refetch = offline ? undefined : (await import('../../remote/refetch.js')).refetch;
+  const [{ mendDependencies }, remotes] = await Promise.all([
+    import('../../replay/mending.js'),
+    import('../../remote/refetch.js'),
+  ]);
+  const refetch: RepairOptions['refetch'] = async (parts, damaged) => {
+    const mended = await mendDependencies(parts, damaged);
+    const left = offline ? [] : damaged.filter(({ content }) => !mended.has(content));
+    return new Set([...mended, ...(await remotes.refetch(parts, left))]);
+  };
   const settings = await callDaemon(store, 'settings', {});
   process.chdir('/');
   if (settings) await unmount({ mountPoint: settings.mountPoint, source: store });

@@ -1,7 +1,9 @@
 /** Runs a program as if this process were not between it and its caller. */
 import { spawn } from 'node:child_process';
 import { readFileSync } from 'node:fs';
+import { inheritedDescriptors } from './inherited.js';
 
+const REPORT_FD = 3;
 const FROM_KEYBOARD: readonly NodeJS.Signals[] = ['SIGINT', 'SIGQUIT'];
 const PASSED_ON: readonly NodeJS.Signals[] = [...FROM_KEYBOARD, 'SIGTERM', 'SIGHUP', 'SIGUSR1', 'SIGUSR2'];
 
@@ -33,7 +35,14 @@ export async function runInForeground(
 ): Promise<Ending> {
   let interrupted = false;
   let report = '';
-  const child = spawn(program, args, { env, stdio: reports ? [0, 1, 2, 'pipe'] : 'inherit' });
+  const inherited = inheritedDescriptors();
+  const stdio = Array.from({ length: Math.max(REPORT_FD, ...inherited) + 1 }, (_, fd): number | 'ignore' | 'pipe' =>
+    fd < REPORT_FD || inherited.includes(fd) ? fd : 'ignore',
+  );
+  // A program that reports gets one more argument: where the caller's own descriptor 3 is to be found, or 0.
+  const aside = reports && inherited.includes(REPORT_FD) ? stdio.push(REPORT_FD) - 1 : 0;
+  if (reports) stdio[REPORT_FD] = 'pipe';
+  const child = spawn(program, reports ? [...args, `${aside}`] : args, { env, stdio });
   const passOn = (signal: NodeJS.Signals): void => {
     interrupted = true;
     if (!FROM_KEYBOARD.includes(signal) || !ownsTerminal()) child.kill(signal);
@@ -43,7 +52,7 @@ export async function runInForeground(
     return await new Promise((resolve, reject) => {
       child.on('error', (error) => child.pid === undefined && reject(error));
       child.on('close', (code, signal) => resolve({ code, signal, interrupted, report }));
-      child.stdio[3]?.on('data', (bytes: Buffer) => (report += bytes.toString())).on('error', () => undefined);
+      child.stdio[REPORT_FD]?.on('data', (bytes: Buffer) => (report += bytes.toString())).on('error', () => undefined);
     });
   } finally {
     for (const signal of PASSED_ON) process.off(signal, passOn);

@@ -5,6 +5,7 @@ import { join, resolve } from 'node:path';
 import { codeOf, messageOf, YoreError } from '../../errors.js';
 import type { Name } from '../../volume/file-system.js';
 import { runInForeground, type Ending } from './foreground.js';
+import { inheritedEnvironment } from './inherited.js';
 import type { Trace } from './recording.js';
 import { findTracer } from './tools.js';
 import { readTrace, writeFields } from './trace-files.js';
@@ -50,7 +51,7 @@ function whyNoTrace({ interrupted, report }: Ending): string | undefined {
 export async function record(argv: readonly Name[], { everyWrite, scratch }: RecordOptions): Promise<Recorded> {
   if (argv.length === 0) throw new YoreError('USAGE', 'There is no command to run.');
   const { YORE_PASSPHRASE: _, ...variables } = process.env;
-  const env = Object.entries(variables).map(([name, value]) => Buffer.from(`${name}=${value}`).toString('latin1'));
+  const env = inheritedEnvironment().filter((entry) => !entry.startsWith('YORE_PASSPHRASE='));
   let folder: string | undefined;
   try {
     let cwd: Name, ending: Ending;

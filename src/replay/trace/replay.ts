@@ -14,6 +14,8 @@ export interface ReplayOptions extends Limits {
   scratch: string;
   /** Writes an input's bytes to a new file. It must be a copy and not a link: the replay may change it. */
   provide: Provide;
+  /** A copy of the tracer to use, in place of building this release's. */
+  tracer?: string;
 }
 
 export interface ReplayOutcome {
@@ -43,9 +45,11 @@ export async function replay<T>(
   if (stopAt !== undefined && !(Number.isSafeInteger(stopAt) && stopAt > 0)) {
     throw new YoreError('ERANGE', `There is no call ${stopAt}: calls are numbered from 1.`);
   }
-  const tracer = await findTracer().catch((error: unknown) => {
-    throw new YoreError('ENOTSUP', `Cannot replay: ${messageOf(error)}.`, { cause: error });
-  });
+  const tracer =
+    options.tracer ??
+    (await findTracer().catch((error: unknown) => {
+      throw new YoreError('ENOTSUP', `Cannot replay: ${messageOf(error)}.`, { cause: error });
+    }));
   const folder = await mkdtemp(resolve(options.scratch, 'replay-'));
   try {
     const layout = { tracer, root: join(folder, 'root'), job: join(folder, 'job') };

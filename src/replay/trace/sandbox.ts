@@ -29,6 +29,7 @@ export interface Layout {
   job: string;
 }
 
+/** Stores keep copies of the tracer, so its arguments, its job's files and its exit codes are fixed for good. */
 function bubblewrapArguments({ tracer, root, job }: Layout, { memoryBytes, stopAt, oneCore }: Limits): string[] {
   const numbers = [Math.floor(memoryBytes), MAX_FILE_BYTES, MAX_TASKS, stopAt ?? 0, oneCore ? 1 : 0];
   return [

@@ -99,7 +99,10 @@ function revert(
   const archive = places
     .map(({ folder, name }) => ledgers.state(ledgers.of(folder), name))
     .find((state) => !state.gone)?.archive;
-  const latest = archive ? archives.latest(archive) : undefined;
+  // A file's content may not rest on a replay.
+  const latest = archive
+    ? [...archives.versions(archive)].findLast(([, version]) => !archives.contents.isByOperation(version.content))
+    : undefined;
   store.transact(() => {
     if (latest) {
       const { data, tally } = archives.contents.get(latest[1].content);

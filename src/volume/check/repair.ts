@@ -37,7 +37,7 @@ async function refetchDamaged(
   const fetched = damagedContents.length > 0 ? await refetch?.(parts, damagedContents) : undefined;
   return damagedContents
     .filter(({ content }) => fetched?.has(content))
-    .map(({ damage: { path, version } }) => ({ action: 'fetched', path, version, detail: 'from a remote' }));
+    .map(({ damage: { path, version } }) => ({ action: 'fetched', path, version, detail: 'from another copy' }));
 }
 
 async function mend(parts: Parts, options: RepairOptions): Promise<RepairStep[]> {

@@ -78,7 +78,7 @@ export class Purge {
     // Equal contents are known by their digests, which new versions do not have yet. Those take no room, unlike packs.
     if (!dryRun) await this.background.finish(progress).catch(unlessFull);
 
-    const operations = dryRun ? undefined : new PurgedOperations(this.parts, this.path, this.doomed(folder, name));
+    const operations = dryRun ? undefined : this.operationsAt(folder, name);
     await operations?.spare(this.pacer);
 
     // From here to the end of the transaction nothing may change, so that no file takes up a version being erased.
@@ -125,15 +125,16 @@ export class Purge {
     };
   }
 
-  /** How many versions of each content are about to go. Only operations need to know. */
-  private doomed(folder: AsOf, name: Name | undefined): Map<number, number> {
-    const counts = new Map<number, number>();
-    if (this.parts.operations.isEmpty) return counts;
-    const { within, isAnothers } = this.survey(folder, name);
-    for (const { node } of within.filter((found) => found.kind === 'archive' && !isAnothers(found)))
-      for (const [, { content }] of this.parts.archives.versions(node))
-        counts.set(content, (counts.get(content) ?? 0) + 1);
-    return counts;
+  private operationsAt(folder: AsOf, name: Name | undefined): PurgedOperations | undefined {
+    if (this.parts.operations.isEmpty) return undefined;
+    const { all, within, isAnothers } = this.survey(folder, name);
+    const archives = within.filter((found) => found.kind === 'archive' && !isAnothers(found));
+    return new PurgedOperations(
+      this.parts,
+      this.path,
+      archives.map(({ node }) => node),
+      all,
+    );
   }
 
   /** A history that is another name's now is only noted. */

@@ -99,6 +99,8 @@ export class Retention {
       // A rule that was changed during the survey may have been taken back.
       if (parts.settings.values !== rules) return report([], 0, false);
       dropped = await pruning.drop(dropped);
+      const tidy = (isOverCap: boolean): void => void (rules.policy === 'eidetic' || parts.operations.tidy(isOverCap));
+      tidy(before > maxSize);
       // Nothing goes for the cap's sake until everything has been made as small as it can be.
       if (onDemand || before > maxSize) await background.finish(progress);
       if (parts.store.storedBytes() > maxSize) {
@@ -112,6 +114,7 @@ export class Retention {
         const chosen = oldest(spare, excess);
         spare = spare.slice(chosen.length);
         dropped = dropped.concat(await pruning.drop(chosen));
+        tidy(true);
         await background.finish(progress);
       }
       const after = parts.store.storedBytes();

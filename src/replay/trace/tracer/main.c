@@ -1,4 +1,4 @@
-/* tracer record FOLDER EVERY_WRITE
+/* tracer record FOLDER EVERY_WRITE ASIDE_FD
    tracer replay MEMORY_BYTES FILE_BYTES TASKS STOP_AT ONE_CORE
    tracer check */
 #include <sys/personality.h>
@@ -55,7 +55,7 @@ static char **read_job(const char *folder, const char *name) {
   return read_fields(path);
 }
 
-static _Noreturn void run_recorded(const char *folder, bool every_write) {
+static _Noreturn void run_recorded(const char *folder, bool every_write, int aside_fd) {
   char **argv = read_job(folder, "argv"), **env = read_job(folder, "env");
   const char *why_not = NULL;
   fcntl(VERDICT_FD, F_SETFD, FD_CLOEXEC);
@@ -64,13 +64,14 @@ static _Noreturn void run_recorded(const char *folder, bool every_write) {
   else if (personality(ADDR_NO_RANDOMIZE) < 0) why_not = "addresses cannot be kept the same here";
   else if (!install_filter(false, every_write)) why_not = "seccomp is not allowed here";
   if (why_not) dprintf(VERDICT_FD, "%s\n", why_not);
+  if (aside_fd && dup2(aside_fd, VERDICT_FD) >= 0) close(aside_fd);
   run_command(argv, env);
 }
 
 static uint64_t number(const char *text) { return strtoull(text, NULL, 10); }
 
 int main(int count, char **words) {
-  if (count == 4 && equal(words[1], "record")) run_recorded(words[2], number(words[3]));
+  if (count == 5 && equal(words[1], "record")) run_recorded(words[2], number(words[3]), number(words[4]));
   if (count == 7 && equal(words[1], "replay"))
     replay(&(ReplayOptions){number(words[2]), number(words[3]), number(words[4]), number(words[5]), number(words[6])});
   if (count == 2 && equal(words[1], "check")) return 0;
