@@ -1,15 +1,7 @@
 #!/usr/bin/env bash
 # Mounts a temporary folder, spoils a file, looks through its history and brings it back.
-# Build first (npm run build), or have yore on the PATH.
-set -euo pipefail
-
-built=$(dirname "$(realpath "$0")")/../dist/cli/main.js
-if [[ -f $built ]]; then yore() { node "$built" "$@"; }; fi
-
-demo=$(mktemp -d)
-yore mount "$demo/recipes" --store "$demo/store"
-trap 'cd /; yore unmount "$demo/recipes" && rm -r "$demo"' EXIT
-cd "$demo/recipes"
+source "$(dirname "$0")/setup.bash"
+mount_demo recipes
 
 echo; echo '# Edit, with any program. Each save is a version.'
 printf '%s\n' '500 g flour' '350 g water' > bread.txt

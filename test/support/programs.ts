@@ -10,6 +10,7 @@ export interface RunOptions {
   cwd?: string;
   /** Added to this process's environment. */
   env?: NodeJS.ProcessEnv;
+  timeoutMs?: number;
 }
 
 export interface Outcome {
@@ -31,7 +32,7 @@ function describe(words: readonly string[]): string {
   return words.map((word) => (word.includes('\n') ? '…' : word)).join(' ');
 }
 
-export function start(words: readonly string[], { cwd, env }: RunOptions = {}): Running {
+export function start(words: readonly string[], { cwd, env, timeoutMs = TIMEOUT_MS }: RunOptions = {}): Running {
   // `spawn` blocks until the child has changed folder, which in a hung mount would be for ever.
   const args = cwd === undefined ? words : [`--chdir=${cwd}`, ...words];
   const child = spawn('env', args, { env: { ...process.env, ...env }, stdio: ['ignore', 'pipe', 'pipe'] });
@@ -41,8 +42,8 @@ export function start(words: readonly string[], { cwd, env }: RunOptions = {}): 
   const outcome = new Promise<Outcome>((resolve, reject) => {
     const timer = setTimeout(() => {
       child.kill('SIGKILL');
-      reject(new Error(`No end in ${TIMEOUT_MS} ms: ${words.join(' ')}\n${output.stderr}`));
-    }, TIMEOUT_MS);
+      reject(new Error(`No end in ${timeoutMs} ms: ${words.join(' ')}\n${output.stderr}`));
+    }, timeoutMs);
     child.on('error', reject).on('close', (code) => {
       clearTimeout(timer);
       resolve({ code, ...output });
