@@ -1,25 +1,18 @@
-import { LRUCache } from 'lru-cache';
 import { YoreError } from '../errors.js';
 import type { Committer } from './committer.js';
 import type { Database } from './database.js';
 import type { NamedFile, Write } from './journal-records.js';
 import type { Key } from './keys.js';
+import { RecordCache } from './record-cache.js';
 import { type Codec, decode, RAW } from './schema.js';
-
-const CACHE_BYTES = 32 * 1024 * 1024;
-/** A decoded record takes about this much memory, and three times its encoded size besides. */
-const RECORD_OVERHEAD = 500;
 
 /**
  * Keys and records, under transactions that read their own writes and nest. A transaction is a synchronous function,
  * so none ever sees part of another.
  */
 export class Table {
-  private readonly cache = new LRUCache<Key, NonNullable<unknown>>({
-    maxSize: CACHE_BYTES,
-    // With a count, it keeps its lists in typed arrays.
-    max: Math.floor(CACHE_BYTES / RECORD_OVERHEAD),
-  });
+  /** Cells are not cached. */
+  private readonly cache = new RecordCache();
   private depth = 0;
   private writes = new Map<Key, Write>();
   /** What to do if a transaction fails: put back what a nested one replaced, or call a function. */
@@ -40,7 +33,7 @@ export class Table {
     committer.onWritten = (writes): void =>
       writes.forEach((write, key) => {
         this.writtenBytes += write.bytes;
-        this.remember(key, write);
+        this.cache.noteWritten(key, write.codec === RAW ? undefined : (write.record ?? undefined), write.bytes);
       });
   }
 
@@ -73,7 +66,7 @@ export class Table {
     const bytes = this.database.get(key);
     if (!bytes) return undefined;
     const record = decode(codec, bytes);
-    this.remember(key, { record, codec, bytes: bytes.length });
+    if (codec !== RAW) this.cache.noteRead(key, record as NonNullable<unknown>, bytes.length);
     return record;
   }
 
@@ -123,11 +116,5 @@ export class Table {
   private reset(): void {
     if (this.writes.size > 0) this.writes = new Map();
     if (this.undo.length > 0) [this.undo, this.named, this.unnamed] = [[], [], []];
-  }
-
-  /** Cells are not cached. */
-  private remember(key: Key, { record, codec, bytes }: Write): void {
-    if (record === undefined || codec === RAW) this.cache.delete(key);
-    else this.cache.set(key, record as NonNullable<unknown>, { size: RECORD_OVERHEAD + 3 * bytes });
   }
 }

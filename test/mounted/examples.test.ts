@@ -6,7 +6,10 @@ import { newSandbox, PROJECT } from '../support/sandbox.js';
 const RECIPE = '500 g flour\n350 g water\n10 g salt\n';
 
 test.each([
-  ['edit-browse-restore.sh', ['< 10 g salt\n---\n> 100 g salt\n', `nothing is lost.\n${RECIPE}`, `bread.txt  (deleted)\n${RECIPE}`]],
+  [
+    'edit-browse-restore.sh',
+    ['< 10 g salt\n---\n> 100 g salt\n', `nothing is lost.\n${RECIPE}`, `bread.txt  (deleted)\n${RECIPE}`],
+  ],
   ['undo-a-command.sh', ['before the command.\n0\n', 'call the bank\na good year\n']],
   ['backup-and-clone.sh', ['Pushed 2 versions', 'first draft\nsecond draft\n']],
 ])('%s shows what it says, and cleans up after itself', async (name, parts) => {

@@ -16,20 +16,24 @@ const WAYS = {
     ${NPM_INSTALL} "git+file://$(realpath ../source)"`,
 };
 
-test.for(Object.entries(WAYS))('installed from %s, it mounts, packs, records and backs up', { timeout: INSTALL_MS }, async ([, install], context) => {
-  needs(context, 'a package registry, which only CI is sure to have', process.env.CI !== undefined);
-  needsPrograms(context, 'git', 'cc', 'bwrap');
-  const sandbox = newSandbox();
-  await sandbox.sh('mkdir app; echo {} > app/package.json');
-  await run(bash(install, PROJECT), { cwd: sandbox.path('app'), timeoutMs: INSTALL_MS });
-  const yore = join(sandbox.path('app'), 'node_modules/.bin/yore');
-  const output = await sandbox.sh(`
+test.for(Object.entries(WAYS))(
+  'installed from %s, it mounts, packs, records and backs up',
+  { timeout: INSTALL_MS },
+  async ([, install], context) => {
+    needs(context, 'a package registry, which only CI is sure to have', process.env.CI !== undefined);
+    needsPrograms(context, 'git', 'cc', 'bwrap');
+    const sandbox = newSandbox();
+    await sandbox.sh('mkdir app; echo {} > app/package.json');
+    await run(bash(install, PROJECT), { cwd: sandbox.path('app'), timeoutMs: INSTALL_MS });
+    const yore = join(sandbox.path('app'), 'node_modules/.bin/yore');
+    const output = await sandbox.sh(`
     yore() { ${yore} "$@"; }
     export YORE_PASSPHRASE=words XDG_CACHE_HOME=$SANDBOX/cache
     yore mount notes > /dev/null; trap 'cd /; yore unmount $SANDBOX/notes > /dev/null' EXIT; cd notes
     seq 1000 > f; yore run -- sort -r -o f f; yore replay f; yore compact > /dev/null; tail -1 .versions/f/1
     yore remote add . ../remote > /dev/null; yore push > /dev/null; yore restore f --from ../remote --to - | tail -1`);
-  expect(output).toBe('the same: f\n1000\n1');
-  const library = `import('yorefs').then(({ Volume }) => console.log(typeof Volume.open))`;
-  expect(await run([process.execPath, '-e', library], { cwd: sandbox.path('app') })).toBe('function\n');
-});
+    expect(output).toBe('the same: f\n1000\n1');
+    const library = `import('yorefs').then(({ Volume }) => console.log(typeof Volume.open))`;
+    expect(await run([process.execPath, '-e', library], { cwd: sandbox.path('app') })).toBe('function\n');
+  },
+);
