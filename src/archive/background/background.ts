@@ -1,5 +1,6 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { codeOf, messageOf } from '../../errors.js';
+import { Turns } from '../../store/turns.js';
 import type { Archives } from '../archives.js';
 import { WorkerClient } from '../worker/client.js';
 import type { Job } from './gathering.js';
@@ -25,7 +26,7 @@ export class Background {
   private readonly worker = new WorkerClient();
   private readonly rounds: Rounds;
   private readonly stopping = new AbortController();
-  private turns: Promise<unknown> = Promise.resolve();
+  private readonly turns = new Turns();
   private loop: Promise<void> | undefined;
   /** The routine round under way. */
   private round: Job | undefined;
@@ -69,9 +70,7 @@ export class Background {
 
   /** Runs `work` between two steps. */
   pausedFor<T>(work: () => Promise<T>): Promise<T> {
-    const turn = this.turns.then(work);
-    this.turns = turn.catch(() => undefined);
-    return turn;
+    return this.turns.take(work);
   }
 
   async stop(): Promise<void> {

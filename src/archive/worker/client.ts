@@ -1,6 +1,7 @@
 import { createRequire } from 'node:module';
 import { Worker } from 'node:worker_threads';
 import { YoreError } from '../../errors.js';
+import { Turns } from '../../store/turns.js';
 import type { Jobs } from './jobs.js';
 import type { Reply, Request } from './main.js';
 
@@ -14,12 +15,10 @@ export class WorkerClient {
   private worker: Worker | undefined;
   private closed = false;
   private pending: ((reply: Reply) => void) | undefined;
-  private turns: Promise<unknown> = Promise.resolve();
+  private readonly turns = new Turns();
 
   run<Job extends keyof Jobs>(job: Job, input: Parameters<Jobs[Job]>[0]): Promise<ReturnType<Jobs[Job]>> {
-    const turn = this.turns.then(() => this.post(job, input));
-    this.turns = turn.catch(() => undefined);
-    return turn;
+    return this.turns.take(() => this.post(job, input));
   }
 
   private post<Job extends keyof Jobs>(job: Job, input: Parameters<Jobs[Job]>[0]): Promise<ReturnType<Jobs[Job]>> {
@@ -44,8 +43,8 @@ export class WorkerClient {
   }
 
   /** Ends the thread once the jobs so far are done. */
-  async rest(): Promise<void> {
-    await (this.turns = this.turns.then(() => this.stop()));
+  rest(): Promise<void> {
+    return this.turns.take(() => this.stop());
   }
 
   /** Stops for good. */
