@@ -6,6 +6,7 @@ import type { Key } from './keys.js';
 import type { Recovered } from './recovery.js';
 import type { SegmentFiles } from './segment-files.js';
 import { LENGTH_BYTES } from './shared-files.js';
+import { Turns } from './turns.js';
 import { RecordWriter } from './wire.js';
 
 const CHECKPOINT_MS = 2000;
@@ -57,8 +58,8 @@ export class Committer {
   /** The last transaction that changed anything. */
   private lastChange: number;
   private timer: NodeJS.Timeout | undefined;
-  private syncs: Promise<unknown> = Promise.resolve();
-  private checkpoints: Promise<unknown> = Promise.resolve();
+  private readonly syncs = new Turns();
+  private readonly checkpoints = new Turns();
   private pendingCheckpoint: Promise<void> | undefined;
   private databaseFailure: unknown;
   private syncFailure: YoreError | undefined;
@@ -127,22 +128,21 @@ export class Committer {
 
   /** Resolves once LevelDB holds every transaction so far. */
   checkpoint(): Promise<void> {
-    const turn = this.checkpoints.then(() => this.writeCheckpoint());
-    this.checkpoints = turn.catch(() => undefined);
-    return turn;
+    return this.checkpoints.take(() => this.writeCheckpoint());
   }
 
   /** Has LevelDB drop deleted and replaced values in a range of keys, between two checkpoints. */
   compact(start: Key, end: Key): Promise<void> {
-    const turn = this.checkpoints.then(async () => {
-      if (this.databaseFailure) return;
-      await this.database.compact(start, end).catch((error: unknown) => {
+    return this.checkpoints.take(async () => {
+      try {
+        if (this.databaseFailure) await this.reopenDatabase();
+        await this.database.compact(start, end);
+        this.databaseFailure = undefined;
+      } catch (error) {
         this.databaseFailure = error;
         throw error;
-      });
+      }
     });
-    this.checkpoints = turn.catch(() => undefined);
-    return turn;
   }
 
   /** After a failed sync the kernel may have dropped the bytes and will not say so again, so nothing more is promised. */
@@ -165,7 +165,7 @@ export class Committer {
     } finally {
       this.closed = true;
       clearTimeout(this.timer);
-      await Promise.all([this.syncs, this.checkpoints]);
+      await Promise.all([this.syncs.ended, this.checkpoints.ended]);
       this.journal.close();
       this.files.closeAll();
       await this.database.close();
@@ -266,13 +266,11 @@ export class Committer {
       this.writing = undefined;
     }
     this.journal.synced = Math.max(this.journal.synced, last);
-    const retiring = this.syncs.then(() => this.journal.retire());
-    this.syncs = retiring.catch(() => undefined);
-    await retiring;
+    await this.syncs.take(() => this.journal.retire());
     await this.onUnnamed(unnamed);
   }
 
-  /** LevelDB refuses all writes after a failed one, until it is opened again. */
+  /** After a failure, LevelDB either refuses all writes or puts them behind half a record, until it is opened again. */
   private async reopenDatabase(): Promise<void> {
     const { free } = this.files.disk.space(this.database.folder);
     if (free < REOPEN_ROOM_BYTES + this.database.logBytes()) throw new YoreError('ENOSPC', 'the disk is full');
@@ -283,12 +281,10 @@ export class Committer {
 
   /** Runs syncs one after another, so that none can return while an earlier one that it relies on is under way. */
   private inTurn(work: () => Promise<unknown>): Promise<void> {
-    const turn = this.syncs.then(async () => {
+    return this.syncs.take(async () => {
       await (this.syncFailure ? undefined : work().catch((error: unknown) => this.failSync(error)));
       if (this.syncFailure) throw this.syncFailure;
     });
-    this.syncs = turn.catch(() => undefined);
-    return turn;
   }
 
   private async syncFiles(): Promise<void> {

@@ -7,6 +7,7 @@ import type { Disk } from './disk.js';
 import type { Change } from './journal-records.js';
 import { CHECKPOINT_PREFIX, type Key, keyNumber, numberKey, prefixRange } from './keys.js';
 import { isSoundTable, liveTables } from './leveldb-files.js';
+import { Turns } from './turns.js';
 
 const SUM_BYTES = 4;
 const KEYS_AT_ONCE = 1000;
@@ -25,6 +26,12 @@ type LevelDB = Level<Buffer, Buffer> & { compactRange(start: Buffer, end: Buffer
 
 /** LevelDB notices a second opening in one process only after closing its lock file, which drops the first one's lock. */
 const openFolders = new Set<string>();
+
+/** The same by whatever path the folder is reached, and before it exists. */
+function identityOf(folder: string): string {
+  const { dev, ino } = fs.statSync(path.dirname(folder), { bigint: true });
+  return `${dev}/${ino}/${path.basename(folder)}`;
+}
 
 function bytesOf(key: Key): Buffer {
   return Buffer.from(key, 'latin1');
@@ -57,6 +64,12 @@ export class Database {
   /** Whether the opening verified every table. */
   wasScreened = false;
   private db: LevelDB | undefined;
+  private identity = '';
+  /**
+   * No iterator is open across a write. Each holds a snapshot, for whose sake a compaction keeps two values of a key.
+   * LevelDB 1.20 can part those, and from then on give the older.
+   */
+  private readonly turns = new Turns();
 
   constructor(
     readonly folder: string,
@@ -64,15 +77,16 @@ export class Database {
   ) {}
 
   async open(createIfMissing: boolean): Promise<void> {
-    if (openFolders.has(this.folder)) throw new YoreError('STORE_IN_USE');
-    openFolders.add(this.folder);
+    this.identity = identityOf(this.folder);
+    if (openFolders.has(this.identity)) throw new YoreError('STORE_IN_USE');
+    openFolders.add(this.identity);
     let db: LevelDB;
     try {
       if (!createIfMissing) await this.screen();
       db = new Level<Buffer, Buffer>(this.folder, { ...OPTIONS, createIfMissing }) as LevelDB;
       await db.open();
     } catch (error) {
-      openFolders.delete(this.folder);
+      openFolders.delete(this.identity);
       throw explain(error instanceof Error && error.cause ? error.cause : error);
     }
     this.db = db;
@@ -98,10 +112,7 @@ export class Database {
 
   /** The last key below `end`. */
   async keyBefore(end: Key): Promise<Key | undefined> {
-    const [key] = await this.opened()
-      .keys({ lt: bytesOf(end), reverse: true, limit: 1 })
-      .all()
-      .catch(rethrow);
+    const [key] = await this.inTurn((db) => db.keys({ lt: bytesOf(end), reverse: true, limit: 1 }).all());
     return key?.toString('latin1');
   }
 
@@ -126,39 +137,31 @@ export class Database {
 
   /** Throws DAMAGED unless every record passes its checksum, and is found by a lookup as well as by a scan. */
   async verify(): Promise<void> {
-    const db = this.opened();
-    const snapshot = db.snapshot();
-    const iterator = db.iterator({ snapshot });
-    try {
-      for (
-        let entries = await iterator.nextv(KEYS_AT_ONCE);
-        entries.length > 0;
-        entries = await iterator.nextv(KEYS_AT_ONCE)
-      ) {
-        const bad = entries.find(
-          ([key, stored]) => !isSoundValue(key, stored) || !db.getSync(key, { snapshot })?.equals(stored),
-        );
+    for (let from: Key = '\0'; ;) {
+      const range = { gte: bytesOf(from), limit: KEYS_AT_ONCE };
+      const last = await this.inTurn(async (db) => {
+        const entries = await db.iterator(range).all();
+        const bad = entries.find(([key, stored]) => !isSoundValue(key, stored) || !db.getSync(key)?.equals(stored));
         if (bad) throw new YoreError('DAMAGED', `record ${bad[0].toString('hex')} cannot be read`);
-      }
-    } catch (error) {
-      rethrow(error);
-    } finally {
-      await iterator.close();
-      await snapshot.close();
+        return entries[KEYS_AT_ONCE - 1]?.[0].toString('latin1');
+      });
+      if (last === undefined) return;
+      if (last < from) throw new YoreError('DAMAGED', 'the records are out of order');
+      from = `${last}\0`;
     }
   }
 
   /** Writes values that carry their checksums already. */
   async writeStored(entries: readonly [Buffer, Buffer][]): Promise<void> {
     const puts = entries.map(([key, value]) => ({ type: 'put', key, value }) as const);
-    await this.opened().batch(puts, { sync: true }).catch(rethrow);
+    await this.inTurn((db) => db.batch(puts, { sync: true }));
   }
 
   /** The keys from `start` up to but not including `end`, some at a time. No iterator is held in between. */
   async *keys(start: Key, end: Key): AsyncGenerator<Key[]> {
     for (let from = start; ;) {
       const range = { gte: bytesOf(from), lt: bytesOf(end), limit: KEYS_AT_ONCE };
-      const found = await this.opened().keys(range).all().catch(rethrow);
+      const found = await this.inTurn((db) => db.keys(range).all());
       const keys = found.map((key) => key.toString('latin1'));
       yield keys;
       const last = keys.at(-1);
@@ -179,7 +182,7 @@ export class Database {
     for (const old of this.checkpoints) add([CHECKPOINT_PREFIX + numberKey(old), null]);
     add([CHECKPOINT_PREFIX + numberKey(checkpoint), Buffer.alloc(0)]);
     try {
-      await this.disk.writeBatch(() => batch.write({ sync: true })).catch(rethrow);
+      await this.inTurn(() => this.disk.writeBatch(() => batch.write({ sync: true })));
     } finally {
       await batch.close();
     }
@@ -193,15 +196,17 @@ export class Database {
     await this.opened().compactRange(bytesOf('\xff\xff'), bytesOf('\xff\xff'));
   }
 
-  /**
-   * Drops deleted and replaced values in a range from the disk. LevelDB rewrites its lowest tables only where a higher
-   * one overlaps them, so it is first given one that spans the range: the deletion of the two bounds, which are no keys.
-   */
+  /** Drops deleted and replaced values in a range from the disk. It must not overlap `write`. After a failure, reopen. */
   async compact(start: Key, end: Key): Promise<void> {
     await this.flush();
-    const bounds = [start, end].map((key) => ({ type: 'del', key: bytesOf(key) }) as const);
-    await this.opened().batch(bounds, { sync: true }).catch(rethrow);
+    // LevelDB rewrites its lowest tables only where a higher one overlaps them, so it is given one that spans the range.
+    await this.touch([start, end]);
     await this.opened().compactRange(bytesOf(start), bytesOf(end));
+    // A table that was being read has outlived the compaction, and goes at the next flush.
+    await this.turns.ended;
+    await this.flush();
+    // Only a write tells whether a compaction has failed.
+    await this.touch([end]);
   }
 
   tableBytes(): number {
@@ -221,7 +226,7 @@ export class Database {
     const db = this.db;
     if (!db) return;
     this.db = undefined;
-    await db.close().finally(() => openFolders.delete(this.folder));
+    await db.close().finally(() => openFolders.delete(this.identity));
     for (const name of [`${INFO_LOG}.old`, INFO_LOG]) fs.rmSync(path.join(this.folder, name), { force: true });
   }
 
@@ -247,6 +252,21 @@ export class Database {
       // LevelDB will say what is wrong.
       return new Map();
     }
+  }
+
+  /** Writes keys again as they are, present or absent. */
+  private touch(keys: readonly Key[]): Promise<void> {
+    return this.inTurn((db) => {
+      const changes = keys.map(bytesOf).map((key) => {
+        const value = db.getSync(key);
+        return value ? ({ type: 'put', key, value } as const) : ({ type: 'del', key } as const);
+      });
+      return this.disk.writeBatch(() => db.batch(changes, { sync: true }));
+    });
+  }
+
+  private inTurn<T>(work: (db: LevelDB) => Promise<T>): Promise<T> {
+    return this.turns.take(() => work(this.opened())).catch(rethrow);
   }
 
   private opened(): LevelDB {

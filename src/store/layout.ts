@@ -5,7 +5,7 @@ import type { Disk } from './disk.js';
 import { makeFolders, missingFolders } from './folders.js';
 
 /** The format that this release writes, and the newest that it reads. */
-export const FORMAT = 1;
+const FORMAT = 1;
 
 const FORMAT_FILE = 'format';
 const FORMAT_LINE = `yore store, format ${FORMAT}\n`;

@@ -265,13 +265,13 @@ export class Store {
     return churn > Math.max(LEAST_CHURN_BYTES, this.parts.database.tableBytes() / 4);
   }
 
-  /** Drops everything that was deleted or replaced from the disk, a range of keys at each step. */
-  async *compaction(): AsyncGenerator<void, void> {
+  /** Drops everything that was deleted or replaced from the disk, a range of keys for each `stepBytes` of tables. */
+  async *compaction(stepBytes = COMPACTED_AT_ONCE_BYTES): AsyncGenerator<void, void> {
     await this.checkpoint();
     // Removing files is itself a transaction.
     await this.checkpoint();
     this.churnAtCompaction = this.table.writtenBytes + this.segments.freedCellBytes;
-    const steps = Math.ceil(this.parts.database.tableBytes() / COMPACTED_AT_ONCE_BYTES);
+    const steps = Math.ceil(this.parts.database.tableBytes() / stepBytes);
     const within = (prefix: string, last: number): Key[] =>
       Array.from(
         { length: Math.max(0, steps - 1) },

@@ -1,4 +1,4 @@
-import { readdirSync, writeFileSync } from 'node:fs';
+import { readdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { minorKey } from '../../src/store/keys.js';
@@ -117,6 +117,12 @@ it('reads views through their modules, which stack', async () => {
 describe('opening', () => {
   it('refuses a store that is in use', async () => {
     await expect(Store.open((await openStore()).folder)).rejects.toMatchObject({ code: 'STORE_IN_USE' });
+  });
+
+  it('refuses a store that this process has open by another path', async () => {
+    const link = join(temporaryFolder(), 'link');
+    symlinkSync((await openStore()).folder, link);
+    await expect(openStore(link)).rejects.toMatchObject({ code: 'STORE_IN_USE' });
   });
 
   it('refuses a folder that holds something else, and leaves it alone', async () => {
