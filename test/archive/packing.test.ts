@@ -1,8 +1,12 @@
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, it } from 'vitest';
+import { expect, it, onTestFinished } from 'vitest';
+import { Loose } from '../../src/archive/background/loose.js';
+import { effortFor, Packer } from '../../src/archive/background/packer.js';
 import { worthRepacking } from '../../src/archive/background/tidy.js';
+import { viewOf } from '../../src/archive/overlay.js';
 import { type Pack, packOf } from '../../src/archive/packs.js';
+import { WorkerClient } from '../../src/archive/worker/client.js';
 import { hexText, openArchives, openRounds, runOut, same } from '../support/archives.js';
 import { noise } from '../support/stores.js';
 
@@ -89,4 +93,26 @@ it('fails only the members of a damaged pack, and goes on packing', async () => 
   for (const { isIntact } of lost) expect(isIntact).toThrow(expect.objectContaining({ code: 'DAMAGED' }));
   expect(later.every(({ pack, isIntact }) => pack() && isIntact())).toBe(true);
   expect(background.pending).toBe(0);
+});
+
+it('leaves out a member that is stored in another way while its pack is compressed', async () => {
+  const { store, contents } = await openArchives();
+  const [loose, worker] = [new Loose(contents), new WorkerClient()];
+  onTestFinished(() => worker.close());
+  const [base, delta] = store.transact(() => {
+    const node = contents.addBytes(hexText(3000));
+    const pieces = Array.from({ length: 20 }, (_, i) => ({ node, offset: 140 * i, length: 100 }));
+    return [node, contents.add(viewOf(contents, pieces))] as const;
+  });
+  for (const node of [base, delta]) {
+    contents.pin(node);
+    loose.add(node, 'group');
+  }
+  const bytes = contents.bytes(delta);
+
+  const packing = new Packer(contents, loose, worker).step(effortFor(0));
+  store.transact(() => contents.rewrite(delta, store.segments.create(bytes)));
+  await packing;
+  expect(contents.bytes(delta)).toEqual(bytes);
+  expect(contents.packs.get(packOf(contents.get(base).data)!)?.liveBytes).toBe(3000);
 });

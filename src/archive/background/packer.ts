@@ -1,5 +1,6 @@
 import { unlessDamaged } from '../../store/damage.js';
-import { decode, encode, messageCodec } from '../../store/schema.js';
+import type { Data } from '../../store/minor.js';
+import { decode, encode, messageCodec, NO_BYTES } from '../../store/schema.js';
 import { blockTable, compressedData } from '../compressed-view.js';
 import type { Contents } from '../contents.js';
 import { type Pack, packable, packOf, withPackable } from '../packs.js';
@@ -33,9 +34,18 @@ const PACK_LIST = messageCodec<PackList>('PackList');
 interface Member {
   readonly group: string;
   readonly node: number;
+  /** Its packable part when it was gathered, and the bytes of that. */
+  readonly part: Data;
   readonly bytes: Buffer;
   /** Whether it is in a pack already, which it must leave even if it does not compress. */
   readonly moving: boolean;
+}
+
+/** Whether two packable parts are the same segment, or the same range of a pack. */
+function isSamePart(a: Data, b: Data): boolean {
+  const placeOf = ({ length, cell = 0, file = 0, offset = 0, view }: Data): string =>
+    [length, cell, file, offset, view?.module, view?.sources[0], view?.offset ?? 0].join();
+  return placeOf(a) === placeOf(b) && (a.bytes ?? NO_BYTES).equals(b.bytes ?? NO_BYTES);
 }
 
 function listOf(members: readonly Member[]): Buffer {
@@ -117,16 +127,17 @@ export class Packer {
       this.cursor = key;
       unlessDamaged(() => {
         const data = members.has(node) ? undefined : store.findContent(node)?.data;
-        const moving = data !== undefined && packOf(data) !== undefined;
-        if (!data || (packable(data).view && !moving) || packable(data).length > MOST_PACKED_BYTES) return;
-        members.set(node, { group, node, bytes: store.bytes(packable(data)), moving });
-        [total, lastGroup] = [total + packable(data).length, group];
+        if (!data) return;
+        const [part, moving] = [packable(data), packOf(data) !== undefined];
+        if ((part.view && !moving) || part.length > MOST_PACKED_BYTES) return;
+        members.set(node, { group, node, part, bytes: store.bytes(part), moving });
+        [total, lastGroup] = [total + part.length, group];
       });
     }
     return { keys, members: [...members.values()] };
   }
 
-  /** Only the background changes how a content is stored, so a member that is still there is as it was gathered. */
+  /** A member that has gone since it was gathered, or is stored in another way, is dead space in the pack. */
   private install(members: readonly Member[], length: number, block: Buffer, quality: number): void {
     const { contents } = this;
     const { store, packs } = contents;
@@ -135,11 +146,13 @@ export class Packer {
     );
     contents.pin(pack);
     let [offset, liveBytes] = [0, 0];
-    for (const { node, bytes } of members) {
+    for (const { node, part } of members) {
       const data = store.findContent(node)?.data;
-      if (data) contents.rewrite(node, withPackable(data, packs.member(pack, offset, bytes.length)));
-      liveBytes += data ? bytes.length : 0;
-      offset += bytes.length;
+      if (data && isSamePart(packable(data), part)) {
+        contents.rewrite(node, withPackable(data, packs.member(pack, offset, part.length)));
+        liveBytes += part.length;
+      }
+      offset += part.length;
     }
     packs.set(pack, { bytes: offset, liveBytes, quality, crowded: members.length > MOST_MEMBERS / 2 });
     contents.unpin(pack, false);
