@@ -43,9 +43,13 @@ const UNPACKERS = new Map([
   ['Z', 'compress'],
 ]);
 
-/** Names the compression that xdelta3 undid before comparing, from its header `TARGET/LETTER[/SOURCE/LETTER]`. */
+/**
+ * Names the compression that xdelta3 undid before comparing, from its header `TARGET/LETTER[/SOURCE/LETTER]`. From its
+ * release 3.2, the level of compression may follow the letter.
+ */
 export function unpackerOf(text: string): string | undefined {
   const fields = text.split('/');
   if (fields.length !== 2 && fields.length !== 4) return undefined;
-  return UNPACKERS.get(fields[1]!) ?? UNPACKERS.get(fields[3] ?? '');
+  const named = (field = ''): string | undefined => UNPACKERS.get(field.replace(/\d$/, ''));
+  return named(fields[1]) ?? named(fields[3]);
 }

@@ -15,8 +15,8 @@ import {
   VERSION,
 } from './format.js';
 
-/** Four times what xdelta3 3.0 can write. */
-export const MAX_WINDOW_BYTES = 64 * 2 ** 20;
+/** The most that xdelta3 can write, from its release 3.1. */
+const MAX_WINDOW_BYTES = 64 * 2 ** 20;
 const MAX_APP_HEADER_BYTES = 2 ** 20;
 /** The most that one target byte can need: an opcode, a size and an address. */
 const MAX_EXPANSION = 2 + MAX_INTEGER_BYTES;

@@ -98,3 +98,8 @@ test('a delta between files that xdelta3 unpacked is refused', async () => {
   const delta = await made('gzip new; xdelta3 -S none -s old new.gz delta');
   await expect(decode(OLD, delta)).rejects.toThrow(/\(gzip\).*xdelta3 -D/);
 });
+
+test.for(['new.gz/G9/old/', 'new//old.gz/G1'])('so is one whose header gives the level too, as %s', async (header) => {
+  const delta = await made(`xdelta3 -S none -A=${header} -s old new delta`);
+  await expect(decode(OLD, delta)).rejects.toThrow(/\(gzip\).*xdelta3 -D/);
+});
