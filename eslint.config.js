@@ -16,7 +16,8 @@ const LAYERS = [
   ['plain'],
   ['copy'],
   ['daemon'],
-  ['cli', 'index'],
+  ['cli', 'library'],
+  ['index'],
 ];
 
 const SOURCE = resolve(import.meta.dirname, 'src');

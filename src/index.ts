@@ -1,12 +1,8 @@
-/** The library: yore's layers, for programs that do not mount. */
-export { Archives, type NumberedVersion, type Version } from './archive/archives.js';
-export { Background } from './archive/background/background.js';
-export { decodeControl, encodeControl } from './delta/control-codec.js';
-export { applyControl, type Control } from './delta/control.js';
-export { computeDelta } from './delta/xdelta.js';
+/** The library, for programs that do not mount. docs/library.md describes it. Nothing else in the package is public. */
 export { YoreError } from './errors.js';
-export type { Data, View } from './store/minor.js';
-export { Store, type StoreOptions, type ViewModule } from './store/store.js';
-export { type Attributes, type Caller, type FileSystem, type Name, ROOT_INODE } from './volume/file-system.js';
-export type { VersionInfo } from './volume/travel.js';
-export { Volume, type VolumeOptions, type VolumeStats } from './volume/volume.js';
+export type { Archive, ArchivedVersion } from './library/archive.js';
+export { applyDelta, createDelta } from './library/delta.js';
+export type { Bytes, OpenOptions, Path } from './library/inputs.js';
+export { Store, type StoreOptions } from './library/store.js';
+export type { NewView, Readable, View, ViewModule } from './library/views.js';
+export { type Damage, type Entry, type Version, Volume, type VolumeOptions, type When } from './library/volume.js';

@@ -1,5 +1,6 @@
 import { constants } from 'node:fs';
-import { ROOT_INODE, Volume } from '../../dist/index.js';
+import { ROOT_INODE } from '../../dist/volume/file-system.js';
+import { Volume } from '../../dist/volume/volume.js';
 
 const { O_RDONLY, O_TRUNC, O_WRONLY, S_IFREG, S_IFDIR } = constants;
 const CALLER = { uid: process.getuid(), gid: process.getgid(), pid: 0 };

@@ -1,6 +1,8 @@
 import { readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { applyControl, computeDelta, decodeControl, encodeControl } from '../../dist/index.js';
+import { decodeControl, encodeControl } from '../../dist/delta/control-codec.js';
+import { applyControl } from '../../dist/delta/control.js';
+import { computeDelta } from '../../dist/delta/xdelta.js';
 import { noise } from '../history/synthetic.js';
 import { scaled, sum, timed, verify } from '../measure.js';
 import { figure, hasPrograms, print, printTable, whole } from '../report.js';

@@ -2,7 +2,7 @@ import { execFileSync } from 'node:child_process';
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { Volume } from '../../dist/index.js';
+import { Volume } from '../../dist/volume/volume.js';
 import { createRemote } from '../../dist/remote/format/config.js';
 import { openObjects } from '../../dist/remote/objects/address.js';
 import { Remotes } from '../../dist/remote/remotes.js';

@@ -105,13 +105,13 @@ export class Volume {
     }
   }
 
-  /** @internal For the layers above, and no part of the library. History is up to date when they get it. */
+  /** For the layers above. History is up to date when they get it. */
   get parts(): Parts {
     this.assembled.bursts.settleIfPossible();
     return this.assembled;
   }
 
-  /** @internal What a timer may look at without ending a burst. */
+  /** What a timer may look at without ending a burst. */
   get unsettledParts(): Parts {
     return this.assembled;
   }
@@ -186,7 +186,8 @@ export class Volume {
     return this.closing;
   }
 
-  private checkWritable(): void {
+  /** Throws unless the volume may be changed. */
+  checkWritable(): void {
     if (this.damage.length > 0) throw new YoreError('DAMAGED', 'the store is damaged: run yore check --repair first');
     if (this.options.readOnly)
       throw new YoreError('EROFS', 'the volume is read-only: mount it without --read-only, or unmount it');

@@ -12,6 +12,8 @@ test.each([
   ],
   ['undo-a-command.sh', ['before the command.\n0\n', 'call the bank\na good year\n']],
   ['backup-and-clone.sh', ['Pushed 2 versions', 'first draft\nsecond draft\n']],
+  ['without-a-mount.js', ['version 1: port = 80\nversion 2: port = eighty\nrestored: port = 80\n']],
+  ['view-module.js', ['names: a again, b, parity\na range of the view is right: true\n']],
 ])('%s shows what it says, and cleans up after itself', async (name, parts) => {
   const sandbox = newSandbox();
   const output = await run([join(PROJECT, 'examples', name)], { env: { TMPDIR: sandbox.root } });

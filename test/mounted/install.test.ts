@@ -33,7 +33,10 @@ test.for(Object.entries(WAYS))(
     seq 1000 > f; yore run -- sort -r -o f f; yore replay f; yore compact > /dev/null; tail -1 .versions/f/1
     yore remote add . ../remote > /dev/null; yore push > /dev/null; yore restore f --from ../remote --to - | tail -1`);
     expect(output).toBe('the same: f\n1000\n1');
-    const library = `import('yorefs').then(({ Volume }) => console.log(typeof Volume.open))`;
-    expect(await run([process.execPath, '-e', library], { cwd: sandbox.path('app') })).toBe('function\n');
+    for (const [example, end] of [
+      ['without-a-mount.js', 'restored: port = 80'],
+      ['view-module.js', 'is right: true'],
+    ])
+      expect(await sandbox.sh(`cp ${PROJECT}/examples/${example} app/it.mjs; node app/it.mjs`)).toContain(end);
   },
 );

@@ -1,0 +1,97 @@
+/** Changes to the live tree by path, for programs that have no kernel to look names up for them. */
+import type { Draft } from '../archive/draft.js';
+import { YoreError } from '../errors.js';
+import { now } from '../volume/clock.js';
+import { type Caller, type Name, ROOT_INODE } from '../volume/file-system.js';
+import type { Place } from '../volume/inodes.js';
+import { isFile, isFolder, PERMISSIONS, S_IFREG } from '../volume/modes.js';
+import { namesIn, textOf } from '../volume/paths.js';
+import type { TreeNode } from '../volume/trees.js';
+import type { Volume } from '../volume/volume.js';
+import { type Bytes, bufferOf } from './inputs.js';
+
+const FILE_MODE = 0o644;
+const FOLDER_MODE = 0o755;
+const WRITTEN_AT_ONCE_BYTES = 1024 * 1024;
+
+export const caller = (): Caller => ({
+  uid: process.geteuid?.() ?? 0,
+  gid: process.getegid?.() ?? 0,
+  pid: process.pid,
+});
+
+export function checkIsFile(node: TreeNode, path: Name): void {
+  if (isFolder(node)) throw new YoreError('EISDIR', `${textOf(path)} is a folder`);
+  if (!isFile(node)) throw new YoreError('EINVAL', `${textOf(path)} is a symbolic link or a special file`);
+}
+
+/** The inode of a folder. With `make`, it and those above it are made if they are missing. */
+export function folderAt(volume: Volume, names: readonly Name[], make: boolean): number {
+  const { inodes } = volume.parts;
+  return names.reduce((folder, name, i) => {
+    const path = textOf(names.slice(0, i + 1).join('/'));
+    const ino = inodes.at({ folder, name })?.ino;
+    if (ino !== undefined && isFolder(inodes.get(ino))) return ino;
+    if (ino !== undefined) throw new YoreError('ENOTDIR', `${path} is not a folder`);
+    if (!make) throw new YoreError('ENOENT', `${path} does not exist`);
+    const made = volume.fs.mkdir(folder, name, FOLDER_MODE, caller()).ino;
+    volume.fs.forget(made, 1);
+    return made;
+  }, ROOT_INODE);
+}
+
+export function placeOf(volume: Volume, path: Name, makeFolders = false): Place {
+  const names = namesIn(path);
+  const name = names.pop();
+  if (name === undefined) throw new YoreError('EINVAL', 'the path names the top of the volume');
+  return { folder: folderAt(volume, names, makeFolders), name };
+}
+
+/** Runs a step when the store can take it, unless the volume has been closed by then. */
+export type Gate = (step: () => void) => Promise<void>;
+
+export interface Save {
+  readonly path: Name;
+  readonly chunks: Iterable<Bytes> | AsyncIterable<Bytes>;
+  readonly mode: number | undefined;
+  readonly program: string;
+}
+
+/** Gives a file new bytes in one transaction, once they have all come, and closes the draft that gathered them. */
+export async function saveFile(volume: Volume, draft: Draft, save: Save, gate: Gate): Promise<void> {
+  const { store } = volume.parts;
+  try {
+    for await (const chunk of save.chunks) {
+      const bytes = bufferOf(chunk);
+      for (let at = 0; at < bytes.length; at += WRITTEN_AT_ONCE_BYTES) {
+        const part = bytes.subarray(at, at + WRITTEN_AT_ONCE_BYTES);
+        await gate(() => {
+          store.room.claim(part.length);
+          draft.write(draft.size, part);
+        });
+      }
+    }
+    await gate(() => {
+      const place = placeOf(volume, save.path, true);
+      store.transact(() => install(volume, place, draft.seal(), save));
+      draft.close(true);
+    });
+  } catch (error) {
+    draft.close(false);
+    throw error;
+  }
+}
+
+function install(volume: Volume, place: Place, content: number, { path, mode, program }: Save): void {
+  const { archives, inodes, namespace, saves, trees } = volume.parts;
+  const ino = inodes.at(place)?.ino;
+  const old = ino === undefined ? undefined : trees.live(ino);
+  if (old) checkIsFile(old, path);
+  const time = now();
+  const attributes = { mode: S_IFREG | ((mode ?? old?.mode ?? FILE_MODE) & PERMISSIONS), mtime: time, ctime: time };
+  if (ino !== undefined) return saves.replace(ino, content, attributes, program);
+  const { uid, gid } = caller();
+  archives.contents.pin(content);
+  const size = archives.contents.length(content);
+  namespace.make(place, { ...attributes, uid, gid, content, size }, program);
+}

@@ -1,0 +1,194 @@
+import fs from 'node:fs';
+import path from 'node:path';
+import { Archives } from '../archive/archives.js';
+import { Background } from '../archive/background/background.js';
+import { groupOf, Loose } from '../archive/background/loose.js';
+import { NUMBER } from '../archive/digests.js';
+import { YoreError } from '../errors.js';
+import { Directory } from '../store/directory.js';
+import { minorKey } from '../store/keys.js';
+import type { Data } from '../store/minor.js';
+import { NO_BYTES } from '../store/schema.js';
+import { Store as Nodes } from '../store/store.js';
+import { textOf } from '../volume/paths.js';
+import { type Archive, archiveIn } from './archive.js';
+import { type Bytes, bufferOf, checkOwner, nameOf, type OpenOptions } from './inputs.js';
+import { type NewView, readRange, type ViewModule, Views } from './views.js';
+
+/** The store lies one folder down, so that no command takes it for a volume that has lost its files, and repairs it. */
+const INNER_FOLDER = 'nodes';
+const [LIBRARY_NODE, STACK] = [6, 5];
+const MOST_NAME_BYTES = 1024;
+
+export interface StoreOptions extends OpenOptions {
+  /** Needed to make views, and to read them. */
+  readonly modules?: readonly ViewModule[];
+}
+
+/**
+ * A program's own store, with no files or folders: values and archives by name, under nested transactions. A change
+ * survives the death of the process once its call, or the outermost `transact`, has returned.
+ */
+export class Store {
+  private readonly archives: Archives;
+  private readonly background: Background;
+  private readonly views: Views;
+  private readonly loose: Loose;
+  private readonly values: Directory<number>;
+  private readonly lineages: Directory<number>;
+  private readonly damage: readonly string[];
+  private closing: Promise<void> | undefined;
+
+  private constructor(private readonly nodes: Nodes) {
+    this.archives = new Archives(nodes);
+    this.background = new Background(this.archives);
+    this.views = new Views(this.archives.contents);
+    this.loose = new Loose(this.archives.contents);
+    this.values = new Directory(nodes, minorKey(LIBRARY_NODE, STACK, 'values'), NUMBER);
+    this.lineages = new Directory(nodes, minorKey(LIBRARY_NODE, STACK, 'archives'), NUMBER);
+    this.damage = nodes.damage;
+  }
+
+  /** Only one process can have a store open. */
+  static async open(folder: string, { create, log, modules = [] }: StoreOptions = {}): Promise<Store> {
+    checkOwner(folder);
+    const names = fs.existsSync(folder) ? fs.readdirSync(folder) : [];
+    if (!names.includes(INNER_FOLDER) && (names.length > 0 || !create)) {
+      const way = names.includes('format') ? 'Open a volume with Volume.open' : 'Create one in an empty folder';
+      throw new YoreError('NOT_A_STORE', `${folder} holds no store of a program's own. ${way}.`);
+    }
+    const store = new Store(await Nodes.open(path.join(folder, INNER_FOLDER), { create, log }));
+    try {
+      for (const module of modules) store.views.register(module);
+    } catch (error) {
+      await store.close();
+      throw error;
+    }
+    if (store.damage.length === 0) store.background.start();
+    return store;
+  }
+
+  /** Runs `work`, which must be synchronous, and commits its changes, or none of them if it throws. */
+  transact<T>(work: () => T): T {
+    this.checkWritable();
+    return this.nodes.transact(() => {
+      const result = work();
+      if (result instanceof Promise) throw new YoreError('EINVAL', 'a transaction cannot wait: do not make it async');
+      return result;
+    });
+  }
+
+  /** Gives a name these bytes, in place of any that it had. */
+  put(name: string, bytes: Bytes): void {
+    this.transact(() => {
+      const buffer = bufferOf(bytes);
+      this.nodes.room.claim(buffer.length);
+      const content = this.archives.contents.addBytes(buffer);
+      this.assign(name, content);
+      this.loose.add(content, groupOf(content, NO_BYTES));
+    });
+  }
+
+  /** Gives a name bytes that a module rebuilds whenever they are read. */
+  putView(name: string, view: NewView): void {
+    this.transact(() => {
+      const sources = (view.sources ?? []).map((source) => this.contentOf(source));
+      this.assign(name, this.views.add(view, sources));
+    });
+  }
+
+  /** A name's bytes, or a range of them. Throws ENOENT if it has none. */
+  read(name: string, offset?: number, length?: number): Buffer {
+    return readRange(this.nodes, this.dataOf(name), offset, length);
+  }
+
+  has(name: string): boolean {
+    return this.values.get(this.keyOf(name)) !== undefined;
+  }
+
+  size(name: string): number {
+    return this.dataOf(name).length;
+  }
+
+  /** Returns whether the name was there. */
+  delete(name: string): boolean {
+    return this.transact(() => {
+      const content = this.values.get(this.keyOf(name));
+      if (content !== undefined) this.views.release(content);
+      return this.values.delete(this.keyOf(name));
+    });
+  }
+
+  /** The names of the values that begin with `prefix`, in the order of their UTF-8. */
+  names(prefix = ''): string[] {
+    return Array.from(this.values.within(this.keyOf(prefix)), ([key]) => textOf(key));
+  }
+
+  /** The archive of this name, which is empty until something is appended. A value may have the same name. */
+  archive(name: string): Archive {
+    const make = (): number => {
+      const node = this.archives.create();
+      this.lineages.set(this.keyOf(name), node);
+      return node;
+    };
+    const find = (): number | undefined => this.lineages.get(this.keyOf(name));
+    return archiveIn({ archives: this.archives, find, make, transact: (work) => this.transact(work) }, name);
+  }
+
+  /** Like `names`, for archives. */
+  archiveNames(prefix = ''): string[] {
+    return Array.from(this.lineages.within(this.keyOf(prefix)), ([key]) => textOf(key));
+  }
+
+  /** Resolves once every change so far survives a power cut. Await it now and then in a long loop, to bound memory. */
+  async sync(): Promise<void> {
+    this.checkOpen();
+    await this.nodes.sync();
+    await this.nodes.stall;
+  }
+
+  /** Finishes the deltas and compression that go on in the background, and frees dead space. */
+  async compact(): Promise<void> {
+    this.checkWritable();
+    await this.background.finish();
+  }
+
+  /** Makes everything durable, and frees the store. */
+  close(): Promise<void> {
+    return (this.closing ??= this.background.stop().finally(() => this.nodes.close()));
+  }
+
+  private assign(name: string, content: number): void {
+    const old = this.values.get(this.keyOf(name));
+    this.archives.contents.pin(content);
+    this.values.set(this.keyOf(name), content);
+    if (old !== undefined) this.views.release(old);
+  }
+
+  private contentOf(name: string): number {
+    const content = this.values.get(this.keyOf(name));
+    if (content === undefined) throw new YoreError('ENOENT', `the store has no value named ${name}`);
+    return content;
+  }
+
+  private dataOf(name: string): Data {
+    return this.archives.contents.get(this.contentOf(name)).data;
+  }
+
+  private keyOf(name: string): string {
+    this.checkOpen();
+    const key = nameOf(name);
+    if (key.length > MOST_NAME_BYTES) throw new YoreError('ENAMETOOLONG', `a name may have ${MOST_NAME_BYTES} bytes`);
+    return key;
+  }
+
+  private checkOpen(): void {
+    if (this.closing) throw new YoreError('EBADF', 'the store is closed');
+  }
+
+  private checkWritable(): void {
+    this.checkOpen();
+    if (this.damage.length > 0)
+      throw new YoreError('DAMAGED', `the store is damaged (${this.damage[0]}): copy what can be read to a new one`);
+  }
+}

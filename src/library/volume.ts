@@ -1,0 +1,256 @@
+import type { Contents } from '../archive/contents.js';
+import { Draft } from '../archive/draft.js';
+import { YoreError } from '../errors.js';
+import { microsOf } from '../volume/clock.js';
+import type { Name } from '../volume/file-system.js';
+import { isFile, isFolder, isSymlink, PERMISSIONS } from '../volume/modes.js';
+import { checkName } from '../volume/namespace.js';
+import { namesIn, textOf } from '../volume/paths.js';
+import { programOf } from '../volume/processes.js';
+import type { When as Moment } from '../volume/travel.js';
+import type { TreeNode } from '../volume/trees.js';
+import { Volume as Core } from '../volume/volume.js';
+import { type Bytes, checkCount, checkOwner, nameOf, type OpenOptions, type Path } from './inputs.js';
+import { caller, checkIsFile, folderAt, placeOf, saveFile } from './saving.js';
+
+const CHUNK_BYTES = 1024 * 1024;
+const HISTORY_NAME = '.versions';
+
+export interface VolumeOptions extends OpenOptions {
+  readonly readOnly?: boolean;
+  /** Settings to change, by the names and in the forms of `yore config`. */
+  readonly settings?: Readonly<Record<string, string>>;
+}
+
+/** A moment, as a date, a tag or a time such as `2h`; or one of a file's versions. */
+export type When = { readonly at: Date | string } | { readonly version: number | 'latest' | 'previous' };
+
+export interface Entry {
+  readonly name: string;
+  /** The name exactly, which matters if it is not UTF-8. */
+  readonly nameBytes: Buffer;
+  readonly kind: 'file' | 'folder' | 'link' | 'other';
+  /** 0 for anything but a file. */
+  readonly size: number;
+  /** Permissions only. */
+  readonly mode: number;
+  readonly mtime: Date;
+}
+
+export interface Version {
+  readonly number: number;
+  /** Of the save. */
+  readonly time: Date;
+  readonly size: number;
+  /** What saved it, or '' if that is not known. */
+  readonly program: string;
+}
+
+export interface Damage {
+  /** Empty for the top folder, and for damage that has no path. */
+  readonly path: string;
+  readonly version?: number;
+  readonly problem: string;
+}
+
+function pathOf(path: Path): Name {
+  const names = namesIn(nameOf(path));
+  if (names.includes('..')) throw new YoreError('EINVAL', "a path in a volume cannot hold '..'");
+  names.forEach(checkName);
+  return names.join('/');
+}
+
+function momentOf(when: When): Moment {
+  if ('version' in when) return { version: when.version };
+  if (typeof when.at === 'string') return { at: nameOf(when.at) };
+  if (!(when.at instanceof Date)) throw new YoreError('EINVAL', 'expected { at: a Date, time or tag } or { version }');
+  // The end of that millisecond, so that a version's own time finds it.
+  return { at: checkCount('a date', when.at.getTime()) * 1000 + 999 };
+}
+
+function isIterable(data: unknown): data is Iterable<Bytes> | AsyncIterable<Bytes> {
+  return typeof data === 'object' && data !== null && (Symbol.iterator in data || Symbol.asyncIterator in data);
+}
+
+function entryOf(name: Name, node: TreeNode, size: number): Entry {
+  return {
+    name: textOf(name),
+    nameBytes: Buffer.from(name, 'latin1'),
+    kind: isFile(node) ? 'file' : isFolder(node) ? 'folder' : isSymlink(node) ? 'link' : 'other',
+    size,
+    mode: node.mode & PERMISSIONS,
+    mtime: new Date(Math.floor(microsOf(node.mtime) / 1000)),
+  };
+}
+
+/**
+ * The store of a mount, opened by a program while it is not mounted. A change survives the death of the process once
+ * its promise has resolved. Symbolic links are not followed.
+ */
+export class Volume {
+  /** Those of the saves under way. */
+  private readonly drafts = new Set<Draft>();
+  private closing: Promise<void> | undefined;
+
+  private constructor(private readonly core: Core) {}
+
+  /** Only one process can have a store open. */
+  static async open(store: string, { create, log, readOnly, settings }: VolumeOptions = {}): Promise<Volume> {
+    checkOwner(store);
+    const core = await Core.open(store, { create, log, readOnly, settings });
+    core.startBackground();
+    return new Volume(core);
+  }
+
+  /** Saves a file, whole or not at all, and makes the folders above it. A new file's mode is 0o644 unless given. */
+  writeFile(
+    path: Path,
+    data: Bytes | Iterable<Bytes> | AsyncIterable<Bytes>,
+    { mode }: { readonly mode?: number } = {},
+  ): Promise<void> {
+    return this.change(path, () => {
+      if (mode !== undefined) checkCount('a mode', mode);
+      const isMany = isIterable(data) && !(data instanceof Uint8Array);
+      const save = {
+        path: this.newPath(path),
+        chunks: isMany ? data : [data as Bytes],
+        mode,
+        program: programOf(caller()),
+      };
+      const draft = new Draft(this.contents);
+      this.drafts.add(draft);
+      return saveFile(this.core, draft, save, (step) => this.use(step)).finally(() => this.drafts.delete(draft));
+    });
+  }
+
+  /** A file as it is, or as it was. */
+  readFile(path: Path, when?: When): Promise<Buffer> {
+    return this.use(() => this.contents.bytes(this.contentAt(path, when)));
+  }
+
+  /** Like `readFile`, a piece at a time. It fails with ESTALE if that version is dropped meanwhile. */
+  async *readChunks(path: Path, when?: When): AsyncIterable<Buffer> {
+    const [content, size] = await this.use(() => {
+      const found = this.contentAt(path, when);
+      return [found, this.contents.length(found)] as const;
+    });
+    for (let at = 0; at < size; at += CHUNK_BYTES)
+      yield this.use(() => this.contents.bytes(this.contents.pinned(content), at, Math.min(CHUNK_BYTES, size - at)));
+  }
+
+  /** What a folder holds, or held, in the order of the names' bytes. */
+  list(folder: Path = '', when?: { readonly at: Date | string }): Promise<Entry[]> {
+    return this.use(() => {
+      const found = this.find(pathOf(folder), when);
+      if (!isFolder(found)) throw new YoreError('ENOTDIR', `${textOf(pathOf(folder))} is not a folder`);
+      return Array.from(this.core.parts.trees.children(found))
+        .filter(([, node]) => node.dropped !== 'surely')
+        .map(([name, node]) => entryOf(name, node, this.contents.length(node.content)));
+    });
+  }
+
+  /** Makes a folder and those above it, unless they exist. */
+  makeFolder(path: Path): Promise<void> {
+    return this.change(path, () => void folderAt(this.core, namesIn(this.newPath(path)), true));
+  }
+
+  /** As rename(2), and history goes along as it does in a mount. */
+  rename(from: Path, to: Path): Promise<void> {
+    return this.change(from, () => {
+      this.find(pathOf(from));
+      const [old, next] = [placeOf(this.core, pathOf(from)), placeOf(this.core, this.newPath(to))];
+      this.core.fs.rename(old.folder, old.name, next.folder, next.name, 'replace', caller());
+    });
+  }
+
+  /** Deletes a file or an empty folder. Its history stays. */
+  remove(path: Path): Promise<void> {
+    return this.change(path, () => {
+      const { folder, name } = placeOf(this.core, pathOf(path));
+      if (isFolder(this.find(pathOf(path)))) this.core.fs.rmdir(folder, name, caller());
+      else this.core.fs.unlink(folder, name, caller());
+    });
+  }
+
+  /** The versions of a file, which may have been deleted, oldest first. */
+  async versions(path: Path): Promise<Version[]> {
+    const versions = await this.use(() => this.core.history.versions(pathOf(path)));
+    return versions.map(({ number, time, size, program }) => ({ number, time: new Date(time), size, program }));
+  }
+
+  /** Names this moment, as `yore tag` does. */
+  async tag(name: string): Promise<void> {
+    await this.use(() => this.core.history.tag(nameOf(name)));
+  }
+
+  /** Makes a file or a tree what it was, as new versions, as `yore restore` does. */
+  async restore(path: Path, when: When): Promise<void> {
+    await this.change(path, () => this.core.history.restore(pathOf(path), momentOf(when)));
+  }
+
+  /** Reads and verifies everything, and returns what is damaged. `yore check --repair` mends it. */
+  async check(): Promise<Damage[]> {
+    const { damage } = await this.use(() => this.core.check());
+    return damage.map(({ path, version, problem }) => ({ path: textOf(path), version, problem }));
+  }
+
+  /** Finishes the deltas and compression that go on in the background, and frees dead space. */
+  compact(): Promise<void> {
+    return this.use(() => this.core.compact());
+  }
+
+  /** Resolves once every change so far survives a power cut. */
+  sync(): Promise<void> {
+    return this.use(() => this.core.parts.store.sync());
+  }
+
+  /** Makes everything durable, and frees the store. A save that is still under way fails, and changes nothing. */
+  close(): Promise<void> {
+    for (const draft of this.drafts) draft.close(false);
+    return (this.closing ??= this.core.close());
+  }
+
+  private get contents(): Contents {
+    return this.core.parts.archives.contents;
+  }
+
+  private contentAt(path: Path, when: When | undefined): number {
+    const node = this.find(pathOf(path), when);
+    checkIsFile(node, pathOf(path));
+    if (this.contents.isByOperation(node.content))
+      throw new YoreError('REPLAY_FAILED', "that version is stored as an operation: run 'yore materialize' first");
+    return node.content;
+  }
+
+  private find(path: Name, when?: When): TreeNode {
+    const node = this.core.history.find(path, when && momentOf(when));
+    if (node && node.dropped !== 'surely') return node;
+    throw new YoreError('ENOENT', `${textOf(path)} ${when ? 'did not exist then, or is not kept' : 'does not exist'}`);
+  }
+
+  /** A real `.versions` would hide history from a mount. */
+  private newPath(path: Path): Name {
+    const names = namesIn(pathOf(path));
+    const last = names.lastIndexOf(HISTORY_NAME);
+    if (last >= 0 && !this.core.history.find(names.slice(0, last + 1).join('/')))
+      throw new YoreError('EROFS', `${HISTORY_NAME} is where a mount shows history, and cannot be written`);
+    return names.join('/');
+  }
+
+  /** Starts `work` once the store has caught up with its disk. */
+  private async use<T>(work: () => T | Promise<T>): Promise<T> {
+    while (!this.closing && this.core.fs.stall) await this.core.fs.stall;
+    if (this.closing) throw new YoreError('EBADF', 'the volume is closed');
+    return work();
+  }
+
+  private async change<T>(path: Path, work: () => T | Promise<T>): Promise<T> {
+    try {
+      return await this.use(() => (this.core.checkWritable(), work()));
+    } catch (error) {
+      // The layers below give a driver only the code.
+      if (!(error instanceof YoreError) || error.message !== error.code) throw error;
+      throw new YoreError(error.code, `cannot change ${textOf(nameOf(path))}: ${error.code}`, { cause: error });
+    }
+  }
+}
