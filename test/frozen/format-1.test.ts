@@ -1,0 +1,100 @@
+/** README.md, beside this file, says what the archive holds. */
+import { createHash } from 'node:crypto';
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { Store } from '../../src/index.js';
+import { Records } from '../../src/plain/records.js';
+import { listingOf } from '../support/listing.js';
+import { needs, needsPrograms } from '../support/programs.js';
+import { newSandbox, YORE } from '../support/sandbox.js';
+import { openStore } from '../support/stores.js';
+
+const ARCHIVE = join(import.meta.dirname, 'format-1.tar.gz');
+/** Saves that the opening of the store has to finish, and so stamps. */
+const UNFINISHED = /^\.versions\/(borrowing|never-released)\.txt\//;
+
+async function thawed(context) {
+  needs(context, 'root, to read the files of other users', process.getuid() === 0);
+  const sandbox = newSandbox();
+  Object.assign(sandbox.env, { YORE_PASSPHRASE: 'format one' });
+  await sandbox.sh(`tar -xzf ${ARCHIVE}`);
+  const shown = (folder) => listingOf(sandbox.path(folder), UNFINISHED);
+  const expected = (name) => readFileSync(sandbox.path(name), 'latin1').trimEnd().split('\n');
+  const unmountLater = (folder) => sandbox.defer(() => sandbox.yore('unmount', folder));
+  return { sandbox, shown, expected, unmountLater };
+}
+
+test('the archive is the one that was frozen', () => {
+  expect(createHash('sha256').update(readFileSync(ARCHIVE)).digest('hex')).toBe(
+    '8251f9d6d92616c51a071628640cedf930a109b75e9fc437c1ae2ae6e2d97a14',
+  );
+});
+
+test('the store shows every version, also once this release has compacted and added to it', async (context) => {
+  needsPrograms(context, 'bwrap', 'getfattr');
+  needs(context, 'x86-64, to replay', process.arch === 'x64');
+  const { sandbox, shown, expected, unmountLater } = await thawed(context);
+  await sandbox.yore('mount', 'notes', '--store', 'store');
+  unmountLater('notes');
+  expect(await shown('notes')).toEqual(expected('store.txt'));
+  const why = await sandbox.json('why', 'notes/made.bin', '--version', '1');
+  expect(why).toMatchObject({ storedBy: 'operation' });
+  expect(await sandbox.sh('getfattr --only-values -n user.colour notes/tiny')).toBe('blue');
+  expect(await sandbox.yore('config', 'notes', 'ship-operations')).toBe('on\n');
+
+  await sandbox.sh('yore compact notes; yore check notes; yore unmount notes; yore mount notes --store store');
+  expect(await shown('notes')).toEqual(expected('store.txt'));
+  await sandbox.sh(`
+    cd notes; cp large.txt ../copy; for file in ../copy large.txt reverse.txt; do echo more >> $file; done
+    yore compact; cmp ../copy large.txt; yore check`);
+  const versions = expected('store.txt').filter((line) => line.startsWith('.versions/'));
+  expect(await shown('notes')).toEqual(expect.arrayContaining(versions));
+});
+
+test('a clone of the remote shows every version, and can push to it and collect it', async (context) => {
+  const { sandbox, shown, expected, unmountLater } = await thawed(context);
+  await sandbox.yore('clone', 'remote', 'notes');
+  unmountLater('notes');
+  expect(await shown('notes')).toEqual(expected('remote.txt'));
+  await sandbox.sh(`
+    cd notes; echo more >> reverse.txt; yore push; yore remote collect; yore check --remotes
+    yore restore reverse.txt --from ../remote --to - | cmp - reverse.txt`);
+});
+
+test('the store goes on pushing to the remote, and pulling from it, where it left off', async (context) => {
+  needsPrograms(context, 'unshare');
+  const { sandbox } = await thawed(context);
+  const script = `
+    yore() { ${YORE.join(' ')} "$@"; }
+    mount --bind . /srv
+    device() { yore status --store store --json | grep '"device"'; }; before=$(device)
+    for step in pull push; do yore $step --store store --remote /srv/remote > /dev/null; done
+    [ "$(device)" = "$before" ]
+    yore export . plain --store store > /dev/null; cat plain/theirs.txt
+    for file in journal-only.txt large-waiting.txt; do yore restore $file --from remote --to - | cmp - plain/$file; done`;
+  expect(await sandbox.sh(`unshare --mount bash -euo pipefail <<'END'${script}\nEND`)).toBe('theirs again');
+});
+
+// A mount heeds these only on the very folder that was imported, which no archive can hold.
+test('the store remembers its plain folder, and the renaming that was cut off', async (context) => {
+  const { sandbox } = await thawed(context);
+  const records = new Records(await openStore(sandbox.path('store')));
+  const move = { from: Buffer.from('imported'), to: Buffer.from('moved-folder') };
+  expect(records.origin).toMatchObject({ path: '/srv/notes', move });
+  const plain = { size: 15, mode: 0o100644, mtime: { sec: 1797747726, nsec: 206696668 } };
+  expect(records.get('imported/first.txt').pair).toMatchObject({ plain });
+});
+
+test("the program's own store has its values, view and archive", async (context) => {
+  const { sandbox } = await thawed(context);
+  const read = ({ body, sources }, offset, length) =>
+    Buffer.concat([body, ...sources].map((part) => part.read())).subarray(offset, offset + length);
+  const store = await Store.open(sandbox.path('own'), { modules: [{ id: 64, read }] });
+  sandbox.defer(() => store.close());
+  const values = Object.fromEntries(store.names().map((name) => [name, String(store.read(name))]));
+  expect(values).toEqual({ empty: '', value: 'a value\n', view: 'a body, and a source' });
+  const archive = store.archive('archive');
+  const versions = archive.versions().map(({ number }) => String(archive.read(number)));
+  expect(versions).toEqual([1, 2, 3].map((number) => 'line\n'.repeat(100) + number));
+});
