@@ -1,13 +1,13 @@
 /** README.md, beside this file, says what the archive holds. */
 import { createHash } from 'node:crypto';
-import { readFileSync } from 'node:fs';
+import { readFileSync, realpathSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { Store } from '../../src/index.js';
 import { Records } from '../../src/plain/records.js';
 import { listingOf } from '../support/listing.js';
-import { needs, needsPrograms } from '../support/programs.js';
-import { newSandbox, YORE } from '../support/sandbox.js';
+import { bash, needs, needsPrograms, needsRoot, run } from '../support/programs.js';
+import { newSandbox, PROJECT, YORE } from '../support/sandbox.js';
 import { openStore } from '../support/stores.js';
 
 const ARCHIVE = join(import.meta.dirname, 'format-1.tar.gz');
@@ -15,7 +15,7 @@ const ARCHIVE = join(import.meta.dirname, 'format-1.tar.gz');
 const UNFINISHED = /^\.versions\/(borrowing|never-released)\.txt\//;
 
 async function thawed(context) {
-  needs(context, 'root, to read the files of other users', process.getuid() === 0);
+  needsRoot(context);
   const sandbox = newSandbox();
   Object.assign(sandbox.env, { YORE_PASSPHRASE: 'format one' });
   await sandbox.sh(`tar -xzf ${ARCHIVE}`);
@@ -63,17 +63,28 @@ test('a clone of the remote shows every version, and can push to it and collect 
 });
 
 test('the store goes on pushing to the remote, and pulling from it, where it left off', async (context) => {
-  needsPrograms(context, 'unshare');
+  needsPrograms(context, 'bwrap');
   const { sandbox } = await thawed(context);
   const script = `
     yore() { ${YORE.join(' ')} "$@"; }
-    mount --bind . /srv
     device() { yore status --store store --json | grep '"device"'; }; before=$(device)
     for step in pull push; do yore $step --store store --remote /srv/remote > /dev/null; done
     [ "$(device)" = "$before" ]
     yore export . plain --store store > /dev/null; cat plain/theirs.txt
     for file in journal-only.txt large-waiting.txt; do yore restore $file --from remote --to - | cmp - plain/$file; done`;
-  expect(await sandbox.sh(`unshare --mount bash -euo pipefail <<'END'${script}\nEND`)).toBe('theirs again');
+  // Not the whole root, which would keep other tests' mounts alive.
+  const shared = [
+    '/usr',
+    '/bin',
+    '/lib',
+    '/lib64',
+    process.execPath,
+    PROJECT,
+    realpathSync(join(PROJECT, 'node_modules')),
+  ];
+  const mounts = [...shared.flatMap((path) => ['--ro-bind-try', path, path]), '--bind', sandbox.root, '/srv'];
+  const words = ['bwrap', ...mounts, '--proc', '/proc', '--dev', '/dev', '--chdir', '/srv', ...bash(script)];
+  expect(await run(words, { env: sandbox.env })).toBe('theirs again\n');
 });
 
 // A mount heeds these only on the very folder that was imported, which no archive can hold.

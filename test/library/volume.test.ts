@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { expect, onTestFinished, test } from 'vitest';
 import { Volume } from '../../src/index.js';
-import { needs } from '../support/programs.js';
+import { needsRoot } from '../support/programs.js';
 import { copyAsIfKilled, noise, temporaryFolder, Tree } from '../support/stores.js';
 
 async function open(folder = temporaryFolder(), options = {}) {
@@ -146,7 +146,7 @@ test('bad input is refused, and nothing changes', async () => {
 });
 
 test("root does not open another user's store, where it would leave files of its own", async (context) => {
-  needs(context, 'root', process.getuid() === 0);
+  needsRoot(context);
   const folder = temporaryFolder();
   chownSync(folder, 1234, 1234);
   await fails(Volume.open(folder, { create: true }), 'EACCES', 'user 1234');

@@ -41,6 +41,8 @@ export class LoopDisk {
 
   async restart(): Promise<void> {
     await umount(this.dir);
+    // A mount namespace that another test made meanwhile holds a copy, and a new mount would share its dead superblock.
+    await expect.poll(() => run(['losetup', '--associated', this.image])).toBe('');
     await this.mount();
   }
 
