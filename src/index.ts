@@ -4,5 +4,13 @@ export type { Archive, ArchivedVersion } from './library/archive.js';
 export { applyDelta, createDelta } from './library/delta.js';
 export type { Bytes, OpenOptions, Path } from './library/inputs.js';
 export { Store, type StoreOptions } from './library/store.js';
-export type { NewView, Readable, View, ViewModule } from './library/views.js';
-export { type Damage, type Entry, type Version, Volume, type VolumeOptions, type When } from './library/volume.js';
+export type { NewView, View, ViewBytes, ViewModule } from './library/views.js';
+export {
+  type Damage,
+  type Entry,
+  type Restored,
+  type Version,
+  Volume,
+  type VolumeOptions,
+  type When,
+} from './library/volume.js';

@@ -1,5 +1,4 @@
 /** What programs pass to the library, and the checks that make it fit for the layers below. */
-import { statSync } from 'node:fs';
 import { YoreError } from '../errors.js';
 
 /** A string stands for its UTF-8. */
@@ -31,11 +30,4 @@ export function nameOf(name: Bytes): string {
 export function checkCount(what: string, value: number): number {
   if (Number.isSafeInteger(value) && value >= 0) return value;
   throw new YoreError('EINVAL', `${what} must be a whole number that is not negative, and is ${value}`);
-}
-
-/** Even reading makes files in a store, which its owner could then not use. */
-export function checkOwner(folder: string): void {
-  const owner = statSync(folder, { throwIfNoEntry: false })?.uid;
-  if (owner !== undefined && owner !== process.geteuid?.())
-    throw new YoreError('EACCES', `the store ${folder} belongs to user ${owner}: open it as that user`);
 }

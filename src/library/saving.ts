@@ -8,7 +8,6 @@ import { isFile, isFolder, PERMISSIONS, S_IFREG } from '../volume/modes.js';
 import { namesIn, textOf } from '../volume/paths.js';
 import type { TreeNode } from '../volume/trees.js';
 import type { Volume } from '../volume/volume.js';
-import { type Bytes, bufferOf } from './inputs.js';
 
 const FILE_MODE = 0o644;
 const FOLDER_MODE = 0o755;
@@ -47,39 +46,24 @@ export function placeOf(volume: Volume, path: Name, makeFolders = false): Place 
   return { folder: folderAt(volume, names, makeFolders), name };
 }
 
-/** Runs a step when the store can take it, unless the volume has been closed by then. */
-export type Gate = (step: () => void) => Promise<void>;
-
 export interface Save {
   readonly path: Name;
-  readonly chunks: Iterable<Bytes> | AsyncIterable<Bytes>;
   readonly mode: number | undefined;
   readonly program: string;
 }
 
-/** Gives a file new bytes in one transaction, once they have all come, and closes the draft that gathered them. */
-export async function saveFile(volume: Volume, draft: Draft, save: Save, gate: Gate): Promise<void> {
-  const { store } = volume.parts;
-  try {
-    for await (const chunk of save.chunks) {
-      const bytes = bufferOf(chunk);
-      for (let at = 0; at < bytes.length; at += WRITTEN_AT_ONCE_BYTES) {
-        const part = bytes.subarray(at, at + WRITTEN_AT_ONCE_BYTES);
-        await gate(() => {
-          store.room.claim(part.length);
-          draft.write(draft.size, part);
-        });
-      }
-    }
-    await gate(() => {
-      const place = placeOf(volume, save.path, true);
-      store.transact(() => install(volume, place, draft.seal(), save));
-      draft.close(true);
-    });
-  } catch (error) {
-    draft.close(false);
-    throw error;
-  }
+/** Gathers a save's bytes at the end of its draft. */
+export function append(volume: Volume, draft: Draft, bytes: Buffer): void {
+  volume.parts.store.room.claim(bytes.length);
+  for (let at = 0; at < bytes.length; at += WRITTEN_AT_ONCE_BYTES)
+    draft.write(draft.size, bytes.subarray(at, at + WRITTEN_AT_ONCE_BYTES));
+}
+
+/** Gives a file the bytes of a draft in one transaction, and closes the draft. */
+export function commit(volume: Volume, draft: Draft, save: Save): void {
+  const place = placeOf(volume, save.path, true);
+  volume.parts.store.transact(() => install(volume, place, draft.seal(), save));
+  draft.close(true);
 }
 
 function install(volume: Volume, place: Place, content: number, { path, mode, program }: Save): void {
@@ -89,7 +73,11 @@ function install(volume: Volume, place: Place, content: number, { path, mode, pr
   if (old) checkIsFile(old, path);
   const time = now();
   const attributes = { mode: S_IFREG | ((mode ?? old?.mode ?? FILE_MODE) & PERMISSIONS), mtime: time, ctime: time };
-  if (ino !== undefined) return saves.replace(ino, content, attributes, program);
+  if (ino !== undefined) {
+    // What was saved while the file was ignored gets its version now, if it no longer is.
+    saves.saveCommitted(ino);
+    return saves.replace(ino, content, attributes, program);
+  }
   const { uid, gid } = caller();
   archives.contents.pin(content);
   const size = archives.contents.length(content);

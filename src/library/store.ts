@@ -1,5 +1,6 @@
 import fs from 'node:fs';
 import path from 'node:path';
+import { isAsyncFunction } from 'node:util/types';
 import { Archives } from '../archive/archives.js';
 import { Background } from '../archive/background/background.js';
 import { groupOf, Loose } from '../archive/background/loose.js';
@@ -12,7 +13,8 @@ import { NO_BYTES } from '../store/schema.js';
 import { Store as Nodes } from '../store/store.js';
 import { textOf } from '../volume/paths.js';
 import { type Archive, archiveIn } from './archive.js';
-import { type Bytes, bufferOf, checkOwner, nameOf, type OpenOptions } from './inputs.js';
+import { type Bytes, bufferOf, nameOf, type OpenOptions } from './inputs.js';
+import { checkNotOpenHere, checkOwner, harmless, realFolder } from './opening.js';
 import { type NewView, readRange, type ViewModule, Views } from './views.js';
 
 /** The store lies one folder down, so that no command takes it for a volume that has lost its files, and repairs it. */
@@ -52,12 +54,16 @@ export class Store {
   /** Only one process can have a store open. */
   static async open(folder: string, { create, log, modules = [] }: StoreOptions = {}): Promise<Store> {
     checkOwner(folder);
-    const names = fs.existsSync(folder) ? fs.readdirSync(folder) : [];
+    const exists = fs.existsSync(folder);
+    if (exists && !fs.statSync(folder).isDirectory()) throw new YoreError('NOT_A_STORE', `${folder} is not a folder`);
+    const names = exists ? fs.readdirSync(folder).filter((name) => name !== 'lost+found') : [];
     if (!names.includes(INNER_FOLDER) && (names.length > 0 || !create)) {
       const way = names.includes('format') ? 'Open a volume with Volume.open' : 'Create one in an empty folder';
       throw new YoreError('NOT_A_STORE', `${folder} holds no store of a program's own. ${way}.`);
     }
-    const store = new Store(await Nodes.open(path.join(folder, INNER_FOLDER), { create, log }));
+    const inner = realFolder(path.join(realFolder(folder), INNER_FOLDER));
+    checkNotOpenHere(inner);
+    const store = new Store(await Nodes.open(inner, { create, log: harmless(log) }));
     try {
       for (const module of modules) store.views.register(module);
     } catch (error) {
@@ -71,11 +77,9 @@ export class Store {
   /** Runs `work`, which must be synchronous, and commits its changes, or none of them if it throws. */
   transact<T>(work: () => T): T {
     this.checkWritable();
-    return this.nodes.transact(() => {
-      const result = work();
-      if (result instanceof Promise) throw new YoreError('EINVAL', 'a transaction cannot wait: do not make it async');
-      return result;
-    });
+    // Were it begun, what follows its first wait would still run, and commit without the rest.
+    if (isAsyncFunction(work)) throw new YoreError('EINVAL', 'a transaction cannot wait: do not make it async');
+    return this.nodes.transact(work);
   }
 
   /** Gives a name these bytes, in place of any that it had. */
@@ -150,7 +154,10 @@ export class Store {
   /** Finishes the deltas and compression that go on in the background, and frees dead space. */
   async compact(): Promise<void> {
     this.checkWritable();
-    await this.background.finish();
+    await this.background.finish().catch((error: unknown) => {
+      this.checkOpen();
+      throw error;
+    });
   }
 
   /** Makes everything durable, and frees the store. */

@@ -11,7 +11,7 @@ const LAST_MODULE = 2 ** 32 - 1;
 const MOST_DEPTH = 100;
 
 /** Bytes that never change. */
-export interface Readable {
+export interface ViewBytes {
   readonly length: number;
   /** A copy of a range, by default all that follows `offset`. It is cut short at the end. */
   read(offset?: number, length?: number): Buffer;
@@ -20,8 +20,8 @@ export interface Readable {
 /** What a module is given to rebuild bytes from. It is good only during the call. */
 export interface View {
   readonly length: number;
-  readonly body: Readable;
-  readonly sources: readonly Readable[];
+  readonly body: ViewBytes;
+  readonly sources: readonly ViewBytes[];
 }
 
 export interface ViewModule {
@@ -61,7 +61,7 @@ export class Views {
     const { store } = this.contents;
     if (!Number.isInteger(id) || id < FIRST_MODULE || id > LAST_MODULE)
       throw new YoreError('EINVAL', `a view module needs an id from ${FIRST_MODULE} to ${LAST_MODULE}, and has ${id}`);
-    const readable = (data: Data): Readable => ({
+    const readable = (data: Data): ViewBytes => ({
       length: data.length,
       read: (offset, length) => readRange(store, data, offset, length),
     });

@@ -1,6 +1,7 @@
 import type { Contents } from '../archive/contents.js';
 import { Draft } from '../archive/draft.js';
 import { YoreError } from '../errors.js';
+import { NO_BYTES } from '../store/schema.js';
 import { microsOf } from '../volume/clock.js';
 import type { Name } from '../volume/file-system.js';
 import { isFile, isFolder, isSymlink, PERMISSIONS } from '../volume/modes.js';
@@ -10,8 +11,9 @@ import { programOf } from '../volume/processes.js';
 import type { When as Moment } from '../volume/travel.js';
 import type { TreeNode } from '../volume/trees.js';
 import { Volume as Core } from '../volume/volume.js';
-import { type Bytes, checkCount, checkOwner, nameOf, type OpenOptions, type Path } from './inputs.js';
-import { caller, checkIsFile, folderAt, placeOf, saveFile } from './saving.js';
+import { type Bytes, bufferOf, checkCount, nameOf, type OpenOptions, type Path } from './inputs.js';
+import { checkNotOpenHere, checkOwner, harmless, realFolder } from './opening.js';
+import { append, caller, checkIsFile, commit, folderAt, placeOf, type Save } from './saving.js';
 
 const CHUNK_BYTES = 1024 * 1024;
 const HISTORY_NAME = '.versions';
@@ -46,6 +48,14 @@ export interface Version {
   readonly program: string;
 }
 
+/** The paths that a restore could not make exactly what they were. */
+export interface Restored {
+  /** Left as they are: that version is no longer kept, or something with no history is in the way. */
+  readonly skipped: string[];
+  /** Given an earlier version, since retention may have dropped the one of that moment. */
+  readonly approximate: string[];
+}
+
 export interface Damage {
   /** Empty for the top folder, and for damage that has no path. */
   readonly path: string;
@@ -61,11 +71,13 @@ function pathOf(path: Path): Name {
 }
 
 function momentOf(when: When): Moment {
-  if ('version' in when) return { version: when.version };
-  if (typeof when.at === 'string') return { at: nameOf(when.at) };
-  if (!(when.at instanceof Date)) throw new YoreError('EINVAL', 'expected { at: a Date, time or tag } or { version }');
+  const { at, version } = (when ?? {}) as { at?: Date | string; version?: number | string };
+  if (version !== undefined && at === undefined) return { version };
+  if (version !== undefined || !(typeof at === 'string' || at instanceof Date))
+    throw new YoreError('EINVAL', 'expected either { at: a Date, time or tag } or { version }');
+  if (typeof at === 'string') return { at: nameOf(at) };
   // The end of that millisecond, so that a version's own time finds it.
-  return { at: checkCount('a date', when.at.getTime()) * 1000 + 999 };
+  return { at: checkCount('a date', at.getTime()) * 1000 + 999 };
 }
 
 function isIterable(data: unknown): data is Iterable<Bytes> | AsyncIterable<Bytes> {
@@ -90,6 +102,8 @@ function entryOf(name: Name, node: TreeNode, size: number): Entry {
 export class Volume {
   /** Those of the saves under way. */
   private readonly drafts = new Set<Draft>();
+  /** The last of the calls that wait for the store to catch up with its disk. */
+  private line: Promise<void> | undefined;
   private closing: Promise<void> | undefined;
 
   private constructor(private readonly core: Core) {}
@@ -97,30 +111,37 @@ export class Volume {
   /** Only one process can have a store open. */
   static async open(store: string, { create, log, readOnly, settings }: VolumeOptions = {}): Promise<Volume> {
     checkOwner(store);
-    const core = await Core.open(store, { create, log, readOnly, settings });
+    if (readOnly && Object.keys(settings ?? {}).length > 0)
+      throw new YoreError('EROFS', 'settings cannot be changed in a volume that is opened read-only');
+    const folder = realFolder(store);
+    checkNotOpenHere(folder);
+    const core = await Core.open(folder, { create, log: harmless(log), readOnly, settings });
     core.startBackground();
     return new Volume(core);
   }
 
   /** Saves a file, whole or not at all, and makes the folders above it. A new file's mode is 0o644 unless given. */
-  writeFile(
+  async writeFile(
     path: Path,
     data: Bytes | Iterable<Bytes> | AsyncIterable<Bytes>,
     { mode }: { readonly mode?: number } = {},
   ): Promise<void> {
-    return this.change(path, () => {
-      if (mode !== undefined) checkCount('a mode', mode);
-      const isMany = isIterable(data) && !(data instanceof Uint8Array);
-      const save = {
-        path: this.newPath(path),
-        chunks: isMany ? data : [data as Bytes],
-        mode,
-        program: programOf(caller()),
-      };
-      const draft = new Draft(this.contents);
-      this.drafts.add(draft);
-      return saveFile(this.core, draft, save, (step) => this.use(step)).finally(() => this.drafts.delete(draft));
-    });
+    if (mode !== undefined) checkCount('a mode', mode);
+    const draft = new Draft(this.contents);
+    const save = (): Save => ({ path: this.newPath(path), mode, program: programOf(caller()) });
+    this.drafts.add(draft);
+    try {
+      let rest: Buffer = NO_BYTES;
+      if (isIterable(data) && !(data instanceof Uint8Array)) {
+        // Everything that can fail does so inside the loop, whose end lets go of the stream.
+        for await (const chunk of data)
+          await this.change(path, () => (this.newPath(path), append(this.core, draft, bufferOf(chunk))));
+      } else rest = this.mustWait ? Buffer.from(bufferOf(data)) : bufferOf(data);
+      await this.change(path, () => (append(this.core, draft, rest), commit(this.core, draft, save())));
+    } finally {
+      this.drafts.delete(draft);
+      draft.close(false);
+    }
   }
 
   /** A file as it is, or as it was. */
@@ -184,19 +205,23 @@ export class Volume {
   }
 
   /** Makes a file or a tree what it was, as new versions, as `yore restore` does. */
-  async restore(path: Path, when: When): Promise<void> {
-    await this.change(path, () => this.core.history.restore(pathOf(path), momentOf(when)));
+  async restore(path: Path, when: When): Promise<Restored> {
+    const { steps } = await this.change(path, () => this.core.history.restore(pathOf(path), momentOf(when)));
+    return {
+      skipped: steps.filter(({ action }) => action === 'skip').map((step) => textOf(step.path)),
+      approximate: steps.filter(({ approximate }) => approximate).map((step) => textOf(step.path)),
+    };
   }
 
   /** Reads and verifies everything, and returns what is damaged. `yore check --repair` mends it. */
   async check(): Promise<Damage[]> {
-    const { damage } = await this.use(() => this.core.check());
+    const { damage } = await this.untilClosed(() => this.core.check());
     return damage.map(({ path, version, problem }) => ({ path: textOf(path), version, problem }));
   }
 
   /** Finishes the deltas and compression that go on in the background, and frees dead space. */
   compact(): Promise<void> {
-    return this.use(() => this.core.compact());
+    return this.untilClosed(() => this.core.compact());
   }
 
   /** Resolves once every change so far survives a power cut. */
@@ -204,10 +229,16 @@ export class Volume {
     return this.use(() => this.core.parts.store.sync());
   }
 
-  /** Makes everything durable, and frees the store. A save that is still under way fails, and changes nothing. */
+  /** Makes everything durable, and frees the store. A save whose stream has not ended fails, and changes nothing. */
   close(): Promise<void> {
-    for (const draft of this.drafts) draft.close(false);
-    return (this.closing ??= this.core.close());
+    return (this.closing ??= this.inTurn(() => {
+      for (const draft of this.drafts) draft.close(false);
+      return this.core.close();
+    }));
+  }
+
+  private get mustWait(): boolean {
+    return this.line !== undefined || this.core.fs.stall !== undefined;
   }
 
   private get contents(): Contents {
@@ -237,11 +268,36 @@ export class Volume {
     return names.join('/');
   }
 
-  /** Starts `work` once the store has caught up with its disk. */
-  private async use<T>(work: () => T | Promise<T>): Promise<T> {
-    while (!this.closing && this.core.fs.stall) await this.core.fs.stall;
-    if (this.closing) throw new YoreError('EBADF', 'the volume is closed');
+  /** Starts `work` at once, or else in the order of the calls, when the store has caught up with its disk. */
+  private async inTurn<T>(work: () => T | Promise<T>): Promise<T> {
+    if (this.mustWait) {
+      const turn = (this.line = this.caughtUpAfter(this.line));
+      await turn;
+      if (this.line === turn) this.line = undefined;
+    }
     return work();
+  }
+
+  private async caughtUpAfter(earlier: Promise<void> | undefined): Promise<void> {
+    await earlier;
+    while (this.core.fs.stall) await this.core.fs.stall;
+  }
+
+  private async use<T>(work: () => T | Promise<T>): Promise<T> {
+    this.checkOpen();
+    return this.inTurn(work);
+  }
+
+  /** For long work, which closing cuts short. */
+  private untilClosed<T>(work: () => Promise<T>): Promise<T> {
+    return this.use(work).catch((error: unknown) => {
+      this.checkOpen();
+      throw error;
+    });
+  }
+
+  private checkOpen(): void {
+    if (this.closing) throw new YoreError('EBADF', 'the volume is closed');
   }
 
   private async change<T>(path: Path, work: () => T | Promise<T>): Promise<T> {

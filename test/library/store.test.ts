@@ -55,8 +55,24 @@ test('a transaction that throws, or waits, changes nothing', async () => {
     store.put('b', 'kept');
     expect(() => store.transact(() => (change(), store.read('missing')))).toThrow(code('ENOENT'));
   });
-  expect(() => store.transact(async () => change())).toThrow(code('EINVAL'));
+  expect(() => store.transact(async () => (await null, change()))).toThrow(code('EINVAL'));
+  expect(() => store.transact(() => Promise.resolve(change()))).toThrow(code('EINVAL'));
+  await store.sync();
   expect([String(store.read('a')), String(store.read('b')), store.archiveNames()]).toEqual(['old', 'kept', []]);
+});
+
+test('sync, compact and close wait for the transaction that calls them', async () => {
+  const { store, folder } = await open();
+  const calls = store.transact(() => {
+    store.put('a', noise(600_000));
+    return [store.sync(), store.compact(), store.close()];
+  });
+  expect(await Promise.allSettled(calls)).toMatchObject([
+    { status: 'fulfilled' },
+    { reason: code('EBADF') },
+    { status: 'fulfilled' },
+  ]);
+  expect((await open(folder)).store.read('a').equals(noise(600_000))).toBe(true);
 });
 
 test('an archive keeps numbered versions, as deltas', async () => {

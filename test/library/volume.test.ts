@@ -1,4 +1,4 @@
-import { chownSync, readdirSync } from 'node:fs';
+import { chownSync, createReadStream, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { expect, onTestFinished, test } from 'vitest';
@@ -83,7 +83,7 @@ test('.yoreignore and settings apply', async () => {
   await fails(volume.versions('new.log'), 'ENOENT');
   await volume.writeFile('.yoreignore', '');
   await volume.writeFile('new.log', 'y');
-  expect((await past(volume, 'new.log')).at(-1)).toBe('y');
+  expect(await past(volume, 'new.log')).toEqual(['x', 'y']);
   await fails(Volume.open(temporaryFolder(), { create: true, settings: { method: 'sideways' } }), 'USAGE');
 });
 
@@ -119,6 +119,48 @@ test.each(['its source fails', 'the volume is closed'])('a write changes nothing
   expect(readdirSync(join(folder, 'files'))).toEqual([]);
 });
 
+test.each([
+  ['is idle', 0],
+  ['has fallen behind its disk', 4500],
+])('calls that are not awaited keep their order and their bytes, when the store %s', async (_, fillers) => {
+  const { volume, folder } = await open();
+  const calls = Array.from({ length: fillers }, (_, i) => volume.writeFile(`many/${i}`, noise(2000, i)));
+  const reused = noise(3_000_000);
+  calls.push(volume.writeFile('a', reused));
+  reused.fill(0);
+  calls.push(volume.writeFile('a', 'last'), volume.rename('a', 'b'));
+  const [seen] = await Promise.all([volume.readFile('b'), ...calls, volume.close()]);
+  expect(String(seen)).toBe('last');
+  expect((await (await open(folder)).volume.readFile('b', { version: 1 })).equals(noise(3_000_000))).toBe(true);
+});
+
+test('a write that is refused lets go of its stream', async () => {
+  const stream = createReadStream(import.meta.filename);
+  await fails((await open()).volume.writeFile('../f', stream), 'EINVAL');
+  expect(stream.destroyed).toBe(true);
+});
+
+test('closing cuts long work short', async () => {
+  const { volume } = await open();
+  await volume.writeFile('f', noise(10_000));
+  await Promise.all([fails(volume.compact(), 'EBADF'), volume.close()]);
+});
+
+test('a restore names what retention has made impossible', async () => {
+  const { volume, folder } = await open(undefined, { settings: { 'keep-last': '1' } });
+  await volume.writeFile('f', 'old');
+  const [{ time }] = await volume.versions('f');
+  await expect.poll(() => Date.now()).toBeGreaterThan(time.getTime() + 1);
+  await volume.writeFile('f', 'new');
+  await volume.close();
+  const core = (await Tree.open(folder)).volume;
+  await core.prune();
+  await core.close();
+  const again = (await open(folder)).volume;
+  expect(await again.restore('', { at: time })).toEqual({ skipped: ['f'], approximate: [] });
+  expect(String(await again.readFile('f'))).toBe('new');
+});
+
 test('bad input is refused, and nothing changes', async () => {
   const { volume, folder } = await open();
   await volume.writeFile('d/f', 'x');
@@ -134,12 +176,14 @@ test('bad input is refused, and nothing changes', async () => {
   for (const data of [undefined, null, 5, {}, [5]]) await fails(volume.writeFile('d/f', data), 'EINVAL', 'expected');
   await fails(volume.readFile('d/f', { at: new Date(NaN) }), 'EINVAL');
   await fails(volume.readFile('d/f', { version: 9 }), 'ENOENT', 'no version 9');
+  for (const when of ['utf8', {}, { at: '1h', version: 1 }]) await fails(volume.readFile('d/f', when), 'EINVAL');
   await fails(volume.readFile('d'), 'EISDIR');
   await fails(volume.list('d/f'), 'ENOTDIR');
   await fails(Volume.open(folder), 'STORE_IN_USE');
   expect(await past(volume, 'd/f')).toEqual(['x']);
   await volume.close();
   await fails(volume.list(), 'EBADF');
+  await fails(Volume.open(folder, { readOnly: true, settings: { method: 'forward' } }), 'EROFS');
   const readOnly = (await open(folder, { readOnly: true })).volume;
   for (const change of [readOnly.writeFile('g', ''), readOnly.remove('d/f'), readOnly.tag('t')])
     await fails(change, 'EROFS');
