@@ -1,7 +1,9 @@
 import { constants } from 'node:fs';
 import type { Log } from '../errors.js';
-import type { FileSystem } from '../volume/file-system.js';
+import type { FileSystem, Invalidation } from '../volume/file-system.js';
 import { errnoFor } from './errno.js';
+
+const APPEND_ONLY = constants.O_WRONLY | constants.O_APPEND;
 
 export function isForWriting(flags: number): boolean {
   return (flags & (constants.O_WRONLY | constants.O_RDWR)) !== 0;
@@ -10,17 +12,21 @@ export function isForWriting(flags: number): boolean {
 export interface OpenFile {
   readonly ino: number;
   readonly writable: boolean;
+  /** Whether it was opened to append and not to read, so that no mapping writes through it. */
+  readonly onlyAppends: boolean;
 }
 
 /** The handles a driver has given out. The kernel drops its queue when a connection ends, last releases included. */
 export class OpenFiles {
   private readonly files = new Map<number, OpenFile>();
   private readonly counts = new Map<number, number>();
+  /** The open inodes whose length the kernel may have wrong. */
+  private readonly resized = new Set<number>();
 
   constructor(private readonly fs: FileSystem) {}
 
   add(handle: number, ino: number, flags: number): void {
-    this.files.set(handle, { ino, writable: isForWriting(flags) });
+    this.files.set(handle, { ino, writable: isForWriting(flags), onlyAppends: (flags & APPEND_ONLY) === APPEND_ONLY });
     this.counts.set(ino, (this.counts.get(ino) ?? 0) + 1);
   }
 
@@ -40,12 +46,28 @@ export class OpenFiles {
     return [...this.files.values()].some(matches);
   }
 
+  /** Call it for changes that did not come through the kernel. */
+  changed(changes: readonly Invalidation[]): void {
+    for (const { ino, name } of changes) if (name === undefined && this.isOpen(ino)) this.resized.add(ino);
+  }
+
+  /** Where an append belongs. The kernel puts it at the length that it last saw, even once told that this is stale. */
+  appendOffset(ino: number, offset: number): number {
+    if (!this.resized.has(ino)) return offset;
+    const { size } = this.fs.getattr(ino);
+    if (size === offset) this.resized.delete(ino);
+    return size;
+  }
+
   release(handle: number): void {
     const file = this.files.get(handle);
     if (!file) return;
     const left = (this.counts.get(file.ino) ?? 1) - 1;
     if (left > 0) this.counts.set(file.ino, left);
-    else this.counts.delete(file.ino);
+    else {
+      this.counts.delete(file.ino);
+      this.resized.delete(file.ino);
+    }
     this.files.delete(handle);
     this.fs.release(handle);
   }

@@ -1,6 +1,8 @@
 import { hash } from 'node:crypto';
 import type { NumberedVersion } from '../archive/archives.js';
+import { EMPTY } from '../archive/contents.js';
 import { YoreError } from '../errors.js';
+import { NO_BYTES } from '../store/schema.js';
 import type { Access } from './access.js';
 import { now, timestampOf } from './clock.js';
 import type { Attributes, Caller, Entry, Name, Timestamp } from './file-system.js';
@@ -40,9 +42,14 @@ function versionKey(parent: number, archive: number, number: number): string {
   return `${parent}:${archive}:${number}`;
 }
 
+/** What the kernel takes to be fixed for an inode of history. */
+type Identity = Pick<TreeNode, 'mode' | 'content' | 'target'>;
+
+const TAG_FOLDER: Identity = { mode: S_IFDIR, content: EMPTY, target: NO_BYTES };
+
 /** What a moment shows under one name can change, as `@10m` moves on, and is then another inode. */
-function thenKey(parent: number, name: Name, { mode, content }: Pick<TreeNode, 'mode' | 'content'>): string {
-  return `${parent}/${name}/${mode & S_IFMT}/${content}`;
+function thenKey(parent: number, name: Name, { mode, content, target }: Identity): string {
+  return `${parent}/${name}/${mode & S_IFMT}/${content}/${target.toString('latin1')}`;
 }
 
 /** What lies under `.versions`, as read-only inodes that exist while a driver refers to them. */
@@ -113,13 +120,13 @@ export class VersionsTree {
       for (const { name } of this.sources.past.listed(inside))
         entries.push({ name, ino: this.numberFor(`${ino}/${name}`), type: S_IFDIR });
     }
-    const addThen = (name: Name, node: Pick<TreeNode, 'mode' | 'content'>): void =>
+    const addThen = (name: Name, node: Identity): void =>
       void entries.push({ name, ino: this.numberFor(thenKey(ino, name, node)), type: node.mode & S_IFMT });
     if (item.kind === 'then')
       for (const [name, node] of this.sources.trees.children(item.node))
         if (node.dropped !== 'surely') addThen(name, node);
     for (const { name } of item.kind === 'top' ? this.sources.tags.list() : []) {
-      if (inside && !this.sources.past.ofName(inside, `@${name}`)) addThen(`@${name}`, { mode: S_IFDIR, content: 0 });
+      if (inside && !this.sources.past.ofName(inside, `@${name}`)) addThen(`@${name}`, TAG_FOLDER);
     }
     return entries;
   }

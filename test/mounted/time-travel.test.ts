@@ -29,6 +29,22 @@ describeScenarios({
       yore tag --delete moving; error cat .versions/@moving/a >> seen`,
     see: { 'cat seen': '12No such file or directory' },
   },
+  'a link in a moment that moves shows its target of that moment': {
+    act: `ln -s one link; readlink .versions/@now/link > seen; ln -sfn other link; readlink .versions/@now/link >> seen`,
+    see: { 'cat seen': 'one\nother' },
+  },
+  'a program that holds a file open for appending goes on at the end of what a restore left': {
+    act: `printf 0123456789 | tee longer > shorter; yore tag appending; printf 012 > longer; printf abcdef >> shorter
+      exec 3>> longer 4>> shorter; yore restore . --at appending
+      for text in A B; do printf $text >&3; printf $text >&4; done`,
+    see: { 'cat -v longer shorter': '0123456789AB0123456789AB' },
+  },
+  'so does one that created the file': {
+    act: `printf 0123456789 > log; yore tag creating; rm log
+      exec 3>> log; printf x >&3; yore restore . --at creating; printf A >&3; cat log > seen; printf B >&3`,
+    see: { 'cat -v seen log': '0123456789A0123456789AB' },
+    kernelOnly: true,
+  },
   'a restore is seen at once through an open file, cached content and a cached miss': {
     act: `printf 'the old' > held; printf back > missing; yore tag cached
       printf new > held; rm missing; printf x > extra

@@ -41,6 +41,7 @@ function* noticesFor(changes: Invalidation[]): Generator<Buffer> {
  */
 export class Invalidator {
   private queue = Promise.resolve();
+  private readonly expiring = new Set<number>();
   private stopped = false;
 
   constructor(
@@ -49,26 +50,26 @@ export class Invalidator {
   ) {}
 
   invalidate(changes: Invalidation[]): Promise<void> {
-    return this.enqueue(noticesFor(changes));
+    this.queue = this.queue.then(async () => {
+      for (const notice of noticesFor(changes)) {
+        if (this.stopped) return;
+        await this.send(notice);
+      }
+    });
+    return this.queue;
   }
 
-  expireAttributes(ino: number): void {
-    void this.enqueue([inodeNotice(ino, NO_PAGES)]);
+  /** Has an inode's attributes and pages dropped soon. Calls that come before the notice's turn share it. */
+  expire(ino: number): void {
+    if (this.expiring.has(ino)) return;
+    this.expiring.add(ino);
+    void this.queue.then(() => this.expiring.delete(ino));
+    void this.invalidate([{ ino }]);
   }
 
   /** Drops what is queued. Requests must go on being served until this resolves, for the notice that is under way. */
   stop(): Promise<void> {
     this.stopped = true;
-    return this.queue;
-  }
-
-  private enqueue(notices: Iterable<Buffer>): Promise<void> {
-    this.queue = this.queue.then(async () => {
-      for (const notice of notices) {
-        if (this.stopped) return;
-        await this.send(notice);
-      }
-    });
     return this.queue;
   }
 

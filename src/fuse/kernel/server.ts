@@ -53,10 +53,13 @@ export class Server {
       outdated: new Outdated(),
       request: this.request,
       reply: new Reply(MESSAGE_BYTES),
-      expireAttributes: (ino: number): void => this.invalidator.expireAttributes(ino),
+      expire: (ino: number): void => this.invalidator.expire(ino),
     };
     this.dispatcher = new Dispatcher(context, this.channel.send, log);
-    fs.onInvalidate = (changes) => context.outdated.until(this.invalidator.invalidate(changes), changes);
+    fs.onInvalidate = (changes) => {
+      this.openFiles.changed(changes);
+      return context.outdated.until(this.invalidator.invalidate(changes), changes);
+    };
     this.ended = this.run();
   }
 

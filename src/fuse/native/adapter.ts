@@ -45,6 +45,7 @@ export class Adapter {
     this.log = log;
     this.paths = new Paths(fs);
     this.openFiles = new OpenFiles(fs);
+    fs.onInvalidate = (changes) => Promise.resolve(this.openFiles.changed(changes));
     const closing = new ClosingFiles();
     const operations = operationsFor({
       fs,
@@ -66,6 +67,7 @@ export class Adapter {
   /** Releases every handle, unless programs were `cutOff` from theirs. Calls from now on fail with ENOTCONN. */
   async stop({ cutOff }: { cutOff: boolean }): Promise<void> {
     this.serving = false;
+    this.fs.onInvalidate = undefined;
     await Promise.all(this.syncs);
     if (!cutOff) await this.openFiles.releaseAll(this.log);
   }

@@ -205,8 +205,9 @@ function fileOperations(context: Context): Record<string, Operation> {
     write(_: string, handle: number, data: Buffer, length: number, low: number, high: number) {
       const offset = joinWords(low, high);
       checkFileEnd(offset + length);
-      closing.settle(fileOf(context, handle));
-      fs.write(handle, offset, data, caller);
+      const file = fileOf(context, handle);
+      closing.settle(file);
+      fs.write(handle, file.onlyAppends ? openFiles.appendOffset(file.ino, offset) : offset, data, caller);
       return length;
     },
     ftruncate(_: string, handle: number, low: number, high: number) {

@@ -30,10 +30,10 @@ function replyOpened(context: Context, handle: number, ino: number, flags: numbe
 }
 
 /** For O_TRUNC. The kernel goes on trusting the mode it has cached. */
-function dropPrivilegesAtOpen({ fs, expireAttributes }: Context, ino: number): void {
+function dropPrivilegesAtOpen({ fs, expire }: Context, ino: number): void {
   const { mode } = fs.getattr(ino);
   fs.dropPrivileges(ino);
-  if (fs.getattr(ino).mode !== mode) expireAttributes(ino);
+  if (fs.getattr(ino).mode !== mode) expire(ino);
 }
 
 export const fileOperations: Operations = {
@@ -63,14 +63,17 @@ export const fileOperations: Operations = {
     reply.advance(fs.read(request.u64(0), offset, reply.space(request.u32(16))));
   },
 
-  WRITE({ fs, directWrites, request, reply }) {
+  WRITE({ fs, openFiles, directWrites, expire, request, reply }) {
     const { ino } = request;
     const handle = request.u64(0);
-    const offset = request.u64(8);
+    const asked = request.u64(8);
+    const offset = request.u32(32) & constants.O_APPEND ? openFiles.appendOffset(ino, asked) : asked;
     const length = request.u32(16);
     checkFileEnd(offset + length);
     directWrites.dropPrivileges(handle, ino, (request.u32(20) & WRITE_KILL_SUIDGID) !== 0);
     fs.write(handle, offset, request.bytes(WRITE_IN_BYTES, length), request.caller);
+    // The answer cannot wait for this: the write may hold the lock of a page.
+    if (offset !== asked) expire(ino);
     reply.u32(length).u32(0);
     return directWrites.wrote(handle, ino);
   },

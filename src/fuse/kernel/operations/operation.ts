@@ -16,8 +16,8 @@ export interface Context {
   readonly preloader: Preloader;
   readonly request: Request;
   readonly reply: Reply;
-  /** Tells the kernel, soon, of a change to an inode's attributes that no reply carries. */
-  readonly expireAttributes: (ino: number) => void;
+  /** Tells the kernel, soon, of a change to an inode that no reply carries. */
+  readonly expire: (ino: number) => void;
 }
 
 /**
