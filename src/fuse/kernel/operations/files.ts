@@ -1,4 +1,5 @@
 import { constants } from 'node:fs';
+import { codeOf } from '../../../errors.js';
 import { ERRNO } from '../../errno.js';
 import { isForWriting } from '../../open-files.js';
 import {
@@ -40,10 +41,16 @@ export const fileOperations: Operations = {
   CREATE(context) {
     const { fs, request } = context;
     const flags = request.u32(0);
-    const { attributes, handle } = fs.create(request.ino, request.name(16), request.u32(4), flags, request.caller);
-    context.preloader.skip(attributes.ino);
-    replyEntry(context, attributes);
-    replyOpened(context, handle, attributes.ino, flags, true);
+    try {
+      const { attributes, handle } = fs.create(request.ino, request.name(16), request.u32(4), flags, request.caller);
+      context.preloader.skip(attributes.ino);
+      replyEntry(context, attributes);
+      replyOpened(context, handle, attributes.ino, flags, true);
+    } catch (error) {
+      // The kernel has trusted a miss that is out of date. This makes it look again, and open the file.
+      if (codeOf(error) === 'EEXIST' && !(flags & constants.O_EXCL)) return ERRNO.ESTALE;
+      throw error;
+    }
   },
 
   OPEN(context) {

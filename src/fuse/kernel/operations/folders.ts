@@ -1,6 +1,7 @@
 import type { Attributes, Entry, FileSystem } from '../../../volume/file-system.js';
-import { ENTRY_OUT_BYTES } from '../protocol.js';
+import { ENTRY_OUT_BYTES, MAX_TRANSFER_BYTES } from '../protocol.js';
 import { direntBytes } from '../reply.js';
+import type { Request } from '../request.js';
 import { replyEntry, type Context, type Operations } from './operation.js';
 
 /** Takes a reference exactly when it returns attributes, since the kernel then counts one too. */
@@ -15,8 +16,13 @@ function describe(fs: FileSystem, folder: number, { name, ino }: Entry): Attribu
   }
 }
 
+/** Where pages are larger than 4 KiB, the kernel may offer more than a reply holds. */
+function roomIn(request: Request): number {
+  return Math.min(request.u32(16), MAX_TRANSFER_BYTES);
+}
+
 function writeNames({ request, reply }: Context, entries: Entry[]): void {
-  const room = request.u32(16);
+  const room = roomIn(request);
   for (let index = request.u64(8), entry; (entry = entries[index]); index++) {
     if (reply.bodyBytes + direntBytes(entry.name) > room) return;
     reply.dirent(entry, index + 1);
@@ -25,7 +31,7 @@ function writeNames({ request, reply }: Context, entries: Entry[]): void {
 
 function writeNamesAndAttributes(context: Context, entries: Entry[]): void {
   const { fs, request, reply } = context;
-  const room = request.u32(16);
+  const room = roomIn(request);
   for (let index = request.u64(8), entry; (entry = entries[index]); index++) {
     if (reply.bodyBytes + ENTRY_OUT_BYTES + direntBytes(entry.name) > room) return;
     const found = describe(fs, request.ino, entry);
