@@ -188,13 +188,11 @@ export class Posix implements FileSystem {
   }
 
   rename(parent: number, name: Name, newParent: number, newName: Name, mode: RenameMode, caller: Caller): void {
-    const { inodes, writers, history, namespace } = this.parts;
     const [from, to] = [this.place(parent, name), this.place(newParent, newName)];
-    const moved = inodes.at(from);
-    if (moved) writers.naming(moved.ino, caller);
-    if (moved && !history.isTracked(to, inodes.get(moved.ino))) this.parts.saves.saveCommitted(moved.ino);
-    if (mode !== 'noreplace') this.saveBeforeLosing(to);
-    const replaced = namespace.rename(from, to, mode, programOf(caller));
+    this.saveBeforeMoving(from, to, caller);
+    if (mode === 'exchange') this.saveBeforeMoving(to, from, caller);
+    if (mode === 'replace') this.saveBeforeLosing(to);
+    const replaced = this.parts.namespace.rename(from, to, mode, programOf(caller));
     if (replaced !== undefined) this.references.collect(replaced);
   }
 
@@ -288,13 +286,24 @@ export class Posix implements FileSystem {
     return attributes;
   }
 
+  private saveBeforeMoving(from: Place, to: Place, caller: Caller): void {
+    const { inodes, writers, history, saves } = this.parts;
+    const ino = inodes.at(from)?.ino;
+    if (ino === undefined) return;
+    writers.naming(ino, caller);
+    if (!history.isTracked(to, inodes.get(ino))) saves.saveCommitted(ino);
+  }
+
   /** A file that loses a name while it is open leaves what it holds as that name's last version. */
   private saveBeforeLosing(place: Place): void {
     const { inodes, saves } = this.parts;
     const entry = inodes.at(place);
     if (!entry || typeOf(entry) !== S_IFREG) return;
-    if (saves.editOf(entry.ino)?.draft.size) saves.save(entry.ino);
-    else saves.saveCommitted(entry.ino);
+    const { ino } = entry;
+    if (!saves.editOf(ino)?.draft.size) saves.saveCommitted(ino);
+    // Under its other names, a crash must still undo half a rewrite.
+    else if (inodes.get(ino).nlink > 1) saves.saveInterim(ino);
+    else saves.save(ino);
   }
 
   private beginChange(ino: number): void {

@@ -164,10 +164,12 @@ export class Writers {
     const failures: unknown[] = [];
     // What a burst has logged is not lost either.
     this.bursts.settleIfPossible();
-    for (const [ino, { refused }] of this.files) {
+    for (const [ino, { writers, program, refused }] of this.files) {
       try {
         this.bursts.settle();
-        if (this.isNamed(ino)) this.saves.saveInterim(ino);
+        if (!this.isNamed(ino)) continue;
+        if (writers === 0) this.saves.save(ino, program);
+        else this.saves.saveInterim(ino, program);
       } catch (error) {
         if (this.saves.editOf(ino) && !refused) failures.push(error);
         else this.store.log(`the last save of inode ${ino} could not be finished: ${messageOf(error)}`);

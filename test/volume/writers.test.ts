@@ -47,6 +47,23 @@ describe('a kill', () => {
     expect((await tree.afterKill()).text('g')).toBe('saved');
   });
 
+  it('after another process exchanged a file with a half-written one leaves the last saved content', async () => {
+    const { tree } = await writing('SA', constants.O_WRONLY, 0, { ...ME, pid: process.pid });
+    tree.write('g', 'other');
+    tree.fs.rename(...tree.at('g'), ...tree.at('f'), 'exchange', { ...ME, pid: process.ppid });
+    expect((await tree.afterKill()).text('g')).toBe('saved');
+  });
+
+  it('after a half-written file lost one of its names leaves the last saved content under the other', async () => {
+    const tree = await Tree.open();
+    tree.write('f', 'saved');
+    tree.fs.link(tree.ino('f'), ...tree.at('g'), ME);
+    tree.fs.write(tree.open('f'), 0, Buffer.from('SA'), ME);
+    tree.remove('g');
+    expect(tree.past('g')).toEqual(['saved', 'SAved']);
+    expect(await leftByKill(tree)).toEqual({ now: 'saved', past: ['saved', 'SAved', 'saved'] });
+  });
+
   it('after an open file was renamed leaves it as a version under the new name', async () => {
     const tree = await Tree.open();
     tree.write('f', 'saved');
@@ -72,6 +89,16 @@ describe('a save whose release is late', () => {
     tree.fs.release(handle);
     expect(tree.past('f')).toEqual(['saved', 'closed']);
   });
+});
+
+it('a save that failed at its release is finished when the volume closes', async () => {
+  const { tree, handle } = await writing('whole');
+  vi.spyOn(tree.volume.parts.saves, 'save').mockImplementationOnce(() => {
+    throw new Error('the disk is full');
+  });
+  tree.fs.release(handle);
+  const reopened = await tree.reopen();
+  expect([reopened.text('f'), reopened.past('f')]).toEqual(['whole', ['saved', 'whole']]);
 });
 
 describe('a file that stays open', () => {
