@@ -19,7 +19,8 @@ const VERSION_NAME = /^\d{6,}_(\d{4}-\d\d-\d\dT\d\d-\d\d-\d\dZ)(\.[^.]*)?$/;
 /** A span such as `90s`, `2 hours` or `1d12h`, in microseconds. */
 export function parseSpan(text: string): number | undefined {
   const lower = text.trim().toLowerCase().replace(/^an? /, '1 ');
-  if (!/^(\d+(\.\d+)? ?[a-z]+ ?){1,7}$/.test(lower) || /\dM$/.test(text.trim())) return undefined;
+  // Many programs take a capital M for months.
+  if (!/^(\d+(\.\d+)? ?[a-z]+ ?){1,7}$/.test(lower) || /\d ?M(?![A-Za-z])/.test(text)) return undefined;
   let total = 0;
   for (const [, count, unit] of lower.matchAll(/([\d.]+) ?([a-z]+)/g))
     total += Number(count) * (UNITS.find(([name]) => name.test(unit!))?.[1] ?? NaN);

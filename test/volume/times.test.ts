@@ -16,6 +16,7 @@ it.for([
   ['2026-04-03T09:14:02,123456789+00:00', '2026-04-03T09:14:02.123456Z'],
   ['2026-04-03', '2026-04-03T21:59:59.999999Z'],
   ['10m', '2026-04-03T11:50:00.000000Z'],
+  ['10 Minutes', '2026-04-03T11:50:00.000000Z'],
   ['1d12h', '2026-04-02T00:00:00.000000Z'],
   ['2 hours ago', '2026-04-03T10:00:00.000000Z'],
   ['an hour ago', '2026-04-03T11:00:00.000000Z'],
@@ -25,7 +26,11 @@ it.for([
   expect(exactTime(parseTime(text!, NOW)!)).toBe(expected);
 });
 
-it.for(['03/04/2026', '3.4.26', '2026-02-30', '2026-04-03T25:00', '2026-04-03T09:14-02', '10', '3M', '10 parsecs', ''])(
+it.for(['3M', '3 M', '6M15d', '1y 6M ago'])('refuses "%s", whose M could be months or minutes', (text) => {
+  expect(parseTime(text, NOW)).toBeUndefined();
+});
+
+it.for(['03/04/2026', '3.4.26', '2026-02-30', '2026-04-03T25:00', '2026-04-03T09:14-02', '10', '10 parsecs', ''])(
   'refuses "%s" and shows a form to use',
   (text) => {
     expect(parseTime(text, NOW)).toBeUndefined();
