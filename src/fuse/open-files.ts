@@ -1,13 +1,10 @@
 import { constants } from 'node:fs';
 import type { Log } from '../errors.js';
 import type { FileSystem, Invalidation } from '../volume/file-system.js';
+import { opensForWriting } from '../volume/modes.js';
 import { errnoFor } from './errno.js';
 
 const APPEND_ONLY = constants.O_WRONLY | constants.O_APPEND;
-
-export function isForWriting(flags: number): boolean {
-  return (flags & (constants.O_WRONLY | constants.O_RDWR)) !== 0;
-}
 
 export interface OpenFile {
   readonly ino: number;
@@ -26,7 +23,11 @@ export class OpenFiles {
   constructor(private readonly fs: FileSystem) {}
 
   add(handle: number, ino: number, flags: number): void {
-    this.files.set(handle, { ino, writable: isForWriting(flags), onlyAppends: (flags & APPEND_ONLY) === APPEND_ONLY });
+    this.files.set(handle, {
+      ino,
+      writable: opensForWriting(flags),
+      onlyAppends: (flags & APPEND_ONLY) === APPEND_ONLY,
+    });
     this.counts.set(ino, (this.counts.get(ino) ?? 0) + 1);
   }
 

@@ -7,6 +7,7 @@ import type { Bursts } from './bursts.js';
 import type { Caller } from './file-system.js';
 import type { Inodes } from './inodes.js';
 import { MAX_FILE_BYTES } from './limits.js';
+import { opensForWriting } from './modes.js';
 import type { Saves } from './saves.js';
 import type { Writer, Writers } from './writers.js';
 
@@ -21,10 +22,6 @@ interface Handle {
   readonly writer?: Writer;
   /** Set for an old version, which has no inode. */
   readonly content?: number;
-}
-
-export function opensForWriting(flags: number): boolean {
-  return (flags & (constants.O_WRONLY | constants.O_RDWR)) !== 0;
 }
 
 function checkEnd(end: number): void {

@@ -30,6 +30,11 @@ export function sameOwnership(a: Ownership, b: Ownership): boolean {
   return a.mode === b.mode && a.uid === b.uid && a.gid === b.gid;
 }
 
+/** `flags` are those of open(2). */
+export function opensForWriting(flags: number): boolean {
+  return (flags & (constants.O_WRONLY | constants.O_RDWR)) !== 0;
+}
+
 /** What `st_blocks` reports for this many bytes that are not holes. */
 export function blocksOf(bytes: number): number {
   return Math.ceil(bytes / 4096) * 8;

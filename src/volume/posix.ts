@@ -11,10 +11,19 @@ import type {
   RenameMode,
   Space,
 } from './file-system.js';
-import { opensForWriting } from './handles.js';
 import { bytesOf, type ExtendedAttribute, type Place, typeOf } from './inodes.js';
 import { MAX_LINK_TARGET_BYTES, MAX_NAME_BYTES } from './limits.js';
-import { isFile, isFolder, isSymlink, PERMISSIONS, S_IFDIR, S_IFLNK, S_IFMT, S_IFREG } from './modes.js';
+import {
+  isFile,
+  isFolder,
+  isSymlink,
+  opensForWriting,
+  PERMISSIONS,
+  S_IFDIR,
+  S_IFLNK,
+  S_IFMT,
+  S_IFREG,
+} from './modes.js';
 import type { NewInode } from './namespace.js';
 import type { Parts } from './parts.js';
 import { programOf } from './processes.js';

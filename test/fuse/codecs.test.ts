@@ -41,14 +41,6 @@ describe("the kernel's structs", () => {
     fc.assert(roundTrip, SEEDED);
   });
 
-  it('clamp times beyond 2^53 seconds', () => {
-    const request = new Request();
-    request.buffer.writeBigInt64LE(2n ** 63n - 1n, IN_HEADER_BYTES);
-    expect(request.timestamp(0, 8).sec).toBe(Number.MAX_SAFE_INTEGER);
-    request.buffer.writeBigInt64LE(-(2n ** 63n), IN_HEADER_BYTES);
-    expect(request.timestamp(0, 8).sec).toBe(Number.MIN_SAFE_INTEGER);
-  });
-
   it("quote all 64 bits of a request's id", () => {
     const [request, reply, id] = [new Request(), new Reply(OUT_HEADER_BYTES), 2n ** 64n - 2n];
     request.buffer.writeBigUInt64LE(id, 8);

@@ -52,6 +52,24 @@ describe.each(drivers())('%s driver', (driver) => {
   });
 });
 
+test('offsets and times beyond 2^53 are refused, find nothing, or are clamped', async (context) => {
+  needsPrograms(context, 'python3');
+  const volume = await mountVolume();
+  const output = await volume.sh(`python3 -c 'if 1:
+    import errno, os
+    def attempt(call, *args):
+        try: return call(*args)
+        except OSError as error: return errno.errorcode[error.errno]
+    far, fd = 2**62 + 1, os.open("file", os.O_RDWR | os.O_CREAT)
+    os.write(fd, b"bytes")
+    print(attempt(os.ftruncate, fd, far), attempt(os.posix_fallocate, fd, far, 1))
+    print(attempt(os.copy_file_range, fd, fd, 1, 0, far), attempt(os.copy_file_range, fd, fd, 1, far, 0))
+    print(attempt(os.pread, fd, 1, far), attempt(os.lseek, fd, far, os.SEEK_DATA))
+    os.utime(fd, (-far, far))
+    print(*(time // 10**9 for time in (os.stat(fd).st_atime_ns, os.stat(fd).st_mtime_ns)))'`);
+  expect(output.split('\n')).toEqual(['EFBIG EFBIG', 'EFBIG 0', "b'' ENXIO", `${1 - 2 ** 52} ${2 ** 52 - 1}`]);
+});
+
 test('a tree 5,000 folders deep can be made, merged with its past, renamed and read back', async (context) => {
   needsPrograms(context, 'python3');
   const volume = await mountVolume();

@@ -1,6 +1,7 @@
 import { constants } from 'node:fs';
 import type { FileSystem } from '../../volume/file-system.js';
-import { isForWriting, type OpenFiles } from '../open-files.js';
+import { opensForWriting } from '../../volume/modes.js';
+import type { OpenFiles } from '../open-files.js';
 import type { Send } from './dispatcher.js';
 import { NOTIFY_STORE, PAGE_BYTES } from './protocol.js';
 import { Reply } from './reply.js';
@@ -30,7 +31,7 @@ export class Preloader {
     const { fs, message } = this;
     if (fs.isHistory(ino) || this.openedBefore.has(ino)) return;
     this.skip(ino);
-    if (isForWriting(flags) || flags & NOT_FOR_CACHED_READING || this.openFiles.isOpen(ino)) return;
+    if (opensForWriting(flags) || flags & NOT_FOR_CACHED_READING || this.openFiles.isOpen(ino)) return;
     try {
       const { size } = fs.getattr(ino);
       if (size === 0 || size > MOST_BYTES) return;

@@ -42,7 +42,7 @@ export class Request {
     return this.view.getUint32(IN_HEADER_BYTES + at, true);
   }
 
-  /** Rounded beyond 2^53. */
+  /** Rounded beyond 2^53, which is far past any size or offset that the volume takes. */
   u64(at: number): number {
     return this.u32(at + 4) * TWO_TO_32 + this.u32(at);
   }
@@ -52,10 +52,8 @@ export class Request {
     return (this.u32(at + 4) | 0) * TWO_TO_32 + this.u32(at);
   }
 
-  /** A time out of range is clamped, as on any other file system. */
   timestamp(secAt: number, nsecAt: number): Timestamp {
-    const sec = Math.max(Number.MIN_SAFE_INTEGER, Math.min(this.i64(secAt), Number.MAX_SAFE_INTEGER));
-    return { sec, nsec: this.u32(nsecAt) };
+    return { sec: this.i64(secAt), nsec: this.u32(nsecAt) };
   }
 
   /** A string that ends at a NUL. What follows it starts at `at + name.length + 1`. */

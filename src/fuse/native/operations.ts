@@ -1,8 +1,9 @@
 import { constants } from 'node:fs';
 import { YoreError } from '../../errors.js';
 import type { AttributeChanges, Attributes, Caller, FileSystem } from '../../volume/file-system.js';
+import { isFolder, opensForWriting } from '../../volume/modes.js';
 import { ERRNO } from '../errno.js';
-import { isForWriting, type OpenFile, type OpenFiles } from '../open-files.js';
+import type { OpenFile, OpenFiles } from '../open-files.js';
 import type { ClosingFiles } from './closing.js';
 import { entryWords, joinWords, statfsWords, statWords, toName, toText, toTimestamp } from './encoding.js';
 import { isHiddenName, type Paths, type Place } from './paths.js';
@@ -33,15 +34,9 @@ export interface Context {
   readonly holdFor: (matters: (file: OpenFile) => boolean) => Hold | undefined;
 }
 
-const PERMISSION_BITS = 0o7777;
 const UNCHANGED_ID = 0xffffffff;
 /** The binding does not pass on the flags of a create. */
 const CREATE_FLAGS = constants.O_RDWR | constants.O_CREAT;
-
-function checkFileEnd(end: number): number {
-  if (end > Number.MAX_SAFE_INTEGER) throw new YoreError('EFBIG');
-  return end;
-}
 
 function fileOf({ openFiles }: Context, handle: number): OpenFile {
   const file = openFiles.get(handle);
@@ -51,8 +46,7 @@ function fileOf({ openFiles }: Context, handle: number): OpenFile {
 
 /** The volume takes every caller for the user who mounted, so the kernel must keep all others out of history. */
 function guarded({ fs, caller, allowOther }: Context, attributes: Attributes): Attributes {
-  const isFolder = (attributes.mode & constants.S_IFMT) === constants.S_IFDIR;
-  if (!allowOther || !isFolder || !fs.isHistory(attributes.ino)) return attributes;
+  if (!allowOther || !isFolder(attributes) || !fs.isHistory(attributes.ino)) return attributes;
   return { ...attributes, uid: caller.uid, mode: constants.S_IFDIR | constants.S_IRUSR | constants.S_IXUSR };
 }
 
@@ -157,12 +151,12 @@ function attributeOperations(context: Context): Record<string, Operation> {
       toName(text);
       return [0, text];
     },
-    chmod: (path: string, mode: number) => change(path, { mode: mode & PERMISSION_BITS }),
+    chmod: (path: string, mode: number) => change(path, { mode }),
     chown: (path: string, uid: number, gid: number) =>
       change(path, { ...(uid !== UNCHANGED_ID && { uid }), ...(gid !== UNCHANGED_ID && { gid }) }),
     utimens: (path: string, atimeMs: number, mtimeMs: number) =>
       change(path, { atime: toTimestamp(atimeMs), mtime: toTimestamp(mtimeMs) }),
-    truncate: (path: string, low: number, high: number) => change(path, { size: checkFileEnd(joinWords(low, high)) }),
+    truncate: (path: string, low: number, high: number) => change(path, { size: joinWords(low, high) }),
     getxattr(path: string, name: string, out: Buffer) {
       const value = fs.getxattr(paths.inode(path), toName(name));
       return value ? fill(out, value) : -ERRNO.ENODATA;
@@ -190,7 +184,7 @@ function fileOperations(context: Context): Record<string, Operation> {
     open(path: string, flags: number) {
       const ino = paths.inode(path);
       // A writer that overtook the last one's release would merge two saves into one version.
-      const hold = isForWriting(flags) ? holdFor((file) => file.writable && file.ino === ino) : undefined;
+      const hold = opensForWriting(flags) ? holdFor((file) => file.writable && file.ino === ino) : undefined;
       if (hold) return hold;
       const handle = fs.open(ino, flags, caller);
       openFiles.add(handle, ino, flags);
@@ -199,19 +193,17 @@ function fileOperations(context: Context): Record<string, Operation> {
       return [0, handle];
     },
     read(_: string, handle: number, out: Buffer, _length: number, low: number, high: number) {
-      const offset = joinWords(low, high);
-      return offset > Number.MAX_SAFE_INTEGER ? 0 : fs.read(handle, offset, out);
+      return fs.read(handle, joinWords(low, high), out);
     },
     write(_: string, handle: number, data: Buffer, length: number, low: number, high: number) {
       const offset = joinWords(low, high);
-      checkFileEnd(offset + length);
       const file = fileOf(context, handle);
       closing.settle(file);
       fs.write(handle, file.onlyAppends ? openFiles.appendOffset(file.ino, offset) : offset, data, caller);
       return length;
     },
     ftruncate(_: string, handle: number, low: number, high: number) {
-      fs.setattr(fileOf(context, handle).ino, { size: checkFileEnd(joinWords(low, high)) }, caller, handle);
+      fs.setattr(fileOf(context, handle).ino, { size: joinWords(low, high) }, caller, handle);
     },
     flush(_: string, handle: number) {
       const file = fileOf(context, handle);

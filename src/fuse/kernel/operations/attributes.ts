@@ -1,11 +1,9 @@
-import { constants } from 'node:fs';
 import type { AttributeChanges } from '../../../volume/file-system.js';
+import { isFile } from '../../../volume/modes.js';
 import { ERRNO } from '../../errno.js';
 import { Valid } from '../protocol.js';
 import type { Request } from '../request.js';
-import { cacheSeconds, checkFileEnd, type Context, type Operations } from './operation.js';
-
-const PERMISSION_BITS = 0o7777;
+import { cacheSeconds, type Context, type Operations } from './operation.js';
 
 /** `fuse_setattr_in` */
 function readChanges(request: Request, valid: number): AttributeChanges {
@@ -13,7 +11,7 @@ function readChanges(request: Request, valid: number): AttributeChanges {
   if (valid & Valid.SIZE) changes.size = request.u64(16);
   if (valid & Valid.ATIME) changes.atime = valid & Valid.ATIME_NOW ? 'now' : request.timestamp(32, 56);
   if (valid & Valid.MTIME) changes.mtime = valid & Valid.MTIME_NOW ? 'now' : request.timestamp(40, 60);
-  if (valid & Valid.MODE) changes.mode = request.u32(68) & PERMISSION_BITS;
+  if (valid & Valid.MODE) changes.mode = request.u32(68);
   if (valid & Valid.UID) changes.uid = request.u32(76);
   if (valid & Valid.GID) changes.gid = request.u32(80);
   return changes;
@@ -27,7 +25,7 @@ function readChanges(request: Request, valid: number): AttributeChanges {
 function isImplicitDrop({ fs, openFiles, request }: Context): boolean {
   const { ino, caller } = request;
   const { mode, uid } = fs.getattr(ino);
-  if ((mode & constants.S_IFMT) !== constants.S_IFREG) return false;
+  if (!isFile({ mode })) return false;
   return caller.uid === 0 || caller.uid === uid || openFiles.some((file) => file.writable && file.ino === ino);
 }
 
@@ -50,7 +48,6 @@ export const attributeOperations: Operations = {
     const { ino } = request;
     const valid = request.u32(0);
     const changes = readChanges(request, valid);
-    checkFileEnd(changes.size ?? 0);
     let attributes = fs.setattr(ino, changes, request.caller, valid & Valid.FH ? request.u64(8) : undefined);
     if (valid & Valid.KILL_SUIDGID || (valid === 0 && isImplicitDrop(context))) {
       fs.dropPrivileges(ino);

@@ -39,7 +39,7 @@ export const connectionOperations: Operations = {
 
   SYNCFS: ({ fs }) => fs.sync(ROOT_INODE),
 
-  // Every request is answered already, except for a sync, which cannot be called off.
+  // What is still unanswered waits for a sync, a notice or a replay, and none of those can be called off.
   INTERRUPT: () => undefined,
 
   // The end of the connection follows, and that is where we clean up.

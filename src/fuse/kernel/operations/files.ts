@@ -1,7 +1,7 @@
 import { constants } from 'node:fs';
 import { codeOf } from '../../../errors.js';
+import { opensForWriting } from '../../../volume/modes.js';
 import { ERRNO } from '../../errno.js';
-import { isForWriting } from '../../open-files.js';
 import {
   FOPEN_DIRECT_IO,
   FOPEN_KEEP_CACHE,
@@ -11,7 +11,7 @@ import {
   SEEK_HOLE,
   WRITE_KILL_SUIDGID,
 } from '../protocol.js';
-import { checkFileEnd, replyEntry, type Context, type Operations } from './operation.js';
+import { replyEntry, type Context, type Operations } from './operation.js';
 
 const WRITE_IN_BYTES = 40;
 /** The reply counts in 32 bits. Whole pages, so that the caller's next piece stays aligned. */
@@ -25,7 +25,7 @@ function replyOpened(context: Context, handle: number, ino: number, flags: numbe
   reply.opened(
     handle,
     (fs.isHistory(ino) ? 0 : FOPEN_KEEP_CACHE) |
-      (isForWriting(flags) ? 0 : FOPEN_NOFLUSH) |
+      (opensForWriting(flags) ? 0 : FOPEN_NOFLUSH) |
       (isDirect ? FOPEN_DIRECT_IO : 0),
   );
 }
@@ -57,7 +57,7 @@ export const fileOperations: Operations = {
     const { fs, request } = context;
     const { ino } = request;
     const flags = request.u32(0);
-    if (isForWriting(flags) && context.outdated.has(ino)) return ERRNO.ESTALE;
+    if (opensForWriting(flags) && context.outdated.has(ino)) return ERRNO.ESTALE;
     if (request.u32(4) & OPEN_KILL_SUIDGID) dropPrivilegesAtOpen(context, ino);
     const handle = fs.open(ino, flags, request.caller);
     context.preloader.opened(ino, handle, flags);
@@ -65,9 +65,7 @@ export const fileOperations: Operations = {
   },
 
   READ({ fs, request, reply }) {
-    const offset = request.u64(8);
-    if (offset > Number.MAX_SAFE_INTEGER) return;
-    reply.advance(fs.read(request.u64(0), offset, reply.space(request.u32(16))));
+    reply.advance(fs.read(request.u64(0), request.u64(8), reply.space(request.u32(16))));
   },
 
   WRITE({ fs, openFiles, directWrites, expire, request, reply }) {
@@ -76,7 +74,6 @@ export const fileOperations: Operations = {
     const asked = request.u64(8);
     const offset = request.u32(32) & constants.O_APPEND ? openFiles.appendOffset(ino, asked) : asked;
     const length = request.u32(16);
-    checkFileEnd(offset + length);
     directWrites.dropPrivileges(handle, ino, (request.u32(20) & WRITE_KILL_SUIDGID) !== 0);
     fs.write(handle, offset, request.bytes(WRITE_IN_BYTES, length), request.caller);
     // The answer cannot wait for this: the write may hold the lock of a page.
@@ -86,26 +83,19 @@ export const fileOperations: Operations = {
   },
 
   FALLOCATE({ fs, request }) {
-    const offset = request.u64(8);
-    const length = request.u64(16);
-    checkFileEnd(offset + length);
-    fs.allocate(request.u64(0), offset, length, request.u32(24), request.caller);
+    fs.allocate(request.u64(0), request.u64(8), request.u64(16), request.u32(24), request.caller);
   },
 
   LSEEK({ fs, request, reply }) {
-    const offset = request.u64(8);
     const whence = request.u32(16);
     if (whence !== SEEK_DATA && whence !== SEEK_HOLE) return ERRNO.EINVAL;
-    if (offset > Number.MAX_SAFE_INTEGER) return ERRNO.ENXIO;
-    reply.int64(fs.seek(request.u64(0), offset, whence === SEEK_DATA ? 'data' : 'hole'));
+    reply.int64(fs.seek(request.u64(0), request.u64(8), whence === SEEK_DATA ? 'data' : 'hole'));
   },
 
   COPY_FILE_RANGE({ fs, request, reply }) {
     const [from, fromOffset, to, toOffset] = [request.u64(0), request.u64(8), request.u64(24), request.u64(32)];
     const length = Math.min(request.u64(40), MAX_COPY_BYTES);
-    checkFileEnd(toOffset + length);
-    const beyondAnyFile = fromOffset > Number.MAX_SAFE_INTEGER;
-    reply.u32(beyondAnyFile ? 0 : fs.copyRange(from, fromOffset, to, toOffset, length, request.caller)).u32(0);
+    reply.u32(fs.copyRange(from, fromOffset, to, toOffset, length, request.caller)).u32(0);
   },
 
   FLUSH({ fs, request }) {

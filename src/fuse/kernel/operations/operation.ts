@@ -1,4 +1,3 @@
-import { YoreError } from '../../../errors.js';
 import type { Attributes, FileSystem } from '../../../volume/file-system.js';
 import type { OpenFiles } from '../../open-files.js';
 import type { DirectWrites } from '../direct-writes.js';
@@ -38,9 +37,4 @@ export function cacheSeconds(fs: FileSystem, ino: number): number {
 /** Answers with an entry of the folder that the request is about. */
 export function replyEntry({ fs, request, reply }: Context, attributes: Attributes): void {
   reply.entry(attributes, Math.min(cacheSeconds(fs, request.ino), cacheSeconds(fs, attributes.ino)));
-}
-
-/** Offsets are rounded beyond 2^53, so nothing may be put there. */
-export function checkFileEnd(end: number): void {
-  if (end > Number.MAX_SAFE_INTEGER) throw new YoreError('EFBIG');
 }
