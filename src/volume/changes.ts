@@ -76,7 +76,9 @@ export async function changesBelow(
   const former: [AsOf, Name][] = [];
   let found: Found[] = [];
   const latest = (): Found[] =>
-    found.sort((a, b) => a.time - b.time || Number(!a.moved) - Number(!b.moved)).slice(-limit);
+    found
+      .sort((a, b) => a.time - b.time || Number(!a.moved) - Number(!b.moved))
+      .slice(Math.max(0, found.length - limit));
   for (let next = queue.pop(); next; next = queue.pop() ?? former.pop()) {
     const [ledger, folder] = next;
     if (paths.has(ledger.node)) continue;
