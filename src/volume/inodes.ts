@@ -2,7 +2,7 @@ import { YoreError } from '../errors.js';
 import { Directory } from '../store/directory.js';
 import { keyNumber, numberKey } from '../store/keys.js';
 import { mendDirectory } from '../store/mend-directory.js';
-import { segmentOf } from '../store/minor.js';
+import { type Content, segmentOf } from '../store/minor.js';
 import { type Codec, messageCodec, NO_BYTES } from '../store/schema.js';
 import type { Store } from '../store/store.js';
 import type { Name, Timestamp } from './file-system.js';
@@ -98,6 +98,11 @@ const INODE = segmentOf(messageCodec<Inode>('Inode', (decoded) => changedInode(B
 const FOLDER_ENTRY = messageCodec<FolderEntry>('FolderEntry');
 /** For directories whose keys say everything. */
 const PRESENT: Codec<true> = { write: () => undefined, read: () => true };
+
+/** What an inode notes of its content. */
+export function holding(content: number, { data, tally }: Content): Pick<Inode, 'content' | 'size' | 'holes'> {
+  return { content, size: data.length, holes: tally.holes };
+}
 
 export function bytesOf(name: Name): Buffer {
   return Buffer.from(name, 'latin1');

@@ -50,7 +50,7 @@ export interface AsOf {
   readonly until: number;
 }
 
-export const BLANK_STATE: NameState = {
+const BLANK_STATE: NameState = {
   gone: false,
   mode: 0,
   uid: 0,

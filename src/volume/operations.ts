@@ -4,7 +4,7 @@ import { YoreError } from '../errors.js';
 import { Directory } from '../store/directory.js';
 import { keyNumber, numberKey } from '../store/keys.js';
 import { segmentOf } from '../store/minor.js';
-import { messageCodec } from '../store/schema.js';
+import { messageCodec, NO_BYTES } from '../store/schema.js';
 import type { Store } from '../store/store.js';
 import type { Holds } from './holds.js';
 import { MAKERS, operationKey, OPERATIONS } from './places.js';
@@ -41,51 +41,42 @@ export interface Operation {
   readonly tracer: number;
 }
 
-function completeFile({
-  path,
-  archive,
-  number,
-  content,
-  digest,
-  valueBytes,
-  reproduced,
-}: OperationFile): OperationFile {
-  return { path, archive, number, content, digest, valueBytes, reproduced };
-}
+const BLANK_FILE: OperationFile = {
+  path: NO_BYTES,
+  archive: 0,
+  number: 0,
+  content: EMPTY,
+  digest: NO_BYTES,
+  valueBytes: 0,
+  reproduced: false,
+};
+
+const BLANK_OPERATION: Operation = {
+  time: 0,
+  command: [],
+  folder: NO_BYTES,
+  mountPoint: NO_BYTES,
+  inputs: [],
+  outputs: [],
+  log: EMPTY,
+  logBytes: 0,
+  milliseconds: 0,
+  assessed: false,
+  equipped: false,
+  tried: false,
+  problem: '',
+  tracer: EMPTY,
+};
+
+const completeFile = (decoded: OperationFile): OperationFile => ({ ...BLANK_FILE, ...decoded });
 
 const OPERATION = segmentOf(
-  messageCodec<Operation>('Operation', (decoded) => {
-    const {
-      time,
-      command,
-      folder,
-      mountPoint,
-      log,
-      logBytes,
-      milliseconds,
-      assessed,
-      equipped,
-      tried,
-      problem,
-      tracer,
-    } = decoded;
-    const files = { inputs: decoded.inputs.map(completeFile), outputs: decoded.outputs.map(completeFile) };
-    return {
-      time,
-      command,
-      folder,
-      mountPoint,
-      ...files,
-      log,
-      logBytes,
-      milliseconds,
-      assessed,
-      equipped,
-      tried,
-      problem,
-      tracer,
-    };
-  }),
+  messageCodec<Operation>('Operation', (decoded) => ({
+    ...BLANK_OPERATION,
+    ...decoded,
+    inputs: decoded.inputs.map(completeFile),
+    outputs: decoded.outputs.map(completeFile),
+  })),
 );
 
 /**

@@ -4,13 +4,15 @@ import { unlessDamaged } from '../store/damage.js';
 import { now } from './clock.js';
 import { type Invalidation, type Name, ROOT_INODE } from './file-system.js';
 import { sameXattrs } from './xattrs.js';
-import type { Place } from './inodes.js';
+import { holding, type Place } from './inodes.js';
 import { isFile, isFolder, type Ownership, S_IFMT, sameOwnership } from './modes.js';
 import type { Parts } from './parts.js';
 import { joinPath, namesIn, textOf } from './paths.js';
 import type { TreeNode } from './trees.js';
 
-export const RESTORER = 'yore restore';
+const RESTORER = 'yore restore';
+/** About what one step costs the store. */
+const STEP_BYTES = 512;
 
 export interface RestoreStep {
   /** `skip` is a file whose version of that moment is no longer kept, or a name that cannot be given back. */
@@ -76,7 +78,7 @@ export class Restoration {
   apply(): Invalidation[] {
     const { store, saves, references, history } = this.parts;
     if (this.work.length === 0) return [];
-    store.room.claim(this.work.length * 512);
+    store.room.claim(this.work.length * STEP_BYTES);
     try {
       store.transact(() => this.work.forEach((step) => step()));
     } finally {
@@ -158,8 +160,10 @@ export class Restoration {
     this.note(keepsContent ? 'attributes' : 'update', path, wanted);
     const { mode, uid, gid, xattrs, content, mtime } = wanted;
     if (this.rewritten.has(ino)) return;
-    if (!keepsContent) this.touched.add(ino);
-    if (!keepsContent) this.rewritten.add(ino);
+    if (!keepsContent) {
+      this.touched.add(ino);
+      this.rewritten.add(ino);
+    }
     this.invalidations.push({ ino });
     this.work.push(() => {
       if (keepsContent) return metadata.alter(ino, { mode, uid, gid, xattrs }, RESTORER);
@@ -173,9 +177,17 @@ export class Restoration {
     const made = { ino: 0 };
     this.note('create', path, wanted);
     this.work.push(() => {
-      const { data, tally } = archives.contents.get(content);
       archives.contents.pin(content);
-      const inode = { mode, uid, gid, rdev, target, xattrs, content, mtime, size: data.length, holes: tally.holes };
+      const inode = {
+        mode,
+        uid,
+        gid,
+        rdev,
+        target,
+        xattrs,
+        mtime,
+        ...holding(content, archives.contents.get(content)),
+      };
       made.ino = namespace.make({ folder: parent.ino, name }, inode, RESTORER, 'exact');
       this.invalidations.push({ ino: parent.ino, name });
     });

@@ -1,5 +1,5 @@
 import { type Name, ROOT_INODE } from '../file-system.js';
-import { typeOf } from '../inodes.js';
+import { holding, typeOf } from '../inodes.js';
 import { MAX_NAME_BYTES } from '../limits.js';
 import { S_IFDIR, S_IFREG } from '../modes.js';
 import type { Parts } from '../parts.js';
@@ -52,9 +52,8 @@ export class LostAndFound {
     const { store, archives, namespace } = this.parts;
     const name = this.freeName(label);
     store.transact(() => {
-      const { data, tally } = archives.contents.get(content);
       archives.contents.pin(content);
-      const inode = { mode: S_IFREG | 0o600, ...PRIVATE_OWNER, content, size: data.length, holes: tally.holes };
+      const inode = { mode: S_IFREG | 0o600, ...PRIVATE_OWNER, ...holding(content, archives.contents.get(content)) };
       namespace.make({ folder: this.place.folder, name }, inode, 'yore');
     });
     return `${this.place.path}/${name}`;

@@ -4,6 +4,7 @@ import { viewOf } from '../../archive/overlay.js';
 import { Verifier } from '../../archive/verifier.js';
 import { bottomOf } from '../../store/minor.js';
 import type { Pacer } from '../../store/pacer.js';
+import { holding } from '../inodes.js';
 import type { Parts } from '../parts.js';
 import { miscounted, nodesWith, takeCensus } from './census.js';
 import type { DamagedContent, Inspection } from './inspect.js';
@@ -105,9 +106,9 @@ function revert(
     : undefined;
   store.transact(() => {
     if (latest) {
-      const { data, tally } = archives.contents.get(latest[1].content);
-      inodes.update(holder, { content: latest[1].content, size: data.length, holes: tally.holes });
-      archives.contents.pin(latest[1].content);
+      const sound = latest[1].content;
+      inodes.update(holder, holding(sound, archives.contents.get(sound)));
+      archives.contents.pin(sound);
       return archives.contents.unpin(content);
     }
     for (const place of places) namespace.remove(place, 'other', 'yore');

@@ -3,7 +3,7 @@ import { LINK } from '../../store/minor.js';
 import type { Pacer } from '../../store/pacer.js';
 import { now } from '../clock.js';
 import { type Name, ROOT_INODE } from '../file-system.js';
-import { BLANK_INODE, type Place, typeOf } from '../inodes.js';
+import { BLANK_INODE, holding, type Place, typeOf } from '../inodes.js';
 import { type NameState, UNUSED } from '../ledgers.js';
 import { isFile, isFolder, S_IFDIR, S_IFMT } from '../modes.js';
 import type { Parts } from '../parts.js';
@@ -135,21 +135,8 @@ export class TreeMender {
       : { ...UNUSED, ...PRIVATE_OWNER, mode: type | (type === S_IFDIR ? 0o700 : 0o600) };
     const content = (known && isFile(state) ? archives.latest(state.archive)?.[1].content : 0) ?? 0;
     const [time, stored] = [now(), store.findContent(content)];
-    const size = { content, size: stored?.data.length ?? 0, holes: stored?.tally.holes ?? 0 };
-    inodes.restore(ino, {
-      ...BLANK_INODE,
-      mode,
-      uid,
-      gid,
-      rdev,
-      target,
-      xattrs,
-      ...size,
-      nlink: 1,
-      atime: time,
-      mtime: time,
-      ctime: time,
-    });
+    const attributes = { mode, uid, gid, rdev, target, xattrs, nlink: 1, atime: time, mtime: time, ctime: time };
+    inodes.restore(ino, { ...BLANK_INODE, ...attributes, content, ...(stored && holding(content, stored)) });
     const detail = known || type === S_IFDIR ? 'its attributes' : 'as an empty file, since nothing says what it held';
     this.steps.push({ action: 'rebuilt', path, detail: known ? `${detail}, from its history` : detail });
   }
