@@ -22,6 +22,10 @@ export interface ChangeInfo {
 
 type Found = ChangeInfo & { readonly moved?: NameState };
 
+function lastOf<T>(items: T[], count: number): T[] {
+  return items.slice(Math.max(0, items.length - count));
+}
+
 function kindOf(state: NameState): ChangeInfo['kind'] {
   return isFile(state) ? 'file' : isFolder(state) ? 'folder' : 'other';
 }
@@ -75,10 +79,12 @@ export async function changesBelow(
   const queue: [AsOf, Name][] = [[top, topPath]];
   const former: [AsOf, Name][] = [];
   let found: Found[] = [];
+  // A rename is found as two events, which only the paths of all folders can join.
   const latest = (): Found[] =>
-    found
-      .sort((a, b) => a.time - b.time || Number(!a.moved) - Number(!b.moved))
-      .slice(Math.max(0, found.length - limit));
+    lastOf(
+      found.sort((a, b) => a.time - b.time || Number(!a.moved) - Number(!b.moved)),
+      2 * limit,
+    );
   for (let next = queue.pop(); next; next = queue.pop() ?? former.pop()) {
     const [ledger, folder] = next;
     if (paths.has(ledger.node)) continue;
@@ -88,7 +94,7 @@ export async function changesBelow(
       if (inside) (inside.until === Infinity ? queue : former).push([inside, path]);
       if (state.gone && isFile(state) && !state.ordinary) continue;
       for (const event of eventsOf(parts, ledger, name, path)) if (event.time > since) found.push(event);
-      if (found.length > 2 * limit + 1000) found = latest();
+      if (found.length > 4 * limit + 1000) found = latest();
       await pacer.pause();
     }
   }
@@ -99,6 +105,6 @@ export async function changesBelow(
       : moved && paths.get(moved.ledger);
     return to && to !== event.path ? { ...event, to } : event;
   });
-  // A rename is one event, not two.
-  return events.filter((event, i) => event.action !== 'created' || events[i - 1]?.to !== event.path);
+  const joined = events.filter((event, i) => event.action !== 'created' || events[i - 1]?.to !== event.path);
+  return lastOf(joined, limit);
 }

@@ -212,8 +212,8 @@ it("lists a folder's changes, with renames as one and without temporary files", 
   tree.move('d/a', 'b');
   tree.remove('b');
   const changes = await tree.volume.history.changes('');
-  expect(await tree.volume.history.changes('', { limit: 2 })).toEqual(changes.slice(-2));
-  expect(await tree.volume.history.changes('', { limit: 0 })).toEqual([]);
+  for (let limit = 0; limit <= changes.length; limit++)
+    expect(await tree.volume.history.changes('', { limit })).toEqual(changes.slice(changes.length - limit));
   expect(changes.map(({ action, path, to }) => [action, path, to].join(' ').trim())).toEqual([
     'created d',
     'created d/a',
