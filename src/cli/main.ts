@@ -59,8 +59,13 @@ const COMMANDS: Record<string, () => Promise<(program: Command) => void>> = {
 const asked = Object.entries(COMMANDS).filter(([name]) => name === process.argv[2] && name !== 'completion');
 const loading = (asked.length > 0 ? asked : Object.entries(COMMANDS)).map(([, load]) => load());
 for (const add of await Promise.all(loading)) add(program);
-for (const command of program.commands) {
-  command.showHelpAfterError(`Run 'yore ${command.name()} --help' to see what it takes.`);
+pointToHelp(program, 'yore');
+
+function pointToHelp({ commands }: Command, words: string): void {
+  for (const command of commands) {
+    command.showHelpAfterError(`Run '${words} ${command.name()} --help' to see what it takes.`);
+    pointToHelp(command, `${words} ${command.name()}`);
+  }
 }
 
 try {

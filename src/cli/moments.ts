@@ -5,17 +5,17 @@ import type { Moments } from '../daemon/handlers/history.js';
 import { notATime, parseTime } from '../volume/times.js';
 import type { When } from '../volume/travel.js';
 import { type Location, locateName } from './locate.js';
-import { jsonOption, type ReportOptions, storeOption } from './options.js';
+import { aboutStore, type ReportOptions } from './options.js';
 import { argumentBytes } from './paths.js';
 
 /** A leading @ is allowed, as under `.versions`. */
-export function taggedMoment({ tags }: Moments, argument: string): number | undefined {
+function taggedMoment({ tags }: Moments, argument: string): number | undefined {
   const label = argumentBytes(argument).replace(/^@/, '');
   return tags.find(({ name }) => name === label)?.time;
 }
 
 /** The moment, in microseconds since 1970, that a tag or else a time names. */
-export function momentAmong(moments: Moments, argument: string): number {
+function momentAmong(moments: Moments, argument: string): number {
   const moment = taggedMoment(moments, argument) ?? parseTime(argument.replace(/^@/, ''), moments.now);
   if (moment === undefined) throw notATime(argument);
   return moment;
@@ -40,12 +40,10 @@ export interface VersionOptions extends ReportOptions {
 
 /** Gives a command that is about one version of a file its `<path>` and options. */
 export function aboutVersion(command: Command): Command {
-  return command
+  return aboutStore(command)
     .argument('<path>', 'a file, which may have been deleted')
     .option('--at <time>', 'its version at a tag or a time')
-    .addOption(new Option('--version <number>', 'a number, latest or previous (default: latest)').conflicts('at'))
-    .addOption(storeOption())
-    .addOption(jsonOption());
+    .addOption(new Option('--version <number>', 'a number, latest or previous (default: latest)').conflicts('at'));
 }
 
 export async function chosenVersion(

@@ -6,7 +6,7 @@ export interface ReportOptions {
   readonly json?: boolean;
 }
 
-export function storeOption(): Option {
+function storeOption(): Option {
   return new Option('--store <path>', 'use this store, mounted or not');
 }
 
@@ -14,9 +14,14 @@ export function jsonOption(): Option {
   return new Option('--json', 'print the result as JSON');
 }
 
-/** Gives a command that acts on a whole volume its `[dir]`, `--store` and `--json`. */
+/** Gives a command the flags of `ReportOptions`. */
+export function aboutStore(command: Command): Command {
+  return command.addOption(storeOption()).addOption(jsonOption());
+}
+
+/** Likewise for one that acts on a whole volume, with its `[dir]`. */
 export function aboutVolume(command: Command): Command {
-  return command.argument('[dir]', 'any path in the volume', '.').addOption(storeOption()).addOption(jsonOption());
+  return aboutStore(command).argument('[dir]', 'any path in the volume', '.');
 }
 
 export function dryRunOption(): Option {

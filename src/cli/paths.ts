@@ -4,15 +4,14 @@ import { readFileSync, readlinkSync } from 'node:fs';
 import { basename, dirname, isAbsolute, join } from 'node:path';
 import { YoreError } from '../errors.js';
 import type { Name } from '../volume/file-system.js';
+import { textOf } from '../volume/paths.js';
+
+export { textOf };
 
 const MAX_LINKS = 40;
 
 export function bytesOf(text: string): Name {
   return Buffer.from(text).toString('latin1');
-}
-
-export function textOf(name: Name): string {
-  return Buffer.from(name, 'latin1').toString();
 }
 
 export function isText(name: Name): boolean {

@@ -1,8 +1,8 @@
-/** Reading, writing and hashing through descriptors. */
+/** Hashing and measuring files. */
 import { createHash, type Hash } from 'node:crypto';
-import { readSync, writeSync } from 'node:fs';
+import { readSync } from 'node:fs';
 import type { Read } from '../delta/block-sums.js';
-import { changedMeanwhile, type Pause } from '../plain/streams.js';
+import type { Pause } from '../plain/streams.js';
 
 export const PIECE_BYTES = 1024 * 1024;
 
@@ -10,20 +10,6 @@ export const PIECE_BYTES = 1024 * 1024;
 export const scratch = Buffer.allocUnsafe(PIECE_BYTES);
 
 export const newFileHash = (): Hash => createHash('sha256');
-
-export function readerOf(fd: number): Read {
-  return (offset, out) => {
-    for (let done = 0; done < out.length;) {
-      const count = readSync(fd, out, done, out.length - done, offset + done);
-      if (count === 0) throw changedMeanwhile();
-      done += count;
-    }
-  };
-}
-
-export function writeAll(fd: number, offset: number, bytes: Buffer): void {
-  for (let done = 0; done < bytes.length;) done += writeSync(fd, bytes, done, bytes.length - done, offset + done);
-}
 
 export async function digestOf(read: Read, size: number, pause: Pause): Promise<Buffer> {
   const hash = newFileHash();

@@ -14,7 +14,6 @@ const MAX_MODE = 0xffff;
 const NANOS = 1e9;
 const ENTRY_BYTES = 256;
 const MAX_LIST_BYTES = 2 ** 30;
-export const NO_DETAIL = Buffer.alloc(0);
 
 export interface Entry extends Ownership {
   /** From the top, which is '' and comes first. */

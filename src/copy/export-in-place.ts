@@ -2,7 +2,7 @@
 import { DEFAULT_WINDOW } from '../delta/block-commands.js';
 import type { Read } from '../delta/block-sums.js';
 import { YoreError } from '../errors.js';
-import { applyAttributes, digestOfAttributes, xattrsAt } from '../plain/attributes.js';
+import { applyAttributes, digestOfAttributes, INCOMPLETE, xattrsAt } from '../plain/attributes.js';
 import { APPROXIMATE, type ExportReport, findTop } from '../plain/export.js';
 import { sameTime } from '../plain/folder.js';
 import { PathList, type Progress } from '../plain/report.js';
@@ -75,7 +75,7 @@ async function applyOwnersAndXattrs(
   job: Job,
   isWhole: boolean,
 ): Promise<string[]> {
-  const incomplete = new PathList('An owner, a mode or an extended attribute could not be set on:');
+  const incomplete = new PathList(INCOMPLETE);
   const place = Place.open(top, true);
   try {
     for (const [path, node] of [...nodes].reverse()) {

@@ -1,8 +1,8 @@
 import { randomFillSync, randomInt } from 'node:crypto';
 import { closeSync } from 'node:fs';
 import { blockCount, chooseLayout, FULL_STRONG_BYTES, type Read, sumBlocks, WEAK_BYTES } from '../delta/block-sums.js';
+import { readerOf } from '../plain/streams.js';
 import { type Basis, findBasis } from './basis.js';
-import { readerOf } from './bytes.js';
 import type { Channel } from './channel.js';
 import type { Entry } from './entries.js';
 import type { Job } from './job.js';

@@ -96,12 +96,14 @@ export class Daemon {
     this.services.tend().catch((error) => log(`Background work could not start: ${describeFault(error)}`));
   }
 
-  /** What the user should know about this mount. */
+  /** What the user should know about this mount, in lines. */
   get notices(): string[] {
     const { driver, store } = this.settings;
     const damaged =
       this.volume.damage.length > 0 && `The store is damaged, so the mount is read-only.\n${repairAdvice(store)}`;
-    return [...this.news, driverLimits(driver), damaged].filter((notice) => typeof notice === 'string');
+    return [...this.news, driverLimits(driver), damaged].flatMap((notice) =>
+      notice ? notice.trimEnd().split('\n') : [],
+    );
   }
 
   /** Resolves once everything is on disk and the store is free. On EBUSY the daemon serves on. */

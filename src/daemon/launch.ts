@@ -19,7 +19,7 @@ export interface Launch {
 }
 
 export type Report =
-  | { readonly type: 'ready'; readonly limits: string | undefined }
+  | { readonly type: 'ready'; readonly notices: string[] }
   | { readonly type: 'notice'; readonly lines: string[] }
   | { readonly type: 'progress'; readonly done: number; readonly total: number }
   | Failure;
@@ -27,7 +27,7 @@ export type Report =
 export interface Launched {
   readonly pid: number | undefined;
   /** What the user should know, such as what the driver cannot do. */
-  readonly limits: string | undefined;
+  readonly notices: string[];
   /** In the foreground, settles when the daemon has ended. Otherwise it is resolved already. */
   readonly done: Promise<void>;
 }
@@ -72,13 +72,13 @@ export async function launch(
       );
     });
   });
-  const limits = await new Promise<string | undefined>((resolve, reject) => {
-    child.on('message', (report: Report) => report.type === 'ready' && resolve(report.limits));
+  const notices = await new Promise<string[]>((resolve, reject) => {
+    child.on('message', (report: Report) => report.type === 'ready' && resolve(report.notices));
     ended.then(() => reject(new YoreError('DAEMON_FAILED', 'The daemon was stopped before it had mounted.')), reject);
   });
 
-  if (foreground) return { pid: child.pid, limits, done: ended };
+  if (foreground) return { pid: child.pid, notices, done: ended };
   if (child.connected) child.disconnect();
   child.unref();
-  return { pid: child.pid, limits, done: Promise.resolve() };
+  return { pid: child.pid, notices, done: Promise.resolve() };
 }

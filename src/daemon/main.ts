@@ -61,7 +61,7 @@ async function run(): Promise<void> {
   process.on('uncaughtException', (error) => log(`Uncaught error: ${describeFault(error)}`));
   void stopWanted.then(() => daemon.stop());
   needsLauncher = foreground;
-  void report({ type: 'ready', limits: daemon.notices.join('\n') });
+  void report({ type: 'ready', notices: daemon.notices });
   await daemon.finished;
 }
 

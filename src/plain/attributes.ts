@@ -12,6 +12,9 @@ import type { Folder } from './folder.js';
 const NOT_ON_OFFER = ['EPERM', 'ENOTSUP', 'EINVAL', 'ENOSYS'];
 const DIGEST_BYTES = 12;
 
+/** Heads the paths for which `applyAttributes` returned false. */
+export const INCOMPLETE = 'An owner, a mode or an extended attribute could not be set on:';
+
 export interface SortedXattrs {
   readonly kept: ExtendedAttribute[];
   /** Those that a volume cannot hold, such as access control lists. */

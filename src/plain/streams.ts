@@ -1,9 +1,10 @@
 /** Reading a file's bytes piece by piece, from a plain folder or from the store, passing over its holes. */
 import { createHash } from 'node:crypto';
-import { closeSync, fstatSync, readlinkSync, readSync } from 'node:fs';
+import { closeSync, fstatSync, readlinkSync, readSync, writeSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Contents, EMPTY } from '../archive/contents.js';
 import { findIn } from '../archive/extents.js';
+import type { Read } from '../delta/block-sums.js';
 import { YoreError } from '../errors.js';
 import { microsOf } from '../volume/clock.js';
 import type { Name } from '../volume/file-system.js';
@@ -62,6 +63,21 @@ export function changedMeanwhile(): YoreError {
   return new YoreError('ESTALE', 'it changed meanwhile');
 }
 
+/** Its reads fill their buffer, or fail with ESTALE because the file has shrunk. */
+export function readerOf(fd: number): Read {
+  return (offset, out) => {
+    for (let done = 0; done < out.length;) {
+      const count = readSync(fd, out, done, out.length - done, offset + done);
+      if (count === 0) throw changedMeanwhile();
+      done += count;
+    }
+  };
+}
+
+export function writeAll(fd: number, offset: number, bytes: Buffer): void {
+  for (let done = 0; done < bytes.length;) done += writeSync(fd, bytes, done, bytes.length - done, offset + done);
+}
+
 export function targetOf(folder: Folder, name: Name, status: FullStatus): Buffer {
   return isSymlink(status) ? readlinkSync(folder.at(name), 'buffer') : Buffer.alloc(0);
 }
@@ -81,13 +97,7 @@ export async function readPlain(
   const check = (): void => {
     if (!looksAlike(status, statusOf(fstatSync(fd, { bigint: true })))) throw changedMeanwhile();
   };
-  const read = (offset: number, out: Buffer): void => {
-    for (let done = 0; done < out.length;) {
-      const count = readSync(fd, out, done, out.length - done, offset + done);
-      if (count === 0) throw changedMeanwhile();
-      done += count;
-    }
-  };
+  const read = readerOf(fd);
   try {
     check();
     const digest = await stream({ size: status.size, find: (at, find) => seek(fd, at, find), read }, pause, sink);

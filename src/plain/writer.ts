@@ -6,11 +6,11 @@ import type { ExtendedAttribute } from '../volume/inodes.js';
 import { isFile, isSymlink, S_IFMT } from '../volume/modes.js';
 import { joinPath } from '../volume/paths.js';
 import type { TreeNode } from '../volume/trees.js';
-import { applyAttributes } from './attributes.js';
+import { applyAttributes, INCOMPLETE } from './attributes.js';
 import { makeSpecial, unless } from './calls.js';
 import { type Folder, splitPath } from './folder.js';
 import { PathList } from './report.js';
-import { type Pause, readStored } from './streams.js';
+import { type Pause, readStored, writeAll } from './streams.js';
 
 const BATCH_FILES = 128;
 /** Until a batch is in place, both its files and those that they replace take room. */
@@ -42,7 +42,7 @@ export interface Placing {
  */
 export class Writer {
   readonly failures = new PathList('These could not be written:');
-  readonly incomplete = new PathList('An owner, a mode or an extended attribute could not be set on:');
+  readonly incomplete = new PathList(INCOMPLETE);
   private batch: { staged: Staged; fd: number | undefined }[] = [];
   private batchBytes = 0;
   private readonly touched = new Map<Name, (() => void)[]>();
@@ -66,8 +66,7 @@ export class Writer {
       else if (fd === undefined) makeSpecial(at, (node.mode & S_IFMT) | 0o600, node.rdev);
       const size = this.contents.store.findContent(node.content)?.data.length ?? 0;
       const digest = await readStored(this.contents, node, this.pause, (offset, bytes) => {
-        for (let done = 0; done < bytes.length;)
-          done += fs.writeSync(fd!, bytes, done, bytes.length - done, offset + done);
+        writeAll(fd!, offset, bytes);
         this.batchBytes += bytes.length;
         this.placing.advance(bytes.length);
       });

@@ -9,7 +9,7 @@ import type { RepairOptions, RepairReport } from '../../volume/check/repair.js';
 import { checkRemotes } from '../check-remotes.js';
 import { EXIT } from '../failure.js';
 import { locate } from '../locate.js';
-import { jsonOption, storeOption, type ReportOptions } from '../options.js';
+import { aboutVolume, type ReportOptions } from '../options.js';
 import { counted, jsonPath, print, printable, printJson } from '../output.js';
 import { withProgress } from '../progress.js';
 import type { RemoteOptions } from '../remote-access.js';
@@ -22,16 +22,12 @@ interface Options extends ReportOptions, RemoteOptions {
 }
 
 export function addCheck(program: Command): void {
-  program
-    .command('check')
+  aboutVolume(program.command('check'))
     .description('read and verify every file and version; exits 3 if any is damaged')
-    .argument('[dir]', 'any path in the volume', '.')
     .option('--repair', 'salvage what can be, and say what cannot; a mounted volume is unmounted meanwhile')
     .option('--offline', 'with --repair: do not fetch damaged contents from remotes')
     .option('--remotes', 'verify the remotes and not the store; --repair sends again what is damaged there')
     .option('--remote <url>', 'likewise, only this one')
-    .addOption(storeOption())
-    .addOption(jsonOption())
     .action(run);
 }
 

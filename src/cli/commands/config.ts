@@ -4,7 +4,7 @@ import { call } from '../../daemon/client.js';
 import { YoreError } from '../../errors.js';
 import type { SettingInfo } from '../../volume/settings.js';
 import { locate } from '../locate.js';
-import { jsonOption, storeOption, type ReportOptions } from '../options.js';
+import { aboutStore, type ReportOptions } from '../options.js';
 import { formatTable, print, printJson } from '../output.js';
 
 const RETENTION_RULE = /^(keep-|max-size$)/;
@@ -18,15 +18,12 @@ interface Options extends ReportOptions {
 }
 
 export function addConfig(program: Command): void {
-  program
-    .command('config')
+  aboutStore(program.command('config'))
     .description("show or change a store's settings")
     .argument('[dir]', 'any path in the volume; may be left out (default: ".")')
     .argument('[name]', 'the setting to show or change')
     .argument('[value]', 'its new value')
     .option('--unset', 'put the setting back to its default')
-    .addOption(storeOption())
-    .addOption(jsonOption())
     .action((_dir, _name, _value, options: Options, { args }: Command) => run(args, options));
 }
 

@@ -34,11 +34,7 @@ export function addDelta(program: Command): void {
     .argument('<delta>', `the delta, or ${STANDARD_STREAM} for stdin`)
     .argument('<out>', `where to write the result, which may be <old>, or ${STANDARD_STREAM} for stdout`)
     .action(apply);
-  for (const command of delta.commands) {
-    command
-      .addOption(jsonOption())
-      .showHelpAfterError(`Run 'yore delta ${command.name()} --help' to see what it takes.`);
-  }
+  for (const command of delta.commands) command.addOption(jsonOption());
 }
 
 async function create(oldPath: string, newPath: string, out: string, options: Options): Promise<void> {

@@ -4,20 +4,17 @@ import type { ComparisonRequest, Difference, Side } from '../../daemon/compariso
 import { isFile, isFolder, isSymlink } from '../../volume/modes.js';
 import { locateName } from '../locate.js';
 import { whenOf } from '../moments.js';
-import { jsonOption, storeOption, type ReportOptions } from '../options.js';
+import { aboutStore, type ReportOptions } from '../options.js';
 import { jsonPath, printJson } from '../output.js';
 import { isText, textOf } from '../paths.js';
 import { withProgress } from '../progress.js';
 
 export function addDiff(program: Command): void {
-  program
-    .command('diff')
+  aboutStore(program.command('diff'))
     .description('show how a file or a folder changed, as a unified diff')
     .argument('<path>', 'a file or folder, which may have been deleted')
     .argument('[a]', 'a version, time or tag (default for a file: before its last change)')
     .argument('[b]', 'likewise (default: now)')
-    .addOption(storeOption())
-    .addOption(jsonOption())
     .action(run);
 }
 

@@ -3,7 +3,7 @@ import { call } from '../../daemon/client.js';
 import { YoreError } from '../../errors.js';
 import type { UsageInfo } from '../../volume/keeping/usage.js';
 import { locate } from '../locate.js';
-import { jsonOption, limitOption, storeOption, type ReportOptions } from '../options.js';
+import { aboutStore, limitOption, type ReportOptions } from '../options.js';
 import { counted, formatBytes, formatTable, jsonPath, print, printable, printJson } from '../output.js';
 import { withProgress } from '../progress.js';
 
@@ -12,13 +12,10 @@ const DEFAULT_ROWS = 20;
 type Figures = Omit<UsageInfo, 'path' | 'deleted'>;
 
 export function addDu(program: Command): void {
-  program
-    .command('du')
+  aboutStore(program.command('du'))
     .description("show which files' histories take the most space")
     .argument('[path]', 'a file or folder, which may have been deleted', '.')
     .addOption(limitOption(`only this many files (default: ${DEFAULT_ROWS}, or all with --json)`))
-    .addOption(storeOption())
-    .addOption(jsonOption())
     .action(run);
 }
 

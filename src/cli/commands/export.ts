@@ -6,22 +6,19 @@ import { EXIT } from '../failure.js';
 import { locate } from '../locate.js';
 import { isEmptyFolder } from '../mount-checks.js';
 import { yoreMountHolding } from '../mount-table.js';
-import { jsonOption, storeOption, type ReportOptions } from '../options.js';
+import { aboutStore, type ReportOptions } from '../options.js';
 import { counted, formatBytes, print, printJson } from '../output.js';
 import { argumentBytes, isWithin, realFolder } from '../paths.js';
 import { withProgress } from '../progress.js';
 
 export function addExport(program: Command): void {
-  program
-    .command('export')
+  aboutStore(program.command('export'))
     .description('write a plain copy of a folder, as it is or as it was')
     .argument('<dir>', 'a folder in the volume')
     .argument('<dest>', 'a folder outside the mount and the store: new or empty, unless --in-place')
     .option('--at <time|tag>', 'the moment to copy (default: now)')
     .option('--in-place', 'bring an existing copy up to date, writing only what differs')
     .option('--delete', 'with --in-place, delete what the folder does not have')
-    .addOption(storeOption())
-    .addOption(jsonOption())
     .action(run);
 }
 

@@ -3,12 +3,11 @@ import type { Command } from 'commander';
 import { call } from '../../daemon/client.js';
 import { locateName } from '../locate.js';
 import { whenOf } from '../moments.js';
-import { jsonOption, storeOption, type ReportOptions } from '../options.js';
+import { aboutStore, type ReportOptions } from '../options.js';
 import { jsonPath, printJson } from '../output.js';
 
 export function addExtract(program: Command): void {
-  program
-    .command('extract')
+  aboutStore(program.command('extract'))
     .description("write a VCDIFF delta from one of a file's versions to another")
     .argument('<path>', 'a file, which may have been deleted')
     .argument('<a>', 'the version, time or tag that the delta starts from')
@@ -16,8 +15,6 @@ export function addExtract(program: Command): void {
     .argument('<out>', 'where to write the delta, or - for stdout')
     .option('--checksums', 'read version B to add checksums, so that xdelta3 too refuses a wrong source')
     .option('--no-checksums', 'never do, even if no SHA-256 of version B is stored')
-    .addOption(storeOption())
-    .addOption(jsonOption())
     .action(run);
 }
 

@@ -6,7 +6,7 @@ import type { ChangeInfo } from '../../volume/changes.js';
 import { exactTime } from '../../volume/times.js';
 import { locate } from '../locate.js';
 import { momentOf } from '../moments.js';
-import { jsonOption, limitOption, storeOption, type ReportOptions } from '../options.js';
+import { aboutStore, limitOption, type ReportOptions } from '../options.js';
 import {
   formatBytes,
   formatTable,
@@ -28,15 +28,12 @@ interface Options extends ReportOptions {
 }
 
 export function addLog(program: Command): void {
-  program
-    .command('log')
+  aboutStore(program.command('log'))
     .description("list a file's versions, or the changes in a folder")
     .argument('[path]', 'a file or folder, which may have been deleted', '.')
     .option('--since <time>', 'only what came after a time or a tag')
     .addOption(limitOption('only this many, the latest'))
     .addOption(new Option('--names', 'for a folder, list the names that have a history').conflicts(['since', 'limit']))
-    .addOption(storeOption())
-    .addOption(jsonOption())
     .action(run);
 }
 

@@ -79,7 +79,7 @@ export async function mountVolume(
   mountPoint: string,
   store: string,
   { foreground = false, readOnly = false, method, policy, ...options }: Options,
-): Promise<Launched & { lines: string[]; notices: string[] }> {
+): Promise<Launched & { lines: string[] }> {
   await makeWayForMount(mountPoint, store);
   const hasFiles = !isEmptyFolder(mountPoint, 'MOUNT_FAILED');
   const wasInside = realFolder('.') === mountPoint;
@@ -90,7 +90,7 @@ export async function mountVolume(
     { settings: { ...options, mountPoint, store, readOnly, changes }, foreground },
     hasFiles,
   );
-  const notices = launched.limits ? launched.limits.trimEnd().split('\n') : [];
+  const notices = [...launched.notices];
   if (wasInside) notices.push('Your shell is still in the folder beneath the mount. Run: cd "$PWD"');
   return { ...launched, lines: [`Mounted ${mountPoint}`, `Its files and their history are kept in ${store}`], notices };
 }

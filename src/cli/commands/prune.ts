@@ -2,19 +2,15 @@ import type { Command } from 'commander';
 import { call } from '../../daemon/client.js';
 import type { PruneReport } from '../../volume/keeping/retention.js';
 import { locate } from '../locate.js';
-import { dryRunOption, jsonOption, storeOption, type ReportOptions } from '../options.js';
+import { aboutVolume, dryRunOption, type ReportOptions } from '../options.js';
 import { counted, formatBytes, jsonPath, print, printable, printJson } from '../output.js';
 import { withProgress } from '../progress.js';
 import { onEach, remotesOf } from '../remote-access.js';
 
 export function addPrune(program: Command): void {
-  program
-    .command('prune')
+  aboutVolume(program.command('prune'))
     .description('drop the versions that the retention rules do not keep, in the whole volume')
-    .argument('[dir]', 'any path in the volume', '.')
     .addOption(dryRunOption())
-    .addOption(storeOption())
-    .addOption(jsonOption())
     .action(run);
 }
 

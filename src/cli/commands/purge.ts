@@ -5,7 +5,7 @@ import { codeOf, messageOf, YoreError } from '../../errors.js';
 import type { DeviceInfo } from '../../remote/catalog.js';
 import type { KeptInfo, PurgeReport } from '../../volume/keeping/purge.js';
 import { locateName } from '../locate.js';
-import { dryRunOption, jsonOption, storeOption, type ReportOptions } from '../options.js';
+import { aboutStore, dryRunOption, type ReportOptions } from '../options.js';
 import { counted, jsonPath, print, printable, printJson } from '../output.js';
 import { withProgress } from '../progress.js';
 import { onEach, remotesOf } from '../remote-access.js';
@@ -23,14 +23,11 @@ interface Options extends ReportOptions {
 }
 
 export function addPurge(program: Command): void {
-  program
-    .command('purge')
+  aboutStore(program.command('purge'))
     .description('erase the history of a file or a folder for good, tagged versions included')
     .argument('<path>', 'a file or folder, which may have been deleted')
     .option('-y, --yes', 'do not ask first')
     .addOption(dryRunOption())
-    .addOption(storeOption())
-    .addOption(jsonOption())
     .action(run);
 }
 

@@ -4,7 +4,7 @@ import { call, callDaemon } from '../../daemon/client.js';
 import { YoreError } from '../../errors.js';
 import { normalUrl } from '../../remote/objects/address.js';
 import { locate } from '../locate.js';
-import { aboutVolume, jsonOption, type ReportOptions, storeOption } from '../options.js';
+import { aboutStore, aboutVolume, type ReportOptions } from '../options.js';
 import { formatBytes, formatTable, formatTime, print, printJson, shellWord } from '../output.js';
 import { passphraseOption, type PassphraseOptions } from '../passphrase.js';
 import { textOf } from '../paths.js';
@@ -23,13 +23,10 @@ type Options = ReportOptions & RemoteOptions;
 export function addRemote(program: Command): void {
   const remote = program.command('remote').description("manage a volume's remotes: places for backup and sync");
   const withUrl = (name: string, description: string): Command =>
-    remote
-      .command(name)
+    aboutStore(remote.command(name))
       .description(description)
       .argument('<dir>', 'any path in the volume')
-      .argument('<url>', 'a folder, or s3://bucket/prefix with the usual AWS_* variables')
-      .addOption(storeOption())
-      .addOption(jsonOption());
+      .argument('<url>', 'a folder, or s3://bucket/prefix with the usual AWS_* variables');
   withUrl('add', 'add a remote, making it if need be, or renew its S3 keys')
     .option('--backup-only', 'do not sync through it, as is so anyway if the volume syncs through another')
     .addOption(passphraseOption())

@@ -8,7 +8,7 @@ import { exactTime } from '../../volume/times.js';
 import type { RestoreReport, When } from '../../volume/travel.js';
 import { locateName, type Location } from '../locate.js';
 import { momentOf } from '../moments.js';
-import { dryRunOption, jsonOption, storeOption, type ReportOptions } from '../options.js';
+import { aboutStore, dryRunOption, type ReportOptions } from '../options.js';
 import { counted, formatTable, jsonPath, print, printablePath, printJson, shellName, shellWord } from '../output.js';
 import { passphraseOption } from '../passphrase.js';
 import { argumentBytes } from '../paths.js';
@@ -37,8 +37,7 @@ interface Undo {
 }
 
 export function addRestore(program: Command): void {
-  program
-    .command('restore')
+  aboutStore(program.command('restore'))
     .description('make a file or a folder what it was, as new versions, so that it can be undone')
     .argument('<path>', 'a file, folder or link; a deleted file needs no flag')
     .option('--at <time>', "a tag or a time, such as 10m, '2 hours ago' or 2026-04-03T14:30")
@@ -55,8 +54,6 @@ export function addRestore(program: Command): void {
     .option('--device <id>', 'with --from: whose history (default: the last device to have pushed)')
     .addOption(passphraseOption())
     .addOption(dryRunOption())
-    .addOption(storeOption())
-    .addOption(jsonOption())
     .action(run);
 }
 

@@ -3,7 +3,7 @@ import { call } from '../../daemon/client.js';
 import { YoreError } from '../../errors.js';
 import { exactTime } from '../../volume/times.js';
 import { locate } from '../locate.js';
-import { jsonOption, storeOption, type ReportOptions } from '../options.js';
+import { aboutStore, type ReportOptions } from '../options.js';
 import { formatTable, formatTime, jsonName, print, printable, printJson } from '../output.js';
 import { argumentBytes } from '../paths.js';
 
@@ -13,15 +13,12 @@ interface Options extends ReportOptions {
 }
 
 export function addTag(program: Command): void {
-  program
-    .command('tag')
+  aboutStore(program.command('tag'))
     .description('name this moment and keep what it needs; with no name, list the tags')
     .argument('[name]', 'a name that does not read as a time')
     .argument('[dir]', 'any path in the volume', '.')
     .option('-f, --force', 'move the tag to this moment if it exists')
     .addOption(new Option('-d, --delete', 'remove the tag').conflicts('force'))
-    .addOption(storeOption())
-    .addOption(jsonOption())
     .action(run);
 }
 
