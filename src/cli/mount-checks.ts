@@ -19,11 +19,7 @@ export async function makeWayForMount(mountPoint: string, store: string): Promis
     throw new YoreError('EINVAL', `The mount point ${mountPoint} would be inside its store, ${store}.\n${advice}`);
   }
 
-  const owner = existsSync(`${store}/format`) ? statSync(store).uid : undefined;
-  if (owner !== undefined && owner !== process.getuid?.()) {
-    const advice = 'Mount it as that user, or take it over for good with chown -R.';
-    throw new YoreError('EACCES', `The store ${store} belongs to user ${owner}.\n${advice}`);
-  }
+  refuseOthersStore(store, 'Mount it as that user, or take it over for good with chown -R.');
 
   const here = await liveMount((mount) => mount.mountPoint === mountPoint, clearStaleMount);
   if (here) {
@@ -35,6 +31,13 @@ export async function makeWayForMount(mountPoint: string, store: string): Promis
     const advice = `Choose another with --store, or first run: yore unmount ${shellWord(elsewhere.mountPoint)}`;
     throw new YoreError('STORE_IN_USE', `The store ${store} is in use at ${elsewhere.mountPoint}.\n${advice}`);
   }
+}
+
+/** A daemon would leave files in it that its owner cannot open. */
+export function refuseOthersStore(store: string, advice: string): void {
+  const owner = existsSync(`${store}/format`) ? statSync(store).uid : undefined;
+  if (owner !== undefined && owner !== process.getuid?.())
+    throw new YoreError('EACCES', `The store ${store} belongs to user ${owner}.\n${advice}`);
 }
 
 export async function clearStaleMount({ mountPoint }: MountEntry): Promise<void> {

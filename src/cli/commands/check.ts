@@ -2,6 +2,7 @@ import type { Command } from 'commander';
 import { asOwnerOf, call, callDaemon } from '../../daemon/client.js';
 import { launch } from '../../daemon/launch.js';
 import { openLog } from '../../daemon/log-file.js';
+import type { MountSettings } from '../../daemon/settings.js';
 import { whenStoreIsFree } from '../../daemon/store-wait.js';
 import type { CheckReport, Damage } from '../../volume/check/inspect.js';
 import type { RepairStep } from '../../volume/check/lost-and-found.js';
@@ -9,6 +10,7 @@ import type { RepairOptions, RepairReport } from '../../volume/check/repair.js';
 import { checkRemotes } from '../check-remotes.js';
 import { EXIT } from '../failure.js';
 import { locate } from '../locate.js';
+import { refuseOthersStore } from '../mount-checks.js';
 import { aboutVolume, type ReportOptions } from '../options.js';
 import { counted, jsonPath, print, printable, printJson } from '../output.js';
 import { withProgress } from '../progress.js';
@@ -64,7 +66,10 @@ async function repair(store: string, { offline }: Options): Promise<RepairReport
   };
   const settings = await callDaemon(store, 'settings', {});
   process.chdir('/');
-  if (settings) await unmount({ mountPoint: settings.mountPoint, source: store });
+  if (settings) {
+    refuseOthersStore(store, 'Repair it as that user, or unmount it first.');
+    await unmount({ mountPoint: settings.mountPoint, source: store });
+  }
   try {
     return await withProgress('Repairing', (progress) =>
       whenStoreIsFree(store, () =>
@@ -72,8 +77,14 @@ async function repair(store: string, { offline }: Options): Promise<RepairReport
       ),
     );
   } finally {
-    if (settings) await launch({ settings, foreground: false });
+    if (settings) await mountAgain(settings);
   }
+}
+
+/** What the first mount did to the store is not done again, since that would undo any later `yore config`. */
+async function mountAgain(settings: MountSettings): Promise<void> {
+  const { notices } = await launch({ settings: { ...settings, changes: {}, adopt: false }, foreground: false });
+  print(notices, process.stderr);
 }
 
 function subject({ path, version }: Damage | RepairStep, nameless: string): string {
