@@ -23,7 +23,7 @@ import type { Source } from './source.js';
 import { isWorkName } from './work-names.js';
 
 export interface UpdateOptions {
-  readonly at?: Name;
+  readonly at?: number;
   readonly delete?: boolean;
   readonly progress?: Progress;
 }

@@ -27,7 +27,7 @@ export interface ExportReport {
 }
 
 /** The folder to export. */
-export function findTop(volume: Volume, path: Name, at: Name | undefined): TreeNode {
+export function findTop(volume: Volume, path: Name, at: number | undefined): TreeNode {
   const top = volume.history.find(path, at === undefined ? undefined : { at });
   const shown = textOf(path) || '.';
   if (!top) {
@@ -38,12 +38,12 @@ export function findTop(volume: Volume, path: Name, at: Name | undefined): TreeN
   return top;
 }
 
-/** Writes the tree below `path`, as it is or as it was `at` a time or a tag, into an empty folder. */
+/** Writes the tree below `path`, as it is or as it was `at` a moment, into an empty folder. */
 export async function exportTree(
   volume: Volume,
   path: Name,
   destination: string,
-  { at, progress }: { at?: Name; progress?: Progress } = {},
+  { at, progress }: { at?: number; progress?: Progress } = {},
 ): Promise<ExportReport> {
   const top = findTop(volume, path, at);
   const root = Folder.open(destination);

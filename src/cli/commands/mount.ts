@@ -1,9 +1,8 @@
 import { statfs } from 'node:fs/promises';
 import { InvalidArgumentError, Option, type Command } from 'commander';
-import { makeFolders, missingFolders, removeIfEmpty } from '../../store/folders.js';
 import { launch, type Launch, type Launched } from '../../daemon/launch.js';
 import { DRIVERS, type MountSettings } from '../../daemon/settings.js';
-import { codeOf, YoreError } from '../../errors.js';
+import { withFolder } from '../destination.js';
 import { defaultStore } from '../locate.js';
 import { isEmptyFolder, makeWayForMount } from '../mount-checks.js';
 import { jsonOption, type ReportOptions } from '../options.js';
@@ -86,43 +85,24 @@ export async function mountVolume(
   // In the foreground this process stays, and must not keep any file system busy.
   process.chdir('/');
   const changes = { ...(method && { method }), ...(policy && { policy }) };
-  const launched = await start(
-    { settings: { ...options, mountPoint, store, readOnly, changes }, foreground },
-    hasFiles,
-  );
+  const settings = { ...options, mountPoint, store, readOnly, changes };
+  const launched = await withFolder(mountPoint, () => start({ settings, foreground }, hasFiles));
   const notices = [...launched.notices];
   if (wasInside) notices.push('Your shell is still in the folder beneath the mount. Run: cd "$PWD"');
   return { ...launched, lines: [`Mounted ${mountPoint}`, `Its files and their history are kept in ${store}`], notices };
 }
 
 async function start(request: Launch, hasFiles: boolean): Promise<Launched> {
-  const { mountPoint } = request.settings;
-  const newFolders = missingFolders(mountPoint);
-  try {
-    makeMountPoint(mountPoint, newFolders);
-    const launched = await (hasFiles
-      ? withProgress('Taking in files', (progress) => launch(request, { tell, progress }))
-      : launch(request));
-    // This returns only once the daemon has answered a request from the kernel.
-    await statfs(mountPoint);
-    return launched;
-  } catch (error) {
-    removeIfEmpty(newFolders);
-    throw error;
-  }
+  const launched = await (hasFiles
+    ? withProgress('Taking in files', (progress) => launch(request, { tell, progress }))
+    : launch(request));
+  // This returns only once the daemon has answered a request from the kernel.
+  await statfs(request.settings.mountPoint);
+  return launched;
 }
 
 /** On a terminal, this takes the place of the progress line. */
 function tell(lines: string[]): void {
   if (process.stderr.isTTY) process.stderr.write('\r\x1b[K');
   print(lines, process.stderr);
-}
-
-function makeMountPoint(mountPoint: string, missing: readonly string[]): void {
-  try {
-    makeFolders(missing);
-  } catch (cause) {
-    const advice = 'Choose a place where you can make folders.';
-    throw new YoreError('MOUNT_FAILED', `Cannot create ${mountPoint} (${codeOf(cause)}). ${advice}`, { cause });
-  }
 }

@@ -1,14 +1,14 @@
-import { mkdirSync } from 'node:fs';
 import { type Command, Option } from 'commander';
 import { call } from '../../daemon/client.js';
 import { YoreError } from '../../errors.js';
+import type { ReplayReport } from '../../replay/inspection.js';
+import { outsideVolume, withFolder } from '../destination.js';
 import { EXIT } from '../failure.js';
 import { aboutVersion, chosenVersion, type VersionOptions } from '../moments.js';
 import { isEmptyFolder } from '../mount-checks.js';
-import { yoreMountHolding } from '../mount-table.js';
 import { wholeNumber } from '../options.js';
 import { counted, formatTable, jsonPath, print, printable, printJson } from '../output.js';
-import { bytesOf, isWithin, realFolder, textOf } from '../paths.js';
+import { bytesOf, textOf } from '../paths.js';
 import { withProgress } from '../progress.js';
 
 interface Options extends VersionOptions {
@@ -41,8 +41,14 @@ async function run(argument: string, options: Options): Promise<void> {
       ),
     );
   }
-  const destination = to === undefined ? undefined : bytesOf(prepared(to, store));
-  const report = await withProgress('Replaying', () => call(store, 'replay', { path, when, stopAt, destination }));
+  const folder = to === undefined ? undefined : outsideVolume(to, store);
+  if (folder && !isEmptyFolder(folder, 'EEXIST'))
+    throw new YoreError('EEXIST', `${folder} is not empty. Choose a new folder.`);
+  const replay = (): Promise<ReplayReport> =>
+    withProgress('Replaying', () =>
+      call(store, 'replay', { path, when, stopAt, destination: folder && bytesOf(folder) }),
+    );
+  const report = await (folder ? withFolder(folder, replay) : replay());
   if (report.outputs.some(({ same }) => !same)) process.exitCode = EXIT.failed;
   const outputs = report.outputs.map((output) => ({ ...output, ...jsonPath(output.path) }));
   if (json) return printJson({ ...report, outputs, files: report.files.map(jsonPath) });
@@ -50,14 +56,4 @@ async function run(argument: string, options: Options): Promise<void> {
     ...report.outputs.map((output) => `${output.same ? 'the same' : 'differs'}: ${printable(output.path)}`),
     ...(to === undefined ? [] : [`Wrote ${counted(report.files.length, 'file')} to ${to}`]),
   ]);
-}
-
-/** The daemon writes there, and never touches its own mount. */
-function prepared(to: string, store: string): string {
-  const folder = realFolder(to);
-  if (isWithin(folder, store) || yoreMountHolding(folder)?.source === store)
-    throw new YoreError('EINVAL', `${folder} is inside the volume or its store. Choose a place outside both.`);
-  if (!isEmptyFolder(folder, 'EEXIST')) throw new YoreError('EEXIST', `${folder} is not empty. Choose a new folder.`);
-  mkdirSync(folder, { recursive: true });
-  return folder;
 }

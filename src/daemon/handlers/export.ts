@@ -8,7 +8,8 @@ export interface ExportRequest {
   path: Name;
   /** The real path of a folder, which is empty unless `inPlace`. */
   destination: string;
-  at?: Name;
+  /** In microseconds since 1970. */
+  at?: number;
   inPlace?: boolean;
   delete?: boolean;
 }
