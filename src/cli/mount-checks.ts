@@ -1,5 +1,5 @@
 /** What must hold before a daemon is started. Nothing here creates anything. */
-import { existsSync, opendirSync, statSync } from 'node:fs';
+import { accessSync, constants, existsSync, opendirSync, statSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { callDaemon } from '../daemon/client.js';
 import { PATIENCE_MS, POLL_MS } from '../daemon/store-wait.js';
@@ -38,6 +38,19 @@ export function refuseOthersStore(store: string, advice: string): void {
   const owner = existsSync(`${store}/format`) ? statSync(store).uid : undefined;
   if (owner !== undefined && owner !== process.getuid?.())
     throw new YoreError('EACCES', `The store ${store} belongs to user ${owner}.\n${advice}`);
+}
+
+/** fusermount3 would refuse it, but only after all its files had been taken in. */
+export function refuseUnwritable(mountPoint: string): void {
+  try {
+    accessSync(mountPoint, constants.W_OK);
+  } catch (error) {
+    if (codeOf(error) !== 'EACCES' || process.getuid?.() === 0) return;
+    throw new YoreError(
+      'EACCES',
+      `You may not write to ${mountPoint}, so you cannot mount it. Choose a folder of your own.`,
+    );
+  }
 }
 
 export async function clearStaleMount({ mountPoint }: MountEntry): Promise<void> {

@@ -4,11 +4,15 @@ import { allMounts } from './mount-table.js';
 import { bytesOf, isWithin, linkTarget } from './paths.js';
 import { printable } from './output.js';
 
-/** Phrases such as `vim (pid 4242)`. Other users' processes are visible only to root. */
-export function mountUsers(mountPoint: string): string[] {
+/**
+ * Phrases such as `vim (pid 4242)`. Other users' processes are visible only to root. The daemon is left out: what it
+ * holds is the folder beneath the mount, which has the same path.
+ */
+export function mountUsers(mountPoint: string, daemonPid: number | undefined): string[] {
   const folder = bytesOf(mountPoint);
   const processes = readdirSync('/proc')
-    .filter((pid) => /^\d+$/.test(pid) && pathsHeldBy(pid).some((path) => isWithin(path, folder)))
+    .filter((pid) => /^\d+$/.test(pid) && Number(pid) !== daemonPid)
+    .filter((pid) => pathsHeldBy(pid).some((path) => isWithin(path, folder)))
     .map((pid) => `${printable(read(`/proc/${pid}/comm`).trimEnd())} (pid ${pid})`);
   const nested = allMounts()
     .filter((mount) => mount.mountPoint !== mountPoint && isWithin(mount.mountPoint, mountPoint))

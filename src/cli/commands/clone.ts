@@ -1,14 +1,14 @@
 import { existsSync, renameSync, rmSync } from 'node:fs';
 import { dirname } from 'node:path';
 import type { Command } from 'commander';
-import { codeOf, YoreError } from '../../errors.js';
+import { codeOf, messageOf, YoreError } from '../../errors.js';
 import type { CloneReport } from '../../remote/clone.js';
 import { realDisk } from '../../store/disk.js';
 import { EXIT } from '../failure.js';
 import { defaultStore, PARTIAL_CLONE } from '../locate.js';
 import { isEmptyFolder, makeWayForMount } from '../mount-checks.js';
 import { jsonOption, type ReportOptions } from '../options.js';
-import { counted, formatTime, jsonName, jsonPath, print, printable, printJson } from '../output.js';
+import { counted, formatTime, jsonName, jsonPath, print, printable, printJson, shellWord } from '../output.js';
 import { passphraseOption, type PassphraseOptions } from '../passphrase.js';
 import { realFolder } from '../paths.js';
 import { withProgress } from '../progress.js';
@@ -52,8 +52,12 @@ async function run(
     );
   const unlocked = await unlockRemote(url, { passphraseFile, apartFrom: [mountPoint, store] });
   const report = await fill(store, unlocked, { device, salvage });
-  const { pid, lines, notices } = await mountVolume(mountPoint, store, flags);
   if (report.lost.length + report.outdated.length + report.damage.length > 0) process.exitCode = EXIT.damage;
+  if (!json) print(asLines(report));
+  const { pid, lines, notices } = await mountVolume(mountPoint, store, flags).catch((cause) => {
+    const advice = `The clone is kept. Once that is mended, run: yore mount ${shellWord(mountPoint)} --store ${shellWord(store)}`;
+    throw new YoreError('MOUNT_FAILED', `${messageOf(cause)}\n${advice}`, { cause });
+  });
   const lost = report.lost.map(({ name, ...rest }) => ({ ...jsonName(name), ...rest }));
   if (json)
     printJson({
@@ -65,7 +69,7 @@ async function run(
       lost,
       outdated: report.outdated.map(jsonPath),
     });
-  else print([...asLines(report), ...lines]);
+  else print(lines);
   print(notices, process.stderr);
 }
 

@@ -1,13 +1,15 @@
+import { existsSync } from 'node:fs';
 import { statfs } from 'node:fs/promises';
 import { InvalidArgumentError, Option, type Command } from 'commander';
 import { launch, type Launch, type Launched } from '../../daemon/launch.js';
 import { DRIVERS, type MountSettings } from '../../daemon/settings.js';
 import { withFolder } from '../destination.js';
 import { defaultStore } from '../locate.js';
-import { isEmptyFolder, makeWayForMount } from '../mount-checks.js';
+import { isEmptyFolder, makeWayForMount, refuseUnwritable } from '../mount-checks.js';
+import { yoreMountHolding } from '../mount-table.js';
 import { jsonOption, type ReportOptions } from '../options.js';
 import { print, printJson } from '../output.js';
-import { realFolder } from '../paths.js';
+import { bytesOf, isWithin, realFolder, realPath } from '../paths.js';
 import { withProgress } from '../progress.js';
 
 const MAX_NAME_BYTES = 255;
@@ -38,8 +40,8 @@ export function addMount(program: Command): void {
   mountFlags(program.command('mount'))
     .description('mount a folder that keeps every save')
     .argument('<dir>', 'a folder, whose files are taken in, or one to create')
-    .option('--foreground', 'stay until unmounted or interrupted, and show the log', false)
-    .option('--read-only', 'refuse every change', false)
+    .option('--foreground', 'stay until unmounted or interrupted, and show the log')
+    .addOption(new Option('--read-only', 'refuse every change').conflicts(['method', 'policy', 'adopt']))
     .addOption(
       new Option('--method <name>', 'which way deltas point; the store remembers it').choices(['reverse', 'forward']),
     )
@@ -51,7 +53,7 @@ export function addMount(program: Command): void {
         'eidetic',
       ]),
     )
-    .option('--adopt', "make this the store's plain folder, though another was imported")
+    .option('--adopt', "merge this folder's files into an existing store, and write back to it from now on")
     .addOption(jsonOption())
     .action(run);
 }
@@ -81,15 +83,33 @@ export async function mountVolume(
 ): Promise<Launched & { lines: string[] }> {
   await makeWayForMount(mountPoint, store);
   const hasFiles = !isEmptyFolder(mountPoint, 'MOUNT_FAILED');
-  const wasInside = realFolder('.') === mountPoint;
+  refuseUnwritable(mountPoint);
+  const isNew = !existsSync(`${store}/format`);
+  const warnings = warningsFor(mountPoint);
   // In the foreground this process stays, and must not keep any file system busy.
   process.chdir('/');
   const changes = { ...(method && { method }), ...(policy && { policy }) };
   const settings = { ...options, mountPoint, store, readOnly, changes };
   const launched = await withFolder(mountPoint, () => start({ settings, foreground }, hasFiles));
-  const notices = [...launched.notices];
-  if (wasInside) notices.push('Your shell is still in the folder beneath the mount. Run: cd "$PWD"');
-  return { ...launched, lines: [`Mounted ${mountPoint}`, `Its files and their history are kept in ${store}`], notices };
+  const kept = isNew
+    ? [
+        `Its files and their history will be kept in a new store, ${store}`,
+        `Each save of FILE shows in ${options.versionsName}/FILE/${options.showVersions ? '' : ', which listings leave out'}.`,
+      ]
+    : [`Its files and their history are kept in ${store}`];
+  return { ...launched, lines: [`Mounted ${mountPoint}`, ...kept], notices: [...launched.notices, ...warnings] };
+}
+
+/** The ways in which saves could go elsewhere than the user thinks. Call it before mounting. */
+function warningsFor(mountPoint: string): string[] {
+  const outer = yoreMountHolding(mountPoint)?.mountPoint;
+  const isInside = isWithin(realPath('.'), bytesOf(mountPoint));
+  return [
+    ...(outer
+      ? [`This hides part of the yore folder ${outer}, whose history and remotes will not see saves here.`]
+      : []),
+    ...(isInside ? ['Your shell is still in the folder beneath the mount. Run: cd "$PWD"'] : []),
+  ];
 }
 
 async function start(request: Launch, hasFiles: boolean): Promise<Launched> {

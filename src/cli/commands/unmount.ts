@@ -4,6 +4,7 @@ import { callDaemon } from '../../daemon/client.js';
 import { codeOf, YoreError } from '../../errors.js';
 import type { WriteBackReport } from '../../plain/plain-copy.js';
 import { EXIT } from '../failure.js';
+import { defaultStore } from '../locate.js';
 import { clearStaleMount } from '../mount-checks.js';
 import { isStale, yoreMountHolding, type MountEntry } from '../mount-table.js';
 import { mountUsers } from '../mount-users.js';
@@ -34,7 +35,12 @@ async function run(dir: string): Promise<void> {
     print([`Unmounted ${mount.mountPoint}`]);
     if (report?.isComplete) print([`The plain folder is up to date (${counted(report.changes, 'change')} written).`]);
     else if (report) process.exitCode = EXIT.failed;
+    else print([`Its files stay in the store. To see them again, run: ${mountCommand(mount)}`]);
   }
+}
+
+function mountCommand({ mountPoint, source: store }: MountEntry): string {
+  return `yore mount ${shellWord(mountPoint)}${store === defaultStore(mountPoint) ? '' : ` --store ${shellWord(store)}`}`;
 }
 
 function mountAt(path: string): MountEntry {
@@ -54,15 +60,16 @@ export async function unmount({
     if (done?.writeBack) print(done.writeBack.notices, process.stderr);
     if (done) return done.writeBack;
   } catch (error) {
-    throw codeOf(error) === 'EBUSY' ? busy(mountPoint) : error;
+    throw codeOf(error) === 'EBUSY' ? await busy(mountPoint, store) : error;
   }
   const reason = existsSync(store) ? 'is stopping, or has lost its socket' : `has lost its store, ${store}`;
   const advice = `If the mount stays, run: fusermount3 -u ${shellWord(mountPoint)}`;
   throw new YoreError('DAEMON_FAILED', `The daemon of ${mountPoint} ${reason}.\n${advice}`);
 }
 
-function busy(mountPoint: string): YoreError {
-  const users = mountUsers(mountPoint);
+async function busy(mountPoint: string, store: string): Promise<YoreError> {
+  const status = await callDaemon(store, 'status', {}).catch(() => undefined);
+  const users = mountUsers(mountPoint, status?.daemon?.pid);
   const more = users.length > MAX_USERS_NAMED ? ` and ${users.length - MAX_USERS_NAMED} more` : '';
   const who = users.slice(0, MAX_USERS_NAMED).join(', ') || 'a process that you cannot see, or that has just ended';
   const advice = 'Close the files there and leave the folder, then unmount again.';
