@@ -156,6 +156,11 @@ export function refuseTerminal(path: string): void {
   }
 }
 
+export function refuseSharedStdout(path: string, json: boolean | undefined): void {
+  if (json && isStdout(path))
+    throw new YoreError('USAGE', '--json and the output cannot share stdout; name a file for the output');
+}
+
 async function explained<T>(path: string, action: () => T | Promise<T>): Promise<T> {
   try {
     return await action();

@@ -2,11 +2,12 @@
 import { Option } from 'commander';
 import { call } from '../daemon/client.js';
 import { messageOf, YoreError } from '../errors.js';
+import type { DeviceInfo } from '../remote/catalog.js';
 import type { Remote } from '../remote/format/remote.js';
 import { normalUrl, openObjects, parseAddress } from '../remote/objects/address.js';
 import type { Address } from '../remote/objects/objects.js';
 import type { RemoteStatus } from '../remote/remotes.js';
-import { reportFailure } from './failure.js';
+import { failWith, reportFailure } from './failure.js';
 import { counted, formatTime } from './output.js';
 import { type PassphraseOptions, readPassphrase } from './passphrase.js';
 import { isWithin, realFolder } from './paths.js';
@@ -89,11 +90,23 @@ export async function onEach<T>(urls: readonly string[], work: (url: string) => 
       outcomes.push({ url, ...(await work(url)), error: undefined });
     } catch (error) {
       const code = error instanceof YoreError ? error.code : 'EIO';
-      process.exitCode = reportFailure(urls.length > 1 ? new YoreError(code, `${url}: ${messageOf(error)}`) : error);
+      failWith(reportFailure(urls.length > 1 ? new YoreError(code, `${url}: ${messageOf(error)}`) : error));
       outcomes.push({ url, error: messageOf(error) });
     }
   }
   return outcomes;
+}
+
+const jsonTime = (milliseconds: number | null): string | null =>
+  milliseconds === null ? null : new Date(milliseconds).toISOString();
+
+export function jsonRemote(remote: RemoteStatus): object {
+  const { pushedAt, pulledAt, failedAt } = remote;
+  return { ...remote, pushedAt: jsonTime(pushedAt), pulledAt: jsonTime(pulledAt), failedAt: jsonTime(failedAt) };
+}
+
+export function jsonDevice(device: DeviceInfo): object {
+  return { ...device, pushedAt: jsonTime(device.pushedAt) };
 }
 
 /** Rows for a table of two columns. */

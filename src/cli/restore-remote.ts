@@ -2,7 +2,7 @@
 import { chmodSync, existsSync } from 'node:fs';
 import { basename } from 'node:path';
 import { YoreError } from '../errors.js';
-import { isStdout, writeOutput } from './output-file.js';
+import { isStdout, refuseSharedStdout, writeOutput } from './output-file.js';
 import { formatBytes, jsonPath, print, printable, printJson } from './output.js';
 import type { PassphraseOptions } from './passphrase.js';
 import { argumentBytes } from './paths.js';
@@ -18,6 +18,7 @@ export interface RemoteRestoreOptions extends PassphraseOptions {
 
 export async function restoreFromRemote(url: string, argument: string, options: RemoteRestoreOptions): Promise<void> {
   const { to = basename(argument), device } = options;
+  refuseSharedStdout(to, options.json);
   const isNew = !isStdout(to) && !existsSync(to);
   if (options.to === undefined && !isNew)
     throw new YoreError(

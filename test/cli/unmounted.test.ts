@@ -12,7 +12,7 @@ beforeAll(async () => {
   expect((await sandbox.json('list')).stores).toContainEqual({
     store,
     state: 'mounted',
-    folder: sandbox.path('notes'),
+    mountPoint: sandbox.path('notes'),
   });
   await sandbox.yore('unmount', 'notes');
 });

@@ -12,7 +12,7 @@ import { counted, formatTime, jsonName, jsonPath, print, printable, printJson, s
 import { passphraseOption, type PassphraseOptions } from '../passphrase.js';
 import { realFolder } from '../paths.js';
 import { withProgress } from '../progress.js';
-import { type Unlocked, unlockRemote, withRemote } from '../remote-access.js';
+import { jsonDevice, type Unlocked, unlockRemote, withRemote } from '../remote-access.js';
 import { type MountFlags, mountFlags, mountVolume } from './mount.js';
 
 interface Options extends ReportOptions, PassphraseOptions, MountFlags {
@@ -66,6 +66,8 @@ async function run(
       pid,
       driver: flags.driver,
       ...report,
+      device: jsonDevice(report.device),
+      otherDevices: report.otherDevices.map(jsonDevice),
       lost,
       outdated: report.outdated.map(jsonPath),
     });

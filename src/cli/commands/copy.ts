@@ -67,7 +67,11 @@ async function run(
   if (report.failed > 0) process.exitCode = EXIT.failed;
   const { changes } = report;
   if (options.json)
-    return printJson({ ...report, changes: changes.map(({ action, path }) => ({ action, ...jsonPath(path) })) });
+    return printJson({
+      dryRun: settings.dryRun,
+      ...report,
+      changes: changes.map(({ action, path }) => ({ action, ...jsonPath(path) })),
+    });
   print(changes.map(({ action, path }) => `${action} ${printablePath(path)}`));
   const [copied, deleted] = options.dryRun ? ['Would copy', 'delete'] : ['Copied', 'deleted'];
   const deletions = report.deleted > 0 ? ` and ${deleted} ${report.deleted}` : '';

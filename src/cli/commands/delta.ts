@@ -4,7 +4,14 @@ import { decodeVcdiff, measureVcdiff } from '../../delta/vcdiff/decode.js';
 import { YoreError } from '../../errors.js';
 import { openStream, STANDARD_STREAM, statIfPossible, withSource } from '../input-file.js';
 import { jsonOption } from '../options.js';
-import { isStdout, refuseOversize, refuseReplacing, refuseTerminal, writeOutput } from '../output-file.js';
+import {
+  isStdout,
+  refuseOversize,
+  refuseReplacing,
+  refuseSharedStdout,
+  refuseTerminal,
+  writeOutput,
+} from '../output-file.js';
 import { formatBytes, print, printJson } from '../output.js';
 import { withProgress } from '../progress.js';
 
@@ -98,7 +105,7 @@ function refuseSameDisk(oldPath: string, out: string): void {
 
 /** Nothing is reported when stdout holds the output itself. */
 function reporter(out: string, { json }: Options, describe: (sizes: Sizes) => string): (sizes: Sizes) => void {
-  if (!isStdout(out)) return (sizes) => (json ? printJson(sizes) : print([`Wrote ${out}: ${describe(sizes)}`]));
-  if (json) throw new YoreError('USAGE', '--json and the output cannot share stdout; name a file for the output');
-  return () => undefined;
+  refuseSharedStdout(out, json);
+  if (isStdout(out)) return () => undefined;
+  return (sizes) => (json ? printJson(sizes) : print([`Wrote ${out}: ${describe(sizes)}`]));
 }

@@ -4,7 +4,8 @@ import { call } from '../../daemon/client.js';
 import { locateName } from '../locate.js';
 import { whenOf } from '../moments.js';
 import { aboutStore, type ReportOptions } from '../options.js';
-import { jsonPath, printJson } from '../output.js';
+import { isStdout, refuseReplacing, refuseSharedStdout, refuseTerminal, writeOutput } from '../output-file.js';
+import { formatBytes, jsonPath, print, printJson } from '../output.js';
 
 export function addExtract(program: Command): void {
   aboutStore(program.command('extract'))
@@ -25,7 +26,7 @@ async function run(
   out: string,
   options: ReportOptions & { checksums?: boolean },
 ): Promise<void> {
-  const { isStdout, refuseReplacing, refuseTerminal, writeOutput } = await import('../output-file.js');
+  refuseSharedStdout(out, options.json);
   refuseTerminal(out);
   refuseReplacing(out, [argument]);
   const { store, path } = locateName(argument, options.store);
@@ -41,5 +42,6 @@ async function run(
     (error: Error) => delta.destroy(error),
   );
   const deltaBytes = await writeOutput(out, delta).finally(() => (delta.destroy(), extracting));
-  if (options.json && !isStdout(out)) printJson({ ...jsonPath(path), deltaBytes });
+  if (options.json) printJson({ ...jsonPath(path), deltaBytes });
+  else if (!isStdout(out)) print([`Wrote ${out}: ${formatBytes(deltaBytes)}`]);
 }

@@ -10,7 +10,7 @@ import { realFolder } from '../paths.js';
 interface StoreInfo {
   readonly store: string;
   readonly state: 'mounted' | 'stale' | 'unmounted';
-  readonly folder: string | null;
+  readonly mountPoint: string | null;
 }
 
 export function addList(program: Command): void {
@@ -24,17 +24,18 @@ export function addList(program: Command): void {
 async function run({ json }: ReportOptions): Promise<void> {
   const found = new Map<string, StoreInfo>();
   // A store's own mount comes before any bind mount of it.
-  for (const { source: store, mountPoint: folder } of yoreMounts())
-    if (!found.has(store)) found.set(store, { store, state: (await isStale(folder)) ? 'stale' : 'mounted', folder });
+  for (const { source: store, mountPoint } of yoreMounts())
+    if (!found.has(store))
+      found.set(store, { store, state: (await isStale(mountPoint)) ? 'stale' : 'mounted', mountPoint });
   for (const store of defaultStores())
-    if (!found.has(store)) found.set(store, { store, state: 'unmounted', folder: null });
+    if (!found.has(store)) found.set(store, { store, state: 'unmounted', mountPoint: null });
   const stores = [...found.values()];
   if (json) return printJson({ stores });
   if (stores.length === 0) return print(['There are no stores yet. Make one with: yore mount DIR'], process.stderr);
   print(
     formatTable([
       ['FOLDER', 'STATE', 'STORE'],
-      ...stores.map(({ folder, state, store }) => [folder ?? '-', state, store]),
+      ...stores.map(({ mountPoint, state, store }) => [mountPoint ?? '-', state, store]),
     ]),
   );
 }

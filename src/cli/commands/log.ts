@@ -1,11 +1,12 @@
 import { type Command, Option } from 'commander';
 import { call } from '../../daemon/client.js';
 import type { History } from '../../daemon/handlers/history.js';
-import { codeOf, YoreError } from '../../errors.js';
+import { codeOf } from '../../errors.js';
 import type { ChangeInfo } from '../../volume/changes.js';
 import { exactTime } from '../../volume/times.js';
 import { locate } from '../locate.js';
 import { momentOf } from '../moments.js';
+import { noHistory } from '../no-history.js';
 import { aboutStore, limitOption, type ReportOptions } from '../options.js';
 import {
   formatBytes,
@@ -18,7 +19,6 @@ import {
   printablePath,
   printJson,
 } from '../output.js';
-import { argumentBytes } from '../paths.js';
 import { withProgress } from '../progress.js';
 
 interface Options extends ReportOptions {
@@ -42,12 +42,7 @@ async function run(argument: string, options: Options): Promise<void> {
   const since = options.since === undefined ? undefined : await momentOf(store, options.since);
   const params = { path, since, limit: options.limit, namesOnly: options.names };
   const history = await withProgress('Reading history', () => call(store, 'history', params)).catch((error) => {
-    if (codeOf(error) !== 'ENOENT' && codeOf(error) !== 'ENOTDIR') throw error;
-    const advice =
-      options.store === undefined
-        ? "Run 'yore log --names' on its folder to see the names that have one."
-        : "With --store, give the path from the volume's root.";
-    throw new YoreError('ENOENT', `${printable(argumentBytes(argument))} has no history.\n${advice}`);
+    throw codeOf(error) === 'ENOENT' || codeOf(error) === 'ENOTDIR' ? noHistory(argument, path, options) : error;
   });
   if (options.json) printJson({ ...jsonPath(path), ...asJson(history) });
   else print(asLines(history));
@@ -66,7 +61,7 @@ function asJson(history: History): object {
   const versions = history.versions.map((version) => ({
     ...version,
     ...jsonName(version.name),
-    time: new Date(version.time).toISOString(),
+    time: exactTime(Math.round(version.time * 1000)),
   }));
   return { ...history, versions };
 }

@@ -2,13 +2,13 @@ import { createInterface } from 'node:readline';
 import type { Command } from 'commander';
 import { call } from '../../daemon/client.js';
 import { codeOf, messageOf, YoreError } from '../../errors.js';
-import type { DeviceInfo } from '../../remote/catalog.js';
 import type { KeptInfo, PurgeReport } from '../../volume/keeping/purge.js';
 import { locateName } from '../locate.js';
+import { noHistory } from '../no-history.js';
 import { aboutStore, dryRunOption, type ReportOptions } from '../options.js';
 import { counted, jsonPath, print, printable, printJson } from '../output.js';
 import { withProgress } from '../progress.js';
-import { onEach, remotesOf } from '../remote-access.js';
+import { jsonDevice, onEach, remotesOf } from '../remote-access.js';
 
 const MOST_NAMED = 10;
 const REASONS: Record<KeptInfo['reason'], string> = {
@@ -38,11 +38,7 @@ async function run(argument: string, { yes, dryRun = false, ...options }: Option
     withProgress(isPlan ? 'Reading history' : 'Erasing', (progress) =>
       call(store, isPlan ? 'planPurge' : 'purge', { path }, progress),
     ).catch((error) => {
-      if (codeOf(error) !== 'ENOENT') throw error;
-      throw new YoreError(
-        'ENOENT',
-        `${subject} has no history.\nRun 'yore log --names' on its folder to see the names that have one.`,
-      );
+      throw codeOf(error) === 'ENOENT' ? noHistory(argument, path, options) : error;
     });
 
   if (!yes && !dryRun) {
@@ -65,7 +61,7 @@ async function run(argument: string, { yes, dryRun = false, ...options }: Option
   if (options.json) printJson({ ...jsonPath(path), dryRun, ...report, kept, remotes });
 }
 
-async function purgeRemote(store: string, url: string, { json }: Options): Promise<{ otherDevices: DeviceInfo[] }> {
+async function purgeRemote(store: string, url: string, { json }: Options): Promise<{ otherDevices: object[] }> {
   const { devices } = await withProgress('Erasing on the remote', () => call(store, 'collect', { url })).catch(
     (cause) => {
       const problem = `The purge has not reached ${url}, and will with the next push that does.`;
@@ -78,7 +74,7 @@ async function purgeRemote(store: string, url: string, { json }: Options): Promi
     'Purge on each of those too, or if one is gone, run: yore remote collect --retire ID',
   ];
   if (!json) print([`Erased from this device's history on ${url}.`, ...(others ? caveat : [])]);
-  return { otherDevices: devices };
+  return { otherDevices: devices.map(jsonDevice) };
 }
 
 /** The end of input counts as no. */

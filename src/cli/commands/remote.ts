@@ -12,6 +12,8 @@ import { withProgress } from '../progress.js';
 import {
   chosenRemotes,
   describeRemote,
+  jsonDevice,
+  jsonRemote,
   onEach,
   remoteOption,
   type RemoteOptions,
@@ -79,8 +81,9 @@ async function remove(dir: string, text: string, options: Options): Promise<void
 
 async function list(dir: string, options: Options): Promise<void> {
   const remotes = await call(locate(dir, options.store).store, 'remoteStatus', {});
-  if (options.json) printJson({ remotes });
-  else print(remotes.length > 0 ? formatTable(remotes.flatMap(describeRemote)) : ['No remotes.']);
+  if (options.json) printJson({ remotes: remotes.map(jsonRemote) });
+  else if (remotes.length > 0) print(formatTable(remotes.flatMap(describeRemote)));
+  else print(['There are no remotes yet. Add one with: yore remote add DIR URL'], process.stderr);
 }
 
 async function devices(dir: string, options: Options): Promise<void> {
@@ -96,7 +99,7 @@ async function devices(dir: string, options: Options): Promise<void> {
       isThis ? '(this one)' : '',
     ]);
     if (!options.json) print([url, ...formatTable(rows).map((line) => line.trimEnd())]);
-    return { devices: found };
+    return { devices: found.map(jsonDevice) };
   });
   if (options.json) printJson({ remotes });
 }
@@ -109,7 +112,11 @@ async function collect(dir: string, { retire, ...options }: Options & { retire?:
     const report = await withProgress('Collecting', () => call(store, 'collect', { url, retire }));
     const retired = report.retired ? [`Retired ${report.retired.id} (${report.retired.label}).`] : [];
     if (!options.json) print([...retired, `Freed ${formatBytes(report.freedBytes)} on ${url}`]);
-    return report;
+    return {
+      ...report,
+      devices: report.devices.map(jsonDevice),
+      retired: report.retired && jsonDevice(report.retired),
+    };
   });
   if (options.json) printJson({ remotes });
 }

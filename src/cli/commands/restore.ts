@@ -1,13 +1,15 @@
 import { join } from 'node:path';
 import { type Command, Option } from 'commander';
 import { call } from '../../daemon/client.js';
-import { YoreError } from '../../errors.js';
+import { codeOf, YoreError } from '../../errors.js';
 import { namesIn } from '../../volume/paths.js';
 import type { RestoreStep } from '../../volume/restore.js';
 import { exactTime } from '../../volume/times.js';
 import type { RestoreReport, When } from '../../volume/travel.js';
+import { EXIT } from '../failure.js';
 import { locateName, type Location } from '../locate.js';
 import { momentOf } from '../moments.js';
+import { isInVersions, noHistory } from '../no-history.js';
 import { aboutStore, dryRunOption, type ReportOptions } from '../options.js';
 import { counted, formatTable, jsonPath, print, printablePath, printJson, shellName, shellWord } from '../output.js';
 import { passphraseOption } from '../passphrase.js';
@@ -67,7 +69,10 @@ async function run(argument: string, options: Options): Promise<void> {
   const when = await whenOf(store, options);
   const report = await withProgress(dryRun ? 'Comparing' : 'Restoring', () =>
     call(store, dryRun ? 'planRestore' : 'restore', { path, when }),
-  );
+  ).catch((error) => {
+    throw codeOf(error) === 'ENOENT' && isInVersions(path) ? noHistory(argument, path, options) : error;
+  });
+  if (!dryRun && !report.steps.every(isChange)) process.exitCode = EXIT.failed;
   const undo = !dryRun && report.steps.some(isChange) ? undoOf(location, report) : undefined;
   if (!options.json) return print(asLines(report.steps, dryRun, undo));
   printJson({

@@ -7,7 +7,7 @@ import { locate } from '../locate.js';
 import { yoreMounts } from '../mount-table.js';
 import { aboutVolume, type ReportOptions } from '../options.js';
 import { formatBytes, formatTable, print, printJson } from '../output.js';
-import { describeRemote } from '../remote-access.js';
+import { describeRemote, jsonRemote } from '../remote-access.js';
 
 /** Space is low when less than this share of the disk is free, and also less than this many bytes. */
 const LOW_SHARE = 0.1;
@@ -39,7 +39,7 @@ async function run(dir: string, options: ReportOptions): Promise<void> {
       lowSpace,
       log: log ?? null,
       ...stats,
-      remotes,
+      remotes: remotes.map(jsonRemote),
     });
   }
   const { logicalBytes, storedBytes } = stats;

@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { type Command, Option } from 'commander';
 import { call } from '../../daemon/client.js';
 import { YoreError } from '../../errors.js';
@@ -22,11 +23,15 @@ export function addTag(program: Command): void {
     .action(run);
 }
 
-async function run(argument: string | undefined, dir: string, options: Options): Promise<void> {
-  if (argument === undefined && (options.force || options.delete))
-    throw new YoreError('USAGE', "Name the tag. Run 'yore tag' to see them.");
+async function run(argument: string | undefined, dir: string, options: Options, { args }: Command): Promise<void> {
+  // No tag has a slash, and nobody means a tag by a dot.
+  const isFolder = argument !== undefined && /^\.\.?$|\//.test(argument) && existsSync(argument);
+  if (isFolder && args.length > 1) throw new YoreError('USAGE', 'The name comes first, as in: yore tag NAME DIR');
+  if (argument === undefined || isFolder) {
+    if (options.force || options.delete) throw new YoreError('USAGE', "Name the tag. Run 'yore tag' to see them.");
+    return list(locate(argument ?? dir, options.store).store, options);
+  }
   const { store } = locate(dir, options.store);
-  if (argument === undefined) return list(store, options);
   const name = argumentBytes(argument);
   if (options.delete) {
     await call(store, 'untag', { name });
@@ -42,5 +47,6 @@ async function run(argument: string | undefined, dir: string, options: Options):
 async function list(store: string, { json }: Options): Promise<void> {
   const { tags } = await call(store, 'moments', {});
   if (json) printJson({ tags: tags.map(({ name, time }) => ({ ...jsonName(name), time: exactTime(time) })) });
+  else if (tags.length === 0) print(['There are no tags yet. Make one with: yore tag NAME'], process.stderr);
   else print(formatTable(tags.map(({ name, time }) => [formatTime(time / 1000), printable(name)])));
 }
