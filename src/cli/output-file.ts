@@ -22,8 +22,8 @@ import type { ReadRange } from '../delta/vcdiff/format.js';
 import { codeOf, YoreError } from '../errors.js';
 import { explainFileError, readRange, STANDARD_STREAM, statIfPossible } from './input-file.js';
 import { formatBytes } from './output.js';
+import { beforeStopping } from './signals.js';
 
-const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 const PERMISSIONS = 0o777;
 const NEW_FILE_MODE = 0o666;
 const OWNER_ONLY = 0o600;
@@ -63,15 +63,9 @@ async function replaceFile(
   const temporary = join(dirname(destination), `.yore-${randomBytes(6).toString('hex')}.tmp`);
   let fd: number | undefined;
   const discard = (): void => {
-    for (const signal of SIGNALS) process.off(signal, interrupt);
     if (fd !== undefined) rmSync(temporary, { force: true });
   };
-  const interrupt = (signal: NodeJS.Signals): void => {
-    discard();
-    // Dying of the signal, unlike exiting, also stops the shell loop that runs us.
-    process.kill(process.pid, signal);
-  };
-  for (const signal of SIGNALS) process.on(signal, interrupt);
+  const cancel = beforeStopping(discard);
 
   try {
     const file = await explained(path, () => (fd = openSync(temporary, 'wx+', existing ? OWNER_ONLY : NEW_FILE_MODE)));
@@ -87,6 +81,7 @@ async function replaceFile(
     });
     return length;
   } finally {
+    cancel();
     discard();
     if (fd !== undefined) closeSync(fd);
   }

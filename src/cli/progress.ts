@@ -1,4 +1,5 @@
 import type { Progress } from '../daemon/protocol.js';
+import { print } from './output.js';
 
 const CLEAR_LINE = '\r\x1b[K';
 
@@ -24,4 +25,10 @@ export async function withProgress<T>(
   } finally {
     show('');
   }
+}
+
+/** Writes to stderr while there may be a progress line, in its place. */
+export function tell(lines: readonly string[]): void {
+  if (process.stderr.isTTY) process.stderr.write(CLEAR_LINE);
+  print(lines, process.stderr);
 }

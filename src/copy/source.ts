@@ -57,6 +57,7 @@ export class PlainSource implements Source {
         for (const name of folder.names()) {
           const path = joinPath(above.path, name);
           if (path !== this.leftOut) await failures.guard(path, () => add(path, folder, name));
+          await pause();
         }
       };
       await failures.guard(above.path, () => this.place.within(above.path, addAll));

@@ -5,13 +5,14 @@ import { type Folder, type FullStatus, looksAlike, sameTime, splitPath } from '.
 import { readerOf, targetOf } from '../plain/streams.js';
 import type { Name } from '../volume/file-system.js';
 import { isFile, isFolder, isSymlink, PERMISSIONS, S_IFMT } from '../volume/modes.js';
-import { joinPath, textOf } from '../volume/paths.js';
+import { joinPath } from '../volume/paths.js';
 import { findBasis, isBlockDevice } from './basis.js';
 import { digestOf } from './bytes.js';
 import type { Entry, Listing } from './entries.js';
 import type { Job } from './job.js';
 import { applyMetadata } from './metadata.js';
 import type { Place } from './place.js';
+import { checkDistinct, extrasIn, lookAlikes } from './spellings.js';
 import { recoveryName, temporaryName } from './work-names.js';
 
 const OWNER_ALL = 0o700;
@@ -24,12 +25,15 @@ export class Tree {
   private readonly whole = new Set<Entry>();
   /** Inodes that are left as they are, lest two files that are no longer links of each other both keep one. */
   private readonly kept = new Set<string>();
+  private readonly lookAlikes: ReadonlyMap<Entry, readonly Name[]>;
 
   constructor(
     private readonly place: Place | undefined,
     private readonly listing: Listing,
     private readonly job: Job,
-  ) {}
+  ) {
+    this.lookAlikes = lookAlikes(job.settings.dryRun ? [] : listing.entries);
+  }
 
   /** Makes everything but regular files and further names. Returns the indexes of the files whose bytes are needed. */
   async *prepare(): AsyncGenerator<number> {
@@ -72,8 +76,13 @@ export class Tree {
   private async visit(entry: Entry, work: (folder: Folder, name: Name) => Promise<void>): Promise<void> {
     const { job, place } = this;
     const { path } = entry;
+    const checked = async (folder: Folder, name: Name): Promise<void> => {
+      const earlier = this.lookAlikes.get(entry);
+      if (earlier) await checkDistinct(folder, name, earlier);
+      await work(folder, name);
+    };
     if (place && (path === '' || this.folders.has(splitPath(path)[0])))
-      await job.failures.guard(path, () => place.at(path, work));
+      await job.failures.guard(path, () => place.at(path, checked));
     else if (job.settings.dryRun) {
       job.note('create', path);
       this.count(entry);
@@ -195,14 +204,6 @@ export class Tree {
     job.counts.deleted++;
     await job.pause();
   }
-}
-
-/** A disk that ignores case may list a wanted file under another spelling, which is then no extra. */
-function extrasIn(folder: Folder, wanted: ReadonlySet<Name>): Name[] {
-  const fold = (name: Name): string => textOf(name).normalize().toLowerCase();
-  const names = new Set(folder.names());
-  const respelt = new Set([...wanted].filter((name) => !names.has(name) && folder.status(name)).map(fold));
-  return [...names].filter((name) => !wanted.has(name) && !respelt.has(fold(name)));
 }
 
 function isSpecial(status: FullStatus): boolean {

@@ -1,12 +1,17 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import type { CopyReport } from '../../copy/session.js';
 import { DEFAULT_WINDOW, MAX_WINDOW } from '../../delta/block-commands.js';
 import { CYCLE_POLICIES, type CyclePolicy } from '../../delta/in-place.js';
+import type { Pause } from '../../plain/streams.js';
 import { EXIT } from '../failure.js';
+import { updatingInPlace } from '../in-place.js';
 import { dryRunOption, jsonOption } from '../options.js';
 import { counted, formatBytes, formatTable, jsonPath, print, printablePath, printJson } from '../output.js';
 import { argumentBytes } from '../paths.js';
 import { withProgress } from '../progress.js';
+
+const TURN_MS = 50;
 
 interface CopyOptions {
   readonly inPlace?: boolean;
@@ -61,9 +66,11 @@ async function run(
   const { copy } = await import('../../copy/copy.js');
   const settings = { inPlace: false, checksum: false, delete: false, dryRun: false, ...options };
   const remote = { shell: options.rsh, program: options.remoteProgram };
-  const report = await withProgress('Copying', (progress) =>
-    copy(argumentBytes(src), argumentBytes(dest), { ...settings, ...remote }, { progress }),
-  );
+  const work = (pause?: Pause): Promise<CopyReport> =>
+    withProgress('Copying', (progress) =>
+      copy(argumentBytes(src), argumentBytes(dest), { ...settings, ...remote }, { progress, pause }),
+    );
+  const report = await (settings.inPlace && !settings.dryRun ? updatingInPlace(() => work(heedSignals())) : work());
   if (report.failed > 0) process.exitCode = EXIT.failed;
   const { changes } = report;
   if (options.json)
@@ -78,6 +85,16 @@ async function run(
   print([`${copied} ${counted(report.files, 'file')} (${formatBytes(report.fileBytes)})${deletions}`]);
   if (options.stats) print(statistics(report));
   print(report.notices, process.stderr);
+}
+
+/** A local copy could otherwise go through a whole file without a turn of the event loop, where signals are handled. */
+function heedSignals(): Pause {
+  let due = 0;
+  return () => {
+    if (performance.now() < due) return undefined;
+    due = performance.now() + TURN_MS;
+    return nextTurn();
+  };
 }
 
 async function serve(): Promise<void> {

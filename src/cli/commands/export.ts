@@ -1,8 +1,10 @@
 import type { Command } from 'commander';
 import { call } from '../../daemon/client.js';
 import { YoreError } from '../../errors.js';
+import type { ExportReport } from '../../plain/export.js';
 import { outsideVolume, withFolder } from '../destination.js';
 import { EXIT } from '../failure.js';
+import { updatingInPlace } from '../in-place.js';
 import { locate } from '../locate.js';
 import { momentOf } from '../moments.js';
 import { isEmptyFolder } from '../mount-checks.js';
@@ -38,11 +40,13 @@ async function run(dir: string, dest: string, options: ExportOptions): Promise<v
       `${destination} is not empty. Choose an empty folder, or update it with --in-place.`,
     );
   const at = options.at === undefined ? undefined : await momentOf(store, options.at);
-  const report = await withFolder(destination, () =>
-    withProgress('Exporting', (progress) =>
-      call(store, 'export', { path, destination, at, inPlace, delete: options.delete }, progress),
-    ),
-  );
+  const work = (): Promise<ExportReport> =>
+    withFolder(destination, () =>
+      withProgress('Exporting', (progress) =>
+        call(store, 'export', { path, destination, at, inPlace, delete: options.delete }, progress),
+      ),
+    );
+  const report = await (inPlace ? updatingInPlace(work) : work());
   if (report.failed > 0) process.exitCode = EXIT.failed;
   if (options.json) return printJson({ store, destination, ...report });
   const deletions = report.deleted ? `, and deleted ${report.deleted}` : '';

@@ -10,7 +10,7 @@ import { yoreMountHolding } from '../mount-table.js';
 import { jsonOption, type ReportOptions } from '../options.js';
 import { print, printJson } from '../output.js';
 import { bytesOf, isWithin, realFolder, realPath } from '../paths.js';
-import { withProgress } from '../progress.js';
+import { tell, withProgress } from '../progress.js';
 
 const MAX_NAME_BYTES = 255;
 
@@ -119,10 +119,4 @@ async function start(request: Launch, hasFiles: boolean): Promise<Launched> {
   // This returns only once the daemon has answered a request from the kernel.
   await statfs(request.settings.mountPoint);
   return launched;
-}
-
-/** On a terminal, this takes the place of the progress line. */
-function tell(lines: string[]): void {
-  if (process.stderr.isTTY) process.stderr.write('\r\x1b[K');
-  print(lines, process.stderr);
 }

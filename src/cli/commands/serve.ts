@@ -7,6 +7,7 @@ import { wholeNumber } from '../options.js';
 import { formatTime, print } from '../output.js';
 import { passphraseOption, type PassphraseOptions } from '../passphrase.js';
 import { unlockRemote, withRemote } from '../remote-access.js';
+import { STOP_SIGNALS } from '../signals.js';
 
 interface Options extends PassphraseOptions {
   readonly allow: string[];
@@ -45,8 +46,7 @@ async function run(url: string, { allow, seconds, megabytes, ...options }: Optio
   if (obstacle) throw new YoreError('REPLAY_FAILED', `Nothing can be replayed here: ${obstacle}`);
   const unlocked = await unlockRemote(url, options);
   const stop = new AbortController();
-  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'])
-    process.on(signal, () => stop.abort(new YoreError('ECANCELED', 'Stopped.')));
+  for (const signal of STOP_SIGNALS) process.on(signal, () => stop.abort(new YoreError('ECANCELED', 'Stopped.')));
   const log = (line: string): void => print([`${formatTime(Date.now())} ${line.replaceAll('\n', ' ')}`]);
   const allows = (device: string): boolean => allow.includes('all') || allow.includes(device);
   const cache = mkdtempSync(join(tmpdir(), 'yore-serve-'));
