@@ -1,4 +1,5 @@
 /** The file calls that Node lacks. None follows a symbolic link at the end of its path. */
+import { constants } from 'node:os';
 import { getSystemErrorName } from 'node:util';
 import koffi from 'koffi';
 import { codeOf, type ErrnoName, YoreError } from '../errors.js';
@@ -17,14 +18,26 @@ const library = koffi.load(null);
 /** Linux limits both a list of names and a value to this size. */
 const scratch = Buffer.alloc(64 * 1024);
 
-/** Bound at its first use, so that a C library without one call can still make the others. */
-function declare(prototype: string): (...args: unknown[]) => number {
+/** Bound at its first use, so that a C library without one call can still make the others. That one gives ENOSYS. */
+export function declare(prototype: string): (...args: unknown[]) => number {
   let call: ((...args: unknown[]) => unknown) | undefined;
   return (...args) => {
-    const result = Number((call ??= library.func(prototype))(...args));
-    if (result < 0) throw new YoreError(getSystemErrorName(-koffi.errno()) as ErrnoName);
+    try {
+      call ??= library.func(prototype);
+    } catch (cause) {
+      throw new YoreError('ENOSYS', undefined, { cause });
+    }
+    const result = Number(call(...args));
+    if (result < 0) throw new YoreError(nameOf(koffi.errno()));
     return result;
   };
+}
+
+/** libuv has no name for some, such as ENOLCK, but it has the usual one where a number has two. */
+function nameOf(errno: number): ErrnoName {
+  const name = getSystemErrorName(-errno);
+  if (name in constants.errno) return name as ErrnoName;
+  return (Object.entries(constants.errno).find(([, number]) => number === errno)?.[0] ?? 'EIO') as ErrnoName;
 }
 
 const flock = declare('int flock(int, int)');
