@@ -1,4 +1,5 @@
-import { type Flag, type Outline, wordsOf } from './outline.js';
+import { shellWord } from '../output.js';
+import { allCommands, type Flag, groupsOf, type Outline, wordsOf } from './outline.js';
 
 function valueCase({ names, value }: Flag): string[] {
   if (value === 'none') return [];
@@ -6,11 +7,11 @@ function valueCase({ names, value }: Flag): string[] {
   return [`        ${names.join('|')}) ${action} ;;`];
 }
 
-function commandCase(pattern: string, outline: Outline): string {
+function commandCase(outline: Outline): string {
   const flags = outline.flags.flatMap(({ names }) => names).join(' ');
   const words = wordsOf(outline).join(' ');
   return [
-    `    ${pattern})`,
+    `    ${outline.names.map(shellWord).join('|')})`,
     '      case $previous in',
     ...outline.flags.flatMap(valueCase),
     `        *) if [[ $current == -* ]]; then words='${flags}'; else ${words ? `words='${words}'` : 'return 0'}; fi ;;`,
@@ -24,9 +25,10 @@ export function bashScript(program: Outline): string {
   local current=\${COMP_WORDS[COMP_CWORD]} previous=\${COMP_WORDS[COMP_CWORD-1]} command= words=
   COMPREPLY=()
   if ((COMP_CWORD > 1)); then command=\${COMP_WORDS[1]}; fi
+  case $command in ${groupsOf(program).join('|')}) if ((COMP_CWORD > 2)); then command+=" \${COMP_WORDS[2]}"; fi ;; esac
   if [[ $current == = ]]; then current=; elif [[ $previous == = ]]; then previous=\${COMP_WORDS[COMP_CWORD-2]}; fi
   case $command in
-${[commandCase("''", program), ...program.commands.map((command) => commandCase(command.names.join('|'), command))].join('\n')}
+${[{ ...program, names: [''] }, ...allCommands(program)].map(commandCase).join('\n')}
   esac
   compopt +o default 2> /dev/null || true
   mapfile -t COMPREPLY < <(compgen -W "$words" -- "$current")

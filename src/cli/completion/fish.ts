@@ -1,6 +1,4 @@
-import { type Flag, type Outline, wordsOf } from './outline.js';
-
-const NO_COMMAND_YET = '__fish_use_subcommand';
+import { allCommands, type Flag, groupsOf, type Outline } from './outline.js';
 
 function quoted(text: string): string {
   return `'${text.replace(/['\\]/g, '\\$&')}'`;
@@ -17,16 +15,24 @@ function flagRule(condition: string, { names, description, value }: Flag): strin
   return rule(condition, `${spelled.join(' ')}${takes} -d ${quoted(description)}`);
 }
 
-function commandRules(command: Outline): string[] {
-  const condition = `__fish_seen_subcommand_from ${command.names.join(' ')}`;
-  const words = wordsOf(command);
+function commandRules({ names, flags, choices, commands }: Outline): string[] {
+  const condition = `__yore_is ${names.map((name) => `"${name}"`).join(' ')}`;
   return [
-    rule(NO_COMMAND_YET, `-f -a ${command.names[0]} -d ${quoted(command.description)}`),
-    ...command.flags.map((flag) => flagRule(condition, flag)),
-    ...(words.length > 0 ? [rule(condition, `-f -a ${quoted(words.join(' '))}`)] : []),
+    ...commands.map((inner) => rule(condition, `-f -a ${inner.names[0]} -d ${quoted(inner.description)}`)),
+    ...flags.map((flag) => flagRule(condition, flag)),
+    ...(choices.length > 0 ? [rule(condition, `-f -a ${quoted(choices.join(' '))}`)] : []),
   ];
 }
 
-export function fishScript({ flags, commands }: Outline): string {
-  return [...flags.map((flag) => flagRule(NO_COMMAND_YET, flag)), ...commands.flatMap(commandRules)].join('');
+/** The command is told by its place, since a later word such as `log` may be a file's name. */
+export function fishScript(program: Outline): string {
+  return `function __yore_is
+  set -l words (commandline -opc)
+  set -l name "$words[2]"
+  if contains -- "$name" ${groupsOf(program).join(' ')}; and set -q words[3]
+    set name "$name $words[3]"
+  end
+  contains -- "$name" $argv
+end
+${[{ ...program, names: [''] }, ...allCommands(program)].flatMap(commandRules).join('')}`;
 }

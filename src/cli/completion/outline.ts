@@ -26,7 +26,8 @@ export function outlineOf(command: Command): Outline {
     .map(({ short, long, flags, description, required, optional, argChoices }): Flag => ({
       names: [short, long].filter((name) => name !== undefined),
       description,
-      value: !required && !optional ? 'none' : (argChoices ?? (/[<[](path|file|dir)/.test(flags) ? 'path' : 'text')),
+      value:
+        !required && !optional ? 'none' : (argChoices ?? (/[<[](path|file|dir|url)/.test(flags) ? 'path' : 'text')),
     }));
   return {
     names: [command.name(), ...command.aliases()],
@@ -40,4 +41,17 @@ export function outlineOf(command: Command): Outline {
 /** The words that may come first after a command. */
 export function wordsOf({ choices, commands }: Outline): string[] {
   return [...choices, ...commands.map(({ names }) => names[0]!)];
+}
+
+/** The commands at both levels, each with the words that name it, such as `remote add`. */
+export function allCommands({ commands }: Outline): Outline[] {
+  return commands.flatMap((outer) => [
+    outer,
+    ...outer.commands.map((inner) => ({ ...inner, names: inner.names.map((name) => `${outer.names[0]} ${name}`) })),
+  ]);
+}
+
+/** The names of the commands that have commands of their own. */
+export function groupsOf({ commands }: Outline): string[] {
+  return commands.flatMap((command) => (command.commands.length > 0 ? command.names : []));
 }
