@@ -9,7 +9,7 @@ import { temporaryName } from './work-names.js';
 
 const fold = (name: Name): string => textOf(name).normalize().toUpperCase().toLowerCase();
 
-/** For each entry that such a disk may take for earlier ones in its folder, their names. A folder's entries lie together. */
+/** For each entry that such a disk may take for an earlier one, all such names in order. A folder's entries lie together. */
 export function lookAlikes(entries: readonly Entry[]): Map<Entry, readonly Name[]> {
   const found = new Map<Entry, readonly Name[]>();
   const seen = new Map<string, Name[]>();
@@ -21,15 +21,16 @@ export function lookAlikes(entries: readonly Entry[]): Map<Entry, readonly Name[
     // Bytes that are not UTF-8 have no case, and would all fold to one character.
     const key = fold(name);
     if (key.includes('\uFFFD')) continue;
-    const earlier = seen.get(key) ?? [];
-    if (earlier.length > 0) found.set(entry, earlier);
-    seen.set(key, [...earlier, name]);
+    const group = seen.get(key) ?? [];
+    seen.set(key, group);
+    if (group.push(name) > 1) found.set(entry, group);
   }
   return found;
 }
 
-/** Throws if `folder` cannot hold `name` beside the `earlier` ones. Each disk has its own rules, so this tries it out. */
-export async function checkDistinct(folder: Folder, name: Name, earlier: readonly Name[]): Promise<void> {
+/** Throws if `folder` cannot hold `name` beside those before it in `group`. Disks differ, so this tries it out. */
+export async function checkDistinct(folder: Folder, name: Name, group: readonly Name[]): Promise<void> {
+  const earlier = group.slice(0, group.indexOf(name));
   const listed = new Set(folder.status(name) && folder.names());
   if (listed.has(name) && earlier.every((other) => listed.has(other))) return;
   const trial = temporaryName(name);

@@ -77,8 +77,8 @@ export class Tree {
     const { job, place } = this;
     const { path } = entry;
     const checked = async (folder: Folder, name: Name): Promise<void> => {
-      const earlier = this.lookAlikes.get(entry);
-      if (earlier) await checkDistinct(folder, name, earlier);
+      const group = this.lookAlikes.get(entry);
+      if (group) await checkDistinct(folder, name, group);
       await work(folder, name);
     };
     if (place && (path === '' || this.folders.has(splitPath(path)[0])))
