@@ -13,6 +13,10 @@ describe('wrong usage exits with 2', () => {
     ['mount dir --versions-name a/b', /plain file name/],
     ['mount', /missing required argument/],
     ['status a b', /too many arguments/],
+    ['remote add url', /missing required argument 'url'\nRun 'yore remote add --help'/],
+    ['mount dir --read-only --policy none', /cannot be used with/],
+    ['tag . v1', /name comes first/],
+    ['extract f 1 2 - --json', /cannot share stdout/],
     ['munt', /unknown command 'munt'.*\nRun 'yore --help'/],
   ] as const)('yore %s', async ([words, message]) => {
     const sandbox = newSandbox();

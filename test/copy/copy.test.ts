@@ -125,6 +125,27 @@ test('a file that the destination spells in another case is not deleted as an ex
   expect(fs.readdirSync(sandbox.path('d'))).toEqual(['Photo', 'photo']);
 });
 
+test.for([false, true])(
+  'names that differ only in case both arrive, or are reported (disk ignores case: %s)',
+  async (ignores) => {
+    const sandbox = newSandbox();
+    await sandbox.sh('mkdir -p s/Dir s/dir d; echo upper > s/A; echo lower > s/a; touch s/Dir/x s/dir/y');
+    const at = vi.spyOn(Folder.prototype, 'at').mockImplementation(function (this: Folder, name) {
+      const folder = `/proc/self/fd/${(this as unknown as { fd: number }).fd}`;
+      const folds = ignores && fs.readlinkSync(folder).startsWith(sandbox.path('d'));
+      return Buffer.from(`${folder}/${folds ? name.toLowerCase() : name}`);
+    });
+    onTestFinished(() => at.mockRestore());
+    for (let runs = 0; runs < 2; runs++) {
+      const { failed, notices } = await copyHere(`${sandbox.path('s')}/`, sandbox.path('d'));
+      expect([failed, /a: .* takes it for A/.test(notices.join())]).toEqual([ignores ? 2 : 0, ignores]);
+      expect(await sandbox.sh('cd d; find . -mindepth 1 | LC_ALL=C sort | xargs; cat a')).toBe(
+        ignores ? './a ./dir ./dir/x\nupper' : './A ./Dir ./Dir/x ./a ./dir ./dir/y\nlower',
+      );
+    }
+  },
+);
+
 test('nothing is deleted when the source could not all be listed', async () => {
   const sandbox = newSandbox();
   await sandbox.sh(`mkdir s d; echo half > s/${recoveryName('f')}; echo whole > d/f`);
@@ -174,6 +195,15 @@ test('an update killed halfway is hidden, and the next run finishes it with litt
   const { sentBytes } = await sandbox.json<{ sentBytes: number }>('copy', '--in-place', 'src', 'dest');
   expect(sentBytes).toBeLessThan(10_000);
   expect([isDone(), fs.readdirSync(sandbox.root)]).toEqual([true, ['dest', 'src']]);
+});
+
+test('an update that Ctrl-C stops says where its file is', async () => {
+  const { sandbox } = inserted(noise(60_000_000));
+  const { child, outcome } = sandbox.start([...YORE, 'copy', '--in-place', 'src', 'dest']);
+  await vi.waitUntil(() => !fs.existsSync(sandbox.path('dest')), { timeout: 30_000, interval: 1 });
+  child.kill('SIGINT');
+  expect((await outcome).stderr).toMatch(/hidden as \.yore-partial-.*\nRun the same command again/);
+  expect(child.signalCode).toBe('SIGINT');
 });
 
 test('in place needs no room for a second copy, and touches no file that would outgrow its disk', async (context) => {

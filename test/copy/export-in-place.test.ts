@@ -1,5 +1,6 @@
 import { statSync } from 'node:fs';
 import { expect, test } from 'vitest';
+import { needsPrograms, needsRoot } from '../support/programs.js';
 import { newSandbox, refusal } from '../support/sandbox.js';
 import { TestVolume } from '../support/test-volume.js';
 import { DESCRIBE, VARIED } from './fixtures.js';
@@ -26,4 +27,25 @@ test('an export in place changes only what differs, and deletes only when told t
   expect(await sandbox.sh('head -qn1 out/log out/gone')).toBe('1\n1');
   expect(refusal(await sandbox.attempt('export', 'mnt', '.', '--in-place', '--delete'))).toMatch(/holds/);
   expect(refusal(await sandbox.attempt('export', 'mnt', 'out', '--delete'), 2)).toMatch(/needs --in-place/);
+});
+
+test('an export in place keeps owners, set-ID bits and extended attributes, also when only they change', async (context) => {
+  needsRoot(context);
+  needsPrograms(context, 'setfattr', 'getfattr');
+  const sandbox = newSandbox();
+  const volume = await new TestVolume(sandbox).mount();
+  const describe = `${DESCRIBE}; stat -c '%n %u %g' d d/*; getfattr -hd d d/*`;
+  const update = async () => {
+    expect(await sandbox.json('export', 'mnt', 'out', '--in-place')).toMatchObject({ failed: 0, notices: [] });
+    const copy = await sandbox.sh(describe, sandbox.path('out'));
+    expect(copy).toBe(await volume.sh(describe));
+    return copy;
+  };
+  await volume.sh(`mkdir d; seq 9999 > d/f; ln -s f d/link; chown -h 12:34 d d/*; chmod 6755 d/f
+    setfattr -n user.old -v 1 d d/f`);
+  expect(await update()).toMatch(/d\/f f 6755[^]*d\/link 12 34[^]*user.old="1"/);
+  await volume.sh('echo more >> d/f');
+  await update();
+  await volume.sh('chown 56:78 d/f; setfattr -x user.old d d/f; setfattr -n user.new -v 2 d/f');
+  expect(await update()).toMatch(/d\/f 56 78[^]*user.new="2"/);
 });

@@ -13,7 +13,7 @@ it.for(['reverse', 'forward'])(
     yore compact . > /dev/null
     for pair in '3 47' '47 3' '50 50'; do
       set -- $pair
-      yore extract f $1 $2 delta
+      yore extract f $1 $2 delta > /dev/null
       xdelta3 -d -c -s $SANDBOX/v$1 delta | cmp - $SANDBOX/v$2
       stat -c %s delta
     done`);

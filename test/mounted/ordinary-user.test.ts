@@ -72,3 +72,19 @@ test("root's commands on another user's unmounted store leave all of it to that 
     user tail -qn1 mnt/.versions/a/{1,2}`);
   expect(output).toBe('50000\n50001\n');
 });
+
+test("a folder that the user may not write is refused at once, and root does not remount a user's volume", async (context) => {
+  needsRoot(context);
+  needsPrograms(context, 'unshare', 'setpriv', 'fusermount3');
+  const output = await inNamespace(`
+    mkdir roots; echo 1 > roots/a
+    user "\${yore[@]}" mount roots --store store 2> ../refusal || grep -o 'may not write' ../refusal; ls
+    user "\${yore[@]}" mount mnt --store store > /dev/null
+    user sh -ec 'head -c 1M /dev/urandom > mnt/a'
+    user "\${yore[@]}" unmount mnt > /dev/null
+    rm store/files/*
+    user "\${yore[@]}" mount mnt --store store > /dev/null 2>&1
+    "\${yore[@]}" check --repair --store store 2> ../refusal || grep -o 'Repair it as that user' ../refusal
+    user ls mnt`);
+  expect(output).toBe('may not write\nroots\nRepair it as that user\na\n');
+}, 60_000);
