@@ -8,7 +8,7 @@ import { argumentBytes } from './paths.js';
 
 /** A real folder may have that name too, so ask only once a path has not been found. */
 export function isInVersions(path: Name): boolean {
-  return namesIn(path).includes('.versions');
+  return namesIn(path).includes(VERSIONS_NAME);
 }
 
 /** `path` is where `argument` led, from the volume's root. */

@@ -3,7 +3,7 @@ import type { Draft } from '../archive/draft.js';
 import { YoreError } from '../errors.js';
 import { now } from '../volume/clock.js';
 import { type Caller, type Name, ROOT_INODE } from '../volume/file-system.js';
-import type { Place } from '../volume/inodes.js';
+import { holding, type Place } from '../volume/inodes.js';
 import { isFile, isFolder, PERMISSIONS, S_IFREG } from '../volume/modes.js';
 import { namesIn, textOf } from '../volume/paths.js';
 import type { TreeNode } from '../volume/trees.js';
@@ -80,6 +80,5 @@ function install(volume: Volume, place: Place, content: number, { path, mode, pr
   }
   const { uid, gid } = caller();
   archives.contents.pin(content);
-  const size = archives.contents.length(content);
-  namespace.make(place, { ...attributes, uid, gid, content, size }, program);
+  namespace.make(place, { ...attributes, uid, gid, ...holding(content, archives.contents.get(content)) }, program);
 }

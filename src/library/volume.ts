@@ -3,7 +3,7 @@ import { Draft } from '../archive/draft.js';
 import { YoreError } from '../errors.js';
 import { NO_BYTES } from '../store/schema.js';
 import { microsOf } from '../volume/clock.js';
-import type { Name } from '../volume/file-system.js';
+import { type Name, VERSIONS_NAME } from '../volume/file-system.js';
 import { isFile, isFolder, isSymlink, PERMISSIONS } from '../volume/modes.js';
 import { checkName } from '../volume/namespace.js';
 import { namesIn, textOf } from '../volume/paths.js';
@@ -16,7 +16,6 @@ import { checkNotOpenHere, checkOwner, harmless, realFolder } from './opening.js
 import { append, caller, checkIsFile, commit, folderAt, placeOf, type Save } from './saving.js';
 
 const CHUNK_BYTES = 1024 * 1024;
-const HISTORY_NAME = '.versions';
 
 export interface VolumeOptions extends OpenOptions {
   readonly readOnly?: boolean;
@@ -262,9 +261,9 @@ export class Volume {
   /** A real `.versions` would hide history from a mount. */
   private newPath(path: Path): Name {
     const names = namesIn(pathOf(path));
-    const last = names.lastIndexOf(HISTORY_NAME);
+    const last = names.lastIndexOf(VERSIONS_NAME);
     if (last >= 0 && !this.core.history.find(names.slice(0, last + 1).join('/')))
-      throw new YoreError('EROFS', `${HISTORY_NAME} is where a mount shows history, and cannot be written`);
+      throw new YoreError('EROFS', `${VERSIONS_NAME} is where a mount shows history, and cannot be written`);
     return names.join('/');
   }
 

@@ -46,7 +46,7 @@ export class PlainCopy {
 
   constructor(
     private readonly path: string,
-    versionsName = '.versions',
+    versionsName = VERSIONS_NAME,
     private readonly signal?: AbortSignal,
   ) {
     this.root = Folder.open(path);

@@ -14,6 +14,8 @@ export type { Timestamp };
 export type Name = string;
 
 export const ROOT_INODE = 1;
+/** What the folder of history is called, unless a mount chooses otherwise. */
+export const VERSIONS_NAME = '.versions';
 
 export interface Caller {
   readonly uid: number;

@@ -3,7 +3,7 @@ import { type Log, messageOf, YoreError } from '../errors.js';
 import { unlessDamaged } from '../store/damage.js';
 import type { Disk } from '../store/disk.js';
 import { Store } from '../store/store.js';
-import { type FileSystem, type Name } from './file-system.js';
+import { type FileSystem, type Name, VERSIONS_NAME } from './file-system.js';
 import { type CheckReport, Inspection } from './check/inspect.js';
 import { Purge, type PurgeOptions, type PurgeReport } from './keeping/purge.js';
 import { type PruneReport, Retention } from './keeping/retention.js';
@@ -74,7 +74,7 @@ export class Volume {
   ) {
     const parts = assembled;
     const { readOnly = false, showVersions = false } = options;
-    const versionsName = Buffer.from(options.versionsName ?? '.versions').toString('latin1');
+    const versionsName = Buffer.from(options.versionsName ?? VERSIONS_NAME).toString('latin1');
     checkName(versionsName);
     this.fs = new Posix(parts, { readOnly, showVersions, versionsName });
     this.background = new Background(parts.archives, () => parts.settings.values);

@@ -107,7 +107,7 @@ describe('prune', () => {
   it('drops only as many of the oldest versions as the cap needs', async () => {
     const tree = await Tree.open(undefined, { settings: { 'max-size': '2M' } });
     for (let n = 1; n <= 20; n++) tree.write('f', noise(200_000, n));
-    expect(await tree.volume.prune()).toMatchObject({ isOverCap: false });
+    expect(await tree.volume.prune()).toMatchObject({ overCap: false });
     expect(tree.volume.stats().storedBytes).toBeLessThanOrEqual(2 * 1024 * 1024);
     expect(numbers(tree, 'f').slice(-9)).toEqual([12, 13, 14, 15, 16, 17, 18, 19, 20]);
   });

@@ -33,7 +33,7 @@ export function mountFlags(command: Command): Command {
     .option('--allow-other', 'let other users in, as far as permissions allow', false)
     .addOption(new Option('--driver <name>', 'how to talk to FUSE').choices(DRIVERS).default('kernel'))
     .option('--show-versions', 'show the history folder in listings', false)
-    .option('--versions-name <name>', 'the name of the history folder', parseName, '.versions');
+    .option('--versions-name <name>', 'the name of the history folder', parseName, VERSIONS_NAME);
 }
 
 export function addMount(program: Command): void {

@@ -40,15 +40,15 @@ function asRanges(numbers: readonly number[]): string {
   return ranges.map(([from, to]) => (from === to ? `${from}` : `${from}-${to}`)).join(', ');
 }
 
-function asLines({ dropped, versions, freedBytes, isOverCap }: PruneReport, dryRun: boolean): string[] {
+function asLines({ dropped, versions, freedBytes, overCap }: PruneReport, dryRun: boolean): string[] {
   const [count, size] = [counted(versions, 'version'), formatBytes(freedBytes)];
   const outcome = dryRun
     ? `Would drop ${count} and free about ${size}. Nothing was changed.`
     : `Dropped ${count} and freed ${size}.`;
-  const overCap = 'Current files and tagged versions take more than max-size. Raise it, or delete files or tags.';
+  const advice = 'Current files and tagged versions take more than max-size. Raise it, or delete files or tags.';
   return [
     ...dropped.map((file) => `${printable(file.path)}: ${asRanges(file.versions)}`),
     versions === 0 ? 'Nothing to drop.' : outcome,
-    ...(isOverCap ? [overCap] : []),
+    ...(overCap ? [advice] : []),
   ];
 }

@@ -1,6 +1,7 @@
 import type { Background, Progress } from '../../archive/background/background.js';
 import { messageOf, YoreError } from '../../errors.js';
 import { Pacer } from '../../store/pacer.js';
+import { Turns } from '../../store/turns.js';
 import type { Name } from '../file-system.js';
 import type { Parts } from '../parts.js';
 import { type Candidate, Pruning } from './pruning.js';
@@ -20,7 +21,7 @@ export interface PruneReport {
   /** In a dry run, an estimate. */
   readonly freedBytes: number;
   /** Set if what may not be dropped takes more than the space cap. */
-  readonly isOverCap: boolean;
+  readonly overCap: boolean;
 }
 
 /** The oldest versions that together take about `bytes`. */
@@ -37,7 +38,7 @@ function bytesOf(candidates: readonly Candidate[]): number {
 
 /** Applies the retention settings, on demand and from time to time. With none set, it never drops anything. */
 export class Retention {
-  private turns: Promise<unknown> = Promise.resolve();
+  private readonly turns = new Turns();
   private dueAt = 0;
   private notBefore = 0;
 
@@ -48,9 +49,7 @@ export class Retention {
 
   /** Runs `work` while no other of its kind does. */
   exclusively<T>(work: () => Promise<T>): Promise<T> {
-    const turn = this.turns.then(work);
-    this.turns = turn.catch(() => undefined);
-    return turn;
+    return this.turns.take(work);
   }
 
   rulesChanged(): void {
@@ -99,7 +98,7 @@ export class Retention {
       // A rule that was changed during the survey may have been taken back.
       if (parts.settings.values !== rules) return report([], 0, false);
       dropped = await pruning.drop(dropped);
-      const tidy = (isOverCap: boolean): void => void (rules.policy === 'eidetic' || parts.operations.tidy(isOverCap));
+      const tidy = (overCap: boolean): void => void (rules.policy === 'eidetic' || parts.operations.tidy(overCap));
       tidy(before > maxSize);
       // Nothing goes for the cap's sake until everything has been made as small as it can be.
       if (onDemand || before > maxSize) await background.finish(progress);
@@ -125,9 +124,9 @@ export class Retention {
   }
 }
 
-function report(dropped: readonly Candidate[], freedBytes: number, isOverCap: boolean): PruneReport {
+function report(dropped: readonly Candidate[], freedBytes: number, overCap: boolean): PruneReport {
   const byPath = new Map<Name, number[]>();
   for (const { path, number } of dropped) if (!byPath.get(path)?.push(number)) byPath.set(path, [number]);
   const list = [...byPath].sort(([a], [b]) => (a < b ? -1 : 1)).map(([path, versions]) => ({ path, versions }));
-  return { dropped: list, versions: dropped.length, freedBytes, isOverCap };
+  return { dropped: list, versions: dropped.length, freedBytes, overCap };
 }
