@@ -1,11 +1,11 @@
 /** The one object that is not encrypted: the format number, and the remote's key wrapped in a passphrase. */
 import { createHash, randomBytes, scrypt } from 'node:crypto';
 import { YoreError } from '../../errors.js';
+import { CONFIG } from '../objects/names.js';
 import type { Objects } from '../objects/objects.js';
 import { KEY_BYTES, Keys, seal, unseal } from './keys.js';
 import { checkFormat, REMOTE_FORMAT, remoteDamage } from './records.js';
 
-const NAME = 'config';
 const MOST_BYTES = 4096;
 const SALT_BYTES = 16;
 /** scrypt's N, with r = 8 and p = 1: 64 MiB. The most is what we let a remote ask of us. */
@@ -26,7 +26,7 @@ function sumOf({ format, cost, salt, key, id }: Config): string {
 }
 
 export function remoteId(keys: Keys): string {
-  return keys.idOf('bytes', Buffer.from(NAME)).toString('hex');
+  return keys.idOf('bytes', Buffer.from(CONFIG)).toString('hex');
 }
 
 function stretch(passphrase: string, { cost, salt }: Pick<Config, 'cost' | 'salt'>): Promise<Buffer> {
@@ -39,7 +39,7 @@ function stretch(passphrase: string, { cost, salt }: Pick<Config, 'cost' | 'salt
 }
 
 export async function readConfig(objects: Objects): Promise<Config | undefined> {
-  const bytes = await objects.read(NAME, { offset: 0, length: MOST_BYTES });
+  const bytes = await objects.read(CONFIG, { offset: 0, length: MOST_BYTES });
   if (!bytes) return undefined;
   let config: (Config & { sum: string }) | null = null;
   try {
@@ -53,13 +53,13 @@ export async function readConfig(objects: Objects): Promise<Config | undefined> 
   const { cost, salt, key, id, sum } = config;
   const isSound = Number.isInteger(cost) && cost > 1 && cost <= MOST_COST && (cost & (cost - 1)) === 0;
   if (!isSound || [salt, key, id].some((field) => typeof field !== 'string') || sum !== sumOf(config))
-    throw remoteDamage(`${NAME} fails its checksum`);
+    throw remoteDamage(`${CONFIG} fails its checksum`);
   return config;
 }
 
 /** Returns the remote's key. */
 export async function unlock(config: Config, passphrase: string): Promise<Buffer> {
-  const key = unseal(await stretch(passphrase, config), NAME, Buffer.from(config.key, 'hex'));
+  const key = unseal(await stretch(passphrase, config), CONFIG, Buffer.from(config.key, 'hex'));
   if (key?.length === KEY_BYTES) return key;
   throw new YoreError('WRONG_PASSPHRASE', 'Wrong passphrase for this remote. Give the one that it was made with.');
 }
@@ -68,22 +68,33 @@ export async function unlock(config: Config, passphrase: string): Promise<Buffer
 export async function createRemote(objects: Objects, passphrase: string, cost = COST): Promise<Buffer> {
   const master = randomBytes(KEY_BYTES);
   const salt = randomBytes(SALT_BYTES).toString('hex');
-  const key = seal(await stretch(passphrase, { cost, salt }), NAME, master).toString('hex');
-  const config = { format: REMOTE_FORMAT, cost, salt, key, id: remoteId(new Keys(master)) };
+  const key = seal(await stretch(passphrase, { cost, salt }), CONFIG, master).toString('hex');
+  const keys = new Keys(master);
+  const config = { format: REMOTE_FORMAT, cost, salt, key, id: remoteId(keys) };
   const bytes = Buffer.from(`${JSON.stringify({ ...config, sum: sumOf(config) }, undefined, 2)}\n`);
-  if (!(await objects.create(NAME, bytes))) {
+  if (!(await objects.create(CONFIG, bytes))) {
     const theirs = await readConfig(objects);
     if (!theirs) throw new YoreError('UNREACHABLE', 'The remote changed while it was being made. Try again.');
-    return unlock(theirs, passphrase);
+    // After a lost answer it is our own, and has yet to be checked.
+    if (theirs.id !== config.id) return unlock(theirs, passphrase);
   }
-  if (await objects.create(NAME, bytes)) {
-    await objects.remove(NAME);
+  if (await objects.create(CONFIG, bytes)) {
+    await objects.remove(CONFIG);
     const problem = 'This service overwrites objects that it was asked only to create (If-None-Match).';
     throw new YoreError('REMOTE_REFUSED', `${problem}\nDevices would overwrite each other's work, so choose another.`);
   }
+  const stranger = await entryOfAnotherKey(objects, keys);
+  if (!stranger) return master;
+  await objects.remove(CONFIG);
+  throw remoteDamage(`it has ${stranger}, but has lost the ${CONFIG} that holds its key`);
+}
+
+/** A new remote's log need not be empty: another device may have unlocked it, and pushed, already. */
+async function entryOfAnotherKey(objects: Objects, keys: Keys): Promise<string | undefined> {
   for await (const { name } of objects.list('log')) {
-    await objects.remove(NAME);
-    throw remoteDamage(`it has log/${name}, but has lost the ${NAME} that holds its key`);
+    const path = `log/${name}`;
+    const sealed = await objects.read(path);
+    if (sealed) return unseal(keys.cipher, path, sealed) ? undefined : path;
   }
-  return master;
+  return undefined;
 }

@@ -1,6 +1,7 @@
 /** Bytes as they lie on a remote: compressed if that pays, and then sealed. */
 import { promisify } from 'node:util';
 import { brotliCompress, brotliDecompress, constants, deflateRaw } from 'node:zlib';
+import { YoreError } from '../../errors.js';
 import { type Keys, seal, unseal } from './keys.js';
 import { remoteDamage } from './records.js';
 
@@ -32,6 +33,7 @@ async function packed(bytes: Buffer): Promise<Buffer | undefined> {
 }
 
 export async function wrap(keys: Keys, place: string, bytes: Buffer): Promise<Buffer> {
+  if (bytes.length > MOST_BYTES) throw new YoreError('EFBIG', `${place} would be too large to be read back.`);
   const smaller = await packed(bytes);
   return seal(keys.cipher, place, Buffer.concat([Buffer.of(smaller ? BROTLI : PLAIN), smaller ?? bytes]));
 }
