@@ -164,6 +164,24 @@ describe('a push', () => {
     expect(same([(await Device.clone(device.bucket)).tree.read('big')], [noise(24 * MIB)])).toBe(true);
   });
 
+  it('tries again what it could not read, also if it was cut short later on', async () => {
+    const device = await Device.join(await Bucket.create());
+    for (let n = 0; n < 1000; n++) device.tree.write(`f${n}`, `text ${n}`);
+    const reading = vi.spyOn(device.tree.volume.parts.archives.contents, 'ready');
+    reading.mockRejectedValueOnce(new YoreError('REPLAY_FAILED'));
+    device.intercept = async ({ method, name }, proceed) => {
+      if (method === 'create' && name === 'log/000000000002') throw new YoreError('UNREACHABLE', 'cut');
+      return proceed();
+    };
+    await expect(device.push()).rejects.toThrow('cut');
+    device.intercept = async (_, proceed) => proceed();
+    reading.mockRejectedValueOnce(new YoreError('REPLAY_FAILED'));
+    expect(await device.push()).toMatchObject({ damaged: 1 });
+    expect(device.status.unpushed).toBe(1);
+    expect(await device.push()).toMatchObject({ damaged: 0, paths: 1 });
+    expect((await Catalog.read(device.bucket.open())).paths.size).toBe(1000);
+  });
+
   it('takes a closed save of a file that another writer holds open', async () => {
     const device = await Device.join(await Bucket.create());
     device.tree.open('log');

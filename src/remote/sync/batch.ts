@@ -31,14 +31,20 @@ const MOST_SAVES = 1000;
 
 type LocalSave = Source & { readonly mtime: Timestamp; readonly program: string };
 
+/** Tells apart the notices of what could not be read. Only a path or a version has a content. */
+function labelOf(notice: Notice): string {
+  if (notice.kind === 'version') return `${notice.archive} ${notice.number}`;
+  return notice.kind === 'path' ? `/${notice.path}` : '';
+}
+
 /** What the first notices in an outbox are about, as it is at one moment. */
 export class Batch {
   /** Whether it takes all that is in the outbox. */
   readonly isLast: boolean = true;
   /** The contents that could not be read, and were left out. */
   readonly damaged = new Set<number>();
-  /** Their notices, for the next push to try again. */
-  readonly unread: Notice[] = [];
+  /** Their notices, which stay in the outbox for the next push to try again. */
+  private readonly unread: Notice[] = [];
   private readonly notices: Notice[] = [];
   private readonly updates: { update: Update; saves: LocalSave[] }[] = [];
   private readonly versions: (ImageVersion & { source?: Source })[] = [];
@@ -48,10 +54,14 @@ export class Batch {
   private tags: Entry['tags'];
   private saveCount = 0;
 
-  /** The outbox must have been surveyed. */
-  constructor(private readonly link: Link) {
+  /** The outbox must have been surveyed. The batches of one push share `passedOver`, which starts empty. */
+  constructor(
+    private readonly link: Link,
+    private readonly passedOver: Set<string>,
+  ) {
     const { outbox } = link;
     for (const notice of outbox.notices()) {
+      if (passedOver.has(labelOf(notice))) continue;
       if (this.notices.length + this.saveCount >= MOST_RECORDS) {
         this.isLast = false;
         break;
@@ -101,7 +111,9 @@ export class Batch {
   /** Call it once the entry is in the log. */
   finish(): void {
     const { outbox, parts } = this.link;
-    parts.store.transact(() => this.notices.forEach((notice) => outbox.finish(notice)));
+    for (const notice of this.unread) this.passedOver.add(labelOf(notice));
+    const sent = this.notices.filter((notice) => !this.passedOver.has(labelOf(notice)));
+    parts.store.transact(() => sent.forEach((notice) => outbox.finish(notice)));
   }
 
   private read(notice: Notice): void {

@@ -3,7 +3,6 @@ import type { Progress } from '../../archive/background/background.js';
 import { codeOf, YoreError } from '../../errors.js';
 import { wallMicros } from '../../volume/clock.js';
 import { ROOT_INODE } from '../../volume/file-system.js';
-import type { Notice } from '../../volume/outboxes.js';
 import { BLANK_ENTRY, type Entry } from '../format/records.js';
 import type { Replica } from '../link/replica.js';
 import { Uploader } from '../link/uploader.js';
@@ -42,12 +41,12 @@ export async function commit(replica: Replica, entry: Entry, asDevice = true): P
 export async function push(replica: Replica, progress?: Progress): Promise<PushReport> {
   const { link, pacer } = replica;
   const report = { versions: 0, paths: 0, damaged: 0 };
-  const unread: Notice[] = [];
+  const passedOver = new Set<string>();
   for (let [isDone, restarts, most] = [false, 0, 0]; !isDone;) {
     for (let step; (step = survey(link, pacer));) await step;
     most = Math.max(most, link.outbox.size);
     progress?.(most - link.outbox.size, most);
-    const batch = new Batch(link);
+    const batch = new Batch(link, passedOver);
     try {
       if (!batch.isEmpty || (batch.isLast && link.record.unfinished.includes(link.record.device))) {
         const entry = await batch.send(new Uploader(replica, (blobs) => commit(replica, { ...BLANK_ENTRY, blobs })));
@@ -57,7 +56,6 @@ export async function push(replica: Replica, progress?: Progress): Promise<PushR
         report.damaged += batch.damaged.size;
       }
       batch.finish();
-      unread.push(...batch.unread);
       isDone = batch.isLast;
       await pacer.pause();
     } catch (error) {
@@ -65,7 +63,6 @@ export async function push(replica: Replica, progress?: Progress): Promise<PushR
       if (codeOf(error) !== 'ESTALE' || ++restarts > MOST_TRIES) throw error;
     }
   }
-  for (const notice of unread) link.outbox.add(notice);
   link.amend({ pushedAt: Date.now() });
   return report;
 }
