@@ -2,7 +2,7 @@ import { YoreError } from '../errors.js';
 import type { Name } from '../volume/file-system.js';
 import { type BlobReader, supersedes } from './format/blobs.js';
 import { type Follower, type Position, START } from './format/log.js';
-import { type Blob, type Entry, keyOf, RemoteDamage, type Update } from './format/records.js';
+import { BLANK_ENTRY, type Blob, type Entry, keyOf, RemoteDamage, type Update } from './format/records.js';
 import type { Remote } from './format/remote.js';
 import { merged } from './format/siblings.js';
 import { Image } from './image.js';
@@ -44,11 +44,11 @@ export class Catalog implements Follower {
     return catalog;
   }
 
-  async apply(entry: Entry, position: Position): Promise<void> {
+  async apply(entry: Entry, position: Position, isSalvaging = false): Promise<void> {
     if (entry.snapshot) {
       const fresh = new Catalog(this.remote);
       for (const block of [...entry.snapshot.shared, ...entry.snapshot.images])
-        fresh.add(await this.remote.entryIn(block));
+        fresh.add((await this.remote.entryIn(block, isSalvaging)) ?? BLANK_ENTRY);
       ({ blobs: this.blobs, paths: this.paths, images: this.images, jobInputs: this.jobInputs } = fresh);
     } else this.add(entry);
     this.position = position;

@@ -1,7 +1,7 @@
 import { YoreError } from '../errors.js';
 import { encode, NO_BYTES } from '../store/schema.js';
 import { Catalog, despiteCollections, describeDevice, type DeviceInfo } from './catalog.js';
-import { isDelta, neededBy } from './format/blobs.js';
+import { isDelta, neededBy, supersedes } from './format/blobs.js';
 import { epochOf, PACK_BYTES, PACK_FOLDER, packPath, type PackWriter } from './format/packs.js';
 import { BLANK_ENTRY, type Blob, type Block, ENTRY, type Entry, keyOf, type Snapshot } from './format/records.js';
 import type { Remote } from './format/remote.js';
@@ -117,16 +117,18 @@ export class Collection {
     return snapshot;
   }
 
-  /** A blob is counted once for each version that is it, and once for each counted blob that needs it. */
+  /** Keeps each blob that is active, or that a kept one needs. */
   private keepReferenced(active: readonly Buffer[]): void {
-    const counts = new Map<string, number>();
+    const seen = new Set<string>();
     this.blobs = new Map();
     const pending = [...active];
     for (let id = pending.pop(); id; id = pending.pop()) {
       const key = keyOf(id);
-      counts.set(key, (counts.get(key) ?? 0) + 1);
-      const blob = this.rewritten.get(key) ?? this.catalog.blobs.get(key);
-      if (!blob || counts.get(key)! > 1) continue;
+      const [logged, moved] = [this.catalog.blobs.get(key), this.rewritten.get(key)];
+      // Since an earlier try moved it as a delta, a push may have sent it whole, and made deltas on it.
+      const blob = logged && supersedes(logged, moved) ? logged : moved;
+      if (!blob || seen.has(key)) continue;
+      seen.add(key);
       if (!this.options.discard?.has(key)) this.blobs.set(key, blob);
       pending.push(...neededBy(blob));
     }

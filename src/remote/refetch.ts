@@ -7,7 +7,7 @@ import { NO_TALLY } from '../store/minor.js';
 import { Pacer } from '../store/pacer.js';
 import type { DamagedContent } from '../volume/check/inspect.js';
 import type { Parts } from '../volume/parts.js';
-import { Catalog } from './catalog.js';
+import { Catalog, despiteCollections } from './catalog.js';
 import { keyOf } from './format/records.js';
 import { Remote } from './format/remote.js';
 import { download } from './link/download.js';
@@ -42,7 +42,8 @@ export async function refetch(parts: Parts, damaged: readonly DamagedContent[]):
         const id = idOf(link, catalog, found);
         if (fetched.has(found.content) || !id || !catalog.blobs.has(keyOf(id))) continue;
         const keep = (sound: number): void => redirect(parts, found.content, sound);
-        const problem = await damageIn(() => download(parts, catalog.reader, id, { pacer, keep }));
+        const fetch = (): Promise<number> => download(parts, catalog.reader, id, { pacer, keep });
+        const problem = await damageIn(() => despiteCollections(remote, catalog, fetch));
         if (problem) parts.store.log(`a content could not be fetched from ${link.url}: ${problem}`);
         else fetched.add(found.content);
       }

@@ -1,6 +1,11 @@
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { Catalog } from '../../src/remote/catalog.js';
+import { unwrap } from '../../src/remote/format/envelope.js';
 import { PackReader } from '../../src/remote/format/packs.js';
+import { type Block, decodeEntry, type Snapshot } from '../../src/remote/format/records.js';
+import * as addresses from '../../src/remote/objects/address.js';
+import { refetch } from '../../src/remote/refetch.js';
+import type { DamagedContent } from '../../src/volume/check/inspect.js';
 import { same } from '../support/archives.js';
 import { Bucket, converge, Device, type Interceptor, texts, URL } from '../support/remotes.js';
 import { noise } from '../support/stores.js';
@@ -85,6 +90,27 @@ describe('retention', () => {
     ).toBe(true);
   });
 
+  it('keeps a content whole that it had moved as a delta, if a push that lands first builds on it', async () => {
+    const a = await Device.join(await Bucket.create());
+    const b = await Device.join(a.bucket);
+    const grown = (length: number) => Buffer.concat([noise(5000), noise(length, 1)]);
+    for (const length of [10, 20]) b.tree.write('b', grown(length));
+    let resume!: () => void;
+    const held = new Promise<void>((reached) =>
+      interrupt(b, 'create', 'log', () => new Promise<void>((resolve) => ((resume = resolve), reached()))),
+    );
+    const pushing = b.push();
+    await held;
+    for (const length of [0, 10]) a.tree.write('a', grown(length));
+    for (const bytes of [noise(100_000, 2), 'small']) a.tree.write('dropped', bytes);
+    await a.push();
+    await keepLast(a);
+    interrupt(a, 'create', 'packs', () => (resume(), pushing));
+    await a.collect();
+    expect((await a.remotes.check(URL)).damage).toEqual([]);
+    expect(same((await Device.clone(a.bucket, b.status.device)).tree.versions('b'), b.tree.versions('b'))).toBe(true);
+  });
+
   it('starts again if a push lands first, and a pull goes on past a collection', async () => {
     const a = await Device.join(await Bucket.create());
     const b = await Device.join(a.bucket);
@@ -102,6 +128,20 @@ describe('retention', () => {
     expect(Object.keys(texts(b.tree))).toEqual(['a', 'b', 'c']);
     expect(texts(a.tree)).toEqual(texts(b.tree));
   });
+});
+
+it('lets a repair fetch a content that a collection moves meanwhile', async () => {
+  const a = await Device.join(await Bucket.create());
+  for (const bytes of [noise(100_000), noise(1000, 1)]) a.tree.write('f', bytes);
+  await a.push();
+  await keepLast(a);
+  interrupt(a, 'read', 'packs', () => a.collect());
+  const opening = vi.spyOn(addresses, 'openObjects').mockResolvedValue(a.bucket.connect(a.intercept));
+  onTestFinished(() => opening.mockRestore());
+  const { parts, history } = a.tree.volume;
+  const { content } = history.version('f', { version: 2 });
+  expect(await refetch(parts, [{ content, holder: 0 } as DamagedContent])).toEqual(new Set([content]));
+  expect(a.tree.read('f')).toEqual(noise(1000, 1));
 });
 
 it('leaves no byte of a purged version, though a kept one was a delta on it', async () => {
@@ -185,6 +225,38 @@ describe('damage on a remote', () => {
     device.bucket.flipByte('log/000000000004');
     expect(await device.remotes.repair(URL)).toEqual({ versions: 3, damage: [] });
     expect(same((await Device.clone(device.bucket)).tree.versions('f'), device.tree.versions('f'))).toBe(true);
+  });
+
+  async function flipInSnapshot(bucket: Bucket, pick: (snapshot: Snapshot) => Block | undefined) {
+    const [name] = bucket.names('log');
+    const entry = decodeEntry(await unwrap(bucket.open().keys, name!, bucket.objects.get(name!)!), name!);
+    const { pack, offset } = pick(entry.snapshot!)!;
+    bucket.flipByte(`packs/${pack}`, offset + 20);
+  }
+
+  it("in one block of a snapshot leaves the others to be salvaged, and a repair keeps a lost device's history", async () => {
+    const lost = await pushedThrice();
+    const other = await Device.join(lost.bucket);
+    await other.collect();
+    await flipInSnapshot(lost.bucket, ({ shared }) => shared.at(-1));
+    await expect(Device.clone(lost.bucket)).rejects.toThrow(/--salvage/);
+    const salvaged = await Device.clone(lost.bucket, lost.status.device, true);
+    expect(salvaged.report).toMatchObject({ lost: [], damage: [expect.stringMatching(/fails authentication/)] });
+    expect(same(salvaged.tree.versions('f'), lost.tree.versions('f'))).toBe(true);
+    expect((await other.remotes.repair(URL)).damage).toEqual([]);
+    const clone = await Device.clone(lost.bucket, lost.status.device);
+    expect(same(clone.tree.versions('f'), lost.tree.versions('f'))).toBe(true);
+  });
+
+  it("in a snapshot's index is mended by a device that had read only the entries before it", async () => {
+    const lost = await pushedThrice();
+    const other = await Device.join(lost.bucket);
+    await other.push();
+    await lost.collect();
+    await flipInSnapshot(lost.bucket, ({ shared }) => shared[0]);
+    expect(await other.remotes.repair(URL)).toEqual({ versions: 3, damage: [] });
+    const clone = await Device.clone(lost.bucket, lost.status.device);
+    expect(same(clone.tree.versions('f'), lost.tree.versions('f'))).toBe(true);
   });
 
   it('is noticed by a device whose last entry has been taken away', async () => {

@@ -22,8 +22,11 @@ export const START: Position = { number: 0, nonce: NO_BYTES, epoch: 0 };
 /** Something that is kept up to date with a log. */
 export interface Follower {
   readonly position: Position;
-  /** Takes in the next entry, or a snapshot in place of all up to it, and moves to `position`. */
-  apply(entry: Entry, position: Position): Promise<void>;
+  /**
+   * Takes in the next entry, or a snapshot in place of all up to it, and moves to `position`. If it `isSalvaging`, it
+   * does without the blocks of a snapshot that cannot be read.
+   */
+  apply(entry: Entry, position: Position, isSalvaging?: boolean): Promise<void>;
   /** If this is there, it is told of each entry that cannot be read, and the rest are applied all the same. */
   readonly onDamage?: ((problem: string) => void) | undefined;
   skipTo(position: Position): void;
@@ -132,7 +135,7 @@ export class Log {
       if (number > last) break;
       await damageIn(async () => {
         const { entry, position } = required(await this.read(number), number);
-        await follower.apply(entry, position);
+        await follower.apply(entry, position, true);
       });
     }
     const nonce = (await this.objects.read(pathOf(last), { offset: 0, length: NONCE_BYTES })) ?? NO_BYTES;

@@ -5,7 +5,7 @@ import { BlobReader, type FindBlob } from './blobs.js';
 import { Keys } from './keys.js';
 import { Log } from './log.js';
 import { PackReader, PackWriter } from './packs.js';
-import { decodeEntry, type Block, type Entry } from './records.js';
+import { decodeEntry, type Block, type Entry, RemoteDamage } from './records.js';
 
 const INLINE_BYTES = 128 * 1024;
 
@@ -59,8 +59,14 @@ export class Remote {
     return new PackWriter(this.objects, this.keys, epoch);
   }
 
-  async entryIn(block: Block): Promise<Entry> {
-    return decodeEntry(await this.packs.block(block), `a snapshot in ${block.pack}`);
+  /** What one block of a snapshot holds. If it `isSalvaging`, undefined for one that is damaged. */
+  async entryIn(block: Block, isSalvaging: boolean): Promise<Entry | undefined> {
+    try {
+      return decodeEntry(await this.packs.block(block), `a snapshot in ${block.pack}`);
+    } catch (error) {
+      if (isSalvaging && error instanceof RemoteDamage) return undefined;
+      throw error;
+    }
   }
 
   /** The body of a delta, which has been applied and compared. Small ones are not worth the trip to the worker. */

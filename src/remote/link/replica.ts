@@ -61,8 +61,8 @@ export class Replica implements Follower {
     return link.record.intent;
   }
 
-  async apply(entry: Entry, position: Position): Promise<void> {
-    if (entry.snapshot) return this.restart(entry.snapshot, position);
+  async apply(entry: Entry, position: Position, isSalvaging = false): Promise<void> {
+    if (entry.snapshot) return this.restart(entry.snapshot, position, isSalvaging);
     const { link } = this;
     const { device, intent, unfinished } = link.record;
     const author = entry.device?.id ?? 0;
@@ -82,7 +82,7 @@ export class Replica implements Follower {
     this.link.amend({ position });
   }
 
-  private async restart({ shared, devices }: Snapshot, position: Position): Promise<void> {
+  private async restart({ shared, devices }: Snapshot, position: Position, isSalvaging: boolean): Promise<void> {
     const { link } = this;
     const { device, intent, confirmed, secondIndex, unfinished } = link.record;
     const last = devices.find(({ id }) => id === device)?.intent ?? NO_BYTES;
@@ -90,7 +90,14 @@ export class Replica implements Follower {
     if (!hasLanded && !last.equals(confirmed)) throw new LostIdentity();
     const [old, fresh] = [link.index(secondIndex), link.index(!secondIndex)];
     fresh.destroy();
-    for (const block of shared) await this.takeIn(await this.remote.entryIn(block), fresh);
+    let hasGaps = false;
+    for (const block of shared) {
+      const entry = await this.remote.entryIn(block, isSalvaging);
+      if (entry) await this.takeIn(entry, fresh);
+      else hasGaps = true;
+    }
+    // What the lost blocks said of older contents may still be known here.
+    if (hasGaps) await this.each([...old.entries()], ([key, blob]) => fresh.get(key) ?? fresh.set(key, blob));
     await this.forgetLostContents();
     link.parts.store.transact(() => {
       old.destroy();
