@@ -5,10 +5,11 @@ import type { S3Access } from './objects.js';
 import { placeOf } from './s3-urls.js';
 import { parseComplaint } from './s3-xml.js';
 
-const PASSING_CODES = ['SlowDown', 'ConditionalRequestConflict', 'OperationAborted', 'RequestTimeout'];
+const PASSING_CODES = ['SlowDown', 'RequestTimeout'];
 /** The body was damaged on its way. */
 const GARBLED_CODES = ['XAmzContentSHA256Mismatch', 'BadDigest', 'IncompleteBody'];
-const [REQUEST_TIMEOUT, TOO_MANY_REQUESTS, NOT_IMPLEMENTED, INSUFFICIENT_STORAGE] = [408, 429, 501, 507];
+const [REQUEST_TIMEOUT, CONFLICT, TOO_MANY_REQUESTS] = [408, 409, 429];
+const [NOT_IMPLEMENTED, INSUFFICIENT_STORAGE] = [501, 507];
 
 export const NO_CONDITIONS =
   'the service does not honour "If-None-Match: *", so devices could overwrite each other\'s history. ' +
@@ -76,7 +77,7 @@ export function failureOf(url: string, access: S3Access, { status, headers, body
   if (status === INSUFFICIENT_STORAGE) return refused(url, FULL);
 
   const what = `HTTP ${status} ${fitToShow(code, access)}`.trim();
-  const isBusy = status >= 500 || status === REQUEST_TIMEOUT || status === TOO_MANY_REQUESTS;
+  const isBusy = status >= 500 || [REQUEST_TIMEOUT, CONFLICT, TOO_MANY_REQUESTS].includes(status);
   if (isBusy || PASSING_CODES.includes(code) || GARBLED_CODES.includes(code)) {
     return unreachable(url, `the service is busy or failing (${what}). Try again later`);
   }

@@ -73,6 +73,7 @@ describe('trying again', () => {
     ['SlowDown', complain(503, 'SlowDown')],
     ['429', reply(429)],
     ['a conflict', complain(409, 'ConditionalRequestConflict')],
+    ['a conflict by another name', complain(409, 'ConcurrentModification')],
     ['RequestTimeout', complain(400, 'RequestTimeout')],
     ['a broken connection', hangUp],
     ['half an answer', cutShort],
