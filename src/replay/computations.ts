@@ -41,7 +41,7 @@ export class Computations {
     this.parts = volume.parts;
     this.dependencies = new Dependencies(this.parts.archives.contents);
     this.rerun = new Rerun(this.parts, this.dependencies, signal);
-    this.preparation = new Preparation(this.parts, this.dependencies, this.rerun, this.worker);
+    this.preparation = new Preparation(this.parts, this.dependencies, this.rerun, this.worker, signal);
     this.shipping = new Shipping(this.dependencies, this.rerun, this.preparation, signal);
   }
 

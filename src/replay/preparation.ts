@@ -9,6 +9,7 @@ import type { Dependencies } from './dependencies.js';
 import { isDependency, nameOf } from './log.js';
 import { ifReproduced, machinePath, type Rerun } from './rerun.js';
 import { digestOf, windowsOf } from './streams.js';
+import { MAX_FILE_BYTES } from './trace/sandbox.js';
 import { findTracer } from './trace/tools.js';
 
 /** The steps that an operation goes through before a version may rest on it. Each may be repeated. */
@@ -18,13 +19,14 @@ export class Preparation {
     private readonly dependencies: Dependencies,
     private readonly rerun: Rerun,
     private readonly worker: WorkerClient,
+    private readonly signal: AbortSignal,
   ) {}
 
   exists({ content }: OperationFile): boolean {
     return content !== EMPTY && (this.parts.store.findContent(content)?.tally.pins ?? 0) > 0;
   }
 
-  /** Hashes its outputs, and works out what they cost by value. */
+  /** Hashes the outputs that a replay could make, and works out what they cost by value. */
   async assess(number: number): Promise<void> {
     const { operations } = this.parts;
     const operation = operations.get(number);
@@ -36,25 +38,9 @@ export class Preparation {
 
   /** Likewise, but stores nothing. */
   async assessed(operation: Operation): Promise<Operation> {
-    const { archives } = this.parts;
     if (operation.assessed) return operation;
     const outputs: OperationFile[] = [];
-    for (const output of operation.outputs) {
-      const { content, archive } = output;
-      const measure = async (): Promise<OperationFile> => ({
-        ...output,
-        digest: await digestOf(windowsOf(archives.contents, content)),
-        valueBytes: await valueBytes(
-          archives.contents,
-          this.worker,
-          content,
-          archives.before(archive, output.number)?.[1].content,
-        ),
-      });
-      outputs.push(
-        await measure().catch((error: unknown) => (isAboutBytes(error) ? output : Promise.reject(error as Error))),
-      );
-    }
+    for (const output of operation.outputs) outputs.push(await this.measured(output));
     return { ...operation, outputs };
   }
 
@@ -108,6 +94,22 @@ export class Preparation {
       if (codeOf(error) === 'ENOTSUP') return;
       if (!isAboutBytes(error)) throw error;
       operations.dropLog(number, messageOf(error));
+    }
+  }
+
+  /** One that gets no digest stays by value. */
+  private async measured(output: OperationFile): Promise<OperationFile> {
+    const { archives } = this.parts;
+    const { contents } = archives;
+    const { content, archive, number } = output;
+    try {
+      if (contents.length(contents.pinned(content)) > MAX_FILE_BYTES) return output;
+      const digest = await digestOf(windowsOf(contents, content), this.signal);
+      const previous = archives.before(archive, number)?.[1].content;
+      return { ...output, digest, valueBytes: await valueBytes(contents, this.worker, content, previous) };
+    } catch (error) {
+      if (isAboutBytes(error)) return output;
+      throw error;
     }
   }
 }

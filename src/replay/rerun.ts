@@ -1,4 +1,4 @@
-import { openSync } from 'node:fs';
+import { closeSync, openSync } from 'node:fs';
 import { type FileHandle, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { Replayer } from '../archive/replayed.js';
@@ -124,21 +124,35 @@ export class Rerun implements Replayer {
     const { contents } = this.parts.archives;
     const operation = this.parts.operations.get(number);
     if (!operation) throw new YoreError('REPLAY_FAILED', 'The operation that made this version is lost.');
+    // They are handed over together, or the first could be evicted as idle while the last is hashed.
+    const made = new Map<number, { fd: number; length: number }>();
     const missing = (): OperationFile[] =>
-      operation.outputs.filter(({ content }) => contents.isByOperation(content) && !contents.replayed.has(content));
+      operation.outputs.filter(
+        ({ content }) => contents.isByOperation(content) && !contents.replayed.has(content) && !made.has(content),
+      );
     const keepOutputs = async (outcome: Outcome): Promise<void> => {
       for (const output of missing()) {
         // The file is about to lose its name, and the handle is about to be closed.
-        const keep = ({ fd }: FileHandle): void =>
-          contents.replayed.keep(output.content, openSync(`/proc/self/fd/${fd}`, 'r'), contents.length(output.content));
+        const keep = ({ fd }: FileHandle): unknown =>
+          made.set(output.content, {
+            length: contents.length(output.content),
+            fd: openSync(`/proc/self/fd/${fd}`, 'r'),
+          });
         await ifReproduced(outcome, machinePath(operation, output), output.digest, keep);
       }
     };
     let problem =
       "it gave other bytes. Try on the machine that recorded it, or take it from a remote with 'yore restore --from'.";
-    for (let tries = 1; tries <= TRIES && missing().length > 0 && !this.signal.aborted; tries++) {
-      const manner = { isElsewhere: tries === 2, oneCore: tries === TRIES };
-      await this.run(operation, manner, keepOutputs).catch((error: unknown) => (problem = messageOf(error)));
+    try {
+      for (let tries = 1; tries <= TRIES && !this.signal.aborted && missing().length > 0; tries++) {
+        const manner = { isElsewhere: tries === 2, oneCore: tries === TRIES };
+        await this.run(operation, manner, keepOutputs).catch((error: unknown) => (problem = messageOf(error)));
+      }
+    } finally {
+      for (const [content, { fd, length }] of made) {
+        if (this.signal.aborted) closeSync(fd);
+        else contents.replayed.keep(content, fd, length);
+      }
     }
     this.signal.throwIfAborted();
     const [first] = missing();

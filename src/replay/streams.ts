@@ -30,9 +30,12 @@ export async function* windowsIn(file: FileHandle): AsyncGenerator<Buffer> {
   }
 }
 
-export async function digestOf(windows: Windows): Promise<Buffer> {
+export async function digestOf(windows: Windows, signal?: AbortSignal): Promise<Buffer> {
   const hash = createHash('sha256');
-  for await (const window of windows) hash.update(window);
+  for await (const window of windows) {
+    signal?.throwIfAborted();
+    hash.update(window);
+  }
   return hash.digest();
 }
 

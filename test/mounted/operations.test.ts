@@ -1,8 +1,10 @@
-import { expect, test, type TestContext } from 'vitest';
+import { readFileSync } from 'node:fs';
+import { expect, test, type TestContext, vi } from 'vitest';
+import { Computations } from '../../src/replay/computations.js';
 import { Volume } from '../../src/volume/volume.js';
-import { needsPrograms } from '../support/programs.js';
+import { needsPrograms, needsRoot } from '../support/programs.js';
 import { recordingVolume } from '../support/recorded.js';
-import { refusal, YORE } from '../support/sandbox.js';
+import { refusal, umount, YORE } from '../support/sandbox.js';
 import { drivers, mountVolume, type VolumeOptions } from '../support/test-volume.js';
 
 /** Three versions of `f`, with copies in the sandbox. The first two have lost their bytes, and the program is gone. */
@@ -139,6 +141,69 @@ test('without a compiler, a command still runs', async () => {
   expect(await volume.sh(`${words} run -- /bin/sh -c 'echo made > f' 2>&1; cat .versions/f/1`)).toMatch(
     /cannot be replayed.*\nmade$/,
   );
+});
+
+test.for([
+  ['before it starts', 'fill', ':'],
+  ['while it runs', ':', 'fill'],
+])('a command runs once, and its versions stay by value, if the disk for its log fills %s', async (when, context) => {
+  needsRoot(context);
+  const [, before, during] = when;
+  const volume = await recordingVolume(context);
+  await volume.sandbox.sh('mkdir small; mount -t tmpfs -o size=1m tmpfs small');
+  volume.sandbox.defer(() => umount(volume.sandbox.path('small')));
+  const output = await volume.script(`
+    fill() { cat /dev/zero > $SANDBOX/small/filler 2> /dev/null || true; }; export -f fill
+    ${before}
+    TMPDIR=$SANDBOX/small yore run -- bash -c '${during}; $0 1 f; echo ran; exit 7' $SANDBOX/noise 2>&1 || echo $?
+    cp f $SANDBOX/1; echo later > f; yore compact > /dev/null
+    cmp .versions/f/1 $SANDBOX/1; storedBy f --version 1; ls $SANDBOX/small`);
+  expect(output).toMatch(/^ran\nyore: .*versions stay as bytes: its log could not be written.*\n7\nvalue\nfiller$/);
+});
+
+test('an output that is larger than a replay may write stays by value, and is not read through', async (context) => {
+  const volume = await recordingVolume(context);
+  const stored = await volume.script(`
+    yore run -- sh -c '$0 1 f; truncate -s 1T huge' $SANDBOX/noise; rm f huge; yore compact > /dev/null
+    storedBy f; storedBy huge; stat -c %s .versions/huge/1`);
+  expect(stored).toBe(`operation\nvalue\n${2 ** 40}`);
+});
+
+test('a replay hands over all its outputs at once, so that none is evicted while the rest are hashed', async (context) => {
+  const volume = await recordingVolume(context);
+  const stored = await volume.script(`
+    yore run -- sh -c '$0 1 a; $0 2 b' $SANDBOX/noise; cp a $SANDBOX; rm a b; yore compact > /dev/null; storedBy a`);
+  expect(stored).toBe('operation');
+  await volume.unmount();
+  const store = await Volume.open(volume.store);
+  const { contents } = store.parts.archives;
+  const evicting = setInterval(() => contents.replayed.close(), 1);
+  try {
+    const { content } = store.history.version('a', { version: 1 });
+    await new Computations(store).rerun.load(content);
+    expect(contents.bytes(content).equals(readFileSync(volume.sandbox.path('a')))).toBe(true);
+  } finally {
+    clearInterval(evicting);
+    await store.close();
+  }
+});
+
+test('stopping does not wait for a large output to be hashed', async (context) => {
+  const volume = await recordingVolume(context);
+  await volume.sh('yore run -- truncate -s 15G large');
+  await volume.unmount();
+  const store = await Volume.open(volume.store);
+  try {
+    const computations = new Computations(store);
+    const reading = vi.spyOn(store.parts.archives.contents, 'bytes');
+    const settling = expect(computations.settle()).rejects.toMatchObject({ code: 'ECANCELED' });
+    await vi.waitUntil(() => reading.mock.calls.length > 0, { timeout: 30_000, interval: 1 });
+    reading.mockReturnValueOnce(Buffer.alloc(1)).mockImplementation(() => expect.unreachable('it read on'));
+    await Promise.all([computations.stop(), settling]);
+  } finally {
+    vi.restoreAllMocks();
+    await store.close();
+  }
 });
 
 test('why shows the commands and the input versions behind a version', async (context) => {

@@ -257,6 +257,18 @@ describe('a recorded command', () => {
 });
 
 describe('a command that cannot be recorded still runs, once', () => {
+  test('and to its end, if it is under nohup and the terminal hangs up', async (context) => {
+    const place = await workplace(context);
+    const script = 'echo started; until test -e go; do sleep 0.02; done; echo ran >>out';
+    const running = place.sandbox.start(['setsid', ...place.driver(['nohup', ...sh(script)])], place.work);
+    await expect.poll(() => running.output.stdout).toBe('started\n');
+    process.kill(-running.child.pid!, 'SIGHUP');
+    writeFileSync(join(place.work, 'go'), '');
+    await running.outcome;
+    expect(place.recorded()).toEqual({ code: 0, signal: null, whyNot: 'it was interrupted' });
+    expect(String(place.read('out'))).toBe('ran\n');
+  });
+
   test('if it uses the network', async (context) => {
     const place = await workplace(context, LOOPBACK.prepare, ...LOOPBACK.needs);
     expect(await place.record(LOOPBACK.command)).toMatchObject({ code: 0, whyNot: 'it used the network' });
@@ -354,6 +366,13 @@ describe('the sandbox', () => {
     );
     const recording = await crowd.recording(['./program']);
     await expect(crowd.replayed({ ...recording, argv: ['./program', 'many'] }, [])).rejects.toThrow(/1024 processes/);
+  });
+
+  test('lets an output grow to the cap on its size, and no further', async (context) => {
+    const place = await workplace(context);
+    const script = `truncate -s ${MAX_FILE_BYTES - 1} big; trap '' XFSZ; ulimit -f unlimited || echo fixed >>out
+      for byte in last beyond; do printf x >>big && echo $byte >>out; done; wc -c <big >>out`;
+    expect(await place.improvise(script, ['truncate', 'wc'])).toBe(`fixed\nlast\n${MAX_FILE_BYTES}\n`);
   });
 
   test('gives out only regular files, and follows no link to one', async (context) => {

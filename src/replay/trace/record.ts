@@ -17,8 +17,6 @@ const NOT_FOUND = 127;
 export interface RecordOptions {
   /** Also logs each write to a file, as a point that a replay can stop at. */
   everyWrite: boolean;
-  /** Where the trace is kept until the command ends. */
-  scratch?: string;
 }
 
 /** Has either a trace, or a phrase that says why not. */
@@ -48,7 +46,7 @@ function whyNoTrace({ interrupted, report }: Ending): string | undefined {
   return interrupted ? 'it was interrupted' : undefined;
 }
 
-export async function record(argv: readonly Name[], { everyWrite, scratch }: RecordOptions): Promise<Recorded> {
+export async function record(argv: readonly Name[], { everyWrite }: RecordOptions): Promise<Recorded> {
   if (argv.length === 0) throw new YoreError('USAGE', 'There is no command to run.');
   const { YORE_PASSPHRASE: _, ...variables } = process.env;
   const env = inheritedEnvironment().filter((entry) => !entry.startsWith('YORE_PASSPHRASE='));
@@ -58,9 +56,13 @@ export async function record(argv: readonly Name[], { everyWrite, scratch }: Rec
     try {
       const tracer = await findTracer();
       cwd = await readlink('/proc/self/cwd', 'latin1');
-      folder = await mkdtemp(resolve(scratch ?? tmpdir(), 'yore-record-'));
-      await writeFields(join(folder, 'argv'), argv);
-      await writeFields(join(folder, 'env'), env);
+      try {
+        folder = await mkdtemp(resolve(tmpdir(), 'yore-record-'));
+        await writeFields(join(folder, 'argv'), argv);
+        await writeFields(join(folder, 'env'), env);
+      } catch (cause) {
+        throw new YoreError('EIO', `its log could not be written in ${tmpdir()} (${codeOf(cause)})`, { cause });
+      }
       const args = ['record', folder, everyWrite ? '1' : '0'];
       ending = await runInForeground(tracer, args, { env: variables, reports: true });
     } catch (error) {
