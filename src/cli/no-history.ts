@@ -1,6 +1,6 @@
 /** What to say of a path that has no history. */
 import { YoreError } from '../errors.js';
-import type { Name } from '../volume/file-system.js';
+import { type Name, VERSIONS_NAME } from '../volume/file-system.js';
 import { namesIn } from '../volume/paths.js';
 import type { ReportOptions } from './options.js';
 import { printable } from './output.js';

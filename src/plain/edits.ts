@@ -1,18 +1,15 @@
 /** The changes that taking in makes to the live tree. Each belongs in a transaction with its record. */
 import { now } from '../volume/clock.js';
 import type { Place } from '../volume/inodes.js';
+import { makeLike } from '../volume/making.js';
 import { isFolder } from '../volume/modes.js';
 import type { Parts } from '../volume/parts.js';
 import type { TreeNode } from '../volume/trees.js';
 
 export const IMPORTER = 'yore import';
 
-export function create({ archives, namespace }: Parts, place: Place, node: TreeNode): number {
-  const { mode, uid, gid, rdev, target, xattrs, content, mtime } = node;
-  const { data, tally } = archives.contents.get(content);
-  archives.contents.pin(content);
-  const inode = { mode, uid, gid, rdev, target, xattrs, content, mtime, size: data.length, holes: tally.holes };
-  return namespace.make(place, inode, IMPORTER, 'exact');
+export function create(parts: Parts, place: Place, node: TreeNode): number {
+  return makeLike(parts, place, node, IMPORTER);
 }
 
 export function remove({ namespace, references }: Parts, place: Place, live: TreeNode): void {

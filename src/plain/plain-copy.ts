@@ -5,7 +5,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { YoreError } from '../errors.js';
 import { unlessDamaged } from '../store/damage.js';
 import { Pacer } from '../store/pacer.js';
-import { type Name, ROOT_INODE } from '../volume/file-system.js';
+import { type Name, ROOT_INODE, VERSIONS_NAME } from '../volume/file-system.js';
 import type { Volume } from '../volume/volume.js';
 import { checkSurvey, notTheOrigin, roomFor } from './first-pass.js';
 import { Folder } from './folder.js';

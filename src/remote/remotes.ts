@@ -2,6 +2,7 @@ import type { Progress } from '../archive/background/background.js';
 import { messageOf, YoreError } from '../errors.js';
 import { unlessDamaged } from '../store/damage.js';
 import { Pacer } from '../store/pacer.js';
+import { Turns } from '../store/turns.js';
 import { textOf } from '../volume/paths.js';
 import type { Volume } from '../volume/volume.js';
 import { Catalog, describeDevice, type DeviceInfo, deviceName } from './catalog.js';
@@ -45,7 +46,7 @@ export interface RemoteStatus {
 export class Remotes {
   /** May get contents onto a remote in some cheaper way, and returns how many. */
   beforePush: ((replica: Replica) => Promise<number>) | undefined;
-  private readonly turns = new Map<string, Promise<unknown>>();
+  private readonly turns = new Map<string, Turns>();
   private readonly open = new Set<Remote>();
   private readonly stopping = new AbortController();
 
@@ -203,7 +204,7 @@ export class Remotes {
   async stop(): Promise<void> {
     this.stopping.abort(new YoreError('EINTR', 'The volume was unmounted meanwhile. Run this again to go on.'));
     await Promise.all(Array.from(this.open, (remote) => remote.close()));
-    await Promise.all(this.turns.values());
+    await Promise.all(Array.from(this.turns.values(), ({ ended }) => ended));
   }
 
   private async pushThrough(replica: Replica, progress?: Progress): Promise<PushReport & { replayed: number }> {
@@ -227,15 +228,11 @@ export class Remotes {
   }
 
   private inTurn<T>(url: string, work: () => Promise<T>): Promise<T> {
-    const turn = (this.turns.get(url) ?? Promise.resolve()).then(() => {
+    if (!this.turns.has(url)) this.turns.set(url, new Turns());
+    return this.turns.get(url)!.take(() => {
       this.stopping.signal.throwIfAborted();
       return work();
     });
-    this.turns.set(
-      url,
-      turn.catch(() => undefined),
-    );
-    return turn;
   }
 
   private connected<T>(url: string, work: (remote: Remote, link: Link) => Promise<T>): Promise<T> {

@@ -1,6 +1,7 @@
 import { WorkerClient } from '../archive/worker/client.js';
 import { messageOf, YoreError } from '../errors.js';
 import { Pacer } from '../store/pacer.js';
+import { Turns } from '../store/turns.js';
 import type { Name } from '../volume/file-system.js';
 import type { Operation } from '../volume/operations.js';
 import type { Parts } from '../volume/parts.js';
@@ -33,7 +34,7 @@ export class Computations {
   private readonly stopping = new AbortController();
   private readonly dependencies: Dependencies;
   private readonly preparation: Preparation;
-  private turns: Promise<unknown> = Promise.resolve();
+  private readonly turns = new Turns();
   private timer: NodeJS.Timeout | undefined;
 
   constructor(private readonly volume: Volume) {
@@ -114,7 +115,7 @@ export class Computations {
     clearInterval(this.timer);
     this.stopping.abort(new YoreError('ECANCELED', 'The volume was unmounted meanwhile.'));
     await this.worker.close();
-    await Promise.all([this.turns, this.rerun.ended()]);
+    await Promise.all([this.turns.ended, this.rerun.ended()]);
   }
 
   private operationOf(path: Name, when: When): Operation {
@@ -130,11 +131,9 @@ export class Computations {
   }
 
   private inTurn<T>(work: (pacer: Pacer) => Promise<T>): Promise<T> {
-    const turn = this.turns.then(() => {
+    return this.turns.take(() => {
       this.stopping.signal.throwIfAborted();
       return work(new Pacer(this.parts.store, this.stopping.signal));
     });
-    this.turns = turn.catch(() => undefined);
-    return turn;
   }
 }

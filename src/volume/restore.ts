@@ -4,7 +4,8 @@ import { unlessDamaged } from '../store/damage.js';
 import { now } from './clock.js';
 import { type Invalidation, type Name, ROOT_INODE } from './file-system.js';
 import { sameXattrs } from './xattrs.js';
-import { holding, type Place } from './inodes.js';
+import type { Place } from './inodes.js';
+import { makeLike } from './making.js';
 import { isFile, isFolder, type Ownership, S_IFMT, sameOwnership } from './modes.js';
 import type { Parts } from './parts.js';
 import { joinPath, namesIn, textOf } from './paths.js';
@@ -172,23 +173,10 @@ export class Restoration {
   }
 
   private create(parent: Parent, name: Name, path: Name, wanted: TreeNode): Parent {
-    const { namespace, archives } = this.parts;
-    const { mode, uid, gid, rdev, target, xattrs, content, mtime } = wanted;
     const made = { ino: 0 };
     this.note('create', path, wanted);
     this.work.push(() => {
-      archives.contents.pin(content);
-      const inode = {
-        mode,
-        uid,
-        gid,
-        rdev,
-        target,
-        xattrs,
-        mtime,
-        ...holding(content, archives.contents.get(content)),
-      };
-      made.ino = namespace.make({ folder: parent.ino, name }, inode, RESTORER, 'exact');
+      made.ino = makeLike(this.parts, { folder: parent.ino, name }, wanted, RESTORER);
       this.invalidations.push({ ino: parent.ino, name });
     });
     return made;

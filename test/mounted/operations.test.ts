@@ -222,13 +222,16 @@ test('why shows the commands and the input versions behind a version', async (co
 });
 
 test('under the eidetic policy a replay stops at any call, with a mapped file as it was then', async (context) => {
-  needsPrograms(context, 'python3');
   const volume = await recordingVolume(context, { flags: ['--policy', 'eidetic'] });
   const states = await volume.sh(`
-    yore run -- python3 -c 'if 1:
-      import mmap, os
-      fd = os.open("mapped", os.O_RDWR | os.O_CREAT); os.ftruncate(fd, 3); view = mmap.mmap(fd, 3)
-      for word in b"one", b"two", b"end": view[:] = word; os.access("mark", 0)'
+    cc -static -include fcntl.h -include string.h -include sys/mman.h -include unistd.h -o $SANDBOX/mapper -x c - <<< '
+      int main(void) {
+        int fd = open("mapped", O_RDWR | O_CREAT, 0644);
+        ftruncate(fd, 3);
+        char *view = mmap(0, 3, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
+        for (int i = 0; i < 9; i += 3) memcpy(view, "onetwoend" + i, 3), access("mark", F_OK);
+      }'
+    yore run -- $SANDBOX/mapper
     yore compact > /dev/null
     for call in $(yore replay mapped --calls | awk '/mark$/ {print $1}'); do
       yore replay mapped --stop-at $call --to $SANDBOX/$call > /dev/null; cat $SANDBOX/$call/mapped

@@ -3,6 +3,7 @@ import { statfs } from 'node:fs/promises';
 import { InvalidArgumentError, Option, type Command } from 'commander';
 import { launch, type Launch, type Launched } from '../../daemon/launch.js';
 import { DRIVERS, type MountSettings } from '../../daemon/settings.js';
+import { VERSIONS_NAME } from '../../volume/file-system.js';
 import { withFolder } from '../destination.js';
 import { defaultStore } from '../locate.js';
 import { isEmptyFolder, makeWayForMount, refuseUnwritable } from '../mount-checks.js';

@@ -4,6 +4,7 @@ import { unlessDamaged } from '../../store/damage.js';
 import { now } from '../../volume/clock.js';
 import { type FileSystem, type Invalidation, ROOT_INODE } from '../../volume/file-system.js';
 import type { Inode, Place } from '../../volume/inodes.js';
+import { makeLike } from '../../volume/making.js';
 import { isFile, isFolder, S_IFMT, sameOwnership } from '../../volume/modes.js';
 import type { Parts } from '../../volume/parts.js';
 import { sameXattrs } from '../../volume/xattrs.js';
@@ -56,15 +57,12 @@ export class TreeEditor {
 
   /** A folder in the way must be empty. */
   put(place: Place, wanted: Wanted): void {
-    const { inodes, namespace, archives } = this.parts;
-    const { mode, uid, gid, rdev, target, xattrs, content, mtime = now(), program } = wanted;
+    const { inodes, archives } = this.parts;
+    const { content, mtime = now(), program } = wanted;
     const ino = inodes.at(place)?.ino;
     if (ino && this.update(ino, inodes.get(ino), wanted)) return;
     this.remove(place);
-    const { data, tally } = archives.contents.get(archives.contents.pinned(content));
-    archives.contents.pin(archives.contents.byValue(content));
-    const inode = { mode, uid, gid, rdev, target, xattrs, content, mtime, size: data.length, holes: tally.holes };
-    namespace.make(place, inode, program, 'exact');
+    makeLike(this.parts, place, { ...wanted, content: archives.contents.pinned(content), mtime }, program);
     this.stale.push({ ino: place.folder, name: place.name });
   }
 
