@@ -20,6 +20,7 @@ export class AutoSync {
   private readonly schedules = new Map<string, Schedule>();
   private readonly timer: NodeJS.Timeout;
   private seen: number;
+  private isStopped = false;
 
   constructor(
     private readonly volume: Volume,
@@ -30,6 +31,7 @@ export class AutoSync {
   }
 
   stop(): void {
+    this.isStopped = true;
     clearInterval(this.timer);
   }
 
@@ -69,6 +71,8 @@ export class AutoSync {
       if ((await attempt(this.remotes.pull(url)))?.hasNews) schedule.pushAt = 0;
       schedule.pullAt = performance.now() + delay;
     }
+    // Being cut short by an unmount is no failure.
+    if (this.isStopped) return;
     if (errors.length === 0) schedule.failures = 0;
     else {
       const [error] = errors;

@@ -170,6 +170,19 @@ it('pushes by itself a save that came during the first push after an outage', as
   await expect.poll(() => a.tree.find('late') && a.status.unpushed).toBe(0);
 });
 
+it('logs no failure for a push of its own that an unmount cuts short', async () => {
+  const lines: string[] = [];
+  const tree = await openTree(undefined, { log: (line) => lines.push(line), settings: { sync: 'push' } });
+  const a = await Device.join(await Bucket.create(), tree);
+  tree.write('plan.md', 'text');
+  const autoSync = new AutoSync(tree.volume, a.remotes);
+  await new Promise((resolve) => {
+    a.intercept = async (_, proceed) => (autoSync.stop(), resolve(a.remotes.stop()), proceed());
+  });
+  await sleep(0);
+  expect([a.status.pushedAt, lines]).toEqual([null, []]);
+});
+
 it('fetches only the changed chunks of a large file', async () => {
   const [a, b] = await pair((tree) => tree.write('big', noise(12 << 20)));
   a.tree.write('big', 'changed', 5 << 20);
