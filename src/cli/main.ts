@@ -2,14 +2,14 @@
 import { readFileSync } from 'node:fs';
 import { Command } from 'commander';
 import { codeOf } from '../errors.js';
-import { reportFailure } from './failure.js';
+import { failWith, reportFailure } from './failure.js';
 
 const manifest = new URL('../../package.json', import.meta.url);
 const { version, description } = JSON.parse(readFileSync(manifest, 'utf8')) as { version: string; description: string };
 
 // A reader that has seen enough, as `head` does, is no failure.
 process.stdout.on('error', (error) => {
-  if (codeOf(error) !== 'EPIPE') process.exitCode = reportFailure(error);
+  if (codeOf(error) !== 'EPIPE') failWith(reportFailure(error));
 });
 process.stderr.on('error', () => undefined);
 process.on('uncaughtException', (error) => process.exit(reportFailure(error)));
@@ -71,5 +71,5 @@ function pointToHelp({ commands }: Command, words: string): void {
 try {
   await program.parseAsync();
 } catch (error) {
-  process.exitCode = reportFailure(error);
+  failWith(reportFailure(error));
 }

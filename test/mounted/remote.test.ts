@@ -37,6 +37,15 @@ test('one version is restored with no store, and each way of failing is named', 
   expect(await sandbox.sh('ls | xargs')).toBe('f mnt pass remote store');
 });
 
+test('a clone that found damage exits 3, also if it then cannot be mounted', async (context) => {
+  const { sandbox, url, volume } = await withRemote(context, folder);
+  await volume.sh('for name in a b c; do echo $name > $name; yore push; done');
+  await sandbox.sh('entry=$(ls -d remote/log/* | tail -2 | head -1); chmod u+w $entry; truncate -s -1 $entry');
+  const { code, stderr } = await sandbox.attempt('clone', url, '/proc/none/x', '--store', 'second', '--salvage');
+  expect(stderr).toMatch(/The clone is kept/);
+  expect(code).toBe(3);
+});
+
 test('offline, saves go on, status says how far behind the remote is, and a purge says that it has not got there', async (context) => {
   const { sandbox, volume } = await withRemote(context, folder);
   await volume.sh('echo secret > f; yore push; mv $SANDBOX/remote $SANDBOX/away; echo fine > f');
