@@ -108,7 +108,8 @@ export class Computations {
 
   async replay(path: Name, when: When, options: { stopAt?: number; destination?: Name }): Promise<ReplayReport> {
     const operation = this.operationOf(path, when);
-    return inspect(this.rerun, await this.preparation.assessed(operation), options);
+    const { content } = this.volume.history.version(path, when);
+    return inspect(this.rerun, await this.preparation.assessed(operation), content, options);
   }
 
   async stop(): Promise<void> {

@@ -17,20 +17,25 @@ export interface ReplayReport {
   readonly files: Name[];
 }
 
-/** `destination` is an empty folder, which gets the files of the volume that the command had read or written by then. */
+/**
+ * `asked` is the content that the user named. It is always among the outputs, lest the verdict on the others pass for
+ * its own. `destination` is an empty folder, which gets the files that the command had read or written by then.
+ */
 export function inspect(
   rerun: Rerun,
   operation: Operation,
+  asked: number,
   { stopAt, destination }: { stopAt?: number; destination?: Name },
 ): Promise<ReplayReport> {
   const { files: known, written } = rerun.logOf(operation);
   const paths = new Set([...known.filter((file) => isFile(file) && file.isInput).map(({ path }) => path), ...written]);
+  const listed = operation.outputs.filter(({ digest, content }) => digest.length > 0 || content === asked);
   return rerun.run(operation, { stopAt }, async (outcome) => {
     const [outputs, files] = [[] as ReplayReport['outputs'], [] as Name[]];
-    for (const output of stopAt === undefined ? operation.outputs.filter(({ digest }) => digest.length > 0) : [])
+    for (const output of stopAt === undefined ? listed : [])
       outputs.push({
         path: nameOf(output.path),
-        same: await ifReproduced(outcome, machinePath(operation, output), output.digest),
+        same: output.digest.length > 0 && (await ifReproduced(outcome, machinePath(operation, output), output.digest)),
       });
     for (const path of destination === undefined ? [] : [...paths].sort()) {
       const inner = inVolume(path, nameOf(operation.mountPoint));

@@ -169,6 +169,13 @@ test('an output that is larger than a replay may write stays by value, and is no
   expect(stored).toBe(`operation\nvalue\n${2 ** 40}`);
 });
 
+test('replay does not pass an output that is too large for it as the same', async (context) => {
+  const volume = await recordingVolume(context);
+  const said = await volume.script(`
+    yore run -- sh -c 'echo small > f; truncate -s 1T huge'; yore replay huge || echo $?; yore replay f`);
+  expect(said).toBe('the same: f\ndiffers: huge\n1\nthe same: f');
+});
+
 test('a replay hands over all its outputs at once, so that none is evicted while the rest are hashed', async (context) => {
   const volume = await recordingVolume(context);
   const stored = await volume.script(`
