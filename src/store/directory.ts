@@ -1,4 +1,4 @@
-import { type Key, numberKey } from './keys.js';
+import { type Key, keyNumber, numberKey } from './keys.js';
 import { PAGE, type Page } from './minor.js';
 import type { Codec } from './schema.js';
 import type { Store } from './store.js';
@@ -19,6 +19,13 @@ function withEntries(page: Page, keys: Page['keys'], values: Page['values'], chi
 
 export function pageKey(directory: Key, number: number): Key {
   return number === ROOT ? directory : `${directory}\0${numberKey(number)}`;
+}
+
+/** The directory and the number that `pageKey` made a key of. A key that is no page's counts as a root. */
+export function parsePageKey(key: Key): [directory: Key, number: number] {
+  // The node's number and the stack may hold a NUL too.
+  const end = key.indexOf('\0', key.charCodeAt(0) + 2);
+  return end < 0 ? [key, ROOT] : [key.slice(0, end), keyNumber(key, end + 1)];
 }
 
 /** The index of the last key that is at most `key`, or -1. */

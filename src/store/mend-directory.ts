@@ -4,7 +4,7 @@ import { PAGE, type Page } from './minor.js';
 import { TEXT } from './schema.js';
 import type { Store } from './store.js';
 
-/** With the root lost, so is the count of pages. The search for them ends after this many numbers that have none. */
+/** The search for pages ends this many numbers past the last that is known. */
 const PAGES_MISSED = 2000;
 
 function isSound(store: Store, key: Key): boolean {
@@ -25,7 +25,8 @@ export function mendDirectory(store: Store, key: Key, kind: 'ordered' | 'sequenc
   if (isSound(store, key)) return false;
   const root = store.get(key, PAGE);
   const pages = new Map<number, Page>();
-  for (let number = 0, last = root?.lastPage ?? 0; number <= last + PAGES_MISSED; number++) {
+  let last = root?.lastPage ?? store.lastPages.get(key) ?? 0;
+  for (let number = 0; number <= last + PAGES_MISSED; number++) {
     const page = store.get(pageKey(key, number), PAGE);
     if (page) pages.set(number, page);
     if (page) last = Math.max(last, number);

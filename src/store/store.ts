@@ -2,6 +2,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { codeOf, type Log, messageOf, YoreError } from '../errors.js';
 import { Committer } from './committer.js';
+import { parsePageKey } from './directory.js';
 import { type Disk, realDisk } from './disk.js';
 import { CELL_PREFIX, COUNTER_PREFIX, type Key, keyNumber, minorKey, numberKey, prefixRange } from './keys.js';
 import { CONTENT, type Content, type Data, LINK, type View } from './minor.js';
@@ -62,6 +63,8 @@ export interface StoreOptions {
 export class Store {
   readonly segments: Segments;
   readonly room: Room;
+  /** The highest page of each directory that has lost its root, and with it its count. `mendCounters` finds them. */
+  readonly lastPages = new Map<Key, number>();
   private readonly committer: Committer;
   private readonly table: Table;
   private readonly modules = new Map<number, ViewModule>();
@@ -245,6 +248,7 @@ export class Store {
       this.setCounter(name, Math.max(highest, this.counter(name)) + LOST_NUMBERS);
     this.count('files', LOST_NUMBERS);
     await this.segments.sweep(false);
+    await this.findLastPages();
   }
 
   /** Resolves once every transaction so far survives a power cut. */
@@ -316,6 +320,18 @@ export class Store {
       if (codeOf(error) !== 'DAMAGED') throw error;
       this.log(`the store is damaged, and read-only until it is repaired: ${messageOf(error)}`);
       await this.markDamaged(messageOf(error));
+    }
+  }
+
+  /** A directory's pages follow its root, in the order of their numbers. */
+  private async findLastPages(): Promise<void> {
+    await this.checkpoint();
+    let root: Key | undefined;
+    for await (const keys of this.parts.database.keys(numberKey(0), CELL_PREFIX)) {
+      for (const [directory, number] of keys.map(parsePageKey)) {
+        if (number === 0) root = directory;
+        else if (directory !== root) this.lastPages.set(directory, number);
+      }
     }
   }
 
