@@ -38,6 +38,7 @@ const FUSE_NATIVE_LIMITS =
   'millisecond, refuses names that are not UTF-8, and gives every new file to the user who mounted. ' +
   'It is not told who is asking, so with --allow-other it shows history to that user alone. ' +
   'Under the policy write, one write can make several versions. ' +
+  'A program that created a file and holds it open through a restore or a pull appends at the old length. ' +
   'The kernel driver has none of these limits.';
 
 /** The notice to print when `driver` mounts, if it has limits that a user should know of. */
