@@ -22,6 +22,7 @@ export function blockSeed(file: number, place: number): number {
 
 export class SegmentFiles {
   private readonly descriptors = new LRUCache<number, number>({ max: OPEN_FILES, dispose: (fd) => fs.closeSync(fd) });
+  private readonly writesBehind = new Map<number, Promise<void>>();
   private readonly block = Buffer.allocUnsafeSlow(BLOCK_BYTES);
 
   constructor(
@@ -68,11 +69,31 @@ export class SegmentFiles {
     }
   }
 
+  /**
+   * Has the disk start on a file, unless it is at it already. Returns whether it has.
+   * `onFailure` must be heeded: the kernel reports a failed write-back only once, so a later `sync` may succeed.
+   */
+  writeBehind(file: number, fd: number, onFailure: (error: unknown) => void): boolean {
+    if (this.writesBehind.has(file)) return false;
+    const work = this.disk.syncData(fd).catch(onFailure);
+    this.writesBehind.set(
+      file,
+      work.finally(() => this.writesBehind.delete(file)),
+    );
+    return true;
+  }
+
+  /** The write-behind that is under way for a file. It resolves once its failure, if any, has been reported. */
+  writingBehind(file: number): Promise<void> | undefined {
+    return this.writesBehind.get(file);
+  }
+
   /** A file that has gone missing is damage to its segment alone, and no reason to stop the store. */
   async sync(file: number): Promise<void> {
     await this.disk.syncPath(this.path(file)).catch((error: unknown) => {
       if (codeOf(error) !== 'ENOENT') throw error;
     });
+    await this.writingBehind(file);
   }
 
   async remove(file: number): Promise<void> {

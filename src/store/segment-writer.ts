@@ -14,9 +14,7 @@ export class SegmentWriter {
   /** Blocks that were overwritten, whose sums must be worked out again. */
   private readonly stale = new Set<number>();
   private unsynced = 0;
-  private writeBehind: Promise<void> | undefined;
 
-  /** `onSyncFailure` must be heeded: the kernel reports a failed write-back only once. */
   constructor(
     private readonly files: SegmentFiles,
     readonly file: number,
@@ -35,13 +33,8 @@ export class SegmentWriter {
       this.length += part.length;
     }
     this.unsynced += bytes.length;
-    if (this.unsynced >= WRITE_BEHIND_BYTES && !this.writeBehind) {
+    if (this.unsynced >= WRITE_BEHIND_BYTES && this.files.writeBehind(this.file, this.fd, this.onSyncFailure))
       this.unsynced = 0;
-      this.writeBehind = this.files.disk
-        .syncData(this.fd)
-        .catch(this.onSyncFailure)
-        .finally(() => (this.writeBehind = undefined));
-    }
   }
 
   /** Replaces bytes that were appended before. */
@@ -74,7 +67,8 @@ export class SegmentWriter {
 
   /** Resolves once no write-behind is under way, and so once its failure has been reported. */
   async close(): Promise<void> {
-    if (this.writeBehind) await this.writeBehind;
+    const writing = this.files.writingBehind(this.file);
+    if (writing) await writing;
     fs.closeSync(this.fd);
   }
 }

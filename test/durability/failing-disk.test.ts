@@ -1,4 +1,5 @@
-import { expect, test } from 'vitest';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { expect, test, vi } from 'vitest';
 import { codeOf, messageOf } from '../../src/errors.js';
 import { Store } from '../../src/store/store.js';
 import { ME, noise, temporaryFolder, Tree } from '../support/stores.js';
@@ -74,6 +75,23 @@ test('a write-back that fails in the background fails the next fsync and every l
   tree.write('f', Buffer.alloc(17 << 20, 1));
   await expect(tree.fs.sync(tree.ino('f'))).rejects.toMatchObject({ code: 'EIO' });
   await expect(tree.fs.sync(tree.ino('f'))).rejects.toMatchObject({ code: 'EIO' });
+});
+
+test('a checkpoint that nobody asked for waits for a write-back, and keeps the journal if that fails', async () => {
+  let fail: ((error: Error) => void) | undefined;
+  const writeBatch = vi.fn(hastyDisk.writeBatch);
+  const disk = { ...hastyDisk, writeBatch };
+  const tree = await Tree.open(undefined, { disk });
+  tree.write('f', 'old');
+  await tree.volume.parts.store.checkpoint();
+  writeBatch.mockClear();
+  disk.syncData = () => new Promise((_, reject) => (fail = reject));
+  tree.write('f', Buffer.alloc(17 << 20, 1));
+  const checkpoint = tree.volume.parts.store['committer'].checkpoint().catch(codeOf);
+  await Promise.race([checkpoint, sleep(300)]);
+  fail!(new Error('lost'));
+  expect(await checkpoint).toBe('EIO');
+  expect(writeBatch).not.toHaveBeenCalled();
 });
 
 test('a disk that fills between a close and its version neither fails the unmount nor costs the version', async () => {
