@@ -1,6 +1,7 @@
 /** What is done about damage to the database or the journal, short of a repair. Nothing here deletes anything. */
 import fs from 'node:fs';
 import path from 'node:path';
+import { crc32 } from './crc.js';
 import { Database, isSoundValue } from './database.js';
 import type { Disk } from './disk.js';
 import { DATABASE_FOLDER } from './layout.js';
@@ -8,6 +9,8 @@ import { logEntries, type RawEntry, tableEntries } from './leveldb-files.js';
 
 const DAMAGE_FILE = 'damaged';
 const BATCH_BYTES = 4 * 1024 * 1024;
+/** Their keys are held in memory, in a Map, which takes no more than 2^24. */
+const ENTRIES_AT_ONCE = 4_000_000;
 
 /** The damage that has been noted in a store and not yet repaired, a line each. */
 export function notedDamage(folder: string): string[] {
@@ -42,16 +45,30 @@ function* entriesIn(folder: string): Generator<RawEntry> {
   }
 }
 
-async function copySound(from: string, to: Database): Promise<void> {
+/** The entries in as many parts as it takes to keep each to about `atOnce`. All of one key are in the same part. */
+function partsOf(folder: string, atOnce: number): (() => Generator<RawEntry>)[] {
+  let count = 0;
+  for (const entries = entriesIn(folder); !entries.next().done;) count++;
+  const length = Math.ceil(count / atOnce);
+  return Array.from(
+    { length },
+    (_, part) =>
+      function* (): Generator<RawEntry> {
+        for (const entry of entriesIn(folder)) if (crc32(entry.key) % length === part) yield entry;
+      },
+  );
+}
+
+async function copySound(entries: () => Iterable<RawEntry>, to: Database): Promise<void> {
   // A damaged value still hides older ones: missing is better than stale.
   const newest = new Map<string, number>();
-  for (const { key, sequence } of entriesIn(from)) {
+  for (const { key, sequence } of entries()) {
     const text = key.toString('latin1');
     newest.set(text, Math.max(sequence, newest.get(text) ?? 0));
   }
   const batch: [Buffer, Buffer][] = [];
   let bytes = 0;
-  for (const { key, sequence, value } of entriesIn(from)) {
+  for (const { key, sequence, value } of entries()) {
     if (!value || newest.get(key.toString('latin1')) !== sequence || !isSoundValue(key, value)) continue;
     batch.push([key, value]);
     if ((bytes += value.length + 100) < BATCH_BYTES) continue;
@@ -62,14 +79,18 @@ async function copySound(from: string, to: Database): Promise<void> {
 }
 
 /** Puts a new database, of every sound record in the old one, in its place. The old one is set aside. */
-export async function rebuildDatabase(folder: string, disk: Disk): Promise<void> {
+export async function rebuildDatabase(folder: string, disk: Disk, atOnce = ENTRIES_AT_ONCE): Promise<void> {
   const current = path.join(folder, DATABASE_FOLDER);
   const fresh = new Database(`${current}.new`, disk);
   // With no current database, a new one is all that a rebuild cut short between its two renames has left.
   if (fs.existsSync(current) || !fs.existsSync(fresh.folder)) {
     fs.rmSync(fresh.folder, { recursive: true, force: true });
     await fresh.open(true);
-    await copySound(current, fresh).finally(() => fresh.close());
+    try {
+      for (const part of partsOf(current, atOnce)) await copySound(part, fresh);
+    } finally {
+      await fresh.close();
+    }
     await disk.syncPath(fresh.folder);
     if (fs.existsSync(current)) fs.renameSync(current, `${current}.damaged-${Date.now()}`);
   }
