@@ -132,6 +132,8 @@ export class Rerun implements Replayer {
       );
     const keepOutputs = async (outcome: Outcome): Promise<void> => {
       for (const output of missing()) {
+        // Several outputs can share one content.
+        if (made.has(output.content)) continue;
         // The file is about to lose its name, and the handle is about to be closed.
         const keep = ({ fd }: FileHandle): unknown =>
           made.set(output.content, {

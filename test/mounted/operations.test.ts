@@ -1,4 +1,4 @@
-import { readFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, readlinkSync } from 'node:fs';
 import { expect, test, type TestContext, vi } from 'vitest';
 import { Computations } from '../../src/replay/computations.js';
 import { Volume } from '../../src/volume/volume.js';
@@ -193,6 +193,24 @@ test('a replay hands over all its outputs at once, so that none is evicted while
     clearInterval(evicting);
     await store.close();
   }
+});
+
+test('two outputs with the same bytes leave no descriptor open after a replay', async (context) => {
+  const volume = await recordingVolume(context);
+  const stored = await volume.script(`
+    yore run -- sh -c '$0 1 a; cat a > b' $SANDBOX/noise; rm a b; yore compact > /dev/null; storedBy a`);
+  expect(stored).toBe('operation');
+  await volume.unmount();
+  const store = await Volume.open(volume.store);
+  try {
+    await new Computations(store).rerun.load(store.history.version('a', { version: 1 }).content);
+  } finally {
+    await store.close();
+  }
+  const open = readdirSync('/proc/self/fd')
+    .map((fd) => `/proc/self/fd/${fd}`)
+    .flatMap((fd) => (existsSync(fd) ? [readlinkSync(fd)] : []));
+  expect(open.filter((path) => path.startsWith(volume.store))).toEqual([]);
 });
 
 test('stopping does not wait for a large output to be hashed', async (context) => {
