@@ -36,9 +36,12 @@ export async function scale({ scale: factor }) {
       ...peaks.map((peak) => whole(peak / 1e6)),
     ]),
   );
-  const growth = (key) => figure(results[1].times[key] / results[0].times[key]);
+  const total = ({ times }, keys) => keys.reduce((sum, key) => sum + times[key], 0);
+  const growth = (...keys) => figure(total(results[1], keys) / total(results[0], keys));
+  // A short run leaves all background work to `yore compact`, while a long one does some of it as it writes.
   print(
-    `Ten times the files take ${growth('write')} times as long to write, ${growth('compact')} to compact and ${growth('read')} to read.`,
+    `Ten times the files take ${growth('write', 'compact')} times as long to write and compact ` +
+      `(${growth('write')} to write, ${growth('compact')} to compact), and ${growth('read')} to read.`,
   );
 }
 
