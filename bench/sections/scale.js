@@ -1,7 +1,7 @@
 import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { noiseBlocks, verifyBlocks, writeBlocks } from '../large-file.js';
-import { median, scaled, timed, verify } from '../measure.js';
+import { median, scaled, sum, timed, verify } from '../measure.js';
 import { withMount } from '../mount.js';
 import { figure, print, printTable, whole } from '../report.js';
 import { withScratch } from '../scratch.js';
@@ -36,7 +36,7 @@ export async function scale({ scale: factor }) {
       ...peaks.map((peak) => whole(peak / 1e6)),
     ]),
   );
-  const total = ({ times }, keys) => keys.reduce((sum, key) => sum + times[key], 0);
+  const total = ({ times }, keys) => sum(keys.map((key) => times[key]));
   const growth = (...keys) => figure(total(results[1], keys) / total(results[0], keys));
   // A short run leaves all background work to `yore compact`, while a long one does some of it as it writes.
   print(
