@@ -8,6 +8,7 @@ import { viewOf } from '../../src/archive/overlay.js';
 import { type Pack, packOf } from '../../src/archive/packs.js';
 import { WorkerClient } from '../../src/archive/worker/client.js';
 import { hexText, openArchives, openRounds, runOut, same } from '../support/archives.js';
+import { removeParity } from '../support/parity.js';
 import { noise } from '../support/stores.js';
 
 /** Archives of one version each. */
@@ -85,6 +86,7 @@ it('fails only the members of a damaged pack, and goes on packing', async () => 
   const [dropped, ...lost] = addTexts(4);
   await background.finish();
   const file = join(store.folder, 'files', readdirSync(join(store.folder, 'files'))[0]!);
+  removeParity(store.folder);
   writeFileSync(file, readFileSync(file).fill(0, 100, 110));
   store.dropCaches();
   archives.remove(dropped!.archive, 1);

@@ -1,5 +1,6 @@
 /** What commands say, and keep, where a user could otherwise be misled. */
 import { expect, test } from 'vitest';
+import { removeParity } from '../support/parity.js';
 import { needsRoot } from '../support/programs.js';
 import { newSandbox, refusal, umount } from '../support/sandbox.js';
 import { mountVolume, TestVolume } from '../support/test-volume.js';
@@ -73,6 +74,7 @@ test('the remount of a repair keeps a setting that was changed since the first m
   volume.allowInLog(/./);
   await volume.sh('head -c 1M /dev/urandom > a');
   await volume.unmount();
+  removeParity(volume.store);
   await sandbox.sh('rm store/files/*');
   await volume.mount('--policy', 'none');
   await sandbox.yore('config', 'mnt', 'policy', 'close');

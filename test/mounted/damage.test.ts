@@ -1,6 +1,7 @@
 import { readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it } from 'vitest';
+import { removeParity } from '../support/parity.js';
 import { drivers, mountVolume } from '../support/test-volume.js';
 
 it.for(drivers())('a lost segment is EIO for its version alone, until check --repair (%s)', async (driver) => {
@@ -9,6 +10,7 @@ it.for(drivers())('a lost segment is EIO for its version alone, until check --re
   await volume.sh('echo first > f; head -c 200000 /dev/urandom > f; echo third > f');
   expect(await volume.sandbox.yore('check', volume.dir)).toBe('Checked 1 file and 3 versions: no damage.\n');
   await volume.unmount();
+  removeParity(volume.store);
   for (const name of readdirSync(join(volume.store, 'files'))) rmSync(join(volume.store, 'files', name));
   await volume.mount();
 

@@ -82,7 +82,7 @@ test("a folder that the user may not write is refused at once, and root does not
     user "\${yore[@]}" mount mnt --store store > /dev/null
     user sh -ec 'head -c 1M /dev/urandom > mnt/a'
     user "\${yore[@]}" unmount mnt > /dev/null
-    rm store/files/*
+    rm -rf store/parity store/files/*
     user "\${yore[@]}" mount mnt --store store > /dev/null 2>&1
     "\${yore[@]}" check --repair --store store 2> ../refusal || grep -o 'Repair it as that user' ../refusal
     user ls mnt`);

@@ -1,4 +1,5 @@
 import { describe, expect, test } from 'vitest';
+import { removeParity } from '../support/parity.js';
 import { needsPrograms } from '../support/programs.js';
 import { cloned, type NewRemote, remoteScenarios, withRemote } from '../support/remote-scenarios.js';
 import { refusal } from '../support/sandbox.js';
@@ -67,6 +68,7 @@ test('a repair fetches what is damaged from the remote, and waits for one that i
   volume.allowInLog(/missing/);
   await volume.sh('for n in 1 2; do head -c 5M /dev/urandom | tee $SANDBOX/$n > f; done; yore push');
   await volume.unmount();
+  removeParity(volume.store);
   await sandbox.sh('rm store/files/*; mv remote away');
   expect(refusal(await sandbox.attempt('check', '--repair', '--store', 'store'))).toMatch(/Nothing was discarded/);
   expect(await sandbox.sh('mv away remote; yore check --repair --store store')).toMatch(

@@ -8,9 +8,10 @@ import { Store } from '../../src/store/store.js';
 import { repairStore } from '../../src/volume/check/repair.js';
 import { entriesKey, inodeKey, ledgerLinkKey, timelineKey } from '../../src/volume/places.js';
 import { evolving } from '../support/archives.js';
+import { removeParity } from '../support/parity.js';
 import { copyAsIfKilled, ME, noise, Tree } from '../support/stores.js';
 
-/** A closed store, and every version of every file in it. */
+/** A closed store without parity, and every version of every file in it. */
 async function lived(largeBytes = 300_000) {
   const tree = await Tree.open();
   const saved = new Map<string, Buffer[]>();
@@ -22,6 +23,7 @@ async function lived(largeBytes = 300_000) {
   const inos = { d: tree.ino('d'), file: tree.ino('d/f13') };
   await tree.volume.compact();
   await tree.volume.close();
+  removeParity(tree.folder);
   return { folder: tree.folder, saved, inos };
 }
 
@@ -219,6 +221,7 @@ it('tells a flipped bit in the journal from the torn end that a power cut leaves
   for (const text of ['first save', 'second save']) tree.write('f', text);
   await tree.fs.sync(tree.ino('f'));
   const folder = copyAsIfKilled(tree.folder);
+  removeParity(folder);
   const journal = join(
     folder,
     readdirSync(folder).find((name) => name.startsWith('journal'))!,
