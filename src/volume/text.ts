@@ -7,5 +7,9 @@ export function decodeText(bytes: Buffer): Name {
   const order = mark === 'fffe' ? 'le' : mark === 'feff' ? 'be' : nul < 0 ? undefined : nul % 2 === 1 ? 'le' : 'be';
   const even = Buffer.from(bytes.subarray(0, bytes.length & ~1));
   const utf8 = order ? Buffer.from((order === 'be' ? even.swap16() : even).toString('utf16le')) : bytes;
-  return utf8.toString('latin1').replace(/^\xef\xbb\xbf/, '');
+  return withoutByteOrderMark(utf8.toString('latin1'));
+}
+
+export function withoutByteOrderMark(utf8: Name): Name {
+  return utf8.replace(/^\xef\xbb\xbf/, '');
 }
