@@ -12,7 +12,7 @@ import { textOf } from '../volume/paths.js';
 import type { TreeNode } from '../volume/trees.js';
 import type { Dependencies } from './dependencies.js';
 import { storeLog } from './log-store.js';
-import { encodeLog, inVolume, type LoggedFile, type OperationLog, programOf } from './log.js';
+import { encodeLog, inVolume, type LoggedFile, nameOf, type OperationLog, programOf } from './log.js';
 import type { FileStatus } from './trace/recording.js';
 
 const TAG = /^run-(\d+)$/;
@@ -75,9 +75,8 @@ function inputAt(parts: Parts, path: Name, { ctime, size }: FileStatus, moment: 
   return later?.content === node.content ? fileOf(parts, path, later, now) : fileOf(parts, path, node, moment);
 }
 
-function outputsOf(parts: Parts, { log, mountPoint, moment, lastNode }: Run): OperationFile[] {
+function outputsOf(parts: Parts, paths: readonly Name[], { moment, lastNode }: Run): OperationFile[] {
   const { trees, writers, saves, store } = parts;
-  const paths = [...new Set(log.written)].flatMap((path) => inVolume(path, mountPoint) ?? []);
   writers.saveCommitted();
   // The file that its output was sent to is still open in the shell.
   for (const ino of paths.map((path) => trees.find(path)?.ino)) if (ino && saves.editOf(ino)) saves.saveInterim(ino);
@@ -98,7 +97,9 @@ export async function finishRun(
   run: Run,
 ): Promise<number | undefined> {
   const { log, mountPoint, moment, milliseconds, statuses } = run;
-  const outputs = outputsOf(parts, run);
+  const written = new Set(log.written.flatMap((path) => inVolume(path, mountPoint) ?? []));
+  const outputs = outputsOf(parts, [...written], run);
+  for (const { path } of outputs) written.delete(nameOf(path));
   if (outputs.length === 0 && parts.settings.values.policy !== 'eidetic') return undefined;
   const [inputs, files] = [[] as OperationFile[], [] as LoggedFile[]];
   let problem = '';
@@ -129,10 +130,10 @@ export async function finishRun(
     problem,
     tracer: EMPTY,
   };
-  if (problem) return parts.operations.add(operation);
+  if (problem) return parts.operations.add(operation, [...written]);
   let number: number | undefined;
   await storeLog(parts, worker, programOf(operation.command), encodeLog({ ...log, files }), (content, logBytes) => {
-    number = parts.operations.add({ ...operation, log: content, logBytes });
+    number = parts.operations.add({ ...operation, log: content, logBytes }, [...written]);
   });
   return number;
 }

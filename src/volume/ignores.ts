@@ -12,7 +12,7 @@ import {
   TOO_LARGE,
 } from './ignore/ignore-file.js';
 import type { RuleList } from './ignore/rule-list.js';
-import { type Inode, type Inodes, type Place, typeOf } from './inodes.js';
+import { type FolderEntry, type Inode, type Inodes, type Place, typeOf } from './inodes.js';
 import { isFile, isFolder, S_IFDIR } from './modes.js';
 import { joinPath, textOf } from './paths.js';
 
@@ -51,6 +51,10 @@ function matches({ isIgnored, layers }: FolderRules, name: Name, isFolder: boole
   return isIgnored;
 }
 
+function layersBelow({ layers }: FolderRules, name: Name): Layer[] {
+  return layers.map(({ rules, prefix }) => ({ rules, prefix: `${prefix}${name}/` }));
+}
+
 /** What the `.yoreignore` files say, by git's rules. Whoever changes one, or moves a folder, must call `reset`. */
 export class Ignores {
   private readonly folders = new Map<number, FolderRules>();
@@ -65,6 +69,19 @@ export class Ignores {
 
   isIgnored({ folder, name }: Place, isFolder: boolean): boolean {
     return matches(this.rulesOf(folder), name, isFolder);
+  }
+
+  /** Whether a path from the root would be ignored, as a file or as a folder. Its names need not exist. */
+  coversPath(names: readonly Name[]): boolean {
+    let rules = this.rulesOf(ROOT_INODE);
+    let live: number | undefined = ROOT_INODE;
+    for (const [depth, name] of names.entries()) {
+      if (matches(rules, name, true) || (depth === names.length - 1 && matches(rules, name, false))) return true;
+      const entry: FolderEntry | undefined = live ? this.inodes.at({ folder: live, name }) : undefined;
+      live = entry && typeOf(entry) === S_IFDIR ? entry.ino : undefined;
+      rules = live ? this.rulesOf(live) : { isIgnored: false, layers: layersBelow(rules, name) };
+    }
+    return false;
   }
 
   reset(): void {
@@ -115,7 +132,7 @@ export class Ignores {
     const name = above === NO_RULES ? '' : this.inodes.get(folder).name.toString('latin1');
     if (matches(above, name, true)) return { isIgnored: true, layers: [] };
     const own = unlessDamaged(() => this.fileIn(folder))?.rules;
-    const layers = above.layers.map(({ rules, prefix }) => ({ rules, prefix: `${prefix}${name}/` }));
+    const layers = layersBelow(above, name);
     if (own) layers.unshift({ rules: own, prefix: '' });
     return layers.length > 0 ? { isIgnored: false, layers } : NO_RULES;
   }

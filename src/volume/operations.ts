@@ -6,8 +6,10 @@ import { keyNumber, numberKey } from '../store/keys.js';
 import { segmentOf } from '../store/minor.js';
 import { messageCodec, NO_BYTES } from '../store/schema.js';
 import type { Store } from '../store/store.js';
+import type { Name } from './file-system.js';
 import type { Holds } from './holds.js';
 import { MAKERS, operationKey, OPERATIONS } from './places.js';
+import { UnversionedPaths } from './unversioned-paths.js';
 
 /** Begins the keys of the holds that operations have. */
 export const OPERATION_HOLDS = 'o';
@@ -84,6 +86,7 @@ const OPERATION = segmentOf(
  * its node, so those that ended later have higher numbers.
  */
 export class Operations {
+  readonly unversioned: UnversionedPaths;
   private readonly store: Store;
   private readonly list: Directory<number>;
   private readonly makers: Directory<number>;
@@ -94,6 +97,7 @@ export class Operations {
   ) {
     const { store } = contents;
     this.store = store;
+    this.unversioned = new UnversionedPaths(store);
     this.list = new Directory(store, OPERATIONS, NUMBER);
     this.makers = new Directory(store, MAKERS, NUMBER);
   }
@@ -115,7 +119,9 @@ export class Operations {
     return this.makers.get(numberKey(content));
   }
 
-  add(operation: Operation): number {
+  /** `written` are the paths in the volume that it wrote to, besides its outputs. */
+  add(operation: Operation, written: readonly Name[] = []): number {
+    const read = operation.inputs.filter(({ archive }) => !archive).map(({ path }) => path.toString('latin1'));
     return this.store.transact(() => {
       const number = this.store.newNode();
       this.store.put(operationKey(number), OPERATION, operation);
@@ -123,6 +129,7 @@ export class Operations {
       for (const { content } of operation.outputs)
         if (content !== EMPTY && !this.makerOf(content)) this.makers.set(numberKey(content), number);
       this.hold(number, operation.log);
+      this.unversioned.add(number, read, written);
       return number;
     });
   }
@@ -136,6 +143,10 @@ export class Operations {
   /** Keeps a content for as long as the operation has its log. */
   hold(number: number, content: number): void {
     if (content !== EMPTY && this.get(number)) this.holds.set(prefixOf(number) + numberKey(content), content);
+  }
+
+  isHolding(number: number, content: number): boolean {
+    return this.holds.get(prefixOf(number) + numberKey(content)) !== undefined;
   }
 
   /** What replaying a content needs. */
@@ -167,6 +178,7 @@ export class Operations {
         });
       }
     }
+    this.unversioned.tidy(this.numbers()[0] ?? Infinity);
   }
 
   remove(number: number): void {
@@ -174,6 +186,7 @@ export class Operations {
       this.holds.release(prefixOf(number));
       for (const { content } of this.get(number)?.outputs ?? [])
         if (this.makerOf(content) === number) this.makers.delete(numberKey(content));
+      this.unversioned.removeOperation(number);
       this.list.delete(numberKey(number));
       this.store.delete(operationKey(number));
     });

@@ -43,7 +43,7 @@ async function run(argument: string, { yes, dryRun = false, ...options }: Option
 
   if (!yes && !dryRun) {
     const plan = await purge(true);
-    const extent = `${counted(plan.versions, 'version')} of ${subject}`;
+    const extent = extentOf(plan, subject);
     if (!process.stdin.isTTY || !process.stderr.isTTY)
       throw new YoreError(
         'USAGE',
@@ -54,11 +54,16 @@ async function run(argument: string, { yes, dryRun = false, ...options }: Option
       throw new YoreError('ECANCELED', 'Nothing was erased.');
   }
   const report = await purge(dryRun);
-  const erased = `${dryRun ? 'Would erase' : 'Erased'} ${counted(report.versions, 'version')} of ${subject}.`;
+  const erased = `${dryRun ? 'Would erase' : 'Erased'} ${extentOf(report, subject)}.`;
   if (!options.json) print([erased, ...keptLines(report)]);
   const remotes = await onEach(dryRun ? [] : await remotesOf(store), (url) => purgeRemote(store, url, options));
   const kept = report.kept.map((file) => ({ ...file, ...jsonPath(file.path) }));
   if (options.json) printJson({ ...jsonPath(path), dryRun, ...report, kept, remotes });
+}
+
+function extentOf({ versions, operations }: PurgeReport, subject: string): string {
+  const commands = operations > 0 ? ` and ${counted(operations, 'recorded command')} that used it` : '';
+  return `${counted(versions, 'version')} of ${subject}${commands}`;
 }
 
 async function purgeRemote(store: string, url: string, { json }: Options): Promise<{ otherDevices: object[] }> {

@@ -1,12 +1,35 @@
 import { EMPTY } from '../../archive/contents.js';
 import { materialize } from '../../archive/materialize.js';
 import { YoreError } from '../../errors.js';
+import { unlessDamaged } from '../../store/damage.js';
 import type { Pacer } from '../../store/pacer.js';
+import { decode, messageCodec } from '../../store/schema.js';
 import type { Name } from '../file-system.js';
 import type { Reached } from '../history-walk.js';
-import type { OperationFile } from '../operations.js';
+import type { Operation, OperationFile } from '../operations.js';
 import type { Parts } from '../parts.js';
 import { isBelow } from '../paths.js';
+
+const LOGGED_WRITES = messageCodec<{ written: Buffer[] }>('OperationLog');
+
+/** Format 1 kept the paths that a command wrote to only in its log. */
+function writtenInLog({ archives }: Parts, { log, mountPoint }: Operation): Name[] {
+  const top = `${mountPoint.toString('latin1')}/`;
+  const logged = log ? unlessDamaged(() => decode(LOGGED_WRITES, archives.contents.bytes(log)).written) : undefined;
+  const paths = logged?.map((path) => path.toString('latin1')) ?? [];
+  return paths.filter((path) => path.startsWith(top)).map((path) => path.slice(top.length));
+}
+
+/** What a purge erases. */
+export interface PurgeScope {
+  readonly path: Name;
+  /** The archives at or below the path. */
+  readonly archives: readonly number[];
+  /** The contents of the files that exist there. */
+  readonly live: ReadonlySet<number>;
+  /** All of history. */
+  readonly all: readonly Reached[];
+}
 
 /** Adds the archives of the names that those files were renamed from. An operation may hold a version that retention has dropped from both. */
 function withFormerNames({ ledgers }: Parts, archives: readonly number[], all: readonly Reached[]): Set<number> {
@@ -26,36 +49,57 @@ function withFormerNames({ ledgers }: Parts, archives: readonly number[], all: r
 
 /** The operations that a purge takes with it: those that read or wrote what it erases, since they could make it again. */
 export class PurgedOperations {
-  private readonly numbers: number[];
-  private readonly outputs: number[];
+  readonly numbers = new Set<number>();
+  /** The contents that they read at the purged path, and that are no versions. */
+  readonly unversionedInputs = new Set<number>();
+  private readonly outputs: number[] = [];
   /** How many versions of each content are to go. */
   private readonly erased = new Map<number, number>();
 
-  /** `purged` are the archives at or below the path, and `all` is all of history. */
-  constructor(
+  private constructor(
     private readonly parts: Parts,
-    path: Name,
-    purged: readonly number[],
-    all: readonly Reached[],
-  ) {
+    private readonly path: Name,
+  ) {}
+
+  static async find(parts: Parts, scope: PurgeScope, pacer: Pacer): Promise<PurgedOperations> {
+    const found = new PurgedOperations(parts, scope.path);
+    await found.search(scope, pacer);
+    return found;
+  }
+
+  private async search({ path, archives: purged, live, all }: PurgeScope, pacer: Pacer): Promise<void> {
+    const { parts } = this;
     const { operations, archives } = parts;
     for (const archive of purged)
       for (const [, { content }] of archives.versions(archive))
         this.erased.set(content, (this.erased.get(content) ?? 0) + 1);
     const lineage = withFormerNames(parts, purged, all);
-    const isPurged = (file: OperationFile): boolean =>
+    const formerPaths = operations.unversioned.formerPaths(path);
+    const isPurgedVersion = (file: OperationFile): boolean =>
       (file.content !== EMPTY && this.erased.has(file.content)) ||
       lineage.has(file.archive) ||
       isBelow(file.path.toString('latin1'), path);
-    this.numbers = operations.numbers().filter((number) => {
-      const { inputs = [], outputs = [] } = operations.get(number) ?? {};
-      return [...inputs, ...outputs].some(isPurged);
-    });
-    this.outputs = this.numbers
-      .flatMap((number) =>
-        operations.get(number)!.outputs.filter(({ content }) => operations.makerOf(content) === number),
-      )
-      .map(({ content }) => content);
+
+    for (const number of operations.numbers()) {
+      await pacer.pause();
+      const operation = operations.get(number);
+      if (!operation) continue;
+      const { inputs, outputs } = operation;
+      const wasPurgedPath = (used: Name): boolean =>
+        formerPaths.some((former) => number < former.before && isBelow(used, former.path));
+      const read = inputs.filter(
+        ({ archive, content, path: used }) =>
+          !archive && ((content !== EMPTY && live.has(content)) || wasPurgedPath(used.toString('latin1'))),
+      );
+      const isPurged =
+        read.length > 0 ||
+        [...inputs, ...outputs].some(isPurgedVersion) ||
+        (operations.unversioned.writtenBy(number) ?? writtenInLog(parts, operation)).some(wasPurgedPath);
+      if (!isPurged) continue;
+      this.numbers.add(number);
+      for (const { content } of read) this.unversionedInputs.add(content);
+      for (const { content } of outputs) if (operations.makerOf(content) === number) this.outputs.push(content);
+    }
   }
 
   /** Turns the versions that they made, and that are to stay, into bytes. */
@@ -70,6 +114,7 @@ export class PurgedOperations {
 
   remove(): void {
     for (const number of this.numbers) this.parts.operations.remove(number);
+    this.parts.operations.unversioned.forget(this.path);
   }
 
   /** Call it at the end of the purge's transaction. */

@@ -1,0 +1,167 @@
+/** `purge` of files that have no history. Operations are entered by hand, as `yore run` would under the policy eidetic. */
+import { readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { describe, expect, it } from 'vitest';
+import { encodeLog } from '../../src/replay/log.js';
+import { NO_BYTES } from '../../src/store/schema.js';
+import { ME, noise, Tree } from '../support/stores.js';
+
+const SECRET = noise(3000, 'secret');
+
+function isInStore({ folder }: Tree) {
+  const files = readdirSync(folder, { recursive: true, withFileTypes: true }).filter(
+    (entry) => entry.isFile() && entry.name !== 'LOCK',
+  );
+  return files.some((entry) => readFileSync(join(entry.parentPath, entry.name)).includes(SECRET.subarray(100, 124)));
+}
+
+/** `calls` is what the log holds of the command's standard input. */
+function record(tree: Tree, { read = [] as string[], written = [] as string[], calls = NO_BYTES }) {
+  const { operations, archives, trees, store } = tree.volume.parts;
+  const blank = { archive: 0, number: 0, digest: NO_BYTES, valueBytes: 0, reproduced: false };
+  const inputs = read.map((path) => ({ ...blank, path: Buffer.from(path), content: trees.find(path)!.content }));
+  const log = { argv: [], env: [], cwd: '/m', setup: NO_BYTES, files: [], calls };
+  return store.transact(() => {
+    const number = operations.add(
+      {
+        ...{ time: 1, command: [], folder: NO_BYTES, mountPoint: Buffer.from('/m'), inputs, outputs: [] },
+        ...{ logBytes: 0, milliseconds: 1, assessed: false, equipped: true, tried: false, problem: '', tracer: 0 },
+        log: archives.contents.addBytes(encodeLog({ ...log, written: written.map((path) => `/m/${path}`) })),
+      },
+      written,
+    );
+    for (const { content } of inputs) operations.hold(number, content);
+    return number;
+  });
+}
+
+/** Runs steps such as `mv a b; rm b`. */
+function act(tree: Tree, script: string) {
+  for (const [verb, a = '', b = ''] of script.split('; ').map((step) => step.split(' '))) {
+    if (verb === 'mv') tree.move(a, b);
+    else if (verb === 'rm') tree.remove(a);
+    else if (verb === 'edit') tree.write(a, 'something else');
+    else if (verb === 'ln') tree.fs.link(tree.ino(a), ...tree.at(b), ME);
+    else tree.fs.rename(...tree.at(a), ...tree.at(b), 'exchange', ME);
+  }
+}
+
+/** `app` is tracked and `app/keys` is ignored. */
+async function project() {
+  const tree = await Tree.open();
+  tree.write('.yoreignore', '*.env\nkeys*/');
+  for (const folder of ['app', 'app/keys']) tree.mkdir(folder);
+  tree.write('other.env', 'harmless');
+  return tree;
+}
+
+describe('a purge of an ignored file that a command read', () => {
+  it.for([
+    ['a.env', 'rm a.env', 'a.env'],
+    ['a.env', 'edit a.env', 'a.env'],
+    ['a.env', 'rm a.env; rm .yoreignore', 'a.env'],
+    ['app/a.env', 'rm app', 'app/a.env'],
+    ['app/keys/k', 'rm app/keys', 'app/keys/k'],
+    ['app/keys/k', 'rm app/keys', 'app/keys'],
+    ['app/keys/k', 'rm app', 'app'],
+    ['a.env', 'mv a.env b.env; rm b.env', 'a.env'],
+  ] as const)('erases %s after "%s", given %s', async ([path, script, purged]) => {
+    const tree = await project();
+    tree.write(path, SECRET);
+    const unrelated = record(tree, { read: ['other.env'] });
+    record(tree, { read: [path] });
+    act(tree, script);
+    await tree.volume.compact();
+    expect(await tree.volume.purge(purged, { dryRun: true })).toMatchObject({ operations: 1 });
+    expect(isInStore(tree)).toBe(true);
+    expect(await tree.volume.purge(purged)).toMatchObject({ operations: 1 });
+    expect([isInStore(tree), tree.volume.parts.operations.numbers()]).toEqual([false, [unrelated]]);
+    expect((await tree.volume.check()).damage).toEqual([]);
+  });
+
+  it('keeps and names the file while it exists, and erases it once it is deleted', async () => {
+    const tree = await project();
+    tree.write('a.env', SECRET);
+    record(tree, { read: ['a.env'] });
+    // As a remote's reference store does, once the file has been shipped as an input.
+    tree.volume.parts.holds.set('reference', tree.volume.parts.trees.find('a.env')!.content);
+    expect(await tree.volume.purge('a.env')).toMatchObject({ kept: [{ path: 'a.env', reason: 'current' }] });
+    expect(tree.read('a.env').equals(SECRET)).toBe(true);
+    tree.remove('a.env');
+    expect(await tree.volume.purge('a.env')).toMatchObject({ versions: 0, operations: 0, kept: [] });
+    expect(isInStore(tree)).toBe(false);
+  });
+
+  it('names each copy: a version, an ignored file, and what another command read', async () => {
+    const tree = await project();
+    for (const path of ['a.env', 'held.env', 'live.env', 'tracked']) tree.write(path, SECRET);
+    for (const path of ['a.env', 'held.env']) record(tree, { read: [path] });
+    act(tree, 'rm a.env; rm held.env; rm tracked');
+    const copies = ['held.env', 'live.env', 'tracked'];
+    expect((await tree.volume.purge('a.env')).kept).toEqual(copies.map((path) => ({ path, reason: 'same' })));
+    tree.remove('live.env');
+    for (const path of copies) await tree.volume.purge(path);
+    expect(isInStore(tree)).toBe(false);
+  });
+});
+
+it.for([2, 1])('a purge removes the log of a command that wrote an ignored file, as of format %i', async (format) => {
+  const tree = await project();
+  const number = record(tree, { written: ['a.env'], calls: SECRET });
+  if (format === 1) tree.volume.parts.operations.unversioned.removeOperation(number);
+  expect(isInStore(tree)).toBe(true);
+  expect(await tree.volume.purge('a.env')).toMatchObject({ operations: 1 });
+  expect(isInStore(tree)).toBe(false);
+});
+
+describe('a purge of a file that never had a version', () => {
+  it.for([
+    ['is ignored', 'app/keys/k', {}],
+    ["is an editor's backup", 'app/notes~', {}],
+    ['was saved under the policy none', 'app/notes', { policy: 'none' }],
+  ] as const)('erases what it left in freed space, if it %s', async ([, path, settings]) => {
+    const tree = await project();
+    tree.volume.configure(settings);
+    tree.write('neighbour', noise(400_000));
+    tree.write(path, SECRET);
+    tree.remove('app');
+    expect(isInStore(tree)).toBe(true);
+    expect(await tree.volume.purge(path)).toMatchObject({ versions: 0, kept: [] });
+    expect(isInStore(tree)).toBe(false);
+  });
+
+  it('says that the path is unknown if nothing ignores it now, and still erases that', async () => {
+    const tree = await project();
+    tree.write('a.env', SECRET);
+    act(tree, 'rm a.env; rm .yoreignore');
+    await expect(tree.volume.purge('a.env')).rejects.toMatchObject({ code: 'ENOENT' });
+    expect(isInStore(tree)).toBe(false);
+  });
+
+  it.for([
+    ['a.env', 'a.env'],
+    ['app/keys/k', 'app/keys'],
+  ] as const)('erases the temporary files that were renamed to %s', async ([path, purged]) => {
+    const tree = await project();
+    for (const [i, name] of ['sed1', 'tmp', 'tmp'].entries()) {
+      tree.write(name, Buffer.concat([SECRET, Buffer.of(i)]));
+      tree.move(name, path);
+    }
+    tree.remove(path);
+    expect(await tree.volume.purge(purged)).toMatchObject({ versions: 3, kept: [] });
+    expect([isInStore(tree), tree.list('.versions').filter((name) => /sed|tmp/.test(name))]).toEqual([false, []]);
+    expect((await tree.volume.check()).damage).toEqual([]);
+  });
+
+  it.for([
+    ['was saved twice', 'edit notes; mv notes a.env', 'a.env', 2],
+    ['is in use again', 'mv notes a.env; edit notes', 'a.env', 2],
+    ['became a backup', 'mv notes notes~', 'notes~', 1],
+  ] as const)('keeps and names the history of a former name that %s', async ([, script, purged, versions]) => {
+    const tree = await project();
+    tree.write('notes', SECRET);
+    act(tree, `${script}; rm ${purged}`);
+    expect(await tree.volume.purge(purged)).toMatchObject({ versions: 0, kept: [{ path: 'notes', reason: 'same' }] });
+    expect(tree.versions('notes')).toHaveLength(versions);
+  });
+});
