@@ -1,11 +1,13 @@
 /** What must hold before either driver can mount, checked first so that each failure can name its way out. */
-import { access, constants, readFile, realpath, stat } from 'node:fs/promises';
+import { access, constants, realpath, stat } from 'node:fs/promises';
 import { codeOf, messageOf, YoreError } from '../errors.js';
+import { readLimited } from '../store/read-limited.js';
 import { isRoot } from './fusermount.js';
 import type { MountOptions } from './mount.js';
 
 export const DEVICE = '/dev/fuse';
 const CONFIGURATION = '/etc/fuse.conf';
+const MAX_CONFIGURATION_BYTES = 1024 * 1024;
 
 export function deviceFailure(cause: unknown): YoreError {
   return new YoreError('MOUNT_FAILED', explainDevice(cause), { cause });
@@ -28,7 +30,9 @@ function explainDevice(error: unknown): string {
 
 async function usersMayAllowOthers(): Promise<boolean> {
   try {
-    return /^\s*user_allow_other\s*(#.*)?$/m.test(await readFile(CONFIGURATION, 'utf8'));
+    return /^\s*user_allow_other\s*(#.*)?$/m.test(
+      (await readLimited(CONFIGURATION, MAX_CONFIGURATION_BYTES)).toString(),
+    );
   } catch (error) {
     // fusermount3 can read the file even where we cannot, and then has the last word.
     return codeOf(error) !== 'ENOENT';
