@@ -11,6 +11,8 @@ export interface OpenFile {
   readonly writable: boolean;
   /** Whether it was opened to append and not to read, so that no mapping writes through it. */
   readonly onlyAppends: boolean;
+  /** Whether it was opened with O_DSYNC, or with O_SYNC, which includes that bit. */
+  readonly isSynchronous: boolean;
 }
 
 /** The handles a driver has given out. The kernel drops its queue when a connection ends, last releases included. */
@@ -27,6 +29,7 @@ export class OpenFiles {
       ino,
       writable: opensForWriting(flags),
       onlyAppends: (flags & APPEND_ONLY) === APPEND_ONLY,
+      isSynchronous: (flags & constants.O_DSYNC) !== 0,
     });
     this.counts.set(ino, (this.counts.get(ino) ?? 0) + 1);
   }
@@ -45,6 +48,15 @@ export class OpenFiles {
 
   some(matches: (file: OpenFile) => boolean): boolean {
     return [...this.files.values()].some(matches);
+  }
+
+  /**
+   * Call it after ftruncate, fallocate or copy_file_range, which the kernel never follows with an fsync. Returns the
+   * sync that the answer must wait for, if the handle is synchronous.
+   */
+  syncIfSynchronous(handle: number): Promise<void> | undefined {
+    const file = this.files.get(handle);
+    return file?.isSynchronous ? this.fs.sync(file.ino) : undefined;
   }
 
   /** Call it for changes that did not come through the kernel. */

@@ -136,7 +136,10 @@ export interface FileSystem {
   flush(handle: number, caller: Caller): void;
   /** When nothing refers to the handle any more. The last writer's release makes the version. */
   release(handle: number): void;
-  /** fsync(2) of a file or folder. Once it resolves, everything up to the call survives a power cut. */
+  /**
+   * fsync(2) of a file or folder. Once it resolves, everything up to the call survives a power cut. A driver also
+   * calls it after each change made with O_SYNC or O_DSYNC, unless the kernel will.
+   */
   sync(ino: number): Promise<void>;
 
   /** Returns undefined for ENODATA. */

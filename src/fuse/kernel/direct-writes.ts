@@ -33,6 +33,10 @@ export class DirectWrites {
     return isDirect;
   }
 
+  has(handle: number): boolean {
+    return this.handles.has(handle);
+  }
+
   released(handle: number, ino: number): void {
     if (this.handles.delete(handle)) this.pageless.delete(ino);
   }

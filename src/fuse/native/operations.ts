@@ -204,6 +204,7 @@ function fileOperations(context: Context): Record<string, Operation> {
     },
     ftruncate(_: string, handle: number, low: number, high: number) {
       fs.setattr(fileOf(context, handle).ino, { size: joinWords(low, high) }, caller, handle);
+      return openFiles.syncIfSynchronous(handle);
     },
     flush(_: string, handle: number) {
       const file = fileOf(context, handle);

@@ -44,16 +44,18 @@ export const attributeOperations: Operations = {
   },
 
   SETATTR(context) {
-    const { fs, request, reply } = context;
+    const { fs, openFiles, request, reply } = context;
     const { ino } = request;
     const valid = request.u32(0);
     const changes = readChanges(request, valid);
-    let attributes = fs.setattr(ino, changes, request.caller, valid & Valid.FH ? request.u64(8) : undefined);
+    const handle = valid & Valid.FH ? request.u64(8) : undefined;
+    let attributes = fs.setattr(ino, changes, request.caller, handle);
     if (valid & Valid.KILL_SUIDGID || (valid === 0 && isImplicitDrop(context))) {
       fs.dropPrivileges(ino);
       attributes = fs.getattr(ino);
     }
     reply.attributes(attributes, cacheSeconds(fs, ino));
+    return handle !== undefined && changes.size !== undefined ? openFiles.syncIfSynchronous(handle) : undefined;
   },
 
   READLINK({ fs, request, reply }) {

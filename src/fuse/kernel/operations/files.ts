@@ -37,6 +37,14 @@ function dropPrivilegesAtOpen({ fs, expire }: Context, ino: number): void {
   if (fs.getattr(ino).mode !== mode) expire(ino);
 }
 
+/**
+ * A WRITE's flags hold O_DSYNC for O_SYNC, O_DSYNC, RWF_SYNC, RWF_DSYNC and a mount with `sync`. The kernel follows
+ * such a write with FSYNC if it went through the page cache, but not on a direct handle or for asynchronous O_DIRECT.
+ */
+function needsSync(flags: number, isDirect: boolean): boolean {
+  return (flags & constants.O_DSYNC) !== 0 && (isDirect || (flags & constants.O_DIRECT) !== 0);
+}
+
 export const fileOperations: Operations = {
   CREATE(context) {
     const { fs, request } = context;
@@ -72,18 +80,22 @@ export const fileOperations: Operations = {
     const { ino } = request;
     const handle = request.u64(0);
     const asked = request.u64(8);
-    const offset = request.u32(32) & constants.O_APPEND ? openFiles.appendOffset(ino, asked) : asked;
+    const flags = request.u32(32);
+    const offset = flags & constants.O_APPEND ? openFiles.appendOffset(ino, asked) : asked;
     const length = request.u32(16);
     directWrites.dropPrivileges(handle, ino, (request.u32(20) & WRITE_KILL_SUIDGID) !== 0);
     fs.write(handle, offset, request.bytes(WRITE_IN_BYTES, length), request.caller);
     // The answer cannot wait for this: the write may hold the lock of a page.
     if (offset !== asked) expire(ino);
     reply.u32(length).u32(0);
-    return directWrites.wrote(handle, ino);
+    const dropped = directWrites.wrote(handle, ino);
+    if (!needsSync(flags, directWrites.has(handle))) return dropped;
+    return Promise.all([dropped, fs.sync(ino)]).then(() => undefined);
   },
 
-  FALLOCATE({ fs, request }) {
+  FALLOCATE({ fs, openFiles, request }) {
     fs.allocate(request.u64(0), request.u64(8), request.u64(16), request.u32(24), request.caller);
+    return openFiles.syncIfSynchronous(request.u64(0));
   },
 
   LSEEK({ fs, request, reply }) {
@@ -92,10 +104,11 @@ export const fileOperations: Operations = {
     reply.int64(fs.seek(request.u64(0), request.u64(8), whence === SEEK_DATA ? 'data' : 'hole'));
   },
 
-  COPY_FILE_RANGE({ fs, request, reply }) {
+  COPY_FILE_RANGE({ fs, openFiles, request, reply }) {
     const [from, fromOffset, to, toOffset] = [request.u64(0), request.u64(8), request.u64(24), request.u64(32)];
     const length = Math.min(request.u64(40), MAX_COPY_BYTES);
     reply.u32(fs.copyRange(from, fromOffset, to, toOffset, length, request.caller)).u32(0);
+    return openFiles.syncIfSynchronous(to);
   },
 
   FLUSH({ fs, request }) {
