@@ -48,6 +48,7 @@ export class Handles {
   openFile(ino: number, flags: number, caller: Caller, created = false): number {
     const empties = (flags & constants.O_TRUNC) !== 0 && !created;
     if (empties) this.bursts.settle();
+    if (empties) this.writers.replacing(ino);
     if (!opensForWriting(flags)) {
       if (empties) this.resize(ino, 0, caller);
       return this.add({ ino });
@@ -89,6 +90,7 @@ export class Handles {
     if (data.length === 0) return;
     this.contents.store.room.claim(data.length);
     const writer = this.writerOf(handle);
+    if (offset < this.sizeOf(writer.ino)) this.writers.overwriting(writer, caller);
     if (this.bursts.write(writer.ino, offset, data)) this.writers.changed(writer, caller);
     else this.change(handle, caller, (draft) => draft.write(offset, data));
   }
@@ -96,8 +98,12 @@ export class Handles {
   /** With no handle no close will follow, so the change is committed at once. */
   resize(ino: number, size: number, caller: Caller, handle?: number): void {
     checkEnd(size);
-    if (handle !== undefined && this.get(handle).writer)
+    if (handle !== undefined && this.get(handle).writer) {
+      if (size < this.sizeOf(ino)) this.writers.discarding(this.writerOf(handle), caller);
+      else this.writers.overwriting(this.writerOf(handle), caller);
       return this.change(handle, caller, (draft) => draft.resize(size));
+    }
+    this.writers.replacing(ino);
     const isOnlyChange = !this.saves.editOf(ino);
     this.saves.change(ino).resize(size);
     const writer = this.writers.open(ino);
@@ -119,6 +125,7 @@ export class Handles {
     const { size } = this.bytesOf(handle);
     const end = mode & FALLOC_FL_KEEP_SIZE ? Math.min(size, offset + length) : offset + length;
     if (mode & (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE)) {
+      if (offset < size) this.writers.discarding(this.writerOf(handle), caller);
       if (end > offset)
         this.change(handle, caller, (draft) => draft.place(offset, { node: EMPTY, offset: 0, length: end - offset }));
       return;
@@ -152,9 +159,18 @@ export class Handles {
       this.write(to, toOffset, bytes, caller);
       return bytes.length;
     }
-    this.saves.borrow(this.writerOf(to).ino, content);
-    this.change(to, caller, (target) => target.place(toOffset, { node: content, offset: fromOffset, length }));
+    const writer = this.writerOf(to);
+    // This must come before the borrowing: making a version gives back what the file has borrowed.
+    if (toOffset < this.sizeOf(writer.ino)) this.writers.overwriting(writer, caller);
+    // That version may have replaced the source's content by an equal one, if both handles are of one file.
+    const source = this.bytesOf(from).content;
+    this.saves.borrow(writer.ino, source);
+    this.change(to, caller, (target) => target.place(toOffset, { node: source, offset: fromOffset, length }));
     return length;
+  }
+
+  private sizeOf(ino: number): number {
+    return this.saves.editOf(ino)?.draft.size ?? this.inodes.get(ino).size;
   }
 
   private bytesOf(handle: number): { draft?: Draft; content: number; size: number } {

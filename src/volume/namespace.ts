@@ -22,6 +22,9 @@ function inheriting(given: NewInode, { gid }: Inode): NewInode {
 
 /** Making, moving and deleting names. Each operation is one transaction, with what history records of it. */
 export class Namespace {
+  /** Told just before an inode loses its last name, in the transaction that takes it. */
+  onLastUnlink: (place: Place, ino: number) => void = () => undefined;
+
   constructor(
     private readonly store: Store,
     private readonly inodes: Inodes,
@@ -117,6 +120,7 @@ export class Namespace {
   }
 
   private delete(place: Place, ino: number, change: Change | undefined): void {
+    if (this.inodes.get(ino).nlink === 1) this.onLastUnlink(place, ino);
     const inode = this.inodes.leave(place, ino, now());
     const survivor = inode.parent === 0 ? undefined : { folder: inode.parent, name: inode.name.toString('latin1') };
     if (change) this.history.left(place, ino, inode, change, { survivor });

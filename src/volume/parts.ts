@@ -2,6 +2,7 @@ import { Archives } from '../archive/archives.js';
 import type { Store } from '../store/store.js';
 import { Access } from './access.js';
 import { Bursts } from './bursts.js';
+import { DeletedFiles } from './deleted-files.js';
 import { Handles } from './handles.js';
 import { History } from './history.js';
 import { Holds } from './holds.js';
@@ -60,7 +61,9 @@ export function assemble(store: Store, isShared = false): Parts {
   const namespace = new Namespace(store, inodes, history);
   const saves = new Saves(inodes, archives.contents, history, settings);
   const bursts = new Bursts(store, inodes, saves);
-  const writers = new Writers(store, inodes, saves, bursts);
+  const deletedFiles = new DeletedFiles(inodes, ledgers, archives, history, saves, settings);
+  const writers = new Writers(store, inodes, saves, bursts, deletedFiles);
+  namespace.onLastUnlink = (place, ino): void => writers.deleting(place, ino);
   const handles = new Handles(inodes, archives.contents, saves, bursts, writers);
   const metadata = new Metadata(store, inodes, saves, history);
   const references = new References(store, inodes, saves);

@@ -198,6 +198,7 @@ export class Posix implements FileSystem {
 
   rename(parent: number, name: Name, newParent: number, newName: Name, mode: RenameMode, caller: Caller): void {
     const [from, to] = [this.place(parent, name), this.place(newParent, newName)];
+    if (mode === 'exchange') this.saveBeforeExchange(from, to);
     this.saveBeforeMoving(from, to, caller);
     if (mode === 'exchange') this.saveBeforeMoving(to, from, caller);
     if (mode === 'replace') this.saveBeforeLosing(to);
@@ -303,15 +304,27 @@ export class Posix implements FileSystem {
     if (!history.isTracked(to, inodes.get(ino))) saves.saveCommitted(ino);
   }
 
+  /** Each name of an exchange is replaced, so what was written under it so far belongs in its own history. */
+  private saveBeforeExchange(...places: Place[]): void {
+    const { inodes, writers } = this.parts;
+    for (const place of places) {
+      const ino = inodes.at(place)?.ino;
+      if (ino !== undefined) writers.replacing(ino);
+    }
+  }
+
   /** A file that loses a name while it is open leaves what it holds as that name's last version. */
   private saveBeforeLosing(place: Place): void {
     const { inodes, saves } = this.parts;
     const entry = inodes.at(place);
     if (!entry || typeOf(entry) !== S_IFREG) return;
     const { ino } = entry;
-    if (!saves.editOf(ino)?.draft.size) saves.saveCommitted(ino);
+    const hasDraft = (saves.editOf(ino)?.draft.size ?? 0) > 0;
+    // What an fsync left is a version of its own, unless the draft only adds to it.
+    if (!hasDraft || !saves.onlyAppends(ino)) saves.saveCommitted(ino);
+    if (!hasDraft) return;
     // Under its other names, a crash must still undo half a rewrite.
-    else if (inodes.get(ino).nlink > 1) saves.saveInterim(ino);
+    if (inodes.get(ino).nlink > 1) saves.saveInterim(ino);
     else saves.save(ino);
   }
 

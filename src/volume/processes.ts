@@ -41,14 +41,27 @@ export function holdsOpen(pid: number, ino: number): boolean {
 
 /** Long enough for a burst of requests to cost one look, and short enough that a thread id will not have been reused. */
 const NAME_MS = 200;
-let lastNamed = { pid: 0, program: '', at: 0 };
+let lastNamed = { pid: 0, process: 0, program: '', at: 0 };
 
 /** The name of the caller's program. Its command line is not read, since that can wait on a page that we must serve. */
 export function programOf({ pid }: Caller): string {
-  if (pid === 0) return '';
-  if (pid === lastNamed.pid && performance.now() - lastNamed.at < NAME_MS) return lastNamed.program;
+  return pid === 0 ? '' : describe(pid).program;
+}
+
+/** The id of the process that the calling thread belongs to, or 0 where the driver is not told. */
+export function processOf({ pid }: Caller): number {
+  return pid === 0 ? 0 : describe(pid).process;
+}
+
+function describe(pid: number): { process: number; program: string } {
+  if (pid === lastNamed.pid && performance.now() - lastNamed.at < NAME_MS) return lastNamed;
   const [, name = '', leader = pid] = /^Name:\t(.*)$[^]*?^Tgid:\t(\d+)/m.exec(readProc(`${pid}/status`)) ?? [];
   const program = Number(leader) === pid ? name : readProc(`${leader}/comm`).trimEnd();
-  lastNamed = { pid, program: Buffer.from(program, 'latin1').toString(), at: performance.now() };
-  return lastNamed.program;
+  lastNamed = {
+    pid,
+    process: Number(leader),
+    program: Buffer.from(program, 'latin1').toString(),
+    at: performance.now(),
+  };
+  return lastNamed;
 }

@@ -123,6 +123,17 @@ export class Saves {
     this.recordDraft(ino, program, false);
   }
 
+  /**
+   * Makes versions of a file that is about to lose bytes: of its committed content, and with `withDraft` of its edit
+   * too. An edit that only appends holds the committed bytes, so one version does for both. Call it outside any transaction.
+   */
+  preserve(ino: number, program: string, withDraft: boolean): void {
+    const savesDraft = withDraft && (this.edits.get(ino)?.draft.size ?? 0) > 0;
+    if (!savesDraft || !this.onlyAppends(ino)) this.saveCommitted(ino, program, this.closed.get(ino));
+    if (savesDraft) this.saveInterim(ino, program);
+    this.closed.delete(ino);
+  }
+
   /** Takes a file back to its committed content. */
   undo(ino: number): void {
     this.edits.get(ino)?.draft.close(false);

@@ -1,9 +1,12 @@
 import { messageOf } from '../errors.js';
+import { unlessDamaged } from '../store/damage.js';
 import type { Store } from '../store/store.js';
 import type { Bursts } from './bursts.js';
+import { type Contributor, Contributors } from './contributors.js';
+import type { DeletedFiles, LastName } from './deleted-files.js';
 import type { Caller } from './file-system.js';
-import type { Inodes } from './inodes.js';
-import { holdsOpen, isOtherProcess, programOf } from './processes.js';
+import type { Inodes, Place } from './inodes.js';
+import { holdsOpen, isOtherProcess, processOf, programOf } from './processes.js';
 import type { Saves } from './saves.js';
 
 /** A file that stays open gets a version at its first fsync this long after it changed... */
@@ -19,6 +22,11 @@ export interface Writer {
   changedBy: number | undefined;
   /** Whether all it has done so far is to empty the file, by being opened. */
   emptied: boolean;
+  /** The last known thread to change the file through it, and that thread's process. Both are 0 until then. */
+  thread: number;
+  process: number;
+  /** The processes that have caused a version by overwriting through it. */
+  overwriters: Set<number> | undefined;
 }
 
 interface WrittenFile {
@@ -33,6 +41,11 @@ interface WrittenFile {
   synced: boolean;
   /** Whether a close has failed since its last change, so that the writer knows the change may be lost. */
   refused: boolean;
+  readonly contributors: Contributors;
+  /** Where its changes go once it has been deleted, if they are kept. */
+  lastName: LastName | undefined;
+  /** Whether it has had a version since it was deleted. The only other one is made when it is closed. */
+  savedSinceDeletion: boolean;
 }
 
 /** Decides, from what a file's writers do, when its changes are committed and when they become a version. */
@@ -44,6 +57,7 @@ export class Writers {
     private readonly inodes: Inodes,
     private readonly saves: Saves,
     private readonly bursts: Bursts,
+    private readonly deletedFiles: DeletedFiles,
   ) {}
 
   open(ino: number): Writer {
@@ -54,14 +68,22 @@ export class Writers {
       changedAt: undefined,
       synced: false,
       refused: false,
+      contributors: new Contributors(),
+      lastName: undefined,
+      savedSinceDeletion: false,
     };
     file.writers++;
     this.files.set(ino, file);
-    return { ino, changedBy: undefined, emptied: false };
+    return { ino, changedBy: undefined, emptied: false, thread: 0, process: 0, overwriters: undefined };
   }
 
   isOpen(ino: number): boolean {
     return this.files.has(ino);
+  }
+
+  /** Whether a file that was deleted from this archive's name is still open, and may yet add a version to it. */
+  holdsDeletedFrom(archive: number): boolean {
+    return [...this.files].some(([ino, { lastName }]) => lastName?.archive === archive && !this.isNamed(ino));
   }
 
   /** A shell opens a file before it becomes the program that writes it, so a change by `opening` names no program. */
@@ -74,6 +96,33 @@ export class Writers {
     file.changedBy = caller.pid;
     file.refused = false;
     file.changedAt ??= performance.now();
+    if (!opening) file.contributors.add(this.processBehind(writer, caller) || writer);
+  }
+
+  /** A file is about to be emptied, cut or replaced by its name. What any open handle has written becomes a version. */
+  replacing(ino: number): void {
+    this.preserveOthers(ino, []);
+  }
+
+  /** A writer is about to cut a file short, or punch a hole in it. What other programs have written becomes a version. */
+  discarding(writer: Writer, caller: Caller): void {
+    this.preserveOthers(writer.ino, [writer, this.processBehind(writer, caller)]);
+  }
+
+  /**
+   * A writer is about to overwrite bytes in place. What other programs have written becomes a version, but only once
+   * for each handle and process: the processes of a database overwrite each other's pages at every commit.
+   */
+  overwriting(writer: Writer, caller: Caller): void {
+    const process = this.processBehind(writer, caller);
+    if (writer.overwriters?.has(process)) this.files.get(writer.ino)!.contributors.clear();
+    else if (this.preserveOthers(writer.ino, [writer, process])) (writer.overwriters ??= new Set()).add(process);
+  }
+
+  /** Call it just before a file loses its last name. Damage to its history must not keep it from being deleted. */
+  deleting(place: Place, ino: number): void {
+    const file = this.files.get(ino);
+    if (file) file.lastName = unlessDamaged(() => this.deletedFiles.lastName(place, this.inodes.get(ino)));
   }
 
   /**
@@ -92,6 +141,7 @@ export class Writers {
         this.bursts.settle();
         this.saves.commit(ino, 'close');
       }
+      if (file.lastName && !this.isNamed(ino)) this.saveDeletedOnce(ino, file);
       this.store.catchUp();
     } catch (error) {
       file.refused = true;
@@ -99,6 +149,7 @@ export class Writers {
     }
     writer.changedBy = undefined;
     file.synced = false;
+    file.contributors.committed();
   }
 
   /** Call it after each change through a handle. Under the policy `write`, that makes a version. */
@@ -107,12 +158,16 @@ export class Writers {
     const file = this.files.get(ino)!;
     this.saves.saveInterim(ino, file.program);
     file.changedAt = undefined;
+    file.contributors.clear();
   }
 
   /** Makes a version of what each changed file holds now, for a moment that must be complete. */
   saveAll(): void {
     this.bursts.settle();
-    for (const [ino, { program }] of this.files) if (this.isNamed(ino)) this.saves.saveInterim(ino, program);
+    for (const [ino, { program, contributors }] of this.files) {
+      if (this.isNamed(ino)) this.saves.saveInterim(ino, program);
+      contributors.clear();
+    }
   }
 
   /** Makes a version of what has been closed or synced in each file that is still open. */
@@ -130,10 +185,12 @@ export class Writers {
   sync(ino: number): void {
     this.bursts.settle();
     const file = this.files.get(ino);
-    if (file?.changedAt !== undefined && performance.now() - file.changedAt >= SYNCED_VERSION_MS)
+    if (file?.lastName && !this.isNamed(ino)) this.saveDeletedOnce(ino, file);
+    else if (file?.changedAt !== undefined && performance.now() - file.changedAt >= SYNCED_VERSION_MS)
       return this.save(ino, file);
     this.saves.commit(ino, 'sync');
     if (file) file.synced = true;
+    file?.contributors.committed();
   }
 
   /** Never throws: nobody hears the answer to a release. A save that fails is kept, and tried again at each tick. */
@@ -141,7 +198,7 @@ export class Writers {
     const file = this.files.get(ino)!;
     if (--file.writers > 0) return;
     if (this.bursts.release(ino)) this.files.delete(ino);
-    else if (this.saves.editOf(ino)) this.attempt(ino, () => this.save(ino, file));
+    else if (this.saves.editOf(ino) || file.lastName) this.attempt(ino, () => this.save(ino, file));
     // A recovery would make the same version of what is committed.
     else this.attempt(ino, () => this.store.unhurried(() => this.save(ino, file)));
   }
@@ -164,11 +221,12 @@ export class Writers {
     const failures: unknown[] = [];
     // What a burst has logged is not lost either.
     this.bursts.settleIfPossible();
-    for (const [ino, { writers, program, refused }] of this.files) {
+    for (const [ino, file] of this.files) {
+      const { writers, program, refused } = file;
       try {
         this.bursts.settle();
-        if (!this.isNamed(ino)) continue;
-        if (writers === 0) this.saves.save(ino, program);
+        if (!this.isNamed(ino)) this.saveDeleted(ino, file);
+        else if (writers === 0) this.saves.save(ino, program);
         else this.saves.saveInterim(ino, program);
       } catch (error) {
         if (this.saves.editOf(ino) && !refused) failures.push(error);
@@ -183,17 +241,55 @@ export class Writers {
   private save(ino: number, file: WrittenFile): void {
     this.bursts.settle();
     if (this.isNamed(ino)) this.saves.save(ino, file.program);
+    else this.saveDeleted(ino, file);
     file.changedAt = undefined;
+    file.contributors.clear();
     if (file.writers === 0) this.files.delete(ino);
   }
 
   /** What an fsync left is likelier to make sense than what the file holds at this instant. */
   private saveOpen(ino: number, file: WrittenFile): void {
     this.bursts.settle();
+    if (!this.isNamed(ino)) return this.saveDeletedOnce(ino, file);
     const atSync = file.synced && this.inodes.get(ino).unversioned;
     if (atSync) this.saves.saveCommitted(ino, file.program);
-    else if (this.isNamed(ino)) this.saves.saveInterim(ino, file.program);
+    else this.saves.saveInterim(ino, file.program);
+    if (!atSync || !this.saves.editOf(ino)) file.contributors.clear();
     file.changedAt = atSync && this.saves.editOf(ino) ? performance.now() - SYNCED_VERSION_MS : undefined;
+  }
+
+  /** A log that goes on for months after its deletion must not fill the history of its name. */
+  private saveDeletedOnce(ino: number, file: WrittenFile): void {
+    if (file.savedSinceDeletion) return;
+    const before = file.lastName?.version;
+    this.saveDeleted(ino, file);
+    file.savedSinceDeletion = file.lastName?.version !== before;
+  }
+
+  private saveDeleted(ino: number, file: WrittenFile): void {
+    if (file.lastName && file.changedAt !== undefined && this.inodes.find(ino))
+      this.deletedFiles.save(ino, file.lastName, file.program);
+    file.changedAt = undefined;
+  }
+
+  /** Makes a version of what contributors other than `own` have written. Returns whether there was any such thing. */
+  private preserveOthers(ino: number, own: readonly Contributor[]): boolean {
+    const file = this.files.get(ino);
+    const where = file?.contributors.othersThan(own);
+    if (!file || !where || !this.isNamed(ino)) return false;
+    this.bursts.settle();
+    this.saves.preserve(ino, file.program, where === 'draft');
+    file.contributors.clear();
+    return true;
+  }
+
+  /** The kernel names no caller when it writes a mapping's pages back, so those count as the handle's last known user. */
+  private processBehind(writer: Writer, caller: Caller): number {
+    if (caller.pid !== 0 && caller.pid !== writer.thread) {
+      writer.thread = caller.pid;
+      writer.process = processOf(caller);
+    }
+    return writer.process;
   }
 
   private isNamed(ino: number): boolean {
