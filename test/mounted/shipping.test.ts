@@ -31,6 +31,23 @@ test('the server makes the bytes from the log, and the program goes only once', 
   for (const path of ['f', 'g', 'h']) await expectOnRemote(path);
 });
 
+test('a purge erases an ignored input from the store and from the remote that it was shipped to', async (context) => {
+  const { volume, push, expectOnRemote } = await served(context, () => 'all');
+  const holders = () => volume.sh('grep -rlF "$(head -c 40 $SANDBOX/secret)" $SANDBOX/store | wc -l || true');
+  const remoteBytes = async () => Number(await volume.sh('cat $SANDBOX/remote/packs/* | wc -c'));
+  await volume.script(`
+    yore config policy eidetic; echo .env > .yoreignore
+    (echo a secret that is long enough to be searched for; head -c 500000 /dev/urandom) > $SANDBOX/secret
+    cat $SANDBOX/secret > .env; make-noise 1 f .env`);
+  expect(await push()).toMatchObject({ replayed: 1 });
+  expect(await holders()).not.toBe('0');
+  expect(await remoteBytes()).toBeGreaterThan(3_500_000);
+  expect(await volume.sh('rm .env; yore purge --yes .env')).toMatch(/0 versions of .env and 1 recorded command/);
+  expect(await holders()).toBe('0');
+  expect(await remoteBytes()).toBeLessThan(3_050_000);
+  await expectOnRemote('f');
+});
+
 test('the log of a device that is not allowed is not run, and the bytes go', async (context) => {
   const { volume, push, expectOnRemote } = await served(context, () => '0'.repeat(12));
   volume.allowInLog(/does not allow this device/);
