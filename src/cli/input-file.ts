@@ -1,5 +1,5 @@
 /** Reads the files that a command is given, by range or as a stream. */
-import { closeSync, createReadStream, fstatSync, openSync, readSync, type Stats, statSync } from 'node:fs';
+import { closeSync, constants, createReadStream, fstatSync, openSync, readSync, type Stats, statSync } from 'node:fs';
 import { getSystemErrorMap } from 'node:util';
 import type { Source } from '../delta/vcdiff/format.js';
 import { codeOf, type ErrnoName, YoreError } from '../errors.js';
@@ -54,7 +54,9 @@ export function readRange(path: string, fd: number, offset: number, length: numb
 export async function withSource<T>(path: string, work: (source: Source) => Promise<T>): Promise<T> {
   const unseekable = new YoreError('USAGE', `${path} is read out of order, so it must be a file and not a stream`);
   if (path === STANDARD_STREAM) throw unseekable;
-  const fd = reading(path, () => openSync(path, 'r'));
+  // Without O_NONBLOCK, opening a FIFO waits for a writer before it can be refused.
+  const flags = statIfPossible(path)?.isFIFO() ? constants.O_NONBLOCK : constants.O_RDONLY;
+  const fd = reading(path, () => openSync(path, flags));
   try {
     const stats = fstatSync(fd);
     const hasByteAt = (offset: number): boolean => reading(path, () => readSync(fd, Buffer.alloc(1), 0, 1, offset)) > 0;

@@ -1,11 +1,15 @@
 #!/usr/bin/env node
-import { readFileSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
 import { Command } from 'commander';
 import { codeOf } from '../errors.js';
+import { readLimitedSync } from '../store/read-limited.js';
 import { failWith, reportFailure } from './failure.js';
 
 const manifest = new URL('../../package.json', import.meta.url);
-const { version, description } = JSON.parse(readFileSync(manifest, 'utf8')) as { version: string; description: string };
+const { version, description } = JSON.parse(readLimitedSync(fileURLToPath(manifest), 2 ** 20).toString()) as {
+  version: string;
+  description: string;
+};
 
 // A reader that has seen enough, as `head` does, is no failure.
 process.stdout.on('error', (error) => {

@@ -1,11 +1,13 @@
 /** A passphrase comes from a file, the environment or a prompt, and never from the command line. */
-import { readFileSync } from 'node:fs';
 import { createInterface } from 'node:readline';
 import { Writable } from 'node:stream';
 import { Option } from 'commander';
 import { codeOf, YoreError } from '../errors.js';
+import { formatLimit, readLimitedSync } from '../store/read-limited.js';
 import { decodeText } from '../volume/text.js';
 import { textOf } from './paths.js';
+
+const MAX_FILE_BYTES = 1024 * 1024;
 
 export interface PassphraseOptions {
   readonly passphraseFile?: string;
@@ -20,8 +22,15 @@ export function passphraseOption(): Option {
 
 function firstLine(path: string): string {
   try {
-    return textOf(decodeText(readFileSync(path))).split(/[\r\n]/)[0]!;
+    return textOf(decodeText(readLimitedSync(path, MAX_FILE_BYTES, { allowStreams: true }))).split(/[\r\n]/)[0]!;
   } catch (cause) {
+    if (codeOf(cause) === 'EFBIG')
+      throw new YoreError(
+        'EFBIG',
+        `The passphrase file ${path} is larger than the limit of ${formatLimit(MAX_FILE_BYTES)}.\n` +
+          'Only its first line is the passphrase, so give a file that holds just that.',
+        { cause },
+      );
     throw new YoreError('ENOENT', `Cannot read the passphrase from ${path} (${codeOf(cause)}).`, { cause });
   }
 }

@@ -1,4 +1,4 @@
-import { appendFileSync, readFileSync, statSync, writeFileSync } from 'node:fs';
+import { appendFileSync, closeSync, openSync, readSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { messageOf, type Log } from '../errors.js';
 
@@ -16,16 +16,23 @@ export function openLog(store: string, maxBytes = MAX_LOG_BYTES): Log {
     const entry = line.slice(0, maxBytes / 16).replace(/\s*\p{Cc}[\s\p{Cc}]*/gu, ' | ');
     try {
       appendFileSync(path, `${new Date().toISOString()} ${entry}\n`, { mode: 0o600 });
-      if (statSync(path).size > maxBytes) keepLast(path, maxBytes / 2);
+      if (statSync(path).size > maxBytes) keepLast(path, Math.floor(maxBytes / 2));
     } catch {
       // The disk is full or gone, which leaves nowhere to say so.
     }
   };
 }
 
+/** Reads only the end, so a file of any size can be cut down. */
 function keepLast(path: string, bytes: number): void {
-  const text = readFileSync(path);
-  writeFileSync(path, text.subarray(text.indexOf('\n', text.length - bytes) + 1));
+  const end = Buffer.alloc(bytes);
+  const fd = openSync(path, 'r');
+  try {
+    readSync(fd, end, 0, bytes, statSync(path).size - bytes);
+  } finally {
+    closeSync(fd);
+  }
+  writeFileSync(path, end.subarray(end.indexOf('\n') + 1));
 }
 
 /** An unexpected error as the log wants it, with its stack. */

@@ -1,4 +1,4 @@
-import { existsSync, readFileSync } from 'node:fs';
+import { existsSync, readFileSync, truncateSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { logPath, openLog } from '../../src/daemon/log-file.js';
 import { newSandbox } from '../support/sandbox.js';
@@ -19,6 +19,15 @@ test('the log stays within its bound, and keeps the newest lines whole', () => {
     expect(readFileSync(logPath(root)).length).toBeLessThanOrEqual(2000);
   }
   expect(readFileSync(logPath(root), 'utf8')).toMatch(/^(\d{4}-\S+Z entry \d+\n){20,}\S+ entry 300\n$/);
+});
+
+test('a log that is too large to read whole is cut down too', () => {
+  const { root } = newSandbox();
+  writeFileSync(logPath(root), '');
+  truncateSync(logPath(root), 5 * 2 ** 30);
+  const log = openLog(root);
+  for (const line of ['first', 'second']) log(line);
+  expect(readFileSync(logPath(root), 'utf8')).toMatch(/^\S+Z second\n$/);
 });
 
 test('a log that cannot be written does not throw', () => {

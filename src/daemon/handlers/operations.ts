@@ -1,5 +1,4 @@
 /** Versions by operation. */
-import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { YoreError } from '../../errors.js';
 import type { ReplayReport } from '../../replay/inspection.js';
@@ -7,9 +6,10 @@ import type { Begun } from '../../replay/intake.js';
 import type { PlacementReport } from '../../replay/placement.js';
 import type { Provenance } from '../../replay/provenance.js';
 import type { FileStatus, RecordedCall } from '../../replay/trace/recording.js';
+import { readLimited } from '../../store/read-limited.js';
 import type { Name } from '../../volume/file-system.js';
 import type { When } from '../../volume/travel.js';
-import { HANDOVER } from '../handover.js';
+import { HANDOVER, MAX_HANDOVER_BYTES } from '../handover.js';
 import type { Handler, NoParams } from './handler.js';
 
 export interface OfVersion {
@@ -32,10 +32,9 @@ export const finishRun: Handler<Begun & { folder: string; milliseconds: number }
   async run({ services, daemon }, { folder, ...run }) {
     if (!daemon) throw new YoreError('ENOTCONN', 'the volume was unmounted meanwhile');
     const { decodeLog } = await import('../../replay/log.js');
-    const log = decodeLog(await readFile(join(folder, HANDOVER.log)));
-    const statuses = new Map(
-      JSON.parse(await readFile(join(folder, HANDOVER.statuses), 'utf8')) as [Name, FileStatus][],
-    );
+    const read = (name: string): Promise<Buffer> => readLimited(join(folder, name), MAX_HANDOVER_BYTES);
+    const log = decodeLog(await read(HANDOVER.log));
+    const statuses = new Map(JSON.parse((await read(HANDOVER.statuses)).toString()) as [Name, FileStatus][]);
     const mountPoint = Buffer.from(daemon.settings.mountPoint).toString('latin1');
     return { problem: await (await services.computations()).finish({ ...run, mountPoint, log, statuses }) };
   },

@@ -1,13 +1,15 @@
 /** The programs that recording and replay need, neither of which the rest of yore does. */
 import { execFile } from 'node:child_process';
 import { createHash, randomUUID } from 'node:crypto';
-import { access, constants, mkdir, readdir, readFile, rename, rm } from 'node:fs/promises';
+import { access, constants, mkdir, readdir, rename, rm } from 'node:fs/promises';
 import { createRequire } from 'node:module';
 import { homedir } from 'node:os';
 import { dirname, isAbsolute, join } from 'node:path';
 import { promisify } from 'node:util';
 import { codeOf, messageOf, YoreError } from '../../errors.js';
+import { readLimited } from '../../store/read-limited.js';
 
+const MAX_SOURCE_BYTES = 1024 * 1024;
 const TOOL_TIMEOUT_MS = 120_000;
 /** Static, because it runs in a root that has only the recorded command's files. */
 const COMPILER_FLAGS = ['-std=gnu11', '-D_GNU_SOURCE', '-O2', '-static', '-s'];
@@ -58,7 +60,7 @@ export async function findTracer(): Promise<string> {
   const folder = dirname(createRequire(import.meta.url).resolve('#tracer'));
   const files = (await readdir(folder)).sort().map((name) => join(folder, name));
   const hash = createHash('sha256').update(COMPILER_FLAGS.join(' '));
-  for (const source of await Promise.all(files.map((file) => readFile(file)))) hash.update(source);
+  for (const source of await Promise.all(files.map((file) => readLimited(file, MAX_SOURCE_BYTES)))) hash.update(source);
   const program = join(cacheFolder(), `tracer-${hash.digest('hex').slice(0, 16)}`);
   const sources = files.filter((file) => file.endsWith('.c'));
   await access(program, constants.X_OK).catch(() => build(sources, program));

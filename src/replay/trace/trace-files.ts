@@ -1,11 +1,14 @@
 /** The files through which the tracer is told what to run, and tells what it saw. */
-import { readFile, writeFile } from 'node:fs/promises';
+import { writeFile } from 'node:fs/promises';
 import { constants } from 'node:fs';
 import { join } from 'node:path';
+import { readLimited } from '../../store/read-limited.js';
 import type { Name } from '../../volume/file-system.js';
 import type { FileStatus, RecordedFile, Recording, Trace } from './recording.js';
 
 const FIELDS_PER_FILE = 3;
+/** The limit for `calls` is the tracer's own, `MAX_LOG_BYTES` in log.h. */
+const MAX_BYTES = { files: 256 * 2 ** 20, setup: 2 ** 20, calls: 64 * 2 ** 20 };
 
 export function writeSecret(path: string, bytes: Buffer): Promise<void> {
   return writeFile(path, bytes, { mode: 0o600, flag: 'wx' });
@@ -31,7 +34,8 @@ export async function readTrace(folder: string, command: Pick<Recording, 'argv' 
   const files: RecordedFile[] = [];
   const inputs = new Map<Name, FileStatus>();
   const written: Name[] = [];
-  const fields = (await readFile(join(folder, 'files'), 'latin1')).split('\0');
+  const read = (name: keyof typeof MAX_BYTES): Promise<Buffer> => readLimited(join(folder, name), MAX_BYTES[name]);
+  const fields = (await read('files')).toString('latin1').split('\0');
   for (let at = 0; at + FIELDS_PER_FILE < fields.length; at += FIELDS_PER_FILE) {
     const [path = '', target = '', numbers = ''] = fields.slice(at, at + FIELDS_PER_FILE);
     const [modeText, wasRead, wasWritten, device = '', ino = '', size, ...times] = numbers.split(' ');
@@ -46,6 +50,6 @@ export async function readTrace(folder: string, command: Pick<Recording, 'argv' 
       inputs.set(path, { device, ino, size: Number(size), mtime, ctime });
     }
   }
-  const [setup, calls] = await Promise.all([readFile(join(folder, 'setup')), readFile(join(folder, 'calls'))]);
+  const [setup, calls] = await Promise.all([read('setup'), read('calls')]);
   return { recording: { ...command, setup, files, calls }, inputs, written };
 }
