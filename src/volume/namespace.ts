@@ -24,6 +24,8 @@ function inheriting(given: NewInode, { gid }: Inode): NewInode {
 export class Namespace {
   /** Told just before an inode loses its last name, in the transaction that takes it. */
   onLastUnlink: (place: Place, ino: number) => void = () => undefined;
+  /** Told, in its transaction, of each rename and each new hard link. */
+  onNewName: ((from: Place, to: Place, how: RenameMode | 'link') => void) | undefined;
 
   constructor(
     private readonly store: Store,
@@ -73,9 +75,10 @@ export class Namespace {
     if (isFolder(inode)) throw new YoreError('EPERM');
     if (inode.nlink === 0) throw new YoreError('ENOENT');
     if (inode.nlink >= MAX_LINKS) throw new YoreError('EMLINK');
-    this.store.transact(() =>
-      this.history.arrived(place, ino, this.inodes.enter(place, ino, now()), this.history.change(program)),
-    );
+    this.store.transact(() => {
+      this.onNewName?.({ folder: inode.parent, name: inode.name.toString('latin1') }, place, 'link');
+      this.history.arrived(place, ino, this.inodes.enter(place, ino, now()), this.history.change(program));
+    });
   }
 
   /** Returns the inode that had the name. If that was its last, it is an orphan now. */
@@ -100,6 +103,7 @@ export class Namespace {
     else if (other !== undefined) this.checkRemovable(other, isFolder(inodes.get(ino)) ? 'folder' : 'other');
 
     return this.store.transact(() => {
+      this.onNewName?.(from, to, mode);
       const time = now();
       const leaving = history.change(program);
       const depart = (place: Place, mover: number, goal: Place): NameState =>
