@@ -188,13 +188,14 @@ describe('a file that is changed after its deletion', () => {
     expect([tree.list('.versions'), tree.past('used')]).toEqual([['used'], ['before']]);
   });
 
-  it('does not bring back a history that was purged meanwhile', async () => {
+  it('keeps its history from being purged until it is closed', async () => {
     const { tree, handle, ino } = await deleted();
     await tree.fs.sync(ino);
     put(tree, handle, 4, '!');
     await tree.fs.sync(ino);
-    await tree.volume.purge('d/f');
+    await expect(tree.volume.purge('d/f')).rejects.toMatchObject({ code: 'EBUSY' });
     tree.close(handle);
+    await tree.volume.purge('d/f');
     expect([tree.list('d/.versions'), tree.volume.stats().versions]).toEqual([[], 0]);
   });
 });

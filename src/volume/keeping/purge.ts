@@ -1,28 +1,20 @@
 import type { Background, Progress } from '../../archive/background/background.js';
-import { EMPTY } from '../../archive/contents.js';
 import { codeOf, YoreError } from '../../errors.js';
-import { unlessDamaged } from '../../store/damage.js';
 import { Pacer } from '../../store/pacer.js';
 import { setAside } from '../../store/salvage.js';
-import { nodesWith } from '../check/census.js';
 import type { Name } from '../file-system.js';
-import { type Reached, walkHistory } from '../history-walk.js';
+import type { Reached } from '../history-walk.js';
 import type { Inode } from '../inodes.js';
-import type { AsOf } from '../ledgers.js';
-import { isFile, isFolder } from '../modes.js';
 import { OPERATION_HOLDS } from '../operations.js';
 import type { Parts } from '../parts.js';
-import { isBelow, namesIn, textOf } from '../paths.js';
-import { inodeKey } from '../places.js';
+import { isBelow, textOf } from '../paths.js';
 import { ErasedContents } from './erased-contents.js';
+import { KeptFiles, type KeptInfo } from './kept-files.js';
+import { isKnownPath, type NameIn, survey } from './purge-survey.js';
 import { PurgedOperations } from './purged-operations.js';
-import { type FormerName, formerNames, liveFiles, wouldBeUntracked } from './unversioned-files.js';
+import { type FormerName, liveFiles } from './unversioned-files.js';
 
-export interface KeptInfo {
-  readonly path: Name;
-  /** `current`: the file still exists. `same`: another file or history holds an erased version. `part`: it holds some of one. */
-  readonly reason: 'current' | 'same' | 'part';
-}
+export type { KeptInfo };
 
 export interface PurgeReport {
   readonly versions: number;
@@ -38,20 +30,6 @@ export interface PurgeOptions {
   readonly progress?: Progress;
   /** Called in the transaction that erases the versions. */
   readonly onErase?: () => void;
-}
-
-type NameIn = readonly [ledger: number, name: Name];
-
-interface Survey {
-  /** All of history, and the part of it at or below the path. */
-  readonly all: Reached[];
-  readonly within: Reached[];
-  /** Whether something of that part is another name's now. */
-  readonly isAnothers: (found: Reached) => boolean;
-  /** The names whose history goes. */
-  readonly places: NameIn[];
-  /** Names elsewhere whose files were renamed to the path, and have no versions there. */
-  readonly formers: FormerName[];
 }
 
 /** Sees what is added to `items` meanwhile. */
@@ -70,7 +48,7 @@ function unlessFull(error: unknown): void {
 export class Purge {
   private readonly pacer: Pacer;
   private readonly erased: ErasedContents;
-  private readonly kept = new Map<Name, KeptInfo['reason']>();
+  private readonly kept: KeptFiles;
   /** The archives of live files, and the contents that those being purged keep. */
   private readonly isLive = new Set<number>();
   private readonly currents = new Set<number>();
@@ -85,6 +63,7 @@ export class Purge {
   ) {
     this.pacer = new Pacer(parts.store, background.signal);
     this.erased = new ErasedContents(parts.archives.contents, this.pacer);
+    this.kept = new KeptFiles(parts, this.erased, this.pacer);
   }
 
   async run({ dryRun = false, progress, onErase }: PurgeOptions): Promise<PurgeReport> {
@@ -98,8 +77,8 @@ export class Purge {
     if (!dryRun) await operations?.spare(this.pacer);
 
     // From here to the end of the transaction nothing may change, so that no file takes up a version being erased.
-    const { all, within, isAnothers, places, formers } = this.survey();
-    const isKnown = this.isKnown() || formers.length > 0 || !!operations?.numbers.size;
+    const { all, within, isAnothers, places, formers } = survey(this.parts, this.path);
+    const isKnown = isKnownPath(this.parts, this.path) || formers.length > 0 || !!operations?.numbers.size;
     for (const { fate, node } of all) if (fate === 'live') this.isLive.add(node);
     for (const [path, content] of live) this.keepCurrent(path, content);
     store.transact(() => {
@@ -119,79 +98,22 @@ export class Purge {
     if (!dryRun) await this.background.finish(progress, 'erase');
     // Only now, since it may have been a file that was ignored by rules that have changed since.
     if (!isKnown) throw new YoreError('ENOENT', `${textOf(this.path)} has no history`);
-    await this.findSharers(dryRun);
-    await this.findHeldInputs(operations?.numbers);
-    const kept = Array.from(this.kept, ([path, reason]) => ({ path, reason })).sort((a, b) =>
-      a.path < b.path ? -1 : 1,
+    await this.kept.findSharers(
+      ({ node, fate, path }) =>
+        this.temporaries.has(node) || (dryRun && (fate === 'temporary' || isBelow(path, this.path))),
     );
+    await this.kept.findHeldInputs(operations?.numbers);
     return {
       versions: this.versions,
       operations: operations?.numbers.size ?? 0,
-      kept,
+      kept: this.kept.list(),
       setAside: setAside(store.folder),
-    };
-  }
-
-  /** Where the path's history is, if it has any. The root has no name. */
-  private locate(): { folder: AsOf; name: Name | undefined } | undefined {
-    const { past } = this.parts;
-    const names = namesIn(this.path);
-    const name = names.pop();
-    const folder = past.inside(names);
-    return folder && (name === undefined || past.ofName(folder, name)) ? { folder, name } : undefined;
-  }
-
-  /** Whether the path has a history, exists, or has a reason to have no history. If not, it is probably mistyped. */
-  private isKnown(): boolean {
-    return !!this.locate() || !!this.parts.trees.find(this.path) || wouldBeUntracked(this.parts, this.path);
-  }
-
-  private survey(): Survey {
-    const { ledgers } = this.parts;
-    const { folder, name } = this.locate() ?? {};
-    const all = [...walkHistory(ledgers)];
-    const elsewhere = new Set(
-      all.filter(({ isOwned, path }) => isOwned && !isBelow(path, this.path)).map(({ node }) => node),
-    );
-    const path = namesIn(this.path).slice(0, -1).join('/');
-    const within = folder ? [...walkHistory(ledgers, undefined, { ledger: folder.node, name, path })] : [];
-    const isAnothers = ({ node, hasMoved }: Reached): boolean =>
-      hasMoved || elsewhere.has(node) || folder?.until !== Infinity;
-    const inner = within.filter((found) => found.kind === 'ledger' && !isAnothers(found)).map(({ node }) => node);
-    const places = inner.flatMap((node) =>
-      Array.from(ledgers.states({ node, until: Infinity }), ([each]): NameIn => [node, each]),
-    );
-    if (name !== undefined && folder?.until === Infinity) places.push([folder.node, name]);
-    return { all, within, isAnothers, places, formers: formerNames(this.parts, all, this.purgedNames(inner)) };
-  }
-
-  /** Tells whether a name in a ledger is at or below the path. `inner` leaves out the ledgers of ignored folders. */
-  private purgedNames(inner: readonly number[]): (ledger: number, name: Name) => boolean {
-    const { ledgers, trees, past } = this.parts;
-    const ledgerAt = (path: Name): number | undefined => {
-      const node = unlessDamaged(() => trees.find(path));
-      return node?.ino && isFolder(node) ? ledgers.of(node.ino) : undefined;
-    };
-    const names = namesIn(this.path);
-    const last = names.pop();
-    const former = past.inside(names);
-    const parent = ledgerAt(names.join('/')) ?? (former?.until === Infinity ? former.node : undefined);
-    const inside = new Set([...inner, ledgerAt(this.path)]);
-    return (ledger, name) => {
-      if (ledger === parent) return name === last || last === undefined;
-      // The parents of deleted folders' ledgers can form a loop, and a set is iterated over each only once.
-      const chain = new Set([ledger]);
-      for (const node of chain) {
-        if (inside.has(node)) return true;
-        if (node) chain.add(ledgers.get(node).parent);
-      }
-      return false;
     };
   }
 
   private async findOperations(live: ReadonlyMap<Name, number>): Promise<PurgedOperations | undefined> {
     if (this.parts.operations.isEmpty) return undefined;
-    const { all, within, isAnothers, formers } = this.survey();
+    const { all, within, isAnothers, formers } = survey(this.parts, this.path);
     const archives = [
       ...within.filter((found) => found.kind === 'archive' && !isAnothers(found)).map(({ node }) => node),
       ...formers.filter(({ isTemporary }) => isTemporary).map(({ archive }) => archive),
@@ -201,7 +123,7 @@ export class Purge {
   }
 
   private keepCurrent(path: Name, content: number): void {
-    this.kept.set(path, 'current');
+    this.kept.addCurrent(path);
     this.currents.add(content);
   }
 
@@ -229,6 +151,8 @@ export class Purge {
     if (current) this.keepCurrent(path, current[1].content);
     for (const [, { content }] of versions) this.erased.add(content);
     if (isAnothers) return;
+    // A deleted file that was synced since has a content of its own, which may rest on an erased one.
+    if (!dryRun && this.parts.writers.holdsDeletedFrom(node)) throw this.stillOpen();
     this.versions += versions.length;
     for (const [number] of dryRun ? [] : versions) archives.remove(node, number);
   }
@@ -283,49 +207,13 @@ export class Purge {
   private checkNotOpen(): void {
     const { inodes } = this.parts;
     const holds = ({ nlink, content }: Inode): boolean => nlink === 0 && this.erased.has(content);
-    if (!inodes.unsettled().some((ino) => holds(inodes.get(ino)))) return;
-    throw new YoreError(
+    if (inodes.unsettled().some((ino) => holds(inodes.get(ino)))) throw this.stillOpen();
+  }
+
+  private stillOpen(): YoreError {
+    return new YoreError(
       'EBUSY',
       `A program still has ${textOf(this.path)}, or a deleted file in it, open. Close it and purge again.`,
     );
-  }
-
-  private check(path: Name, content: number): void {
-    if (this.kept.get(path) === 'current' || this.kept.get(path) === 'same') return;
-    if (this.erased.hasEqual(content)) this.kept.set(path, 'same');
-    else if (this.erased.overlaps(content)) this.kept.set(path, 'part');
-  }
-
-  /** Finds the other files and histories that hold what was erased, or that are stored together with it. */
-  private async findSharers(dryRun: boolean): Promise<void> {
-    const { ledgers, archives, inodes } = this.parts;
-    const { erased } = this;
-    for (const { kind, node, path, fate } of walkHistory(ledgers)) {
-      if (kind !== 'archive' || this.temporaries.has(node)) continue;
-      if (dryRun && (fate === 'temporary' || isBelow(path, this.path))) continue;
-      for (const [, { content }] of archives.versions(node)) this.check(path, content);
-      await this.pacer.pause();
-    }
-    for (const ino of await nodesWith(this.parts, inodeKey)) {
-      const { content = EMPTY } = inodes.find(ino) ?? {};
-      if (erased.mayEqual(content)) await erased.hash(content);
-      const inode = inodes.find(ino);
-      const isSharer = inode && (erased.hasEqual(inode.content) || (inode.unkept && erased.overlaps(inode.content)));
-      if (isSharer && isFile(inode) && inode.nlink > 0) this.check(inodes.pathOf(ino), inode.content);
-      await this.pacer.pause();
-    }
-  }
-
-  /** Likewise for the inputs that other operations hold, and that no history lists: ignored files, and dropped versions. */
-  private async findHeldInputs(removed?: ReadonlySet<number>): Promise<void> {
-    const { operations, archives } = this.parts;
-    for (const operation of operations.numbers().filter((number) => !removed?.has(number))) {
-      for (const { path, archive, number, content } of operations.get(operation)?.inputs ?? []) {
-        if (!operations.isHolding(operation, content) || (archive && archives.get(archive, number))) continue;
-        if (this.erased.mayEqual(content)) await this.erased.hash(content);
-        this.check(path.toString('latin1'), content);
-      }
-      await this.pacer.pause();
-    }
   }
 }
