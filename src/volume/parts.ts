@@ -59,6 +59,7 @@ export function assemble(store: Store, isShared = false): Parts {
   const history = new History(inodes, ledgers, archives, settings);
   const past = new Past(ledgers, archives);
   const namespace = new Namespace(store, inodes, history);
+  namespace.onNewName = (from, to, how): void => operations.unversioned.follow(inodes, from, to, how);
   const saves = new Saves(inodes, archives.contents, history, settings);
   const bursts = new Bursts(store, inodes, saves);
   const deletedFiles = new DeletedFiles(inodes, ledgers, archives, history, saves, settings);

@@ -41,7 +41,7 @@ function act(tree: Tree, script: string) {
     if (verb === 'mv') tree.move(a, b);
     else if (verb === 'rm') tree.remove(a);
     else if (verb === 'edit') tree.write(a, 'something else');
-    else if (verb === 'ln') tree.fs.link(tree.ino(a), ...tree.at(b), ME);
+    else if (verb === 'ln') tree.fs.forget(tree.fs.link(tree.ino(a), ...tree.at(b), ME).ino, 1);
     else tree.fs.rename(...tree.at(a), ...tree.at(b), 'exchange', ME);
   }
 }
@@ -65,6 +65,12 @@ describe('a purge of an ignored file that a command read', () => {
     ['app/keys/k', 'rm app/keys', 'app/keys'],
     ['app/keys/k', 'rm app', 'app'],
     ['a.env', 'mv a.env b.env; rm b.env', 'a.env'],
+    ['a.env', 'mv a.env b.env; edit b.env; mv b.env c.env; rm c.env', 'c.env'],
+    ['a.env', 'mv a.env app/keys/k; rm app', 'app'],
+    ['a.env', 'ln a.env b.env; rm a.env; rm b.env', 'b.env'],
+    ['a.env', 'edit b.env; exchange b.env a.env; rm b.env', 'b.env'],
+    ['app/a.env', 'mv app new; rm new/a.env', 'new/a.env'],
+    ['app/keys/k', 'mv app/keys keys2; mv keys2/k keys2/j; rm keys2', 'keys2/j'],
   ] as const)('erases %s after "%s", given %s', async ([path, script, purged]) => {
     const tree = await project();
     tree.write(path, SECRET);
@@ -90,6 +96,16 @@ describe('a purge of an ignored file that a command read', () => {
     tree.remove('a.env');
     expect(await tree.volume.purge('a.env')).toMatchObject({ versions: 0, operations: 0, kept: [] });
     expect(isInStore(tree)).toBe(false);
+  });
+
+  it('spares a command that read a later file of the former name', async () => {
+    const tree = await project();
+    tree.write('a.env', SECRET);
+    record(tree, { read: ['a.env'] });
+    act(tree, 'mv a.env b.env; rm b.env; edit a.env');
+    const later = record(tree, { read: ['a.env'] });
+    await tree.volume.purge('b.env');
+    expect([isInStore(tree), tree.volume.parts.operations.numbers()]).toEqual([false, [later]]);
   });
 
   it('names each copy: a version, an ignored file, and what another command read', async () => {
