@@ -1,36 +1,47 @@
-/** Times are read here and not in the daemon, which may have been started in another time zone. */
+/** Times are read here, in the caller's time zone. The daemon, whose clock stamps the saves, makes moments of them. */
 import { type Command, Option } from 'commander';
 import { call } from '../daemon/client.js';
-import type { Moments } from '../daemon/handlers/history.js';
-import { notATime, parseTime } from '../volume/times.js';
+import { codeOf } from '../errors.js';
+import { notATime, readTime } from '../volume/times.js';
 import type { When } from '../volume/travel.js';
 import { type Location, locateName } from './locate.js';
 import { aboutStore, type ReportOptions } from './options.js';
 import { argumentBytes } from './paths.js';
 
+type Place = Pick<Location, 'store' | 'path'>;
+
 /** A leading @ is allowed, as under `.versions`. */
-function taggedMoment({ tags }: Moments, argument: string): number | undefined {
+async function taggedMoment(store: string, argument: string): Promise<number | undefined> {
   const label = argumentBytes(argument).replace(/^@/, '');
-  return tags.find(({ name }) => name === label)?.time;
+  const tag = (await call(store, 'moments', {})).tags.find(({ name }) => name === label);
+  // A daemon of the first release knows no difference between a moment and a time.
+  return tag && (tag.moment ?? tag.time);
 }
 
-/** The moment, in microseconds since 1970, that a tag or else a time names. */
-function momentAmong(moments: Moments, argument: string): number {
-  const moment = taggedMoment(moments, argument) ?? parseTime(argument.replace(/^@/, ''), moments.now);
-  if (moment === undefined) throw notATime(argument);
-  return moment;
+async function timedMoment({ store, path }: Place, argument: string): Promise<number> {
+  const time = readTime(argumentBytes(argument).replace(/^@/, ''));
+  if (!time) throw notATime(argument);
+  try {
+    return await call(store, 'moment', { path, time });
+  } catch (error) {
+    // A daemon of the first release, which was running when yore was upgraded.
+    if (codeOf(error) !== 'ENOSYS') throw error;
+    return 'ago' in time ? Math.max(0, (await call(store, 'moments', {})).now - time.ago) : time.last;
+  }
 }
 
-export async function momentOf(store: string, argument: string): Promise<number> {
-  return momentAmong(await call(store, 'moments', {}), argument);
+/** The moment that a tag or else a time names, for a command about this path. */
+export async function momentOf(place: Place, argument: string): Promise<number> {
+  return (await taggedMoment(place.store, argument)) ?? timedMoment(place, argument);
 }
 
 const VERSION = /^(\d+|\d{6,}_.*|latest|previous)$/s;
 
 /** An argument that names a version, a tag or a time. */
-export function whenOf(moments: Moments, argument: string): When {
-  const isVersion = VERSION.test(argument) && taggedMoment(moments, argument) === undefined;
-  return isVersion ? { version: argumentBytes(argument) } : { at: momentAmong(moments, argument) };
+export async function whenOf(place: Place, argument: string): Promise<When> {
+  const tagged = await taggedMoment(place.store, argument);
+  if (tagged === undefined && VERSION.test(argument)) return { version: argumentBytes(argument) };
+  return { at: tagged ?? (await timedMoment(place, argument)) };
 }
 
 export interface VersionOptions extends ReportOptions {
@@ -53,6 +64,6 @@ export async function chosenVersion(
   const location = locateName(argument, store);
   return {
     ...location,
-    when: at === undefined ? { version: argumentBytes(version) } : { at: await momentOf(location.store, at) },
+    when: at === undefined ? { version: argumentBytes(version) } : { at: await momentOf(location, at) },
   };
 }

@@ -5,6 +5,7 @@ import { isText, textOf } from './paths.js';
 /** Control characters, and those that change the direction of the text after them. */
 const UNSAFE = /[\p{Cc}\p{Bidi_Control}\u2028\u2029]/gu;
 const SHORT_ESCAPES: Partial<Record<string, string>> = { '\n': '\\n', '\r': '\\r', '\t': '\\t' };
+const DAY_MS = 86_400_000;
 const UNITS = ['KiB', 'MiB', 'GiB', 'TiB', 'PiB'];
 
 function escapeByte(byte: string): string {
@@ -50,10 +51,27 @@ export function formatBytes(bytes: number): string {
   return `${amount.toFixed(1)} ${UNITS[unit]}`;
 }
 
-/** Local time, to the second. */
-export function formatTime(milliseconds: number): string {
-  const offset = new Date(milliseconds).getTimezoneOffset() * 60_000;
-  return new Date(milliseconds - offset).toISOString().slice(0, 19).replace('T', ' ');
+/** How many milliseconds local time is ahead of UTC at an instant. */
+function zoneOffset(milliseconds: number): number {
+  return -new Date(milliseconds).getTimezoneOffset() * 60_000;
+}
+
+/** Whether the zone shows the local time of this instant twice, as when daylight saving ends. */
+function isRepeatedLocally(milliseconds: number): boolean {
+  const offset = zoneOffset(milliseconds);
+  return [-DAY_MS, DAY_MS]
+    .map((step) => zoneOffset(milliseconds + step))
+    .some((other) => other !== offset && zoneOffset(milliseconds + offset - other) === other);
+}
+
+/** Local time, to the second or else the microsecond. Where that is ambiguous, the zone's offset follows. */
+export function formatTime(milliseconds: number, isExact = false): string {
+  const micros = Math.round(milliseconds * 1000);
+  const [whole, offset] = [Math.floor(micros / 1e6) * 1000, zoneOffset(milliseconds)];
+  const fraction = isExact ? `.${String(micros - whole * 1000).padStart(6, '0')}` : '';
+  const zone = (offset < 0 ? '-' : '+') + new Date(Math.abs(offset)).toISOString().slice(11, 16);
+  const local = new Date(whole + offset).toISOString().slice(0, 19).replace('T', ' ');
+  return local + fraction + (isRepeatedLocally(whole) ? zone : '');
 }
 
 /** Lines up the columns. Those whose indexes are in `flushRight` hold numbers. */

@@ -33,17 +33,19 @@ export async function restoreFromRemote(url: string, argument: string, options: 
     import('../remote/catalog.js'),
     import('../remote/lookup.js'),
   ]);
-  const size = await withRemote(await unlockRemote(url, options), async (remote) => {
+  const { size, approximate } = await withRemote(await unlockRemote(url, options), async (remote) => {
     const catalog = await Catalog.read(remote);
-    const { content, mode } = lookUp(catalog, path, { at, version, device });
+    const { content, mode, approximate = false } = lookUp(catalog, path, { at, version, device });
     const umask = process.umask(0o077);
     const write = (): Promise<number> => writeOutput(to, catalog.reader.stream(content));
     // What has gone down a pipe cannot be begun again.
     const written = await (isNew ? despiteCollections(remote, catalog, write) : write());
     if (isNew) chmodSync(to, mode & 0o777 & ~umask);
-    return written;
+    return { size: written, approximate };
   });
+  if (approximate)
+    print(['The version of that moment may have been dropped, so an earlier one stands in.'], process.stderr);
   if (isStdout(to)) return;
-  if (options.json) printJson({ ...jsonPath(path), to, size });
+  if (options.json) printJson({ ...jsonPath(path), to, size, approximate });
   else print([`Wrote ${printable(path)} to ${to} (${formatBytes(size)})`]);
 }

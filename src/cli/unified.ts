@@ -102,6 +102,7 @@ export class UnifiedDiff {
     }
     if (from?.approximate || to?.approximate)
       yield header(`File ${quoted(path)} may have lost its version of that moment, so an earlier one stands in`);
+    if (sameContent && from?.mode === to?.mode) return;
     const [a, b] = [quoted(`a/${path}`), quoted(`b/${path}`)];
     yield header(`diff --git ${a} ${b}`);
     if (!from) yield header(`new file mode ${modeOf(to!)}`);

@@ -71,10 +71,11 @@ function beforeLastChange({ history }: Volume, path: Name, live: Node): Node {
   );
   if (live && !isFile(live)) throw needsMoment;
   try {
+    if (!live && history.kinds(path)[0] === 'folder') throw needsMoment;
     const version = history.versions(path).at(live ? -2 : -1);
     return version && history.find(path, { version: version.number });
   } catch (error) {
-    if (!(error instanceof YoreError) || error.code === 'DAMAGED') throw error;
+    if (!(error instanceof YoreError) || error.code === 'DAMAGED' || error === needsMoment) throw error;
     if (error.code === 'EISDIR') throw needsMoment;
     throw new YoreError(
       'ENOENT',
@@ -132,7 +133,9 @@ class Walk {
     const sameContent = from !== undefined && to !== undefined && this.isSame(from, to);
     // The root, and a folder traced through a rename, have no mode of their own in the past.
     const isModeless = [from, to].some((node) => node?.past && !node.origin);
-    if (sameContent && (from.mode === to.mode || isModeless)) return;
+    // A stand-in that equals the other side does not show that the version which was asked for did.
+    const isUnsure = from?.dropped !== to?.dropped;
+    if (sameContent && (from.mode === to.mode || isModeless) && !isUnsure) return;
     const side = (node: Node): Side | undefined => node && this.sideOf(node, !sameContent);
     this.differences.push({ path, from: side(from), to: side(to), sameContent });
   }

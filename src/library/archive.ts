@@ -1,6 +1,6 @@
 import { type Archives, BLANK_VERSION } from '../archive/archives.js';
 import { YoreError } from '../errors.js';
-import { nextMoment } from '../volume/clock.js';
+import type { HistoryClock } from '../volume/history-clock.js';
 import { type Bytes, bufferOf, checkCount } from './inputs.js';
 import { readRange } from './views.js';
 
@@ -25,6 +25,7 @@ export interface Archive {
 /** @internal An archive's way into its store. */
 export interface ArchiveHome {
   readonly archives: Archives;
+  readonly clock: HistoryClock;
   /** The archive's node, if anything was ever appended. */
   find(): number | undefined;
   make(): number;
@@ -33,7 +34,7 @@ export interface ArchiveHome {
 
 /** @internal */
 export function archiveIn(home: ArchiveHome, name: string): Archive {
-  const { archives } = home;
+  const { archives, clock } = home;
   const { contents, store } = archives;
   const locate = (number: number): { node: number; content: number } => {
     const node = home.find();
@@ -48,7 +49,7 @@ export function archiveIn(home: ArchiveHome, name: string): Archive {
         store.room.claim(buffer.length);
         const content = contents.addBytes(buffer);
         contents.pin(content);
-        const version = { ...BLANK_VERSION, time: nextMoment(store), content };
+        const version = { ...BLANK_VERSION, time: clock.next(), content };
         const { number } = archives.append(home.find() ?? home.make(), version);
         contents.unpin(content);
         return number;
@@ -57,7 +58,7 @@ export function archiveIn(home: ArchiveHome, name: string): Archive {
       const node = home.find();
       return Array.from(node === undefined ? [] : archives.versions(node), ([number, version]) => ({
         number,
-        time: new Date(version.time / 1000),
+        time: new Date(clock.timeOf(version.time) / 1000),
         size: archives.sizeOf(version),
       }));
     },

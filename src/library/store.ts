@@ -12,6 +12,7 @@ import type { Data } from '../store/minor.js';
 import { NO_BYTES } from '../store/schema.js';
 import { Store as Nodes } from '../store/store.js';
 import { textOf } from '../volume/paths.js';
+import { HistoryClock } from '../volume/history-clock.js';
 import { type Archive, archiveIn } from './archive.js';
 import { type Bytes, bufferOf, nameOf, type OpenOptions } from './inputs.js';
 import { checkNotOpenHere, checkOwner, harmless, realFolder } from './opening.js';
@@ -33,6 +34,7 @@ export interface StoreOptions extends OpenOptions {
  */
 export class Store {
   private readonly archives: Archives;
+  private readonly clock: HistoryClock;
   private readonly background: Background;
   private readonly views: Views;
   private readonly loose: Loose;
@@ -43,6 +45,7 @@ export class Store {
 
   private constructor(private readonly nodes: Nodes) {
     this.archives = new Archives(nodes);
+    this.clock = new HistoryClock(nodes);
     this.background = new Background(this.archives);
     this.views = new Views(this.archives.contents);
     this.loose = new Loose(this.archives.contents);
@@ -136,7 +139,10 @@ export class Store {
       return node;
     };
     const find = (): number | undefined => this.lineages.get(this.keyOf(name));
-    return archiveIn({ archives: this.archives, find, make, transact: (work) => this.transact(work) }, name);
+    return archiveIn(
+      { archives: this.archives, clock: this.clock, find, make, transact: (work) => this.transact(work) },
+      name,
+    );
   }
 
   /** Like `names`, for archives. */

@@ -16,6 +16,8 @@ import { checkNotOpenHere, checkOwner, harmless, realFolder } from './opening.js
 import { append, caller, checkIsFile, commit, folderAt, placeOf, type Save } from './saving.js';
 
 const CHUNK_BYTES = 1024 * 1024;
+/** The largest buffer that every supported release of Node can make. */
+const MOST_READ_BYTES = 2 ** 32;
 
 export interface VolumeOptions extends OpenOptions {
   readonly readOnly?: boolean;
@@ -75,8 +77,9 @@ function momentOf(when: When): Moment {
   if (version !== undefined || !(typeof at === 'string' || at instanceof Date))
     throw new YoreError('EINVAL', 'expected either { at: a Date, time or tag } or { version }');
   if (typeof at === 'string') return { at: nameOf(at) };
-  // The end of that millisecond, so that a version's own time finds it.
-  return { at: checkCount('a date', at.getTime()) * 1000 + 999 };
+  // All of that millisecond, so that a version's own time finds it.
+  const first = checkCount('a date', at.getTime()) * 1000;
+  return { at: { first, last: first + 999 } };
 }
 
 function isIterable(data: unknown): data is Iterable<Bytes> | AsyncIterable<Bytes> {
@@ -145,7 +148,15 @@ export class Volume {
 
   /** A file as it is, or as it was. */
   readFile(path: Path, when?: When): Promise<Buffer> {
-    return this.use(() => this.contents.bytes(this.contentAt(path, when)));
+    return this.use(() => {
+      const content = this.contentAt(path, when);
+      if (this.contents.length(content) > MOST_READ_BYTES)
+        throw new YoreError(
+          'EFBIG',
+          `${textOf(pathOf(path))} is larger than the limit of 4 GiB for readFile; use readChunks`,
+        );
+      return this.contents.bytes(content);
+    });
   }
 
   /** Like `readFile`, a piece at a time. It fails with ESTALE if that version is dropped meanwhile. */

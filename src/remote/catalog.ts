@@ -7,6 +7,9 @@ import type { Remote } from './format/remote.js';
 import { merged } from './format/siblings.js';
 import { Image } from './image.js';
 
+/** How far the clocks of two devices may differ with neither being wrong. */
+const CLOCK_SKEW_MS = 15 * 60_000;
+
 export interface DeviceInfo {
   /** In hexadecimal. */
   readonly id: string;
@@ -50,7 +53,10 @@ export class Catalog implements Follower {
       for (const block of [...entry.snapshot.shared, ...entry.snapshot.images])
         fresh.add((await this.remote.entryIn(block, isSalvaging)) ?? BLANK_ENTRY);
       ({ blobs: this.blobs, paths: this.paths, images: this.images, jobInputs: this.jobInputs } = fresh);
-    } else this.add(entry);
+    } else {
+      this.add(entry);
+      if (entry.device && entry.complete) this.images.get(entry.device.id)!.completedIn = position.number;
+    }
     this.position = position;
   }
 
@@ -60,7 +66,10 @@ export class Catalog implements Follower {
 
   /** The device that a user names by its label or the start of its id, or else the last to have finished a push. */
   imageOf(name?: string): Image {
-    const images = [...this.images.values()].sort((a, b) => (b.completedBy?.time ?? 0) - (a.completedBy?.time ?? 0));
+    // The log's order needs no clock. A snapshot keeps only times, and one that lies ahead came from a wrong clock.
+    const timeOf = ({ completedBy }: Image): number =>
+      !completedBy ? 0 : completedBy.time / 1000 > Date.now() + CLOCK_SKEW_MS ? 1 : completedBy.time;
+    const images = [...this.images.values()].sort((a, b) => b.completedIn - a.completedIn || timeOf(b) - timeOf(a));
     const named = images.filter(
       ({ device }) =>
         name === undefined || device.label === name || (name !== '' && deviceName(device.id).startsWith(name)),

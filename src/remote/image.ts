@@ -1,7 +1,9 @@
 import { numberKey } from '../store/keys.js';
+import type { ClockJump } from '../volume/clock-jumps.js';
 import type { Name } from '../volume/file-system.js';
 import type { Ledger, NameState } from '../volume/ledgers.js';
 import { joinPath } from '../volume/paths.js';
+import { JUMPS_LEDGER, jumpsIn } from './format/jumps.js';
 import {
   BLANK_ENTRY,
   type Device,
@@ -28,6 +30,8 @@ export class Image {
   tags: readonly ImageTag[] = [];
   /** As of its last complete push. */
   completedBy: Device | undefined;
+  /** The number of the entry that completed that push, or 0 if a snapshot stands for it. */
+  completedIn = 0;
   private readonly versions = new Map<number, Map<number, ImageVersion>>();
   private readonly states = new Map<number, Map<string, ImageState>>();
   private unfinished: Entry[] = [];
@@ -65,6 +69,11 @@ export class Image {
   /** By name, and then by time. */
   statesOf(ledger: number): ImageState[] {
     return [...(this.states.get(ledger) ?? [])].sort(([a], [b]) => (a < b ? -1 : 1)).map(([, record]) => record);
+  }
+
+  /** What the device's clock has done. Empty for a device that runs the first release. */
+  jumps(): ClockJump[] {
+    return jumpsIn(this.statesOf(JUMPS_LEDGER));
   }
 
   stateAt(ledger: number, name: Name, until: number): NameState | undefined {

@@ -1,10 +1,13 @@
 /** Finds one version of one file on a remote, with no store. */
 import { YoreError } from '../errors.js';
+import { type ChangeTest, momentAgo, momentAt, timeAfter, timeAt } from '../volume/clock-jumps.js';
+import { wallMicros } from '../volume/clock.js';
 import type { Name } from '../volume/file-system.js';
 import { archiveOf, type AsOf, ledgerOf, type NameState } from '../volume/ledgers.js';
 import { isFile } from '../volume/modes.js';
 import { namesIn, textOf } from '../volume/paths.js';
-import { notATime, parseTime } from '../volume/times.js';
+import { notATime, readTime } from '../volume/times.js';
+import { versionName } from '../volume/version-names.js';
 import type { Catalog } from './catalog.js';
 import { type ImageVersion, keyOf } from './format/records.js';
 import { contentOf, winnerOf } from './format/siblings.js';
@@ -21,6 +24,8 @@ export interface Wanted {
 export interface Found {
   readonly content: Buffer;
   readonly mode: number;
+  /** Set if retention may have dropped the version of that moment, so that an earlier one stands in. */
+  readonly approximate?: boolean;
 }
 
 function versionsAt(image: Image, path: Name, moment: number): ImageVersion[] {
@@ -36,10 +41,29 @@ function versionsAt(image: Image, path: Name, moment: number): ImageVersion[] {
   return image.versionsOf(node).filter(({ version }) => version && version.time <= until);
 }
 
-function momentOf(image: Image, at: Name): number {
-  const moment = image.tags.find(({ name }) => keyOf(name) === at)?.time ?? parseTime(at, Date.now() * 1000);
-  if (moment === undefined) throw notATime(textOf(at));
-  return moment;
+function momentOf(image: Image, path: Name, at: Name): number {
+  const tag = image.tags.find(({ name }) => keyOf(name) === at);
+  if (tag) return tag.time;
+  const spec = readTime(at);
+  if (!spec) throw notATime(textOf(at));
+  const jumps = image.jumps();
+  const last = jumps.at(-1);
+  // The device's clock is taken to have run on since its last push, and to agree with ours.
+  const clock = { jumps, now: Math.max(wallMicros(), last ? timeAfter(last) : 0) + (last?.offset ?? 0) };
+  if ('ago' in spec) return spec.ago === 0 ? Number.MAX_SAFE_INTEGER : momentAgo(clock, spec.ago);
+  const saves = versionsAt(image, path, Infinity).map(({ number, version }) => ({ number, moment: version!.time }));
+  const name = namesIn(path).at(-1) ?? '';
+  const named = saves.find(
+    ({ number, moment }) => versionName(name, number, timeAt(jumps, moment)) === spec.versionName,
+  );
+  const changed: ChangeTest = (from, to) => saves.some(({ moment }) => from <= moment && moment <= to);
+  return named?.moment ?? momentAt(clock, spec, changed);
+}
+
+/** Whether the version after this one has been dropped. */
+function precedesGap(image: Image, { archive, number }: ImageVersion): boolean {
+  const next = image.versionsOf(archive).find((other) => other.number > number);
+  return next !== undefined && (next.number > number + 1 || !next.version);
 }
 
 /** With nothing asked for, it is what the file now holds, or last held. Numbers and tags are one device's. */
@@ -49,12 +73,17 @@ export function lookUp(catalog: Catalog, path: Name, { at, version: label, devic
   if ((at ?? label ?? device) === undefined && current && isFile(current))
     return { content: contentOf(current), mode: current.mode };
   if (!image.completedBy) image.takeUnfinished();
-  const versions = versionsAt(image, path, at === undefined ? Infinity : momentOf(image, at));
+  const moment = at === undefined ? Infinity : momentOf(image, path, at);
+  const versions = versionsAt(image, path, moment);
   const found =
     label === undefined || label === 'latest' || label === 'previous'
       ? versions.at(label === 'previous' ? -2 : -1)
       : versions.find(({ number }) => number === Number(/^(\d+)(_|$)/.exec(label)?.[1]));
-  if (found?.version) return { content: found.content, mode: found.version.mode };
+  if (found?.version) {
+    const approximate =
+      at !== undefined && !image.tags.some(({ time }) => time === moment) && precedesGap(image, found);
+    return { content: found.content, mode: found.version.mode, ...(approximate && { approximate }) };
+  }
   const [first, last] = [versions[0]?.number, versions.at(-1)?.number];
   const known = first ? `Its versions run from ${first} to ${last}.` : "Give a file's path from the top of the volume.";
   throw new YoreError('ENOENT', `The remote has no such version of ${textOf(path)}.\n${known}`);

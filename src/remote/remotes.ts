@@ -114,7 +114,8 @@ export class Remotes {
       const report = await this.pushThrough(replica, progress);
       const { position, dropped, collectedAt } = replica.link.record;
       const isDue =
-        position.number - position.epoch > MOST_ENTRIES || (dropped > 0 && Date.now() - collectedAt > COLLECT_MS);
+        position.number - position.epoch > MOST_ENTRIES ||
+        (dropped > 0 && Math.abs(Date.now() - collectedAt) > COLLECT_MS);
       if (purges > 0 || isDue) {
         await collect(replica, {}, purges).catch((cause: unknown) => {
           if (!(cause instanceof RemoteDamage)) throw cause;

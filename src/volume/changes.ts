@@ -7,8 +7,9 @@ import type { Parts } from './parts.js';
 import { joinPath } from './paths.js';
 
 export interface ChangeInfo {
-  /** In microseconds since 1970. */
+  /** What the clock showed, in microseconds since 1970. */
   readonly time: number;
+  readonly moment: number;
   readonly action: 'created' | 'saved' | 'attributes' | 'renamed' | 'deleted';
   readonly path: Name;
   readonly kind: 'file' | 'folder' | 'other';
@@ -20,7 +21,8 @@ export interface ChangeInfo {
   readonly program: string;
 }
 
-type Found = ChangeInfo & { readonly moved?: NameState };
+/** Its `time` is still a moment. */
+type Found = Omit<ChangeInfo, 'moment'> & { readonly moved?: NameState };
 
 function lastOf<T>(items: T[], count: number): T[] {
   return items.slice(Math.max(0, items.length - count));
@@ -65,7 +67,7 @@ function* eventsOf({ ledgers, archives }: Parts, { node, until }: AsOf, name: Na
   }
 }
 
-/** The latest `limit` changes after `since`, oldest first. Names that only temporary files have borne are left out. */
+/** The latest `limit` changes after the moment `since`, oldest first. Names that only temporary files have borne are left out. */
 export async function changesBelow(
   parts: Parts,
   top: AsOf,
@@ -74,7 +76,7 @@ export async function changesBelow(
   limit: number,
   pacer: Pacer,
 ): Promise<ChangeInfo[]> {
-  const { ledgers } = parts;
+  const { ledgers, clock } = parts;
   const paths = new Map<number, Name>();
   const queue: [AsOf, Name][] = [[top, topPath]];
   const former: [AsOf, Name][] = [];
@@ -98,7 +100,8 @@ export async function changesBelow(
       await pacer.pause();
     }
   }
-  const events = latest().map(({ moved, ...event }): ChangeInfo => {
+  const events = latest().map(({ moved, ...rest }): ChangeInfo => {
+    const event = { ...rest, time: clock.timeOf(rest.time), moment: rest.time };
     const folder = moved && paths.get(moved.movedTo);
     const to = moved?.movedTo
       ? folder !== undefined && joinPath(folder, moved.movedName.toString('latin1'))

@@ -1,4 +1,3 @@
-import type { Store } from '../store/store.js';
 import type { Timestamp } from './file-system.js';
 
 let origin = performance.timeOrigin;
@@ -21,14 +20,4 @@ export function microsOf({ sec, nsec }: Timestamp): number {
 
 export function now(): Timestamp {
   return timestampOf(wallMicros());
-}
-
-/**
- * A moment for history: the wall clock, but always later than the last one, even if the clock has been set back.
- * The microsecond before it is left free, for what must be recorded just ahead of it.
- */
-export function nextMoment(store: Store, wall = wallMicros()): number {
-  const moment = Math.max(wall, store.counter('clock') + 2);
-  store.setCounter('clock', moment);
-  return moment;
 }

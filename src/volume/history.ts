@@ -1,8 +1,9 @@
 import type { Archives, Version } from '../archive/archives.js';
 import { NO_BYTES } from '../store/schema.js';
-import { microsOf, nextMoment } from './clock.js';
+import { microsOf } from './clock.js';
 import type { Name } from './file-system.js';
 import { FolderHistory } from './folder-history.js';
+import type { HistoryClock } from './history-clock.js';
 import { IGNORE_FILE, Ignores } from './ignores.js';
 import { bytesOf, type Inode, type Inodes, type Place } from './inodes.js';
 import { archiveOf, changedState, type Ledgers, type NameState } from './ledgers.js';
@@ -11,7 +12,7 @@ import { isScratch } from './scratch.js';
 import type { Settings } from './settings.js';
 import { sameXattrs } from './xattrs.js';
 
-/** A file's own time is kept with a version only if it is further than this from the time of the save. */
+/** A file's own time is kept with a version only if it is further than this from the moment of the save. */
 const SAME_TIME_MICROS = 1_000_000;
 
 const SETTLING_MICROS = 10_000_000;
@@ -65,7 +66,7 @@ export function affinityOf(name: Name): string {
  */
 export class History {
   readonly folders: FolderHistory;
-  private readonly ignores: Ignores;
+  readonly ignores: Ignores;
   /** Folders that history is known to lead down to. */
   private readonly reachable = new Set<number>();
 
@@ -74,6 +75,7 @@ export class History {
     private readonly ledgers: Ledgers,
     private readonly archives: Archives,
     private readonly settings: Settings,
+    private readonly clock: HistoryClock,
   ) {
     this.ignores = new Ignores(inodes, archives.contents);
     this.folders = new FolderHistory(ledgers, archives);
@@ -81,7 +83,7 @@ export class History {
 
   /** Begins an operation. Call it in its transaction. */
   change(program = '', time?: number): Change {
-    return { time: nextMoment(this.archives.store, time), program };
+    return { time: this.clock.next(time), program };
   }
 
   /** Call it when what is ignored may have changed. */

@@ -14,10 +14,11 @@ export type Notice =
   | { readonly kind: 'tree' | 'path'; readonly path: Name }
   | { readonly kind: 'ledger'; readonly ledger: number }
   | { readonly kind: 'state'; readonly ledger: number; readonly name: Name; readonly time: number }
+  | { readonly kind: 'jump'; readonly moment: number }
   | { readonly kind: 'version'; readonly archive: number; readonly number: number };
 
 /** The order that notices come out in. Their places here are stored. */
-const KINDS = ['everything', 'name', 'tree', 'path', 'ledger', 'state', 'version', 'tags'] as const;
+const KINDS = ['everything', 'name', 'tree', 'path', 'ledger', 'state', 'version', 'tags', 'jump'] as const;
 const [WAITING, TAKEN] = [0, 1];
 
 const counterOf = (follower: number): string => `outbox${follower}`;
@@ -36,6 +37,8 @@ function keyOf(notice: Notice): string {
       return kind + numberKey(notice.ledger) + numberKey(notice.time) + notice.name;
     case 'version':
       return kind + numberKey(notice.archive) + numberKey(notice.number);
+    case 'jump':
+      return kind + numberKey(notice.moment);
     default:
       return kind;
   }
@@ -58,6 +61,8 @@ function noticeOf(key: string): Notice {
     }
     case 'version':
       return { kind, archive: keyNumber(key, 1), number: keyNumber(key, second) };
+    case 'jump':
+      return { kind, moment: keyNumber(key, 1) };
     default:
       return { kind };
   }

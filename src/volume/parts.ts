@@ -4,6 +4,7 @@ import { Access } from './access.js';
 import { Bursts } from './bursts.js';
 import { DeletedFiles } from './deleted-files.js';
 import { Handles } from './handles.js';
+import { HistoryClock } from './history-clock.js';
 import { History } from './history.js';
 import { Holds } from './holds.js';
 import { Inodes } from './inodes.js';
@@ -16,6 +17,7 @@ import { Past } from './past.js';
 import { References } from './references.js';
 import { Saves } from './saves.js';
 import { Settings } from './settings.js';
+import { Stamps } from './stamps.js';
 import { Tags } from './tags.js';
 import { Trees } from './trees.js';
 import { VersionsTree } from './versions-tree.js';
@@ -27,6 +29,7 @@ export interface Parts {
   readonly settings: Settings;
   readonly archives: Archives;
   readonly outboxes: Outboxes;
+  readonly clock: HistoryClock;
   readonly holds: Holds;
   readonly operations: Operations;
   readonly inodes: Inodes;
@@ -42,6 +45,7 @@ export interface Parts {
   readonly references: References;
   readonly trees: Trees;
   readonly tags: Tags;
+  readonly stamps: Stamps;
   readonly versionsTree: VersionsTree;
 }
 
@@ -51,13 +55,15 @@ export function assemble(store: Store, isShared = false): Parts {
   const archives = new Archives(store);
   const outboxes = new Outboxes(store);
   archives.onChange = (archive, number): void => outboxes.add({ kind: 'version', archive, number });
+  const clock = new HistoryClock(store);
+  clock.onChange = (moment): void => outboxes.add({ kind: 'jump', moment });
   const holds = new Holds(archives.contents);
   const operations = new Operations(archives.contents, holds);
   archives.contents.replayed.needs = (content): number[] => operations.needs(content);
   const inodes = new Inodes(store);
   const ledgers = new Ledgers(store, outboxes);
-  const history = new History(inodes, ledgers, archives, settings);
-  const past = new Past(ledgers, archives);
+  const history = new History(inodes, ledgers, archives, settings, clock);
+  const past = new Past(ledgers, archives, clock);
   const namespace = new Namespace(store, inodes, history);
   namespace.onNewName = (from, to, how): void => operations.unversioned.follow(inodes, from, to, how);
   const saves = new Saves(inodes, archives.contents, history, settings);
@@ -68,10 +74,11 @@ export function assemble(store: Store, isShared = false): Parts {
   const handles = new Handles(inodes, archives.contents, saves, bursts, writers);
   const metadata = new Metadata(store, inodes, saves, history);
   const references = new References(store, inodes, saves);
-  const tags = new Tags(store, outboxes);
-  const trees = new Trees(inodes, ledgers, archives, tags);
+  const tags = new Tags(store, outboxes, clock);
+  const trees = new Trees(inodes, ledgers, archives, tags, clock);
+  const stamps = new Stamps(clock, ledgers, archives, past, tags);
   const versionsTree = new VersionsTree(
-    { past, ledgers, archives, trees, tags },
+    { past, ledgers, archives, trees, tags, stamps, clock },
     new Access(inodes, ledgers),
     isShared,
   );
@@ -80,6 +87,7 @@ export function assemble(store: Store, isShared = false): Parts {
     settings,
     archives,
     outboxes,
+    clock,
     holds,
     operations,
     inodes,
@@ -95,6 +103,7 @@ export function assemble(store: Store, isShared = false): Parts {
     references,
     trees,
     tags,
+    stamps,
     versionsTree,
   };
 }

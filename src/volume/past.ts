@@ -1,5 +1,6 @@
 import type { Archives, NumberedVersion } from '../archive/archives.js';
 import { type Name, ROOT_INODE } from './file-system.js';
+import type { HistoryClock } from './history-clock.js';
 import { archiveOf, type AsOf, ledgerOf, type Ledgers, type NameState } from './ledgers.js';
 import { isFile, isFolder } from './modes.js';
 import { versionName } from './version-names.js';
@@ -19,6 +20,7 @@ export class Past {
   constructor(
     private readonly ledgers: Ledgers,
     private readonly archives: Archives,
+    private readonly clock: HistoryClock,
   ) {}
 
   ofFolder(folder: number): AsOf {
@@ -52,6 +54,11 @@ export class Past {
     return this.archives.versions(node, 1, until);
   }
 
+  /** What `.versions` calls a version of the file `name`. */
+  listedName(name: Name, [number, { time }]: NumberedVersion): Name {
+    return versionName(name, number, this.clock.timeOf(time));
+  }
+
   /** The version that `label` names: its listed name, its number, `latest` or `previous`. */
   find({ name, versions }: NameHistory, label: Name): NumberedVersion | undefined {
     if (!versions) return undefined;
@@ -64,7 +71,7 @@ export class Past {
     const version = digits === undefined ? undefined : this.archives.get(node, Number(digits));
     if (!version || version.time > until) return undefined;
     const found = [Number(digits), version] as const;
-    return rest === undefined || versionName(name, found) === label ? found : undefined;
+    return rest === undefined || this.listedName(name, found) === label ? found : undefined;
   }
 
   private historyIn(ledger: AsOf, name: Name, state: NameState): NameHistory | undefined {

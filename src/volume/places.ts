@@ -9,6 +9,7 @@ const SHARED_NODE = 3;
 export const UNSETTLED: Key = minorKey(SHARED_NODE, STACK, 'unsettled');
 export const TAGS: Key = minorKey(SHARED_NODE, STACK, 'tags');
 export const SETTINGS: Key = minorKey(SHARED_NODE, STACK, 'settings');
+export const CLOCK_JUMPS: Key = minorKey(SHARED_NODE, STACK, 'jumps');
 export const HOLDS: Key = minorKey(SHARED_NODE, STACK, 'holds');
 export const FOLLOWERS: Key = minorKey(SHARED_NODE, STACK, 'followers');
 export const OPERATIONS: Key = minorKey(SHARED_NODE, STACK, 'operations');

@@ -92,11 +92,11 @@ export class Restoration {
   }
 
   private lastFolderAt(path: Name): TreeNode {
-    const { trees, past } = this.parts;
+    const { trees, past, clock } = this.parts;
     const then = this.moment === undefined ? undefined : trees.find(path, this.moment);
     const ledger = past.inside(namesIn(path));
     if (then?.past) return then;
-    if (ledger) return trees.ledgerAt(ledger.node, Date.now() * 1000);
+    if (ledger) return trees.ledgerAt(ledger.node, clock.state().now);
     throw new YoreError('ENOENT', `${textOf(path)} has no history`);
   }
 
@@ -157,7 +157,8 @@ export class Restoration {
     // A folder that is only traced has no attributes of its own to go back to.
     const keepsAttributes = !wanted.origin || (sameOwnership(live, wanted) && sameXattrs(live.xattrs, wanted.xattrs));
     const keepsContent = this.isSame(live.content, wanted.content) && !saves.editOf(ino);
-    if (keepsAttributes && keepsContent) return;
+    // The stand-in is what the file holds already, so the version that was asked for has not come back.
+    if (keepsAttributes && keepsContent) return wanted.dropped ? this.note('skip', path, wanted) : undefined;
     this.note(keepsContent ? 'attributes' : 'update', path, wanted);
     const { mode, uid, gid, xattrs, content, mtime } = wanted;
     if (this.rewritten.has(ino)) return;

@@ -2,13 +2,13 @@ import { YoreError } from '../errors.js';
 import { NUMBER } from '../archive/digests.js';
 import { Directory } from '../store/directory.js';
 import type { Store } from '../store/store.js';
-import { nextMoment, wallMicros } from './clock.js';
 import type { Name } from './file-system.js';
+import type { HistoryClock } from './history-clock.js';
 import { MAX_NAME_BYTES } from './limits.js';
 import type { Outboxes } from './outboxes.js';
 import { textOf } from './paths.js';
 import { TAGS } from './places.js';
-import { parseTime } from './times.js';
+import { readTime } from './times.js';
 
 /** Named moments. Retention keeps whatever was current at one. */
 export class Tags {
@@ -17,11 +17,12 @@ export class Tags {
   constructor(
     private readonly store: Store,
     private readonly outboxes: Outboxes,
+    private readonly clock: HistoryClock,
   ) {
     this.directory = new Directory(store, TAGS, NUMBER);
   }
 
-  /** Oldest first, with times in microseconds. */
+  /** Oldest first. Each `time` is a moment. */
   list(): { name: Name; time: number }[] {
     return Array.from(this.directory.entries(), ([name, time]) => ({ name, time })).sort((a, b) => a.time - b.time);
   }
@@ -31,9 +32,8 @@ export class Tags {
     return false;
   }
 
-  /** The moment that a tag or a time names. */
-  momentOf(label: Name): number | undefined {
-    return this.directory.get(label) ?? parseTime(label, Math.max(wallMicros(), this.store.counter('clock')));
+  get(name: Name): number | undefined {
+    return this.directory.get(name);
   }
 
   /** Names this moment, and returns it. */
@@ -42,7 +42,7 @@ export class Tags {
     if (name === '' || name.length >= MAX_NAME_BYTES || /^[@-]|[/\0-\x1f]/.test(name)) {
       throw new YoreError('USAGE', 'A tag needs a short name with no slash, that does not begin with @ or a dash.');
     }
-    if (parseTime(name, 0) !== undefined)
+    if (readTime(name) !== undefined)
       throw new YoreError('USAGE', `'${name}' reads as a time. Choose another name, such as before-${name}.`);
     if (!replace && this.directory.get(name) !== undefined) {
       throw new YoreError(
@@ -51,7 +51,7 @@ export class Tags {
       );
     }
     return this.store.transact(() => {
-      const time = nextMoment(this.store);
+      const time = this.clock.next();
       this.set(name, time);
       return time;
     });

@@ -27,28 +27,64 @@ export function parseSpan(text: string): number | undefined {
   return Number.isNaN(total) ? undefined : Math.round(total);
 }
 
-function parseIso(text: string): number | undefined {
+/** The microseconds since 1970 that a time stands for, such as all of a second or of a day. Both ends are included. */
+export interface TimeRange {
+  readonly first: number;
+  readonly last: number;
+  /** Set if the time was given as the listed name of a version. */
+  readonly versionName?: string;
+}
+
+/** A time as a user means it: what the wall clock showed, or how many microseconds ago. */
+export type TimeSpec = TimeRange | { readonly ago: number };
+
+function parseIso(text: string): TimeRange | undefined {
   const [whole, year, month, day, hour, minute, second, fraction, zone] = ISO.exec(text) ?? [];
   // In "09:14-02", the last part could as well be a zone as the seconds.
   if (!whole || (/\d\d:\d\d-\d\d$/.test(text) && !/:\d\d:\d\d-\d\d$/.test(text))) return undefined;
   const [y, m, d] = [Number(year), Number(month) - 1, Number(day)];
   const [h, min, s] = [Number(hour ?? 0), Number(minute ?? 0), Number(second ?? 0)];
   if (new Date(Date.UTC(y, m, d)).getUTCMonth() !== m || y < 1000 || h > 23 || min > 59 || s > 59) return undefined;
-  if (hour === undefined) return new Date(y, m, d + 1).getTime() * 1000 - 1;
+  if (hour === undefined)
+    return { first: new Date(y, m, d).getTime() * 1000, last: new Date(y, m, d + 1).getTime() * 1000 - 1 };
   const [, sign, zoneHours = 0, zoneMinutes = 0] = /^([+-])(\d\d):?(\d\d)?$/.exec(zone ?? '') ?? [];
   if (Number(zoneHours) > 23 || Number(zoneMinutes) > 59) return undefined;
   const ahead = (sign === '-' ? -1 : 1) * (Number(zoneHours) * HOUR + Number(zoneMinutes) * MINUTE);
-  const start = zone ? Date.UTC(y, m, d, h, min, s) * 1000 - ahead : new Date(y, m, d, h, min, s).getTime() * 1000;
+  const local = new Date(y, m, d, h, min, s);
+  const start = zone ? Date.UTC(y, m, d, h, min, s) * 1000 - ahead : local.getTime() * 1000;
+  // A time that daylight saving skips stands for the instant before the clocks went forward.
+  if (!zone && (local.getHours() !== h || local.getMinutes() !== min)) return lastBeforeSkip(local);
   // A time stands for the end of its last digit, so that a version's own stamp includes that version.
-  return start + Number((fraction ?? '').slice(0, 6).padEnd(6, '9'));
+  const digits = (fraction ?? '').slice(0, 6);
+  return { first: start + Number(digits.padEnd(6, '0')), last: start + Number(digits.padEnd(6, '9')) };
 }
 
-/** A moment in microseconds since 1970, or undefined if the text names none. `now` is in microseconds too. */
-export function parseTime(text: string, now: number): number | undefined {
+/** `after` lies less than a day after a change of the zone's offset. */
+function lastBeforeSkip(after: Date): TimeRange {
+  let [low, high] = [after.getTime() - DAY / 1000, after.getTime()];
+  while (high - low > 1) {
+    const middle = Math.floor((low + high) / 2);
+    if (new Date(middle).getTimezoneOffset() === after.getTimezoneOffset()) high = middle;
+    else low = middle;
+  }
+  return { first: high * 1000 - SECOND, last: high * 1000 - 1 };
+}
+
+/** Undefined if the text is no time. A local time that daylight saving repeats is the first of the two. */
+export function readTime(text: string): TimeSpec | undefined {
   const trimmed = text.trim();
-  if (/^now$/i.test(trimmed)) return now;
-  const span = /^yesterday$/i.test(trimmed) ? DAY : parseSpan(trimmed.replace(/\s+ago$/i, ''));
-  return span === undefined ? parseIso(VERSION_NAME.exec(trimmed)?.[1] ?? trimmed) : Math.max(0, now - span);
+  if (/^now$/i.test(trimmed)) return { ago: 0 };
+  const ago = /^yesterday$/i.test(trimmed) ? DAY : parseSpan(trimmed.replace(/\s+ago$/i, ''));
+  if (ago !== undefined) return { ago };
+  const stamp = VERSION_NAME.exec(trimmed)?.[1];
+  const range = parseIso(stamp ?? trimmed);
+  return range && stamp ? { ...range, versionName: trimmed } : range;
+}
+
+/** The last microsecond since 1970 that a text stands for, by a clock that has never jumped and now shows `now`. */
+export function parseTime(text: string, now: number): number | undefined {
+  const spec = readTime(text);
+  return spec && ('ago' in spec ? Math.max(0, now - spec.ago) : spec.last);
 }
 
 export function notATime(text: string): YoreError {
@@ -60,7 +96,7 @@ export function notATime(text: string): YoreError {
   );
 }
 
-/** A text that `parseTime` reads as exactly this moment. */
-export function exactTime(moment: number): string {
-  return `${new Date(Math.floor(moment / 1000)).toISOString().slice(0, -1)}${String(moment % 1000).padStart(3, '0')}Z`;
+/** A text that `readTime` reads as exactly this microsecond since 1970. */
+export function exactTime(time: number): string {
+  return `${new Date(Math.floor(time / 1000)).toISOString().slice(0, -1)}${String(time % 1000).padStart(3, '0')}Z`;
 }

@@ -5,7 +5,6 @@ import { encodeVcdiff } from '../delta/vcdiff/encode.js';
 import { YoreError } from '../errors.js';
 import { Pacer } from '../store/pacer.js';
 import { type ChangeInfo, changesBelow } from './changes.js';
-import { nextMoment, timestampOf } from './clock.js';
 import type { FileSystem, Name } from './file-system.js';
 import { type UsageInfo, usageBelow } from './keeping/usage.js';
 import type { AsOf } from './ledgers.js';
@@ -13,9 +12,9 @@ import type { Parts } from './parts.js';
 import { isFolderHistory, type NameHistory } from './past.js';
 import { namesIn, textOf } from './paths.js';
 import { Restoration, type RestoreStep } from './restore.js';
-import { notATime } from './times.js';
+import type { Subject } from './stamps.js';
+import { notATime, type TimeSpec } from './times.js';
 import type { TreeNode } from './trees.js';
-import { versionName } from './version-names.js';
 
 export interface VersionInfo {
   readonly number: number;
@@ -23,6 +22,7 @@ export interface VersionInfo {
   readonly name: Name;
   /** Of the save, in milliseconds since 1970. */
   readonly time: number;
+  readonly moment: number;
   readonly size: number;
   readonly mode: number;
   readonly uid: number;
@@ -31,19 +31,31 @@ export interface VersionInfo {
   readonly program: string;
 }
 
+export interface TagInfo {
+  readonly name: Name;
+  /** What the clock showed, in microseconds since 1970. */
+  readonly time: number;
+  readonly moment: number;
+}
+
 export interface HistoryInfo {
   readonly name: Name;
   readonly kind: 'file' | 'folder';
   readonly deleted: boolean;
 }
 
-/** A moment in microseconds since 1970, a time or a tag as users write them, or one of a file's versions. */
-export type When = { readonly at: number | Name } | { readonly version: number | Name };
+/** A moment, a time or a tag as users write them, or a time that has been read. */
+export type At = number | Name | TimeSpec;
+
+/** A point in history, or one of a file's versions. */
+export type When = { readonly at: At } | { readonly version: number | Name };
 
 export interface RestoreReport {
   readonly steps: RestoreStep[];
   /** Restoring to this moment undoes it. */
   readonly before: number;
+  /** What the clock showed then, in microseconds since 1970. */
+  readonly beforeTime: number;
 }
 
 function noHistory(path: Name): YoreError {
@@ -61,14 +73,15 @@ export class Travel {
 
   /** The versions of a file, oldest first. It, or a folder above it, may have been deleted. */
   versions(path: Name): VersionInfo[] {
-    const { past, archives } = this.parts;
+    const { past, archives, clock } = this.parts;
     const { name, versions } = this.fileHistory(path);
     return Array.from(past.versions(versions!), (entry) => {
       const [number, { time, mode, uid, gid, program }] = entry;
       return {
         number,
-        name: versionName(name, entry),
-        time: time / 1000,
+        name: past.listedName(name, entry),
+        time: clock.timeOf(time) / 1000,
+        moment: time,
         size: archives.sizeOf(entry[1]),
         mode,
         uid,
@@ -76,6 +89,15 @@ export class Travel {
         program,
       };
     });
+  }
+
+  /** Which kinds of history a path has, that which it is or last was first. A name can have been a file and a folder. */
+  kinds(path: Name): HistoryInfo['kind'][] {
+    if (namesIn(path).length === 0) return ['folder'];
+    const history = this.nameHistory(path);
+    if (!history) throw noHistory(path);
+    if (isFolderHistory(history)) return history.versions ? ['folder', 'file'] : ['folder'];
+    return history.inside ? ['file', 'folder'] : ['file'];
   }
 
   /** One of a file's versions. */
@@ -95,15 +117,12 @@ export class Travel {
   }
 
   /** The latest changes below a folder, oldest first. */
-  changes(
-    folder: Name,
-    { since = 0, limit = Infinity }: { since?: number | Name; limit?: number } = {},
-  ): Promise<ChangeInfo[]> {
+  changes(folder: Name, { since = 0, limit = Infinity }: { since?: At; limit?: number } = {}): Promise<ChangeInfo[]> {
     return changesBelow(
       this.parts,
       this.folderHistory(folder),
       namesIn(folder).join('/'),
-      this.moment(since),
+      this.moment(since, folder),
       limit,
       this.pacer(),
     );
@@ -114,10 +133,13 @@ export class Travel {
     return usageBelow(this.parts, namesIn(path).join('/'), this.pacer());
   }
 
-  /** The moment, in microseconds, that a tag or a time names. */
-  moment(at: number | Name): number {
-    const moment = typeof at === 'number' ? at : this.parts.tags.momentOf(at);
-    if (moment === undefined) throw notATime(textOf(String(at)));
+  /** The moment that a tag or a time names. If the clock showed the time twice, the changes at `path` tell which. */
+  moment(at: At, path: Name = ''): number {
+    if (typeof at === 'number') return at;
+    const [{ stamps }, subject] = [this.parts, this.subjectAt(path)];
+    if (typeof at !== 'string') return stamps.resolve(at, subject);
+    const moment = stamps.momentOf(at, subject);
+    if (moment === undefined) throw notATime(textOf(at));
     return moment;
   }
 
@@ -125,11 +147,11 @@ export class Travel {
   find(path: Name, when?: When): TreeNode | undefined {
     const { trees } = this.parts;
     if (!when) return trees.find(path);
-    if ('at' in when) return trees.trace(path, this.moment(when.at));
+    if ('at' in when) return trees.trace(path, this.moment(when.at, path));
     const history = this.fileHistory(path);
     const [, version] = this.versionOf(path, history, when);
     const { ledger, name, state } = history;
-    const { mode, uid, gid, content, mtime = timestampOf(version.time) } = version;
+    const { mode, uid, gid, content, mtime = this.parts.clock.timestampOf(version.time) } = version;
     return {
       mode,
       uid,
@@ -145,10 +167,10 @@ export class Travel {
 
   /** Makes a file or a whole tree what it was, in one transaction, as new versions. Running programs see it on return. */
   async restore(path: Name, when: When, dryRun = false): Promise<RestoreReport> {
-    const { store, writers } = this.parts;
+    const { store, writers, clock } = this.parts;
     if (!dryRun) this.checkWritable();
     // Worked out first, since `previous` and `10m` move on.
-    const fixed = 'at' in when ? { at: this.moment(when.at) } : when;
+    const fixed = 'at' in when ? { at: this.moment(when.at, path) } : when;
     const wanted = this.find(path, fixed);
     const moment = 'at' in fixed ? fixed.at : undefined;
     if (!wanted)
@@ -176,12 +198,12 @@ export class Travel {
       return this.restore(path, again);
     }
     if (!dryRun) restoration.secure();
-    const before = dryRun ? store.counter('clock') : nextMoment(store);
+    const before = dryRun ? store.counter('clock') : clock.next();
     if (!dryRun) {
-      const stale = restoration.apply();
+      const stale = clock.immediately(() => restoration.apply());
       await Promise.all([this.fs.onInvalidate?.(stale), store.sync()]);
     }
-    return { steps: restoration.steps, before };
+    return { steps: restoration.steps, before, beforeTime: clock.timeOf(before) };
   }
 
   /**
@@ -200,9 +222,10 @@ export class Travel {
     return encodeVcdiff({ control, sourceLength, readTarget, sha256, checksums: checksums ?? sha256 === '' });
   }
 
-  /** Oldest first, with times in microseconds. */
-  tags(): { name: Name; time: number }[] {
-    return this.parts.tags.list();
+  /** Oldest first. */
+  tags(): TagInfo[] {
+    const { tags, clock } = this.parts;
+    return tags.list().map(({ name, time }) => ({ name, time: clock.timeOf(time), moment: time }));
   }
 
   /** Names this moment, with what open files hold in it. Returns the moment once it is on the disk. */
@@ -231,7 +254,7 @@ export class Travel {
     const { node, until } = history.versions!;
     const found =
       'at' in when
-        ? archives.latest(node, Math.min(until, this.moment(when.at)))
+        ? archives.latest(node, Math.min(until, this.moment(when.at, path)))
         : past.find(history, String(when.version));
     if (found) return found;
     const which = 'at' in when ? 'from then' : textOf(String(when.version));
@@ -239,14 +262,23 @@ export class Travel {
   }
 
   private fileHistory(path: Name): NameHistory {
-    const names = namesIn(path);
-    const name = names.pop();
-    const folder = this.parts.past.inside(names);
-    const history = folder && name !== undefined ? this.parts.past.ofName(folder, name) : undefined;
-    if (name === undefined || (history && isFolderHistory(history)))
+    const history = this.nameHistory(path);
+    if (namesIn(path).length === 0 || (history && !history.versions))
       throw new YoreError('EISDIR', 'A folder has no versions of its own. Name a time or a tag.');
     if (!history?.versions) throw noHistory(path);
     return history;
+  }
+
+  private nameHistory(path: Name): NameHistory | undefined {
+    const { folder, name } = this.subjectAt(path) ?? {};
+    return folder && name !== undefined ? this.parts.past.ofName(folder, name) : undefined;
+  }
+
+  private subjectAt(path: Name): Subject | undefined {
+    const names = namesIn(path);
+    const name = names.pop();
+    const folder = this.parts.past.inside(names);
+    return folder && { folder, name };
   }
 
   private folderHistory(folder: Name): AsOf {

@@ -1,7 +1,7 @@
 import type { Archives, Version } from '../archive/archives.js';
 import { EMPTY } from '../archive/contents.js';
-import { timestampOf } from './clock.js';
 import { type Name, ROOT_INODE, type Timestamp } from './file-system.js';
+import type { HistoryClock } from './history-clock.js';
 import type { ExtendedAttribute, Inodes } from './inodes.js';
 import type { Ledgers, NameState } from './ledgers.js';
 import { isFile, isFolder, type Ownership } from './modes.js';
@@ -32,6 +32,7 @@ export class Trees {
     private readonly ledgers: Ledgers,
     private readonly archives: Archives,
     private readonly tags: Tags,
+    private readonly clock: HistoryClock,
   ) {}
 
   /** With no moment, what is committed now. */
@@ -69,7 +70,7 @@ export class Trees {
 
   /** A ledger's folder as it was, with the mode and owner that it last had. */
   ledgerAt(ledger: number, moment: number): TreeNode {
-    const mtime = timestampOf(moment);
+    const mtime = this.clock.timestampOf(moment);
     return {
       ...ownershipOf(this.ledgers.get(ledger)),
       rdev: 0,
@@ -109,7 +110,7 @@ export class Trees {
     const node = { mode, uid, gid, rdev, target, xattrs, content: EMPTY, origin: { ledger, name } };
     const found = isFile(state) ? this.archives.latest(state.archive, moment) : undefined;
     if (!found) {
-      const mtime = timestampOf(this.ledgers.changedAt(ledger, name, moment));
+      const mtime = this.clock.timestampOf(this.ledgers.changedAt(ledger, name, moment));
       return {
         ...node,
         mtime,
@@ -122,7 +123,7 @@ export class Trees {
       number < this.archives.lastNumber(state.archive) &&
       !this.archives.get(state.archive, number + 1) &&
       !this.tags.isAt(moment);
-    const mtime = version.mtime ?? timestampOf(version.time);
+    const mtime = version.mtime ?? this.clock.timestampOf(version.time);
     return {
       ...node,
       mtime,

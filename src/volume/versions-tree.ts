@@ -4,20 +4,21 @@ import { EMPTY } from '../archive/contents.js';
 import { YoreError } from '../errors.js';
 import { NO_BYTES } from '../store/schema.js';
 import type { Access } from './access.js';
-import { now, timestampOf } from './clock.js';
+import { now } from './clock.js';
 import type { Attributes, Caller, Entry, Name, Timestamp } from './file-system.js';
 import type { AsOf } from './ledgers.js';
 import { blocksOf, isFile, isFolder, type Ownership, S_IFDIR, S_IFMT, S_IFREG } from './modes.js';
 import type { Parts } from './parts.js';
 import { isFolderHistory, type NameHistory } from './past.js';
 import type { TreeNode } from './trees.js';
-import { versionName } from './version-names.js';
 
 /** History's inode numbers begin here, far above any node's. */
 export const FIRST_HISTORY_INODE = 2 ** 52;
 const READ_AND_SEARCH = 0o555;
 /** An old version is never setuid or setgid: it may be the very build whose flaw was mended. */
 const PLAIN_PERMISSIONS = 0o777;
+/** Other requests wait during a lookup, so its search for the change that a time is the stamp of is kept short. */
+const MOST_NAMES_SEARCHED = 5000;
 
 type Item =
   /** The `.versions` of a live folder. */
@@ -29,7 +30,7 @@ type Item =
   | { readonly kind: 'then'; readonly node: TreeNode };
 
 /** What the tree is read from. */
-type Sources = Pick<Parts, 'past' | 'ledgers' | 'archives' | 'trees' | 'tags'>;
+type Sources = Pick<Parts, 'past' | 'ledgers' | 'archives' | 'trees' | 'tags' | 'stamps' | 'clock'>;
 
 interface Known {
   readonly key: string;
@@ -82,8 +83,9 @@ export class VersionsTree {
       return this.refer(versionKey(parent, archive, number), parent, { kind: 'version', history, archive, number });
     }
     if (child) return this.refer(`${parent}/${name}`, parent, { kind: 'name', ledger: inside, name });
-    const moment = inside && name.startsWith('@') ? this.sources.tags.momentOf(name.slice(1)) : undefined;
-    if (!inside || moment === undefined) return undefined;
+    if (!inside || !name.startsWith('@')) return undefined;
+    const moment = this.sources.stamps.momentOf(name.slice(1), { folder: inside, mostNames: MOST_NAMES_SEARCHED });
+    if (moment === undefined) return undefined;
     const { trees } = this.sources;
     return this.referThen(
       parent,
@@ -113,7 +115,11 @@ export class VersionsTree {
     if (history?.versions) {
       for (const version of this.sources.past.versions(history.versions)) {
         const key = versionKey(ino, history.versions.node, version[0]);
-        entries.push({ name: versionName(history.name, version), ino: this.numberFor(key), type: S_IFREG });
+        entries.push({
+          name: this.sources.past.listedName(history.name, version),
+          ino: this.numberFor(key),
+          type: S_IFREG,
+        });
       }
     }
     if (inside) {
@@ -205,7 +211,7 @@ export class VersionsTree {
       const { data, tally } = this.sources.archives.contents.get(version.content);
       return make(
         { ...version, mode: S_IFREG | (version.mode & PLAIN_PERMISSIONS) },
-        timestampOf(version.time),
+        this.sources.clock.timestampOf(version.time),
         data.length,
         tally.holes,
       );
@@ -215,7 +221,7 @@ export class VersionsTree {
     const latest = history?.versions && this.sources.archives.latest(history.versions.node, history.versions.until);
     return make(
       { ...guard, mode: S_IFDIR | (guard.mode & READ_AND_SEARCH) },
-      latest ? timestampOf(latest[1].time) : now(),
+      latest ? this.sources.clock.timestampOf(latest[1].time) : now(),
     );
   }
 

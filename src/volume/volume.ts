@@ -5,8 +5,10 @@ import type { Disk } from '../store/disk.js';
 import { Store } from '../store/store.js';
 import { type FileSystem, type Name, VERSIONS_NAME } from './file-system.js';
 import { type CheckReport, Inspection } from './check/inspect.js';
+import { LEAST_JUMP } from './history-clock.js';
+import type { PendingJump } from './keeping/ages.js';
 import { Purge, type PurgeOptions, type PurgeReport } from './keeping/purge.js';
-import { type PruneReport, Retention } from './keeping/retention.js';
+import { type PruneOptions, type PruneReport, Retention } from './keeping/retention.js';
 import { checkName } from './namespace.js';
 import { assemble, type Parts } from './parts.js';
 import { namesIn } from './paths.js';
@@ -154,9 +156,14 @@ export class Volume {
   }
 
   /** Applies the retention settings now. */
-  async prune({ dryRun = false, progress }: { dryRun?: boolean; progress?: Progress } = {}): Promise<PruneReport> {
-    if (!dryRun) this.checkWritable();
-    return this.retention.prune(dryRun, progress);
+  async prune(options: PruneOptions = {}): Promise<PruneReport> {
+    if (!options.dryRun) this.checkWritable();
+    return this.retention.prune(options);
+  }
+
+  /** The large jump of the clock that retention does not count as time that has passed, if there is one. */
+  pendingJump(): PendingJump | undefined {
+    return this.retention.pendingJump();
   }
 
   /** Erases the history at or below a path for good. Files that exist keep their present content. */
@@ -194,12 +201,23 @@ export class Volume {
     this.assembled.bursts.settle();
   }
 
+  /** Without this, the idle time since the last change would look like a jump of the clock to the next opening. */
+  private markClosing(): void {
+    const { clock, store } = this.assembled;
+    try {
+      if (clock.isUsed && !this.options.readOnly) clock.markAfter(LEAST_JUMP);
+    } catch (error) {
+      store.log(`the time of closing could not be recorded: ${messageOf(error)}`);
+    }
+  }
+
   private async shutDown(): Promise<void> {
     clearInterval(this.ticker);
     await this.background.stop();
     await this.retention.exclusively(() => Promise.resolve());
     try {
       this.parts.writers.finish();
+      this.markClosing();
     } finally {
       this.assembled.archives.contents.replayed.close();
       await this.parts.store.close();

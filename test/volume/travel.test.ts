@@ -1,12 +1,11 @@
 import { constants } from 'node:fs';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { nextMoment } from '../../src/volume/clock.js';
 import { exactTime } from '../../src/volume/times.js';
 import { ME, noise, Tree } from '../support/stores.js';
 
 const { S_IFMT, S_IFDIR, S_IFLNK } = constants;
-const moment = (tree: Tree) => nextMoment(tree.volume.parts.store);
+const moment = (tree: Tree) => tree.volume.parts.clock.next();
 
 /** Everything below a folder, by path. */
 function picture(tree: Tree, top = '', prefix = ''): Record<string, string> {

@@ -25,8 +25,8 @@ async function run(
   options: ReportOptions,
 ): Promise<void> {
   const { store, path } = locateName(argument, options.store);
-  const moments = a === undefined ? undefined : await call(store, 'moments', {});
-  const [from, to] = [a, b].map((text) => (moments && text !== undefined ? whenOf(moments, text) : undefined));
+  const from = a === undefined ? undefined : await whenOf({ store, path }, a);
+  const to = b === undefined ? undefined : await whenOf({ store, path }, b);
   // Loaded late, so that other commands do not pay for the library.
   const { forTerminal, UnifiedDiff } = await import('../unified.js');
   const unified = new UnifiedDiff();

@@ -39,7 +39,7 @@ async function run(dir: string, dest: string, options: ExportOptions): Promise<v
       'ENOTEMPTY',
       `${destination} is not empty. Choose an empty folder, or update it with --in-place.`,
     );
-  const at = options.at === undefined ? undefined : await momentOf(store, options.at);
+  const at = options.at === undefined ? undefined : await momentOf({ store, path }, options.at);
   const work = (): Promise<ExportReport> =>
     withFolder(destination, () =>
       withProgress('Exporting', (progress) =>

@@ -30,8 +30,8 @@ async function run(
   refuseTerminal(out);
   refuseReplacing(out, [argument]);
   const { store, path } = locateName(argument, options.store);
-  const moments = await call(store, 'moments', {});
-  const params = { path, from: whenOf(moments, a), to: whenOf(moments, b), checksums: options.checksums };
+  const [from, to] = [await whenOf({ store, path }, a), await whenOf({ store, path }, b)];
+  const params = { path, from, to, checksums: options.checksums };
   const delta = new PassThrough();
   // A failure is thrown where the stream is read, even if it comes before that has begun.
   delta.on('error', () => undefined);

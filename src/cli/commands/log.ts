@@ -4,6 +4,7 @@ import type { History } from '../../daemon/handlers/history.js';
 import { codeOf } from '../../errors.js';
 import type { ChangeInfo } from '../../volume/changes.js';
 import { exactTime } from '../../volume/times.js';
+import type { VersionInfo } from '../../volume/travel.js';
 import { locate } from '../locate.js';
 import { momentOf } from '../moments.js';
 import { noHistory } from '../no-history.js';
@@ -39,7 +40,7 @@ export function addLog(program: Command): void {
 
 async function run(argument: string, options: Options): Promise<void> {
   const { store, path } = locate(argument, options.store);
-  const since = options.since === undefined ? undefined : await momentOf(store, options.since);
+  const since = options.since === undefined ? undefined : await momentOf({ store, path }, options.since);
   const params = { path, since, limit: options.limit, namesOnly: options.names };
   const history = await withProgress('Reading history', () => call(store, 'history', params)).catch((error) => {
     throw codeOf(error) === 'ENOENT' || codeOf(error) === 'ENOTDIR' ? noHistory(argument, path, options) : error;
@@ -48,41 +49,63 @@ async function run(argument: string, options: Options): Promise<void> {
   else print(asLines(history));
 }
 
+const microsOf = ({ time }: VersionInfo): number => Math.round(time * 1000);
+
 function changeAsJson({ time, path, to, ...rest }: ChangeInfo): object {
   const target = to === undefined ? undefined : jsonPath(to);
-  return { time: exactTime(time), ...jsonPath(path), ...rest, to: target?.path, toHex: target?.pathHex };
+  const shown = { time: exactTime(time), ...jsonPath(path), ...rest, moment: undefined };
+  return { ...shown, to: target?.path, toHex: target?.pathHex };
 }
 
-function asJson(history: History): object {
-  if (history.kind === 'folder') {
-    const names = history.names.map((entry) => ({ ...entry, ...jsonName(entry.name) }));
-    return { ...history, names, changes: history.changes?.map(changeAsJson) };
-  }
-  const versions = history.versions.map((version) => ({
-    ...version,
-    ...jsonName(version.name),
-    time: exactTime(Math.round(version.time * 1000)),
-  }));
-  return { ...history, versions };
+function versionAsJson(version: VersionInfo): object {
+  return { ...version, ...jsonName(version.name), time: exactTime(microsOf(version)), moment: undefined };
 }
 
-function changeAsRow({ time, action, path, kind, version, size, to, program }: ChangeInfo): string[] {
+function asJson({ kind, versions, names, changes }: History): object {
+  return {
+    kind,
+    versions: versions?.map(versionAsJson),
+    names: names?.map((entry) => ({ ...entry, ...jsonName(entry.name) })),
+    changes: changes?.map(changeAsJson),
+  };
+}
+
+/** A second that the clock shows twice would lead to its later showing, so such a time is given in full. */
+function shownTime(micros: number, moment: number, repeated: ReadonlySet<number>): string {
+  return formatTime(micros / 1000, repeated.has(moment));
+}
+
+function changeAsRow({ action, path, kind, version, size, to, program }: ChangeInfo, time: string): string[] {
   const target = to === undefined ? '' : ` -> ${printablePath(to, kind)}`;
   const saved = version === undefined ? '' : `  (version ${version}, ${formatBytes(size ?? 0)})`;
-  return [formatTime(time / 1000), program || '-', action, printablePath(path, kind) + target + saved];
+  return [time, program || '-', action, printablePath(path, kind) + target + saved];
 }
 
-function asLines(history: History): string[] {
-  if (history.kind === 'folder') {
-    if (history.changes) return formatTable(history.changes.map(changeAsRow));
-    return history.names.map(({ name, kind, deleted }) => printablePath(name, kind) + (deleted ? '  (deleted)' : ''));
-  }
-  const rows = history.versions.map(({ number, time, size, name, program }) => [
-    `${number}`,
-    formatTime(time),
-    formatBytes(size),
-    printable(name),
-    program || '-',
+function folderLines({ names = [], changes, repeated }: History): string[] {
+  if (!changes)
+    return names.map(({ name, kind, deleted }) => printablePath(name, kind) + (deleted ? '  (deleted)' : ''));
+  const twice = new Set(repeated);
+  return formatTable(changes.map((change) => changeAsRow(change, shownTime(change.time, change.moment, twice))));
+}
+
+function fileLines({ versions = [], repeated }: History): string[] {
+  const twice = new Set(repeated);
+  const rows = versions.map((version) => [
+    `${version.number}`,
+    shownTime(microsOf(version), version.moment, twice),
+    formatBytes(version.size),
+    printable(version.name),
+    version.program || '-',
   ]);
   return formatTable(rows, [0, 2]);
+}
+
+/** A name that has been both a file and a folder shows both histories, ending with what it last was. */
+function asLines(history: History): string[] {
+  const [file, folder] = [fileLines(history), folderLines(history)];
+  const isFile = history.kind === 'file';
+  const [former, latest] = isFile ? [folder, file] : [file, folder];
+  if (former.length === 0) return latest;
+  const [formerKind, latestKind] = isFile ? ['folder', 'file'] : ['file', 'folder'];
+  return [`As a ${formerKind}:`, ...former, ...(latest.length > 0 ? [`As a ${latestKind}:`, ...latest] : [])];
 }

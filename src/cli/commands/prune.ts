@@ -1,32 +1,40 @@
 import type { Command } from 'commander';
 import { call } from '../../daemon/client.js';
 import type { PruneReport } from '../../volume/keeping/retention.js';
+import { describeClockJump, jsonClockJump } from '../clock-jump.js';
 import { locate } from '../locate.js';
 import { aboutVolume, dryRunOption, type ReportOptions } from '../options.js';
 import { counted, formatBytes, jsonPath, print, printable, printJson } from '../output.js';
 import { withProgress } from '../progress.js';
 import { onEach, remotesOf } from '../remote-access.js';
 
+interface Options extends ReportOptions {
+  readonly dryRun?: boolean;
+  readonly trustClock?: boolean;
+}
+
 export function addPrune(program: Command): void {
   aboutVolume(program.command('prune'))
     .description('drop the versions that the retention rules do not keep, in the whole volume')
+    .option('--trust-clock', 'count a large jump of the clock as time that has passed')
     .addOption(dryRunOption())
     .action(run);
 }
 
-async function run(dir: string, { dryRun = false, ...options }: ReportOptions & { dryRun?: boolean }): Promise<void> {
+async function run(dir: string, { dryRun = false, trustClock, ...options }: Options): Promise<void> {
   const { store } = locate(dir, options.store);
   const report = await withProgress(dryRun ? 'Reading history' : 'Pruning', (progress) =>
-    call(store, dryRun ? 'planPrune' : 'prune', {}, progress),
+    call(store, dryRun ? 'planPrune' : 'prune', { trustClock }, progress),
   );
-  if (!options.json) print(asLines(report, dryRun));
+  if (!options.json) print([...asLines(report, dryRun), ...describeClockJump(report.clockJump)]);
   const remotes = await onEach(dryRun ? [] : await remotesOf(store), async (url) => {
     const { freedBytes } = await withProgress('Collecting', () => call(store, 'collect', { url }));
     if (!options.json) print([`Freed ${formatBytes(freedBytes)} on ${url}`]);
     return { freedBytes };
   });
   const dropped = report.dropped.map((file) => ({ ...file, ...jsonPath(file.path) }));
-  if (options.json) printJson({ store, dryRun, ...report, dropped, remotes });
+  if (options.json)
+    printJson({ store, dryRun, ...report, dropped, clockJump: jsonClockJump(report.clockJump), remotes });
 }
 
 /** Such as `1-4, 7`. */

@@ -66,7 +66,7 @@ async function run(argument: string, options: Options): Promise<void> {
   const location = locateName(argument, options.store);
   const { store, path } = location;
   const { dryRun = false } = options;
-  const when = await whenOf(store, options);
+  const when = await whenOf(location, options);
   const report = await withProgress(dryRun ? 'Comparing' : 'Restoring', () =>
     call(store, dryRun ? 'planRestore' : 'restore', { path, when }),
   ).catch((error) => {
@@ -79,14 +79,19 @@ async function run(argument: string, options: Options): Promise<void> {
     ...jsonPath(path),
     dryRun,
     steps: report.steps.map((step) => ({ ...step, ...jsonPath(step.path) })),
-    before: dryRun ? null : exactTime(report.before),
+    before: dryRun ? null : timeBefore(report),
     undo: undo?.command ?? null,
   });
 }
 
-async function whenOf(store: string, { at, version }: Options): Promise<When | undefined> {
-  if (at !== undefined) return { at: await momentOf(store, at) };
+async function whenOf(location: Location, { at, version }: Options): Promise<When | undefined> {
+  if (at !== undefined) return { at: await momentOf(location, at) };
   return version === undefined ? undefined : { version: argumentBytes(version) };
+}
+
+/** A daemon of the first release gives only the moment, which to it is the time. */
+function timeBefore({ before, beforeTime = before }: RestoreReport): string {
+  return exactTime(beforeTime);
 }
 
 function isChange({ action }: RestoreStep): boolean {
@@ -94,16 +99,18 @@ function isChange({ action }: RestoreStep): boolean {
 }
 
 /** A name cannot be restored to a moment when it did not exist, so that takes the nearest folder that did. */
-function undoOf({ store, path, realPath }: Location, { steps, before }: RestoreReport): Undo {
+function undoOf({ store, path, realPath }: Location, report: RestoreReport): Undo {
   const depth = namesIn(path).length;
-  const first = steps[0]!;
+  const first = report.steps[0]!;
   const levels = first.action === 'create' ? Math.max(0, depth - namesIn(first.path).length + 1) : 0;
   const target = shellName(join(realPath ?? `/${path}`, ...Array<string>(levels).fill('..')));
-  const flags = `--at ${exactTime(before)}${realPath === undefined ? ` --store ${shellWord(store)}` : ''}`;
+  const flags = `--at ${timeBefore(report)}${realPath === undefined ? ` --store ${shellWord(store)}` : ''}`;
   return { command: `yore restore ${target} ${flags}`, isWider: levels > 0 };
 }
 
 function noteOn({ action, approximate }: RestoreStep): string {
+  if (action === 'skip' && approximate)
+    return '  (its version of that moment may have been dropped, and it already holds the one before that)';
   if (action === 'skip')
     return '  (its version of that moment is no longer kept, or something with no history is in the way)';
   return approximate ? '  (approximate: a later version from before that moment may have been dropped)' : '';

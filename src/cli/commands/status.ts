@@ -3,6 +3,8 @@ import type { Command } from 'commander';
 import { call } from '../../daemon/client.js';
 import type { DaemonInfo } from '../../daemon/handlers/store.js';
 import { logPath } from '../../daemon/log-file.js';
+import { describeClockJump, jsonClockJump } from '../clock-jump.js';
+import { describeIgnoreWarning, jsonIgnoreWarning } from '../ignore-warnings.js';
 import { locate } from '../locate.js';
 import { yoreMounts } from '../mount-table.js';
 import { aboutVolume, type ReportOptions } from '../options.js';
@@ -21,7 +23,7 @@ export function addStatus(program: Command): void {
 
 async function run(dir: string, options: ReportOptions): Promise<void> {
   const { store } = locate(dir, options.store);
-  const { daemon, stats, damaged } = await call(store, 'status', {});
+  const { daemon, stats, damaged, clockJump, ignoreWarnings = [] } = await call(store, 'status', {});
   const remotes = await call(store, 'remoteStatus', {});
   const mountPoint = daemon?.mountPoint ?? yoreMounts().find(({ source }) => source === store)?.mountPoint;
   const log = existsSync(logPath(store)) ? logPath(store) : undefined;
@@ -37,6 +39,8 @@ async function run(dir: string, options: ReportOptions): Promise<void> {
       store,
       damaged,
       lowSpace,
+      clockJump: jsonClockJump(clockJump),
+      ignoreWarnings: ignoreWarnings.map(jsonIgnoreWarning),
       log: log ?? null,
       ...stats,
       remotes: remotes.map(jsonRemote),
@@ -58,6 +62,7 @@ async function run(dir: string, options: ReportOptions): Promise<void> {
       ...(log ? [['Log', log]] : []),
     ]),
   );
+  print([...describeClockJump(clockJump), ...ignoreWarnings.map(describeIgnoreWarning)]);
   if (lowSpace)
     print([
       "Warning: the store's disk is nearly full, and saves will fail when it is.",

@@ -1,40 +1,45 @@
-/** Looking at the past, naming moments in it, and going back. Moments are in microseconds since 1970. */
+/** Looking at the past, naming moments in it, and going back. */
 import { setImmediate } from 'node:timers/promises';
 import { codeOf, patiently, YoreError } from '../../errors.js';
 import type { ChangeInfo } from '../../volume/changes.js';
+import { ambiguityTest } from '../../volume/clock-jumps.js';
 import type { Name } from '../../volume/file-system.js';
 import { isFolder } from '../../volume/modes.js';
 import { textOf } from '../../volume/paths.js';
-import type { HistoryInfo, RestoreReport, VersionInfo, When } from '../../volume/travel.js';
+import type { TimeSpec } from '../../volume/times.js';
+import type { HistoryInfo, RestoreReport, TagInfo, VersionInfo, When } from '../../volume/travel.js';
 import type { Volume } from '../../volume/volume.js';
 import type { ComparisonPage, ComparisonRequest } from '../comparison.js';
 import type { Handler, NoParams } from './handler.js';
 
-export type History =
-  | { readonly kind: 'file'; readonly versions: VersionInfo[] }
-  | { readonly kind: 'folder'; readonly names: HistoryInfo[]; readonly changes?: ChangeInfo[] };
+/** A name that has been both a file and a folder has `versions` as well as `names`. `kind` is what it last was. */
+export interface History {
+  readonly kind: 'file' | 'folder';
+  readonly versions?: VersionInfo[];
+  readonly names?: HistoryInfo[];
+  readonly changes?: ChangeInfo[];
+  /** The moments among these whose second the clock shows twice, since it was set back. */
+  readonly repeated?: number[];
+}
 
 export interface Moments {
-  readonly tags: { name: Name; time: number }[];
-  /** No earlier than the latest change, whatever the wall clock says. */
+  readonly tags: TagInfo[];
   readonly now: number;
 }
 
+/** `since` is a moment. */
 export const history: Handler<{ path: Name; since?: number; limit?: number; namesOnly?: boolean }, History> = {
   writes: false,
   async run({ volume }, { path, since = 0, limit = Infinity, namesOnly }) {
-    try {
-      const versions = volume.history.versions(path).filter(({ time }) => time > since / 1000);
-      return { kind: 'file', versions: versions.slice(-limit) };
-    } catch (error) {
-      if (codeOf(error) !== 'EISDIR') throw error;
-    }
-    const names = volume.history.histories(path);
-    return {
-      kind: 'folder',
-      names,
-      changes: namesOnly ? undefined : await volume.history.changes(path, { since, limit }),
-    };
+    const kinds = volume.history.kinds(path);
+    const [wasFile, wasFolder] = [kinds.includes('file'), kinds.includes('folder')];
+    const all = wasFile && !(namesOnly && wasFolder) ? volume.history.versions(path) : undefined;
+    const versions = all?.filter(({ moment }) => moment > since).slice(-limit);
+    const names = wasFolder ? volume.history.histories(path) : undefined;
+    const changes = wasFolder && !namesOnly ? await volume.history.changes(path, { since, limit }) : undefined;
+    const shown = [...(versions ?? []), ...(changes ?? [])].map(({ moment }) => moment);
+    const repeated = shown.filter(ambiguityTest(volume.parts.clock.state()));
+    return { kind: versions ? kinds[0]! : 'folder', versions, names, changes, repeated };
   },
 };
 
@@ -70,12 +75,12 @@ function lastOfDeleted(volume: Volume, path: Name): When {
     throw new YoreError('USAGE', `${textOf(path) || 'The folder'} has not been deleted.\n${versions}`);
   }
   try {
-    volume.history.versions(path);
+    if (volume.history.kinds(path)[0] === 'file') return { version: 'latest' };
   } catch (error) {
-    if (codeOf(error) === 'EISDIR') throw new YoreError('USAGE', `${textOf(path)} was a folder.\n${advice}`);
+    if (codeOf(error) !== 'ENOENT') throw error;
     throw new YoreError('ENOENT', `${textOf(path)} has no versions.\n${advice}`, { cause: error });
   }
-  return { version: 'latest' };
+  throw new YoreError('USAGE', `${textOf(path)} was a folder.\n${advice}`);
 }
 
 function restoring(dryRun: boolean): Handler<{ path: Name; when?: When }, RestoreReport> {
@@ -94,9 +99,16 @@ export const moments: Handler<NoParams, Moments> = {
   run: ({ volume }) => ({ tags: volume.history.tags(), now: volume.history.moment('now') }),
 };
 
+/** The moment that a time names, by the volume's clock. */
+export const moment: Handler<{ path: Name; time: TimeSpec }, number> = {
+  writes: false,
+  run: ({ volume }, { path, time }) => volume.history.moment(time, path),
+};
+
+/** Returns the time of the tag, in microseconds since 1970. */
 export const tag: Handler<{ name: Name; force: boolean }, number> = {
   writes: true,
-  run: ({ volume }, { name, force }) => volume.history.tag(name, force),
+  run: async ({ volume }, { name, force }) => volume.parts.clock.timeOf(await volume.history.tag(name, force)),
 };
 
 export const untag: Handler<{ name: Name }, true> = {

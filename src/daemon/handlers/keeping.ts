@@ -1,18 +1,13 @@
 /** What history costs, and letting go of it. */
 import type { Name } from '../../volume/file-system.js';
 import type { PurgeReport } from '../../volume/keeping/purge.js';
-import type { PruneReport } from '../../volume/keeping/retention.js';
 import type { UsageInfo } from '../../volume/keeping/usage.js';
-import type { Handler, NoParams } from './handler.js';
+import type { Handler } from './handler.js';
 
 export const usage: Handler<{ path: Name }, UsageInfo[]> = {
   writes: false,
   run: ({ volume }, { path }) => volume.history.usage(path),
 };
-
-function pruning(dryRun: boolean): Handler<NoParams, PruneReport> {
-  return { writes: !dryRun, run: ({ volume, progress }) => volume.prune({ dryRun, progress }) };
-}
 
 function purging(dryRun: boolean): Handler<{ path: Name }, PurgeReport> {
   return {
@@ -24,7 +19,5 @@ function purging(dryRun: boolean): Handler<{ path: Name }, PurgeReport> {
   };
 }
 
-export const prune = pruning(false);
-export const planPrune = pruning(true);
 export const purge = purging(false);
 export const planPurge = purging(true);

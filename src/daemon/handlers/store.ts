@@ -2,6 +2,9 @@
 import { YoreError } from '../../errors.js';
 import type { WriteBackReport } from '../../plain/plain-copy.js';
 import type { CheckReport } from '../../volume/check/inspect.js';
+import type { IgnoreWarning } from '../../volume/ignores.js';
+import type { PendingJump } from '../../volume/keeping/ages.js';
+import type { PruneReport } from '../../volume/keeping/retention.js';
 import type { SettingInfo } from '../../volume/settings.js';
 import type { VolumeStats } from '../../volume/volume.js';
 import type { MountSettings } from '../settings.js';
@@ -11,14 +14,38 @@ export interface DaemonInfo extends MountSettings {
   readonly pid: number;
 }
 
-export const status: Handler<NoParams, { daemon?: DaemonInfo; stats: VolumeStats; damaged: boolean }> = {
+export interface Status {
+  readonly daemon?: DaemonInfo;
+  readonly stats: VolumeStats;
+  readonly damaged: boolean;
+  /** Absent, like the next, if the daemon is of an earlier release. */
+  readonly ignoreWarnings?: IgnoreWarning[];
+  readonly clockJump?: PendingJump;
+}
+
+export const status: Handler<NoParams, Status> = {
   writes: false,
-  run: ({ volume, daemon }) => ({
+  run: async ({ volume, daemon }) => ({
     damaged: volume.damage.length > 0,
     daemon: daemon && { ...daemon.settings, pid: process.pid },
     stats: volume.stats(),
+    clockJump: volume.pendingJump(),
+    ignoreWarnings: await volume.parts.history.ignores.warnings(),
   }),
 };
+
+function pruning(dryRun: boolean): Handler<{ trustClock?: boolean }, PruneReport & { clockJump?: PendingJump }> {
+  return {
+    writes: !dryRun,
+    async run({ volume, progress }, { trustClock }) {
+      const report = await volume.prune({ dryRun, trustClock, progress });
+      return { ...report, clockJump: trustClock ? undefined : volume.pendingJump() };
+    },
+  };
+}
+
+export const prune = pruning(false);
+export const planPrune = pruning(true);
 
 export const compact: Handler<NoParams, { before: VolumeStats; after: VolumeStats }> = {
   writes: true,

@@ -1,11 +1,12 @@
 import type { NumberedVersion, Timestamp } from '../../archive/archives.js';
 import { codeOf, NotReady, YoreError } from '../../errors.js';
 import { NO_BYTES } from '../../store/schema.js';
-import { timestampOf, wallMicros } from '../../volume/clock.js';
+import { wallMicros } from '../../volume/clock.js';
 import type { Name } from '../../volume/file-system.js';
 import { bytesOf } from '../../volume/inodes.js';
 import { changedState } from '../../volume/ledgers.js';
 import type { Notice } from '../../volume/outboxes.js';
+import { jumpAsState } from '../format/jumps.js';
 import { portable } from '../format/owners.js';
 import {
   BLANK_ENTRY,
@@ -117,8 +118,9 @@ export class Batch {
   }
 
   private read(notice: Notice): void {
-    const { archives, ledgers, tags } = this.link.parts;
+    const { archives, ledgers, tags, clock } = this.link.parts;
     if (notice.kind === 'path') this.readPath(notice.path);
+    else if (notice.kind === 'jump') this.states.push(jumpAsState(notice.moment, clock.jumpAt(notice.moment)));
     else if (notice.kind === 'tags')
       this.tags = { tags: tags.list().map(({ name, time }) => ({ name: bytesOf(name), time })) };
     else if (notice.kind === 'ledger') {
@@ -182,7 +184,7 @@ export class Batch {
       number,
       content: version.content,
       program: version.program,
-      mtime: number === last ? mtime : (version.mtime ?? timestampOf(version.time)),
+      mtime: number === last ? mtime : (version.mtime ?? this.link.parts.clock.timestampOf(version.time)),
     });
     return Array.from(this.link.parts.archives.versions(archive, first), toSave);
   }

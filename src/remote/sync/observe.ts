@@ -2,7 +2,7 @@
 import { createHash } from 'node:crypto';
 import type { Timestamp } from '../../archive/archives.js';
 import { encode, NO_BYTES } from '../../store/schema.js';
-import { timestampOf, wallMicros } from '../../volume/clock.js';
+import { wallMicros } from '../../volume/clock.js';
 import type { Name } from '../../volume/file-system.js';
 import type { Place } from '../../volume/inodes.js';
 import { isFile, isFolder } from '../../volume/modes.js';
@@ -13,6 +13,7 @@ import { type Mark, type Shape, shapeOf, UPDATE } from '../format/records.js';
 
 export interface Observation {
   readonly shape: Shape;
+  /** What the clock showed at its last change. */
   readonly time: number;
   readonly mark: Mark | undefined;
   /** Absent if the path does not exist. */
@@ -59,7 +60,7 @@ export function isIgnored(parts: Parts, path: Name): boolean {
 
 /** Undefined for something that has no history: it is ignored, or has yet to be saved. */
 export function observe(parts: Parts, path: Name): Observation | undefined {
-  const { inodes, ledgers, archives, history } = parts;
+  const { inodes, ledgers, archives, history, clock } = parts;
   const place = placeOf(parts, path);
   const ino = place && inodes.at(place)?.ino;
   if (!place || !ino) return { shape: ABSENT, time: wallMicros(), mark: undefined };
@@ -68,13 +69,13 @@ export function observe(parts: Parts, path: Name): Observation | undefined {
   const state = ledgers.state(ledger, place.name);
   const shape = { ...shapeOf(state), ...portable(state) };
   const changedAt = ledgers.changedAt(ledger, place.name, Infinity);
-  if (!isFile(state)) return { shape, time: changedAt, mark: markOf(shape), ino };
+  if (!isFile(state)) return { shape, time: clock.timeOf(changedAt), mark: markOf(shape), ino };
   const [number, version] = archives.latest(state.archive) ?? [];
   if (!version) return undefined;
-  const mtime = inode.unversioned ? (version.mtime ?? timestampOf(version.time)) : inode.mtime;
+  const mtime = inode.unversioned ? (version.mtime ?? clock.timestampOf(version.time)) : inode.mtime;
   return {
     shape,
-    time: version.time,
+    time: clock.timeOf(version.time),
     mark: markOf(shape, state.archive, number, mtime),
     ino,
     mtime,

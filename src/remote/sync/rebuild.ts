@@ -1,5 +1,5 @@
 import { EMPTY } from '../../archive/contents.js';
-import { nextMoment, now, timestampOf } from '../../volume/clock.js';
+import { now } from '../../volume/clock.js';
 import { type Name, ROOT_INODE } from '../../volume/file-system.js';
 import { affinityOf } from '../../volume/history.js';
 import { BLANK_INODE, changedInode } from '../../volume/inodes.js';
@@ -31,12 +31,12 @@ export class Rebuilding {
   }
 
   async run(): Promise<void> {
-    const { store, ledgers, tags } = this.parts;
+    const { ledgers, tags, clock } = this.parts;
     this.ledgers.set(this.image.device.root, ledgers.of(ROOT_INODE));
     for (const [theirs, ours] of this.ledgers) await this.fillLedger(theirs, ours);
     for (const [theirs, { node, name }] of this.archives) await this.fillArchive(theirs, node, name);
     for (const { name, time } of this.image.tags) tags.set(checkedName(name), this.noted(time));
-    store.setCounter('clock', Math.max(store.counter('clock'), this.latest));
+    clock.adopt(this.image.jumps(), this.latest);
     await this.growTree();
   }
 
@@ -72,7 +72,7 @@ export class Rebuilding {
         ...local(record),
         parent: this.ledgerFor(record.parent),
         gates,
-        mergedAt: record.mergedAt,
+        mergedAt: this.noted(record.mergedAt),
       });
     }
     for (const { name: bytes, time, state } of this.image.statesOf(theirs)) {
@@ -134,7 +134,7 @@ export class Rebuilding {
 
   /** Makes what bears a name, with no word to history, which has it already. */
   private grow(folder: number, name: Name, state: NameState): number | undefined {
-    const { store, inodes, ledgers, archives } = this.parts;
+    const { store, inodes, ledgers, archives, clock } = this.parts;
     const { mode, uid, gid, rdev, target, xattrs } = state;
     const version = isFile(state) && state.archive ? archives.latest(state.archive)?.[1] : undefined;
     // A push that was cut short may lack a file's versions, or show a folder in two places.
@@ -142,14 +142,15 @@ export class Rebuilding {
       ledgers.record(
         ledgers.of(folder),
         name,
-        nextMoment(store),
+        clock.next(),
         changedState(state, { gone: true, ordinary: true, ledgerUntil: state.ledger && this.latest }),
       );
       return undefined;
     }
     const content = version?.content ?? EMPTY;
     const { data, tally } = archives.contents.get(content);
-    const mtime = version?.mtime ?? timestampOf(version?.time ?? ledgers.changedAt(ledgers.of(folder), name, Infinity));
+    const mtime =
+      version?.mtime ?? clock.timestampOf(version?.time ?? ledgers.changedAt(ledgers.of(folder), name, Infinity));
     const ino = store.newNode();
     const file = { content, size: data.length, holes: tally.holes, nlink: isFolder(state) ? 2 : 0 };
     inodes.add(ino, changedInode(BLANK_INODE, { mode, uid, gid, rdev, target, xattrs, mtime, atime: now(), ...file }));

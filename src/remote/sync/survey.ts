@@ -11,7 +11,8 @@ import { joinPath } from '../../volume/paths.js';
 import type { Link } from '../link/link.js';
 import { observe, placeOf } from './observe.js';
 
-function* inHistory({ parts: { ledgers, archives } }: Link): Generator<Notice> {
+function* inHistory({ parts: { ledgers, archives, clock } }: Link): Generator<Notice> {
+  for (const { moment } of clock.jumps()) yield { kind: 'jump', moment };
   yield { kind: 'tags' };
   yield { kind: 'tree', path: '' };
   for (const { kind, node } of walkHistory(ledgers)) {

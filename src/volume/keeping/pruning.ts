@@ -1,9 +1,10 @@
 import type { Pacer } from '../../store/pacer.js';
-import { wallMicros } from '../clock.js';
+import type { ClockState } from '../clock-jumps.js';
 import type { Name } from '../file-system.js';
 import { type Reached, walkHistory } from '../history-walk.js';
 import { isFile } from '../modes.js';
 import type { Parts } from '../parts.js';
+import { calendarFor } from './calendar.js';
 import { Costs } from './costs.js';
 import { keptByRules, onlyWithin, type RetentionRules, thins } from './rules.js';
 
@@ -35,10 +36,10 @@ export class Pruning {
     private readonly pacer: Pacer,
   ) {}
 
-  async survey(rules: RetentionRules): Promise<void> {
-    const { store, archives, tags } = this.parts;
+  async survey(rules: RetentionRules, clock: ClockState): Promise<void> {
+    const { archives, tags } = this.parts;
     this.revived = archives.watchRepeats();
-    const start = Math.max(wallMicros(), store.counter('clock'));
+    const [start, calendar] = [clock.now, calendarFor(clock, rules)];
     const pinned = tags.list().map(({ time }) => time);
     const costs = new Costs(archives.contents);
     const { paths, spans } = await this.readLedgers();
@@ -52,7 +53,7 @@ export class Pruning {
         until: Math.min(end, versions[i + 1]?.[1].time ?? Infinity),
       }));
       // What a temporary file held is a version under its next name, so it stays only for the moments that show it.
-      const kept = keptByRules(tenures, fate === 'temporary' && thins(rules) ? onlyWithin(rules) : rules, start);
+      const kept = keptByRules(tenures, fate === 'temporary' && thins(rules) ? onlyWithin(rules) : rules, calendar);
       // A history that a rename carried here also answers for the times before that.
       const first = lives.reduce((earliest, [from]) => Math.min(earliest, from), Infinity);
       const needed = new Set(

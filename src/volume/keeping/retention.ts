@@ -2,8 +2,11 @@ import type { Background, Progress } from '../../archive/background/background.j
 import { messageOf, YoreError } from '../../errors.js';
 import { Pacer } from '../../store/pacer.js';
 import { Turns } from '../../store/turns.js';
+import type { ClockState } from '../clock-jumps.js';
 import type { Name } from '../file-system.js';
 import type { Parts } from '../parts.js';
+import { type PendingJump, toleranceFor } from './ages.js';
+import { calendarFor } from './calendar.js';
 import { type Candidate, Pruning } from './pruning.js';
 import { thins } from './rules.js';
 
@@ -24,12 +27,23 @@ export interface PruneReport {
   readonly overCap: boolean;
 }
 
+export interface PruneOptions {
+  readonly dryRun?: boolean;
+  /** Count the time that the clock has skipped as time that has passed, now and from now on. */
+  readonly trustClock?: boolean;
+  readonly progress?: Progress;
+}
+
 /** The oldest versions that together take about `bytes`. */
 function oldest(candidates: readonly Candidate[], bytes: number): Candidate[] {
   let sum = 0;
   return candidates.filter(
     (candidate, i) => (sum += candidate.bytes) - candidate.bytes < bytes || i < candidates.length * LEAST_CAP_STEP,
   );
+}
+
+function trusting({ jumps, now }: ClockState): ClockState {
+  return { jumps: jumps.map((jump) => ({ ...jump, trusted: true })), now };
 }
 
 function bytesOf(candidates: readonly Candidate[]): number {
@@ -56,12 +70,17 @@ export class Retention {
     this.notBefore = performance.now() + GRACE_MS;
   }
 
+  /** The large jump of the clock that the rules by age and by period are waiting out, if there is one. */
+  pendingJump(): PendingJump | undefined {
+    return calendarFor(this.parts.clock.state(), this.parts.settings.values).pending;
+  }
+
   /** Call it every few seconds. */
   tick(): void {
     const start = performance.now();
     if (!this.isSet || start < Math.max(this.dueAt, this.notBefore)) return;
     this.dueAt = Infinity;
-    void this.exclusively(() => this.run(false, false))
+    void this.exclusively(() => this.runByItself())
       .catch(
         (error: unknown) =>
           this.background.signal.aborted || this.parts.store.log(`retention failed: ${messageOf(error)}`),
@@ -69,10 +88,10 @@ export class Retention {
       .finally(() => (this.dueAt = performance.now() + Math.max(PERIOD_MS, (performance.now() - start) / SHARE)));
   }
 
-  prune(dryRun: boolean, progress?: Progress): Promise<PruneReport> {
+  prune(options: PruneOptions): Promise<PruneReport> {
     const advice = 'Set one first, for example: yore config keep-last 50';
     if (!this.isSet) throw new YoreError('EINVAL', `No retention rule is set, so nothing would be dropped.\n${advice}`);
-    return this.exclusively(() => this.run(dryRun, true, progress));
+    return this.exclusively(() => this.run(true, options));
   }
 
   private get isSet(): boolean {
@@ -80,14 +99,24 @@ export class Retention {
     return thins(rules) || rules.maxSize !== undefined;
   }
 
-  private async run(dryRun: boolean, onDemand: boolean, progress?: Progress): Promise<PruneReport> {
+  private async runByItself(): Promise<void> {
+    const { clock, settings } = this.parts;
+    const { keepWithin } = settings.values;
+    // After a crash, the idle time since the last moment would look like a jump.
+    if (keepWithin !== undefined) clock.markAfter(toleranceFor(keepWithin) / 2);
+    await this.run(false, {});
+  }
+
+  private async run(onDemand: boolean, { dryRun, trustClock, progress }: PruneOptions): Promise<PruneReport> {
     const { parts, background } = this;
+    if (trustClock && !dryRun) parts.clock.trust();
+    const clock = (): ClockState => (trustClock && dryRun ? trusting(parts.clock.state()) : parts.clock.state());
     const rules = parts.settings.values;
     const before = parts.store.storedBytes();
     const { maxSize = Infinity } = rules;
     const pruning = new Pruning(parts, new Pacer(parts.store, background.signal));
     try {
-      if (thins(rules) || before > maxSize) await pruning.survey(rules);
+      if (thins(rules) || before > maxSize) await pruning.survey(rules, clock());
       let dropped = pruning.candidates.filter(({ isKept }) => !isKept);
       let spare = pruning.candidates.filter(({ isKept }) => isKept);
       if (dryRun) {
@@ -103,7 +132,7 @@ export class Retention {
       // Nothing goes for the cap's sake until everything has been made as small as it can be.
       if (onDemand || before > maxSize) await background.finish(progress);
       if (parts.store.storedBytes() > maxSize) {
-        await pruning.survey(rules);
+        await pruning.survey(rules, clock());
         spare = pruning.candidates;
       }
       for (

@@ -1,4 +1,4 @@
-/** Which versions the retention settings keep. Times are in microseconds. */
+/** Which versions the retention settings keep. Spans are in microseconds. */
 export interface RetentionRules {
   readonly keepLast: number | undefined;
   readonly keepWithin: number | undefined;
@@ -10,6 +10,7 @@ export interface RetentionRules {
   readonly maxSize: number | undefined;
 }
 
+/** The moments between which a version was current. */
 export interface Tenure {
   readonly time: number;
   /** When it was last the current version of any name. Infinity if it is now. */
@@ -40,20 +41,55 @@ export function onlyWithin({ keepWithin = 0, maxSize }: RetentionRules): Retenti
   return { keepWithin, maxSize, keepLast: 0, keepHourly: 0, keepDaily: 0, keepWeekly: 0, keepMonthly: 0 };
 }
 
-/** For each of one file's versions, oldest first, whether any rule keeps it. With no rule, all are kept. */
-export function keptByRules(versions: readonly Tenure[], rules: RetentionRules, now: number): boolean[] {
+/** What the rules need to know of the clock. */
+export interface Calendar {
+  /** What the clock showed at a moment. */
+  timeOf(moment: number): number;
+  /** How long ago a moment was, at the least. */
+  ageOf(moment: number): number;
+  /** The same number for two moments if the clock can be believed about the time between them. */
+  stretchOf(moment: number): number;
+}
+
+/** How far back the rules by period reach, if every period has a version. 0 if there are none. */
+export function reachOfPeriods({
+  keepHourly = 0,
+  keepDaily = 0,
+  keepWeekly = 0,
+  keepMonthly = 0,
+}: RetentionRules): number {
+  return Math.max(keepHourly / 24, keepDaily, keepWeekly * 7, keepMonthly * 31) * DAY_MS * 1000;
+}
+
+function steadyCalendar(now: number): Calendar {
+  return { timeOf: (moment) => moment, ageOf: (moment) => now - moment, stretchOf: () => 0 };
+}
+
+/**
+ * For each of one file's versions, oldest first, whether any rule keeps it. With no rule, all are kept. `clock` may be
+ * just the present time, if the clock has never jumped.
+ */
+export function keptByRules(versions: readonly Tenure[], rules: RetentionRules, clock: Calendar | number): boolean[] {
   if (!thins(rules)) return versions.map(() => true);
+  const calendar = typeof clock === 'number' ? steadyCalendar(clock) : clock;
   const { keepLast = 0, keepWithin } = rules;
   const kept = versions.map(
-    ({ until }, i) => i >= versions.length - keepLast || (keepWithin !== undefined && until > now - keepWithin),
+    ({ until }, i) =>
+      i >= versions.length - keepLast || (keepWithin !== undefined && calendar.ageOf(until) < keepWithin),
   );
   for (const [rule, periodOf] of Object.entries(PERIODS)) {
-    let [left, last] = [rules[rule as keyof typeof PERIODS] ?? 0, NaN];
-    for (let i = versions.length - 1; i >= 0 && left > 0; i--) {
-      const period = periodOf(new Date(versions[i]!.time / 1000));
-      if (period === last) continue;
-      [kept[i], last] = [true, period];
-      left--;
+    const most = rules[rule as keyof typeof PERIODS] ?? 0;
+    const seen = new Set<number>();
+    let [used, stretch] = [1, NaN];
+    for (let i = versions.length - 1; i >= 0 && most > 0; i--) {
+      const { time } = versions[i]!;
+      const period = periodOf(new Date(calendar.timeOf(time) / 1000));
+      // Across a false jump, two versions may or may not share a period. So both stay, and they count as one.
+      if (calendar.stretchOf(time) !== stretch) seen.clear();
+      else if (seen.has(period)) continue;
+      else if (++used > most) break;
+      [kept[i], stretch] = [true, calendar.stretchOf(time)];
+      seen.add(period);
     }
   }
   return kept;

@@ -1,0 +1,31 @@
+/**
+ * A device's clock jumps travel as the states of a ledger that no folder has. A release that does not know of them
+ * never reaches that ledger, but keeps its states when it collects the remote, which it would not do for a new field.
+ */
+import { decode, encode } from '../../store/schema.js';
+import type { ClockJump } from '../../volume/clock-jumps.js';
+import { CLOCK_JUMP } from '../../volume/history-clock.js';
+import { changedState, UNUSED } from '../../volume/ledgers.js';
+import { type ImageState, remoteDamage } from './records.js';
+
+export const JUMPS_LEDGER = 3;
+const NAME = Buffer.from('clock');
+
+/** With no jump, it says that the one of that moment has been forgotten. */
+export function jumpAsState(moment: number, jump: ClockJump | undefined): ImageState {
+  const state = jump && changedState(UNUSED, { target: encode(CLOCK_JUMP, jump) });
+  return { ledger: JUMPS_LEDGER, name: NAME, time: moment, state };
+}
+
+export function jumpsIn(states: readonly ImageState[]): ClockJump[] {
+  return states.flatMap(({ time: moment, state }) => {
+    if (!state) return [];
+    try {
+      const jump = { moment, ...decode(CLOCK_JUMP, state.target) };
+      if (jump.offset <= moment + 1 && Number.isSafeInteger(jump.size)) return [jump];
+    } catch {
+      // Reported below, like a jump that makes no sense.
+    }
+    throw remoteDamage('it holds a malformed jump of a clock');
+  });
+}
