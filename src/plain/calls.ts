@@ -1,4 +1,5 @@
 /** The file calls that Node lacks. None follows a symbolic link at the end of its path. */
+import { closeSync, openSync } from 'node:fs';
 import { constants } from 'node:os';
 import { getSystemErrorName } from 'node:util';
 import koffi from 'koffi';
@@ -10,6 +11,7 @@ const AT_FDCWD = -100;
 const AT_SYMLINK_NOFOLLOW = 0x100;
 const RENAME_NOREPLACE = 1;
 const [LOCK_EX, LOCK_NB] = [2, 4];
+const POSIX_FADV_DONTNEED = 4;
 const UTIME_OMIT = (1n << 30n) - 2n;
 const WHENCE = { data: 3, hole: 4 };
 const NUL = Buffer.alloc(1);
@@ -43,6 +45,7 @@ function nameOf(errno: number): ErrnoName {
 const flock = declare('int flock(int, int)');
 const lseek = declare('int64_t lseek(int, int64_t, int)');
 const syncfs = declare('int syncfs(int)');
+const fadvise = declare('int posix_fadvise(int, int64_t, int64_t, int)');
 const mknod = declare('int mknod(const void *, uint32_t, uint64_t)');
 const utimensat = declare('int utimensat(int, const void *, const void *, int)');
 const renameat2 = declare('int renameat2(int, const void *, int, const void *, uint32_t)');
@@ -77,6 +80,17 @@ export function seek(fd: number, offset: number, find: 'data' | 'hole'): number 
 
 export function syncFileSystemOf(fd: number): void {
   unless(['ENOSYS', 'EINVAL'], () => syncfs(fd));
+}
+
+/** Has the kernel forget a file's clean pages, so that the next read comes from the disk. A missing file has none. */
+export function dropFromPageCache(path: string): void {
+  const fd = unless(['ENOENT'], () => openSync(path, 'r'));
+  if (fd === undefined) return;
+  try {
+    unless(['ENOSYS'], () => fadvise(fd, 0, 0, POSIX_FADV_DONTNEED));
+  } finally {
+    closeSync(fd);
+  }
 }
 
 /** Returns false if another holds the lock. A file system that has no locks grants every one. */

@@ -2,10 +2,11 @@ import { randomBytes } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { YoreError } from '../errors.js';
+import { codeOf, YoreError } from '../errors.js';
 import { unlessDamaged } from '../store/damage.js';
 import { Pacer } from '../store/pacer.js';
 import { type Name, ROOT_INODE, VERSIONS_NAME } from '../volume/file-system.js';
+import type { Parts } from '../volume/parts.js';
 import type { Volume } from '../volume/volume.js';
 import { checkSurvey, notTheOrigin, roomFor } from './first-pass.js';
 import { Folder } from './folder.js';
@@ -89,7 +90,8 @@ export class PlainCopy {
 
     if (!origin || records.predateRepair) records.mend();
     if (isOrigin) await settleMove(root, volume.parts, records);
-    const found = (!origin && this.surveyed) || (await survey(root, this.versionsName, this.pauseOf(volume), records));
+    const found =
+      (!origin && this.surveyed) || (await survey(root, this.versionsName, this.pauseOf(volume.parts), records));
     this.surveyed = undefined;
     checkSurvey(path, found, store.room.space());
     onAccepted?.();
@@ -103,13 +105,14 @@ export class PlainCopy {
         temporaryPrefix: `.yore-${randomBytes(8).toString('hex')}-`,
         importing: isUnused,
         neglected: false,
-        repairs: store.counter('repairs'),
+        // A folder that a repaired store adopts may be the one whose record the repair lost.
+        repairs: isUnused ? store.counter('repairs') : 0,
         move: undefined,
         untold: [],
       });
     }
     if (!origin || origin.importing) tell?.(this.introduction(settings.values.writeBack, origin !== undefined));
-    const taken = await this.takeIn(volume, found, notices, progress);
+    const taken = await this.takeIn(volume.parts, found, notices, progress);
     if (taken.failures.count > 0) {
       const advice = 'The folder is as it was. Mend that and mount again, which goes on from here.';
       throw new YoreError('MOUNT_FAILED', [...notices, ...taken.failures.lines, advice].join('\n'));
@@ -132,26 +135,57 @@ export class PlainCopy {
     parts.writers.finish();
     const records = new Records(parts.store);
     const notices: string[] = [];
-    let [changes, isComplete] = [0, false];
+    let [changes, isComplete, isDamaged] = [0, false, false];
     try {
       if (!parts.settings.values.writeBack) return void records.amend({ neglected: true });
       if (volume.damage.length > 0) throw new YoreError('DAMAGED', 'the store is damaged');
-      const pause = this.pauseOf(volume);
+      const pause = this.pauseOf(parts);
       const found = await survey(root, this.versionsName, pause, records);
-      const { failures } = await this.takeIn(volume, found, notices);
+      const { failures } = await this.takeIn(parts, found, notices);
       for (const obstacle of found.obstacles) failures.add(obstacle.path, obstacle.reason);
       if (failures.count > 0 && records.predateRepair)
         throw new YoreError('DAMAGED', 'it may hold what a repair dropped, and not all of it could be taken in');
       const done = await new WriteBack(root, parts, records, pause, progress).run();
-      notices.push(...failures.lines, ...done.writer.incomplete.lines, ...done.writer.failures.lines);
+      notices.push(
+        ...done.readBack.healed.lines,
+        ...failures.lines,
+        ...done.writer.incomplete.lines,
+        ...done.writer.failures.lines,
+      );
       [changes, isComplete] = [done.changes, failures.count + done.writer.failures.count === 0];
+      isDamaged = failures.hasMetDamage || done.writer.failures.hasMetDamage;
       if (isComplete) records.amend({ neglected: false, repairs: parts.store.counter('repairs') });
     } catch (error) {
+      isDamaged = codeOf(error) === 'DAMAGED';
       notices.push(`Writing back stopped: ${reasonOf(error)}`);
     }
-    if (!isComplete)
-      notices.push(`${path} was not brought fully up to date. The store has every save; each unmount tries again.`);
+    const advice = isDamaged
+      ? `Keep it as it is, and run: yore check --repair --store ${parts.store.folder}`
+      : 'The store has every save; each unmount tries again.';
+    if (!isComplete) notices.push(`${path} was not brought fully up to date. ${advice}`);
     return { changes, isComplete, notices };
+  }
+
+  /**
+   * For the end of a repair: takes in what the store lacks, as the next mount would. Returns the paths of the files that
+   * are now as they are in the folder. What fails is left for that mount.
+   */
+  async reimport(parts: Parts): Promise<Name[]> {
+    const { root } = this;
+    const records = new Records(parts.store);
+    if (records.origin?.identity !== root.identity) return [];
+    records.mend();
+    try {
+      await settleMove(root, parts, records);
+      const notices: string[] = [];
+      const found = await survey(root, this.versionsName, this.pauseOf(parts), records);
+      const { arrivals } = await this.takeIn(parts, found, notices);
+      records.amend({ untold: [...records.origin.untold, ...notices] });
+      return arrivals;
+    } catch (error) {
+      parts.store.log(`${this.path} is left for the next mount to take in: ${reasonOf(error)}`);
+      return [];
+    }
   }
 
   /** Keeps lines for the next mount to show, when nobody is there to read them now. */
@@ -169,8 +203,7 @@ export class PlainCopy {
     this.root.close();
   }
 
-  private async takeIn(volume: Volume, found: Survey, notices: string[], progress?: Progress): Promise<TakeIn> {
-    const { parts } = volume;
+  private async takeIn(parts: Parts, found: Survey, notices: string[], progress?: Progress): Promise<TakeIn> {
     const records = new Records(parts.store);
     for (const leftover of found.leftovers) await removeTemporary(this.root, leftover);
     const isWiped = found.top.children!.size === 0 && [...records.children('').values()].some(({ pair }) => pair);
@@ -180,13 +213,15 @@ export class PlainCopy {
     if (isWiped || !isKept) records.amend({ neglected: true });
     // A recorded file that a power cut then emptied or removed would pass for a save or a deletion.
     if (found.bytes > 0) this.root.syncFileSystem();
-    const taken = await new TakeIn(parts, records, found, this.pauseOf(volume), progress).run(this.root);
+    const taken = await new TakeIn(parts, records, found, this.pauseOf(parts), progress).run(this.root);
+    // The store has every plain file again, so whatever leaves it from now on does so at the user's wish.
+    if (taken.isComplete) records.amend({ repairs: parts.store.counter('repairs') });
     await parts.store.sync();
-    notices.push(...taken.stripped.lines, ...taken.conflicts.lines);
+    notices.push(...taken.stripped.lines, ...taken.suspects.lines, ...taken.conflicts.lines);
     return taken;
   }
 
-  private pauseOf({ parts }: Volume): Pause {
+  private pauseOf(parts: Parts): Pause {
     // Only the way in can be stopped: the signal that ends a mount is what starts its write-back.
     const pacer = new Pacer(parts.store, this.volume ? undefined : this.signal);
     return () => pacer.pause();

@@ -19,6 +19,8 @@ export function reasonOf(error: unknown): string {
 /** Paths that the user should hear of, under one heading. Only the first few are named. */
 export class PathList {
   count = 0;
+  /** Whether `guard` has met damage to the store. */
+  hasMetDamage = false;
   private readonly named: string[] = [];
 
   constructor(private readonly heading: string) {}
@@ -36,6 +38,7 @@ export class PathList {
       return true;
     } catch (error) {
       if (codeOf(error) === 'ECANCELED') throw error;
+      this.hasMetDamage ||= codeOf(error) === 'DAMAGED';
       this.add(path, reasonOf(error));
       return false;
     }

@@ -52,7 +52,8 @@ async function stream(source: Source, pause: Pause, sink?: Sink): Promise<Buffer
   return hash.digest();
 }
 
-function digestOfOther({ mode, rdev }: Pick<TreeNode, 'mode' | 'rdev'>, target: Buffer): Buffer {
+/** The digest of anything but a regular file. */
+export function digestOfOther({ mode, rdev }: Pick<TreeNode, 'mode' | 'rdev'>, target: Buffer): Buffer {
   return createHash('sha256')
     .update(`type ${mode & S_IFMT}:${rdev}:`)
     .update(target)
@@ -115,10 +116,14 @@ export function isHeld({ store }: Contents, content: number): boolean {
 
 /** Returns the digest. Fails with ESTALE if the store lets go of the content meanwhile. */
 export async function readStored(contents: Contents, node: TreeNode, pause: Pause, sink?: Sink): Promise<Buffer> {
-  if (!isFile(node)) return digestOfOther(node, node.target);
+  return isFile(node) ? readContent(contents, node.content, pause, sink) : digestOfOther(node, node.target);
+}
+
+/** Like `readStored`, for the content of a regular file. */
+export async function readContent(contents: Contents, content: number, pause: Pause, sink?: Sink): Promise<Buffer> {
   const held = (): number => {
-    if (!isHeld(contents, node.content)) throw changedMeanwhile();
-    return node.content;
+    if (!isHeld(contents, content)) throw changedMeanwhile();
+    return content;
   };
   await contents.ready(held());
   const size = contents.length(held());

@@ -1,5 +1,6 @@
 import { EMPTY } from '../archive/contents.js';
 import { Draft } from '../archive/draft.js';
+import { codeOf } from '../errors.js';
 import { NO_BYTES } from '../store/schema.js';
 import { type Name, ROOT_INODE } from '../volume/file-system.js';
 import { MAX_NAME_BYTES } from '../volume/limits.js';
@@ -7,12 +8,13 @@ import { isFile, isFolder } from '../volume/modes.js';
 import type { Parts } from '../volume/parts.js';
 import { joinPath, textOf } from '../volume/paths.js';
 import type { TreeNode } from '../volume/trees.js';
+import { isAccountedFor, isKnownFolder, isPlainLater } from './after-repair.js';
 import { digestOfAttributes, xattrsAt } from './attributes.js';
 import { create, IMPORTER, keepBoth, remove, save } from './edits.js';
 import { type Folder, type FullStatus, isSameFile, isUntouched, sameTime } from './folder.js';
 import { type Pair, plainSide, type Records, storedSide, withStoreAhead } from './records.js';
 import { PathList, type Progress } from './report.js';
-import { isHeld, type Pause, readPlain, readStored, targetOf } from './streams.js';
+import { type Pause, readPlain, readStored, targetOf } from './streams.js';
 import { type Found, NAME_BYTES, type Survey } from './survey.js';
 
 /** A folder of the live tree. If it was deleted there, it is made again only for something that must go into it. */
@@ -38,6 +40,12 @@ export class TakeIn {
   readonly conflicts = new PathList('These changed both in the plain folder and in the store. Nothing is lost:');
   readonly failures = new PathList('These could not be taken in, and are left as they are in the plain folder:');
   readonly stripped = new PathList('Access control lists and the like are not kept, or enforced in the mount, for:');
+  readonly suspects = new PathList(
+    'These have other bytes but the same size and time, as after damage to the plain folder. What each held is a version:',
+  );
+  /** After a repair, the paths whose plain files have become the store's current ones. */
+  readonly arrivals: Name[] = [];
+  private hasSkipped = false;
   /** The store's inode for each plain one that has several names. */
   private readonly links = new Map<string, number>();
   private readonly origin;
@@ -53,6 +61,11 @@ export class TakeIn {
   ) {
     this.origin = records.origin!;
     this.isRepaired = records.predateRepair;
+  }
+
+  /** Whether the store now has every file of the plain folder. */
+  get isComplete(): boolean {
+    return this.failures.count === 0 && !this.hasSkipped;
   }
 
   async run(root: Folder): Promise<this> {
@@ -98,6 +111,8 @@ export class TakeIn {
   private async takeFolder(folder: Folder, path: Name, { status, children }: Found, self: Parent): Promise<void> {
     const { trees, inodes, store } = this.parts;
     const before = this.records.get(path)?.pair;
+    if (this.isRepaired && before && !self.ino && !isKnownFolder(this.parts, path) && !inodes.find(before.ino))
+      self.need();
     const isTouched = !before || !isUntouched(before.plain, status);
     const wasDatedAlike = before && self.ino && sameTime(trees.live(self.ino).mtime, before.mtime);
     const isDatedByPlain = this.origin.importing || wasDatedAlike || (!before && self.ino === undefined);
@@ -119,7 +134,8 @@ export class TakeIn {
     const missing = [...this.records.children(path).keys()].filter((name) => !children!.has(name));
     for (const [name, child] of children!) {
       const spot = { folder, parent: self, name, path: joinPath(path, name) };
-      if (!child.isOpaque) await this.failures.guard(spot.path, () => this.take(spot, child));
+      if (child.isOpaque) this.hasSkipped = true;
+      else await this.failures.guard(spot.path, () => this.take(spot, child));
       await this.pause();
     }
     for (const name of missing) {
@@ -163,13 +179,23 @@ export class TakeIn {
   }
 
   /** After a repair, the plain copy may be the only one of something that the store has lost. */
-  private isVouchedFor(pair: Pair | undefined): pair is Pair {
-    return pair !== undefined && (!this.isRepaired || isHeld(this.parts.archives.contents, pair.content));
+  private isVouchedFor(path: Name, pair: Pair | undefined): pair is Pair {
+    return pair !== undefined && (!this.isRepaired || isFolder(pair.plain) || isAccountedFor(this.parts, path, pair));
+  }
+
+  /** The digest of a file in the store. If it is damaged, only its record can tell, and otherwise nothing. */
+  private async digestOf(live: TreeNode, pair?: Pair): Promise<Buffer | undefined> {
+    try {
+      return await readStored(this.parts.archives.contents, live, this.pause);
+    } catch (error) {
+      if (codeOf(error) !== 'DAMAGED' && codeOf(error) !== 'BAD_DELTA') throw error;
+      return pair?.content === live.content ? pair.digest : undefined;
+    }
   }
 
   private isAsRecorded(path: Name, { status, children }: Found): boolean {
     const pair = this.records.get(path)?.pair;
-    if (!this.isVouchedFor(pair)) return false;
+    if (!this.isVouchedFor(path, pair)) return false;
     if (!children) return isUntouched(pair.plain, status);
     return [...children].every(([name, child]) => this.isAsRecorded(joinPath(path, name), child));
   }
@@ -177,7 +203,7 @@ export class TakeIn {
   private async takeOther(spot: Spot, status: FullStatus, recorded: Pair | undefined): Promise<void> {
     const { folder, name, path } = spot;
     const { store, archives } = this.parts;
-    const pair = this.isVouchedFor(recorded) ? recorded : undefined;
+    const pair = this.isVouchedFor(path, recorded) ? recorded : undefined;
     if (pair && isUntouched(pair.plain, status)) return;
     const node = this.describe(folder, name, path, status);
     this.advance(NAME_BYTES);
@@ -198,8 +224,11 @@ export class TakeIn {
         this.advance(bytes.length);
       });
       if (isFile(status)) draft.resize(status.size);
+      // No write leaves the ctime as it was, so these bytes have rotted and must not pass for the file that was lost.
+      if (recorded && isUntouched(recorded.plain, status) && !digest.equals(recorded.digest))
+        return await this.setAside(spot, { status }, 'the plain one is damaged, and is now');
       const live = this.liveAt(spot);
-      const liveDigest = live && (await readStored(archives.contents, live, this.pause));
+      const liveDigest = live && (await this.digestOf(live, pair));
       const side = { ...plainSide(status, node.xattrs), digest };
       if (live && liveDigest?.equals(digest)) {
         if (status.nlink > 1) this.links.set(status.inode, live.ino!);
@@ -207,12 +236,16 @@ export class TakeIn {
         const isAlike = agreed.attributes.equals(agreed.plainAttributes) && sameTime(live.mtime, status.mtime);
         return this.records.set(path, isAlike ? agreed : withStoreAhead(agreed));
       }
-      const isContested = live !== undefined && !(pair && liveDigest?.equals(pair.digest));
-      if (isContested && !(isFile(live) && isFile(status))) return await this.setAside(spot, { status });
+      const isRegular = live !== undefined && isFile(live) && isFile(status);
+      const undoesLoss = isRegular && this.isRepaired && !pair && isPlainLater(live, status, recorded);
+      const isContested = live !== undefined && !undoesLoss && !(pair && liveDigest?.equals(pair.digest));
+      const isSuspect = isRegular && !isContested && mayBeSame && sameTime(pair.plain.mtime, status.mtime);
+      if (isContested && !isRegular) return await this.setAside(spot, { status });
       const twin = isContested ? undefined : await this.twinOf(status, digest);
       if (!live) spot.parent.need();
-      // An adopted folder's file need not stem from the store's, which may be ignored and so have no version.
-      else if (this.origin.neglected && !isContested && isFile(live)) this.parts.saves.keep(live.ino!, IMPORTER);
+      // The plain file need not be an edit of the store's, which may be ignored and so have no version.
+      else if ((this.origin.neglected || undoesLoss || isSuspect) && !isContested && isFile(live))
+        this.parts.saves.keep(live.ino!, IMPORTER);
       store.transact(() => {
         const content = twin?.content ?? draft.seal();
         archives.contents.pin(content);
@@ -227,6 +260,8 @@ export class TakeIn {
       });
       isSealed = !twin;
       this.changes++;
+      if (this.isRepaired && !isContested) this.arrivals.push(path);
+      if (isSuspect) this.suspects.add(path);
       if (isContested) this.conflicts.add(path, "the store's stays current, and the other is the version before it");
       else if (recorded && !live) this.conflicts.add(path, 'it was gone from the store, and is back');
     } finally {
@@ -236,10 +271,10 @@ export class TakeIn {
 
   /** The file in the store that another name of this plain file leads to, if it has the same bytes. */
   private async twinOf(status: FullStatus, digest: Buffer): Promise<TreeNode | undefined> {
-    const { inodes, trees, archives } = this.parts;
+    const { inodes, trees } = this.parts;
     const ino = status.nlink > 1 ? this.links.get(status.inode) : undefined;
     const twin = ino && inodes.find(ino)?.nlink ? trees.live(ino) : undefined;
-    return twin && digest.equals(await readStored(archives.contents, twin, this.pause)) ? twin : undefined;
+    return twin && (await this.digestOf(twin))?.equals(digest) ? twin : undefined;
   }
 
   /** Returns the inode that has the name afterwards. Other names of the file change too if they did in the folder. */
@@ -285,7 +320,7 @@ export class TakeIn {
 
   /** Deletes from the live tree what is gone from the plain folder, unless it has changed since. */
   private async takeDeletion(parent: Parent, name: Name, path: Name): Promise<void> {
-    const { store, inodes, archives } = this.parts;
+    const { store, inodes } = this.parts;
     const pair = this.records.get(path)?.pair;
     const live = this.liveAt({ parent, name });
     if (!pair || !live || this.origin.neglected) return this.records.forget(path);
@@ -298,7 +333,7 @@ export class TakeIn {
     } else {
       isDoomed =
         (live.ino === pair.ino && live.content === pair.content) ||
-        pair.digest.equals(await readStored(archives.contents, live, this.pause));
+        (await this.digestOf(live))?.equals(pair.digest) === true;
       if (!isDoomed) this.conflicts.add(path, 'it was gone from the plain folder, but the store has a newer save');
     }
     store.transact(() => {
@@ -310,7 +345,7 @@ export class TakeIn {
   }
 
   /** Two things that cannot be versions of each other want one name, so the plain one gets another. */
-  private async setAside(spot: Spot, found: Found): Promise<void> {
+  private async setAside(spot: Spot, found: Found, note = 'the plain one is now'): Promise<void> {
     const { folder, parent, name, path } = spot;
     const nameOf = (n: number): Name => `${name.slice(0, MAX_NAME_BYTES - 20)}.conflict-${n}`;
     const pathOf = (n: number): Name => path.slice(0, -name.length) + nameOf(n);
@@ -318,7 +353,7 @@ export class TakeIn {
     while (folder.status(nameOf(n)) || this.liveAt({ parent, name: nameOf(n) }) || this.records.get(pathOf(n))) n++;
     folder.move(name, folder, nameOf(n));
     this.records.forget(path);
-    this.conflicts.add(path, `the plain one is now ${textOf(nameOf(n))}`);
+    this.conflicts.add(path, `${note} ${textOf(nameOf(n))}`);
     const status = folder.status(nameOf(n)) ?? found.status;
     await this.take({ ...spot, name: nameOf(n), path: pathOf(n) }, { ...found, status });
   }

@@ -9,6 +9,7 @@ import { isBelow, joinPath } from '../volume/paths.js';
 import type { TreeNode } from '../volume/trees.js';
 import { applyAttributes, xattrsAt } from './attributes.js';
 import { type Folder, isUntouched, looksAlike, sameTime, splitPath } from './folder.js';
+import { ReadBack } from './read-back.js';
 import { type Pair, plainSide, type Records, storedSide, withStoreAhead } from './records.js';
 import type { Progress } from './report.js';
 import { changedMeanwhile, type Pause, readPlain } from './streams.js';
@@ -41,11 +42,13 @@ export async function settleMove(root: Folder, { store }: Parts, records: Record
 
 /**
  * Brings the plain folder up to the live tree. A plain file is replaced or deleted only while it is exactly what its
- * record says, so its own changes must have been taken in, and synced, first.
+ * record says, so its own changes must have been taken in, and synced, first. The store must also prove that it can
+ * read that content back.
  */
 export class WriteBack {
   changes = 0;
   readonly writer: Writer;
+  readonly readBack: ReadBack;
   /** Where each folder of the store lies in the plain folder. */
   private readonly folders = new Map<number, Name>();
   /** The plain folders that are open to change, and must get their modes and times again. */
@@ -65,6 +68,7 @@ export class WriteBack {
     private readonly pause: Pause,
     progress?: Progress,
   ) {
+    this.readBack = new ReadBack(parts, records, pause);
     this.writer = new Writer(root, parts.archives.contents, records.origin!.temporaryPrefix, pause, {
       announce: (batch) => this.announce(batch),
       place: (folder, name, staged) => this.place(folder, name, staged),
@@ -80,6 +84,7 @@ export class WriteBack {
     await this.arrange('', top);
     await this.compare('', top);
     await this.writer.flush();
+    await this.readBackReplaced();
     await this.writeWanted();
     await this.finish('', top);
     await this.guard('', () => this.recordRetouched());
@@ -212,6 +217,12 @@ export class WriteBack {
     throw changedMeanwhile();
   }
 
+  /** Like `verify`, for a file that is about to be deleted or replaced. */
+  private async release(folder: Folder, name: Name, path: Name, pair: Pair | undefined): Promise<boolean> {
+    if (pair) await this.readBack.ensure(folder, name, path, pair);
+    return this.verify(folder, name, pair);
+  }
+
   private async remove(path: Name, pair: Pair): Promise<boolean> {
     const { records, writer } = this;
     const isTree = isFolder(pair.plain);
@@ -223,7 +234,7 @@ export class WriteBack {
     return this.guard(path, () =>
       this.beside(path, async (folder, name) => {
         if (isTree) fs.rmdirSync(folder.at(name));
-        else if (await this.verify(folder, name, pair)) fs.unlinkSync(folder.at(name));
+        else if (await this.release(folder, name, path, pair)) fs.unlinkSync(folder.at(name));
         writer.forgo(path);
         // Were the record to go first, a power cut could bring the file back as a new one.
         writer.touch(splitPath(path)[0], () => records.forget(path));
@@ -240,6 +251,19 @@ export class WriteBack {
       this.retouched.set(path, pairOf(folder, name, node, pair.digest));
     });
     this.changes++;
+  }
+
+  /** Comes before any writing, since a new save often copies from the content that it replaces, which this may mend. */
+  private async readBackReplaced(): Promise<void> {
+    for (const [path] of this.wanted) {
+      const pair = this.records.get(path)?.pair;
+      const [above, name] = splitPath(path);
+      // What fails here fails again when the file is placed, and is reported then.
+      if (pair)
+        await this.root
+          .within(above, (folder) => this.readBack.ensure(folder, name, path, pair))
+          .catch(() => undefined);
+    }
   }
 
   private async writeWanted(): Promise<void> {
@@ -274,7 +298,7 @@ export class WriteBack {
 
   private async place(folder: Folder, name: Name, { path, node, temporary, digest }: Staged): Promise<void> {
     const { pair, coming } = this.records.get(path)!;
-    if (await this.verify(folder, name, pair)) {
+    if (await this.release(folder, name, path, pair)) {
       fs.renameSync(folder.at(temporary), folder.at(name));
       // A rename between two names of one file leaves both.
       if (folder.status(temporary)) fs.unlinkSync(folder.at(temporary));

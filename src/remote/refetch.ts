@@ -1,11 +1,10 @@
 /** For a repair: gives damaged contents their bytes again from the store's remotes. */
-import { viewOf } from '../archive/overlay.js';
 import { damageIn } from '../archive/verifier.js';
 import { messageOf, YoreError } from '../errors.js';
 import { unlessDamaged } from '../store/damage.js';
-import { NO_TALLY } from '../store/minor.js';
 import { Pacer } from '../store/pacer.js';
 import type { DamagedContent } from '../volume/check/inspect.js';
+import { redirect } from '../volume/check/redirect.js';
 import type { Parts } from '../volume/parts.js';
 import { Catalog, despiteCollections } from './catalog.js';
 import { keyOf } from './format/records.js';
@@ -13,6 +12,9 @@ import { Remote } from './format/remote.js';
 import { download } from './link/download.js';
 import { Link } from './link/link.js';
 import { openObjects } from './objects/address.js';
+import type { Address, Objects } from './objects/objects.js';
+
+export type Connect = (address: Address) => Promise<Objects>;
 
 /** The store's own note of a content's id may be what is damaged, and then the remote's image of it tells. */
 function idOf(link: Link, catalog: Catalog, { content, holder, damage }: DamagedContent): Buffer | undefined {
@@ -21,21 +23,17 @@ function idOf(link: Link, catalog: Catalog, { content, holder, damage }: Damaged
   return unlessDamaged(() => link.idOf(content)) ?? pushed?.content;
 }
 
-/** Makes a damaged content a view of a sound one. */
-export function redirect({ store, archives: { contents } }: Parts, damaged: number, sound: number): void {
-  const { data, tally } = contents.get(sound);
-  if (!unlessDamaged(() => store.findContent(damaged)))
-    store.setContent(damaged, { data: { length: 0 }, tally: { ...NO_TALLY, pins: 1, holes: tally.holes } });
-  contents.rewrite(damaged, viewOf(contents, [{ node: sound, offset: 0, length: data.length }]));
-}
-
 /** Throws if a remote cannot be reached, since the repair would then discard what that may have. */
-export async function refetch(parts: Parts, damaged: readonly DamagedContent[]): Promise<Set<number>> {
+export async function refetch(
+  parts: Parts,
+  damaged: readonly DamagedContent[],
+  connect: Connect = openObjects,
+): Promise<Set<number>> {
   const fetched = new Set<number>();
   const pacer = new Pacer(parts.store);
   for (const link of unlessDamaged(() => Link.all(parts)) ?? []) {
     if (damaged.every(({ content }) => fetched.has(content))) break;
-    const remote = new Remote(await openObjects(link.address), link.record.key);
+    const remote = new Remote(await connect(link.address), link.record.key);
     try {
       const catalog = await Catalog.read(remote);
       for (const found of damaged) {

@@ -1,10 +1,10 @@
 /** For a repair: stores damaged dependencies again, from the files on this machine that they are copies of. */
 import { Verifier } from '../archive/verifier.js';
 import { codeOf } from '../errors.js';
-import { redirect } from '../remote/refetch.js';
 import { unlessDamaged } from '../store/damage.js';
 import { Pacer } from '../store/pacer.js';
 import type { DamagedContent } from '../volume/check/inspect.js';
+import { redirect } from '../volume/check/redirect.js';
 import type { Parts } from '../volume/parts.js';
 import { Dependencies, fromMachine } from './dependencies.js';
 import { decodeLog, isDependency } from './log.js';

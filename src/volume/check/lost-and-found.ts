@@ -15,6 +15,10 @@ export interface RepairStep {
 const NAME = 'lost+found';
 export const PRIVATE_OWNER = { uid: process.getuid?.() ?? 0, gid: process.getgid?.() ?? 0 };
 
+export function isInLostAndFound(path: Name): boolean {
+  return /^lost\+found(\.\d+)?\//.test(path);
+}
+
 /** Where a repair puts what has no other place. It is private, since nobody can tell who might read that. */
 export class LostAndFound {
   private made: { folder: number; path: Name } | undefined;

@@ -1,0 +1,66 @@
+/** After a repair, the store may lack a plain file because it was lost, and not because the user changed it. */
+import { EMPTY } from '../archive/contents.js';
+import { isInLostAndFound } from '../volume/check/lost-and-found.js';
+import { isLoss } from '../volume/check/repair-marks.js';
+import { microsOf } from '../volume/clock.js';
+import type { Name } from '../volume/file-system.js';
+import { isFile, S_IFMT } from '../volume/modes.js';
+import type { Parts } from '../volume/parts.js';
+import type { NameHistory } from '../volume/past.js';
+import { namesIn } from '../volume/paths.js';
+import type { TreeNode } from '../volume/trees.js';
+import { splitPath, type Status } from './folder.js';
+import type { Pair } from './records.js';
+import { digestOfOther } from './streams.js';
+
+function historyOf({ past }: Parts, path: Name): NameHistory | undefined {
+  const [above, name] = splitPath(path);
+  const folder = past.inside(namesIn(above));
+  return folder && past.ofName(folder, name);
+}
+
+export function isInHistory(parts: Parts, path: Name, content: number): boolean {
+  const versions = historyOf(parts, path)?.versions;
+  if (!versions) return false;
+  for (const [, version] of parts.past.versions(versions)) if (version.content === content) return true;
+  return false;
+}
+
+/** Whether history shows that a path was once the symbolic link or special file that `pair` describes. */
+function wasOnce({ past, ledgers }: Parts, path: Name, pair: Pair): boolean {
+  const [above, name] = splitPath(path);
+  const folder = past.inside(namesIn(above));
+  const states = folder ? [...ledgers.changes(folder.node, name)] : [];
+  return states.some(([, state]) => !state.gone && digestOfOther(state, state.target).equals(pair.digest));
+}
+
+/** Whether history knows of a folder at this path, so that its absence is the user's doing. */
+export function isKnownFolder(parts: Parts, path: Name): boolean {
+  return historyOf(parts, path)?.inside !== undefined;
+}
+
+/**
+ * Whether the store still has the file that `pair` describes where the user would look for it: in the tree, or in the
+ * history of its path behind a change that the user made. Bytes that survive only in lost+found do not count.
+ */
+export function isAccountedFor(parts: Parts, path: Name, pair: Pair): boolean {
+  const { inodes, trees } = parts;
+  const live = trees.find(path);
+  // Contents are numbered as they are made, so a higher number is a later save.
+  if (isLoss(parts, path) && !(live && live.content >= pair.content)) return false;
+  const inode = inodes.find(pair.ino);
+  const isAlive = inode && inode.nlink > 0 && (inode.mode & S_IFMT) === (pair.plain.mode & S_IFMT);
+  if (
+    isAlive &&
+    inode.content === pair.content &&
+    (live?.ino === pair.ino || !isInLostAndFound(inodes.pathOf(pair.ino)))
+  )
+    return true;
+  return isFile(pair.plain) ? isInHistory(parts, path, pair.content) : wasOnce(parts, path, pair);
+}
+
+/** Of a plain file that the store has lost and the other file that it has at that path: whether the plain one is later. */
+export function isPlainLater(live: TreeNode, status: Status, recorded: Pair | undefined): boolean {
+  if (recorded && recorded.content !== EMPTY) return live.content < recorded.content;
+  return microsOf(live.mtime) < microsOf(status.mtime);
+}

@@ -1,0 +1,44 @@
+/**
+ * A repair signs each name whose file it has reverted or removed. That is how write-back, sync and export tell a loss
+ * from a change that the user made, and keep from passing it on to a good copy.
+ */
+import type { Name } from '../file-system.js';
+import type { Place } from '../inodes.js';
+import { changedState, UNUSED } from '../ledgers.js';
+import { isFolder, S_IFREG } from '../modes.js';
+import type { Parts } from '../parts.js';
+import { namesIn } from '../paths.js';
+
+/** The program that history names for a repair's changes. */
+export const REPAIRER = 'yore repair';
+
+/** Call it once the name holds what the repair leaves there, or nothing. */
+export function markLoss({ store, inodes, ledgers, history }: Parts, place: Place): void {
+  const ledger = ledgers.of(place.folder);
+  const before = ledgers.state(ledger, place.name);
+  // A private mode would hide this name's later versions from other users.
+  const mode = before === UNUSED ? S_IFREG | 0o644 : before.mode;
+  const removal = !before.gone && !inodes.at(place) ? { gone: true, ordinary: true } : undefined;
+  store.transact(() => {
+    const { time, program } = history.change(REPAIRER);
+    ledgers.record(ledger, place.name, time, changedState(before, { ...removal, mode, program }));
+  });
+}
+
+/** Whether a repair reverted or removed the file at a name, and nothing has been saved there since. */
+export function isLossAt({ inodes, ledgers, archives }: Parts, place: Place): boolean {
+  const ledger = ledgers.of(place.folder);
+  const state = ledgers.state(ledger, place.name);
+  if (state.program !== REPAIRER) return false;
+  if (state.gone) return !inodes.at(place);
+  const latest = state.archive ? archives.latest(state.archive) : undefined;
+  return !latest || latest[1].time <= ledgers.changedAt(ledger, place.name, Infinity);
+}
+
+/** Like `isLossAt`, by path. */
+export function isLoss(parts: Parts, path: Name): boolean {
+  const names = namesIn(path);
+  const name = names.pop();
+  const folder = parts.trees.find(names.join('/'));
+  return name !== undefined && !!folder?.ino && isFolder(folder) && isLossAt(parts, { folder: folder.ino, name });
+}
