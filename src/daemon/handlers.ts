@@ -9,9 +9,18 @@ import * as history from './handlers/history.js';
 import * as keeping from './handlers/keeping.js';
 import * as operations from './handlers/operations.js';
 import * as remotes from './handlers/remotes.js';
+import { checkReplays } from './handlers/replay-check.js';
 import * as store from './handlers/store.js';
 
-export const handlers = { ...store, ...history, ...keeping, ...remotes, ...operations, export: exportHandler };
+export const handlers = {
+  ...store,
+  ...history,
+  ...keeping,
+  ...remotes,
+  ...operations,
+  checkReplays,
+  export: exportHandler,
+};
 
 /** Finds a handler by a name that came from outside the type system. */
 export function handlerFor(command: string): Handler<unknown, unknown> {

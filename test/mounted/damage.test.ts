@@ -1,8 +1,11 @@
 import { readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it } from 'vitest';
+import { Volume } from '../../src/volume/volume.js';
 import { removeParity } from '../support/parity.js';
-import { drivers, mountVolume } from '../support/test-volume.js';
+import { recordingVolume } from '../support/recorded.js';
+import { newSandbox } from '../support/sandbox.js';
+import { drivers, mountVolume, TestVolume } from '../support/test-volume.js';
 
 it.for(drivers())('a lost segment is EIO for its version alone, until check --repair (%s)', async (driver) => {
   const volume = await mountVolume({ driver });
@@ -24,9 +27,58 @@ it.for(drivers())('a lost segment is EIO for its version alone, until check --re
     stdout: expect.stringMatching(/^damaged: f version 2: .* is missing\n.*--repair/),
   });
 
-  expect(await volume.sandbox.yore('check', volume.dir, '--repair')).toMatch(/discarded: f version 2/);
+  expect(await volume.sandbox.yore('check', volume.dir, '--repair')).toMatch(
+    /discarded: f version 2[^]*\nThis repair lost 1 version \(195.3 KiB\)\. The list is in .*losses-1\.txt\n$/,
+  );
   volume.pid = (await volume.sandbox.json<{ pid: number }>('status', volume.dir)).pid;
   await volume.sh('echo fourth > f');
   expect(await volume.history('f')).toEqual(['first\n', 'third\n', 'fourth\n']);
   expect(await volume.sandbox.json('check', volume.dir)).toMatchObject({ damage: [] });
+});
+
+it('a repair of a mounted volume takes its files from the plain copy beneath it', async () => {
+  const sandbox = newSandbox();
+  await sandbox.sh('mkdir mnt; head -c 900000 /dev/urandom | tee good > mnt/a');
+  const volume = await new TestVolume(sandbox).mount();
+  volume.allowInLog(/is missing/);
+  await volume.unmount();
+  removeParity(volume.store);
+  await sandbox.sh('rm store/files/*');
+  await volume.mount();
+  expect(await sandbox.yore('check', volume.dir, '--repair')).toMatch(
+    /fetched: a version 1: from the plain copy\n.*\nNothing was lost\.\n$/,
+  );
+  volume.pid = (await sandbox.json<{ pid: number }>('status', volume.dir)).pid;
+  expect(await volume.sh('cmp a $SANDBOX/good; cmp .versions/a/1 $SANDBOX/good; ls')).toBe('a');
+});
+
+it('check names a version that cannot be replayed here, and no repair discards it', async (context) => {
+  const volume = await recordingVolume(context);
+  const { sandbox } = volume;
+  await volume.script('make-noise 1 f; cp f $SANDBOX/1; make-noise 2 f; yore compact; mv $SANDBOX/noise $SANDBOX/away');
+  await volume.unmount();
+  const path = sandbox.env.PATH;
+  await sandbox.sh(`mkdir bin; printf '#!/bin/sh\\nexit 1\\n' > bin/bwrap; chmod +x bin/bwrap`);
+  Object.assign(sandbox.env, { PATH: `${sandbox.path('bin')}:${process.env.PATH}` });
+  expect(await sandbox.yore('check', '--repair', '--store', 'store')).toMatch(
+    /^cannot be replayed: f version 1: bubblewrap .*\n.*no damage. 1 version cannot be replayed on this machine.\n$/,
+  );
+  Object.assign(sandbox.env, { PATH: path });
+
+  const opened = await Volume.open(volume.store);
+  const { archives, operations } = opened.parts;
+  const dropped = opened.history.version('f', { version: 1 }).content;
+  const { log, tracer } = operations.get(operations.makerOf(dropped)!)!;
+  const program = operations.needs(dropped).find((content) => content !== log && content !== tracer)!;
+  archives.contents.rewrite(program, { length: archives.contents.length(program), file: 999_999 });
+  await opened.close();
+  const { code, stdout } = await sandbox.attempt('check', '--repair', '--json', '--store', 'store');
+  expect([code, JSON.parse(stdout)]).toMatchObject([
+    3,
+    { remaining: [{ kind: 'store' }], unreplayable: [{ path: 'f', version: 1 }], repairs: [], lost: { list: null } },
+  ]);
+  await sandbox.sh('mv away noise');
+  expect(await sandbox.yore('check', '--repair', '--store', 'store')).toMatch(/Nothing was lost/);
+  await volume.mount();
+  expect(await volume.sh('cmp .versions/f/1 $SANDBOX/1; echo same')).toBe('same');
 });

@@ -97,6 +97,7 @@ describe.for(PLACES)('a segment in $place', ({ size }) => {
       'reverted large',
     ]);
     expect(tree.read('large').equals(old!)).toBe(true);
+    expect(report.lost).toMatchObject({ files: 1, versions: 1, bytes: size, isUnknown: false });
     const partial = tree.read('lost+found/large.current.partial');
     expect([
       partial.subarray(0, 98_000).equals(current!.subarray(0, 98_000)),

@@ -4,15 +4,19 @@ import { launch } from '../../daemon/launch.js';
 import { openLog } from '../../daemon/log-file.js';
 import type { MountSettings } from '../../daemon/settings.js';
 import { whenStoreIsFree } from '../../daemon/store-wait.js';
+import { codeOf } from '../../errors.js';
+import type { Unreplayable } from '../../replay/replay-check.js';
 import type { CheckReport, Damage } from '../../volume/check/inspect.js';
+import { type LossSummary, lossLists, NOTHING_LOST } from '../../volume/check/losses.js';
 import type { RepairStep } from '../../volume/check/lost-and-found.js';
-import type { RepairOptions, RepairReport } from '../../volume/check/repair.js';
+import type { RepairReport } from '../../volume/check/repair.js';
+import type { Name } from '../../volume/file-system.js';
 import { checkRemotes } from '../check-remotes.js';
 import { EXIT } from '../failure.js';
 import { locate } from '../locate.js';
 import { refuseOthersStore } from '../mount-checks.js';
 import { aboutVolume, type ReportOptions } from '../options.js';
-import { counted, jsonPath, print, printable, printJson } from '../output.js';
+import { counted, formatBytes, jsonPath, print, printable, printJson } from '../output.js';
 import { withProgress } from '../progress.js';
 import type { RemoteOptions } from '../remote-access.js';
 import { unmount } from './unmount.js';
@@ -21,6 +25,7 @@ interface Options extends ReportOptions, RemoteOptions {
   readonly repair?: boolean;
   readonly offline?: boolean;
   readonly remotes?: boolean;
+  readonly replay: boolean;
 }
 
 export function addCheck(program: Command): void {
@@ -28,6 +33,7 @@ export function addCheck(program: Command): void {
     .description('read and verify every file and version; exits 3 if any is damaged')
     .option('--repair', 'salvage what can be, and say what cannot; a mounted volume is unmounted meanwhile')
     .option('--offline', 'with --repair: do not fetch damaged contents from remotes')
+    .option('--no-replay', 'do not replay the versions that are stored as operations')
     .option('--remotes', 'verify the remotes and not the store; --repair sends again what is damaged there')
     .option('--remote <url>', 'likewise, only this one')
     .action(run);
@@ -40,30 +46,44 @@ async function run(dir: string, options: Options): Promise<void> {
   const repaired = options.repair && found.damage.length > 0 ? await repair(store, options) : undefined;
   const left = repaired?.remaining ?? found.damage;
   if (left.length > 0) process.exitCode = EXIT.damage;
-  if (!options.json) return print(asLines(found, repaired));
-  const withPaths = (items: (Damage | RepairStep)[]): object[] =>
+  const unreplayable = options.replay ? await checkReplays(store) : [];
+  const lists = lossLists(store);
+  if (!options.json) {
+    const earlier = options.repair ? lists.filter((list) => list !== repaired?.lost.list) : [];
+    return print([
+      ...earlier.map((list) => `An earlier repair listed its losses in ${list}`),
+      ...asLines(found, repaired, unreplayable),
+    ]);
+  }
+  const withPaths = (items: readonly { path: Name }[]): object[] =>
     items.map((item) => ({ ...item, ...jsonPath(item.path) }));
+  const lost = repaired?.lost ?? NOTHING_LOST;
   printJson({
     store,
     ...found,
     damage: withPaths(found.damage),
     repairs: withPaths(repaired?.repairs ?? []),
     remaining: withPaths(left),
+    unreplayable: withPaths(unreplayable),
+    lost: options.repair ? { ...lost, items: withPaths(lost.items) } : null,
+    lossLists: lists,
   });
+}
+
+async function checkReplays(store: string): Promise<Unreplayable[]> {
+  try {
+    return await withProgress('Replaying', (progress) => call(store, 'checkReplays', {}, progress));
+  } catch (error) {
+    // A daemon of an earlier release does not know the command, which must not cost the user the rest of the report.
+    if (codeOf(error) !== 'ENOSYS') throw error;
+    print(['Versions that are stored as operations were not replayed. Mount again for that.'], process.stderr);
+    return [];
+  }
 }
 
 /** The kernel caches what a repair changes, so a mounted volume is unmounted for it. */
 async function repair(store: string, { offline }: Options): Promise<RepairReport> {
-  const { repairStore } = await import('../../volume/check/repair.js');
-  const [{ mendDependencies }, remotes] = await Promise.all([
-    import('../../replay/mending.js'),
-    import('../../remote/refetch.js'),
-  ]);
-  const refetch: RepairOptions['refetch'] = async (parts, damaged) => {
-    const mended = await mendDependencies(parts, damaged);
-    const left = offline ? [] : damaged.filter(({ content }) => !mended.has(content));
-    return new Set([...mended, ...(await remotes.refetch(parts, left))]);
-  };
+  const { repairFromAllSources } = await import('../../daemon/repair.js');
   const settings = await callDaemon(store, 'settings', {});
   process.chdir('/');
   if (settings) {
@@ -73,7 +93,14 @@ async function repair(store: string, { offline }: Options): Promise<RepairReport
   try {
     return await withProgress('Repairing', (progress) =>
       whenStoreIsFree(store, () =>
-        asOwnerOf(store, () => repairStore(store, { log: openLog(store), progress, refetch })),
+        asOwnerOf(store, () =>
+          repairFromAllSources(store, {
+            log: openLog(store),
+            progress,
+            offline,
+            plainFolder: settings ? settings.mountPoint : undefined,
+          }),
+        ),
       ),
     );
   } finally {
@@ -87,23 +114,50 @@ async function mountAgain(settings: MountSettings): Promise<void> {
   print(notices, process.stderr);
 }
 
-function subject({ path, version }: Damage | RepairStep, nameless: string): string {
+function subject({ path, version }: Pick<RepairStep, 'path' | 'version'>, nameless: string): string {
   return (path === '' ? nameless : printable(path)) + (version === undefined ? '' : ` version ${version}`);
 }
 
-function asLines({ files, versions, damage }: CheckReport, repaired: RepairReport | undefined): string[] {
-  const describe = (item: Damage): string => {
-    const note = item.kind === 'history' ? ' (its history)' : item.kind === 'file' ? ' (current)' : '';
-    return `damaged: ${subject(item, item.kind === 'store' ? 'the store' : '.')}${note}: ${item.problem}`;
-  };
+function describe(item: Damage): string {
+  const notes: Partial<Record<Damage['kind'], string>> = { history: ' (its history)', file: ' (current)' };
+  const note = item.kind === 'store' && item.version !== undefined ? ' (its operation)' : (notes[item.kind] ?? '');
+  return `damaged: ${subject(item, item.kind === 'store' ? 'the store' : '.')}${note}: ${item.problem}`;
+}
+
+function describeLosses({ files, versions, bytes, isUnknown, list }: LossSummary, isAllReadable: boolean): string {
+  if (list === null) return isAllReadable ? 'Nothing was lost.' : 'Nothing was discarded.';
+  const counts = [files > 0 && counted(files, 'file'), versions > 0 && counted(versions, 'version')];
+  const known = counts.filter(Boolean).join(' and ') + (bytes > 0 ? ` (${formatBytes(bytes)})` : '');
+  const amount = known
+    ? `This repair lost ${known}${isUnknown ? ', and perhaps an unknown number of other changes' : ''}.`
+    : 'An unknown number of changes may have been lost.';
+  return `${amount} The list is in ${list}`;
+}
+
+function asLines(
+  { files, versions, damage }: CheckReport,
+  repaired: RepairReport | undefined,
+  unreplayable: readonly Unreplayable[],
+): string[] {
   const checked = `Checked ${counted(files, 'file')} and ${counted(versions, 'version')}`;
-  if (damage.length === 0) return [`${checked}: no damage.`];
+  const failed = unreplayable.map((item) => `cannot be replayed: ${subject(item, '.')}: ${item.problem}`);
+  const caveat = failed.length > 0 ? ` ${counted(failed.length, 'version')} cannot be replayed on this machine.` : '';
+  if (damage.length === 0) return [...failed, `${checked}: no damage.${caveat}`];
   const lines = damage.map(describe);
-  if (!repaired)
-    return [...lines, `${checked}: ${counted(damage.length, 'problem')}. To salvage the rest, add --repair.`];
-  const { repairs, remaining } = repaired;
+  if (!repaired) {
+    const problems = counted(damage.length, 'problem');
+    return [...lines, ...failed, `${checked}: ${problems}.${caveat} To salvage the rest, add --repair.`];
+  }
+  const { repairs, remaining, lost } = repaired;
   const steps = repairs.map((step) => `${step.action}: ${subject(step, 'in the store')}: ${step.detail}`);
   const outcome =
     remaining.length === 0 ? 'What remains is sound.' : `${counted(remaining.length, 'problem')} could not be mended.`;
-  return [...lines, ...steps, ...remaining.map((item) => `still ${describe(item)}`), `${checked}. ${outcome}`];
+  return [
+    ...lines,
+    ...steps,
+    ...remaining.map((item) => `still ${describe(item)}`),
+    ...failed,
+    `${checked}. ${outcome}${caveat}`,
+    describeLosses(lost, remaining.length + failed.length === 0),
+  ];
 }

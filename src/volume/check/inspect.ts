@@ -11,7 +11,10 @@ import { joinPath } from '../paths.js';
 import { miscounted, takeCensus } from './census.js';
 
 export interface Damage {
-  /** `file` is the present content, `history` a list of versions or names, and `store` nothing that has a path. */
+  /**
+   * `file` is the present content, `history` a list of versions or names, and `store` anything else. That has a path
+   * and a version only if it is something that the replay of that version needs.
+   */
   readonly kind: 'file' | 'version' | 'folder' | 'history' | 'store';
   readonly path: Name;
   readonly version?: number;
@@ -38,6 +41,8 @@ export class Inspection implements CheckReport {
   versions = 0;
   readonly damage: Damage[] = [];
   readonly damagedContents: DamagedContent[] = [];
+  /** Versions that are stored as an operation whose log, inputs or programs are damaged. A repair never discards them. */
+  readonly unreplayable: DamagedContent[] = [];
   readonly verifier: Verifier;
   private readonly pacer: Pacer;
 
@@ -48,6 +53,12 @@ export class Inspection implements CheckReport {
   ) {
     this.pacer = new Pacer(parts.store, signal);
     this.verifier = new Verifier(parts.archives.contents, this.pacer);
+  }
+
+  /** The damage that is not to the bytes of a content. */
+  get damagedRecords(): Damage[] {
+    const toBytes = new Set([...this.damagedContents, ...this.unreplayable].map(({ damage }) => damage));
+    return this.damage.filter((damage) => !toBytes.has(damage));
   }
 
   async run(): Promise<this> {
@@ -66,7 +77,7 @@ export class Inspection implements CheckReport {
     await this.inspectTree();
     await this.guard('history', '', () => this.inspectHistory());
     await this.guard('store', '', () => store.verifyRecords());
-    if (this.damage.length === 0) await this.guard('store', '', () => this.inspectCounts());
+    if (this.damage.length === this.unreplayable.length) await this.guard('store', '', () => this.inspectCounts());
     return this;
   }
 
@@ -145,9 +156,10 @@ export class Inspection implements CheckReport {
       this.versions++;
       await this.advance();
       if (!problem || !archives.get(archive, version)) continue;
-      const damage = { kind: 'version', path, version, problem } as const;
+      const isByOperation = archives.contents.isByOperation(content);
+      const damage = { kind: isByOperation ? 'store' : 'version', path, version, problem } as const;
       this.damage.push(damage);
-      this.damagedContents.push({ damage, holder: archive, content });
+      (isByOperation ? this.unreplayable : this.damagedContents).push({ damage, holder: archive, content });
     }
   }
 

@@ -1,14 +1,21 @@
 /** The parts of a repair that concern bytes. */
+import type { NumberedVersion } from '../../archive/archives.js';
 import { EMPTY } from '../../archive/contents.js';
 import { viewOf } from '../../archive/overlay.js';
 import { Verifier } from '../../archive/verifier.js';
 import { bottomOf } from '../../store/minor.js';
 import type { Pacer } from '../../store/pacer.js';
-import { holding } from '../inodes.js';
+import { RAW } from '../../store/schema.js';
+import { now } from '../clock.js';
+import { OPERATION_HOLDS } from '../operations.js';
 import type { Parts } from '../parts.js';
+import { loggedSaveKey } from '../places.js';
 import { miscounted, nodesWith, takeCensus } from './census.js';
 import type { DamagedContent, Inspection } from './inspect.js';
+import type { LossList } from './losses.js';
 import type { LostAndFound, RepairStep } from './lost-and-found.js';
+import { holdingVersion } from './mend-files.js';
+import { markLoss, REPAIRER } from './repair-marks.js';
 
 /** Sets every count to the truth. Returns the contents that nothing refers to. */
 export async function recount(parts: Parts, pacer: Pacer): Promise<number[]> {
@@ -28,6 +35,7 @@ export async function adoptBytes(
   strays: number[],
   lostAndFound: LostAndFound,
   steps: RepairStep[],
+  losses: LossList,
   pacer: Pacer,
 ): Promise<void> {
   const { store, archives } = parts;
@@ -38,13 +46,12 @@ export async function adoptBytes(
   for (const node of [...strays, ...segments.map((data) => contents.add(data))]) {
     if (node === EMPTY) continue;
     contents.pin(node);
-    if (await verifier.problemOf(node))
-      steps.push({
-        action: 'discarded',
-        path: '',
-        detail: `${contents.length(node)} damaged bytes that nothing referred to`,
-      });
-    else
+    if (await verifier.problemOf(node)) {
+      const detail = `${contents.length(node)} damaged bytes that nothing referred to`;
+      losses.add({ kind: 'unknown', path: '', detail: `${detail} (#${node})` });
+      losses.sync();
+      steps.push({ action: 'discarded', path: '', detail });
+    } else
       steps.push({
         action: 'salvaged',
         path: lostAndFound.add(`#${node}`, node),
@@ -60,8 +67,18 @@ export async function dropDamaged(
   inspection: Inspection,
   lostAndFound: LostAndFound,
   steps: RepairStep[],
+  losses: LossList,
 ): Promise<void> {
-  const { store, archives } = parts;
+  const { store, archives, inodes } = parts;
+  for (const { damage, holder, content } of inspection.damagedContents) {
+    const { kind, path, version, problem } = damage;
+    const bytes =
+      store.findContent(content)?.data.length ?? (kind === 'file' ? inodes.get(holder).size || undefined : undefined);
+    losses.add({ kind: kind === 'file' ? 'file' : 'version', path, version, bytes, detail: problem });
+    if (kind === 'file' && inodes.get(holder).burst)
+      losses.add({ kind: 'unknown', path, detail: 'its last saves were edits of the damaged content' });
+  }
+  losses.sync();
   const salvaged = new Set<number>();
   for (const { damage, content } of inspection.damagedContents) {
     if (salvaged.has(content)) continue;
@@ -86,33 +103,47 @@ export async function dropDamaged(
     steps.push({ action: 'discarded', path: damage.path, version: damage.version, detail: damage.problem });
   }
   for (const found of inspection.damagedContents) if (found.damage.kind === 'file') revert(parts, found, steps);
+  // A pull reuses any content that is still pinned, so a damaged one that sync holds would come back as the file.
+  for (const [key, content] of [...parts.holds.entries()])
+    if (!key.startsWith(OPERATION_HOLDS) && (await inspection.verifier.problemOf(content)))
+      parts.holds.set(key, undefined);
+}
+
+/** The version that can stand in for a file's damaged content. The damaged versions must be gone already. */
+function standIn({ inodes, ledgers, archives }: Parts, ino: number): NumberedVersion | undefined {
+  const archive = inodes
+    .places(ino)
+    .map(({ folder, name }) => ledgers.state(ledgers.of(folder), name))
+    .find((state) => !state.gone)?.archive;
+  // A file's content may not rest on a replay. Many programs save a file empty before they fill it.
+  const isFit = ([, { content }]: NumberedVersion): boolean =>
+    content !== EMPTY && !archives.contents.isByOperation(content);
+  return archive ? [...archives.versions(archive)].findLast(isFit) : undefined;
 }
 
 /** Takes a file back to its latest sound version, or deletes it if it has none. */
-function revert(
-  { store, inodes, ledgers, archives, namespace, saves }: Parts,
-  { damage, holder, content }: DamagedContent,
-  steps: RepairStep[],
-): void {
+function revert(parts: Parts, { damage, holder, content }: DamagedContent, steps: RepairStep[]): void {
+  const { store, inodes, archives, namespace, saves } = parts;
+  const inode = inodes.find(holder);
   // A file with several names is reported under each.
-  if (inodes.find(holder)?.content !== content) return;
+  if (inode?.content !== content) return;
   const places = inodes.places(holder);
-  const archive = places
-    .map(({ folder, name }) => ledgers.state(ledgers.of(folder), name))
-    .find((state) => !state.gone)?.archive;
-  // A file's content may not rest on a replay.
-  const latest = archive
-    ? [...archives.versions(archive)].findLast(([, version]) => !archives.contents.isByOperation(version.content))
-    : undefined;
+  const latest = standIn(parts, holder);
+  saves.drop(holder);
   store.transact(() => {
+    // Logged saves that were laid over another version would make a file that never existed.
+    for (let index = 0; inode.burst && store.get(loggedSaveKey(inode.burst, index), RAW); index++)
+      store.delete(loggedSaveKey(inode.burst, index));
     if (latest) {
-      const sound = latest[1].content;
-      inodes.update(holder, holding(sound, archives.contents.get(sound)));
-      archives.contents.pin(sound);
-      return archives.contents.unpin(content);
+      inodes.update(holder, { ...holdingVersion(parts, latest[1]), ctime: now(), burst: 0, unversioned: true });
+      archives.contents.pin(latest[1].content);
+      archives.contents.unpin(content);
+      saves.saveCommitted(holder, REPAIRER);
+    } else {
+      for (const place of places) namespace.remove(place, 'other', REPAIRER);
+      saves.remove(holder);
     }
-    for (const place of places) namespace.remove(place, 'other', 'yore');
-    saves.remove(holder);
+    for (const place of places) markLoss(parts, place);
   });
   const { path, problem } = damage;
   steps.push(

@@ -1,16 +1,20 @@
+import { EMPTY } from '../../archive/contents.js';
 import { mendDirectory } from '../../store/mend-directory.js';
 import { LINK } from '../../store/minor.js';
 import type { Pacer } from '../../store/pacer.js';
 import { now } from '../clock.js';
 import { type Name, ROOT_INODE } from '../file-system.js';
-import { BLANK_INODE, holding, type Place, typeOf } from '../inodes.js';
+import { BLANK_INODE, type FolderEntry, type Inode, type Place, typeOf } from '../inodes.js';
 import { type NameState, UNUSED } from '../ledgers.js';
 import { isFile, isFolder, S_IFDIR, S_IFMT } from '../modes.js';
 import type { Parts } from '../parts.js';
 import { joinPath } from '../paths.js';
 import { entriesKey, inodeKey, ledgerLinkKey } from '../places.js';
 import { nodesWith } from './census.js';
+import type { LossList } from './losses.js';
 import { type LostAndFound, PRIVATE_OWNER, type RepairStep } from './lost-and-found.js';
+import { dropUnknown, holdingVersion } from './mend-files.js';
+import { markLoss } from './repair-marks.js';
 
 /**
  * Makes the live tree whole again. Three records speak of each name: the folder's entry, the inode and the ledger.
@@ -26,6 +30,9 @@ export class TreeMender {
     private readonly parts: Parts,
     private readonly lostAndFound: LostAndFound,
     private readonly steps: RepairStep[],
+    private readonly losses: LossList,
+    /** The ledgers and archives that have lost entries. */
+    private readonly shortened: ReadonlySet<number>,
     private readonly pacer: Pacer,
   ) {}
 
@@ -36,7 +43,7 @@ export class TreeMender {
       const { parent } = inodes.get(ino);
       if (!this.children.get(parent)?.push(ino)) this.children.set(parent, [ino]);
     }
-    if (!inodes.find(ROOT_INODE)) this.rebuildInode(ROOT_INODE, S_IFDIR, UNUSED, '');
+    if (!inodes.find(ROOT_INODE)) this.rebuildFolder(ROOT_INODE, UNUSED, '');
     this.found.set(ROOT_INODE, { places: [], path: '' });
     await this.mendBelow(ROOT_INODE);
     for (const ino of all) if (!this.found.has(ino) && inodes.get(ino).nlink > 0) await this.adopt(ino);
@@ -61,7 +68,7 @@ export class TreeMender {
     const { folder, path: folderPath } = this.lostAndFound.place;
     const name = this.lostAndFound.freeName(inodes.find(top)?.name.toString('latin1') || `#${top}`);
     const path = joinPath(folderPath, name);
-    if (!inodes.find(top)) this.rebuildInode(top, S_IFDIR, UNUSED, path);
+    if (!inodes.find(top)) this.rebuildFolder(top, UNUSED, path);
     inodes.entries(folder).set(name, { ino: top, type: inodes.get(top).mode >>> 12 });
     this.found.set(top, { places: [{ folder, name }], path });
     this.steps.push({ action: 'salvaged', path, detail: 'the folder that it was in is not known' });
@@ -79,13 +86,11 @@ export class TreeMender {
         this.steps.push({ action: 'rebuilt', path, detail: 'its list of names' });
       const ledger = this.mendLedger(folder, places[0]);
       this.restoreNames(folder, ledger, path);
-      for (const [name, entry] of inodes.entries(folder).entries()) {
+      for (const [name, entry] of [...inodes.entries(folder).entries()]) {
         const known = this.found.get(entry.ino);
         if (known && typeOf(entry) === S_IFDIR) inodes.entries(folder).delete(name);
         else if (known) known.places.push({ folder, name });
-        else {
-          if (!inodes.find(entry.ino))
-            this.rebuildInode(entry.ino, typeOf(entry), this.parts.ledgers.state(ledger, name), joinPath(path, name));
+        else if (inodes.find(entry.ino) || this.rebuild({ folder, name }, entry, joinPath(path, name))) {
           this.found.set(entry.ino, { places: [{ folder, name }], path: joinPath(path, name) });
           if (typeOf(entry) === S_IFDIR) pending.push(entry.ino);
         }
@@ -127,17 +132,49 @@ export class TreeMender {
     }
   }
 
-  private rebuildInode(ino: number, type: number, state: NameState, path: Name): void {
-    const { inodes, archives, store } = this.parts;
-    const known = !state.gone && (state.mode & S_IFMT) === type;
-    const { mode, uid, gid, rdev, target, xattrs } = known
-      ? state
-      : { ...UNUSED, ...PRIVATE_OWNER, mode: type | (type === S_IFDIR ? 0o700 : 0o600) };
-    const content = (known && isFile(state) ? archives.latest(state.archive)?.[1].content : 0) ?? 0;
-    const [time, stored] = [now(), store.findContent(content)];
+  /** Makes a lost inode again from the history of its name. If that does not say what it held, the name goes. */
+  private rebuild(place: Place, entry: FolderEntry, path: Name): boolean {
+    const { parts, steps, losses } = this;
+    const { ledgers, archives } = parts;
+    const state = ledgers.state(ledgers.of(place.folder), place.name);
+    const type = typeOf(entry);
+    if (type === S_IFDIR) {
+      this.rebuildFolder(entry.ino, state, path);
+      return true;
+    }
+    const isKnown = !state.gone && (state.mode & S_IFMT) === type;
+    const [number, version] = (isKnown && isFile(state) && archives.latest(state.archive)) || [];
+    const mayBeOld = !!version && (this.shortened.has(state.archive) || number !== archives.lastNumber(state.archive));
+    // A file's content may not rest on a replay, and an empty version that may be old is no stand-in.
+    const isUsable =
+      version && !archives.contents.isByOperation(version.content) && !(mayBeOld && version.content === EMPTY);
+    if (!isKnown || (isFile(state) && !isUsable)) {
+      dropUnknown(parts, place, path, steps, losses);
+      return false;
+    }
+    const detail = `to version ${number}, the latest that is still listed`;
+    if (mayBeOld) losses.add({ kind: 'file', path, detail: `it went back ${detail}` });
+    parts.store.transact(() => {
+      this.restoreInode(entry.ino, state, version && holdingVersion(parts, version));
+      if (mayBeOld) markLoss(parts, place);
+    });
+    steps.push(
+      mayBeOld
+        ? { action: 'reverted', path, detail }
+        : { action: 'rebuilt', path, detail: 'its attributes, from its history' },
+    );
+    return true;
+  }
+
+  private rebuildFolder(ino: number, state: NameState, path: Name): void {
+    const isKnown = !state.gone && isFolder(state);
+    this.restoreInode(ino, isKnown ? state : { ...UNUSED, ...PRIVATE_OWNER, mode: S_IFDIR | 0o700 });
+    this.steps.push({ action: 'rebuilt', path, detail: `its attributes${isKnown ? ', from its history' : ''}` });
+  }
+
+  private restoreInode(ino: number, { mode, uid, gid, rdev, target, xattrs }: NameState, more?: Partial<Inode>): void {
+    const time = now();
     const attributes = { mode, uid, gid, rdev, target, xattrs, nlink: 1, atime: time, mtime: time, ctime: time };
-    inodes.restore(ino, { ...BLANK_INODE, ...attributes, content, ...(stored && holding(content, stored)) });
-    const detail = known || type === S_IFDIR ? 'its attributes' : 'as an empty file, since nothing says what it held';
-    this.steps.push({ action: 'rebuilt', path, detail: known ? `${detail}, from its history` : detail });
+    this.parts.inodes.restore(ino, { ...BLANK_INODE, ...attributes, ...more });
   }
 }

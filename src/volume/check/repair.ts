@@ -3,6 +3,7 @@ import { Loose } from '../../archive/background/loose.js';
 import { CHUNKS, DIGESTS, PACKS } from '../../archive/places.js';
 import { damageIn } from '../../archive/verifier.js';
 import type { Log } from '../../errors.js';
+import { unlessDamaged } from '../../store/damage.js';
 import { mendDirectory } from '../../store/mend-directory.js';
 import { Pacer } from '../../store/pacer.js';
 import { clearDamage, setAside } from '../../store/salvage.js';
@@ -10,80 +11,104 @@ import { Store } from '../../store/store.js';
 import { walkHistory } from '../history-walk.js';
 import { assemble, type Parts } from '../parts.js';
 import { DEPENDENCIES, HOLDS, MAKERS, OPERATIONS, TAGS, UNSETTLED } from '../places.js';
-import { type CheckReport, type Damage, type DamagedContent, Inspection } from './inspect.js';
+import { UNVERSIONED_PATHS } from '../unversioned-paths.js';
+import { type CheckReport, type Damage, Inspection } from './inspect.js';
+import { isRepairMark, LossList, type LossSummary, NOTHING_LOST } from './losses.js';
 import { LostAndFound, type RepairStep } from './lost-and-found.js';
 import { adoptBytes, dropDamaged, recount } from './mend-contents.js';
+import { mendStaleFiles } from './mend-files.js';
 import { adoptHistories, mendLists, relinkNames } from './mend-history.js';
 import { TreeMender } from './mend-tree.js';
+import { fetchDamaged, type Sources } from './sources.js';
 
 export interface RepairReport extends CheckReport {
   readonly repairs: RepairStep[];
   /** What a second check finds afterwards. */
   readonly remaining: Damage[];
+  /** Includes what an interrupted repair before this one had lost. */
+  readonly lost: LossSummary;
 }
 
-export interface RepairOptions {
+export interface RepairOptions extends Sources {
   readonly log?: Log;
   readonly progress?: Progress;
-  /** Gives damaged contents their bytes again from elsewhere, as far as it can. Returns those that it did. */
-  readonly refetch?: (parts: Parts, damaged: readonly DamagedContent[]) => Promise<Set<number>>;
 }
 
-async function refetchDamaged(
-  parts: Parts,
-  { damagedContents }: Inspection,
-  { refetch }: RepairOptions,
-): Promise<RepairStep[]> {
-  const fetched = damagedContents.length > 0 ? await refetch?.(parts, damagedContents) : undefined;
-  return damagedContents
-    .filter(({ content }) => fetched?.has(content))
-    .map(({ damage: { path, version } }) => ({ action: 'fetched', path, version, detail: 'from another copy' }));
-}
-
-async function mend(parts: Parts, options: RepairOptions): Promise<RepairStep[]> {
-  const { store, archives, ledgers } = parts;
-  const { progress } = options;
-  const pacer = new Pacer(store);
-  const steps: RepairStep[] = [];
-  const lostAndFound = new LostAndFound(parts);
+/** Makes the counters, indexes and queues usable. They hold nothing of the user's but tags. */
+async function mendIndexes({ store, archives, outboxes }: Parts): Promise<void> {
   await store.mendCounters();
   // Tells the layers above that what the store once held may be gone without anyone having deleted it.
   store.setCounter('repairs', store.counter('nodes'));
-  for (const key of [DIGESTS, CHUNKS, PACKS, TAGS, UNSETTLED, HOLDS, OPERATIONS, MAKERS, DEPENDENCIES])
+  for (const key of [
+    DIGESTS,
+    CHUNKS,
+    PACKS,
+    TAGS,
+    UNSETTLED,
+    HOLDS,
+    OPERATIONS,
+    MAKERS,
+    DEPENDENCIES,
+    UNVERSIONED_PATHS,
+  ])
     mendDirectory(store, key);
-  parts.outboxes.forgetAll();
+  outboxes.forgetAll();
   const { small, large } = new Loose(archives.contents);
   for (const queue of [archives.backlog, small, large]) queue.mend();
+}
+
+async function mend(
+  parts: Parts,
+  losses: LossList,
+  hasLostRecords: boolean,
+  options: RepairOptions,
+): Promise<RepairStep[]> {
+  const { store, ledgers, inodes, bursts, saves } = parts;
+  const pacer = new Pacer(store);
+  const steps: RepairStep[] = [];
+  const lostAndFound = new LostAndFound(parts);
+  const inspect = (): Promise<Inspection> => new Inspection(parts, options.progress).run();
+  await mendIndexes(parts);
 
   const shortened = await mendLists(parts, pacer);
-  const tree = new TreeMender(parts, lostAndFound, steps, pacer);
+  const tree = new TreeMender(parts, lostAndFound, steps, losses, shortened, pacer);
   await tree.run();
+  if (hasLostRecords) await mendStaleFiles(parts, tree.found, steps, losses, pacer);
   await relinkNames(parts, tree.found, pacer);
   await adoptHistories(parts, lostAndFound, steps);
   for (const { kind, node, path } of walkHistory(ledgers)) {
+    if (!shortened.has(node)) continue;
     const list = kind === 'archive' ? 'its list of versions' : 'the history of the names in it';
-    if (shortened.has(node)) steps.push({ action: 'rebuilt', path, detail: `${list}, some of which is lost` });
+    losses.add({ kind: 'unknown', path, detail: `some of ${list} is lost` });
+    steps.push({ action: 'rebuilt', path, detail: `${list}, some of which is lost` });
   }
+  losses.sync();
 
-  await adoptBytes(parts, await recount(parts, pacer), lostAndFound, steps, pacer);
-  const inspection = await new Inspection(parts, progress).run();
-  const fetched = await refetchDamaged(parts, inspection, options);
-  steps.push(...fetched);
-  await dropDamaged(
-    parts,
-    fetched.length > 0 ? await new Inspection(parts, progress).run() : inspection,
-    lostAndFound,
-    steps,
-  );
+  await adoptBytes(parts, await recount(parts, pacer), lostAndFound, steps, losses, pacer);
+  const inspection = await inspect();
+  const fetched = await fetchDamaged(parts, inspection, options);
+  for (const step of fetched) steps.push(step);
+  if (fetched.length > 0) await recount(parts, pacer);
+  // Logged saves are edits of a file's present content, so they must be played before that can be reverted.
+  const logged = [...tree.found.keys()].filter((ino) => inodes.find(ino)?.burst);
+  for (const ino of logged) unlessDamaged(() => bursts.recover(ino));
+  const left = fetched.length + logged.length > 0 ? await inspect() : inspection;
+  await dropDamaged(parts, left, lostAndFound, steps, losses);
   for (const ino of tree.found.keys()) {
-    if (parts.inodes.find(ino)?.burst) parts.bursts.recover(ino);
-    if (parts.inodes.find(ino)?.size) parts.saves.recover(ino);
+    if (inodes.find(ino)?.size) saves.recover(ino);
     await pacer.pause();
   }
   await recount(parts, pacer);
-  await store.checkpoint();
-  clearDamage(store.folder);
   return steps;
+}
+
+/** Damage to records, as opposed to bytes. Nothing tells what a lost record said, so each may stand for any change. */
+function listLostRecords(damage: readonly Damage[], losses: LossList): void {
+  for (const { path, version, problem } of damage) {
+    const detail = version === undefined ? problem : `version ${version}: ${problem}`;
+    if (!isRepairMark(problem)) losses.add({ kind: 'unknown', path, detail });
+  }
+  losses.sync();
 }
 
 /**
@@ -96,21 +121,37 @@ export async function repairStore(storePath: string, options: RepairOptions = {}
   try {
     const found = assemble(store);
     const inspection = await new Inspection(found, progress).run();
-    const { files, versions, damage } = inspection;
-    const onlyBytes = damage.length === inspection.damagedContents.length;
-    const repairs = onlyBytes ? await refetchDamaged(found, inspection, options) : [];
-    const left = repairs.length > 0 ? (await new Inspection(found, progress).run()).damage : damage;
-    if (left.length === 0) return { files, versions, damage, repairs, remaining: [] };
+    const { files, versions, damage, damagedRecords } = inspection;
+    const repairs = damagedRecords.length === 0 ? await fetchDamaged(found, inspection, options) : [];
+    const left = repairs.length > 0 ? await new Inspection(found, progress).run() : inspection;
+    if (left.damage.length === left.unreplayable.length)
+      return { files, versions, damage, repairs, remaining: left.damage, lost: NOTHING_LOST };
+
     const rebuild = (await damageIn(() => store.verifyTables().then(() => store.verifyRecords()))) !== undefined;
-    await store.markDamaged('a repair was cut short');
+    const losses = new LossList(store.folder, store.damage);
+    await store.markDamaged(losses.mark);
+    listLostRecords(damagedRecords, losses);
     await store.close();
     store = await Store.open(storePath, { log, rebuild });
     const parts = assemble(store);
-    for (const step of await mend(parts, options)) repairs.push(step);
+    for (const step of await mend(parts, losses, damagedRecords.length > 0, options)) repairs.push(step);
+    for (const { action, path, version } of repairs) if (action === 'fetched') losses.withdraw(path, version);
+    for (const path of (await options.plainCopy?.reimport(parts)) ?? []) {
+      losses.noteSubstitute(path);
+      repairs.push({ action: 'fetched', path, detail: 'as it is in the plain copy' });
+    }
+    await store.checkpoint();
+    // The second opening may have noted more damage, and no line may be cleared without being listed.
+    listLostRecords(
+      store.damage.map((problem) => ({ kind: 'store', path: '', problem })),
+      losses,
+    );
+    const lost = losses.finish();
+    clearDamage(store.folder);
     for (const copy of setAside(store.folder)) {
       repairs.push({ action: 'kept', path: '', detail: `${copy} is the damaged original, which you may delete` });
     }
-    return { files, versions, damage, repairs, remaining: (await new Inspection(parts, progress).run()).damage };
+    return { files, versions, damage, repairs, remaining: (await new Inspection(parts, progress).run()).damage, lost };
   } finally {
     await store.close();
   }

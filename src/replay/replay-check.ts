@@ -1,0 +1,55 @@
+/** For `yore check`: finds the versions that are stored only as an operation, and cannot be replayed on this machine. */
+import type { Progress } from '../archive/background/background.js';
+import { codeOf, messageOf } from '../errors.js';
+import { unlessDamaged } from '../store/damage.js';
+import { Pacer } from '../store/pacer.js';
+import type { Name } from '../volume/file-system.js';
+import { walkHistory } from '../volume/history-walk.js';
+import type { Parts } from '../volume/parts.js';
+import { whyNoReplay } from './trace/tools.js';
+
+export interface Unreplayable {
+  readonly path: Name;
+  readonly version: number;
+  readonly problem: string;
+}
+
+/** Damage to lists is passed over, since the rest of the check reports it. */
+async function versionsByOperation({
+  store,
+  ledgers,
+  archives,
+}: Parts): Promise<{ path: Name; version: number; content: number }[]> {
+  const pacer = new Pacer(store);
+  const found: { path: Name; version: number; content: number }[] = [];
+  for (const { kind, node, path } of unlessDamaged(() => [...walkHistory(ledgers, () => undefined)]) ?? []) {
+    for (const [version, { content }] of (kind === 'archive' && unlessDamaged(() => [...archives.versions(node)])) ||
+      []) {
+      if (archives.contents.isByOperation(content)) found.push({ path, version, content });
+      await pacer.pause();
+    }
+  }
+  return found;
+}
+
+/** Replays each such version as a read of it would, which is the only proof that it can be. */
+export async function findUnreplayable(parts: Parts, progress?: Progress): Promise<Unreplayable[]> {
+  const { contents } = parts.archives;
+  const versions = await versionsByOperation(parts);
+  const failed: Unreplayable[] = [];
+  let lack: Promise<string | undefined> | undefined;
+  for (const [done, { path, version, content }] of versions.entries()) {
+    progress?.(done, versions.length);
+    try {
+      await contents.ready(content);
+    } catch (error) {
+      if (codeOf(error) === 'ECANCELED') throw error;
+      // Retention may have dropped it meanwhile.
+      if (!contents.isByOperation(content)) continue;
+      const failure = messageOf(error).replace(/^Version \d+ of .* could not be replayed: /s, '');
+      const reason = await (lack ??= whyNoReplay());
+      failed.push({ path, version, problem: reason && !failure.includes(reason) ? `${reason}; ${failure}` : failure });
+    }
+  }
+  return failed;
+}

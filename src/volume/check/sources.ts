@@ -1,0 +1,51 @@
+/** The part of a repair that gets damaged bytes again from other copies, before anything is given up. */
+import { Verifier } from '../../archive/verifier.js';
+import { Pacer } from '../../store/pacer.js';
+import type { Name } from '../file-system.js';
+import { holding } from '../inodes.js';
+import type { Parts } from '../parts.js';
+import type { DamagedContent, Inspection } from './inspect.js';
+import type { RepairStep } from './lost-and-found.js';
+
+/** Gives damaged contents their bytes again from elsewhere, as far as it can. */
+export type Refetch = (parts: Parts, damaged: readonly DamagedContent[]) => Promise<unknown>;
+
+/** The other copies that a repair can draw on. The layers above provide them. */
+export interface Sources {
+  /** Tried first, since it needs no network. */
+  readonly plainCopy?: {
+    readonly refetch: Refetch;
+    /** Called on the mended store. Takes in the plain files that it lacks, and returns their paths. */
+    reimport(parts: Parts): Promise<Name[]>;
+  };
+  readonly refetch?: Refetch;
+}
+
+/** Returns a step for each file and version that can be read again. */
+export async function fetchDamaged(parts: Parts, inspection: Inspection, sources: Sources): Promise<RepairStep[]> {
+  const { store, inodes, archives } = parts;
+  const steps: RepairStep[] = [];
+  let left = [...inspection.damagedContents, ...inspection.unreplayable];
+  for (const [refetch, detail] of [
+    [sources.plainCopy?.refetch, 'from the plain copy'],
+    [sources.refetch, 'from another copy'],
+  ] as const) {
+    if (!refetch || left.length === 0) continue;
+    await refetch(parts, left);
+    // All are read again, since a content that is whole again also mends the deltas on it.
+    const verifier = new Verifier(archives.contents, new Pacer(store));
+    const damaged: DamagedContent[] = [];
+    for (const found of left) {
+      const { damage, holder, content } = found;
+      if (await verifier.problemOf(content)) {
+        damaged.push(found);
+        continue;
+      }
+      // An inode that was rebuilt while the record of its content was missing has no size yet.
+      if (damage.kind === 'file') inodes.update(holder, holding(content, archives.contents.get(content)));
+      steps.push({ action: 'fetched', path: damage.path, version: damage.version, detail });
+    }
+    left = damaged;
+  }
+  return steps;
+}
