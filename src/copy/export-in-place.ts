@@ -1,13 +1,17 @@
 /** Brings a plain copy up to date with a volume, as a copy in place whose source is the store. */
+import fs from 'node:fs';
 import { DEFAULT_WINDOW } from '../delta/block-commands.js';
 import type { Read } from '../delta/block-sums.js';
 import { YoreError } from '../errors.js';
 import { applyAttributes, digestOfAttributes, INCOMPLETE, xattrsAt } from '../plain/attributes.js';
+import { unless } from '../plain/calls.js';
 import { APPROXIMATE, type ExportReport, findTop } from '../plain/export.js';
-import { sameTime } from '../plain/folder.js';
+import { sameTime, statusOf } from '../plain/folder.js';
 import { PathList, type Progress } from '../plain/report.js';
 import { changedMeanwhile, isHeld } from '../plain/streams.js';
 import { Pacer } from '../store/pacer.js';
+import { isLossAt } from '../volume/check/repair-marks.js';
+import { microsOf } from '../volume/clock.js';
 import type { Name } from '../volume/file-system.js';
 import { isFile, isFolder, S_IFMT } from '../volume/modes.js';
 import { joinPath } from '../volume/paths.js';
@@ -16,7 +20,7 @@ import type { Volume } from '../volume/volume.js';
 import { digestOf } from './bytes.js';
 import type { Entry } from './entries.js';
 import { Job } from './job.js';
-import { Place } from './place.js';
+import { Place, rawPath } from './place.js';
 import { send } from './sender.js';
 import { runLocally } from './session.js';
 import type { Source } from './source.js';
@@ -41,7 +45,13 @@ export async function exportInPlace(
       'ENOENT',
       "The folder held nothing then, so --delete would empty the copy. Run 'yore log' to choose a time.",
     );
-  const source = new StoredSource(volume, folder);
+  if (volume.damage.length > 0 && unless(['ENOENT', 'ENOTDIR'], () => fs.readdirSync(destination))?.length)
+    throw new YoreError(
+      'DAMAGED',
+      "The store is damaged, so the copy may be the better of the two. Export to an empty folder, or run 'yore check --repair'.",
+    );
+  const top = Buffer.from(destination).toString('latin1');
+  const source = new StoredSource(volume, folder, top, options.delete ?? false);
   const pacer = new Pacer(volume.parts.store);
   // Two versions may share a size and a time, so only their bytes can tell which one a plain file is.
   const job = new Job(
@@ -55,7 +65,6 @@ export async function exportInPlace(
     },
     { progress: options.progress, pause: () => pacer.pause(), makesDevices: true },
   );
-  const top = Buffer.from(destination).toString('latin1');
   const report = await runLocally({ path: top, name: '' }, job, (channel) => send(channel, source, job));
   const incomplete = await applyOwnersAndXattrs(top, source.nodes, job, report.failed === 0);
   return {
@@ -105,6 +114,8 @@ class StoredSource implements Source {
   constructor(
     private readonly volume: Volume,
     private readonly top: TreeNode,
+    private readonly destination: Name,
+    private readonly deletes: boolean,
   ) {}
 
   async list({ failures, pause }: Job): Promise<Entry[]> {
@@ -127,8 +138,15 @@ class StoredSource implements Source {
     for (const [above, folder] of this.nodes) {
       // The volume stays in use, so a folder may be gone by its turn.
       if (!isFolder(folder) || (folder.ino && !inodes.find(folder.ino))) continue;
+      const spared = this.betterInCopy(above, folder);
+      for (const name of spared)
+        failures.add(
+          joinPath(above, name),
+          'a repair lost it. Copy it back into the volume, or delete it from the copy',
+        );
       for (const [name, node] of [...trees.children(folder)]) {
         const path = joinPath(above, name);
+        if (spared.has(name)) continue;
         if (isWorkName(name)) failures.add(path, 'it is left from a copy that is not finished');
         else await failures.guard(path, () => add(path, node));
         await pause();
@@ -141,6 +159,21 @@ class StoredSource implements Source {
     const node = this.nodes.get(path)!;
     await this.volume.parts.archives.contents.ready(node.content);
     return work(this.readerOf(node));
+  }
+
+  /** The names in a live folder whose files a repair reverted or removed, and which the copy would lose too. */
+  private betterInCopy(path: Name, folder: TreeNode): Set<Name> {
+    const { parts } = this.volume;
+    const names = new Set<Name>();
+    if (!folder.ino || parts.store.counter('repairs') === 0) return names;
+    for (const [name] of parts.ledgers.states(parts.past.ofFolder(folder.ino))) {
+      if (!isLossAt(parts, { folder: folder.ino, name })) continue;
+      const file = rawPath(`${this.destination}/${joinPath(path, name)}`);
+      const copy = unless(['ENOENT', 'ENOTDIR'], () => statusOf(fs.lstatSync(file, { bigint: true })));
+      const live = parts.trees.child(folder, name);
+      if (copy && (live ? microsOf(copy.mtime) > microsOf(live.mtime) : this.deletes)) names.add(name);
+    }
+    return names;
   }
 
   private readerOf(node: TreeNode): Read {
