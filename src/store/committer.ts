@@ -155,20 +155,25 @@ export class Committer {
     return this.syncFailure;
   }
 
-  async close(): Promise<void> {
+  /** `beforeUnlock` runs if all changes have reached LevelDB's tables. It is given a function that closes the database. */
+  async close(beforeUnlock: (closeDatabase: () => Promise<void>) => Promise<void>): Promise<void> {
+    let isFlushed = false;
     try {
       // The journal is as good a resting place, if LevelDB has no room.
       await this.checkpoint().catch(() => this.sync());
       this.closed = true;
       // A table shows damage more surely than LevelDB's log does, and the next opening has less to do.
       if (!this.databaseFailure) await this.database.flush();
+      isFlushed = !this.databaseFailure;
     } finally {
       this.closed = true;
       clearTimeout(this.timer);
       await Promise.all([this.syncs.ended, this.checkpoints.ended]);
+      const isClean = isFlushed && this.journal.size === 0;
       this.journal.close();
       this.files.closeAll();
-      await this.database.close();
+      const closeDatabase = (): Promise<void> => this.database.close(isClean);
+      await (isFlushed ? beforeUnlock(closeDatabase) : closeDatabase());
     }
   }
 

@@ -3,16 +3,22 @@ import path from 'node:path';
 import { Level } from 'level';
 import { codeOf, messageOf, YoreError } from '../errors.js';
 import { crc32 } from './crc.js';
+import { DatabaseFolder } from './database-folder.js';
 import type { Disk } from './disk.js';
 import type { Change } from './journal-records.js';
 import { CHECKPOINT_PREFIX, type Key, keyNumber, numberKey, prefixRange } from './keys.js';
-import { isSoundTable, liveTables } from './leveldb-files.js';
+import type { Parity } from './parity/parity.js';
+import { TableVerifier } from './table-verifier.js';
 import { Turns } from './turns.js';
 
 const SUM_BYTES = 4;
 const KEYS_AT_ONCE = 1000;
 const INFO_LOG = 'LOG';
 const ALWAYS_SCREENED_BYTES = 64 * 1024 * 1024;
+/** A block that was verified this lately is still in the kernel's cache, where the disk cannot harm it. */
+const TRUSTED_MS = 10_000;
+/** A damaged block mostly shows as a key that is not found, so a miss trusts less. */
+const TRUSTED_ON_MISS_MS = 100;
 const OPTIONS = {
   keyEncoding: 'buffer',
   valueEncoding: 'buffer',
@@ -61,10 +67,13 @@ export function isSoundValue(key: Buffer, stored: Buffer): boolean {
 export class Database {
   /** The numbers of the transactions that batches ended with, lowest first. A sound database has at most one. */
   checkpoints: number[] = [];
-  /** Whether the opening verified every table. */
-  wasScreened = false;
+  /** Whether the last run closed the database with nothing left in the journal. */
+  wasClosedCleanly = false;
+  readonly files: DatabaseFolder;
+  private readonly verifier: TableVerifier;
   private db: LevelDB | undefined;
   private identity = '';
+  private screenedAt = -Infinity;
   /**
    * No iterator is open across a write. Each holds a snapshot, for whose sake a compaction keeps two values of a key.
    * LevelDB 1.20 can part those, and from then on give the older.
@@ -74,22 +83,32 @@ export class Database {
   constructor(
     readonly folder: string,
     private readonly disk: Disk,
-  ) {}
+    parity?: Parity,
+  ) {
+    this.files = new DatabaseFolder(folder, disk, parity);
+    this.verifier = new TableVerifier(this.files);
+  }
+
+  /** Whether an opening has verified every table. */
+  get wasScreened(): boolean {
+    return this.screenedAt > -Infinity;
+  }
 
   async open(createIfMissing: boolean): Promise<void> {
     this.identity = identityOf(this.folder);
     if (openFolders.has(this.identity)) throw new YoreError('STORE_IN_USE');
     openFolders.add(this.identity);
-    let db: LevelDB;
+    this.wasClosedCleanly = !fs.existsSync(this.files.pathOf(INFO_LOG));
     try {
-      if (!createIfMissing) await this.screen();
-      db = new Level<Buffer, Buffer>(this.folder, { ...OPTIONS, createIfMissing }) as LevelDB;
-      await db.open();
+      this.db = await this.openLevel(createIfMissing).catch(async (error: unknown) => {
+        if (codeOf(error) !== 'DAMAGED' || !(await this.files.restoreMissing())) throw error;
+        return this.openLevel(createIfMissing);
+      });
     } catch (error) {
       openFolders.delete(this.identity);
-      throw explain(error instanceof Error && error.cause ? error.cause : error);
+      throw error;
     }
-    this.db = db;
+    this.verifier.forget();
     this.checkpoints = [];
     for await (const keys of this.keys(...prefixRange(CHECKPOINT_PREFIX))) {
       this.checkpoints.push(...keys.map((key) => keyNumber(key, CHECKPOINT_PREFIX.length)));
@@ -97,42 +116,31 @@ export class Database {
   }
 
   get(key: Key): Buffer | undefined {
-    const keyBytes = bytesOf(key);
-    let stored: Buffer | undefined;
+    this.verifier.verify(key, TRUSTED_MS);
+    let value: Buffer | undefined;
     try {
-      stored = this.opened().getSync(keyBytes);
+      value = this.lookUp(key);
     } catch (error) {
-      throw explain(error);
+      if (codeOf(error) !== 'DAMAGED' || !this.verifier.verify(key, 0)) throw error;
+      return this.lookUp(key);
     }
-    if (!stored) return undefined;
-    if (!isSoundValue(keyBytes, stored))
-      throw new YoreError('DAMAGED', `record ${keyBytes.toString('hex')} fails its checksum`);
-    return stored.subarray(0, -SUM_BYTES);
+    return !value && this.verifier.verify(key, TRUSTED_ON_MISS_MS) ? this.lookUp(key) : value;
+  }
+
+  /** Has the next lookups verify their blocks on the disk again. */
+  dropCache(): void {
+    this.verifier.forget();
+  }
+
+  /** Adds the files in use to a list for parity. */
+  listFiles(sizes: Map<string, number>): Promise<void> {
+    return this.turns.take(() => this.files.list(sizes));
   }
 
   /** The last key below `end`. */
   async keyBefore(end: Key): Promise<Key | undefined> {
-    const [key] = await this.inTurn((db) => db.keys({ lt: bytesOf(end), reverse: true, limit: 1 }).all());
+    const [key] = await this.scan((db) => db.keys({ lt: bytesOf(end), reverse: true, limit: 1 }).all());
     return key?.toString('latin1');
-  }
-
-  /** Throws DAMAGED if a table fails LevelDB's own checksums. Tables that go meanwhile are passed over. */
-  async verifyTables(): Promise<void> {
-    // One buffer serves them all, since fresh memory costs more than the checksums do.
-    let space = Buffer.alloc(0);
-    for (const number of this.tables().keys()) {
-      const file = path.join(this.folder, `${String(number).padStart(6, '0')}.ldb`);
-      const table = await fs.promises.open(file).catch(() => undefined);
-      if (!table) continue;
-      try {
-        const { size } = await table.stat();
-        if (size > space.length) space = Buffer.allocUnsafeSlow(2 * size);
-        const { bytesRead } = await table.read(space, 0, size, 0).catch(() => ({ bytesRead: 0 }));
-        if (!isSoundTable(space.subarray(0, bytesRead))) throw new YoreError('DAMAGED', `${file} fails its checksum`);
-      } finally {
-        await table.close();
-      }
-    }
   }
 
   /** Throws DAMAGED unless every record passes its checksum, and is found by a lookup as well as by a scan. */
@@ -159,9 +167,11 @@ export class Database {
 
   /** The keys from `start` up to but not including `end`, some at a time. No iterator is held in between. */
   async *keys(start: Key, end: Key): AsyncGenerator<Key[]> {
+    // An iterator passes over a damaged block in silence.
+    if (performance.now() - this.screenedAt >= TRUSTED_ON_MISS_MS) await this.files.verifyTables(start, end);
     for (let from = start; ;) {
       const range = { gte: bytesOf(from), lt: bytesOf(end), limit: KEYS_AT_ONCE };
-      const found = await this.inTurn((db) => db.keys(range).all());
+      const found = await this.scan((db) => db.keys(range).all());
       const keys = found.map((key) => key.toString('latin1'));
       yield keys;
       const last = keys.at(-1);
@@ -198,6 +208,8 @@ export class Database {
 
   /** Drops deleted and replaced values in a range from the disk. It must not overlap `write`. After a failure, reopen. */
   async compact(start: Key, end: Key): Promise<void> {
+    // A compaction would copy damage into a new table, which parity knows nothing of.
+    await this.files.verifyTables(start, end);
     await this.flush();
     // LevelDB rewrites its lowest tables only where a higher one overlaps them, so it is given one that spans the range.
     await this.touch([start, end]);
@@ -209,49 +221,62 @@ export class Database {
     await this.touch([end]);
   }
 
-  tableBytes(): number {
-    return [...this.tables().values()].reduce((sum, size) => sum + size, 0);
-  }
-
   /** The size of LevelDB's own log, which it writes out again as a table when it opens. */
   logBytes(): number {
-    const logs = fs.readdirSync(this.folder).filter((name) => name.endsWith('.log'));
-    return logs.reduce(
-      (sum, name) => sum + (fs.statSync(path.join(this.folder, name), { throwIfNoEntry: false })?.size ?? 0),
-      0,
-    );
+    return [...this.files.logs().values()].reduce((sum, size) => sum + size, 0);
   }
 
-  async close(): Promise<void> {
+  /** `isClean` says that the journal is empty. LevelDB's log of messages is otherwise left, as a crash would leave it. */
+  async close(isClean = false): Promise<void> {
     const db = this.db;
     if (!db) return;
     this.db = undefined;
-    await db.close().finally(() => openFolders.delete(this.identity));
-    for (const name of [`${INFO_LOG}.old`, INFO_LOG]) fs.rmSync(path.join(this.folder, name), { force: true });
+    try {
+      for (const name of isClean ? [`${INFO_LOG}.old`, INFO_LOG] : [])
+        fs.rmSync(this.files.pathOf(name), { force: true });
+    } finally {
+      await db.close().finally(() => openFolders.delete(this.identity));
+    }
+  }
+
+  private async openLevel(createIfMissing: boolean): Promise<LevelDB> {
+    try {
+      if (!createIfMissing) await this.screen();
+      const db = new Level<Buffer, Buffer>(this.folder, { ...OPTIONS, createIfMissing }) as LevelDB;
+      await db.open();
+      return db;
+    } catch (error) {
+      throw explain(error instanceof Error && error.cause ? error.cause : error);
+    }
   }
 
   /**
    * LevelDB can abort the process on a damaged table, so they are verified before it sees them: always if that is
-   * quick, and otherwise if the last run did not end well, which its leftover log of messages tells.
+   * quick, and otherwise if the last run did not end well.
    */
   private async screen(): Promise<void> {
-    if (this.tableBytes() > ALWAYS_SCREENED_BYTES && !fs.existsSync(path.join(this.folder, INFO_LOG))) return;
     // This opening takes the lock and then fails, having read nothing.
     await new Level(this.folder, { createIfMissing: false, errorIfExists: true }).open().catch((error: Error) => {
       if (codeOf(error.cause) === 'LEVEL_LOCKED') throw error;
     });
-    await this.verifyTables();
-    this.wasScreened = true;
+    this.files.repairManifestAndLogs();
+    if (this.wasClosedCleanly && this.files.tableBytes() > ALWAYS_SCREENED_BYTES) return;
+    await this.files.verifyTables();
+    this.screenedAt = performance.now();
   }
 
-  private tables(): Map<number, number> {
+  private lookUp(key: Key): Buffer | undefined {
+    const keyBytes = bytesOf(key);
+    let stored: Buffer | undefined;
     try {
-      const read = (name: string): Buffer => fs.readFileSync(path.join(this.folder, name));
-      return liveTables(read(read('CURRENT').toString().trim()));
-    } catch {
-      // LevelDB will say what is wrong.
-      return new Map();
+      stored = this.opened().getSync(keyBytes);
+    } catch (error) {
+      throw explain(error);
     }
+    if (!stored) return undefined;
+    if (!isSoundValue(keyBytes, stored))
+      throw new YoreError('DAMAGED', `record ${keyBytes.toString('hex')} fails its checksum`);
+    return stored.subarray(0, -SUM_BYTES);
   }
 
   /** Writes keys again as they are, present or absent. */
@@ -262,6 +287,15 @@ export class Database {
         return value ? ({ type: 'put', key, value } as const) : ({ type: 'del', key } as const);
       });
       return this.disk.writeBatch(() => db.batch(changes, { sync: true }));
+    });
+  }
+
+  /** An iterator also reads blocks beyond its range. If one of those is damaged, it is repaired and the scan repeated. */
+  private scan<T>(work: (db: LevelDB) => Promise<T>): Promise<T> {
+    return this.inTurn(work).catch(async (error: unknown) => {
+      if (codeOf(error) !== 'DAMAGED') throw error;
+      await this.files.verifyTables();
+      return this.inTurn(work);
     });
   }
 

@@ -7,9 +7,12 @@ const fdatasync = promisify(fs.fdatasync);
 export interface Disk {
   /** Makes an empty file, private to its owner, and opens it for reading and writing. */
   create(path: string): number;
+  /** Opens a file that exists, for writing in place. */
+  open(path: string): number;
   /** Writes all of `bytes`. After a failure, any part of them may have been written. */
   write(fd: number, bytes: Uint8Array, position: number): void;
   truncate(fd: number, length: number): void;
+  rename(from: string, to: string): void;
   /** Removes a file, if it is there. */
   remove(path: string): Promise<void>;
   syncData(fd: number): Promise<void>;
@@ -22,12 +25,14 @@ export interface Disk {
 
 export const realDisk: Disk = {
   create: (path) => fs.openSync(path, 'w+', 0o600),
+  open: (path) => fs.openSync(path, 'r+'),
   write(fd, bytes, position) {
     for (let done = 0; done < bytes.length;) {
       done += fs.writeSync(fd, bytes, done, bytes.length - done, position + done);
     }
   },
   truncate: (fd, length) => fs.ftruncateSync(fd, length),
+  rename: (from, to) => fs.renameSync(from, to),
   remove: (path) => fs.promises.rm(path, { force: true }),
   syncData: (fd) => fdatasync(fd),
   async syncPath(path) {
@@ -44,3 +49,19 @@ export const realDisk: Disk = {
     return { free: bavail * bsize, total: blocks * bsize };
   },
 };
+
+/** Gives a name new bytes, all or none, by way of `NAME.new`. The name is durable once the caller has synced its folder. */
+export async function replaceFile(disk: Disk, path: string, bytes: Uint8Array): Promise<void> {
+  const temporary = `${path}.new`;
+  const fd = disk.create(temporary);
+  try {
+    disk.write(fd, bytes, 0);
+    await disk.syncData(fd);
+    disk.rename(temporary, path);
+  } catch (error) {
+    await disk.remove(temporary).catch(() => undefined);
+    throw error;
+  } finally {
+    fs.closeSync(fd);
+  }
+}

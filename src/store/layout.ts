@@ -3,12 +3,8 @@ import path from 'node:path';
 import { codeOf, YoreError } from '../errors.js';
 import type { Disk } from './disk.js';
 import { makeFolders, missingFolders } from './folders.js';
+import { FORMAT, FORMAT_FILE, formatLine, readFormat, type StatedFormat, writeFormat } from './format-file.js';
 
-/** The format that this release writes, and the newest that it reads. */
-const FORMAT = 1;
-
-const FORMAT_FILE = 'format';
-const FORMAT_LINE = `yore store, format ${FORMAT}\n`;
 export const DATABASE_FOLDER = 'db';
 export const FILES_FOLDER = 'files';
 
@@ -32,26 +28,23 @@ function notAStore(folder: string): YoreError {
 }
 
 /**
- * Makes sure that `folder` is a store that this release can read, or with `create` lays one out. Returns whether it is
- * new, and so awaits `finishLayout`. The format line is unfinished until then, so a creation that was cut short resumes.
+ * Makes sure that `folder` is a store that this release can read, and returns its format. With `create` it may lay one
+ * out, which is `new` and awaits `finishLayout`. `format` is unfinished until then, so a creation that was cut short resumes.
  */
-export async function prepareLayout(folder: string, create: boolean, disk: Disk): Promise<boolean> {
+export async function prepareLayout(folder: string, create: boolean, disk: Disk): Promise<StatedFormat | 'new'> {
   const names = namesIn(folder);
   const formatPath = path.join(folder, FORMAT_FILE);
-  const text =
-    names.includes(FORMAT_FILE) && fs.statSync(formatPath).isFile() ? fs.readFileSync(formatPath, 'latin1') : undefined;
-  const format = /^yore store, format (\d+)\n/.exec(text ?? '')?.[1];
-  if (Number(format) > FORMAT) {
-    const cause = `${folder} has format ${format}, and this yore reads up to format ${FORMAT}`;
+  const hasParts = names.includes(DATABASE_FOLDER) && names.includes(FILES_FOLDER);
+  const format = readFormat(folder, hasParts ? names : []);
+  if (format.number > FORMAT) {
+    const cause = `${folder} has format ${format.number}, and this yore reads up to format ${FORMAT}`;
     throw new YoreError('NEWER_FORMAT', `${cause}: upgrade yore to open it`);
   }
-  if (Number(format) >= 1) return false;
+  if (format.number >= 1) return format;
 
-  // A write that failed leaves the start of the line, and one that lost power may leave zeros.
-  const unfinished = text !== undefined && FORMAT_LINE.startsWith(text.replace(/\0+$/, ''));
-  const begun = unfinished && names.every((name) => /^(format|db|files|journal-[\d-]+)$/.test(name));
-  if (!begun && names.includes(DATABASE_FOLDER) && names.includes(FILES_FOLDER)) {
-    const wayOut = `if it is a store, write the line "yore store, format ${FORMAT}" to ${formatPath}`;
+  const begun = format.isUnfinished && names.every((name) => /^(format(\.new)?|db|files|journal-[\d-]+)$/.test(name));
+  if (!begun && hasParts) {
+    const wayOut = `if it is a store, write the line "${formatLine(FORMAT).trimEnd()}" to ${formatPath}`;
     throw new YoreError('DAMAGED', `${folder} has no readable format file: ${wayOut}`);
   }
   if (!create || (names.length > 0 && !begun)) throw notAStore(folder);
@@ -59,7 +52,7 @@ export async function prepareLayout(folder: string, create: boolean, disk: Disk)
   fs.chmodSync(folder, 0o700);
   fs.closeSync(fs.openSync(formatPath, 'a', 0o600));
   await disk.syncPath(folder);
-  return true;
+  return 'new';
 }
 
 /** The format line vouches for all the rest, so it is written once that is durable. */
@@ -71,11 +64,5 @@ export async function finishLayout(folder: string, disk: Disk): Promise<void> {
       if (codeOf(error) !== 'EACCES' && codeOf(error) !== 'EINVAL') throw error;
     });
   }
-  const fd = disk.create(path.join(folder, FORMAT_FILE));
-  try {
-    disk.write(fd, Buffer.from(FORMAT_LINE), 0);
-    await disk.syncData(fd);
-  } finally {
-    fs.closeSync(fd);
-  }
+  await writeFormat(folder, disk);
 }

@@ -4,6 +4,7 @@
  */
 import { createRequire } from 'node:module';
 import { crc32c } from './crc.js';
+import type { Key } from './keys.js';
 
 const snappy = createRequire(import.meta.url)('snappyjs') as { uncompress(bytes: Buffer, maxLength: number): Buffer };
 
@@ -17,13 +18,38 @@ const LOG_BLOCK_BYTES = 32 * 1024;
 const LOG_HEADER_BYTES = 7;
 const BATCH_HEADER_BYTES = 12;
 const [FULL, FIRST, LAST] = [1, 2, 4];
-const [COMPARATOR, COMPACT_POINTER, DELETED_TABLE, NEW_TABLE] = [1, 5, 6, 7];
+const [COMPARATOR, LOG_NUMBER, COMPACT_POINTER, DELETED_TABLE, NEW_TABLE] = [1, 2, 5, 6, 7];
 
 export interface RawEntry {
   readonly key: Buffer;
   readonly sequence: number;
   /** Undefined for a deletion. */
   readonly value: Buffer | undefined;
+}
+
+export interface LiveTable {
+  readonly size: number;
+  readonly firstKey: Key;
+  readonly lastKey: Key;
+}
+
+export interface Manifest {
+  /** The tables in use, by number. Others may be the half-written work of a crash. */
+  readonly tables: Map<number, LiveTable>;
+  /** The number of the oldest log that is still needed. */
+  readonly log: number;
+}
+
+export interface TableIndex {
+  /** For each data block, a key that is at least its last, and at most the first of the next. */
+  readonly lastKeys: Key[];
+  /** Where each data block begins, and then where the last one ends. */
+  readonly starts: number[];
+}
+
+/** A key without the sequence number and type that LevelDB adds to it. */
+function userKey(tagged: Buffer): Key {
+  return tagged.toString('latin1', 0, tagged.length - SEQUENCE_BYTES);
 }
 
 /** A CRC-32C as LevelDB stores it. */
@@ -53,6 +79,11 @@ class Cursor {
 function isSoundBlock(table: Buffer, start: number, size: number): boolean {
   if (start + size + TRAILER_BYTES > table.length) return false;
   return masked(crc32c(table.subarray(start, start + size + 1))) === table.readUInt32LE(start + size + 1);
+}
+
+/** Whether `stored` is a block with its trailer, and passes its checksum. */
+export function verifyBlock(stored: Buffer): boolean {
+  return stored.length >= TRAILER_BYTES && isSoundBlock(stored, 0, stored.length - TRAILER_BYTES);
 }
 
 /** As many of a block's keys and values as can be made out. */
@@ -87,6 +118,32 @@ function indexedBlocks(table: Buffer, index: 'data' | 'other' = 'data'): [number
     });
   } catch {
     return undefined;
+  }
+}
+
+/** Reads only the end of a table. Returns undefined unless its footer, its indexes and its filter are all sound. */
+export function readTableIndex(read: (start: number, end: number) => Buffer, size: number): TableIndex | undefined {
+  const blockAt = (handle: Cursor): Buffer => {
+    const start = handle.number();
+    const stored = read(start, start + handle.number() + TRAILER_BYTES);
+    if (!verifyBlock(stored)) throw new RangeError('a block fails its checksum');
+    return stored;
+  };
+  const entriesOf = (stored: Buffer): [Buffer, Buffer][] => blockEntries(stored, 0, stored.length - TRAILER_BYTES);
+  try {
+    const footer = new Cursor(read(size - FOOTER_BYTES, size));
+    if (!footer.bytes.subarray(-TABLE_MAGIC.length).equals(TABLE_MAGIC)) return undefined;
+    for (const [, filter] of entriesOf(blockAt(footer))) blockAt(new Cursor(filter));
+    const index = { lastKeys: [] as Key[], starts: [0] };
+    for (const [key, handle] of entriesOf(blockAt(footer))) {
+      const cursor = new Cursor(handle);
+      index.lastKeys.push(userKey(key));
+      index.starts.push(cursor.number() + cursor.number() + TRAILER_BYTES);
+    }
+    return index;
+  } catch (error) {
+    if (error instanceof RangeError) return undefined;
+    throw error;
   }
 }
 
@@ -142,24 +199,24 @@ export function* logEntries(log: Buffer): Generator<RawEntry> {
   for (const batch of logRecords(log)) yield* batchEntries(batch);
 }
 
-/** The tables that a manifest lists, by number, with their sizes. Others may be the half-written work of a crash. */
-export function liveTables(manifest: Buffer): Map<number, number> {
-  const tables = new Map<number, number>();
+/** What the sound edits of a manifest add up to. */
+export function parseManifest(manifest: Buffer): Manifest {
+  const tables = new Map<number, LiveTable>();
+  let log = 0;
   for (const edit of logRecords(manifest)) {
     for (const cursor = new Cursor(edit); cursor.at < edit.length;) {
       const tag = cursor.number();
       if (tag === COMPARATOR) cursor.take();
+      else if (tag === LOG_NUMBER) log = cursor.number();
       else cursor.number();
       if (tag === COMPACT_POINTER) cursor.take();
       if (tag === DELETED_TABLE) tables.delete(cursor.number());
       if (tag !== NEW_TABLE) continue;
-      tables.set(cursor.number(), cursor.number());
-      // Its first and last key.
-      cursor.take();
-      cursor.take();
+      const [number, size] = [cursor.number(), cursor.number()];
+      tables.set(number, { size, firstKey: userKey(cursor.take()), lastKey: userKey(cursor.take()) });
     }
   }
-  return tables;
+  return { tables, log };
 }
 
 function* logRecords(log: Buffer): Generator<Buffer> {

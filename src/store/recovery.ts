@@ -3,16 +3,22 @@ import path from 'node:path';
 import { codeOf, type Log, messageOf, YoreError } from '../errors.js';
 import { Database } from './database.js';
 import type { Disk } from './disk.js';
+import { FORMAT, FORMAT_FILE, type StatedFormat, writeFormat, writeFormatName } from './format-file.js';
 import { Journal, journalsIn } from './journal.js';
 import { DATABASE_FOLDER, FILES_FOLDER, finishLayout, prepareLayout } from './layout.js';
+import { Parity } from './parity/parity.js';
 import { readJournal } from './replay.js';
 import { noteDamage, rebuildDatabase } from './salvage.js';
 import { SegmentFiles } from './segment-files.js';
+
+const LOST_JOURNAL = 'its journal is missing, and with it any changes of the last seconds before a crash';
 
 export interface RecoveryOptions {
   readonly create: boolean;
   /** Rebuild the database from its sound records, even if LevelDB would open it. */
   readonly rebuild: boolean;
+  /** Leave a store of an earlier format at that format. */
+  readonly readOnly: boolean;
   readonly disk: Disk;
   readonly log: Log;
 }
@@ -22,6 +28,8 @@ export interface Recovered {
   readonly database: Database;
   readonly journal: Journal;
   readonly files: SegmentFiles;
+  readonly parity: Parity;
+  readonly format: number;
   /** Whether the database was verified and a journal found, so that no committed record can be missing unnoticed. */
   readonly isWhole: boolean;
 }
@@ -29,35 +37,73 @@ export interface Recovered {
 /** Opens a store's folder and replays its journal. It can be cut short at any point and run again. */
 export async function recover(folder: string, options: RecoveryOptions): Promise<Recovered> {
   const { disk } = options;
-  const isNew = await prepareLayout(folder, options.create, disk);
-  const files = new SegmentFiles(path.join(folder, FILES_FOLDER), disk);
+  const stated = await prepareLayout(folder, options.create, disk);
+  const isNew = stated === 'new';
+  const parity = new Parity(folder, disk, options.log);
+  const files = new SegmentFiles(path.join(folder, FILES_FOLDER), disk, parity);
   fs.mkdirSync(files.folder, { recursive: true, mode: 0o700 });
-  const database = new Database(path.join(folder, DATABASE_FOLDER), disk);
+  const database = new Database(path.join(folder, DATABASE_FOLDER), disk, parity);
   const note = async (damage: string): Promise<void> => {
     options.log(`the store is damaged, and read-only until it is repaired: ${damage}`);
     await noteDamage(folder, damage, disk);
   };
   try {
+    parity.load();
+    // LevelDB may give these names to new files, if its folder was put back from a copy.
+    const absent = database.files.coveredFiles('gone');
     const unreadable = await database.open(isNew).catch((error: unknown) => {
       if (codeOf(error) !== 'DAMAGED') throw explainOpening(folder, error);
       return messageOf(error);
     });
+    // The store is locked only now, so another process may have changed its parity.
+    parity.load();
+    const hasJournal = journalsIn(folder).length > 0;
+    if (!hasJournal && !isNew && !database.wasClosedCleanly) await note(LOST_JOURNAL);
     if (unreadable) await note(unreadable);
     if (unreadable || options.rebuild) {
+      // The new database uses the old one's file names again.
+      await parity.release(database.files.coveredFiles('all'));
       await database.close();
       await rebuildDatabase(folder, disk);
       await database.open(false);
-    }
+    } else await parity.release(absent);
     if (database.checkpoints.length > 1) await note('the database has lost some changes');
-    const isWhole = database.wasScreened && journalsIn(folder).length > 0;
+    const format = isNew ? FORMAT : await updateFormat(folder, stated, parity, options);
     const journal = await replay(folder, database, files, note, options);
     if (isNew) await finishLayout(folder, disk);
-    return { database, journal, files, isWhole };
+    return { database, journal, files, parity, format, isWhole: database.wasScreened && hasJournal };
   } catch (error) {
     files.closeAll();
+    await parity.close();
     await database.close();
     throw error;
   }
+}
+
+/**
+ * Migrates a store that is opened for writing, repairs a damaged `format`, and returns the format. Format 2 only adds to
+ * format 1, so the whole migration is one rename, which keeps the first release out from then on.
+ */
+async function updateFormat(
+  folder: string,
+  { number, isDamaged }: StatedFormat,
+  { faults }: Parity,
+  { disk, log, readOnly }: RecoveryOptions,
+): Promise<number> {
+  if (number < FORMAT && readOnly) return number;
+  if (number < FORMAT) {
+    await writeFormat(folder, disk).catch((error: unknown) => {
+      throw explainOpening(folder, error);
+    });
+    return FORMAT;
+  }
+  try {
+    await (isDamaged ? writeFormat(folder, disk) : writeFormatName(folder, disk));
+    if (isDamaged) faults.add({ file: FORMAT_FILE, position: 0, repaired: true });
+  } catch (error) {
+    log(`${path.join(folder, FORMAT_FILE)} could not be written again: ${messageOf(error)}`);
+  }
+  return FORMAT;
 }
 
 async function replay(
@@ -65,15 +111,13 @@ async function replay(
   database: Database,
   files: SegmentFiles,
   note: (damage: string) => Promise<void>,
-  { disk, log }: RecoveryOptions,
+  { disk }: RecoveryOptions,
 ): Promise<Journal> {
   const held = database.checkpoints.at(-1) ?? 0;
   const checkpoint = Math.max(held, (journalsIn(folder)[0]?.first ?? 0) - 1);
   if (checkpoint > held) await note('the database has lost its latest changes');
   const { records, journals, damage } = readJournal(folder, checkpoint, files);
   if (damage) await note(damage);
-  if (journals.length === 0 && checkpoint > 0)
-    log('the journal was missing: after a crash, the last seconds of changes went with it');
 
   const last = checkpoint + records.length;
   if (last > held || database.checkpoints.length > 1) {
@@ -87,9 +131,11 @@ async function replay(
   const journal = new Journal(folder, disk, last, reusable?.salt);
   const leftovers = journals.filter((file) => file !== reusable).reverse();
   try {
+    // No power cut may leave the store with no journal, which would count as damage.
+    if (leftovers.length > 0) await disk.syncPath(folder);
     // Whatever lies beyond the replay must be gone for good before its numbers are used again.
     for (const file of leftovers) {
-      if (damage) fs.renameSync(file.path, `${file.path}.damaged`);
+      if (damage) disk.rename(file.path, `${file.path}.damaged`);
       else await disk.remove(file.path);
     }
     if (leftovers.length > 0) await journal.syncFolder();

@@ -1,7 +1,10 @@
-import fs from 'node:fs';
 import { decodeRecord, type JournalRecord } from './journal-records.js';
 import { type JournalName, journalsIn } from './journal.js';
+import { readLimitedSync } from './read-limited.js';
 import type { SegmentFiles } from './segment-files.js';
+
+/** A journal file is retired at 32 MiB, or with the one transaction that takes it past that. */
+const MOST_JOURNAL_BYTES = 3 * 1024 ** 3;
 
 export interface Replay {
   /** The transactions to apply, in order. */
@@ -14,7 +17,7 @@ export interface Replay {
 
 /** All sound records in a file, also those that follow a bad stretch. */
 function recordsIn({ path, first, salt }: JournalName): JournalRecord[] {
-  const bytes = fs.readFileSync(path);
+  const bytes = readLimitedSync(path, MOST_JOURNAL_BYTES);
   const records: JournalRecord[] = [];
   const isExpected = (number: number): boolean => number >= first && number <= first + bytes.length;
   for (let at = 0; at < bytes.length;) {

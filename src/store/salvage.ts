@@ -2,12 +2,16 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { crc32 } from './crc.js';
+import { MOST_DATABASE_FILE_BYTES } from './database-folder.js';
 import { Database, isSoundValue } from './database.js';
 import type { Disk } from './disk.js';
 import { DATABASE_FOLDER } from './layout.js';
 import { logEntries, type RawEntry, tableEntries } from './leveldb-files.js';
+import { isUnreadable, readChunkSync, withOpenFile } from './parity/chunks.js';
+import { readLimitedSync } from './read-limited.js';
 
 const DAMAGE_FILE = 'damaged';
+const MOST_DAMAGE_BYTES = 1024 * 1024;
 const BATCH_BYTES = 4 * 1024 * 1024;
 /** Their keys are held in memory, in a Map, which takes no more than 2^24. */
 const ENTRIES_AT_ONCE = 4_000_000;
@@ -15,7 +19,7 @@ const ENTRIES_AT_ONCE = 4_000_000;
 /** The damage that has been noted in a store and not yet repaired, a line each. */
 export function notedDamage(folder: string): string[] {
   const file = path.join(folder, DAMAGE_FILE);
-  return fs.existsSync(file) ? fs.readFileSync(file, 'utf8').trimEnd().split('\n') : [];
+  return fs.existsSync(file) ? readLimitedSync(file, MOST_DAMAGE_BYTES).toString().trimEnd().split('\n') : [];
 }
 
 export async function noteDamage(folder: string, damage: string, disk: Disk): Promise<void> {
@@ -38,10 +42,23 @@ export function setAside(folder: string): string[] {
     .map((name) => path.join(folder, name));
 }
 
+/** A file's bytes, with zeros for the blocks that the disk cannot read. */
+function readSalvageable(file: string): Buffer {
+  try {
+    return readLimitedSync(file, MOST_DATABASE_FILE_BYTES);
+  } catch (error) {
+    if (!isUnreadable(error)) throw error;
+    return withOpenFile(file, (fd) => {
+      const { size } = fs.fstatSync(fd);
+      return readChunkSync(fd, 0, size).padded().subarray(0, size);
+    })!;
+  }
+}
+
 function* entriesIn(folder: string): Generator<RawEntry> {
   for (const name of fs.existsSync(folder) ? fs.readdirSync(folder) : []) {
     const read = name.endsWith('.ldb') ? tableEntries : name.endsWith('.log') ? logEntries : undefined;
-    if (read) yield* read(fs.readFileSync(path.join(folder, name)));
+    if (read) yield* read(readSalvageable(path.join(folder, name)));
   }
 }
 
@@ -92,8 +109,8 @@ export async function rebuildDatabase(folder: string, disk: Disk, atOnce = ENTRI
       await fresh.close();
     }
     await disk.syncPath(fresh.folder);
-    if (fs.existsSync(current)) fs.renameSync(current, `${current}.damaged-${Date.now()}`);
+    if (fs.existsSync(current)) disk.rename(current, `${current}.damaged-${Date.now()}`);
   }
-  fs.renameSync(fresh.folder, current);
+  disk.rename(fresh.folder, current);
   await disk.syncPath(folder);
 }

@@ -145,6 +145,17 @@ export class Segments {
     this.shared.close();
   }
 
+  /** The numbers of all segment files on the disk. */
+  fileNumbers(): number[] {
+    return this.files.list();
+  }
+
+  /** How much of a file committed transactions have named, and whether more may follow. Undefined for litter. */
+  namedPart(file: number): { bytes: number; isFinal: boolean } | undefined {
+    if (file > this.counters.counter('files') || this.table.get(LITTER_PREFIX + numberKey(file), RAW)) return undefined;
+    return { bytes: this.shared.recordOf(file)?.size ?? Infinity, isFinal: !this.shared.isOpen(file) };
+  }
+
   fileBytes(): number {
     return this.counters.counter('fileBytes');
   }
@@ -159,8 +170,7 @@ export class Segments {
       const marked = keys.filter((key) => unlessDamaged(() => this.table.get(key, RAW)));
       await this.removeLitter(marked.map((key) => keyNumber(key, LITTER_PREFIX.length)));
     }
-    for (const file of isTrusted ? this.files.list() : [])
-      if (file > this.counters.counter('files')) await this.files.remove(file);
+    if (isTrusted) await this.files.remove(this.files.list().filter((file) => file > this.counters.counter('files')));
     const last = this.files.list().reduce((most, file) => Math.max(most, file), 0);
     this.counters.count('files', Math.max(0, last - this.counters.counter('files')));
   }
@@ -199,7 +209,7 @@ export class Segments {
 
   private async removeLitter(files: readonly number[]): Promise<void> {
     try {
-      for (const file of files) await this.files.remove(file);
+      await this.files.remove(files);
       if (files.length > 0) await this.files.disk.syncPath(this.files.folder);
       this.table.transact(() => files.forEach((file) => this.table.delete(LITTER_PREFIX + numberKey(file))));
     } catch {

@@ -4,6 +4,7 @@ import { unlessDamaged } from './damage.js';
 import type { Database } from './database.js';
 import { keyNumber, numberKey, prefixRange, SHARED_PREFIX } from './keys.js';
 import type { Data } from './minor.js';
+import { readLimitedSync } from './read-limited.js';
 import { messageCodec } from './schema.js';
 import { BLOCK_BYTES, blockSeed, type SegmentFiles, SUM_BYTES } from './segment-files.js';
 import type { Table } from './table.js';
@@ -13,6 +14,8 @@ export const MOST_SHARED_BYTES = 512 * 1024;
 /** Each segment follows its length, so that a repair can find those whose records are lost. */
 export const LENGTH_BYTES = 4;
 const FULL_BYTES = 16 * 1024 * 1024;
+/** No shared file comes near this. */
+const MOST_FILE_BYTES = 4 * FULL_BYTES;
 
 /** See `SharedFile` in format.proto. */
 export interface SharedFile {
@@ -77,6 +80,11 @@ export class SharedFiles {
       this.set(file, { size: record.size, liveBytes: Math.max(0, record.liveBytes - framed(length)) }, record.size);
   }
 
+  /** Whether segments are still being appended to a file. */
+  isOpen(file: number): boolean {
+    return file === this.current?.file;
+  }
+
   /** Sends later segments to a new file. */
   seal(): void {
     const file = this.current?.file;
@@ -112,7 +120,7 @@ export class SharedFiles {
   recount(file: number, named: readonly Data[]): Data[] {
     const total = (segments: readonly Data[]): number => segments.reduce((sum, { length }) => sum + framed(length), 0);
     const record = this.recordOf(file);
-    const bytes = fs.readFileSync(this.files.path(file));
+    const bytes = readLimitedSync(this.files.path(file), MOST_FILE_BYTES);
     const strays: Data[] = [];
     for (
       let at = 0;

@@ -4,8 +4,11 @@ import { codeOf, type Log, messageOf, YoreError } from '../errors.js';
 import { Committer } from './committer.js';
 import { parsePageKey } from './directory.js';
 import { type Disk, realDisk } from './disk.js';
+import type { FaultLog } from './fault-log.js';
 import { CELL_PREFIX, COUNTER_PREFIX, type Key, keyNumber, minorKey, numberKey, prefixRange } from './keys.js';
 import { CONTENT, type Content, type Data, LINK, type View } from './minor.js';
+import { ParityUpkeep } from './parity-upkeep.js';
+import type { ScrubOptions } from './parity/scrub.js';
 import { recover, type Recovered } from './recovery.js';
 import { Room } from './room.js';
 import { noteDamage, notedDamage } from './salvage.js';
@@ -52,6 +55,8 @@ export interface StoreOptions {
   readonly create?: boolean;
   /** Rebuild the database from its sound records, and set the old one aside. */
   readonly rebuild?: boolean;
+  /** The caller will change nothing, so a store of an earlier format is not migrated. */
+  readonly readOnly?: boolean;
   readonly log?: Log;
   readonly disk?: Disk;
 }
@@ -67,6 +72,7 @@ export class Store {
   readonly lastPages = new Map<Key, number>();
   private readonly committer: Committer;
   private readonly table: Table;
+  private readonly upkeep: ParityUpkeep;
   private readonly modules = new Map<number, ViewModule>();
   private churnAtCompaction = 0;
   private closing: Promise<void> | undefined;
@@ -75,18 +81,20 @@ export class Store {
     readonly folder: string,
     private readonly parts: Recovered,
     readonly log: Log,
+    readOnly: boolean,
   ) {
     this.committer = new Committer(parts, log);
     this.table = new Table(this.committer, parts.database);
     this.room = new Room(folder, parts.files.disk, () => this.committer.backlogBytes);
     this.segments = new Segments(this.table, this.committer, parts.files, parts.database, this);
+    this.upkeep = new ParityUpkeep(this, parts.database, parts.parity, readOnly);
   }
 
   static async open(location: string, options: StoreOptions = {}): Promise<Store> {
-    const { create = false, rebuild = false, disk = realDisk, log = (): void => undefined } = options;
+    const { create = false, rebuild = false, readOnly = false, disk = realDisk, log = (): void => undefined } = options;
     const folder = path.resolve(location);
-    const parts = await recover(folder, { create, rebuild, disk, log });
-    const store = new Store(folder, parts, log);
+    const parts = await recover(folder, { create, rebuild, readOnly, disk, log });
+    const store = new Store(folder, parts, log, readOnly);
     try {
       await store.settle();
     } catch (error) {
@@ -99,6 +107,16 @@ export class Store {
   /** Damage that makes it unsafe to change the store until it is repaired. Reads give what is sound. */
   get damage(): readonly string[] {
     return notedDamage(this.folder);
+  }
+
+  /** The format that the store has now. Only one that is opened read-only can have an earlier one than this release's. */
+  get format(): number {
+    return this.parts.format;
+  }
+
+  /** The faults that were found in the store's files, repaired or not. */
+  get faults(): FaultLog {
+    return this.parts.parity.faults;
   }
 
   async markDamaged(damage: string): Promise<void> {
@@ -234,7 +252,7 @@ export class Store {
 
   /** Throws DAMAGED if the database's files are not safe to read. The next opening then rebuilds it. */
   verifyTables(): Promise<void> {
-    return this.parts.database.verifyTables();
+    return this.parts.database.files.verifyTables();
   }
 
   /** Throws DAMAGED unless every record in the database can be read. */
@@ -266,7 +284,7 @@ export class Store {
   /** Whether so much has been replaced or deleted since the last compaction that another would pay. */
   get isWorthCompacting(): boolean {
     const churn = this.table.writtenBytes + this.segments.freedCellBytes - this.churnAtCompaction;
-    return churn > Math.max(LEAST_CHURN_BYTES, this.parts.database.tableBytes() / 4);
+    return churn > Math.max(LEAST_CHURN_BYTES, this.parts.database.files.tableBytes() / 4);
   }
 
   /** Drops everything that was deleted or replaced from the disk, a range of keys for each `stepBytes` of tables. */
@@ -275,7 +293,7 @@ export class Store {
     // Removing files is itself a transaction.
     await this.checkpoint();
     this.churnAtCompaction = this.table.writtenBytes + this.segments.freedCellBytes;
-    const steps = Math.ceil(this.parts.database.tableBytes() / stepBytes);
+    const steps = Math.ceil(this.parts.database.files.tableBytes() / stepBytes);
     const within = (prefix: string, last: number): Key[] =>
       Array.from(
         { length: Math.max(0, steps - 1) },
@@ -285,16 +303,32 @@ export class Store {
     for (let i = 1; i < bounds.length; i++) yield await this.committer.compact(bounds[i - 1]!, bounds[i]!);
   }
 
+  /** Whether `updateParity` may have anything to do. */
+  get isParityBehind(): boolean {
+    return this.upkeep.isBehind;
+  }
+
+  /** Covers all that is committed so far with parity, and drops the parity of what has gone. `pause` paces it. */
+  updateParity(pause?: () => Promise<void>): Promise<void> {
+    return this.upkeep.update(pause);
+  }
+
+  /** Verifies the files that have parity against the disk, and repairs them. `pause` is told the bytes of each step. */
+  scrub(options: ScrubOptions = {}, pause?: (bytes: number) => Promise<void> | undefined): Promise<void> {
+    return this.upkeep.scrub(options, pause);
+  }
+
   /** Makes the next reads come from the disk. */
   dropCaches(): void {
     this.table.dropCache();
+    this.parts.database.dropCache();
     for (const module of this.modules.values()) module.dropCaches?.();
     this.parts.files.closeAll();
   }
 
   /** Bytes that the store takes on its disk. */
   storedBytes(): number {
-    let total = this.segments.fileBytes();
+    let total = this.segments.fileBytes() + this.parts.parity.catalog.storedBytes();
     for (const folder of [this.folder, this.parts.database.folder]) {
       for (const name of fs.readdirSync(folder)) {
         total += (fs.statSync(path.join(folder, name), { throwIfNoEntry: false })?.blocks ?? 0) * 512;
@@ -303,9 +337,15 @@ export class Store {
     return total;
   }
 
-  /** Makes everything durable and frees the store for another process. */
+  /** Makes everything durable, covers it with parity, and frees the store for another process. */
   close(): Promise<void> {
-    const finish = (): Promise<void> => this.committer.close().finally(() => this.segments.close());
+    const finish = (): Promise<void> =>
+      this.committer
+        .close((closeDatabase) => this.upkeep.finish(closeDatabase))
+        .finally(() => {
+          this.segments.close();
+          return this.parts.parity.close();
+        });
     return (this.closing ??= this.checkpoint().then(finish, finish));
   }
 
@@ -316,6 +356,7 @@ export class Store {
       const behind = (await this.highestNumbers()).some(([name, highest]) => highest > this.counter(name));
       if (behind) throw new YoreError('DAMAGED', 'its counters are behind its records');
       await this.segments.sweep(this.parts.isWhole);
+      await this.upkeep.releaseUnusedNumbers();
     } catch (error) {
       if (codeOf(error) !== 'DAMAGED') throw error;
       this.log(`the store is damaged, and read-only until it is repaired: ${messageOf(error)}`);

@@ -134,8 +134,8 @@ describe('opening', () => {
 
   it('refuses a newer format', async () => {
     const folder = temporaryFolder();
-    writeFileSync(join(folder, 'format'), 'yore store, format 2\n');
-    await expect(Store.open(folder, { create: true })).rejects.toThrow(/format 2.*upgrade yore/);
+    writeFileSync(join(folder, 'format'), 'yore store, format 3\n');
+    await expect(Store.open(folder, { create: true })).rejects.toThrow(/format 3.*upgrade yore/);
   });
 
   it('resumes a creation that was cut short', async () => {

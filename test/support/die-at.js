@@ -7,7 +7,7 @@ import { realDisk } from '../../dist/store/disk.js';
 
 let passed = 0;
 
-for (const call of ['create', 'write', 'remove', 'syncData', 'syncPath', 'writeBatch']) {
+for (const call of ['create', 'write', 'rename', 'remove', 'syncData', 'syncPath', 'writeBatch']) {
   const real = realDisk[call];
   realDisk[call] = (...args) => {
     const fuse = process.env.DIE_AT;

@@ -34,6 +34,10 @@ export function failingDisk(at: number, { code, done }: Fault): Disk & { calls: 
       realDisk.write(fd, bytes.subarray(0, Math.floor(bytes.length * done)), position);
       throw failure();
     },
+    rename(from, to) {
+      if (isDue('rename')) throw failure();
+      realDisk.rename(from, to);
+    },
     remove: (path) => guard('remove', () => realDisk.remove(path)),
     syncData: () => guard('sync', () => nextTurn()),
     syncPath: () => guard('sync', () => nextTurn()),
@@ -72,6 +76,8 @@ export class ForgetfulDisk implements Disk {
   private readonly syncedBytes = new Map<string, Buffer>();
   private readonly syncedNames = new Map<string, string[]>();
   private readonly removed = new Map<string, Buffer>();
+  /** What a name held before a rename onto it that is not synced yet. */
+  private readonly replaced = new Map<string, Buffer>();
 
   constructor(private readonly root: string) {}
 
@@ -79,7 +85,23 @@ export class ForgetfulDisk implements Disk {
     this.onMoment();
     const fd = realDisk.create(path);
     this.paths.set(fd, path);
+    this.syncedBytes.delete(path);
     return fd;
+  }
+
+  open(path: string): number {
+    const fd = realDisk.open(path);
+    this.paths.set(fd, path);
+    return fd;
+  }
+
+  /** Atomic, but no more durable than any other change to a folder: a cut may leave the old file under the name. */
+  rename(from: string, to: string): void {
+    this.onMoment();
+    if (fs.existsSync(to)) this.replaced.set(to, this.syncedBytes.get(to) ?? Buffer.alloc(0));
+    this.removed.set(from, fs.readFileSync(from));
+    realDisk.rename(from, to);
+    this.syncedBytes.set(to, this.syncedBytes.get(from) ?? Buffer.alloc(0));
   }
 
   write(fd: number, bytes: Uint8Array, position: number): void {
@@ -102,7 +124,9 @@ export class ForgetfulDisk implements Disk {
   async syncPath(path: string): Promise<void> {
     if (!path.startsWith(this.root)) return;
     const found = fs.statSync(path).isDirectory() ? fs.readdirSync(path) : fs.readFileSync(path);
+    const renamed = [...this.replaced.keys()].filter((name) => dirname(name) === path);
     await nextTurn();
+    for (const name of renamed) this.replaced.delete(name);
     if (Array.isArray(found)) this.syncedNames.set(path, found);
     else this.syncedBytes.set(path, found);
     this.onMoment();
@@ -128,6 +152,10 @@ export class ForgetfulDisk implements Disk {
         if (present.includes(name) && fs.statSync(path).isDirectory()) {
           image.set(key, null);
           visit(path);
+          continue;
+        }
+        if (this.replaced.has(path) && !survives('name', key)) {
+          image.set(key, this.replaced.get(path)!);
           continue;
         }
         const written = present.includes(name) ? fs.readFileSync(path) : this.removed.get(path)!;

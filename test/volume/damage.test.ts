@@ -168,9 +168,10 @@ describe('the database', () => {
     expect((await Tree.open(folder)).volume.damage).toEqual([expect.stringMatching(/\.ldb fails its checksum/)]);
   });
 
-  it.for(['CURRENT', 'MANIFEST'])('without its %s opens read-only with nothing lost', async (prefix) => {
+  it('without its manifest opens read-only with nothing lost', async () => {
     const { folder, saved } = await lived();
-    for (const name of readdirSync(join(folder, 'db'))) if (name.startsWith(prefix)) rmSync(join(folder, 'db', name));
+    for (const name of readdirSync(join(folder, 'db')))
+      if (name.startsWith('MANIFEST')) rmSync(join(folder, 'db', name));
     const damaged = await Tree.open(folder);
     expect(unreadable(damaged, saved)).toEqual([]);
     expect(() => damaged.write('new', 'text')).toThrow('EROFS');

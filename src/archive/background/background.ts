@@ -4,6 +4,7 @@ import { Turns } from '../../store/turns.js';
 import type { Archives } from '../archives.js';
 import { WorkerClient } from '../worker/client.js';
 import type { Job } from './gathering.js';
+import { ParityLoop } from './parity-loop.js';
 import { DEFAULT_STORAGE, Rounds, type StorageSettings, type Thoroughness } from './rounds.js';
 
 const POLL_MS = 500;
@@ -27,7 +28,7 @@ export class Background {
   private readonly rounds: Rounds;
   private readonly stopping = new AbortController();
   private readonly turns = new Turns();
-  private loop: Promise<void> | undefined;
+  private loop: Promise<unknown> | undefined;
   /** The routine round under way. */
   private round: Job | undefined;
   private busy = false;
@@ -51,10 +52,10 @@ export class Background {
   }
 
   start(): void {
-    this.loop ??= this.run();
+    this.loop ??= Promise.all([this.run(), new ParityLoop(this.archives.store, this.signal).run()]);
   }
 
-  /** Does all the work that waits, and gives the space that it frees back to the disk. */
+  /** Does all the work that waits, gives the space that it frees back to the disk, and covers the rest with parity. */
   finish(progress?: Progress, thoroughness: Thoroughness = 'compact'): Promise<void> {
     return this.pausedFor(async () => {
       await this.endRound();

@@ -81,6 +81,7 @@ export class Rounds {
     yield* this.whileThereIsRoom(this.pack(thoroughness, isBusy));
     yield* this.whileThereIsRoom(this.evacuate(routine, LIVE_SHARE[thoroughness]));
     if (!routine || (!isBusy() && store.isWorthCompacting)) yield* store.compaction();
+    if (!routine) await store.updateParity().catch((error: unknown) => this.noteNoRoom(error));
     const unfinished = this.stageWithoutRoom ?? (routine ? this.noRoom : undefined);
     if (unfinished) throw unfinished as Error;
   }
@@ -112,9 +113,13 @@ export class Rounds {
     try {
       yield* stage;
     } catch (error) {
-      if (codeOf(error) !== 'ENOSPC') throw error;
-      this.stageWithoutRoom = error;
+      this.noteNoRoom(error);
     }
+  }
+
+  private noteNoRoom(error: unknown): void {
+    if (codeOf(error) !== 'ENOSPC') throw error;
+    this.stageWithoutRoom = error;
   }
 
   private async *pack(thoroughness: Thoroughness, isBusy: () => boolean): Job {

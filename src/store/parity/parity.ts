@@ -1,0 +1,173 @@
+import path from 'node:path';
+import { codeOf, type Log, messageOf } from '../../errors.js';
+import type { Disk } from '../disk.js';
+import { FaultLog } from '../fault-log.js';
+import { Turns } from '../turns.js';
+import { Catalog, type GroupFile, nameOfGroup, PARITY_FOLDER } from './catalog.js';
+import { readChunks } from './chunks.js';
+import { type Extent, GroupEncoder } from './group.js';
+import { divide, planPools } from './plan.js';
+import { Repairer } from './repairer.js';
+
+/** Says what an update is to cover. */
+export interface Coverage {
+  /** Adds to `sizes` each file that is to be covered, with the length of the part that is durable and never changes. */
+  list(sizes: Map<string, number>): Promise<void>;
+  /** Throws ENOSPC unless there is room for this much parity. */
+  claim(bytes: number): void;
+}
+
+/**
+ * Keeps the parity of a store's files. A new group is durable before the one that it replaces goes, and a file leaves
+ * its groups before it is removed, so a crash at any point leaves covered what was covered.
+ */
+export class Parity {
+  readonly catalog: Catalog;
+  readonly repairer: Repairer;
+  readonly faults: FaultLog;
+  /** Groups are written and removed by one piece of work at a time. */
+  private readonly turns = new Turns();
+  private readonly updates = new Turns();
+  private waitingUpdates = 0;
+  /** The files that the update under way is to cover. `release` takes files out of it. */
+  private readonly sizes = new Map<string, number>();
+  /** Files with blocks that can be neither read nor rebuilt. Parity of them would be parity of a guess. */
+  private readonly unreadable = new Set<string>();
+
+  constructor(
+    private readonly store: string,
+    disk: Disk,
+    private readonly log: Log,
+  ) {
+    this.catalog = new Catalog(store, disk);
+    this.faults = new FaultLog(store, log);
+    this.repairer = new Repairer(store, this.catalog, disk, this.faults, log);
+  }
+
+  /** Reads what is covered from the disk. Another process may change that until the store is locked. */
+  load(): void {
+    this.catalog.load();
+    this.pinPooledTables();
+  }
+
+  /**
+   * Makes the groups cover exactly what `coverage` lists. Even if that fails, no group is left that knows of a file
+   * which has gone, since the file may have been purged. `pause` is awaited after each group, unless another update waits.
+   */
+  update(coverage: Coverage, pause?: () => Promise<void>): Promise<void> {
+    const { sizes, catalog } = this;
+    this.waitingUpdates++;
+    return this.updates.take(async () => {
+      this.waitingUpdates--;
+      try {
+        await coverage.list(sizes);
+        await this.turns.take(() => catalog.reconcile());
+        // A file that is shorter than its group says has lost its tail, which the group can give back.
+        for (const [file, size] of sizes) sizes.set(file, Math.max(size, catalog.coveredBytes(file)));
+        const gone = new Set(catalog.coveredFiles().filter((file) => !sizes.has(file)));
+        await this.writeGroups(coverage, pause).catch(async (error: unknown) => {
+          await this.turns.take(() => this.uncover(gone));
+          throw error;
+        });
+      } finally {
+        sizes.clear();
+      }
+    });
+  }
+
+  /** Takes files out of their groups, durably. Call it before they are removed or replaced. */
+  async release(files: readonly string[]): Promise<void> {
+    const isKnown = (file: string): boolean => this.catalog.covering(file).length > 0 || this.sizes.has(file);
+    if (!files.some(isKnown)) return;
+    for (const file of files) this.sizes.delete(file);
+    await this.turns.take(() => this.uncover(new Set(files)));
+  }
+
+  async close(): Promise<void> {
+    await this.updates.ended;
+    await this.turns.ended;
+    await this.repairer.whenSynced();
+    this.repairer.pin(new Set());
+  }
+
+  private async writeGroups(coverage: Coverage, pause?: () => Promise<void>): Promise<void> {
+    const { catalog, sizes } = this;
+    const { alone, pooled } = divide(sizes);
+    const isWanted = ({ file }: Extent): boolean => sizes.has(file) && !this.unreadable.has(file);
+    for (const extent of alone) {
+      if (catalog.named(nameOfGroup(extent))?.isDamaged === false) continue;
+      await this.turns.take(() => this.writeGroup([extent].filter(isWanted), false, coverage));
+      if (this.waitingUpdates === 0) await pause?.();
+    }
+    await this.turns.take(async () => {
+      const { write, remove } = planPools(pooled.filter(isWanted), catalog.pools());
+      for (const extents of write) await this.writeGroup(extents, true);
+      const names = new Set(alone.map(nameOfGroup));
+      await this.removeGroups([...remove, ...catalog.all().filter(({ isPool, name }) => !isPool && !names.has(name))]);
+    });
+  }
+
+  private async uncover(files: ReadonlySet<string>): Promise<void> {
+    const groups = [...new Set([...files].flatMap((file) => this.catalog.covering(file)))];
+    for (const { extents } of groups) {
+      const others = extents.filter(({ file }) => !files.has(file));
+      // Removing a file must work on a full disk too. The next update covers the others again.
+      await this.writeGroup(others, true).catch((error: unknown) =>
+        this.log(`some small files of the store wait for new parity: ${messageOf(error)}`),
+      );
+    }
+    await this.removeGroups(groups);
+  }
+
+  /** Leaves out any file that has gone meanwhile, or that cannot be read. */
+  private async writeGroup(wanted: readonly Extent[], isPool: boolean, room?: Pick<Coverage, 'claim'>): Promise<void> {
+    for (let extents = wanted; extents.length > 0;) {
+      const encoder = new GroupEncoder(extents);
+      let failed: Extent | undefined;
+      for (const extent of extents) if (!failed && !(await this.encode(extent, encoder))) failed = extent;
+      if (!failed) {
+        const bytes = encoder.finish();
+        room?.claim(bytes.length);
+        await this.catalog.add(extents, isPool, bytes);
+        return this.pinPooledTables();
+      }
+      extents = extents.filter((extent) => extent !== failed);
+    }
+  }
+
+  /** The bytes are first held against their old group, or the new one would vouch for damage that the old could repair. */
+  private async encode(extent: Extent, encoder: GroupEncoder): Promise<boolean> {
+    const { file, end } = extent;
+    // Only LevelDB's files go without being released first.
+    if (!file.startsWith('db/')) this.repairer.recreate(file);
+    try {
+      for await (const chunk of readChunks(path.join(this.store, file), extent, 'cache')) {
+        this.repairer.correct(file, chunk);
+        const bytes = chunk.slice(chunk.position, Math.min(chunk.end, end));
+        if (!bytes) {
+          this.unreadable.add(file);
+          this.log(`${file} in the store cannot be read whole, so it has no parity`);
+          return false;
+        }
+        encoder.add(bytes);
+      }
+      return true;
+    } catch (error) {
+      if (codeOf(error) === 'ENOENT') return false;
+      throw error;
+    }
+  }
+
+  private async removeGroups(groups: readonly GroupFile[]): Promise<void> {
+    await this.repairer.whenSynced();
+    for (const { name, extents } of groups)
+      if (extents.length === 0) this.faults.add({ file: `${PARITY_FOLDER}/${name}`, position: 0, repaired: true });
+    await this.catalog.remove(groups);
+    this.pinPooledTables();
+  }
+
+  private pinPooledTables(): void {
+    const pooled = this.catalog.pools().flatMap(({ extents }) => extents.map(({ file }) => file));
+    this.repairer.pin(new Set(pooled.filter((file) => file.endsWith('.ldb'))));
+  }
+}
