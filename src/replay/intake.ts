@@ -65,7 +65,7 @@ function inputAt(parts: Parts, path: Name, { ctime, size }: FileStatus, moment: 
   const live = trees.find(path);
   const changedAt = live?.ino && inodes.get(live.ino).ctime;
   const isUnchanged = changedAt && BigInt(changedAt.sec) * 1_000_000_000n + BigInt(changedAt.nsec) === BigInt(ctime);
-  const then = BigInt(ctime) / 1000n <= BigInt(moment) ? trees.find(path, moment) : undefined;
+  const then = BigInt(ctime) / 1000n <= BigInt(parts.clock.timeOf(moment)) ? trees.find(path, moment) : undefined;
   const node =
     then && !then.dropped && (!isUnchanged || then.content === live.content) ? then : isUnchanged ? live : undefined;
   if (!node || !isFile(node) || archives.contents.length(node.content) !== size)

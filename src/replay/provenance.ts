@@ -31,7 +31,7 @@ export interface Provenance extends Origin {
 }
 
 export function provenanceOf(
-  { operations, store, archives }: Parts,
+  { operations, store, archives, clock }: Parts,
   path: Name,
   version: number,
   content: number,
@@ -52,7 +52,7 @@ export function provenanceOf(
     const { time, command, folder, inputs, outputs, log, tried, problem } = operation;
     commands.push({
       key,
-      time: Math.floor(time / 1000),
+      time: Math.floor(clock.timeOf(time) / 1000),
       words: command.map(nameOf),
       folder: nameOf(folder),
       inputs: inputs.map((input) => originOf(nameOf(input.path), input.number, input.content)),
