@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { encodeLog } from '../../src/replay/log.js';
 import { NO_BYTES } from '../../src/store/schema.js';
+import { LossList } from '../../src/volume/check/losses.js';
 import { ME, noise, Tree } from '../support/stores.js';
 
 const SECRET = noise(3000, 'secret');
@@ -128,6 +129,15 @@ it.for([2, 1])('a purge removes the log of a command that wrote an ignored file,
   expect(isInStore(tree)).toBe(true);
   expect(await tree.volume.purge('a.env')).toMatchObject({ operations: 1 });
   expect(isInStore(tree)).toBe(false);
+});
+
+it("a purge takes the name out of a repair's list of losses", async () => {
+  const tree = await project();
+  const losses = new LossList(tree.folder, []);
+  for (const path of ['a.env', 'b.env']) losses.add({ kind: 'file', path, detail: 'unreadable' });
+  const list = losses.finish().list!;
+  await tree.volume.purge('a.env');
+  expect(readFileSync(list, 'latin1').match(/(?<=^file\t)\S+/gm)).toEqual(['(purged)', 'b.env']);
 });
 
 describe('a purge of a file that never had a version', () => {

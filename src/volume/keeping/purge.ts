@@ -2,6 +2,7 @@ import type { Background, Progress } from '../../archive/background/background.j
 import { codeOf, YoreError } from '../../errors.js';
 import { Pacer } from '../../store/pacer.js';
 import { setAside } from '../../store/salvage.js';
+import { purgeLossLists } from '../check/losses.js';
 import type { Name } from '../file-system.js';
 import type { Reached } from '../history-walk.js';
 import type { Inode } from '../inodes.js';
@@ -95,7 +96,10 @@ export class Purge {
       operations?.checkNoneNeeded();
       for (const [ledger, inner] of places) if (ledgers.state(ledger, inner).gone) ledgers.forget(ledger, inner);
     });
-    if (!dryRun) await this.background.finish(progress, 'erase');
+    if (!dryRun) {
+      await this.background.finish(progress, 'erase');
+      purgeLossLists(store.folder, this.path);
+    }
     // Only now, since it may have been a file that was ignored by rules that have changed since.
     if (!isKnown) throw new YoreError('ENOENT', `${textOf(this.path)} has no history`);
     await this.kept.findSharers(
