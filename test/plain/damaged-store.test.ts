@@ -233,6 +233,18 @@ describe('a repair', () => {
     expect(label(pair.tree.read('a'))).toBe('GOOD');
   });
 
+  test('does not bring back a file that is purged after it', async () => {
+    const pair = await imported({ secret: 'text', other: 'text too' });
+    pair.tree.write('lost', GOOD);
+    pair.spoil(GOOD);
+    await pair.repair(repairStore);
+    await pair.mount();
+    pair.tree.remove('secret');
+    await pair.tree.volume.purge('secret');
+    expect((await pair.writeBack()).notices).toEqual([]);
+    expect([pair.plain('secret'), pair.tree.find('secret')]).toEqual([undefined, undefined]);
+  });
+
   test('does not undo what the user changed before it and has yet to be written back', async () => {
     const pair = await imported({ edited: OLD, deleted: 'text', 'd/moved': 'text' });
     pair.tree.write('edited', NEW);
