@@ -3,7 +3,6 @@ import { codeOf, messageOf } from '../errors.js';
 import { segmentOf } from '../store/minor.js';
 import { messageCodec } from '../store/schema.js';
 import type { Store } from '../store/store.js';
-import { wallMicros } from './clock.js';
 import type { Timestamp } from './file-system.js';
 import type { Inodes } from './inodes.js';
 import { loggedSaveKey } from './places.js';
@@ -23,7 +22,8 @@ interface Write {
 
 /** See `LoggedSave` in format.proto. */
 interface LoggedSave {
-  readonly time: number;
+  readonly time?: number;
+  readonly moment: number;
   readonly mtime: Timestamp;
   readonly program: string;
   readonly writes: readonly Write[];
@@ -81,12 +81,13 @@ export class Bursts {
     const { burst, store } = this;
     if (burst?.ino !== ino) return false;
     if (burst.open.length === 0) return true;
-    const save = { time: wallMicros(), mtime: this.saves.editOf(ino)!.mtime, program, writes: burst.open };
-    burst.node = store.transact(() => {
+    const [node, save] = store.transact(() => {
+      const save = { moment: this.saves.stamp(), mtime: this.saves.editOf(ino)!.mtime, program, writes: burst.open };
       const node = burst.node || this.inodes.update(ino, { burst: store.newNode() }).burst;
       store.put(loggedSaveKey(node, burst.closed.length), LOGGED_SAVE, save);
-      return node;
+      return [node, save] as const;
     });
+    burst.node = node;
     burst.closed.push(save);
     burst.open = [];
     this.timer ??= setTimeout(() => this.settleIfPossible(), SETTLE_MS).unref();
@@ -172,8 +173,9 @@ export class Bursts {
     this.store.transact(() => {
       logged.forEach((save, index) => {
         this.apply(ino, save.writes, save.mtime);
-        if (isVersion(save)) this.saves.save(ino, save.program, save.time);
-        else this.saves.commit(ino, 'close', save.time);
+        const moment = save.moment || this.saves.stamp(save.time);
+        if (isVersion(save)) this.saves.save(ino, save.program, moment);
+        else this.saves.commit(ino, 'close', moment);
         this.store.delete(loggedSaveKey(node, index));
       });
       this.inodes.update(ino, { burst: 0 });

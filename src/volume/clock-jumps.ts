@@ -89,8 +89,10 @@ export function momentAt(state: ClockState, { first, last }: TimeRange, changed:
   // Unwatched history may owe its late end to a clock that was ahead. "Tomorrow" is then no time in it.
   const likely = showing.find(({ isWatched, end }) => isWatched || first <= now || end - first < first - now);
   const fallback = likely ?? runs.find(({ start }) => start <= last) ?? runs.at(-1)!;
-  const hasStamp = (run: Run): boolean =>
-    changed(momentIn(run, first), Math.min(momentIn(run, last) + UNDO_LEAD, run.lastMoment));
+  const hasStamp = ({ offset, firstMoment, lastMoment }: Run): boolean => {
+    const [from, to] = [Math.max(first + offset, firstMoment), Math.min(last + offset + UNDO_LEAD, lastMoment)];
+    return from <= to && changed(from, to);
+  };
   const isDisputed = last - first < EXACT_MICROS && showing.some((run) => run !== fallback);
   return momentIn((isDisputed ? showing.find(hasStamp) : undefined) ?? fallback, last);
 }

@@ -21,6 +21,9 @@ const LATEST_TIME = Date.UTC(2200, 0) * 1000;
 /** Short breaks, such as nights, are forgotten once this many jumps have followed them. */
 const RECENT_JUMPS = 500;
 
+/** The counter of the jumps that the store should hold, by which their loss is noticed. */
+const JUMP_COUNT = 'jumps';
+
 type StoredJump = Omit<ClockJump, 'moment'>;
 
 export const CLOCK_JUMP = messageCodec<StoredJump>('ClockJump', ({ offset, size, trusted }) => ({
@@ -80,6 +83,8 @@ export class HistoryClock {
   /** A new moment, later than all before it. `time` is for a change that happened a little earlier than now. */
   next(time?: number): number {
     const reading = this.read();
+    if (time !== undefined && this.jumps().length === 0)
+      return this.nextUnwatched(Math.min(time, LATEST_TIME), reading);
     const { moment: present, jump } = this.plan(reading);
     const wanted = this.isHeld ? 0 : time === undefined ? present : present - (reading.time - time);
     const moment = jump ? present : Math.min(present, Math.max(wanted, this.latest() + STEP));
@@ -132,18 +137,29 @@ export class HistoryClock {
     this.store.transact(() => {
       for (const { moment } of this.jumps()) this.directory.delete(numberKey(moment));
       for (const jump of jumps) this.put(jump);
+      this.store.setCounter(JUMP_COUNT, jumps.length);
       this.store.setCounter('clock', Math.max(latest, jumps.at(-1)?.moment ?? 0));
     });
     this.load();
   }
 
-  /** Keeps the jumps that can be read, and goes on from no earlier than `latest`. Returns whether any may be lost. */
+  /** Keeps the jumps that can be read, and goes on from no earlier than `latest`. Returns whether any are lost. */
   mend(latest: number): boolean {
-    const isShortened = mendDirectory(this.store, CLOCK_JUMPS) && this.isDamaged;
+    mendDirectory(this.store, CLOCK_JUMPS);
     this.load();
+    const isShortened = this.loaded.length < this.store.counter(JUMP_COUNT);
+    this.store.setCounter(JUMP_COUNT, this.loaded.length);
     this.store.setCounter('clock', Math.max(latest, this.latest()));
     this.load();
     return isShortened;
+  }
+
+  /** A change that the first release left unfinished is stamped as that release would have, ahead of the first jump. */
+  private nextUnwatched(time: number, { monotonic }: Reading): number {
+    const moment = Math.max(time, this.latest() + STEP);
+    this.store.setCounter('clock', moment);
+    this.last = { time: moment, monotonic };
+    return moment;
   }
 
   private read(): Reading {
@@ -162,7 +178,8 @@ export class HistoryClock {
   private plan({ time, monotonic }: Reading): { moment: number; jump?: ClockJump } {
     const previous = this.jumps().at(-1);
     const [earliest, offset] = [this.latest() + STEP, previous?.offset ?? 0];
-    const size = time - this.last.time - Math.max(0, monotonic - this.last.monotonic);
+    const expected = Math.max(this.last.time + monotonic - this.last.monotonic, earliest - 1 - offset);
+    const size = time - expected;
     const isSetBack = time + offset < earliest - JITTER;
     // A jump forward uses up the offset, or a clock that flaps would push moments ever further ahead.
     const isCaughtUp = offset > 0 && (time >= earliest + JITTER || size >= DAY);
@@ -189,7 +206,7 @@ export class HistoryClock {
       this.onChange(old.moment);
       unlessDamaged(() => this.directory.delete(numberKey(old.moment)));
       jumps.splice(index, 1);
-    }
+    } else unlessDamaged(() => this.store.count(JUMP_COUNT, 1));
     this.loaded = jumps;
   }
 
@@ -203,7 +220,7 @@ export class HistoryClock {
     const jumps: ClockJump[] = [];
     const isWhole = unlessDamaged(() => {
       for (const [key, stored] of this.directory.entries()) jumps.push({ moment: keyNumber(key), ...stored });
-      return true;
+      return jumps.length === this.store.counter(JUMP_COUNT);
     });
     this.loaded = jumps;
     this.isDamaged = !isWhole || this.latest() > this.counter();

@@ -6,7 +6,7 @@ import { FolderHistory } from './folder-history.js';
 import type { HistoryClock } from './history-clock.js';
 import { IGNORE_FILE, Ignores } from './ignores.js';
 import { bytesOf, type Inode, type Inodes, type Place } from './inodes.js';
-import { archiveOf, changedState, type Ledgers, type NameState } from './ledgers.js';
+import { archiveOf, changedState, type Ledgers, type NameState, UNUSED } from './ledgers.js';
 import { isFile, isFolder, READ_BY_ALL, sameOwnership } from './modes.js';
 import { isScratch } from './scratch.js';
 import type { Settings } from './settings.js';
@@ -75,15 +75,33 @@ export class History {
     private readonly ledgers: Ledgers,
     private readonly archives: Archives,
     private readonly settings: Settings,
-    private readonly clock: HistoryClock,
+    readonly clock: HistoryClock,
   ) {
     this.ignores = new Ignores(inodes, archives.contents);
     this.folders = new FolderHistory(ledgers, archives);
   }
 
   /** Begins an operation. Call it in its transaction. */
-  change(program = '', time?: number): Change {
-    return { time: this.clock.next(time), program };
+  change(program = ''): Change {
+    return { time: this.clock.next(), program };
+  }
+
+  /**
+   * Begins the making of a version from a file's committed content. It gets the moment of the close or fsync that
+   * committed it, however much later this is, unless history has recorded something else for its names since.
+   */
+  changeAtCommit(ino: number, inode: Inode, program: string): Change {
+    const time = inode.unversioned ? inode.committedAt : 0;
+    const isLatest = (place: Place): boolean => {
+      const ledger = this.ledgers.of(place.folder);
+      const state = this.ledgers.state(ledger, place.name);
+      // A name's deletion must not be overwritten, but its arrival may be completed.
+      const changedAt =
+        state === UNUSED ? 0 : this.ledgers.changedAt(ledger, place.name, Infinity) + Number(state.gone);
+      const savedAt = (state.archive && this.archives.latest(state.archive)?.[1].time) || 0;
+      return changedAt <= time && savedAt < time && this.isReached(place.folder);
+    };
+    return time > 0 && this.inodes.places(ino, inode).every(isLatest) ? { time, program } : this.change(program);
   }
 
   /** Call it when what is ignored may have changed. */
@@ -149,6 +167,8 @@ export class History {
 
     const own = this.folders.ownArchive(before);
     const carried = own === undefined && from ? this.carry(from) : undefined;
+    // Its version must not show the file under this name before it got there.
+    if (inode.unversioned) this.inodes.update(ino, { committedAt: change.time });
     if (inode.unversioned && carried === undefined) return;
     if (inode.unkept) this.inodes.update(ino, { unkept: false });
     const archive = own ?? carried ?? this.archives.create();
@@ -255,6 +275,13 @@ export class History {
         time,
         changedState(before, { gone: true, ordinary: true, program }),
       );
+  }
+
+  /** Whether history leads down to a folder already. */
+  private isReached(folder: number): boolean {
+    for (let ino = folder; ino !== 0 && !this.reachable.has(ino); ino = this.inodes.get(ino).parent)
+      if (this.inodes.get(ino).unkept) return false;
+    return true;
   }
 
   /** Records the folders down to one, if they were ignored when they got their names. */

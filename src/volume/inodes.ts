@@ -32,6 +32,7 @@ export interface Inode extends Ownership {
   readonly borrowed: readonly number[];
   readonly unkept: boolean;
   readonly burst: number;
+  readonly committedAt: number;
 }
 
 export interface FolderEntry {
@@ -67,6 +68,7 @@ export const BLANK_INODE: Inode = {
   borrowed: [],
   unkept: false,
   burst: 0,
+  committedAt: 0,
 };
 
 /** Spelt out, since it runs several times for each save and a spread is many times slower. */
@@ -91,6 +93,7 @@ export function changedInode(old: Inode, changes: Partial<Inode> = old): Inode {
     borrowed: changes.borrowed ?? old.borrowed,
     unkept: changes.unkept ?? old.unkept,
     burst: changes.burst ?? old.burst,
+    committedAt: changes.committedAt ?? old.committedAt,
   };
 }
 

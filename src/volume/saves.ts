@@ -1,7 +1,7 @@
 import { type Contents, EMPTY } from '../archive/contents.js';
 import { Draft } from '../archive/draft.js';
 import { messageOf, YoreError } from '../errors.js';
-import { now } from './clock.js';
+import { microsOf, now } from './clock.js';
 import type { Timestamp } from './file-system.js';
 import type { History } from './history.js';
 import type { Inode, Inodes } from './inodes.js';
@@ -22,8 +22,8 @@ export interface Edit {
  */
 export class Saves {
   private readonly edits = new Map<number, Edit>();
-  /** Files whose unversioned content is that of a close or a rename, and so must not be overwritten unsaved. A logged close has a time. */
-  private readonly closed = new Map<number, number | undefined>();
+  /** Files whose unversioned content is that of a close or a rename, and so must not be overwritten unsaved. */
+  private readonly closed = new Set<number>();
   /** Files with logged saves that could not be played. A change would be overwritten when they are. */
   private readonly frozen = new Set<number>();
 
@@ -72,22 +72,30 @@ export class Saves {
     });
   }
 
-  /** Makes the file's edit, if it has one, survive a crash. Call it outside any transaction. */
-  commit(ino: number, by: 'close' | 'sync', time?: number): void {
-    this.settle(ino, () => undefined);
-    if (by === 'close' && this.inodes.get(ino).unversioned) this.closed.set(ino, time);
+  /** A moment for a close that is committed later. `time` is the wall clock's at the close, if that is past. */
+  stamp(time?: number): number {
+    return this.history.clock.next(time);
+  }
+
+  /**
+   * Makes the file's edit, if it has one, survive a crash. Its version will have this moment, or that from `stamp`.
+   * Call it outside any transaction.
+   */
+  commit(ino: number, by: 'close' | 'sync', moment?: number): void {
+    this.settle(ino, moment, () => undefined);
+    if (by === 'close' && this.inodes.get(ino).unversioned) this.closed.add(ino);
   }
 
   /** Commits, and makes a version if the file has changed. Call it outside any transaction. */
-  save(ino: number, program = '', time?: number): void {
-    this.settle(ino, () => this.saveCommitted(ino, program, time));
+  save(ino: number, program = '', moment?: number): void {
+    this.settle(ino, moment, () => this.saveCommitted(ino, program));
     this.closed.delete(ino);
   }
 
   /** Makes a version of the file's committed content, if that is none yet. An edit under way goes on. */
-  saveCommitted(ino: number, program = '', time?: number): void {
+  saveCommitted(ino: number, program = ''): void {
     const inode = this.inodes.get(ino);
-    if (inode.unversioned || (inode.unkept && this.isTracked(ino, inode))) this.record(ino, program, false, time);
+    if (inode.unversioned || (inode.unkept && this.isTracked(ino, inode))) this.record(ino, program, false);
   }
 
   /** Makes sure that what a file holds now is a version, even if it is ignored. Call it outside any transaction. */
@@ -108,7 +116,7 @@ export class Saves {
     this.checkThawed(ino);
     this.contents.store.transact(() => {
       this.inodes.update(ino, changes);
-      this.setContent(ino, content, changes, true);
+      this.setContent(ino, content, changes, this.stamp());
       this.giveBack(ino);
       this.saveCommitted(ino, program);
     });
@@ -129,7 +137,7 @@ export class Saves {
    */
   preserve(ino: number, program: string, withDraft: boolean): void {
     const savesDraft = withDraft && (this.edits.get(ino)?.draft.size ?? 0) > 0;
-    if (!savesDraft || !this.onlyAppends(ino)) this.saveCommitted(ino, program, this.closed.get(ino));
+    if (!savesDraft || !this.onlyAppends(ino)) this.saveCommitted(ino, program);
     if (savesDraft) this.saveInterim(ino, program);
     this.closed.delete(ino);
   }
@@ -161,9 +169,11 @@ export class Saves {
     const inode = this.inodes.get(ino);
     if (inode.nlink === 0) return this.remove(ino);
     this.contents.store.transact(() => {
+      // Format 1 did not record the moment of a commit, but the file's last change came just before it.
+      const committedAt = inode.unversioned ? inode.committedAt || this.stamp(microsOf(inode.ctime)) : 0;
       this.giveBack(ino);
       // After an interim version, this makes the content that the file fell back on the latest again.
-      this.inodes.update(ino, { unversioned: true });
+      this.inodes.update(ino, { unversioned: true, committedAt });
       this.saveCommitted(ino);
     });
   }
@@ -211,29 +221,27 @@ export class Saves {
     edit.rewrites = true;
   }
 
-  private record(ino: number, program: string, force: boolean, time?: number): void {
+  private record(ino: number, program: string, force: boolean): void {
     const inode = this.inodes.get(ino);
     this.contents.store.transact(() => {
-      const kept = this.history.saved(ino, inode, this.history.change(program, time), force);
+      const kept = this.history.saved(ino, inode, this.history.changeAtCommit(ino, inode, program), force);
       // A draft refers to the content that it began with.
-      if (kept !== undefined && kept !== inode.content && !this.edits.has(ino))
-        this.setContent(ino, kept, inode, false);
-      this.inodes.update(ino, { unversioned: false, unkept: kept === undefined });
+      if (kept !== undefined && kept !== inode.content && !this.edits.has(ino)) this.setContent(ino, kept, inode, 0);
+      this.inodes.update(ino, { unversioned: false, committedAt: 0, unkept: kept === undefined });
     });
   }
 
-  private settle(ino: number, then: () => void): void {
+  private settle(ino: number, moment: number | undefined, then: () => void): void {
     const edit = this.edits.get(ino);
     this.checkThawed(ino);
     if (!edit) return then();
     const appends = this.onlyAppends(ino);
     // What was saved while the file was ignored gets its version now, if it no longer is.
-    if ((this.closed.has(ino) && !appends) || this.isNewlyTracked(ino))
-      this.saveCommitted(ino, '', this.closed.get(ino));
+    if ((this.closed.has(ino) && !appends) || this.isNewlyTracked(ino)) this.saveCommitted(ino);
     this.edits.delete(ino);
     try {
       this.contents.store.transact(() => {
-        this.setContent(ino, edit.draft.seal(this.isByWrite), edit, true);
+        this.setContent(ino, edit.draft.seal(this.isByWrite), edit, moment ?? this.stamp());
         this.giveBack(ino);
         then();
       });
@@ -246,15 +254,17 @@ export class Saves {
     edit.draft.close(true);
   }
 
+  /** `committedAt` is 0 for a content that is a version already. */
   private setContent(
     ino: number,
     content: number,
     { mtime, ctime }: Pick<Inode, 'mtime' | 'ctime'>,
-    unversioned: boolean,
+    committedAt: number,
   ): void {
+    const unversioned = committedAt > 0;
     const old = this.inodes.get(ino).content;
     const { data, tally } = this.contents.get(content);
-    this.inodes.update(ino, { mtime, ctime, unversioned, content, size: data.length, holes: tally.holes });
+    this.inodes.update(ino, { mtime, ctime, unversioned, committedAt, content, size: data.length, holes: tally.holes });
     if (content === old) return;
     this.contents.pin(this.contents.byValue(content));
     this.contents.unpin(old);

@@ -169,6 +169,8 @@ export class Travel {
   async restore(path: Name, when: When, dryRun = false): Promise<RestoreReport> {
     const { store, writers, clock } = this.parts;
     if (!dryRun) this.checkWritable();
+    // A file that was closed before that moment, but is held open by another program, has no version yet.
+    if (!dryRun) writers.saveCommitted();
     // Worked out first, since `previous` and `10m` move on.
     const fixed = 'at' in when ? { at: this.moment(when.at, path) } : when;
     const wanted = this.find(path, fixed);

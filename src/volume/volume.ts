@@ -184,7 +184,8 @@ export class Volume {
     this.parts.settings.change(changes);
     this.parts.history.rulesChanged();
     if ('policy' in changes) this.parts.outboxes.add({ kind: 'tree', path: '' });
-    this.retention.rulesChanged();
+    // The settings that a mount begins with take effect at once.
+    if (this.isTended) this.retention.rulesChanged();
   }
 
   /** Saves what is still open, makes everything durable, and frees the store. */

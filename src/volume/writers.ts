@@ -2,6 +2,7 @@ import { messageOf } from '../errors.js';
 import { unlessDamaged } from '../store/damage.js';
 import type { Store } from '../store/store.js';
 import type { Bursts } from './bursts.js';
+import { wallMicros } from './clock.js';
 import { type Contributor, Contributors } from './contributors.js';
 import type { DeletedFiles, LastName } from './deleted-files.js';
 import type { Caller } from './file-system.js';
@@ -41,6 +42,8 @@ interface WrittenFile {
   synced: boolean;
   /** Whether a close has failed since its last change, so that the writer knows the change may be lost. */
   refused: boolean;
+  /** The wall clock's time at the last close since its last change, if that close did not commit the change. */
+  closedAt: number | undefined;
   readonly contributors: Contributors;
   /** Where its changes go once it has been deleted, if they are kept. */
   lastName: LastName | undefined;
@@ -68,6 +71,7 @@ export class Writers {
       changedAt: undefined,
       synced: false,
       refused: false,
+      closedAt: undefined,
       contributors: new Contributors(),
       lastName: undefined,
       savedSinceDeletion: false,
@@ -95,6 +99,7 @@ export class Writers {
       file.program = programOf(caller) || file.program;
     file.changedBy = caller.pid;
     file.refused = false;
+    file.closedAt = undefined;
     file.changedAt ??= performance.now();
     if (!opening) file.contributors.add(this.processBehind(writer, caller) || writer);
   }
@@ -132,9 +137,12 @@ export class Writers {
   flush(writer: Writer, caller: Caller): void {
     const { pid } = caller;
     const { ino, changedBy, emptied } = writer;
-    if (changedBy === undefined || isOtherProcess(changedBy, pid)) return;
-    if (emptied && (pid === 0 || holdsOpen(pid, ino))) return;
+    if (changedBy === undefined) return;
     const file = this.files.get(ino)!;
+    if (isOtherProcess(changedBy, pid) || (emptied && (pid === 0 || holdsOpen(pid, ino)))) {
+      file.closedAt = wallMicros();
+      return;
+    }
     file.program ||= programOf(caller);
     try {
       if (!this.bursts.close(ino, file.program)) {
@@ -240,7 +248,9 @@ export class Writers {
 
   private save(ino: number, file: WrittenFile): void {
     this.bursts.settle();
-    if (this.isNamed(ino)) this.saves.save(ino, file.program);
+    const { program, closedAt } = file;
+    const isClosed = file.writers === 0 && closedAt !== undefined && this.saves.editOf(ino);
+    if (this.isNamed(ino)) this.saves.save(ino, program, isClosed ? this.saves.stamp(closedAt) : undefined);
     else this.saveDeleted(ino, file);
     file.changedAt = undefined;
     file.contributors.clear();

@@ -1,10 +1,24 @@
 import fc from 'fast-check';
-import { expect, test, vi } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { reportFailure } from '../../src/cli/failure.js';
-import { formatBytes, formatTable, jsonName, printable, shellWord } from '../../src/cli/output.js';
+import { formatBytes, formatTable, formatTime, jsonName, printable, shellWord } from '../../src/cli/output.js';
 import { bytesOf } from '../../src/cli/paths.js';
 import { withProgress } from '../../src/cli/progress.js';
 import { YoreError } from '../../src/errors.js';
+import { parseTime } from '../../src/volume/times.js';
+
+test.for([
+  ['Europe/Berlin', '2025-10-26T00:00:00Z', 8],
+  ['America/St_Johns', '2025-11-02T04:00:00Z', 8],
+  ['Australia/Lord_Howe', '2025-04-05T14:00:00Z', 4],
+  ['Europe/Berlin', '2026-03-29T00:00:00Z', 0],
+] as const)('a time printed in %s around %s reads back as itself', ([zone, around, withOffset]) => {
+  vi.stubEnv('TZ', zone);
+  onTestFinished(() => void vi.unstubAllEnvs());
+  const times = Array.from({ length: 32 }, (_, i) => Date.parse(around) + (i - 16) * 900_000 + 7.25);
+  expect(times.map((time) => parseTime(formatTime(time, true), 0)! / 1000)).toEqual(times);
+  expect(times.filter((time) => /[+-]\d\d:\d\d$/.test(formatTime(time)))).toHaveLength(withOffset);
+});
 
 test('ordinary names print as they are, and others with escapes', () => {
   expect(printable(bytesOf('résumé 日本.txt'))).toBe('résumé 日本.txt');

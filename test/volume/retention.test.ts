@@ -87,6 +87,17 @@ describe('prune', () => {
     await expect.poll(() => numbers(tree, 'f')).toEqual([3]);
   });
 
+  it('runs at once on a new mount, which applies its settings before it starts the background', async () => {
+    vi.useFakeTimers({ toFake: ['setInterval', 'clearInterval'] });
+    onTestFinished(() => void vi.useRealTimers());
+    const tree = await Tree.open(undefined, { settings: { 'keep-last': '1' } });
+    for (const text of ['1', '2', '3']) tree.write('f', text);
+    tree.volume.configure({});
+    tree.volume.startBackground();
+    await vi.advanceTimersByTimeAsync(5000);
+    await expect.poll(() => numbers(tree, 'f')).toEqual([3]);
+  });
+
   it('frees what was saved by rename, and keeps a tag exact for a file that was renamed since', async () => {
     const tree = await Tree.open(undefined, { settings: { 'keep-last': '1' } });
     for (let n = 1; n <= 5; n++) {

@@ -64,6 +64,12 @@ export class Inspection implements CheckReport {
   async run(): Promise<this> {
     const { store } = this.parts;
     for (const problem of store.damage) this.damage.push({ kind: 'store', path: '', problem });
+    if (this.parts.clock.isDamaged)
+      this.damage.push({
+        kind: 'store',
+        path: '',
+        problem: "some of the clock's jumps are lost, so times may be wrong",
+      });
     const unsafe = await damageIn(() => store.verifyTables());
     if (unsafe) {
       this.damage.push({

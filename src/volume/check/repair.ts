@@ -15,6 +15,7 @@ import { UNVERSIONED_PATHS } from '../unversioned-paths.js';
 import { type CheckReport, type Damage, Inspection } from './inspect.js';
 import { isRepairMark, LossList, type LossSummary, NOTHING_LOST } from './losses.js';
 import { LostAndFound, type RepairStep } from './lost-and-found.js';
+import { mendClock } from './mend-clock.js';
 import { adoptBytes, dropDamaged, recount } from './mend-contents.js';
 import { mendStaleFiles } from './mend-files.js';
 import { adoptHistories, mendLists, relinkNames } from './mend-history.js';
@@ -71,6 +72,7 @@ async function mend(
   await mendIndexes(parts);
 
   const shortened = await mendLists(parts, pacer);
+  await mendClock(parts, steps, pacer);
   const tree = new TreeMender(parts, lostAndFound, steps, losses, shortened, pacer);
   await tree.run();
   if (hasLostRecords) await mendStaleFiles(parts, tree.found, steps, losses, pacer);
