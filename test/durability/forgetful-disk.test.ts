@@ -27,7 +27,11 @@ async function stateAfter(image: Image, create = false): Promise<string> {
   const state = stateOf(tree);
   // A cut that was taken for damage would leave the volume read-only.
   tree.mkdir('writable');
+  // Nor may it pass for a failing disk.
+  const { store } = tree.volume.parts;
+  await store.scrub();
   await tree.volume.close();
+  expect(store.faults.list()).toEqual([]);
   return state;
 }
 
