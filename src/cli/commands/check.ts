@@ -4,7 +4,7 @@ import { launch } from '../../daemon/launch.js';
 import { openLog } from '../../daemon/log-file.js';
 import type { MountSettings } from '../../daemon/settings.js';
 import { whenStoreIsFree } from '../../daemon/store-wait.js';
-import { codeOf } from '../../errors.js';
+import { messageOf } from '../../errors.js';
 import type { Unreplayable } from '../../replay/replay-check.js';
 import type { CheckReport, Damage } from '../../volume/check/inspect.js';
 import { type LossSummary, lossLists, NOTHING_LOST } from '../../volume/check/losses.js';
@@ -12,7 +12,7 @@ import type { RepairStep } from '../../volume/check/lost-and-found.js';
 import type { RepairReport } from '../../volume/check/repair.js';
 import type { Name } from '../../volume/file-system.js';
 import { checkRemotes } from '../check-remotes.js';
-import { EXIT } from '../failure.js';
+import { EXIT, failWith, reportFailure } from '../failure.js';
 import { locate } from '../locate.js';
 import { refuseOthersStore } from '../mount-checks.js';
 import { aboutVolume, type ReportOptions } from '../options.js';
@@ -74,9 +74,8 @@ async function checkReplays(store: string): Promise<Unreplayable[]> {
   try {
     return await withProgress('Replaying', (progress) => call(store, 'checkReplays', {}, progress));
   } catch (error) {
-    // A daemon of an earlier release does not know the command, which must not cost the user the rest of the report.
-    if (codeOf(error) !== 'ENOSYS') throw error;
-    print(['Versions that are stored as operations were not replayed. Mount again for that.'], process.stderr);
+    // That must not cost the user the rest of the report. A daemon of an earlier release does not know the command.
+    print([`Versions that are stored as operations were not replayed: ${messageOf(error)}`], process.stderr);
     return [];
   }
 }
@@ -104,7 +103,8 @@ async function repair(store: string, { offline }: Options): Promise<RepairReport
       ),
     );
   } finally {
-    if (settings) await mountAgain(settings);
+    // What the repair lost must be told even if the mount fails.
+    if (settings) await mountAgain(settings).catch((error: unknown) => failWith(reportFailure(error)));
   }
 }
 

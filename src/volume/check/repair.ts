@@ -2,7 +2,7 @@ import type { Progress } from '../../archive/background/background.js';
 import { Loose } from '../../archive/background/loose.js';
 import { CHUNKS, DIGESTS, PACKS } from '../../archive/places.js';
 import { damageIn } from '../../archive/verifier.js';
-import type { Log } from '../../errors.js';
+import { type Log, messageOf } from '../../errors.js';
 import { unlessDamaged } from '../../store/damage.js';
 import { mendDirectory } from '../../store/mend-directory.js';
 import { Pacer } from '../../store/pacer.js';
@@ -113,6 +113,13 @@ function listLostRecords(damage: readonly Damage[], losses: LossList): void {
   losses.sync();
 }
 
+/** Parity over bytes that stay damaged cannot protect their neighbours. A failure here must not cost the report. */
+async function renewParity(store: Store): Promise<void> {
+  await store
+    .scrub({ acceptLoss: true })
+    .catch((error: unknown) => store.log(`parity could not be renewed after the repair: ${messageOf(error)}`));
+}
+
 /**
  * Checks a store that is not open and, if it is damaged, salvages what can be and makes it writable again. The store
  * stays marked as damaged until the end, so a repair that is cut short can only be followed by another.
@@ -126,8 +133,10 @@ export async function repairStore(storePath: string, options: RepairOptions = {}
     const { files, versions, damage, damagedRecords } = inspection;
     const repairs = damagedRecords.length === 0 ? await fetchDamaged(found, inspection, options) : [];
     const left = repairs.length > 0 ? await new Inspection(found, progress).run() : inspection;
-    if (left.damage.length === left.unreplayable.length)
+    if (left.damage.length === left.unreplayable.length) {
+      if (repairs.length > 0) await renewParity(store);
       return { files, versions, damage, repairs, remaining: left.damage, lost: NOTHING_LOST };
+    }
 
     const rebuild = (await damageIn(() => store.verifyTables().then(() => store.verifyRecords()))) !== undefined;
     const losses = new LossList(store.folder, store.damage);
@@ -150,6 +159,7 @@ export async function repairStore(storePath: string, options: RepairOptions = {}
     );
     const lost = losses.finish();
     clearDamage(store.folder);
+    await renewParity(store);
     for (const copy of setAside(store.folder)) {
       repairs.push({ action: 'kept', path: '', detail: `${copy} is the damaged original, which you may delete` });
     }
