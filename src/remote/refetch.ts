@@ -16,11 +16,21 @@ import type { Address, Objects } from './objects/objects.js';
 
 export type Connect = (address: Address) => Promise<Objects>;
 
-/** The store's own note of a content's id may be what is damaged, and then the remote's image of it tells. */
+/**
+ * The store's own note of a content's id may be what is damaged, and then the remote's image of it tells. A store that
+ * has lost its latest changes gives their version numbers out again, so the time and the size must match as well.
+ */
 function idOf(link: Link, catalog: Catalog, { content, holder, damage }: DamagedContent): Buffer | undefined {
+  const { store, archives } = link.parts;
+  const noted = unlessDamaged(() => link.idOf(content));
+  if (noted || damage.version === undefined) return noted;
+  const { time } = unlessDamaged(() => archives.get(holder, damage.version!)) ?? {};
   const versions = catalog.images.get(link.record.device)?.versionsOf(holder);
-  const pushed = versions?.find(({ number, version }) => version && number === damage.version);
-  return unlessDamaged(() => link.idOf(content)) ?? pushed?.content;
+  const id = versions?.find(
+    ({ number, version }) => version && number === damage.version && version.time === time,
+  )?.content;
+  const size = unlessDamaged(() => store.findContent(content))?.data.length;
+  return id && (size === undefined || size === catalog.blobs.get(keyOf(id))?.size) ? id : undefined;
 }
 
 /** Throws if a remote cannot be reached, since the repair would then discard what that may have. */

@@ -2,6 +2,8 @@ import fs from 'node:fs';
 import { describe, expect, it, vi } from 'vitest';
 import { versionsKey } from '../../src/archive/places.js';
 import { repairFromAllSources } from '../../src/daemon/repair.js';
+import { Link } from '../../src/remote/link/link.js';
+import { RAW } from '../../src/store/schema.js';
 import { Store } from '../../src/store/store.js';
 import { lossLists, purgeLossLists } from '../../src/volume/check/losses.js';
 import { repairStore } from '../../src/volume/check/repair.js';
@@ -9,7 +11,7 @@ import { assemble, type Parts } from '../../src/volume/parts.js';
 import { inodeKey, timelineKey } from '../../src/volume/places.js';
 import { spoil } from '../support/damage.js';
 import { Bucket, converge, Device, openTree } from '../support/remotes.js';
-import { ME, noise, type Tree } from '../support/stores.js';
+import { copyAsIfKilled, ME, noise, type Tree } from '../support/stores.js';
 
 const [ONE, TWO] = [noise(5000, 1), noise(6000, 2)];
 
@@ -154,4 +156,33 @@ it.for([false, true])('a repair passes no loss on to other devices (offline: %s)
     const wanted = Object.entries({ discarded: large, reverted: TWO, 'saved again': later });
     expect(wanted.map(([path, bytes]) => tree.read(path).equals(bytes))).toEqual([true, true, true]);
   }
+});
+
+it("a repair does not fetch the remote's version for another that got the same number", async () => {
+  const device = await Device.join(await Bucket.create());
+  device.tree.write('f', 'first');
+  await device.push();
+  await device.tree.volume.parts.store.checkpoint();
+  const rolledBack = copyAsIfKilled(device.tree.folder);
+  device.tree.write('f', noise(TWO.length, 'pushed, and then lost here'));
+  await device.push();
+  const tree = await openTree(rolledBack);
+  await new Promise((resolve) => setTimeout(resolve, 5));
+  tree.write('f', TWO);
+  await tree.volume.close();
+  spoil(rolledBack, TWO);
+  const { lost } = await repairFromAllSources(rolledBack, { connect: async () => device.bucket.connect() });
+  expect([lost.versions, (await openTree(rolledBack)).past('f')]).toEqual([1, ['first']]);
+});
+
+it('a repair finds a version on the remote though the note of its id is lost', async () => {
+  const device = await Device.join(await Bucket.create());
+  for (const bytes of [ONE, TWO]) device.tree.write('f', bytes);
+  await device.push();
+  await device.remotes.stop();
+  Link.all(device.tree.volume.parts)[0]!.table('ids', RAW).destroy();
+  await device.tree.volume.close();
+  spoil(device.tree.folder, ONE);
+  const { lost } = await repairFromAllSources(device.tree.folder, { connect: async () => device.bucket.connect() });
+  expect([lost.list, (await openTree(device.tree.folder)).versions('f')]).toEqual([null, [ONE, TWO]]);
 });
