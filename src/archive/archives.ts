@@ -15,7 +15,7 @@ export interface Timestamp {
 }
 
 export interface Version {
-  /** Of the save, in microseconds since 1970. It rises with the version's number. */
+  /** The moment of the save, which rises with the version's number. `HistoryClock` gives its time of day. */
   readonly time: number;
   readonly content: number;
   readonly mode: number;

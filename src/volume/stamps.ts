@@ -57,7 +57,7 @@ export class Stamps {
           : [[only, ledgers.state(ledger, only, last)] as const];
       for (const [child, state] of states) {
         if (left-- <= 0) return false;
-        const [changedAt = Infinity] = ledgers.changes(ledger, child, first - 1).next().value ?? [];
+        const [[changedAt] = [Infinity]] = ledgers.changes(ledger, child, first - 1);
         // A history that a rename carried here has versions from before the name had a state.
         const archive = state.archive || ledgers.state(ledger, child).archive;
         if (changedAt <= last || (archive && (archives.latest(archive, last)?.[1].time ?? -1) >= first)) return true;

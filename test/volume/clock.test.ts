@@ -92,7 +92,10 @@ describe.for(ERRORS)('a clock that was %s', ([, setWrong]) => {
         expect.arrayContaining('keep-within' in settings ? ['yesterday', 'today', 'misdated'] : ['yesterday']),
       );
       expect(tree.volume.pendingJump()).toBeUndefined();
-      for (const text of ['a', 'b', 'c', 'd']) (clock.pass(DAY + HOUR), save(tree, clock, text));
+      for (const text of ['a', 'b', 'c', 'd']) {
+        clock.pass(DAY + HOUR);
+        save(tree, clock, text);
+      }
       await tree.volume.prune();
       expect(tree.past('f')).toEqual('keep-within' in settings ? ['b', 'c', 'd'] : ['c', 'd']);
     }
@@ -174,7 +177,10 @@ it('notes no jump for a transaction that fails, and forgets old nights', async (
   clock.error = -HOUR;
   expect(() => store.transact(() => (history.next(), store.require('\x01\x02none', undefined!)))).toThrow('missing');
   const second = save(tree, clock, 'b');
-  for (let night = 0; night < 1500; night++) (clock.skip(10 * HOUR), history.next());
+  for (let night = 0; night < 1500; night++) {
+    clock.skip(10 * HOUR);
+    history.next();
+  }
   const reopened = await reopen(tree);
   expect(stamps(reopened)).toEqual([first, second]);
   expect(reopened.volume.parts.clock.jumps().length).toBeLessThan(510);
@@ -226,7 +232,9 @@ describe('after a large jump forward, retention by age', () => {
     const { clock, tree } = await jumped();
     for (let day = 1; day <= 31; day++) {
       if (day === 30) expect(await tree.volume.prune()).toMatchObject({ versions: 0 });
-      (clock.pass(8 * HOUR), clock.skip(16 * HOUR), save(tree, clock, `${day}`, 'other'));
+      clock.pass(8 * HOUR);
+      clock.skip(16 * HOUR);
+      save(tree, clock, `${day}`, 'other');
     }
     await tree.volume.prune();
     expect([tree.past('f'), tree.volume.pendingJump()]).toEqual([['2'], undefined]);
@@ -234,7 +242,10 @@ describe('after a large jump forward, retention by age', () => {
 
   it('goes on in the end in a volume that is seldom used', async () => {
     const { clock, tree } = await jumped();
-    for (let month = 1; month <= 11; month++) (clock.skip(30 * DAY), save(tree, clock, `${month}`, 'other'));
+    for (let month = 1; month <= 11; month++) {
+      clock.skip(30 * DAY);
+      save(tree, clock, `${month}`, 'other');
+    }
     await tree.volume.prune();
     expect(tree.past('f')).toEqual(['2']);
   });
@@ -266,7 +277,8 @@ describe("a version's stamp is that of its close", () => {
       return { path, handle, time: clock.now };
     });
     clock.pass(SECOND);
-    const recovered = (clock.skip(DAY), await tree.afterKill());
+    clock.skip(DAY);
+    const recovered = await tree.afterKill();
     save(tree, clock, 'a later change', 'other');
     for (const { handle } of closes) tree.fs.release(handle);
     for (const { path, time } of closes) {
