@@ -2,7 +2,10 @@
 import { constants } from 'node:fs';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
+import { Pacer } from '../../src/store/pacer.js';
 import { Store } from '../../src/store/store.js';
+import { LossList } from '../../src/volume/check/losses.js';
+import { mendStaleFiles } from '../../src/volume/check/mend-files.js';
 import { repairStore } from '../../src/volume/check/repair.js';
 import { ambiguityTest } from '../../src/volume/clock-jumps.js';
 import { CLOCK_JUMPS } from '../../src/volume/places.js';
@@ -204,6 +207,21 @@ it('reports lost jumps as damage, and goes on in order after a repair', async ()
   tree = await openTree(tree.folder);
   const time = save(tree, clock, 'after');
   expect([tree.past('f'), stamps(tree)[2], textAt(tree, 'now')]).toEqual([['ahead', 'right', 'after'], time, 'after']);
+});
+
+it('does not make a repair take a file for older than the version before it', async () => {
+  const clock = new FalseClock();
+  const tree = await openTree();
+  clock.error = YEAR;
+  save(tree, clock, 'ahead');
+  clock.error = 0;
+  save(tree, clock, 'right');
+  const { parts } = tree.volume;
+  const [folder, name] = tree.at('f');
+  parts.archives.remove(parts.ledgers.state(parts.ledgers.of(folder), name).archive, 2);
+  const found = new Map([[tree.ino('f'), { places: [{ folder, name }], path: 'f' }]]);
+  await mendStaleFiles(parts, found, [], new LossList(tree.folder, []), new Pacer(parts.store));
+  expect(tree.text('f')).toBe('right');
 });
 
 describe('after a large jump forward, retention by age', () => {

@@ -2,7 +2,8 @@
 import { EMPTY } from '../../archive/contents.js';
 import type { Version } from '../../archive/archives.js';
 import type { Pacer } from '../../store/pacer.js';
-import { microsOf, timestampOf } from '../clock.js';
+import { momentAt } from '../clock-jumps.js';
+import { microsOf } from '../clock.js';
 import type { Name } from '../file-system.js';
 import type { Inode, Place } from '../inodes.js';
 import { isFile } from '../modes.js';
@@ -14,7 +15,7 @@ import { markLoss } from './repair-marks.js';
 
 /** What an inode says of its bytes when it holds a version. */
 export function holdingVersion(
-  { store }: Parts,
+  { store, clock }: Parts,
   { content, mtime, time }: Version,
 ): Pick<Inode, 'content' | 'size' | 'holes' | 'mtime'> {
   const stored = store.findContent(content);
@@ -22,7 +23,7 @@ export function holdingVersion(
     content,
     size: stored?.data.length ?? 0,
     holes: stored?.tally.holes ?? 0,
-    mtime: mtime ?? timestampOf(time),
+    mtime: mtime ?? clock.timestampOf(time),
   };
 }
 
@@ -48,7 +49,9 @@ export async function mendStaleFiles(
   losses: LossList,
   pacer: Pacer,
 ): Promise<void> {
-  const { inodes, ledgers, archives, history } = parts;
+  const { inodes, ledgers, archives, history, clock } = parts;
+  const changedAt = ({ committedAt, ctime }: Inode): number =>
+    committedAt || momentAt(clock.state(), { first: microsOf(ctime), last: microsOf(ctime) });
   const latestAt = ({ folder, name }: Place): Version[] => {
     const state = ledgers.state(ledgers.of(folder), name);
     const latest = !state.gone && isFile(state) ? archives.latest(state.archive) : undefined;
@@ -63,10 +66,10 @@ export async function mendStaleFiles(
       for (const place of places) dropUnknown(parts, place, path, steps, losses);
       inodes.remove(ino);
       found.delete(ino);
-    } else if (latest && latest.content !== inode.content && latest.time > microsOf(inode.ctime)) {
+    } else if (latest && latest.content !== inode.content && latest.time > changedAt(inode)) {
       if (archives.contents.isByOperation(latest.content)) continue;
       // The references are recounted afterwards, and what the inode held goes to lost+found if nothing else has it.
-      inodes.update(ino, { ...holdingVersion(parts, latest), ctime: timestampOf(latest.time) });
+      inodes.update(ino, { ...holdingVersion(parts, latest), ctime: clock.timestampOf(latest.time) });
       steps.push({ action: 'rebuilt', path, detail: 'its content, from its latest version' });
     }
   }
