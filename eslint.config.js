@@ -52,7 +52,7 @@ const layers = {
 };
 
 export default defineConfig(
-  { ignores: ['dist/'] },
+  { ignores: ['dist/', 'build/'] },
   js.configs.recommended,
   tseslint.configs.recommended,
   {

@@ -1,0 +1,120 @@
+/** Renames, links, folders and deletions. */
+import { action } from '../action.js';
+import type { Device } from '../device.js';
+import { FOLDER, isWithin, linkTo } from '../tree.js';
+import { holderOf, takenFromHolder } from './open-files.js';
+import { saveFile } from './saving.js';
+import { acknowledge, EDITOR, makeFolders, newBytes } from './writing.js';
+
+export const FOLDERS = ['d', 'e', 'd/s'];
+
+export function removePath(device: Device, path: string): void {
+  const { model, files } = device;
+  for (const [inner, entry] of model.within(path).sort(([a], [b]) => b.length - a.length)) {
+    const oweTaken = takenFromHolder(device, entry, inner);
+    model.put(inner, undefined);
+    device.call(() => files.fs[entry.state === FOLDER ? 'rmdir' : 'unlink'](...files.at(inner), EDITOR));
+    oweTaken();
+  }
+}
+
+export function renameFile(device: Device, from: string, to: string): void {
+  const { model, files } = device;
+  const [file, replaced] = [model.tree.get(from), model.tree.get(to)];
+  if (!file || file === replaced || file.state === FOLDER || replaced?.state === FOLDER || !makeFolders(device, to))
+    return;
+  const holder = holderOf(device, file);
+  // A version that is still to be made will be made under the new name.
+  model.forget(({ path, isPending }) => path === from && isPending);
+  if (holder) holder.appended = holder.synced = undefined;
+  for (const save of model.saves)
+    if (save.path === from) Object.assign(save, { isRenamed: true, successors: Infinity });
+  const oweTaken = takenFromHolder(device, replaced, to);
+  model.move(from, to);
+  device.call(() => files.fs.rename(...files.at(from), ...files.at(to), 'replace', EDITOR));
+  oweTaken();
+  if (file.bytes && !holder) acknowledge(device, file, [to]);
+}
+
+export const remove = action({
+  features: [],
+  weight: 4,
+  needs: 'mounted',
+  choose: ({ path, random }) => ({ path: random.chance(0.15) ? random.pick(FOLDERS) : path() }),
+  run: (device, { path }) => removePath(device, path),
+});
+
+export const rename = action({
+  features: ['renames'],
+  weight: 5,
+  needs: 'mounted',
+  choose: ({ path }) => ({ from: path(), to: path() }),
+  run: (device, { from, to }) => renameFile(device, from, to),
+});
+
+export const saveByRename = action({
+  features: ['renames'],
+  weight: 4,
+  needs: 'mounted',
+  choose: ({ path, size }) => ({ path: path(), size: size() }),
+  async run(device, { path, size }, random) {
+    if (!saveFile(device, `${path}-new`, newBytes(size, random))) return;
+    await device.world.scheduler.pass(3);
+    renameFile(device, `${path}-new`, path);
+  },
+});
+
+/** The history of everything in a folder moves with it. */
+export const renameFolder = action({
+  features: ['renames'],
+  weight: 3,
+  needs: 'mounted',
+  choose: ({ random }) => ({ from: random.pick(FOLDERS), to: random.pick(FOLDERS) }),
+  run(device, { from, to }) {
+    const { model, files } = device;
+    if (!model.tree.has(from) || model.tree.has(to) || isWithin(to, from) || !makeFolders(device, to)) return;
+    // The two histories are merged if the new name has one.
+    for (const top of [from, to]) model.loseCount(top);
+    for (const save of model.saves) if (isWithin(save.path, from)) save.isRenamed = true;
+    const moved = model.forget(({ path, tag }) => isWithin(path, from) && !tag);
+    const since = device.world.scheduler.trueTime;
+    model.move(from, to);
+    device.call(() => files.fs.rename(...files.at(from), ...files.at(to), 'replace', EDITOR));
+    for (const { path, state, prefix, isPending, until = since } of moved)
+      model.owe(to + path.slice(from.length), state, {
+        prefix,
+        isPending,
+        until,
+        isRenamed: true,
+        successors: Infinity,
+      });
+  },
+});
+
+export const link = action({
+  features: ['links'],
+  weight: 3,
+  needs: 'mounted',
+  choose: ({ path }) => ({ from: path(), to: path() }),
+  run(device, { from, to }) {
+    const { model, files } = device;
+    const file = model.tree.get(from);
+    if (!file?.bytes || model.tree.has(to) || holderOf(device, file) || !makeFolders(device, to)) return;
+    model.put(to, file);
+    device.call(() => files.fs.forget(files.fs.link(files.ino(from), ...files.at(to), EDITOR).ino, 1));
+    acknowledge(device, file, [to]);
+  },
+});
+
+export const symlink = action({
+  features: ['links'],
+  weight: 1,
+  needs: 'mounted',
+  choose: ({ path }) => ({ path: `${path()}-link`, target: path() }),
+  run(device, { path, target }) {
+    const { model, files } = device;
+    if (model.tree.has(path) || !makeFolders(device, path)) return;
+    model.put(path, linkTo(target));
+    device.call(() => files.fs.forget(files.fs.symlink(...files.at(path), target, EDITOR).ino, 1));
+  },
+});
