@@ -5,25 +5,10 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { Store } from '../../src/index.js';
 import { Records } from '../../src/plain/records.js';
-import { listingOf } from '../support/listing.js';
-import { bash, needs, needsPrograms, needsRoot, run } from '../support/programs.js';
-import { newSandbox, PROJECT, YORE } from '../support/sandbox.js';
+import { bash, needs, needsPrograms, run } from '../support/programs.js';
+import { PROJECT, YORE } from '../support/sandbox.js';
 import { openStore } from '../support/stores.js';
-
-const ARCHIVE = join(import.meta.dirname, 'format-1.tar.gz');
-/** Saves that the opening of the store has to finish, and so stamps. */
-const UNFINISHED = /^\.versions\/(borrowing|never-released)\.txt\//;
-
-async function thawed(context) {
-  needsRoot(context);
-  const sandbox = newSandbox();
-  Object.assign(sandbox.env, { YORE_PASSPHRASE: 'format one' });
-  await sandbox.sh(`tar -xzf ${ARCHIVE}`);
-  const shown = (folder) => listingOf(sandbox.path(folder), UNFINISHED);
-  const expected = (name) => readFileSync(sandbox.path(name), 'latin1').trimEnd().split('\n');
-  const unmountLater = (folder) => sandbox.defer(() => sandbox.yore('unmount', folder));
-  return { sandbox, shown, expected, unmountLater };
-}
+import { ARCHIVE, thawed } from './thaw.js';
 
 test('the archive is the one that was frozen', () => {
   expect(createHash('sha256').update(readFileSync(ARCHIVE)).digest('hex')).toBe(
@@ -54,12 +39,15 @@ test('the store shows every version, also once this release has compacted and ad
 
 test('a clone of the remote shows every version, and can push to it and collect it', async (context) => {
   const { sandbox, shown, expected, unmountLater } = await thawed(context);
+  const config = readFileSync(sandbox.path('remote/config'));
   await sandbox.yore('clone', 'remote', 'notes');
   unmountLater('notes');
   expect(await shown('notes')).toEqual(expected('remote.txt'));
   await sandbox.sh(`
     cd notes; echo more >> reverse.txt; yore push; yore remote collect; yore check --remotes
     yore restore reverse.txt --from ../remote --to - | cmp - reverse.txt`);
+  // Other devices may run the release that wrote it.
+  expect(readFileSync(sandbox.path('remote/config'))).toEqual(config);
 });
 
 test('the store goes on pushing to the remote, and pulling from it, where it left off', async (context) => {
