@@ -157,11 +157,8 @@ export class Daemon {
     this.stopping = true;
     try {
       await this.services.stop();
-      // The socket stays for the write-back, so that whoever wants the store knows to wait.
-      await this.writeBack().finally(() => {
-        this.server.close();
-        return this.volume.close();
-      });
+      // The socket stays for the write-back and the last parity, so that whoever wants the store knows to wait.
+      await this.writeBack().finally(() => this.volume.close(() => this.server.close()));
     } catch (cause) {
       this.log(`Closing the store failed: ${describeFault(cause)}`);
       const problem = `The store ${this.settings.store} did not close cleanly: ${messageOf(cause)}`;

@@ -155,8 +155,8 @@ export class Committer {
     return this.syncFailure;
   }
 
-  /** `beforeUnlock` runs if all changes have reached LevelDB's tables. It is given a function that closes the database. */
-  async close(beforeUnlock: (closeDatabase: () => Promise<void>) => Promise<void>): Promise<void> {
+  /** Ends by calling `closeDatabase`, with whether LevelDB's tables hold the last checkpoint and whether the journal is empty. */
+  async close(closeDatabase: (state: { isFlushed: boolean; isClean: boolean }) => Promise<void>): Promise<void> {
     let isFlushed = false;
     try {
       // The journal is as good a resting place, if LevelDB has no room.
@@ -172,8 +172,7 @@ export class Committer {
       const isClean = isFlushed && this.journal.size === 0;
       this.journal.close();
       this.files.closeAll();
-      const closeDatabase = (): Promise<void> => this.database.close(isClean);
-      await (isFlushed ? beforeUnlock(closeDatabase) : closeDatabase());
+      await closeDatabase({ isFlushed, isClean });
     }
   }
 

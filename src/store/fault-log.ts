@@ -19,6 +19,13 @@ export interface Fault {
   readonly repaired: boolean;
 }
 
+export interface FaultReport {
+  /** Oldest first. */
+  readonly faults: readonly Fault[];
+  /** The file that holds them. */
+  readonly list: string;
+}
+
 function describe({ file, position, repaired }: Omit<Fault, 'time'>): string {
   return `${repaired ? 'repaired' : 'not repaired'}: ${file} at byte ${position}`;
 }
@@ -32,6 +39,8 @@ export class FaultLog {
   readonly path: string;
   /** The faults found since the store was opened, up to the same limit as the file. */
   readonly recent: Fault[] = [];
+  /** Those that the file lacks, because the disk was full or read-only. */
+  private unwritten: Fault[] = [];
 
   constructor(
     store: string,
@@ -42,17 +51,11 @@ export class FaultLog {
 
   /** Oldest first. */
   list(): Fault[] {
-    let text: string;
-    try {
-      text = readLimitedSync(this.path, MOST_FILE_BYTES).toString('latin1');
-    } catch {
-      return [];
-    }
-    return text.split('\n').flatMap((line) => {
-      const [, stamp = '', outcome, file = '', position] = LINE.exec(line) ?? [];
-      const time = Date.parse(stamp);
-      return Number.isNaN(time) ? [] : [{ time, file, position: Number(position), repaired: outcome === 'repaired' }];
-    });
+    return [...this.read(), ...this.unwritten].slice(-MOST_FAULTS);
+  }
+
+  report(): FaultReport {
+    return { faults: this.list(), list: this.path };
   }
 
   /** A fault that was not repaired is met again and again, and is listed once. */
@@ -70,8 +73,23 @@ export class FaultLog {
         mode: 0o600,
       });
       fs.renameSync(`${this.path}.new`, this.path);
+      this.unwritten = [];
     } catch {
-      // The disk is full or read-only, and the log has the line.
+      this.unwritten = [...this.unwritten, fault].slice(-MOST_FAULTS);
     }
+  }
+
+  private read(): Fault[] {
+    let text: string;
+    try {
+      text = readLimitedSync(this.path, MOST_FILE_BYTES).toString('latin1');
+    } catch {
+      return [];
+    }
+    return text.split('\n').flatMap((line) => {
+      const [, stamp = '', outcome, file = '', position] = LINE.exec(line) ?? [];
+      const time = Date.parse(stamp);
+      return Number.isNaN(time) ? [] : [{ time, file, position: Number(position), repaired: outcome === 'repaired' }];
+    });
   }
 }

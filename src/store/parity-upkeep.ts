@@ -42,7 +42,7 @@ export class ParityUpkeep {
   }
 
   /** Verifies covered files on the disk and repairs them. `pause` is awaited with the bytes of each step. */
-  async scrub(options: ScrubOptions, pause?: (bytes: number) => Promise<void> | undefined): Promise<void> {
+  async scrub(options: ScrubOptions, pause?: (bytes: number) => Promise<void> | void): Promise<void> {
     for await (const bytes of scrub(this.parity, this.store.folder, options)) await pause?.(bytes);
     if (this.parity.catalog.all().some(({ isDamaged }) => isDamaged)) await this.tolerantly(() => this.update());
   }

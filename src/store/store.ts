@@ -314,7 +314,7 @@ export class Store {
   }
 
   /** Verifies the files that have parity against the disk, and repairs them. `pause` is told the bytes of each step. */
-  scrub(options: ScrubOptions = {}, pause?: (bytes: number) => Promise<void> | undefined): Promise<void> {
+  scrub(options: ScrubOptions = {}, pause?: (bytes: number) => Promise<void> | void): Promise<void> {
     return this.upkeep.scrub(options, pause);
   }
 
@@ -337,11 +337,20 @@ export class Store {
     return total;
   }
 
-  /** Makes everything durable, covers it with parity, and frees the store for another process. */
-  close(): Promise<void> {
+  /**
+   * Makes everything durable, covers it with parity, and frees the store for another process. `beforeUnlock` is called
+   * once, when the long work is done and the store is still held.
+   */
+  close(beforeUnlock?: () => void): Promise<void> {
+    let pending = beforeUnlock;
+    const unlock = (isClean: boolean): Promise<void> => {
+      pending?.();
+      pending = undefined;
+      return this.parts.database.close(isClean);
+    };
     const finish = (): Promise<void> =>
       this.committer
-        .close((closeDatabase) => this.upkeep.finish(closeDatabase))
+        .close(({ isFlushed, isClean }) => (isFlushed ? this.upkeep.finish(() => unlock(isClean)) : unlock(false)))
         .finally(() => {
           this.segments.close();
           return this.parts.parity.close();

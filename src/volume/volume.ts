@@ -2,6 +2,7 @@ import { Background, type Progress } from '../archive/background/background.js';
 import { type Log, messageOf, YoreError } from '../errors.js';
 import { unlessDamaged } from '../store/damage.js';
 import type { Disk } from '../store/disk.js';
+import type { FaultReport } from '../store/fault-log.js';
 import { Store } from '../store/store.js';
 import { type FileSystem, type Name, VERSIONS_NAME } from './file-system.js';
 import { type CheckReport, Inspection } from './check/inspect.js';
@@ -141,11 +142,19 @@ export class Volume {
     return this.parts.store.damage;
   }
 
-  /** Reads and verifies everything, while the volume stays in use. */
+  /** Reads and verifies everything, parity included, while the volume stays in use. */
   async check(progress?: Progress): Promise<CheckReport> {
-    const { files, versions, damage } = await this.background.pausedFor(() =>
-      new Inspection(this.parts, progress, this.background.signal).run(),
-    );
+    const { signal } = this.background;
+    const { files, versions, damage } = await this.background.pausedFor(async () => {
+      const { store } = this.parts;
+      const total = unlessDamaged(() => store.storedBytes()) ?? 0;
+      let done = 0;
+      await store.scrub({}, (bytes) => {
+        signal.throwIfAborted();
+        progress?.(Math.min((done += bytes), total), total);
+      });
+      return new Inspection(this.parts, progress, signal).run();
+    });
     return { files, versions, damage };
   }
 
@@ -162,8 +171,13 @@ export class Volume {
   }
 
   /** The large jump of the clock that retention does not count as time that has passed, if there is one. */
-  pendingJump(): PendingJump | undefined {
-    return this.retention.pendingJump();
+  pendingJump(trustedGap?: number): PendingJump | undefined {
+    return this.retention.pendingJump(trustedGap);
+  }
+
+  /** The faults that have been found in the store's files, whether or not parity repaired them. */
+  faults(): FaultReport {
+    return this.assembled.store.faults.report();
   }
 
   /** Erases the history at or below a path for good. Files that exist keep their present content. */
@@ -188,9 +202,9 @@ export class Volume {
     if (this.isTended) this.retention.rulesChanged();
   }
 
-  /** Saves what is still open, makes everything durable, and frees the store. */
-  close(): Promise<void> {
-    this.closing ??= this.shutDown();
+  /** Saves what is still open, makes everything durable, and frees the store. See `Store.close` for `beforeUnlock`. */
+  close(beforeUnlock?: () => void): Promise<void> {
+    this.closing ??= this.shutDown(beforeUnlock);
     return this.closing;
   }
 
@@ -212,7 +226,7 @@ export class Volume {
     }
   }
 
-  private async shutDown(): Promise<void> {
+  private async shutDown(beforeUnlock?: () => void): Promise<void> {
     clearInterval(this.ticker);
     await this.background.stop();
     await this.retention.exclusively(() => Promise.resolve());
@@ -221,7 +235,7 @@ export class Volume {
       this.markClosing();
     } finally {
       this.assembled.archives.contents.replayed.close();
-      await this.parts.store.close();
+      await this.parts.store.close(beforeUnlock);
     }
   }
 }

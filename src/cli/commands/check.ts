@@ -13,6 +13,7 @@ import type { RepairReport } from '../../volume/check/repair.js';
 import type { Name } from '../../volume/file-system.js';
 import { checkRemotes } from '../check-remotes.js';
 import { EXIT, failWith, reportFailure } from '../failure.js';
+import { describeFaults, jsonFaults, NO_FAULTS } from '../faults.js';
 import { locate } from '../locate.js';
 import { refuseOthersStore } from '../mount-checks.js';
 import { aboutVolume, type ReportOptions } from '../options.js';
@@ -42,7 +43,9 @@ export function addCheck(program: Command): void {
 async function run(dir: string, options: Options): Promise<void> {
   const { store } = locate(dir, options.store);
   if (options.remotes || options.remote !== undefined) return checkRemotes(store, options);
-  const found = await withProgress('Checking', (progress) => call(store, 'check', {}, progress));
+  const { faults = NO_FAULTS, ...found } = await withProgress('Checking', (progress) =>
+    call(store, 'check', {}, progress),
+  );
   const repaired = options.repair && found.damage.length > 0 ? await repair(store, options) : undefined;
   const left = repaired?.remaining ?? found.damage;
   if (left.length > 0) process.exitCode = EXIT.damage;
@@ -51,6 +54,7 @@ async function run(dir: string, options: Options): Promise<void> {
   if (!options.json) {
     const earlier = options.repair ? lists.filter((list) => list !== repaired?.lost.list) : [];
     return print([
+      ...describeFaults(faults),
       ...earlier.map((list) => `An earlier repair listed its losses in ${list}`),
       ...asLines(found, repaired, unreplayable),
     ]);
@@ -67,6 +71,7 @@ async function run(dir: string, options: Options): Promise<void> {
     unreplayable: withPaths(unreplayable),
     lost: options.repair ? { ...lost, items: withPaths(lost.items) } : null,
     lossLists: lists,
+    faults: jsonFaults(faults),
   });
 }
 

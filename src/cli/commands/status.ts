@@ -4,6 +4,7 @@ import { call } from '../../daemon/client.js';
 import type { DaemonInfo } from '../../daemon/handlers/store.js';
 import { logPath } from '../../daemon/log-file.js';
 import { describeClockJump, jsonClockJump } from '../clock-jump.js';
+import { describeFaults, jsonFaults, NO_FAULTS } from '../faults.js';
 import { describeIgnoreWarning, jsonIgnoreWarning } from '../ignore-warnings.js';
 import { locate } from '../locate.js';
 import { yoreMounts } from '../mount-table.js';
@@ -23,7 +24,14 @@ export function addStatus(program: Command): void {
 
 async function run(dir: string, options: ReportOptions): Promise<void> {
   const { store } = locate(dir, options.store);
-  const { daemon, stats, damaged, clockJump, ignoreWarnings = [] } = await call(store, 'status', {});
+  const {
+    daemon,
+    stats,
+    damaged,
+    clockJump,
+    ignoreWarnings = [],
+    faults = NO_FAULTS,
+  } = await call(store, 'status', {});
   const remotes = await call(store, 'remoteStatus', {});
   const mountPoint = daemon?.mountPoint ?? yoreMounts().find(({ source }) => source === store)?.mountPoint;
   const log = existsSync(logPath(store)) ? logPath(store) : undefined;
@@ -38,6 +46,7 @@ async function run(dir: string, options: ReportOptions): Promise<void> {
       readOnly: daemon?.readOnly ?? null,
       store,
       damaged,
+      faults: jsonFaults(faults),
       lowSpace,
       clockJump: jsonClockJump(clockJump),
       ignoreWarnings: ignoreWarnings.map(jsonIgnoreWarning),
@@ -62,7 +71,7 @@ async function run(dir: string, options: ReportOptions): Promise<void> {
       ...(log ? [['Log', log]] : []),
     ]),
   );
-  print([...describeClockJump(clockJump), ...ignoreWarnings.map(describeIgnoreWarning)]);
+  print([...describeFaults(faults), ...describeClockJump(clockJump), ...ignoreWarnings.map(describeIgnoreWarning)]);
   if (lowSpace)
     print([
       "Warning: the store's disk is nearly full, and saves will fail when it is.",

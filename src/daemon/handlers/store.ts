@@ -1,6 +1,7 @@
 /** The store as a whole, and its daemon. */
 import { YoreError } from '../../errors.js';
 import type { WriteBackReport } from '../../plain/plain-copy.js';
+import type { FaultReport } from '../../store/fault-log.js';
 import type { CheckReport } from '../../volume/check/inspect.js';
 import type { IgnoreWarning } from '../../volume/ignores.js';
 import type { PendingJump } from '../../volume/keeping/ages.js';
@@ -18,9 +19,10 @@ export interface Status {
   readonly daemon?: DaemonInfo;
   readonly stats: VolumeStats;
   readonly damaged: boolean;
-  /** Absent, like the next, if the daemon is of an earlier release. */
+  /** Absent, like the next two, if the daemon is of an earlier release. */
   readonly ignoreWarnings?: IgnoreWarning[];
   readonly clockJump?: PendingJump;
+  readonly faults?: FaultReport;
 }
 
 export const status: Handler<NoParams, Status> = {
@@ -30,16 +32,23 @@ export const status: Handler<NoParams, Status> = {
     daemon: daemon && { ...daemon.settings, pid: process.pid },
     stats: volume.stats(),
     clockJump: volume.pendingJump(),
+    faults: volume.faults(),
     ignoreWarnings: await volume.parts.history.ignores.warnings(),
   }),
 };
+
+/**
+ * Whoever runs `yore prune` vouches for an ordinary break, such as a holiday or the month between two runs of a script.
+ * A longer gap is more likely a clock that has the wrong year. In microseconds.
+ */
+const ORDINARY_BREAK = 180 * 86_400e6;
 
 function pruning(dryRun: boolean): Handler<{ trustClock?: boolean }, PruneReport & { clockJump?: PendingJump }> {
   return {
     writes: !dryRun,
     async run({ volume, progress }, { trustClock }) {
-      const report = await volume.prune({ dryRun, trustClock, progress });
-      return { ...report, clockJump: trustClock ? undefined : volume.pendingJump() };
+      const report = await volume.prune({ dryRun, trustClock, trustedGap: ORDINARY_BREAK, progress });
+      return { ...report, clockJump: trustClock ? undefined : volume.pendingJump(ORDINARY_BREAK) };
     },
   };
 }
@@ -58,9 +67,9 @@ export const compact: Handler<NoParams, { before: VolumeStats; after: VolumeStat
   },
 };
 
-export const check: Handler<NoParams, CheckReport> = {
+export const check: Handler<NoParams, CheckReport & { faults?: FaultReport }> = {
   writes: false,
-  run: ({ volume, progress }) => volume.check(progress),
+  run: async ({ volume, progress }) => ({ ...(await volume.check(progress)), faults: volume.faults() }),
 };
 
 export const settings: Handler<NoParams, MountSettings | false> = {

@@ -31,6 +31,8 @@ export interface PruneOptions {
   readonly dryRun?: boolean;
   /** Count the time that the clock has skipped as time that has passed, now and from now on. */
   readonly trustClock?: boolean;
+  /** For this run only, count each jump forward of up to this many microseconds as time that has passed. */
+  readonly trustedGap?: number;
   readonly progress?: Progress;
 }
 
@@ -42,8 +44,8 @@ function oldest(candidates: readonly Candidate[], bytes: number): Candidate[] {
   );
 }
 
-function trusting({ jumps, now }: ClockState): ClockState {
-  return { jumps: jumps.map((jump) => ({ ...jump, trusted: true })), now };
+function trusting({ jumps, now }: ClockState, upTo: number): ClockState {
+  return { jumps: jumps.map((jump) => (jump.size <= upTo ? { ...jump, trusted: true } : jump)), now };
 }
 
 function bytesOf(candidates: readonly Candidate[]): number {
@@ -71,8 +73,8 @@ export class Retention {
   }
 
   /** The large jump of the clock that the rules by age and by period are waiting out, if there is one. */
-  pendingJump(): PendingJump | undefined {
-    return calendarFor(this.parts.clock.state(), this.parts.settings.values).pending;
+  pendingJump(trustedGap = 0): PendingJump | undefined {
+    return calendarFor(trusting(this.parts.clock.state(), trustedGap), this.parts.settings.values).pending;
   }
 
   /** Call it every few seconds. */
@@ -107,10 +109,13 @@ export class Retention {
     await this.run(false, {});
   }
 
-  private async run(onDemand: boolean, { dryRun, trustClock, progress }: PruneOptions): Promise<PruneReport> {
+  private async run(
+    onDemand: boolean,
+    { dryRun, trustClock, trustedGap = 0, progress }: PruneOptions,
+  ): Promise<PruneReport> {
     const { parts, background } = this;
     if (trustClock && !dryRun) parts.clock.trust();
-    const clock = (): ClockState => (trustClock && dryRun ? trusting(parts.clock.state()) : parts.clock.state());
+    const clock = (): ClockState => trusting(parts.clock.state(), trustClock && dryRun ? Infinity : trustedGap);
     const rules = parts.settings.values;
     const before = parts.store.storedBytes();
     const { maxSize = Infinity } = rules;
