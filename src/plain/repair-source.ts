@@ -106,7 +106,8 @@ async function wantedBySize(
       want(found.data.length, { content, kind: 'sha256', digest: found.tally.digest, hasRecord: true });
     for (const source of sourcesOf(found.data)) if (await verifier.problemOf(source)) contents.add(source);
   }
-  if (records.origin) records.mend();
+  // The origin may be lost too, so its absence does not show that there are no records to mend.
+  if (records.origin || !unlessDamaged(() => [...records.below('')])) records.mend();
   for (const [, { pair, coming }] of records.below('')) {
     for (const { content, plain, digest } of [pair ?? [], coming ?? []].flat())
       if (contents.has(content))

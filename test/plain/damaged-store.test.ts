@@ -7,6 +7,7 @@ import { Folder } from '../../src/plain/folder.js';
 import { type AttachOptions, PlainCopy } from '../../src/plain/plain-copy.js';
 import { Records } from '../../src/plain/records.js';
 import { keepingInStep } from '../../src/plain/unmounted.js';
+import { pageKey } from '../../src/store/directory.js';
 import { minorKey } from '../../src/store/keys.js';
 import { Store } from '../../src/store/store.js';
 import { repairStore } from '../../src/volume/check/repair.js';
@@ -230,6 +231,19 @@ describe('a repair', () => {
     for (const key of [inodeKey(ino!), minorKey(content, 0)]) store.delete(key);
     await store.close();
     expect((await pair.repair()).lost).toMatchObject({ files: 0, versions: 0 });
+    expect(label(pair.tree.read('a'))).toBe('GOOD');
+  });
+
+  test('mends from it when the record of the folder and some records of its paths were lost', async () => {
+    const others = Array.from({ length: 50 }, (_, i) => [`other${i}`, 'text']);
+    const pair = await imported({ a: GOOD, ...Object.fromEntries(others) });
+    await pair.tree.volume.compact();
+    pair.spoil(GOOD);
+    await pair.tree.volume.close();
+    const store = await Store.open(pair.tree.folder);
+    for (const key of [minorKey(4, 3, 'origin'), pageKey(minorKey(4, 3, 'paths'), 2)]) store.delete(key);
+    await store.close();
+    await pair.repair((folder) => repairFromAllSources(folder, { plainFolder: pair.dir }));
     expect(label(pair.tree.read('a'))).toBe('GOOD');
   });
 
