@@ -5,7 +5,7 @@ import { YoreError } from '../errors.js';
 import { type Disk, replaceFile } from './disk.js';
 import type { Key } from './keys.js';
 import { DATABASE_FOLDER } from './layout.js';
-import { isSoundTable, type Manifest, parseManifest } from './leveldb-files.js';
+import { isSoundTable, type Manifest, parseManifest, tablesAround } from './leveldb-files.js';
 import type { Parity } from './parity/parity.js';
 import { readLimitedSync } from './read-limited.js';
 
@@ -38,6 +38,8 @@ export class DatabaseFolder {
   manifest(): (Manifest & { name: string; size: number }) | undefined {
     try {
       const name = this.manifestName();
+      // A damaged manifest would still parse, to a wrong list of tables.
+      this.parity?.repairer.repairFile(inStore(name));
       const bytes = readLimitedSync(this.pathOf(name), MOST_DATABASE_FILE_BYTES);
       return { ...parseManifest(bytes), name, size: bytes.length };
     } catch {
@@ -67,6 +69,7 @@ export class DatabaseFolder {
 
   /** Adds the files in use to a list for parity. No batch may be under way, so that all of each log is synced. */
   async list(sizes: Map<string, number>): Promise<void> {
+    await this.restoreCurrent();
     // The logs come first, since records move from a log to a table.
     for (const [name, size] of this.logs()) sizes.set(inStore(name), size);
     const manifest = this.manifest();
@@ -86,14 +89,14 @@ export class DatabaseFolder {
   }
 
   /**
-   * Throws DAMAGED if a table with keys in a range fails LevelDB's own checksums and cannot be repaired. Tables that go
-   * meanwhile are passed over.
+   * Verifies and repairs the tables that a scan of a range would open. Throws DAMAGED if one still fails LevelDB's own
+   * checksums. Tables that are deleted meanwhile are skipped.
    */
   async verifyTables(start: Key = '', end: Key = '\xff\xff'): Promise<void> {
     // One buffer serves them all, since fresh memory costs more than the checksums do.
     let space = Buffer.alloc(0);
-    for (const [number, { size, firstKey, lastKey }] of this.manifest()?.tables ?? []) {
-      if (lastKey < start || firstKey > end) continue;
+    const manifest = this.manifest();
+    for (const [number, { size }] of manifest ? tablesAround(manifest, start, end) : []) {
       const file = this.pathOf(tableName(number));
       const table = await fs.promises.open(file).catch(() => undefined);
       if (!table) continue;
@@ -138,16 +141,15 @@ export class DatabaseFolder {
     const newest = covered.filter(isManifest).sort((a, b) => a.length - b.length || (a < b ? -1 : 1));
     let restored =
       !this.names().some(isManifest) && newest.length > 0 && parity.repairer.recreate(inStore(newest.at(-1)!));
-    const [only, ...others] = this.names().filter(isManifest);
-    if (only && others.length === 0 && this.readCurrent() !== `${only}\n`) {
-      await replaceFile(this.disk, this.pathOf(CURRENT), Buffer.from(`${only}\n`));
-      await this.disk.syncPath(this.path);
-      parity.faults.add({ file: inStore(CURRENT), position: 0, repaired: true });
-      restored = true;
-    }
+    if (await this.restoreCurrent()) restored = true;
     for (const number of this.manifest()?.tables.keys() ?? [])
       if (parity.repairer.recreate(inStore(tableName(number)))) restored = true;
     return restored;
+  }
+
+  /** Repairs every file as far as parity can. A rebuild would otherwise lose the records of each damaged block. */
+  repairAll(): void {
+    for (const file of this.coveredFiles('all')) this.parity?.repairer.repairFile(file);
   }
 
   /** The files of the database that parity covers, or only those of them that are gone. */
@@ -165,8 +167,25 @@ export class DatabaseFolder {
     return fs.existsSync(this.path) ? fs.readdirSync(this.path) : [];
   }
 
+  /** If `CURRENT` is damaged, the only manifest in the folder is the one in use. */
   private manifestName(): string {
-    return this.readCurrent()?.trim() ?? '';
+    const stated = this.readCurrent()?.trim() ?? '';
+    return isManifest(stated) && fs.existsSync(this.pathOf(stated)) ? stated : (this.onlyManifest() ?? stated);
+  }
+
+  private onlyManifest(): string | undefined {
+    const manifests = this.names().filter(isManifest);
+    return manifests.length === 1 ? manifests[0] : undefined;
+  }
+
+  /** Returns whether `CURRENT` was damaged and has been written again. */
+  private async restoreCurrent(): Promise<boolean> {
+    const only = this.onlyManifest();
+    if (!this.parity || !only || this.readCurrent() === `${only}\n`) return false;
+    await replaceFile(this.disk, this.pathOf(CURRENT), Buffer.from(`${only}\n`));
+    await this.disk.syncPath(this.path);
+    this.parity.faults.add({ file: inStore(CURRENT), position: 0, repaired: true });
+    return true;
   }
 
   private readCurrent(): string | undefined {

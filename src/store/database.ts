@@ -17,7 +17,7 @@ const INFO_LOG = 'LOG';
 const ALWAYS_SCREENED_BYTES = 64 * 1024 * 1024;
 /** A block that was verified this lately is still in the kernel's cache, where the disk cannot harm it. */
 const TRUSTED_MS = 10_000;
-/** A damaged block mostly shows as a key that is not found, so a miss trusts less. */
+/** A damaged block mostly shows as a key that is not found, so after a miss only a very recent verification counts. */
 const TRUSTED_ON_MISS_MS = 100;
 const OPTIONS = {
   keyEncoding: 'buffer',
@@ -139,6 +139,7 @@ export class Database {
 
   /** The last key below `end`. */
   async keyBefore(end: Key): Promise<Key | undefined> {
+    await this.verifyForScan(end, end);
     const [key] = await this.scan((db) => db.keys({ lt: bytesOf(end), reverse: true, limit: 1 }).all());
     return key?.toString('latin1');
   }
@@ -167,8 +168,7 @@ export class Database {
 
   /** The keys from `start` up to but not including `end`, some at a time. No iterator is held in between. */
   async *keys(start: Key, end: Key): AsyncGenerator<Key[]> {
-    // An iterator passes over a damaged block in silence.
-    if (performance.now() - this.screenedAt >= TRUSTED_ON_MISS_MS) await this.files.verifyTables(start, end);
+    await this.verifyForScan(start, end);
     for (let from = start; ;) {
       const range = { gte: bytesOf(from), lt: bytesOf(end), limit: KEYS_AT_ONCE };
       const found = await this.scan((db) => db.keys(range).all());
@@ -226,7 +226,7 @@ export class Database {
     return [...this.files.logs().values()].reduce((sum, size) => sum + size, 0);
   }
 
-  /** `isClean` says that the journal is empty. LevelDB's log of messages is otherwise left, as a crash would leave it. */
+  /** `isClean` says that the journal is empty. LevelDB's `LOG` is then removed, which tells the next opening so. */
   async close(isClean = false): Promise<void> {
     const db = this.db;
     if (!db) return;
@@ -290,6 +290,11 @@ export class Database {
     });
   }
 
+  /** An iterator checks no checksums, so a damaged block can make it skip keys, invent them or abort the process. */
+  private async verifyForScan(start: Key, end: Key): Promise<void> {
+    if (performance.now() - this.screenedAt >= TRUSTED_ON_MISS_MS) await this.files.verifyTables(start, end);
+  }
+
   /** An iterator also reads blocks beyond its range. If one of those is damaged, it is repaired and the scan repeated. */
   private scan<T>(work: (db: LevelDB) => Promise<T>): Promise<T> {
     return this.inTurn(work).catch(async (error: unknown) => {
@@ -318,7 +323,7 @@ function explain(error: unknown): unknown {
   if (error instanceof YoreError) return error;
   if (codeOf(error) === 'LEVEL_LOCKED') return new YoreError('STORE_IN_USE', message);
   if (/No space left|quota exceeded/i.test(message)) return new YoreError('ENOSPC', message);
-  if (/Corruption|No such file|does not exist|\.ldb: Invalid argument/.test(message))
+  if (/Corruption|No such file|does not exist|\.ldb: Invalid argument|CURRENT: Input\/output error/.test(message))
     return new YoreError('DAMAGED', message);
   return error;
 }

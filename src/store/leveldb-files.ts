@@ -28,6 +28,8 @@ export interface RawEntry {
 }
 
 export interface LiveTable {
+  /** The tables of one level have no keys in common, except at level 0. */
+  readonly level: number;
   readonly size: number;
   readonly firstKey: Key;
   readonly lastKey: Key;
@@ -206,17 +208,31 @@ export function parseManifest(manifest: Buffer): Manifest {
   for (const edit of logRecords(manifest)) {
     for (const cursor = new Cursor(edit); cursor.at < edit.length;) {
       const tag = cursor.number();
-      if (tag === COMPARATOR) cursor.take();
-      else if (tag === LOG_NUMBER) log = cursor.number();
-      else cursor.number();
+      // Every other field begins with a number, which for a table is its level.
+      const first = tag === COMPARATOR ? cursor.take().length : cursor.number();
+      if (tag === LOG_NUMBER) log = first;
       if (tag === COMPACT_POINTER) cursor.take();
       if (tag === DELETED_TABLE) tables.delete(cursor.number());
       if (tag !== NEW_TABLE) continue;
       const [number, size] = [cursor.number(), cursor.number()];
-      tables.set(number, { size, firstKey: userKey(cursor.take()), lastKey: userKey(cursor.take()) });
+      tables.set(number, { level: first, size, firstKey: userKey(cursor.take()), lastKey: userKey(cursor.take()) });
     }
   }
   return { tables, log };
+}
+
+/** The tables that an iterator opens for a range: those in it, all of level 0, and each level's nearest on either side. */
+export function tablesAround({ tables }: Manifest, start: Key, end: Key): [number, LiveTable][] {
+  const found: [number, LiveTable][] = [];
+  const [before, after] = [new Map<number, [number, LiveTable]>(), new Map<number, [number, LiveTable]>()];
+  for (const entry of tables) {
+    const { level, firstKey, lastKey } = entry[1];
+    if (level === 0 || (lastKey >= start && firstKey <= end)) found.push(entry);
+    else if (lastKey < start) {
+      if (lastKey >= (before.get(level)?.[1].lastKey ?? lastKey)) before.set(level, entry);
+    } else if (firstKey <= (after.get(level)?.[1].firstKey ?? firstKey)) after.set(level, entry);
+  }
+  return [...found, ...before.values(), ...after.values()];
 }
 
 function* logRecords(log: Buffer): Generator<Buffer> {

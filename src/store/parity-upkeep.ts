@@ -20,7 +20,7 @@ type Scope = 'all' | 'database';
 export class ParityUpkeep {
   /** The sizes of covered segment files that can no longer grow. They spare an update a look at each. */
   private readonly finalSizes = new Map<number, number>();
-  /** What the store was when it was last listed for an update that then succeeded. */
+  /** The state of the store that the last successful update covered. */
   private covered = { changes: -1, manifest: '' };
 
   constructor(
@@ -47,7 +47,7 @@ export class ParityUpkeep {
     if (this.parity.catalog.all().some(({ isDamaged }) => isDamaged)) await this.tolerantly(() => this.update());
   }
 
-  /** Call it as the store opens. A file that takes the number of one which is gone must not be "repaired" into that. */
+  /** Call it as the store opens. Otherwise a new file that reuses a number could be "repaired" into the old file. */
   async releaseUnusedNumbers(): Promise<void> {
     const last = this.store.counter('files');
     await this.parity.release(
@@ -63,9 +63,12 @@ export class ParityUpkeep {
       for (let tries = 1; this.store.format === FORMAT; tries++) {
         await this.updateUntilCurrent(scope);
         await closeDatabase();
-        // A compaction may have ended meanwhile. Only the holder of LevelDB's lock may write parity.
+        // If LevelDB finished a compaction as it closed, it is opened again: only its lock's holder may write parity.
         if (!this.hasNewTables || tries === MOST_TRIES) return;
+        const checkpoint = this.database.checkpoints.at(-1);
         await this.database.open(false);
+        // Another process has changed the store and covered it, and the records that this one has cached are stale.
+        if (this.database.checkpoints.at(-1) !== checkpoint) return;
         this.parity.load();
       }
     });

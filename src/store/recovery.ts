@@ -49,7 +49,7 @@ export async function recover(folder: string, options: RecoveryOptions): Promise
   };
   try {
     parity.load();
-    // LevelDB may give these names to new files, if its folder was put back from a copy.
+    // The parity of these must go: LevelDB may reuse their names, if its folder was put back from a copy.
     const absent = database.files.coveredFiles('gone');
     const unreadable = await database.open(isNew).catch((error: unknown) => {
       if (codeOf(error) !== 'DAMAGED') throw explainOpening(folder, error);
@@ -61,6 +61,7 @@ export async function recover(folder: string, options: RecoveryOptions): Promise
     if (!hasJournal && !isNew && !database.wasClosedCleanly) await note(LOST_JOURNAL);
     if (unreadable) await note(unreadable);
     if (unreadable || options.rebuild) {
+      database.files.repairAll();
       // The new database uses the old one's file names again.
       await parity.release(database.files.coveredFiles('all'));
       await database.close();

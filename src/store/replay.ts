@@ -1,6 +1,6 @@
 import { decodeRecord, type JournalRecord } from './journal-records.js';
 import { type JournalName, journalsIn } from './journal.js';
-import { readLimitedSync } from './read-limited.js';
+import { readSalvageable } from './salvage.js';
 import type { SegmentFiles } from './segment-files.js';
 
 /** A journal file is retired at 32 MiB, or with the one transaction that takes it past that. */
@@ -16,8 +16,7 @@ export interface Replay {
 }
 
 /** All sound records in a file, also those that follow a bad stretch. */
-function recordsIn({ path, first, salt }: JournalName): JournalRecord[] {
-  const bytes = readLimitedSync(path, MOST_JOURNAL_BYTES);
+function recordsIn({ first, salt }: JournalName, bytes: Buffer): JournalRecord[] {
   const records: JournalRecord[] = [];
   const isExpected = (number: number): boolean => number >= first && number <= first + bytes.length;
   for (let at = 0; at < bytes.length;) {
@@ -34,7 +33,12 @@ function recordsIn({ path, first, salt }: JournalName): JournalRecord[] {
  */
 export function readJournal(folder: string, checkpoint: number, files: SegmentFiles): Replay {
   const journals = journalsIn(folder);
-  const found = journals.flatMap(recordsIn);
+  const unreadable: JournalName[] = [];
+  const found = journals.flatMap((journal) => {
+    const { bytes, isWhole } = readSalvageable(journal.path, MOST_JOURNAL_BYTES);
+    if (!isWhole) unreadable.push(journal);
+    return recordsIn(journal, bytes);
+  });
   const synced = found.reduce((most, record) => Math.max(most, record.synced), 0);
 
   const records: JournalRecord[] = [];
@@ -50,5 +54,12 @@ export function readJournal(folder: string, checkpoint: number, files: SegmentFi
   if ((journals[0]?.first ?? 0) > checkpoint + 1)
     damage = 'its latest changes are in neither the database nor the journal';
   else if (checkpoint + records.length < synced) damage = 'its journal has lost changes that had been synced';
+  // A file has lost nothing if the replay has reached the start of the next one.
+  else if (
+    unreadable.some(
+      (bad) => !journals.some(({ first }) => first > bad.first && first <= checkpoint + records.length + 1),
+    )
+  )
+    damage = 'part of its journal cannot be read from the disk';
   return { records, journals, damage };
 }

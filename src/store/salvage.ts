@@ -7,10 +7,11 @@ import { Database, isSoundValue } from './database.js';
 import type { Disk } from './disk.js';
 import { DATABASE_FOLDER } from './layout.js';
 import { logEntries, type RawEntry, tableEntries } from './leveldb-files.js';
-import { isUnreadable, readChunkSync, withOpenFile } from './parity/chunks.js';
+import { CHUNK_BYTES, isUnreadable, readChunkSync, withOpenFile } from './parity/chunks.js';
 import { readLimitedSync } from './read-limited.js';
 
 const DAMAGE_FILE = 'damaged';
+const UNREADABLE_DAMAGE = 'its list of damage cannot be read from the disk';
 const MOST_DAMAGE_BYTES = 1024 * 1024;
 const BATCH_BYTES = 4 * 1024 * 1024;
 /** Their keys are held in memory, in a Map, which takes no more than 2^24. */
@@ -19,12 +20,14 @@ const ENTRIES_AT_ONCE = 4_000_000;
 /** The damage that has been noted in a store and not yet repaired, a line each. */
 export function notedDamage(folder: string): string[] {
   const file = path.join(folder, DAMAGE_FILE);
-  return fs.existsSync(file) ? readLimitedSync(file, MOST_DAMAGE_BYTES).toString().trimEnd().split('\n') : [];
+  if (!fs.existsSync(file)) return [];
+  const { bytes, isWhole } = readSalvageable(file, MOST_DAMAGE_BYTES);
+  return isWhole ? bytes.toString().trimEnd().split('\n') : [UNREADABLE_DAMAGE];
 }
 
 export async function noteDamage(folder: string, damage: string, disk: Disk): Promise<void> {
   const line = damage.replace(/\s+/g, ' ');
-  if (notedDamage(folder).includes(line)) return;
+  if (notedDamage(folder).some((noted) => noted === line || noted === UNREADABLE_DAMAGE)) return;
   fs.appendFileSync(path.join(folder, DAMAGE_FILE), `${line}\n`, { mode: 0o600 });
   await disk.syncPath(path.join(folder, DAMAGE_FILE));
   await disk.syncPath(folder);
@@ -42,15 +45,20 @@ export function setAside(folder: string): string[] {
     .map((name) => path.join(folder, name));
 }
 
-/** A file's bytes, with zeros for the blocks that the disk cannot read. */
-function readSalvageable(file: string): Buffer {
+/** A file's bytes, with zeros for the blocks that the disk cannot read. `isWhole` says that there were no such blocks. */
+export function readSalvageable(file: string, limit: number): { bytes: Buffer; isWhole: boolean } {
   try {
-    return readLimitedSync(file, MOST_DATABASE_FILE_BYTES);
+    return { bytes: readLimitedSync(file, limit), isWhole: true };
   } catch (error) {
     if (!isUnreadable(error)) throw error;
     return withOpenFile(file, (fd) => {
       const { size } = fs.fstatSync(fd);
-      return readChunkSync(fd, 0, size).padded().subarray(0, size);
+      const bytes = Buffer.alloc(size);
+      for (let at = 0; at < size; at += CHUNK_BYTES)
+        readChunkSync(fd, at, Math.min(size, at + CHUNK_BYTES))
+          .padded()
+          .copy(bytes, at);
+      return { bytes, isWhole: false };
     })!;
   }
 }
@@ -58,7 +66,7 @@ function readSalvageable(file: string): Buffer {
 function* entriesIn(folder: string): Generator<RawEntry> {
   for (const name of fs.existsSync(folder) ? fs.readdirSync(folder) : []) {
     const read = name.endsWith('.ldb') ? tableEntries : name.endsWith('.log') ? logEntries : undefined;
-    if (read) yield* read(readSalvageable(path.join(folder, name)));
+    if (read) yield* read(readSalvageable(path.join(folder, name), MOST_DATABASE_FILE_BYTES).bytes);
   }
 }
 

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { codeOf, messageOf } from '../../errors.js';
 import type { Store } from '../../store/store.js';
 
-/** Parity is updated once the store has been quiet for one poll, or in any case after it has waited this long. */
+/** Parity is updated once the store has been quiet for one poll, or in any case after PATIENCE_MS. */
 const POLL_MS = 2000;
 const PATIENCE_MS = 30_000;
 const RETRY_MS = 30_000;
@@ -64,7 +64,7 @@ export class ParityLoop {
       try {
         await step();
       } catch (error) {
-        // A full disk is the writers' news already.
+        // A full disk is not logged, since programs that write are told of it.
         if (!this.signal.aborted && codeOf(error) !== 'ENOSPC')
           this.store.log(`${what} will be tried again: ${messageOf(error)}`);
         await this.rest(RETRY_MS).catch(() => undefined);

@@ -81,7 +81,7 @@ export class Rounds {
     yield* this.whileThereIsRoom(this.pack(thoroughness, isBusy));
     yield* this.whileThereIsRoom(this.evacuate(routine, LIVE_SHARE[thoroughness]));
     if (!routine || (!isBusy() && store.isWorthCompacting)) yield* store.compaction();
-    if (!routine) await store.updateParity().catch((error: unknown) => this.noteNoRoom(error));
+    if (!routine) await this.updateParity(thoroughness);
     const unfinished = this.stageWithoutRoom ?? (routine ? this.noRoom : undefined);
     if (unfinished) throw unfinished as Error;
   }
@@ -114,6 +114,15 @@ export class Rounds {
       yield* stage;
     } catch (error) {
       this.noteNoRoom(error);
+    }
+  }
+
+  /** An update drops the parity of erased bytes even on a full disk, and a purge needs no more than that. */
+  private async updateParity(thoroughness: Thoroughness): Promise<void> {
+    try {
+      await this.archives.store.updateParity();
+    } catch (error) {
+      if (thoroughness !== 'erase' || codeOf(error) !== 'ENOSPC') this.noteNoRoom(error);
     }
   }
 

@@ -47,6 +47,7 @@ export class Catalog {
   readonly folder: string;
   private readonly byName = new Map<string, GroupFile>();
   private readonly byFile = new Map<string, GroupFile[]>();
+  private readonly coveredEnds = new Map<string, number>();
   private readonly poolSet = new Set<GroupFile>();
   private readonly headers = new LRUCache<GroupFile, Group>({ max: CACHED_HEADERS });
   private readonly sizes = new WeakMap<GroupFile, number>();
@@ -61,7 +62,7 @@ export class Catalog {
 
   /** Forgets what it knew, and reads the folder. */
   load(): void {
-    for (const known of [this.byName, this.byFile, this.poolSet, this.headers]) known.clear();
+    for (const known of [this.byName, this.byFile, this.coveredEnds, this.poolSet, this.headers]) known.clear();
     for (const name of this.namesOnDisk()) {
       const [pool, extent] = [POOL_NAME.exec(name)?.[1], extentNamed(name)];
       if (extent) this.enter({ name, isPool: false, extents: [extent], isDamaged: false });
@@ -94,8 +95,7 @@ export class Catalog {
 
   /** Where the last covered extent of a file ends. */
   coveredBytes(file: string): number {
-    const ends = this.covering(file).map(({ extents }) => extents.find((extent) => extent.file === file)!.end);
-    return ends.reduce((most, end) => Math.max(most, end), 0);
+    return this.coveredEnds.get(file) ?? 0;
   }
 
   pathOf({ name }: GroupFile): string {
@@ -160,7 +160,10 @@ export class Catalog {
   private enter(group: GroupFile): void {
     this.byName.set(group.name, group);
     if (group.isPool) this.poolSet.add(group);
-    for (const { file } of group.extents) if (!this.byFile.get(file)?.push(group)) this.byFile.set(file, [group]);
+    for (const { file, end } of group.extents) {
+      if (!this.byFile.get(file)?.push(group)) this.byFile.set(file, [group]);
+      this.coveredEnds.set(file, Math.max(end, this.coveredBytes(file)));
+    }
   }
 
   private forget(group: GroupFile | undefined): void {
@@ -170,8 +173,13 @@ export class Catalog {
     this.headers.delete(group);
     for (const { file } of group.extents) {
       const others = this.covering(file).filter((other) => other !== group);
+      this.byFile.delete(file);
+      this.coveredEnds.delete(file);
       if (others.length > 0) this.byFile.set(file, others);
-      else this.byFile.delete(file);
+      for (const { extents } of others) {
+        const { end } = extents.find((extent) => extent.file === file)!;
+        this.coveredEnds.set(file, Math.max(end, this.coveredBytes(file)));
+      }
     }
   }
 }

@@ -50,6 +50,11 @@ export function totalBlocks(extents: readonly Extent[]): number {
   return extents.reduce((sum, extent) => sum + blockCount(extent), 0);
 }
 
+/** Roughly the size of an extent's own group. */
+export function estimateGroupBytes(extent: Extent): number {
+  return Math.max(LEAST_STRIPES + 1, Math.ceil(blockCount(extent) / BLOCKS_PER_STRIPE)) * BLOCK_BYTES;
+}
+
 /** XORs `source` into the start of `target`. */
 export function xorInto(target: Buffer, source: Buffer): void {
   const words = (target.byteOffset | source.byteOffset) % 4 === 0 ? source.length >>> 2 : 0;
@@ -156,7 +161,7 @@ export class GroupEncoder {
   private readonly sums: number[] = [];
 
   constructor(private readonly extents: readonly Extent[]) {
-    // One stripe is left out to make room for the header, so that the whole file is within the share.
+    // One stripe is left out to pay for the header, so that the whole group takes about a 32nd of what it covers.
     this.stripes = Math.max(LEAST_STRIPES, Math.floor(totalBlocks(extents) / BLOCKS_PER_STRIPE) - 1);
     this.parity = Buffer.alloc(this.stripes * BLOCK_BYTES);
   }

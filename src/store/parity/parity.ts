@@ -1,12 +1,13 @@
+import fs from 'node:fs';
 import path from 'node:path';
-import { codeOf, type Log, messageOf } from '../../errors.js';
+import { codeOf, type Log, messageOf, YoreError } from '../../errors.js';
 import type { Disk } from '../disk.js';
 import { FaultLog } from '../fault-log.js';
 import { Turns } from '../turns.js';
 import { Catalog, type GroupFile, nameOfGroup, PARITY_FOLDER } from './catalog.js';
 import { readChunks } from './chunks.js';
-import { type Extent, GroupEncoder } from './group.js';
-import { divide, planPools } from './plan.js';
+import { estimateGroupBytes, type Extent, GroupEncoder } from './group.js';
+import { divide, isShortLived, planPools } from './plan.js';
 import { Repairer } from './repairer.js';
 
 /** Says what an update is to cover. */
@@ -19,7 +20,8 @@ export interface Coverage {
 
 /**
  * Keeps the parity of a store's files. A new group is durable before the one that it replaces goes, and a file leaves
- * its groups before it is removed, so a crash at any point leaves covered what was covered.
+ * its groups before it is removed, so a crash uncovers nothing. The exception is a pooled table, which LevelDB deletes
+ * unannounced: a crash before the next update leaves the stripes that held it unable to repair.
  */
 export class Parity {
   readonly catalog: Catalog;
@@ -31,7 +33,7 @@ export class Parity {
   private waitingUpdates = 0;
   /** The files that the update under way is to cover. `release` takes files out of it. */
   private readonly sizes = new Map<string, number>();
-  /** Files with blocks that can be neither read nor rebuilt. Parity of them would be parity of a guess. */
+  /** Files with blocks that can be neither read nor rebuilt. They get no new parity. */
   private readonly unreadable = new Set<string>();
 
   constructor(
@@ -51,8 +53,8 @@ export class Parity {
   }
 
   /**
-   * Makes the groups cover exactly what `coverage` lists. Even if that fails, no group is left that knows of a file
-   * which has gone, since the file may have been purged. `pause` is awaited after each group, unless another update waits.
+   * Makes the groups cover exactly what `coverage` lists. Even after ENOSPC, no parity is left of a file that has been
+   * deleted, since it may have been purged. `pause` is awaited between groups, unless another update is waiting.
    */
   update(coverage: Coverage, pause?: () => Promise<void>): Promise<void> {
     const { sizes, catalog } = this;
@@ -64,11 +66,10 @@ export class Parity {
         await this.turns.take(() => catalog.reconcile());
         // A file that is shorter than its group says has lost its tail, which the group can give back.
         for (const [file, size] of sizes) sizes.set(file, Math.max(size, catalog.coveredBytes(file)));
-        const gone = new Set(catalog.coveredFiles().filter((file) => !sizes.has(file)));
-        await this.writeGroups(coverage, pause).catch(async (error: unknown) => {
-          await this.turns.take(() => this.uncover(gone));
-          throw error;
-        });
+        await this.writeGroups(coverage, pause);
+      } catch (error) {
+        await this.turns.take(() => this.uncoverDeleted());
+        throw error;
       } finally {
         sizes.clear();
       }
@@ -90,21 +91,53 @@ export class Parity {
     this.repairer.pin(new Set());
   }
 
+  /** Each group takes a turn of its own, since a checkpoint may be waiting in `release`, and saves may wait for that. */
   private async writeGroups(coverage: Coverage, pause?: () => Promise<void>): Promise<void> {
     const { catalog, sizes } = this;
     const { alone, pooled } = divide(sizes);
     const isWanted = ({ file }: Extent): boolean => sizes.has(file) && !this.unreadable.has(file);
+    let written = 0;
+    const write = async (extents: readonly Extent[], isPool: boolean): Promise<void> => {
+      if (written++ > 0 && this.waitingUpdates === 0) await pause?.();
+      await this.turns.take(() => this.writeGroup(extents.filter(isWanted), isPool));
+    };
+
+    // A file with no room for its new parity keeps the old. The others go on, since theirs is mostly just replaced.
+    const withoutRoom = new Map<string, unknown>();
     for (const extent of alone) {
       if (catalog.named(nameOfGroup(extent))?.isDamaged === false) continue;
-      await this.turns.take(() => this.writeGroup([extent].filter(isWanted), false, coverage));
-      if (this.waitingUpdates === 0) await pause?.();
+      try {
+        if (!isShortLived(extent.file)) coverage.claim(estimateGroupBytes(extent));
+        await write([extent], false);
+      } catch (error) {
+        if (codeOf(error) !== 'ENOSPC') throw error;
+        withoutRoom.set(extent.file, error);
+      }
     }
-    await this.turns.take(async () => {
-      const { write, remove } = planPools(pooled.filter(isWanted), catalog.pools());
-      for (const extents of write) await this.writeGroup(extents, true);
-      const names = new Set(alone.map(nameOfGroup));
-      await this.removeGroups([...remove, ...catalog.all().filter(({ isPool, name }) => !isPool && !names.has(name))]);
-    });
+    const stayPooled = catalog.pools().flatMap(({ extents }) => extents.filter(({ file }) => withoutRoom.has(file)));
+
+    const plan = await this.turns.take(() =>
+      Promise.resolve(planPools([...pooled, ...stayPooled].filter(isWanted), catalog.pools())),
+    );
+    for (const extents of plan.write) await write(extents, true);
+    const names = new Set(alone.map(nameOfGroup));
+    const isOutdated = ({ isPool, name, extents }: GroupFile): boolean =>
+      !isPool && !names.has(name) && !withoutRoom.has(extents[0]!.file);
+    await this.turns.take(() => this.removeGroups([...plan.remove, ...catalog.all().filter(isOutdated)]));
+    for (const error of withoutRoom.values()) throw error;
+  }
+
+  /** After a failed update: drops the parity of what LevelDB has deleted, and any pool whose members are unknown. */
+  private async uncoverDeleted(): Promise<void> {
+    const { catalog } = this;
+    const isDeleted = (file: string): boolean => file.startsWith('db/') && !fs.existsSync(path.join(this.store, file));
+    try {
+      await catalog.reconcile();
+      await this.uncover(new Set(catalog.coveredFiles().filter(isDeleted)));
+      await this.removeGroups(catalog.pools().filter(({ extents }) => extents.length === 0));
+    } catch (cause) {
+      throw new YoreError('EIO', `the parity of deleted files could not be removed: ${messageOf(cause)}`, { cause });
+    }
   }
 
   private async uncover(files: ReadonlySet<string>): Promise<void> {
@@ -120,22 +153,21 @@ export class Parity {
   }
 
   /** Leaves out any file that has gone meanwhile, or that cannot be read. */
-  private async writeGroup(wanted: readonly Extent[], isPool: boolean, room?: Pick<Coverage, 'claim'>): Promise<void> {
+  private async writeGroup(wanted: readonly Extent[], isPool: boolean): Promise<void> {
     for (let extents = wanted; extents.length > 0;) {
       const encoder = new GroupEncoder(extents);
       let failed: Extent | undefined;
       for (const extent of extents) if (!failed && !(await this.encode(extent, encoder))) failed = extent;
       if (!failed) {
-        const bytes = encoder.finish();
-        room?.claim(bytes.length);
-        await this.catalog.add(extents, isPool, bytes);
-        return this.pinPooledTables();
+        await this.catalog.add(extents, isPool, encoder.finish());
+        if (isPool) this.pinPooledTables();
+        return;
       }
       extents = extents.filter((extent) => extent !== failed);
     }
   }
 
-  /** The bytes are first held against their old group, or the new one would vouch for damage that the old could repair. */
+  /** Repairs the bytes from their old group first. Otherwise the new group would record their damage as correct. */
   private async encode(extent: Extent, encoder: GroupEncoder): Promise<boolean> {
     const { file, end } = extent;
     // Only LevelDB's files go without being released first.

@@ -19,7 +19,7 @@ export interface Pool {
 }
 
 /** LevelDB replaces its manifest and its log at each opening, which would spoil a pool each time. */
-function isShortLived(file: string): boolean {
+export function isShortLived(file: string): boolean {
   return file.startsWith('db/') && !file.endsWith('.ldb');
 }
 

@@ -7,7 +7,7 @@ import type { Catalog, GroupFile } from './catalog.js';
 import { type Chunk, CHUNK_BYTES, readChunkSync, readUnlessFailing, withOpenFile } from './chunks.js';
 import { type Block, BLOCK_BYTES, type Group, xorInto } from './group.js';
 
-/** What a look at some blocks came to. `damaged` wins over `repaired`. */
+/** The result of verifying some blocks. It is `damaged` if any of them could not be repaired. */
 export type Outcome = 'sound' | 'repaired' | 'damaged';
 
 function worseOf(a: Outcome, b: Outcome): Outcome {
@@ -24,7 +24,7 @@ export class Repairer {
   /** Descriptors of pooled tables. LevelDB deletes a table unannounced, and the rest of its pool still needs the bytes. */
   private readonly pinned = new Map<string, number>();
   private readonly syncs = new Set<Promise<void>>();
-  /** Files whose repairs could not be written. Each read of them repairs again, and that is no news. */
+  /** Files whose repairs could not be written. Each read repairs them again, but the fault is listed only once. */
   private readonly unwritable = new Set<string>();
 
   constructor(
@@ -89,7 +89,8 @@ export class Repairer {
         if (!bytes) lost.set(block.position, block);
         else {
           chunk.patch(block.position, bytes);
-          rebuilt.set(block.position, Buffer.from(chunk.block(block.position)));
+          // The rest of the chunk's block may be as bad as this part was, so only the verified bytes are written back.
+          if (bytes.length > (rebuilt.get(block.position)?.length ?? 0)) rebuilt.set(block.position, bytes);
           if ((lost.get(block.position)?.length ?? 0) <= block.length) lost.delete(block.position);
         }
       }
@@ -100,7 +101,7 @@ export class Repairer {
     return lost.size > 0 ? 'damaged' : rebuilt.size > 0 ? 'repaired' : 'sound';
   }
 
-  /** Holds exactly these files open, as far as they exist or were held already. */
+  /** Keeps these files open, and closes any others. A file that was deleted before it could be opened is skipped. */
   pin(files: ReadonlySet<string>): void {
     for (const [file, fd] of this.pinned) {
       if (files.has(file)) continue;

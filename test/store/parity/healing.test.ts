@@ -2,41 +2,11 @@ import fs from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { minorKey } from '../../../src/store/keys.js';
-import { NO_TALLY } from '../../../src/store/minor.js';
-import type { Store } from '../../../src/store/store.js';
 import { hastyDisk } from '../../support/disks.js';
 import { filesBelow, flipBit, loseTail, SMALL_FAULTS, zeroBlock } from '../../support/faults.js';
 import { removeParity } from '../../support/parity.js';
-import { copyAsIfKilled, noise, openStore, temporaryFolder, Tree } from '../../support/stores.js';
-
-const [BLOCK, MIB] = [4096, 1 << 20];
-const open = (folder?: string, options = {}) => openStore(folder, { disk: hastyDisk, ...options });
-
-function put(store: Store, saved: Map<number, Buffer>, size: number) {
-  return store.transact(() => {
-    const node = store.newNode();
-    saved.set(node, noise(size, node));
-    store.setContent(node, { data: store.segments.create(saved.get(node)), tally: NO_TALLY });
-    return node;
-  });
-}
-
-/** A closed store with records, cells, a shared file and, for each of `large`, a file of its own. */
-async function filled(...large: number[]) {
-  const [store, saved] = [await open(), new Map<number, Buffer>()];
-  for (let i = 0; i < 150; i++) put(store, saved, [50, 500, 3000][i % 3]);
-  for (const size of large) put(store, saved, size);
-  await store.close();
-  return { folder: store.folder, saved };
-}
-
-function expectWhole(store: Store, saved: Map<number, Buffer>, what = '') {
-  expect(store.damage, what).toEqual([]);
-  for (const [node, bytes] of saved) expect(store.bytes(store.content(node).data).equals(bytes), what).toBe(true);
-}
-
-const outcomes = (store: Store) => store.faults.list().map(({ file, repaired }) => [file, repaired]);
-const tableIn = (folder: string) => filesBelow(folder).find((file) => file.endsWith('.ldb'));
+import { copyAsIfKilled, noise, temporaryFolder, Tree } from '../../support/stores.js';
+import { BLOCK, expectWhole, filled, MIB, open, outcomes, put, tableIn } from './filled.js';
 
 describe('after a clean close', () => {
   const cases = Object.keys(SMALL_FAULTS).flatMap((fault) => [
