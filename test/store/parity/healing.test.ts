@@ -101,7 +101,7 @@ describe('while the store is open', () => {
     for await (const some of store.nodes()) nodes.push(...some);
     expect(nodes).toEqual([...saved.keys()]);
     zeroBlock(join(folder, tableIn(folder)), 3 * BLOCK);
-    for await (const _ of store.compaction());
+    for (const steps = store.compaction(); !(await steps.next()).done;);
     await store.close();
     expectWhole(await open(folder), saved);
   });
@@ -174,7 +174,7 @@ describe('while the store is open', () => {
     flipBit(join(folder, 'files/1'), 10);
     const [store, table] = [await open(folder), tableIn(folder)];
     put(store, saved, 3000);
-    for await (const _ of store.compaction());
+    for (const steps = store.compaction(); !(await steps.next()).done;);
     expect(fs.existsSync(join(folder, table))).toBe(false);
     await store.close();
     removeParity(folder);
