@@ -1,5 +1,5 @@
 /** What one volume should hold: its tree, the saves that it has acknowledged, and what a crash may leave of the tree. */
-import { ABSENT, EMPTY, type Entry, isWithin, type State, stateAt, stateOf, type Tree } from './tree.js';
+import { ABSENT, EMPTY, type Entry, FOLDER, isWithin, type State, stateAt, stateOf, type Tree } from './tree.js';
 
 /** A content that history must give back under a path. A rule that lets it go takes it out of the model. */
 export interface Save {
@@ -50,9 +50,12 @@ export class Known {
   readonly contents = new Set<State>();
   /** An empty file is so easily invented that it is known only under the paths where there was one. */
   readonly emptyPaths = new Set<string>();
+  /** The paths at which a folder may have a history. */
+  readonly folders = new Set<string>();
 
   add(path: string, state: State): void {
     if (state === EMPTY) this.emptyPaths.add(path);
+    else if (state === FOLDER) this.folders.add(path);
     else this.contents.add(state);
   }
 
@@ -62,8 +65,8 @@ export class Known {
 
   /** A history can follow a rename. */
   renamed(from: string, to: string): void {
-    for (const path of [...this.emptyPaths])
-      if (isWithin(path, from)) this.emptyPaths.add(to + path.slice(from.length));
+    for (const paths of [this.emptyPaths, this.folders])
+      for (const path of [...paths]) if (isWithin(path, from)) paths.add(to + path.slice(from.length));
   }
 }
 
@@ -143,9 +146,10 @@ export class Model {
     this.loseCount('');
   }
 
-  /** Histories may have gained versions that the model has not seen. */
+  /** Histories may have gained versions that the model has not seen, even after a content that is still current. */
   loseCount(top: string): void {
-    for (const save of this.saves) if (isWithin(save.path, top)) save.successors = Infinity;
+    for (const save of this.saves.filter(({ path }) => isWithin(path, top)))
+      Object.assign(save, { successors: Infinity, until: save.until ?? this.trueTime() });
   }
 
   owe(path: string, state: State, more: Partial<Save> = {}): void {

@@ -38,10 +38,12 @@ export function planOf(seed: number): Plan {
     .map(([name, { weight }]) => ({ name, weight: weight * random.pick([0.3, 1, 1, 2]) }));
   const devices = has('remote') && has('second device') ? ['A', 'A', 'B'] : ['A'];
   // A plain copy is a folder that has files at its first mount.
-  const imported = has('plain copy') ? random.between(1, 3) : 0;
+  const opening = Array<string>(has('plain copy') ? random.between(1, 3) : 0).fill('editBeneath');
+  if (has('retention')) opening.push('setRule');
   const steps = Array.from({ length: random.between(30, has('large files') ? 60 : 110) }, (_, number) => {
-    const [device, action] =
-      number < imported ? ['A', 'editBeneath'] : [random.pick(devices), random.weighted(actions).name];
+    const [device, action] = opening[number]
+      ? ['A', opening[number]]
+      : [random.pick(devices), random.weighted(actions).name];
     return { number, device, action, parameters: ACTIONS[action]!.choose(choices) };
   });
   return { seed, features, steps };

@@ -73,21 +73,20 @@ export const renameFolder = action({
   run(device, { from, to }) {
     const { model, files } = device;
     if (!model.tree.has(from) || model.tree.has(to) || isWithin(to, from) || !makeFolders(device, to)) return;
-    // The two histories are merged if the new name has one.
     for (const top of [from, to]) model.loseCount(top);
-    for (const save of model.saves) if (isWithin(save.path, from)) save.isRenamed = true;
-    const moved = model.forget(({ path, tag }) => isWithin(path, from) && !tag);
-    const since = device.world.scheduler.trueTime;
+    const moved = model.saves.filter(({ path }) => isWithin(path, from));
+    for (const save of moved) save.isRenamed = true;
+    model.forget((save) => moved.includes(save) && save.isPending);
+    // If the new name has a history of its own, only the present contents join it. The old name keeps all.
+    const carried = moved.filter(({ tag, isPending }) => !tag && !isPending && !model.known.folders.has(to));
     model.move(from, to);
     device.call(() => files.fs.rename(...files.at(from), ...files.at(to), 'replace', EDITOR));
-    for (const { path, state, prefix, isPending, until = since } of moved)
-      model.owe(to + path.slice(from.length), state, {
-        prefix,
-        isPending,
-        until,
-        isRenamed: true,
-        successors: Infinity,
-      });
+    for (const { path, state, prefix, until } of carried) {
+      const more = { prefix, until, isRenamed: true, successors: Infinity };
+      model.owe(to + path.slice(from.length), state, more);
+    }
+    for (const [path, file] of model.within(to))
+      if (file.bytes?.length && !holderOf(device, file)) acknowledge(device, file, [path]);
   },
 });
 

@@ -4,7 +4,7 @@ import { action } from '../action.js';
 import type { Device } from '../device.js';
 import type { Descriptor } from '../files.js';
 import { program } from '../host/programs.js';
-import { type Entry, NO_BYTES, withWrite } from '../tree.js';
+import { ABSENT, type Entry, NO_BYTES, withWrite } from '../tree.js';
 import { acknowledge, fileFor, newBytes, writeOrLearn } from './writing.js';
 
 const { O_APPEND, O_RDWR, O_SYNC, O_TRUNC } = constants;
@@ -16,6 +16,8 @@ export interface OpenFile {
   readonly descriptor: Descriptor;
   readonly flags: keyof typeof FLAGS;
   hasChanged: boolean;
+  /** Whether the clock has been wrong since the last write. An fsync or the timer may then have dated the version. */
+  hasSeenWrongClock?: boolean;
   /** What the program's last fsync left, unless a save has come since. */
   synced?: Buffer;
   /** What the file holds, if the program has only appended to it since it was last committed. */
@@ -72,7 +74,7 @@ export function closeFile(device: Device, holder: number): void {
   model.uncommitted.delete(open.file);
   if (paths.length === 0) model.loseCount('');
   device.call(() => device.files.close(open.descriptor));
-  if (open.hasChanged) acknowledge(device, open.file);
+  if (open.hasChanged) acknowledge(device, open.file, paths, !open.hasSeenWrongClock);
   for (const save of model.saves) if (paths.includes(save.path)) save.isPending &&= disk.hasFailed;
 }
 
@@ -91,13 +93,21 @@ export const open = action({
     const isNew = !model.tree.has(path);
     const file = fileFor(device, path);
     if (!file || holderOf(device, file)) return;
-    const before = file.state;
+    // A new file is promised only from its first close or fsync.
+    const before = isNew ? ABSENT : file.state;
     const empties = flags === 'O_TRUNC' && file.bytes!.length > 0;
     if (empties) model.write(file, NO_BYTES);
     const descriptor = device.call(() => files.open(path, O_RDWR | FLAGS[flags], program(holder)));
     file.ino = descriptor.ino;
     model.uncommitted.set(file, new Set([before, file.state]));
-    openFiles.set(holder, { file, descriptor, flags, hasChanged: isNew || empties, onlyAppends: !empties });
+    openFiles.set(holder, {
+      file,
+      descriptor,
+      flags,
+      hasChanged: isNew || empties,
+      hasSeenWrongClock: device.clock.offsetMs !== 0,
+      onlyAppends: !empties,
+    });
   },
 });
 
@@ -121,7 +131,7 @@ export const write = action({
       newBytes(size, random),
     ];
     const onlyAppends = open.onlyAppends && offset === length;
-    Object.assign(open, { onlyAppends: false, appended: undefined });
+    Object.assign(open, { onlyAppends: false, appended: undefined, hasSeenWrongClock: device.clock.offsetMs !== 0 });
     // What is written to a deleted file becomes a version of its last name.
     if (model.pathsOf(file).length === 0) model.loseCount('');
     model.write(file, withWrite(file.bytes!, offset, data));

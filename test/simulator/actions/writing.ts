@@ -54,9 +54,9 @@ export function writeOrLearn(device: Device, file: Entry, descriptor: Descriptor
 }
 
 /** A close, a rename or a link has returned, so history owes the file's content under these paths. */
-export function acknowledge(device: Device, file: Entry, paths = device.model.pathsOf(file)): void {
+export function acknowledge(device: Device, file: Entry, paths = device.model.pathsOf(file), isDated = true): void {
   const { model, disk, clock } = device;
   const isPending = model.uncommitted.has(file) || disk.hasFailed;
-  const time = clock.offsetMs === 0 ? device.wallTime + 1 : undefined;
+  const time = isDated && clock.offsetMs === 0 ? device.wallTime + 1 : undefined;
   for (const path of paths) model.owe(path, file.state, isPending ? { isPending, prefix: file.bytes } : { time });
 }

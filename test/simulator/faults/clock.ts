@@ -8,7 +8,9 @@ export function setClock(device: Device, hoursOff: number): void {
   const { clock, wrongTimes } = device;
   if (clock.offsetMs !== 0) wrongTimes.at(-1)!.to = device.wallTime;
   clock.offsetMs = hoursOff * 3_600_000;
-  if (hoursOff !== 0) wrongTimes.push({ from: device.wallTime, to: Infinity });
+  if (hoursOff === 0) return;
+  wrongTimes.push({ from: device.wallTime, to: Infinity });
+  for (const open of device.openFiles.values()) open.hasSeenWrongClock = true;
 }
 
 export const breakClock = action({
