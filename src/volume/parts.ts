@@ -75,7 +75,7 @@ export function assemble(store: Store, isShared = false): Parts {
   const metadata = new Metadata(store, inodes, saves, history);
   const references = new References(store, inodes, saves);
   const tags = new Tags(store, outboxes, clock);
-  const trees = new Trees(inodes, ledgers, archives, tags, clock);
+  const trees = new Trees(inodes, ledgers, archives, past, tags, clock);
   const stamps = new Stamps(clock, ledgers, archives, past, tags);
   const versionsTree = new VersionsTree(
     { past, ledgers, archives, trees, tags, stamps, clock },

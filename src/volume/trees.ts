@@ -5,6 +5,7 @@ import type { HistoryClock } from './history-clock.js';
 import type { ExtendedAttribute, Inodes } from './inodes.js';
 import type { Ledgers, NameState } from './ledgers.js';
 import { isFile, isFolder, type Ownership } from './modes.js';
+import { isFolderHistory, type Past } from './past.js';
 import { namesIn } from './paths.js';
 import type { Tags } from './tags.js';
 
@@ -31,6 +32,7 @@ export class Trees {
     private readonly inodes: Inodes,
     private readonly ledgers: Ledgers,
     private readonly archives: Archives,
+    private readonly past: Past,
     private readonly tags: Tags,
     private readonly clock: HistoryClock,
   ) {}
@@ -41,25 +43,20 @@ export class Trees {
     return namesIn(path).reduce<TreeNode | undefined>((folder, name) => folder && this.child(folder, name), root);
   }
 
-  /** What had a path then. If nothing did, what has it now as it was then, under whichever name. */
+  /** What had a path then. If nothing did, what has it now or last had it, as that was then under whichever name. */
   trace(path: Name, moment: number): TreeNode | undefined {
     const found = this.find(path, moment);
-    const live = found ? undefined : this.find(path);
-    if (!live?.ino) return found;
-    if (isFolder(live)) {
-      const folder = this.ledgerAt(this.ledgers.of(live.ino), moment);
-      return this.children(folder).next().done ? undefined : folder;
-    }
+    if (found) return found;
+    const live = this.find(path);
+    if (live?.ino && isFolder(live)) return this.traceFolder(this.ledgers.of(live.ino), moment);
     const names = namesIn(path);
     const name = names.pop()!;
-    const ledger = this.ledgers.of(this.find(names.join('/'))!.ino!);
-    const then = this.ledgers.state(ledger, name, moment);
-    // A name that had been used and deleted by then has nothing to trace.
-    const state = then.gone && !then.archive ? this.ledgers.state(ledger, name) : then;
-    const node = this.nodeOf(ledger, name, state, moment);
-    return node && isFile(node) && node.dropped !== 'surely'
-      ? { ...node, ...ownershipOf(node.origin?.version ?? node) }
-      : undefined;
+    if (live) return this.traceFile(this.ledgers.of(this.find(names.join('/'))!.ino!), name, moment);
+    const folder = this.past.inside(names);
+    const history = folder && moment <= folder.until ? this.past.ofName(folder, name) : undefined;
+    if (!history) return undefined;
+    if (!isFolderHistory(history)) return this.traceFile(history.ledger, name, moment);
+    return moment < history.inside!.until ? this.traceFolder(history.inside!.node, moment) : undefined;
   }
 
   /** A live folder as it was. */
@@ -102,6 +99,22 @@ export class Trees {
   live(ino: number): TreeNode {
     const { mode, uid, gid, rdev, target, xattrs, mtime, content } = this.inodes.get(ino);
     return { mode, uid, gid, rdev, target, xattrs, mtime, content, ino };
+  }
+
+  private traceFolder(ledger: number, moment: number): TreeNode | undefined {
+    const folder = this.ledgerAt(ledger, moment);
+    return this.children(folder).next().done ? undefined : folder;
+  }
+
+  private traceFile(ledger: number, name: Name, moment: number): TreeNode | undefined {
+    let state = this.ledgers.state(ledger, name, moment);
+    // A name that had been used and deleted by then has nothing to trace. An unused one may have been given a past.
+    if (state.gone && !state.archive)
+      for (const [, later] of this.ledgers.changes(ledger, name, moment)) if (!later.gone) state = later;
+    const node = this.nodeOf(ledger, name, state, moment);
+    return node && isFile(node) && node.dropped !== 'surely'
+      ? { ...node, ...ownershipOf(node.origin?.version ?? node) }
+      : undefined;
   }
 
   private nodeOf(ledger: number, name: Name, state: NameState, moment: number): TreeNode | undefined {

@@ -223,3 +223,23 @@ it("lists a folder's changes, with renames as one and without temporary files", 
     'deleted b',
   ]);
 });
+
+it('finds a deleted file by the time of each version that its log lists, from before a rename too', async () => {
+  const tree = await Tree.open();
+  const { history } = tree.volume;
+  tree.mkdir('d');
+  tree.write('d/w', '1');
+  tree.move('d/w', 'd/x');
+  tree.write('d/x', '2');
+  tree.move('d', 'e');
+  const moved = history.moment('now');
+  tree.write('e/x', '3');
+  tree.remove('e');
+  const times = history.versions('e/x').map(({ time }) => exactTime(Math.round(time * 1000)));
+  const found = times.map((at) => tree.volume.parts.archives.contents.bytes(history.find('e/x', { at }).content));
+  expect(found.map(String)).toEqual(['1', '2', '3']);
+  for (const path of ['d', 'd/x']) expect(history.find(path, { at: moved }), path).toBeUndefined();
+  expect(history.find('e/x', { at: 'now' })).toBeUndefined();
+  await history.restore('e', { at: times[1] });
+  expect(tree.text('e/x')).toBe('2');
+});
