@@ -4,6 +4,7 @@ import { affinityOf, type History } from './history.js';
 import type { Name } from './file-system.js';
 import type { Inode, Inodes, Place } from './inodes.js';
 import type { Ledgers } from './ledgers.js';
+import { isFile } from './modes.js';
 import type { Saves } from './saves.js';
 import type { Settings } from './settings.js';
 
@@ -58,7 +59,8 @@ export class DeletedFiles {
     if (content === EMPTY || content === own.content) return;
     last.version = archives.store.transact(() => {
       const [latestNumber, latest] = archives.latest(archive)!;
-      const isReplaced = latestNumber !== last.version || !this.ledgers.state(ledger, name).gone;
+      const state = this.ledgers.state(ledger, name);
+      const isReplaced = latestNumber !== last.version || (!state.gone && isFile(state));
       const version = { ...history.change(program), content, mode, uid, gid, mtime: undefined };
       const { number, added } = archives.append(archive, version, affinityOf(name));
       if (!isReplaced) return number;

@@ -175,6 +175,13 @@ describe('a file that is changed after its deletion', () => {
     expect(tree.past('d/f')).toEqual(['saved', 'LATEd', 'LATEc']);
   });
 
+  it('stays the latest version of its name when a link takes that', async () => {
+    const { tree, handle } = await deleted();
+    tree.fs.symlink(...tree.at('d/f'), 'elsewhere', ME);
+    tree.close(handle);
+    expect(tree.past('d/f')).toEqual(['saved', 'LATEd']);
+  });
+
   it('gets none if it was empty when it was deleted', async () => {
     const tree = await Tree.open();
     tree.write('used', 'before');
