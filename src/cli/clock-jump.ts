@@ -9,11 +9,12 @@ export function jsonClockJump(jump: PendingJump | undefined): object | null {
   return jump ? { from: exactTime(jump.from), to: exactTime(jump.to), advice: ADVICE } : null;
 }
 
-export function describeClockJump(jump: PendingJump | undefined): string[] {
-  if (!jump) return [];
+/** The jump, as part of a sentence. */
+export function jumpInWords(jump: PendingJump): string {
   const [from, to] = [jump.from, jump.to].map((time) => formatTime(time / 1000));
-  return [
-    `Retention by age waits: the clock jumped forward from ${from} to ${to}, or the volume was not in use then.`,
-    ADVICE,
-  ];
+  return `the clock jumped forward from ${from} to ${to}, or the volume was not in use then`;
+}
+
+export function describeClockJump(jump: PendingJump | undefined): string[] {
+  return jump ? [`Retention by age waits: ${jumpInWords(jump)}.`, ADVICE] : [];
 }

@@ -56,13 +56,15 @@ test('log tells apart the two showings of the hour that comes twice', async (con
   expect(lines.join()).toMatch(/^2025-10-26 02:15:\d\d\+02:00,summer,2025-10-26 02:15:\d\d\+01:00,winter$/);
 });
 
-test('a prune that is asked for believes an ordinary break, which the background waits out', async (context) => {
+test('after an ordinary break, prune asks on a terminal and goes on in a script', async (context) => {
   const lines = await story(
     `up -40d; echo 1 > m/f; echo 2 > m/f; yore config m keep-within 30d > /dev/null 2>&1; down
-    up; yore status m | grep -c 'clock jumped'; yore prune m | grep -c 'clock jumped' || true; cat m/.versions/f/*`,
+    up; yore status m | grep -c 'clock jumped'
+    echo n | script -qec "\${YORE[*]} prune m" /dev/null | grep -c 'Is the clock right'; ls m/.versions/f | wc -l
+    yore prune m | grep -c 'counted as time that has passed'; cat m/.versions/f/*`,
     context,
   );
-  expect(lines).toEqual(['1', '0', '2']);
+  expect(lines).toEqual(['1', '1', '2', '1', '2']);
 });
 
 test('a name that has been a file and a folder has both logs, and an undo admits a pruned version', async () => {

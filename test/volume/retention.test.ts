@@ -4,6 +4,7 @@ import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { realDisk } from '../../src/store/disk.js';
 import { keptByRules, type RetentionRules } from '../../src/volume/keeping/rules.js';
 import { evolving } from '../support/archives.js';
+import { spoil } from '../support/damage.js';
 import { copyAsIfKilled, noise, Tree } from '../support/stores.js';
 import { hastyDisk } from '../support/disks.js';
 
@@ -86,6 +87,18 @@ describe('prune', () => {
     await vi.advanceTimersByTimeAsync(2 * 60_000);
     await expect.poll(() => numbers(tree, 'f')).toEqual([3]);
   });
+
+  it.for([{ 'keep-last': '1' }, { 'max-size': '1M' }])(
+    'by %j spares the past of a file whose newest version is damaged',
+    async (settings) => {
+      const tree = await Tree.open(undefined, { settings });
+      for (const name of ['bad', 'good']) for (const seed of [1, 2]) tree.write(name, noise(600_000, name + seed));
+      spoil(tree.folder, noise(600_000, 'bad2'));
+      for (const dryRun of [true, false])
+        expect(await tree.volume.prune({ dryRun })).toMatchObject({ dropped: [{ path: 'good' }], heldBack: ['bad'] });
+      expect(tree.read('.versions/bad/1').equals(noise(600_000, 'bad1'))).toBe(true);
+    },
+  );
 
   it('runs at once on a new mount, which applies its settings before it starts the background', async () => {
     vi.useFakeTimers({ toFake: ['setInterval', 'clearInterval'] });

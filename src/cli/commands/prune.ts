@@ -1,7 +1,8 @@
 import type { Command } from 'commander';
 import { call } from '../../daemon/client.js';
-import type { PruneReport } from '../../volume/keeping/retention.js';
-import { describeClockJump, jsonClockJump } from '../clock-jump.js';
+import type { PruneRequest, PruneResult } from '../../daemon/handlers/store.js';
+import { describeClockJump, jsonClockJump, jumpInWords } from '../clock-jump.js';
+import { confirm } from '../confirm.js';
 import { locate } from '../locate.js';
 import { aboutVolume, dryRunOption, type ReportOptions } from '../options.js';
 import { counted, formatBytes, jsonPath, print, printable, printJson } from '../output.js';
@@ -23,8 +24,10 @@ export function addPrune(program: Command): void {
 
 async function run(dir: string, { dryRun = false, trustClock, ...options }: Options): Promise<void> {
   const { store } = locate(dir, options.store);
+  const mayAsk = process.stdin.isTTY && !dryRun && !trustClock && !options.json;
+  const request = mayAsk ? await askAboutClock(store) : { trustClock };
   const report = await withProgress(dryRun ? 'Reading history' : 'Pruning', (progress) =>
-    call(store, dryRun ? 'planPrune' : 'prune', { trustClock }, progress),
+    call(store, dryRun ? 'planPrune' : 'prune', request, progress),
   );
   if (!options.json) print([...asLines(report, dryRun), ...describeClockJump(report.clockJump)]);
   const remotes = await onEach(dryRun ? [] : await remotesOf(store), async (url) => {
@@ -34,7 +37,24 @@ async function run(dir: string, { dryRun = false, trustClock, ...options }: Opti
   });
   const dropped = report.dropped.map((file) => ({ ...file, ...jsonPath(file.path) }));
   if (options.json)
-    printJson({ store, dryRun, ...report, dropped, clockJump: jsonClockJump(report.clockJump), remotes });
+    printJson({
+      store,
+      dryRun,
+      ...report,
+      dropped,
+      heldBack: (report.heldBack ?? []).map(jsonPath),
+      clockJump: jsonClockJump(report.clockJump),
+      believedJump: jsonClockJump(report.believedJump),
+      remotes,
+    });
+}
+
+/** Only the user can tell a long break from a clock that is ahead. */
+async function askAboutClock(store: string): Promise<PruneRequest> {
+  const { clockJump } = await call(store, 'status', {});
+  if (!clockJump) return {};
+  const isRight = await confirm(`Retention by age waits: ${jumpInWords(clockJump)}. Is the clock right? [y/N] `);
+  return isRight ? { trustClock: true } : { doubtClock: true };
 }
 
 /** Such as `1-4, 7`. */
@@ -48,7 +68,10 @@ function asRanges(numbers: readonly number[]): string {
   return ranges.map(([from, to]) => (from === to ? `${from}` : `${from}-${to}`)).join(', ');
 }
 
-function asLines({ dropped, versions, freedBytes, overCap }: PruneReport, dryRun: boolean): string[] {
+function asLines(
+  { dropped, versions, freedBytes, overCap, heldBack = [], believedJump }: PruneResult,
+  dryRun: boolean,
+): string[] {
   const [count, size] = [counted(versions, 'version'), formatBytes(freedBytes)];
   const outcome = dryRun
     ? `Would drop ${count} and free about ${size}. Nothing was changed.`
@@ -57,6 +80,8 @@ function asLines({ dropped, versions, freedBytes, overCap }: PruneReport, dryRun
   return [
     ...dropped.map((file) => `${printable(file.path)}: ${asRanges(file.versions)}`),
     versions === 0 ? 'Nothing to drop.' : outcome,
+    ...heldBack.map((path) => `${printable(path)} keeps its old versions, as its newest is damaged. Run 'yore check'.`),
+    ...(believedJump ? [`This counted as time that has passed: ${jumpInWords(believedJump)}.`] : []),
     ...(overCap ? [advice] : []),
   ];
 }

@@ -1,8 +1,8 @@
-import { createInterface } from 'node:readline';
 import type { Command } from 'commander';
 import { call } from '../../daemon/client.js';
 import { codeOf, messageOf, YoreError } from '../../errors.js';
 import type { KeptInfo, PurgeReport } from '../../volume/keeping/purge.js';
+import { confirm } from '../confirm.js';
 import { locateName } from '../locate.js';
 import { noHistory } from '../no-history.js';
 import { aboutStore, dryRunOption, type ReportOptions } from '../options.js';
@@ -80,18 +80,6 @@ async function purgeRemote(store: string, url: string, { json }: Options): Promi
   ];
   if (!json) print([`Erased from this device's history on ${url}.`, ...(others ? caveat : [])]);
   return { otherDevices: devices.map(jsonDevice) };
-}
-
-/** The end of input counts as no. */
-async function confirm(question: string): Promise<boolean> {
-  process.stderr.write(question);
-  const answers = createInterface({ input: process.stdin });
-  try {
-    for await (const answer of answers) return /^y(es)?$/i.test(answer.trim());
-    return false;
-  } finally {
-    answers.close();
-  }
 }
 
 /** Files that merely still exist are no surprise, so only the first few are named. */

@@ -38,17 +38,33 @@ export const status: Handler<NoParams, Status> = {
 };
 
 /**
- * Whoever runs `yore prune` vouches for an ordinary break, such as a holiday or the month between two runs of a script.
- * A longer gap is more likely a clock that has the wrong year. In microseconds.
+ * A script that runs `yore prune` vouches for an ordinary break, such as the month since its last run. A longer gap is
+ * more likely a clock that has the wrong year. In microseconds.
  */
 const ORDINARY_BREAK = 180 * 86_400e6;
 
-function pruning(dryRun: boolean): Handler<{ trustClock?: boolean }, PruneReport & { clockJump?: PendingJump }> {
+export interface PruneRequest {
+  readonly trustClock?: boolean;
+  /** The user doubts the clock, so not even an ordinary break counts as time that has passed. */
+  readonly doubtClock?: boolean;
+}
+
+export interface PruneResult extends PruneReport {
+  /** The jump that the rules by age waited out. */
+  readonly clockJump?: PendingJump;
+  /** The jump that was taken for an ordinary break, which the background would have waited out. */
+  readonly believedJump?: PendingJump;
+}
+
+function pruning(dryRun: boolean): Handler<PruneRequest, PruneResult> {
   return {
     writes: !dryRun,
-    async run({ volume, progress }, { trustClock }) {
-      const report = await volume.prune({ dryRun, trustClock, trustedGap: ORDINARY_BREAK, progress });
-      return { ...report, clockJump: trustClock ? undefined : volume.pendingJump(ORDINARY_BREAK) };
+    async run({ volume, progress }, { trustClock, doubtClock }) {
+      const trustedGap = doubtClock ? 0 : ORDINARY_BREAK;
+      const report = await volume.prune({ dryRun, trustClock, trustedGap, progress });
+      if (trustClock) return report;
+      const clockJump = volume.pendingJump(trustedGap);
+      return { ...report, clockJump, believedJump: clockJump ? undefined : volume.pendingJump() };
     },
   };
 }

@@ -5,8 +5,10 @@ import { Turns } from '../../store/turns.js';
 import type { ClockState } from '../clock-jumps.js';
 import type { Name } from '../file-system.js';
 import type { Parts } from '../parts.js';
+import { textOf } from '../paths.js';
 import { type PendingJump, toleranceFor } from './ages.js';
 import { calendarFor } from './calendar.js';
+import { DamageGuard } from './damage-guard.js';
 import { type Candidate, Pruning } from './pruning.js';
 import { thins } from './rules.js';
 
@@ -25,6 +27,8 @@ export interface PruneReport {
   readonly freedBytes: number;
   /** Set if what may not be dropped takes more than the space cap. */
   readonly overCap: boolean;
+  /** The files that keep their old versions because a newer one is damaged. Absent if there are none. */
+  readonly heldBack?: Name[];
 }
 
 export interface PruneOptions {
@@ -57,6 +61,7 @@ export class Retention {
   private readonly turns = new Turns();
   private dueAt = 0;
   private notBefore = 0;
+  private hasHeldBack = false;
 
   constructor(
     private readonly parts: Parts,
@@ -106,7 +111,12 @@ export class Retention {
     const { keepWithin } = settings.values;
     // After a crash, the idle time since the last moment would look like a jump.
     if (keepWithin !== undefined) clock.markAfter(toleranceFor(keepWithin) / 2);
-    await this.run(false, {});
+    const { heldBack = [] } = await this.run(false, {});
+    if (heldBack.length > 0 && !this.hasHeldBack)
+      this.parts.store.log(
+        `retention spares ${textOf(heldBack[0]!)}, whose newest version is damaged: run 'yore check'`,
+      );
+    this.hasHeldBack = heldBack.length > 0;
   }
 
   private async run(
@@ -119,18 +129,19 @@ export class Retention {
     const rules = parts.settings.values;
     const before = parts.store.storedBytes();
     const { maxSize = Infinity } = rules;
-    const pruning = new Pruning(parts, new Pacer(parts.store, background.signal));
+    const pacer = new Pacer(parts.store, background.signal);
+    const [pruning, guard] = [new Pruning(parts, pacer), new DamageGuard(parts.archives, pacer, !onDemand)];
     try {
       if (thins(rules) || before > maxSize) await pruning.survey(rules, clock());
-      let dropped = pruning.candidates.filter(({ isKept }) => !isKept);
+      let dropped = await guard.allowed(pruning.candidates.filter(({ isKept }) => !isKept));
       let spare = pruning.candidates.filter(({ isKept }) => isKept);
       if (dryRun) {
         if (before - bytesOf(dropped) > maxSize)
-          dropped = dropped.concat(oldest(spare, before - bytesOf(dropped) - maxSize));
-        return report(dropped, bytesOf(dropped), before - bytesOf(dropped) > maxSize);
+          dropped = await guard.allowed(dropped.concat(oldest(spare, before - bytesOf(dropped) - maxSize)));
+        return report(dropped, bytesOf(dropped), before - bytesOf(dropped) > maxSize, guard);
       }
       // A rule that was changed during the survey may have been taken back.
-      if (parts.settings.values !== rules) return report([], 0, false);
+      if (parts.settings.values !== rules) return report([], 0, false, guard);
       dropped = await pruning.drop(dropped);
       const tidy = (overCap: boolean): void => void (rules.policy === 'eidetic' || parts.operations.tidy(overCap));
       tidy(before > maxSize);
@@ -146,21 +157,32 @@ export class Retention {
       ) {
         const chosen = oldest(spare, excess);
         spare = spare.slice(chosen.length);
-        dropped = dropped.concat(await pruning.drop(chosen));
+        dropped = dropped.concat(await pruning.drop(await guard.allowed(chosen)));
         tidy(true);
         await background.finish(progress);
       }
       const after = parts.store.storedBytes();
-      return report(dropped, Math.max(0, before - after), after > maxSize);
+      return report(dropped, Math.max(0, before - after), after > maxSize, guard);
     } finally {
       pruning.end();
     }
   }
 }
 
-function report(dropped: readonly Candidate[], freedBytes: number, overCap: boolean): PruneReport {
+function report(
+  dropped: readonly Candidate[],
+  freedBytes: number,
+  overCap: boolean,
+  { heldBack }: DamageGuard,
+): PruneReport {
   const byPath = new Map<Name, number[]>();
   for (const { path, number } of dropped) if (!byPath.get(path)?.push(number)) byPath.set(path, [number]);
   const list = [...byPath].sort(([a], [b]) => (a < b ? -1 : 1)).map(([path, versions]) => ({ path, versions }));
-  return { dropped: list, versions: dropped.length, freedBytes, overCap };
+  return {
+    dropped: list,
+    versions: dropped.length,
+    freedBytes,
+    overCap,
+    ...(heldBack.size > 0 && { heldBack: [...heldBack].sort() }),
+  };
 }
