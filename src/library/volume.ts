@@ -118,6 +118,7 @@ export class Volume {
     const folder = realFolder(store);
     checkNotOpenHere(folder);
     const core = await Core.open(folder, { create, log: harmless(log), readOnly, settings });
+    await core.parts.store.coverDatabase();
     core.startBackground();
     return new Volume(core);
   }

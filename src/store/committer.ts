@@ -1,5 +1,6 @@
 import { type Log, messageOf, YoreError } from '../errors.js';
 import type { Database } from './database.js';
+import type { JournalMarks } from './journal-marks.js';
 import type { Change, NamedFile, Write } from './journal-records.js';
 import type { Journal } from './journal.js';
 import type { Key } from './keys.js';
@@ -45,6 +46,7 @@ export class Committer {
 
   private readonly database: Database;
   private readonly journal: Journal;
+  private readonly marks: JournalMarks;
   private readonly files: SegmentFiles;
   private waiting = new Map<Key, Write>();
   private waitingBytes = 0;
@@ -69,7 +71,7 @@ export class Committer {
     parts: Recovered,
     private readonly log: Log,
   ) {
-    ({ database: this.database, journal: this.journal, files: this.files } = parts);
+    ({ database: this.database, journal: this.journal, marks: this.marks, files: this.files } = parts);
     this.lastChange = this.journal.last;
   }
 
@@ -123,6 +125,7 @@ export class Committer {
       await Promise.all([this.syncFiles(), this.journal.sync()]);
       this.journal.synced = Math.max(this.journal.synced, last);
       this.noteSynced();
+      this.marks.markSynced(last);
     });
   }
 
@@ -172,6 +175,7 @@ export class Committer {
       const isClean = isFlushed && this.journal.size === 0;
       this.journal.close();
       this.files.closeAll();
+      await this.marks.close(isClean);
       await closeDatabase({ isFlushed, isClean });
     }
   }

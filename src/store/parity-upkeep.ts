@@ -41,6 +41,15 @@ export class ParityUpkeep {
     else await this.updateUntilCurrent('all');
   }
 
+  /** Covers the files that LevelDB wrote as it opened, its manifest above all. It never rejects. */
+  coverDatabase(): Promise<void> {
+    return this.tolerantly(async () => {
+      await this.updateOnce('database');
+      // New segment files were left out, so the next update has work to do.
+      this.covered = { ...this.covered, changes: -1 };
+    });
+  }
+
   /** Verifies covered files on the disk and repairs them. `pause` is awaited with the bytes of each step. */
   async scrub(options: ScrubOptions, pause?: (bytes: number) => Promise<void> | void): Promise<void> {
     for await (const bytes of scrub(this.parity, this.store.folder, options)) await pause?.(bytes);

@@ -4,6 +4,7 @@ import { codeOf, type Log, messageOf, YoreError } from '../errors.js';
 import { Database } from './database.js';
 import type { Disk } from './disk.js';
 import { FORMAT, FORMAT_FILE, type StatedFormat, writeFormat, writeFormatName } from './format-file.js';
+import { JournalMarks } from './journal-marks.js';
 import { Journal, journalsIn } from './journal.js';
 import { DATABASE_FOLDER, FILES_FOLDER, finishLayout, prepareLayout } from './layout.js';
 import { Parity } from './parity/parity.js';
@@ -27,6 +28,7 @@ export interface RecoveryOptions {
 export interface Recovered {
   readonly database: Database;
   readonly journal: Journal;
+  readonly marks: JournalMarks;
   readonly files: SegmentFiles;
   readonly parity: Parity;
   readonly format: number;
@@ -43,6 +45,7 @@ export async function recover(folder: string, options: RecoveryOptions): Promise
   const files = new SegmentFiles(path.join(folder, FILES_FOLDER), disk, parity);
   fs.mkdirSync(files.folder, { recursive: true, mode: 0o700 });
   const database = new Database(path.join(folder, DATABASE_FOLDER), disk, parity);
+  const marks = new JournalMarks(folder, disk);
   const note = async (damage: string): Promise<void> => {
     options.log(`the store is damaged, and read-only until it is repaired: ${damage}`);
     await noteDamage(folder, damage, disk);
@@ -58,7 +61,9 @@ export async function recover(folder: string, options: RecoveryOptions): Promise
     // The store is locked only now, so another process may have changed its parity.
     parity.load();
     const hasJournal = journalsIn(folder).length > 0;
-    if (!hasJournal && !isNew && !database.wasClosedCleanly) await note(LOST_JOURNAL);
+    // The first release left no mark at its close.
+    const wasClean = isNew || (stated.number < FORMAT ? database.wasClosedCleanly : marks.wasClosedCleanly());
+    if (!hasJournal && !wasClean) await note(LOST_JOURNAL);
     if (unreadable) await note(unreadable);
     if (unreadable || options.rebuild) {
       database.files.repairAll();
@@ -70,9 +75,9 @@ export async function recover(folder: string, options: RecoveryOptions): Promise
     } else await parity.release(absent);
     if (database.checkpoints.length > 1) await note('the database has lost some changes');
     const format = isNew ? FORMAT : await updateFormat(folder, stated, parity, options);
-    const journal = await replay(folder, database, files, note, options);
+    const journal = await replay(folder, { database, files, marks }, note, options);
     if (isNew) await finishLayout(folder, disk);
-    return { database, journal, files, parity, format, isWhole: database.wasScreened && hasJournal };
+    return { database, journal, marks, files, parity, format, isWhole: database.wasScreened && hasJournal };
   } catch (error) {
     files.closeAll();
     await parity.close();
@@ -109,15 +114,16 @@ async function updateFormat(
 
 async function replay(
   folder: string,
-  database: Database,
-  files: SegmentFiles,
+  { database, files, marks }: Pick<Recovered, 'database' | 'files' | 'marks'>,
   note: (damage: string) => Promise<void>,
   { disk }: RecoveryOptions,
 ): Promise<Journal> {
   const held = database.checkpoints.at(-1) ?? 0;
   const checkpoint = Math.max(held, (journalsIn(folder)[0]?.first ?? 0) - 1);
   if (checkpoint > held) await note('the database has lost its latest changes');
-  const { records, journals, damage } = readJournal(folder, checkpoint, files);
+  // A journal that is missing altogether has been reported already.
+  const knownSynced = journalsIn(folder).length > 0 ? marks.lastSynced() : 0;
+  const { records, journals, damage } = readJournal(folder, checkpoint, files, knownSynced);
   if (damage) await note(damage);
 
   const last = checkpoint + records.length;
@@ -133,13 +139,14 @@ async function replay(
   const leftovers = journals.filter((file) => file !== reusable).reverse();
   try {
     // No power cut may leave the store with no journal, which would count as damage.
-    if (leftovers.length > 0) await disk.syncPath(folder);
+    if (!reusable || leftovers.length > 0) await disk.syncPath(folder);
     // Whatever lies beyond the replay must be gone for good before its numbers are used again.
     for (const file of leftovers) {
       if (damage) disk.rename(file.path, `${file.path}.damaged`);
       else await disk.remove(file.path);
     }
     if (leftovers.length > 0) await journal.syncFolder();
+    await marks.clear();
   } catch (error) {
     journal.close();
     throw error;

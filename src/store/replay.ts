@@ -30,8 +30,9 @@ function recordsIn({ first, salt }: JournalName, bytes: Buffer): JournalRecord[]
 /**
  * Finds what the journal holds beyond transaction `checkpoint`. A power cut can drop any part of what was not synced,
  * from the journal or from a segment file that it names, so the replay stops at the first transaction that is not whole.
+ * `knownSynced` is a transaction that is known, from outside the journal, to have been synced.
  */
-export function readJournal(folder: string, checkpoint: number, files: SegmentFiles): Replay {
+export function readJournal(folder: string, checkpoint: number, files: SegmentFiles, knownSynced: number): Replay {
   const journals = journalsIn(folder);
   const unreadable: JournalName[] = [];
   const found = journals.flatMap((journal) => {
@@ -39,7 +40,7 @@ export function readJournal(folder: string, checkpoint: number, files: SegmentFi
     if (!isWhole) unreadable.push(journal);
     return recordsIn(journal, bytes);
   });
-  const synced = found.reduce((most, record) => Math.max(most, record.synced), 0);
+  const synced = found.reduce((most, record) => Math.max(most, record.synced), knownSynced);
 
   const records: JournalRecord[] = [];
   for (const record of found) {

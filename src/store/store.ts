@@ -313,6 +313,11 @@ export class Store {
     return this.upkeep.update(pause);
   }
 
+  /** LevelDB writes a new manifest at each opening. Whoever keeps the store open calls this to cover it at once. */
+  coverDatabase(): Promise<void> {
+    return this.upkeep.coverDatabase();
+  }
+
   /** Verifies the files that have parity against the disk, and repairs them. `pause` is told the bytes of each step. */
   scrub(options: ScrubOptions = {}, pause?: (bytes: number) => Promise<void> | void): Promise<void> {
     return this.upkeep.scrub(options, pause);

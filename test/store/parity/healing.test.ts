@@ -2,6 +2,7 @@ import fs from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { minorKey } from '../../../src/store/keys.js';
+import { clearDamage } from '../../../src/store/salvage.js';
 import { hastyDisk } from '../../support/disks.js';
 import { filesBelow, flipBit, loseTail, SMALL_FAULTS, zeroBlock } from '../../support/faults.js';
 import { removeParity } from '../../support/parity.js';
@@ -268,6 +269,38 @@ describe('parity never makes things worse', () => {
   });
 });
 
+describe('a journal that has lost a synced change', () => {
+  it.for(['emptied', 'zeroed', 'cut'])('is noticed if it was %s, and only until the repair', async (how) => {
+    const store = await open((await filled()).folder);
+    put(store, new Map(), 500);
+    await store.sync();
+    const killed = copyAsIfKilled(store.folder);
+    const journal = join(
+      killed,
+      filesBelow(killed).find((file) => file.startsWith('journal')),
+    );
+    if (how === 'zeroed') zeroBlock(journal, 0);
+    else loseTail(journal, how === 'cut' ? 100 : BLOCK);
+    const damaged = await open(killed);
+    expect(damaged.damage).toEqual([expect.stringMatching(/had been synced/)]);
+    clearDamage(killed);
+    expect((await open(copyAsIfKilled(killed))).damage).toEqual([]);
+  });
+
+  it('is not imagined when the mark of the last sync is damaged, and a clean close removes that mark', async () => {
+    const [store, saved] = [await open(), new Map<number, Buffer>()];
+    put(store, saved, 500);
+    await store.sync();
+    for (const spoil of Object.values(SMALL_FAULTS)) {
+      const killed = copyAsIfKilled(store.folder);
+      spoil(join(killed, 'synced'), 0.9);
+      expectWhole(await open(killed), saved);
+    }
+    await store.close();
+    expect(fs.readdirSync(store.folder)).not.toContain('synced');
+  });
+});
+
 describe('a missing journal', () => {
   it('after a crash marks the store as damaged, even before its first checkpoint', async () => {
     for (const folder of [temporaryFolder(), (await filled()).folder]) {
@@ -275,6 +308,7 @@ describe('a missing journal', () => {
       store.link(minorKey(20, 9, 'x'), 1);
       const killed = copyAsIfKilled(folder);
       for (const name of fs.readdirSync(killed)) if (name.startsWith('journal')) fs.rmSync(join(killed, name));
+      fs.rmSync(join(killed, 'db/LOG'));
       await (await open(killed)).close();
       expect((await open(killed)).damage).toEqual([expect.stringMatching(/journal is missing/)]);
     }

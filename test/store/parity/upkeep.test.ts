@@ -39,6 +39,16 @@ describe('new tables get parity, and old ones keep it, after a fault', () => {
   });
 });
 
+it.for([false, true])('the new manifest can be covered at once, with readOnly %s', async (readOnly) => {
+  const { folder, saved } = await filled();
+  const store = await open(folder, { readOnly });
+  await store.coverDatabase();
+  expect(store.isParityBehind).toBe(true);
+  flipBit(join(folder, named(folder, 'db/MANIFEST')), 20);
+  await store.close();
+  expectWhole(await open(folder), saved);
+});
+
 describe('a file that the disk cannot read', () => {
   it('is written again if it is CURRENT', async () => {
     const { folder, saved } = await filled();
