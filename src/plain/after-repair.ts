@@ -1,5 +1,7 @@
 /** After a repair, the store may lack a plain file because it was lost, and not because the user changed it. */
 import { EMPTY } from '../archive/contents.js';
+import type { Pacer } from '../store/pacer.js';
+import type { DamagedContent } from '../volume/check/inspect.js';
 import { isInLostAndFound } from '../volume/check/lost-and-found.js';
 import { isLoss } from '../volume/check/repair-marks.js';
 import { microsOf } from '../volume/clock.js';
@@ -10,7 +12,7 @@ import type { NameHistory } from '../volume/past.js';
 import { namesIn } from '../volume/paths.js';
 import type { TreeNode } from '../volume/trees.js';
 import { splitPath, type Status } from './folder.js';
-import type { Pair } from './records.js';
+import type { Pair, Records } from './records.js';
 import { digestOfOther } from './streams.js';
 
 function historyOf({ past }: Parts, path: Name): NameHistory | undefined {
@@ -57,6 +59,31 @@ export function isAccountedFor(parts: Parts, path: Name, pair: Pair): boolean {
   )
     return true;
   return isFile(pair.plain) ? isInHistory(parts, path, pair.content) : wasOnce(parts, path, pair);
+}
+
+/**
+ * Marks the plain files that the store will lack once `damaged` is discarded: those with a damaged content, and those
+ * that may be all that is left of a damaged file. Any other that it lacks, the user has given up.
+ */
+export async function markOrphans(
+  parts: Parts,
+  records: Records,
+  damaged: readonly DamagedContent[],
+  pacer: Pacer,
+): Promise<void> {
+  const contents = new Set(damaged.map(({ content }) => content));
+  const files = damaged.filter(({ damage }) => damage.kind === 'file');
+  const [inodes, paths] = [new Set(files.map(({ holder }) => holder)), new Set(files.map(({ damage }) => damage.path))];
+  for (const [path, record] of records.below('')) {
+    records.orphan(path, record, ({ plain, ino, content }) => {
+      if (!isFile(plain)) return false;
+      if (contents.has(content)) return true;
+      if (!inodes.has(ino) && !paths.has(path)) return false;
+      // A version that is empty, or rests on a replay, never stands in for a damaged file.
+      return content === EMPTY || !isInHistory(parts, path, content) || parts.archives.contents.isByOperation(content);
+    });
+    await pacer.pause();
+  }
 }
 
 /** Of a plain file that the store has lost and the other file that it has at that path: whether the plain one is later. */

@@ -13,7 +13,7 @@ import { isAccountedFor, isInHistory } from './after-repair.js';
 import { dropFromPageCache } from './calls.js';
 import type { Folder } from './folder.js';
 import { heal } from './heal.js';
-import type { Pair, Records } from './records.js';
+import { isOrphan, type Pair, type Records } from './records.js';
 import { PathList } from './report.js';
 import { isHeld, type Pause, readContent } from './streams.js';
 
@@ -41,7 +41,7 @@ export class ReadBack {
     const status = folder.status(name);
     if (!status) return;
     await (this.prepared ??= this.prepare());
-    if (this.records.predateRepair && !isAccountedFor(this.parts, path, pair))
+    if (isOrphan(pair) || (this.records.predateRepair && !isAccountedFor(this.parts, path, pair)))
       throw new YoreError('DAMAGED', 'it may be the only copy of what a repair lost');
     if (this.proven.has(pair.content) || !isFile(status)) return;
     const { store, archives } = this.parts;

@@ -6,6 +6,7 @@ import { messageCodec, NO_BYTES } from '../store/schema.js';
 import type { Store } from '../store/store.js';
 import type { Name, Timestamp } from '../volume/file-system.js';
 import type { ExtendedAttribute } from '../volume/inodes.js';
+import { isFolder } from '../volume/modes.js';
 import { isBelow, joinPath } from '../volume/paths.js';
 import type { TreeNode } from '../volume/trees.js';
 import { digestOfAttributes } from './attributes.js';
@@ -84,6 +85,11 @@ export function withStoreAhead(pair: Pair): Pair {
   return { ...pair, attributes: NO_BYTES };
 }
 
+/** Whether a repair has lost the counterpart of a plain file, which must therefore be taken in again. */
+export function isOrphan(pair: Pair | undefined): boolean {
+  return pair?.ino === 0 && !isFolder(pair.plain);
+}
+
 /** Which plain folder a store was imported from, and what each path there was when the two last agreed on it. */
 export class Records {
   private readonly paths: Directory<PathRecord>;
@@ -96,7 +102,7 @@ export class Records {
     return this.store.get(ORIGIN_KEY, ORIGIN);
   }
 
-  /** Whether the store has been repaired since the plain folder was last brought up to date. */
+  /** Whether the store has had a repair that may have lost any plain file, and has not taken them all in since. */
   get predateRepair(): boolean {
     const { origin } = this;
     return origin !== undefined && origin.repairs !== this.store.counter('repairs');
@@ -122,6 +128,13 @@ export class Records {
 
   set(path: Name, pair: Pair): void {
     this.paths.set(keyOf(path), { pair });
+  }
+
+  /** Takes the inode from those pairs of a path whose counterparts a repair is about to give up. See `isOrphan`. */
+  orphan(path: Name, { pair, coming }: PathRecord, isLost: (pair: Pair) => boolean): void {
+    const marked = (one: Pair | undefined): Pair | undefined => (one && isLost(one) ? { ...one, ino: 0 } : one);
+    const record = { pair: marked(pair), coming: marked(coming) };
+    if (record.pair !== pair || record.coming !== coming) this.paths.set(keyOf(path), record);
   }
 
   /** Announces a file that is about to be renamed into place. */

@@ -2,22 +2,23 @@
 import { createHash } from 'node:crypto';
 import { sourcesOf } from '../archive/contents.js';
 import { Verifier } from '../archive/verifier.js';
-import { codeOf } from '../errors.js';
+import { codeOf, YoreError } from '../errors.js';
 import { unlessDamaged } from '../store/damage.js';
 import { Pacer } from '../store/pacer.js';
 import type { DamagedContent } from '../volume/check/inspect.js';
-import type { Sources } from '../volume/check/sources.js';
+import type { PlainSource } from '../volume/check/sources.js';
 import type { Name } from '../volume/file-system.js';
 import { isFile } from '../volume/modes.js';
 import type { Parts } from '../volume/parts.js';
 import { joinPath, textOf } from '../volume/paths.js';
+import { markOrphans } from './after-repair.js';
 import { Folder, type FullStatus, splitPath } from './folder.js';
 import { heal } from './heal.js';
 import { PlainCopy } from './plain-copy.js';
-import { Records } from './records.js';
+import { type Origin, Records } from './records.js';
 import { reasonOf } from './report.js';
 import { type Pause, readPlain } from './streams.js';
-import { type Found, survey } from './survey.js';
+import { type Found, survey, type Survey } from './survey.js';
 
 const ZEROS = Buffer.alloc(1024 * 1024);
 
@@ -29,57 +30,132 @@ interface Wanted {
   readonly hasRecord: boolean;
 }
 
-/** `mountPoint` is searched if the store has lost the record of where its plain folder is. */
-export function plainCopySource(mountPoint?: string): Sources['plainCopy'] {
-  return { refetch: (parts, damaged) => refetch(parts, damaged, mountPoint), reimport };
+export interface PlainSettings {
+  /** Where the store was mounted. It is searched even if the store has lost the record of its plain folder. */
+  readonly mountPoint?: string;
+  /** A folder that the plain copy may have been moved to. It is searched only if it is that copy. */
+  readonly movedTo?: string;
+  /** Discard even what a plain copy that is out of reach may hold. */
+  readonly offline?: boolean;
 }
 
-/** Undefined, with a line in the log, if the folder is out of reach. */
-function ifReachable<T>({ store }: Parts, path: string, open: () => T): T | undefined {
-  try {
-    return open();
-  } catch (error) {
-    store.log(`the plain copy at ${path} could not be used for the repair: ${reasonOf(error)}`);
-    return undefined;
-  }
-}
+export class PlainCopySource implements PlainSource {
+  /** A sentence for the user, if the plain copy or a part of it was out of reach. */
+  absence: string | undefined;
 
-async function reimport(parts: Parts): Promise<Name[]> {
-  const path = new Records(parts.store).origin?.path;
-  const plain = path === undefined ? undefined : ifReachable(parts, path, () => new PlainCopy(path));
-  try {
-    return (await plain?.reimport(parts)) ?? [];
-  } finally {
-    plain?.close();
-  }
-}
+  constructor(private readonly settings: PlainSettings) {}
 
-async function refetch(parts: Parts, damaged: readonly DamagedContent[], mountPoint?: string): Promise<void> {
-  const records = new Records(parts.store);
-  const path = unlessDamaged(() => records.origin?.path) ?? mountPoint;
-  const root = path === undefined ? undefined : ifReachable(parts, path, () => Folder.open(path));
-  if (!root) return;
-  try {
+  readonly refetch = async (parts: Parts, damaged: readonly DamagedContent[]): Promise<void> => {
+    const records = new Records(parts.store);
+    const origin = unlessDamaged(() => records.origin);
+    const path = origin ? this.locate(origin) : this.settings.mountPoint;
+    if (path === undefined) return;
     const pacer = new Pacer(parts.store);
     const pause: Pause = () => pacer.pause();
-    const wanted = await wantedBySize(parts, records, damaged, pacer);
-    const found = await survey(root, '', pause).catch((error: unknown) => {
-      parts.store.log(`the plain copy at ${path} could not be listed: ${reasonOf(error)}`);
-    });
-    for (const [file, status] of found ? filesIn('', found.top) : []) {
-      const candidates = wanted.get(status.size);
-      if (!candidates?.size) continue;
-      const [above, name] = splitPath(file);
-      await root
-        .within(above, (folder) => healFrom(parts, folder, name, status, candidates, pause))
-        .catch((error: unknown) => {
-          // Going on would discard what this file could have mended.
-          if (codeOf(error) === 'ENOSPC') throw error;
-          parts.store.log(`${textOf(file)} of the plain copy could not be used for the repair: ${reasonOf(error)}`);
-        });
+    const note = (reason: string): void => {
+      parts.store.log(`the plain copy at ${path} could not be used for the repair: ${reason}`);
+      if (origin) this.noteAbsence(path, reason);
+    };
+    let root: Folder | undefined;
+    try {
+      let found: Survey;
+      try {
+        found = await survey((root = Folder.open(path)), '', pause);
+      } catch (error) {
+        return note(reasonOf(error));
+      }
+      const wanted = await wantedBySize(parts, records, damaged, pacer);
+      const hidden = origin && found.obstacles.find((obstacle) => records.get(obstacle.path));
+      if (hidden) note(`${textOf(hidden.path)}: ${hidden.reason}`);
+      await healFromAll(parts, root, found.top, wanted, pause);
+    } finally {
+      root?.close();
     }
+  };
+
+  keepTrusting({ store }: Parts, begin: () => void): void {
+    const records = new Records(store);
+    store.transact(() => {
+      const isTrusted = records.origin !== undefined && !records.predateRepair;
+      begin();
+      if (isTrusted) records.amend({ repairs: store.counter('repairs') });
+    });
+  }
+
+  async beforeDiscarding(parts: Parts, damaged: readonly DamagedContent[]): Promise<void> {
+    if (damaged.length === 0) return;
+    if (this.absence && !this.settings.offline) {
+      const lines = [
+        `${this.absence} It may hold what is damaged, so the repair stopped before discarding that.`,
+        'Bring it back, or give its new path as the folder, and repair again. To do without it, add --offline.',
+      ];
+      throw new YoreError('UNREACHABLE', lines.join('\n'));
+    }
+    const records = new Records(parts.store);
+    if (records.origin && !records.predateRepair) {
+      records.mend();
+      await markOrphans(parts, records, damaged, new Pacer(parts.store));
+    }
+  }
+
+  async reimport(parts: Parts): Promise<Name[]> {
+    const { origin } = new Records(parts.store);
+    const path = origin && this.locate(origin);
+    if (path === undefined || whyNotAt(path, origin!)) return [];
+    const plain = new PlainCopy(path);
+    try {
+      return await plain.reimport(parts);
+    } finally {
+      plain.close();
+    }
+  }
+
+  /** The path of the plain copy. If it is out of reach, that is noted, and this is where it was last seen. */
+  private locate(origin: Origin): string {
+    const { mountPoint, movedTo } = this.settings;
+    const reason = whyNotAt(origin.path, origin);
+    if (!reason) return origin.path;
+    const moved = [mountPoint, movedTo].find((path) => path !== undefined && !whyNotAt(path, origin));
+    if (!moved) this.noteAbsence(origin.path, reason);
+    return moved ?? origin.path;
+  }
+
+  private noteAbsence(path: string, reason: string): void {
+    this.absence ??= `The plain copy at ${path} is out of reach (${reason}).`;
+  }
+}
+
+/** Undefined if the folder at `path` is the store's plain copy. */
+function whyNotAt(path: string, { identity }: Origin): string | undefined {
+  let folder: Folder | undefined;
+  try {
+    folder = Folder.open(path);
+    return folder.identity === identity ? undefined : 'another folder or a mount is in its place';
+  } catch (error) {
+    return reasonOf(error);
   } finally {
-    root.close();
+    folder?.close();
+  }
+}
+
+async function healFromAll(
+  parts: Parts,
+  root: Folder,
+  top: Found,
+  wanted: Map<number, Set<Wanted>>,
+  pause: Pause,
+): Promise<void> {
+  for (const [file, status] of filesIn('', top)) {
+    const candidates = wanted.get(status.size);
+    if (!candidates?.size) continue;
+    const [above, name] = splitPath(file);
+    await root
+      .within(above, (folder) => healFrom(parts, folder, name, status, candidates, pause))
+      .catch((error: unknown) => {
+        // Going on would discard what this file could have mended.
+        if (codeOf(error) === 'ENOSPC') throw error;
+        parts.store.log(`${textOf(file)} of the plain copy could not be used for the repair: ${reasonOf(error)}`);
+      });
   }
 }
 

@@ -11,9 +11,19 @@ export type Progress = (done: number, total: number) => void;
 export function reasonOf(error: unknown): string {
   const code = codeOf(error);
   if (code === 'EXDEV') return 'another file system is mounted there';
+  if (code === 'ENOTCONN') return 'a mount whose daemon has died covers it';
   const isBare = messageOf(error) === code || (error instanceof Error && 'syscall' in error);
   const known = isBare ? [...getSystemErrorMap().values()].find(([name]) => name === code) : undefined;
   return known?.[1] ?? messageOf(error);
+}
+
+/** A write-back's lines without their advice to check or repair, for a user who is doing just that. */
+export function withoutCheckAdvice(lines: readonly string[]): string[] {
+  return lines.map((line) =>
+    line
+      .replace(/ Keep it as it is, and run: yore check --repair .*$/s, '')
+      .replace(/\. Run 'yore check' for the rest:$/, ':'),
+  );
 }
 
 /** Paths that the user should hear of, under one heading. Only the first few are named. */

@@ -2,6 +2,7 @@ import { EMPTY } from '../archive/contents.js';
 import { Draft } from '../archive/draft.js';
 import { codeOf } from '../errors.js';
 import { NO_BYTES } from '../store/schema.js';
+import { isLoss } from '../volume/check/repair-marks.js';
 import { type Name, ROOT_INODE } from '../volume/file-system.js';
 import { MAX_NAME_BYTES } from '../volume/limits.js';
 import { isFile, isFolder } from '../volume/modes.js';
@@ -12,7 +13,7 @@ import { isAccountedFor, isKnownFolder, isPlainLater } from './after-repair.js';
 import { digestOfAttributes, xattrsAt } from './attributes.js';
 import { create, IMPORTER, keepBoth, remove, save } from './edits.js';
 import { type Folder, type FullStatus, isSameFile, isUntouched, sameTime } from './folder.js';
-import { type Pair, plainSide, type Records, storedSide, withStoreAhead } from './records.js';
+import { isOrphan, type Pair, plainSide, type Records, storedSide, withStoreAhead } from './records.js';
 import { PathList, type Progress } from './report.js';
 import { type Pause, readPlain, readStored, targetOf } from './streams.js';
 import { type Found, NAME_BYTES, type Survey } from './survey.js';
@@ -43,7 +44,7 @@ export class TakeIn {
   readonly suspects = new PathList(
     'These have other bytes but the same size and time, as after damage to the plain folder. What each held is a version:',
   );
-  /** After a repair, the paths whose plain files have become the store's current ones. */
+  /** The paths whose plain files have become the store's current ones. */
   readonly arrivals: Name[] = [];
   private hasSkipped = false;
   /** The store's inode for each plain one that has several names. */
@@ -180,7 +181,13 @@ export class TakeIn {
 
   /** After a repair, the plain copy may be the only one of something that the store has lost. */
   private isVouchedFor(path: Name, pair: Pair | undefined): pair is Pair {
-    return pair !== undefined && (!this.isRepaired || isFolder(pair.plain) || isAccountedFor(this.parts, path, pair));
+    if (!pair || isOrphan(pair)) return false;
+    return !this.isRepaired || isFolder(pair.plain) || isAccountedFor(this.parts, path, pair);
+  }
+
+  /** Whether the store's file at a path may be an older one that a repair fell back on. */
+  private mayBeReverted(path: Name, recorded: Pair | undefined): boolean {
+    return this.isRepaired || isOrphan(recorded) || isLoss(this.parts, path);
   }
 
   /** The digest of a file in the store. If it is damaged, only its record can tell, and otherwise nothing. */
@@ -237,7 +244,8 @@ export class TakeIn {
         return this.records.set(path, isAlike ? agreed : withStoreAhead(agreed));
       }
       const isRegular = live !== undefined && isFile(live) && isFile(status);
-      const undoesLoss = isRegular && this.isRepaired && !pair && isPlainLater(live, status, recorded);
+      const undoesLoss =
+        isRegular && !pair && this.mayBeReverted(path, recorded) && isPlainLater(live, status, recorded);
       const isContested = live !== undefined && !undoesLoss && !(pair && liveDigest?.equals(pair.digest));
       const isSuspect = isRegular && !isContested && mayBeSame && sameTime(pair.plain.mtime, status.mtime);
       if (isContested && !isRegular) return await this.setAside(spot, { status });
@@ -260,7 +268,7 @@ export class TakeIn {
       });
       isSealed = !twin;
       this.changes++;
-      if (this.isRepaired && !isContested) this.arrivals.push(path);
+      if (!isContested) this.arrivals.push(path);
       if (isSuspect) this.suspects.add(path);
       if (isContested) this.conflicts.add(path, "the store's stays current, and the other is the version before it");
       else if (recorded && !live) this.conflicts.add(path, 'it was gone from the store, and is back');

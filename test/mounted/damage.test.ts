@@ -82,3 +82,37 @@ it('check names a version that cannot be replayed here, and no repair discards i
   await volume.mount();
   expect(await volume.sh('cmp .versions/f/1 $SANDBOX/1; echo same')).toBe('same');
 });
+
+it('a repair clears a stale mount to reach the plain copy, and other commands do without that copy', async () => {
+  const sandbox = newSandbox();
+  await sandbox.sh('mkdir mnt; head -c 900000 /dev/urandom | tee good > mnt/a; echo 1 > mnt/b');
+  const volume = await new TestVolume(sandbox).mount();
+  volume.allowInLog(/is missing|whose daemon has died/);
+  await volume.sh('echo new > a; echo 2 > b; sync a b');
+  await volume.kill();
+  await sandbox.yore('restore', join(volume.dir, 'b'), '--version', '1');
+  removeParity(volume.store);
+  await sandbox.sh('rm store/files/*');
+  expect(await sandbox.attempt('check', volume.dir, '--repair')).toMatchObject({
+    code: 0,
+    stderr: expect.stringMatching(/^Cleared /),
+    stdout: expect.stringMatching(/fetched: a version 1: from the plain copy\n.*\nNothing was lost\.\n$/),
+  });
+  await volume.mount();
+  expect(await volume.sh('cmp .versions/a/1 $SANDBOX/good; cat a b')).toBe('new\n1');
+});
+
+it('a repair of a mounted volume does not advise a repair', async () => {
+  const sandbox = newSandbox();
+  await sandbox.sh('mkdir mnt; echo old > mnt/a');
+  const volume = await new TestVolume(sandbox).mount();
+  volume.allowInLog(/is missing|checksum|fails/);
+  await volume.sh('head -c 900000 /dev/urandom > b');
+  await volume.sandbox.yore('compact', volume.dir);
+  removeParity(volume.store);
+  await sandbox.sh('for f in store/files/*; do dd if=/dev/zero of=$f bs=4k count=99 conv=notrunc status=none; done');
+  const { code, stdout, stderr } = await sandbox.attempt('check', volume.dir, '--repair');
+  volume.pid = (await sandbox.json<{ pid: number }>('status', volume.dir)).pid;
+  expect([code, stderr]).toEqual([0, expect.stringMatching(/was not brought fully up to date\.\n/)]);
+  expect(stdout + stderr).not.toContain('--repair');
+});

@@ -247,6 +247,23 @@ describe('a repair', () => {
     expect(label(pair.tree.read('a'))).toBe('GOOD');
   });
 
+  test('counts no file as lost that is back from it with the same size and time', async () => {
+    const pair = await imported({ same: GOOD, stale: OLD });
+    pair.tree.write('stale', NEW);
+    const contents = ['same', 'stale'].map((path) => pair.tree.volume.parts.trees.find(path)!.content);
+    new Records(pair.tree.volume.parts.store).forget('same');
+    await pair.tree.volume.close();
+    const store = await Store.open(pair.tree.folder);
+    for (const content of contents) store.delete(minorKey(content, 0));
+    await store.markDamaged('some records are lost');
+    await store.close();
+    const { lost, after } = await pair.repair();
+    expect(lost.items.filter(({ kind }) => kind === 'file').map(({ path }) => path)).toEqual(['stale']);
+    expect([label(pair.tree.read('same')), lost.files]).toEqual(['GOOD', 1]);
+    const { files, versions } = await pair.tree.volume.check();
+    expect(after).toEqual({ files, versions });
+  });
+
   test('does not bring back a file that is purged after it', async () => {
     const pair = await imported({ secret: 'text', other: 'text too' });
     pair.tree.write('lost', GOOD);
@@ -292,4 +309,76 @@ test('an export in place spares the files that the store has damaged, or a repai
   expect(await update()).toEqual([0, 'NEW', 'OLD']);
   await pair.tree.volume.parts.store.markDamaged('some records are lost');
   await expect(update()).rejects.toThrow(/the copy may be the better/);
+});
+
+describe('a repair that can name all its losses', () => {
+  test.for<[string, (pair: Imported) => unknown, string[]]>([
+    ['purged', ({ tree }) => (tree.write('a', NEW), tree.volume.purge('a')), ['NEW']],
+    ['deleted and purged', ({ tree }) => (tree.remove('a'), tree.volume.purge('a')), []],
+  ])('does not bring back a plain file that was %s', async ([, giveUp, versions]) => {
+    const pair = await imported({ a: OLD });
+    await giveUp(pair);
+    pair.tree.write('lost', GOOD);
+    pair.spoil(GOOD);
+    expect((await pair.repair()).repairs.filter(({ path }) => path === 'a')).toEqual([]);
+    expect(await pair.mount()).toBe('');
+    expect((await pair.writeBack()).isComplete).toBe(true);
+    expect(pair.plain('a')).toBe(versions[0]);
+    expect(pair.tree.list('.versions').includes('a') ? pair.versions('a') : []).toEqual(versions);
+  });
+
+  test('takes in an ignored file again only if it lost what replaced it', async () => {
+    const pair = await imported({ '.yoreignore': '*.o', 'lost.o': OLD, 'sound.o': 'old', 'deleted.o': 'old' });
+    pair.tree.write('lost.o', GOOD);
+    pair.tree.write('sound.o', NEW);
+    pair.tree.remove('deleted.o');
+    pair.spoil(GOOD);
+    expect((await pair.repair()).lost).toMatchObject({ files: 1, replaced: 1 });
+    await pair.mount();
+    expect((await pair.writeBack()).isComplete).toBe(true);
+    expect(['lost.o', 'sound.o', 'deleted.o'].map(pair.plain)).toEqual(['OLD', 'NEW', undefined]);
+    expect(pair.tree.list('.versions')).not.toContain('sound.o');
+  });
+});
+
+describe('a repair whose plain copy is out of reach', () => {
+  async function away() {
+    const pair = await imported({ reverted: OLD, discarded: NEW, secret: 'text' });
+    pair.tree.write('reverted', GOOD);
+    await pair.writeBack();
+    const moved = join(temporaryFolder(), 'moved');
+    fs.renameSync(pair.dir, moved);
+    return { pair, moved };
+  }
+
+  test.for(['missing', 'replaced'])('stops before it discards, and finds it at a new path (%s)', async (how) => {
+    const { pair, moved } = await away();
+    if (how === 'replaced') fs.mkdirSync(pair.dir);
+    pair.spoil(GOOD);
+    await expect(pair.repair()).rejects.toThrow(/plain copy at .* is out of reach[^]*--offline/);
+    pair.tree = await openTree(pair.tree.folder);
+    expect(pair.tree.volume.damage).toEqual([]);
+    expect((await pair.repair((store) => repairFromAllSources(store, { movedTo: moved }))).lost.list).toBeNull();
+    expect(pair.versions('reverted')).toEqual(['OLD', 'GOOD']);
+  });
+
+  test('goes on if it has nothing to discard', async () => {
+    const { pair } = await away();
+    await pair.tree.volume.parts.store.markDamaged('a journal is missing');
+    expect((await pair.repair()).lost).toMatchObject({ files: 0, versions: 0 });
+  });
+
+  test('goes on when offline, and the next mount takes in what was lost and nothing else', async () => {
+    const { pair, moved } = await away();
+    [GOOD, NEW].forEach(pair.spoil);
+    const report = await pair.repair((store) => repairFromAllSources(store, { offline: true }));
+    expect(report).toMatchObject({ lost: { files: 2 }, notices: [expect.stringMatching(/out of reach/)] });
+    pair.tree.remove('secret');
+    await pair.tree.volume.purge('secret');
+    fs.renameSync(moved, pair.dir);
+    await pair.mount();
+    expect((await pair.writeBack()).isComplete).toBe(true);
+    expect(['reverted', 'discarded', 'secret'].map(pair.plain)).toEqual(['GOOD', 'NEW', undefined]);
+    expect(pair.versions('reverted')).toEqual(['OLD', 'GOOD']);
+  });
 });

@@ -109,7 +109,8 @@ describe('the list of losses', () => {
   it('outlasts a repair that is cut short after it has discarded something', async () => {
     const folder = await withDamage();
     const reimport = () => Promise.reject(new Error('cut'));
-    await expect(repairStore(folder, { plainCopy: { refetch: vi.fn(), reimport } })).rejects.toThrow('cut');
+    const plainCopy = { refetch: vi.fn(), keepTrusting: vi.fn(), beforeDiscarding: vi.fn(), reimport };
+    await expect(repairStore(folder, { plainCopy })).rejects.toThrow('cut');
     fs.appendFileSync(lossLists(folder)[0]!, 'version\thalf a li');
     const { lost, repairs } = await repairStore(folder);
     expect(repairs).toEqual([]);

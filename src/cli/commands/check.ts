@@ -15,9 +15,11 @@ import { checkRemotes } from '../check-remotes.js';
 import { EXIT, failWith, reportFailure } from '../failure.js';
 import { describeFaults, jsonFaults, NO_FAULTS } from '../faults.js';
 import { locate } from '../locate.js';
-import { refuseOthersStore } from '../mount-checks.js';
+import { clearStaleMount, refuseOthersStore } from '../mount-checks.js';
+import { isStale, yoreMountHolding, yoreMounts } from '../mount-table.js';
 import { aboutVolume, type ReportOptions } from '../options.js';
 import { counted, formatBytes, jsonPath, print, printable, printJson } from '../output.js';
+import { argumentBytes, realPath, textOf } from '../paths.js';
 import { withProgress } from '../progress.js';
 import type { RemoteOptions } from '../remote-access.js';
 import { unmount } from './unmount.js';
@@ -33,7 +35,7 @@ export function addCheck(program: Command): void {
   aboutVolume(program.command('check'))
     .description('read and verify every file and version; exits 3 if any is damaged')
     .option('--repair', 'salvage what can be, and say what cannot; a mounted volume is unmounted meanwhile')
-    .option('--offline', 'with --repair: do not fetch damaged contents from remotes')
+    .option('--offline', 'with --repair: do without the remotes, and without a plain copy that is out of reach')
     .option('--no-replay', 'do not replay the versions that are stored as operations')
     .option('--remotes', 'verify the remotes and not the store; --repair sends again what is damaged there')
     .option('--remote <url>', 'likewise, only this one')
@@ -46,7 +48,7 @@ async function run(dir: string, options: Options): Promise<void> {
   const { faults = NO_FAULTS, ...found } = await withProgress('Checking', (progress) =>
     call(store, 'check', {}, progress),
   );
-  const repaired = options.repair && found.damage.length > 0 ? await repair(store, options) : undefined;
+  const repaired = options.repair && found.damage.length > 0 ? await repair(store, dir, options) : undefined;
   const left = repaired?.remaining ?? found.damage;
   if (left.length > 0) process.exitCode = EXIT.damage;
   const unreplayable = options.replay ? await checkReplays(store) : [];
@@ -68,6 +70,7 @@ async function run(dir: string, options: Options): Promise<void> {
     damage: withPaths(found.damage),
     repairs: withPaths(repaired?.repairs ?? []),
     remaining: withPaths(left),
+    after: repaired?.after ?? null,
     unreplayable: withPaths(unreplayable),
     lost: options.repair ? { ...lost, items: withPaths(lost.items) } : null,
     lossLists: lists,
@@ -85,28 +88,46 @@ async function checkReplays(store: string): Promise<Unreplayable[]> {
   }
 }
 
+/** A mount whose daemon has died hides the plain copy beneath it. Returns where the store was mounted, if anywhere. */
+async function clearStaleMounts(store: string): Promise<string | undefined> {
+  let cleared: string | undefined;
+  for (const mount of yoreMounts().reverse()) {
+    const { mountPoint, source } = mount;
+    if (source !== store || yoreMountHolding(mountPoint)?.source !== store || !(await isStale(mountPoint))) continue;
+    await clearStaleMount(mount);
+    print([`Cleared ${mountPoint}, whose daemon had died. Mount it again after the repair.`], process.stderr);
+    cleared = mountPoint;
+  }
+  return cleared;
+}
+
 /** The kernel caches what a repair changes, so a mounted volume is unmounted for it. */
-async function repair(store: string, { offline }: Options): Promise<RepairReport> {
+async function repair(store: string, dir: string, { offline }: Options): Promise<RepairReport> {
   const { repairFromAllSources } = await import('../../daemon/repair.js');
   const settings = await callDaemon(store, 'settings', {});
+  const movedTo = textOf(realPath(argumentBytes(dir)));
   process.chdir('/');
+  const cleared = await clearStaleMounts(store);
   if (settings) {
     refuseOthersStore(store, 'Repair it as that user, or unmount it first.');
-    await unmount({ mountPoint: settings.mountPoint, source: store });
+    await unmount({ mountPoint: settings.mountPoint, source: store }, { isForRepair: true });
   }
   try {
-    return await withProgress('Repairing', (progress) =>
+    const { notices, ...report } = await withProgress('Repairing', (progress) =>
       whenStoreIsFree(store, () =>
         asOwnerOf(store, () =>
           repairFromAllSources(store, {
             log: openLog(store),
             progress,
             offline,
-            plainFolder: settings ? settings.mountPoint : undefined,
+            plainFolder: settings ? settings.mountPoint : cleared,
+            movedTo,
           }),
         ),
       ),
     );
+    print(notices, process.stderr);
+    return report;
   } finally {
     // What the repair lost must be told even if the mount fails.
     if (settings) await mountAgain(settings).catch((error: unknown) => failWith(reportFailure(error)));
@@ -129,21 +150,27 @@ function describe(item: Damage): string {
   return `damaged: ${subject(item, item.kind === 'store' ? 'the store' : '.')}${note}: ${item.problem}`;
 }
 
-function describeLosses({ files, versions, bytes, isUnknown, list }: LossSummary, isAllReadable: boolean): string {
+function describeLosses(
+  { files, versions, bytes, replaced, isUnknown, list }: LossSummary,
+  isAllReadable: boolean,
+): string {
   if (list === null) return isAllReadable ? 'Nothing was lost.' : 'Nothing was discarded.';
   const counts = [files > 0 && counted(files, 'file'), versions > 0 && counted(versions, 'version')];
   const known = counts.filter(Boolean).join(' and ') + (bytes > 0 ? ` (${formatBytes(bytes)})` : '');
   const amount = known
     ? `This repair lost ${known}${isUnknown ? ', and perhaps an unknown number of other changes' : ''}.`
     : 'An unknown number of changes may have been lost.';
-  return `${amount} The list is in ${list}`;
+  const back = replaced > 0 ? ` For ${counted(replaced, 'file')}, what the plain copy held stands in.` : '';
+  return `${amount}${back} The list is in ${list}`;
 }
 
 function asLines(
-  { files, versions, damage }: CheckReport,
+  found: CheckReport,
   repaired: RepairReport | undefined,
   unreplayable: readonly Unreplayable[],
 ): string[] {
+  const { damage } = found;
+  const { files, versions } = repaired?.after ?? found;
   const checked = `Checked ${counted(files, 'file')} and ${counted(versions, 'version')}`;
   const failed = unreplayable.map((item) => `cannot be replayed: ${subject(item, '.')}: ${item.problem}`);
   const caveat = failed.length > 0 ? ` ${counted(failed.length, 'version')} cannot be replayed on this machine.` : '';

@@ -3,6 +3,7 @@ import type { Command } from 'commander';
 import { callDaemon } from '../../daemon/client.js';
 import { codeOf, YoreError } from '../../errors.js';
 import type { WriteBackReport } from '../../plain/plain-copy.js';
+import { withoutCheckAdvice } from '../../plain/report.js';
 import { EXIT } from '../failure.js';
 import { defaultStore } from '../locate.js';
 import { clearStaleMount } from '../mount-checks.js';
@@ -51,13 +52,14 @@ function mountAt(path: string): MountEntry {
   throw new YoreError('EINVAL', `${path} is inside the mount at ${mount.mountPoint}.\n${advice}`);
 }
 
-export async function unmount({
-  mountPoint,
-  source: store,
-}: Pick<MountEntry, 'mountPoint' | 'source'>): Promise<WriteBackReport | undefined> {
+export async function unmount(
+  { mountPoint, source: store }: Pick<MountEntry, 'mountPoint' | 'source'>,
+  { isForRepair = false } = {},
+): Promise<WriteBackReport | undefined> {
   try {
     const done = await withProgress('Unmounting', (progress) => callDaemon(store, 'unmount', { mountPoint }, progress));
-    if (done?.writeBack) print(done.writeBack.notices, process.stderr);
+    const notices = done?.writeBack?.notices ?? [];
+    if (notices.length > 0) print(isForRepair ? withoutCheckAdvice(notices) : notices, process.stderr);
     if (done) return done.writeBack;
   } catch (error) {
     throw codeOf(error) === 'EBUSY' ? await busy(mountPoint, store) : error;

@@ -2,8 +2,9 @@
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { readLimitedSync } from '../../store/read-limited.js';
-import type { Name } from '../file-system.js';
+import type { Name, Timestamp } from '../file-system.js';
 import { isBelow } from '../paths.js';
+import { isInLostAndFound } from './lost-and-found.js';
 
 export interface Loss {
   /** `file` is what a name held last, and `unknown` stands for any number of changes, perhaps none. */
@@ -20,6 +21,8 @@ export interface LossSummary {
   readonly versions: number;
   /** The sizes of those files and versions, where known. A file that is also a lost version counts once. */
   readonly bytes: number;
+  /** How many of those files have an earlier state from the plain copy in their place. */
+  readonly replaced: number;
   /** Whether changes may have been lost that cannot be named or counted. */
   readonly isUnknown: boolean;
   /** The path of the list, or null if nothing was lost. */
@@ -27,13 +30,23 @@ export interface LossSummary {
   readonly items: readonly Loss[];
 }
 
-export const NOTHING_LOST: LossSummary = { files: 0, versions: 0, bytes: 0, isUnknown: false, list: null, items: [] };
+export const NOTHING_LOST: LossSummary = {
+  files: 0,
+  versions: 0,
+  bytes: 0,
+  replaced: 0,
+  isUnknown: false,
+  list: null,
+  items: [],
+};
 
 const LIST_NAME = /^losses-(\d+)\.txt$/;
 const MOST_LIST_BYTES = 480 * 1024 * 1024;
 const HEADING = '# What yore check --repair could not save. Columns: kind, path, version, bytes, detail.\n';
 /** Begins the line of damage that keeps a store read-only during a repair. */
 const CUT_SHORT = 'a repair was cut short';
+const REPLACED = 'the file from the plain copy has taken its place, without any saves since the last write-back';
+const ALIKE = 'the plain copy had a file of the same name, size and time, which has taken its place';
 const PURGED = '(purged)';
 
 const hexOf = (byte: string): string => `\\x${byte.charCodeAt(0).toString(16).padStart(2, '0')}`;
@@ -112,6 +125,15 @@ export function isRepairMark(damage: string): boolean {
 const keyOf = ({ kind, path, version, detail }: Loss): string =>
   `${kind}\0${path}\0${kind === 'unknown' ? detail : version}`;
 
+interface Looks {
+  readonly size: number;
+  readonly mtime: Timestamp;
+}
+
+/** Leaves out the folder, since a file whose folder was lost is listed under lost+found. */
+const looksOf = (path: Name, { size, mtime }: Looks): string =>
+  `${path.slice(path.lastIndexOf('/') + 1)}/${size}/${mtime.sec}/${mtime.nsec}`;
+
 /**
  * The list of one repair. A loss is added before it is made final, so a repair that is killed has hidden none, and the
  * repair that finishes its work goes on with the same list.
@@ -120,6 +142,8 @@ export class LossList {
   private readonly number: number;
   private readonly file: string;
   private readonly losses = new Map<string, Loss>();
+  /** By their looks, the paths of the lost files that no digest could be compared with. */
+  private readonly unproven = new Map<string, Name[]>();
 
   /** `damage` is the store's, in which an unfinished repair has left its `mark`. */
   constructor(
@@ -140,6 +164,11 @@ export class LossList {
     return `${CUT_SHORT}; anything that it lost is listed in losses-${this.number}.txt`;
   }
 
+  /** Whether any loss is of records, so that nothing tells exactly what is gone. */
+  get hasUnknown(): boolean {
+    return [...this.losses.values()].some(({ kind, bytes }) => kind === 'unknown' || bytes === undefined);
+  }
+
   /** On return the loss survives the death of the process, and after `sync` a power cut. */
   add(loss: Loss): void {
     if (this.losses.has(keyOf(loss))) return;
@@ -157,13 +186,22 @@ export class LossList {
     this.losses.delete(keyOf({ kind: version === undefined ? 'file' : 'version', path, version, detail: '' }));
   }
 
+  /** Notes the size and time of a lost file whose content has no record, so that its copy can be recognised. */
+  noteLooks(path: Name, looks: Looks): void {
+    const key = looksOf(path, looks);
+    if (!this.unproven.get(key)?.push(path)) this.unproven.set(key, [path]);
+  }
+
   /** Notes that the plain copy's file has taken the place of a lost one. Nothing proves that the two were the same. */
-  noteSubstitute(path: Name): void {
-    const key = keyOf({ kind: 'file', path, detail: '' });
+  noteSubstitute(path: Name, looks: Looks): void {
+    const alike = this.unproven.get(looksOf(path, looks)) ?? [];
+    const same = alike.includes(path) ? path : alike.find(isInLostAndFound);
+    if (same !== undefined) alike.splice(alike.indexOf(same), 1);
+    const key = keyOf({ kind: 'file', path: same ?? path, detail: '' });
     const loss = this.losses.get(key);
     if (!loss) return;
-    const detail = 'the file from the plain copy has taken its place, without any saves since the last write-back';
-    this.losses.set(key, { ...loss, kind: loss.bytes === undefined ? 'unknown' : 'file', detail });
+    const kind = same !== undefined || loss.bytes === undefined ? 'unknown' : 'file';
+    this.losses.set(key, { ...loss, kind, detail: same === undefined ? REPLACED : ALIKE });
   }
 
   /** Writes the list in its final form. */
@@ -184,6 +222,7 @@ export class LossList {
       files: files.length,
       versions: versions.length,
       bytes: counted.reduce((sum, { bytes = 0 }) => sum + bytes, 0),
+      replaced: files.filter(({ detail }) => detail === REPLACED).length,
       isUnknown: items.some(({ kind }) => kind === 'unknown'),
       list: this.file,
       items,

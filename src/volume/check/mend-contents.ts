@@ -75,6 +75,7 @@ export async function dropDamaged(
     const bytes =
       store.findContent(content)?.data.length ?? (kind === 'file' ? inodes.get(holder).size || undefined : undefined);
     losses.add({ kind: kind === 'file' ? 'file' : 'version', path, version, bytes, detail: problem });
+    if (kind === 'file' && !store.findContent(content)) losses.noteLooks(path, inodes.get(holder));
     if (kind === 'file' && inodes.get(holder).burst)
       losses.add({ kind: 'unknown', path, detail: 'its last saves were edits of the damaged content' });
   }

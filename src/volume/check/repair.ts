@@ -26,6 +26,8 @@ export interface RepairReport extends CheckReport {
   readonly repairs: RepairStep[];
   /** What a second check finds afterwards. */
   readonly remaining: Damage[];
+  /** How many files and versions that check read. The first may have found few, if the records were lost. */
+  readonly after: Pick<CheckReport, 'files' | 'versions'>;
   /** Includes what an interrupted repair before this one had lost. */
   readonly lost: LossSummary;
 }
@@ -35,11 +37,13 @@ export interface RepairOptions extends Sources {
   readonly progress?: Progress;
 }
 
-/** Makes the counters, indexes and queues usable. They hold nothing of the user's but tags. */
-async function mendIndexes({ store, archives, outboxes }: Parts): Promise<void> {
-  await store.mendCounters();
-  // Tells the layers above that what the store once held may be gone without anyone having deleted it.
-  store.setCounter('repairs', store.counter('nodes'));
+/** Tells the layers above that what the store once held may be gone without anyone having deleted it. */
+function countRepair(store: Store): void {
+  store.setCounter('repairs', Math.max(store.counter('nodes'), store.counter('repairs') + 1));
+}
+
+/** Makes the indexes and queues usable. They hold nothing of the user's but tags. */
+function mendIndexes({ store, archives, outboxes }: Parts): void {
   for (const key of [
     DIGESTS,
     CHUNKS,
@@ -61,7 +65,7 @@ async function mendIndexes({ store, archives, outboxes }: Parts): Promise<void> 
 async function mend(
   parts: Parts,
   losses: LossList,
-  hasLostRecords: boolean,
+  damagedRecords: readonly Damage[],
   options: RepairOptions,
 ): Promise<RepairStep[]> {
   const { store, ledgers, inodes, bursts, saves } = parts;
@@ -69,13 +73,17 @@ async function mend(
   const steps: RepairStep[] = [];
   const lostAndFound = new LostAndFound(parts);
   const inspect = (): Promise<Inspection> => new Inspection(parts, options.progress).run();
-  await mendIndexes(parts);
+  await store.mendCounters();
+  if (options.plainCopy && damagedRecords.every(({ problem }) => isRepairMark(problem)))
+    options.plainCopy.keepTrusting(parts, () => countRepair(store));
+  else countRepair(store);
+  mendIndexes(parts);
 
   const shortened = await mendLists(parts, pacer);
   await mendClock(parts, steps, pacer);
   const tree = new TreeMender(parts, lostAndFound, steps, losses, shortened, pacer);
   await tree.run();
-  if (hasLostRecords) await mendStaleFiles(parts, tree.found, steps, losses, pacer);
+  if (damagedRecords.length > 0) await mendStaleFiles(parts, tree.found, steps, losses, pacer);
   await relinkNames(parts, tree.found, pacer);
   await adoptHistories(parts, lostAndFound, steps);
   for (const { kind, node, path } of walkHistory(ledgers)) {
@@ -95,6 +103,7 @@ async function mend(
   const logged = [...tree.found.keys()].filter((ino) => inodes.find(ino)?.burst);
   for (const ino of logged) unlessDamaged(() => bursts.recover(ino));
   const left = fetched.length + logged.length > 0 ? await inspect() : inspection;
+  await options.plainCopy?.beforeDiscarding(parts, left.damagedContents);
   await dropDamaged(parts, left, lostAndFound, steps, losses);
   for (const ino of tree.found.keys()) {
     if (inodes.find(ino)?.size) saves.recover(ino);
@@ -113,11 +122,23 @@ function listLostRecords(damage: readonly Damage[], losses: LossList): void {
   losses.sync();
 }
 
+/** Damage may be noted at any time during a repair, and no line of it may be cleared without being listed. */
+function listStoreDamage(store: Store, losses: LossList): void {
+  listLostRecords(
+    store.damage.map((problem) => ({ kind: 'store', path: '', problem })),
+    losses,
+  );
+}
+
 /** Parity over bytes that stay damaged cannot protect their neighbours. A failure here must not cost the report. */
 async function renewParity(store: Store): Promise<void> {
   await store
     .scrub({ acceptLoss: true })
     .catch((error: unknown) => store.log(`parity could not be renewed after the repair: ${messageOf(error)}`));
+}
+
+function outcomeOf({ files, versions, damage }: CheckReport): Pick<RepairReport, 'remaining' | 'after'> {
+  return { remaining: damage, after: { files, versions } };
 }
 
 /**
@@ -135,9 +156,11 @@ export async function repairStore(storePath: string, options: RepairOptions = {}
     const left = repairs.length > 0 ? await new Inspection(found, progress).run() : inspection;
     if (left.damage.length === left.unreplayable.length) {
       if (repairs.length > 0) await renewParity(store);
-      return { files, versions, damage, repairs, remaining: left.damage, lost: NOTHING_LOST };
+      return { files, versions, damage, repairs, ...outcomeOf(left), lost: NOTHING_LOST };
     }
 
+    // Stopping here leaves the store writable. With damaged records, what must go is known only after mending them.
+    if (damagedRecords.length === 0) await options.plainCopy?.beforeDiscarding(found, left.damagedContents);
     const rebuild = (await damageIn(() => store.verifyTables().then(() => store.verifyRecords()))) !== undefined;
     const losses = new LossList(store.folder, store.damage);
     await store.markDamaged(losses.mark);
@@ -145,25 +168,24 @@ export async function repairStore(storePath: string, options: RepairOptions = {}
     await store.close();
     store = await Store.open(storePath, { log, rebuild });
     const parts = assemble(store);
-    for (const step of await mend(parts, losses, damagedRecords.length > 0, options)) repairs.push(step);
+    for (const step of await mend(parts, losses, damagedRecords, options)) repairs.push(step);
     for (const { action, path, version } of repairs) if (action === 'fetched') losses.withdraw(path, version);
+    listStoreDamage(store, losses);
+    if (losses.hasUnknown) countRepair(store);
     for (const path of (await options.plainCopy?.reimport(parts)) ?? []) {
-      losses.noteSubstitute(path);
+      const ino = parts.trees.find(path)?.ino;
+      if (ino) losses.noteSubstitute(path, parts.inodes.get(ino));
       repairs.push({ action: 'fetched', path, detail: 'as it is in the plain copy' });
     }
     await store.checkpoint();
-    // The second opening may have noted more damage, and no line may be cleared without being listed.
-    listLostRecords(
-      store.damage.map((problem) => ({ kind: 'store', path: '', problem })),
-      losses,
-    );
+    listStoreDamage(store, losses);
     const lost = losses.finish();
     clearDamage(store.folder);
     await renewParity(store);
     for (const copy of setAside(store.folder)) {
       repairs.push({ action: 'kept', path: '', detail: `${copy} is the damaged original, which you may delete` });
     }
-    return { files, versions, damage, repairs, remaining: (await new Inspection(parts, progress).run()).damage, lost };
+    return { files, versions, damage, repairs, ...outcomeOf(await new Inspection(parts, progress).run()), lost };
   } finally {
     await store.close();
   }

@@ -10,14 +10,20 @@ import type { RepairStep } from './lost-and-found.js';
 /** Gives damaged contents their bytes again from elsewhere, as far as it can. */
 export type Refetch = (parts: Parts, damaged: readonly DamagedContent[]) => Promise<unknown>;
 
+export interface PlainSource {
+  readonly refetch: Refetch;
+  /** Runs `begin`, which counts a repair that can name all its losses, so that no other plain file is doubted. */
+  keepTrusting(parts: Parts, begin: () => void): void;
+  /** Called before damaged contents are given up. Throws if the copy is out of reach and should be waited for. */
+  beforeDiscarding(parts: Parts, damaged: readonly DamagedContent[]): Promise<void>;
+  /** Called on the mended store. Takes in the plain files that it lacks, and returns their paths. */
+  reimport(parts: Parts): Promise<Name[]>;
+}
+
 /** The other copies that a repair can draw on. The layers above provide them. */
 export interface Sources {
   /** Tried first, since it needs no network. */
-  readonly plainCopy?: {
-    readonly refetch: Refetch;
-    /** Called on the mended store. Takes in the plain files that it lacks, and returns their paths. */
-    reimport(parts: Parts): Promise<Name[]>;
-  };
+  readonly plainCopy?: PlainSource;
   readonly refetch?: Refetch;
 }
 
