@@ -159,7 +159,9 @@ export class Daemon {
     try {
       await this.services.stop();
       // The socket stays for the write-back and the last parity, so that whoever wants the store knows to wait.
-      await this.writeBack().finally(() => this.volume.close(() => this.server.close()));
+      await this.writeBack().finally(() =>
+        this.volume.close(() => this.server.close()).finally(() => this.server.close()),
+      );
     } catch (cause) {
       this.log(`Closing the store failed: ${describeFault(cause)}`);
       const problem = `The store ${this.settings.store} did not close cleanly: ${messageOf(cause)}`;

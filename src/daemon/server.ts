@@ -22,7 +22,7 @@ const DRAIN_MS = 2000;
 export type Dispatch = (request: Request, channels: Channels) => unknown;
 
 export interface Server {
-  /** Takes no more connections, and removes the socket. Call it once, while the store is still held. */
+  /** Takes no more connections, and removes the socket. The first call must come while the store is still held, and later ones do nothing. */
   close(): void;
   /** Gives the replies under way a moment to reach their clients. */
   drain(): Promise<void>;
@@ -31,12 +31,15 @@ export interface Server {
 /** Answers requests on the store's control socket. The caller must hold the store. */
 export async function serve(store: string, dispatch: Dispatch, log: Log): Promise<Server> {
   const conversations = new Set<Promise<void>>();
-  const close = await listen(store, (socket) => {
+  let stop: (() => void) | undefined = await listen(store, (socket) => {
     const conversation = answer(socket, dispatch, log).finally(() => conversations.delete(conversation));
     conversations.add(conversation);
   });
   return {
-    close,
+    close() {
+      stop?.();
+      stop = undefined;
+    },
     async drain() {
       await Promise.race([Promise.all(conversations), sleep(DRAIN_MS, undefined, { ref: false })]);
     },
