@@ -31,6 +31,8 @@ export class Background {
   private loop: Promise<unknown> | undefined;
   /** The routine round under way. */
   private round: Job | undefined;
+  /** Whether the round under way has seen queued work. One that only looks for dead space is not pending work. */
+  private roundHasWork = false;
   private busy = false;
   private busyAt = performance.now();
 
@@ -43,7 +45,7 @@ export class Background {
 
   /** How many pieces of work wait. */
   get pending(): number {
-    return this.queued || (this.round ? 1 : 0);
+    return this.queued || (this.roundHasWork ? 1 : 0);
   }
 
   /** Aborted when the background is told to stop. Whatever it is paused for should heed that. */
@@ -120,6 +122,7 @@ export class Background {
   /** Returns whether the routine round goes on. */
   private async stepRound(): Promise<boolean> {
     const round = (this.round ??= this.rounds.round('routine', () => this.busy));
+    this.roundHasWork ||= this.queued > 0;
     let goesOn = false;
     try {
       return (goesOn = await this.advance(round));
@@ -131,6 +134,7 @@ export class Background {
   private async endRound(): Promise<void> {
     await this.round?.return();
     this.round = undefined;
+    this.roundHasWork = false;
   }
 
   private async advance(round: Job): Promise<boolean> {
