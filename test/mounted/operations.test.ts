@@ -325,5 +325,6 @@ test('a purge reaches an input that retention has dropped, under the name that i
 test('programs are let go of when no version rests on them any more', async (context) => {
   const volume = await withDropped(context);
   await volume.sh('yore materialize; yore compact');
-  expect(await storedBytes(volume)).toBeLessThan(9_000_000 + 150_000);
+  // Parity adds a 32nd.
+  expect(await storedBytes(volume)).toBeLessThan(9_000_000 * (1 + 1 / 32) + 150_000);
 });
