@@ -6,6 +6,7 @@ import tseslint from 'typescript-eslint';
 /** The parts of src/, lowest first. Each may import only from earlier rows. */
 const LAYERS = [
   ['errors'],
+  ['os', 'async'],
   ['delta'],
   ['store'],
   ['archive'],

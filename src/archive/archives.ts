@@ -5,7 +5,7 @@ import { Sequence } from '../store/sequence.js';
 import type { Store } from '../store/store.js';
 import { Contents } from './contents.js';
 import { sameBytes } from './extents.js';
-import { BACKLOG, versionsKey } from './places.js';
+import { BACKLOG, versionsKey } from './well-known-nodes.js';
 import { Queue } from './queue.js';
 
 /** `sec` is negative before 1970; `nsec` is always in [0, 1e9). */

@@ -1,5 +1,5 @@
 import type { Contents } from './contents.js';
-import { deltaOf } from './delta-view.js';
+import { deltaOf } from './views/delta.js';
 
 function deltaSources(contents: Contents, node: number): readonly number[] {
   return deltaOf(contents.get(node).data)?.sources ?? [];

@@ -2,7 +2,7 @@ import { Directory } from '../store/directory.js';
 import { messageCodec } from '../store/schema.js';
 import type { Store } from '../store/store.js';
 import { indexKey } from './digests.js';
-import { CHUNKS } from './places.js';
+import { CHUNKS } from './well-known-nodes.js';
 
 export interface ChunkPlace {
   readonly content: number;

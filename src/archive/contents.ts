@@ -2,12 +2,12 @@ import { YoreError } from '../errors.js';
 import { unlessDamaged } from '../store/damage.js';
 import { changedTally, type Content, type Data, NO_TALLY, type Tally } from '../store/minor.js';
 import type { Store } from '../store/store.js';
-import { CompressedViews } from './compressed-view.js';
-import { deltaOf, DeltaViews } from './delta-view.js';
+import { CompressedViews } from './views/compressed.js';
+import { deltaOf, DeltaViews } from './views/delta.js';
 import { DigestIndex } from './digests.js';
 import { Joins } from './joins.js';
-import { Packs } from './packs.js';
-import { isByOperation, Replayed } from './replayed.js';
+import { Packs } from './views/packs.js';
+import { isByOperation, Replayed } from './views/replayed.js';
 
 /** The content of no bytes, which has no node. */
 export const EMPTY = 0;

@@ -2,7 +2,7 @@ import { Directory } from '../store/directory.js';
 import { keyNumber, numberKey } from '../store/keys.js';
 import { type Codec, TEXT } from '../store/schema.js';
 import type { Store } from '../store/store.js';
-import { DIGESTS } from './places.js';
+import { DIGESTS } from './well-known-nodes.js';
 
 /** A hit is confirmed by comparing bytes, so a short key costs at worst a missed saving. */
 const KEY_BYTES = 6;

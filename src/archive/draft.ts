@@ -1,7 +1,7 @@
 import { unlessDamaged } from '../store/damage.js';
 import { type Contents, EMPTY } from './contents.js';
 import { findIn, holesIn } from './extents.js';
-import { addOverlay, type Piece } from './overlay.js';
+import { addOverlay, type Piece } from './views/overlay.js';
 import { Patch } from './patch.js';
 
 /** Up to this size a content is stored whole at each save, and the background makes the delta. */

@@ -1,7 +1,7 @@
 /** Questions about a content that its folded index answers, with little or no reading. */
 import { FIRST_SOURCE } from '../delta/control.js';
 import type { Contents } from './contents.js';
-import { deltaOf, type Leaf } from './delta-view.js';
+import { deltaOf, type Leaf } from './views/delta.js';
 
 const COMPARE_BYTES = 1024 * 1024;
 const PROBE_BYTES = 64 * 1024;

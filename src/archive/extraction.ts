@@ -5,7 +5,7 @@ import { YoreError } from '../errors.js';
 import type { Archives } from './archives.js';
 import { MOST_PACKED_BYTES } from './background/loose.js';
 import { type Contents, EMPTY } from './contents.js';
-import { deltaOf } from './delta-view.js';
+import { deltaOf } from './views/delta.js';
 import { extentsOf } from './extents.js';
 import type { Join } from './joins.js';
 

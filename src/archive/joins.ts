@@ -3,7 +3,7 @@ import type { Control } from '../delta/control.js';
 import { segmentOf } from '../store/minor.js';
 import { RAW } from '../store/schema.js';
 import type { Store } from '../store/store.js';
-import { joinKey } from './places.js';
+import { joinKey } from './well-known-nodes.js';
 
 /** A longer control says that the two have little in common, and is not worth keeping. */
 const MOST_BYTES = 64 * 1024;

@@ -1,6 +1,6 @@
 import { patiently } from '../errors.js';
 import { NO_BYTES } from '../store/schema.js';
-import type { Pacer } from '../store/pacer.js';
+import type { Pacer } from '../async/time-slicer.js';
 import { groupOf, Loose } from './background/loose.js';
 import type { Contents } from './contents.js';
 import { Patch } from './patch.js';

@@ -1,8 +1,8 @@
 import type { Data } from '../store/minor.js';
 import { NO_BYTES } from '../store/schema.js';
-import type { SegmentWriter } from '../store/segment-writer.js';
-import type { Segments } from '../store/segments.js';
-import { MOST_SHARED_BYTES } from '../store/shared-files.js';
+import type { SegmentWriter } from '../store/segments/segment-writer.js';
+import type { Segments } from '../store/segments/segments.js';
+import { MOST_SHARED_BYTES } from '../store/segments/shared-files.js';
 
 /** Fresh memory costs a page fault for each 4 KiB, so most patches borrow one of a few buffers that stay. */
 const spare: Buffer[] = Array.from({ length: 4 }, () => Buffer.allocUnsafeSlow(MOST_SHARED_BYTES));

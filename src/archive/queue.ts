@@ -1,6 +1,6 @@
 import { Directory } from '../store/directory.js';
 import type { Key } from '../store/keys.js';
-import { mendDirectory } from '../store/mend-directory.js';
+import { mendDirectory } from '../store/repair/directory.js';
 import type { Codec } from '../store/schema.js';
 import type { Store } from '../store/store.js';
 

@@ -2,12 +2,12 @@ import { createHash } from 'node:crypto';
 import { FIRST_SOURCE, forEachCopy } from '../delta/control.js';
 import { codeOf, messageOf, YoreError } from '../errors.js';
 import type { Data, View } from '../store/minor.js';
-import type { Pacer } from '../store/pacer.js';
+import type { Pacer } from '../async/time-slicer.js';
 import { type Contents, EMPTY } from './contents.js';
-import { deltaOf } from './delta-view.js';
+import { deltaOf } from './views/delta.js';
 import { extentsOf } from './extents.js';
-import type { Piece } from './overlay.js';
-import { isByOperation } from './replayed.js';
+import type { Piece } from './views/overlay.js';
+import { isByOperation } from './views/replayed.js';
 
 const WINDOW_BYTES = 1024 * 1024;
 /** Damage is narrowed down to this many bytes, or to this share of a large content. */

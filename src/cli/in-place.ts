@@ -1,4 +1,4 @@
-import { tell } from './progress.js';
+import { tell } from './output/progress.js';
 import { beforeStopping } from './signals.js';
 
 const INTERRUPTED = [

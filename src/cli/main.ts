@@ -2,8 +2,8 @@
 import { fileURLToPath } from 'node:url';
 import { Command } from 'commander';
 import { codeOf } from '../errors.js';
-import { readLimitedSync } from '../store/read-limited.js';
-import { failWith, reportFailure } from './failure.js';
+import { readLimitedSync } from '../os/read-limited.js';
+import { failWith, reportFailure } from './output/failure.js';
 
 const manifest = new URL('../../package.json', import.meta.url);
 const { version, description } = JSON.parse(readLimitedSync(fileURLToPath(manifest), 2 ** 20).toString()) as {

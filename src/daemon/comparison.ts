@@ -1,13 +1,13 @@
 /** Finds what differs between two states of a path. Comparing lines is left to the command, so that no mount waits for it. */
 import { sameBytes } from '../archive/extents.js';
 import { YoreError } from '../errors.js';
-import { Pacer } from '../store/pacer.js';
+import { Pacer } from '../async/time-slicer.js';
 import type { Name } from '../volume/file-system.js';
 import { isFile, isFolder, isSymlink, S_IFMT } from '../volume/modes.js';
 import type { Parts } from '../volume/parts.js';
 import { joinPath, namesIn, textOf } from '../volume/paths.js';
-import type { When } from '../volume/travel.js';
-import type { TreeNode } from '../volume/trees.js';
+import type { When } from '../volume/api/history-queries.js';
+import type { TreeNode } from '../volume/history/tree-reader.js';
 import type { Volume } from '../volume/volume.js';
 
 const MOST_TEXT_BYTES = 8 * 1024 * 1024;

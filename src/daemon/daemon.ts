@@ -3,7 +3,7 @@ import { codeOf, messageOf, YoreError, type Log } from '../errors.js';
 import { driverLimits, mount, type Mount } from '../fuse/mount.js';
 import { PlainCopy, type WriteBackReport } from '../plain/plain-copy.js';
 import { unlessDamaged } from '../store/damage.js';
-import { missingFolders, removeIfEmpty } from '../store/folders.js';
+import { missingFolders, removeIfEmpty } from '../os/folders.js';
 import { ROOT_INODE } from '../volume/file-system.js';
 import { Volume } from '../volume/volume.js';
 import { handlerFor } from './handlers.js';

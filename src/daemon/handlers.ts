@@ -6,7 +6,7 @@ import { YoreError } from '../errors.js';
 import { exportHandler } from './handlers/export.js';
 import type { Handler } from './handlers/handler.js';
 import * as history from './handlers/history.js';
-import * as keeping from './handlers/keeping.js';
+import * as keeping from './handlers/retention.js';
 import * as operations from './handlers/operations.js';
 import * as remotes from './handlers/remotes.js';
 import { checkReplays } from './handlers/replay-check.js';

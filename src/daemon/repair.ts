@@ -3,7 +3,7 @@ import type { Progress } from '../archive/background/background.js';
 import type { Log } from '../errors.js';
 import { PlainCopySource } from '../plain/repair-source.js';
 import { type Connect, refetch } from '../remote/refetch.js';
-import { mendDependencies } from '../replay/mending.js';
+import { mendDependencies } from '../replay/repair.js';
 import { type RepairReport, repairStore } from '../volume/check/repair.js';
 
 export interface RepairSettings {

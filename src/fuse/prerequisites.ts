@@ -1,7 +1,7 @@
 /** What must hold before either driver can mount, checked first so that each failure can name its way out. */
 import { access, constants, realpath, stat } from 'node:fs/promises';
 import { codeOf, messageOf, YoreError } from '../errors.js';
-import { readLimited } from '../store/read-limited.js';
+import { readLimited } from '../os/read-limited.js';
 import { isRoot } from './fusermount.js';
 import type { MountOptions } from './mount.js';
 

@@ -1,12 +1,12 @@
 /** Changes to the live tree by path, for programs that have no kernel to look names up for them. */
 import type { Draft } from '../archive/draft.js';
 import { YoreError } from '../errors.js';
-import { now } from '../volume/clock.js';
+import { now } from '../os/clock.js';
 import { type Caller, type Name, ROOT_INODE } from '../volume/file-system.js';
-import { holding, type Place } from '../volume/inodes.js';
+import { holding, type Place } from '../volume/records/inodes.js';
 import { isFile, isFolder, PERMISSIONS, S_IFREG } from '../volume/modes.js';
 import { namesIn, textOf } from '../volume/paths.js';
-import type { TreeNode } from '../volume/trees.js';
+import type { TreeNode } from '../volume/history/tree-reader.js';
 import type { Volume } from '../volume/volume.js';
 
 const FILE_MODE = 0o644;

@@ -5,7 +5,7 @@ import { getSystemErrorName } from 'node:util';
 import koffi from 'koffi';
 import { codeOf, type ErrnoName, YoreError } from '../errors.js';
 import type { Timestamp } from '../volume/file-system.js';
-import type { ExtendedAttribute } from '../volume/inodes.js';
+import type { ExtendedAttribute } from '../volume/records/inodes.js';
 
 const AT_FDCWD = -100;
 const AT_SYMLINK_NOFOLLOW = 0x100;

@@ -1,10 +1,10 @@
 /** The changes that taking in makes to the live tree. Each belongs in a transaction with its record. */
-import { now } from '../volume/clock.js';
-import type { Place } from '../volume/inodes.js';
-import { makeLike } from '../volume/making.js';
+import { now } from '../os/clock.js';
+import type { Place } from '../volume/records/inodes.js';
+import { makeLike } from '../volume/edit/making.js';
 import { isFolder } from '../volume/modes.js';
 import type { Parts } from '../volume/parts.js';
-import type { TreeNode } from '../volume/trees.js';
+import type { TreeNode } from '../volume/history/tree-reader.js';
 
 export const IMPORTER = 'yore import';
 

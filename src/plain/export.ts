@@ -1,11 +1,11 @@
 import { randomBytes } from 'node:crypto';
 import { mkdirSync } from 'node:fs';
 import { codeOf, YoreError } from '../errors.js';
-import { Pacer } from '../store/pacer.js';
+import { Pacer } from '../async/time-slicer.js';
 import type { Name } from '../volume/file-system.js';
 import { isFolder } from '../volume/modes.js';
 import { joinPath, textOf } from '../volume/paths.js';
-import type { TreeNode } from '../volume/trees.js';
+import type { TreeNode } from '../volume/history/tree-reader.js';
 import type { Volume } from '../volume/volume.js';
 import { applyAttributes } from './attributes.js';
 import { Folder, splitPath } from './folder.js';

@@ -2,9 +2,9 @@
 import { statfsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { YoreError } from '../errors.js';
-import { missingFolders } from '../store/folders.js';
+import { missingFolders } from '../os/folders.js';
 import { textOf } from '../volume/paths.js';
-import type { Obstacle, Survey } from './survey.js';
+import type { Obstacle, Survey } from './scan.js';
 
 const MIB = 1024 * 1024;
 /** What a store keeps free for its own needs, at most. */

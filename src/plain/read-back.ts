@@ -5,7 +5,7 @@ import { Verifier } from '../archive/verifier.js';
 import { codeOf, YoreError } from '../errors.js';
 import { DATABASE_FOLDER, FILES_FOLDER } from '../store/layout.js';
 import { bottomOf } from '../store/minor.js';
-import { Pacer } from '../store/pacer.js';
+import { Pacer } from '../async/time-slicer.js';
 import type { Name } from '../volume/file-system.js';
 import { isFile } from '../volume/modes.js';
 import type { Parts } from '../volume/parts.js';

@@ -1,14 +1,14 @@
 import { Directory } from '../store/directory.js';
 import { minorKey } from '../store/keys.js';
-import { mendDirectory } from '../store/mend-directory.js';
+import { mendDirectory } from '../store/repair/directory.js';
 import { segmentOf } from '../store/minor.js';
 import { messageCodec, NO_BYTES } from '../store/schema.js';
 import type { Store } from '../store/store.js';
 import type { Name, Timestamp } from '../volume/file-system.js';
-import type { ExtendedAttribute } from '../volume/inodes.js';
+import type { ExtendedAttribute } from '../volume/records/inodes.js';
 import { isFolder } from '../volume/modes.js';
 import { isBelow, joinPath } from '../volume/paths.js';
-import type { TreeNode } from '../volume/trees.js';
+import type { TreeNode } from '../volume/history/tree-reader.js';
 import { digestOfAttributes } from './attributes.js';
 import { splitPath, type Status } from './folder.js';
 

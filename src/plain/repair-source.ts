@@ -4,7 +4,7 @@ import { sourcesOf } from '../archive/contents.js';
 import { Verifier } from '../archive/verifier.js';
 import { codeOf, YoreError } from '../errors.js';
 import { unlessDamaged } from '../store/damage.js';
-import { Pacer } from '../store/pacer.js';
+import { Pacer } from '../async/time-slicer.js';
 import type { DamagedContent } from '../volume/check/inspect.js';
 import type { PlainSource } from '../volume/check/sources.js';
 import type { Name } from '../volume/file-system.js';
@@ -18,7 +18,7 @@ import { PlainCopy } from './plain-copy.js';
 import { type Origin, Records } from './records.js';
 import { reasonOf } from './report.js';
 import { type Pause, readPlain } from './streams.js';
-import { type Found, survey, type Survey } from './survey.js';
+import { type Found, survey, type Survey } from './scan.js';
 
 const ZEROS = Buffer.alloc(1024 * 1024);
 

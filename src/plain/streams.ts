@@ -6,10 +6,10 @@ import { type Contents, EMPTY } from '../archive/contents.js';
 import { findIn } from '../archive/extents.js';
 import type { Read } from '../delta/block-sums.js';
 import { YoreError } from '../errors.js';
-import { microsOf } from '../volume/clock.js';
+import { microsOf } from '../os/clock.js';
 import type { Name } from '../volume/file-system.js';
 import { isFile, isSymlink, S_IFMT } from '../volume/modes.js';
-import type { TreeNode } from '../volume/trees.js';
+import type { TreeNode } from '../volume/history/tree-reader.js';
 import { seek } from './calls.js';
 import { type Folder, type FullStatus, looksAlike, statusOf } from './folder.js';
 

@@ -1,11 +1,11 @@
 import type { Progress } from '../archive/background/background.js';
-import { Pacer } from '../store/pacer.js';
+import { Pacer } from '../async/time-slicer.js';
 import type { Name } from '../volume/file-system.js';
 import type { Volume } from '../volume/volume.js';
 import { Catalog, describeDevice, type DeviceInfo } from './catalog.js';
 import type { Remote } from './format/remote.js';
-import { Link } from './link/link.js';
-import { Replica } from './link/replica.js';
+import { Link } from './state/remote-state.js';
+import { Replica } from './state/replica.js';
 import type { Address } from './objects/objects.js';
 import { observe } from './sync/observe.js';
 import { incomingPaths, Pull } from './sync/pull.js';

@@ -1,7 +1,7 @@
 import { numberKey } from '../store/keys.js';
 import type { ClockJump } from '../volume/clock-jumps.js';
 import type { Name } from '../volume/file-system.js';
-import type { Ledger, NameState } from '../volume/ledgers.js';
+import type { Ledger, NameState } from '../volume/records/name-logs.js';
 import { joinPath } from '../volume/paths.js';
 import { JUMPS_LEDGER, jumpsIn } from './format/jumps.js';
 import {

@@ -1,9 +1,9 @@
 /** Finds one version of one file on a remote, with no store. */
 import { YoreError } from '../errors.js';
 import { type ChangeTest, momentAgo, momentAt, timeAfter, timeAt } from '../volume/clock-jumps.js';
-import { wallMicros } from '../volume/clock.js';
+import { wallMicros } from '../os/clock.js';
 import type { Name } from '../volume/file-system.js';
-import { archiveOf, type AsOf, ledgerOf, type NameState } from '../volume/ledgers.js';
+import { archiveOf, type AsOf, ledgerOf, type NameState } from '../volume/records/name-logs.js';
 import { isFile } from '../volume/modes.js';
 import { namesIn, textOf } from '../volume/paths.js';
 import { notATime, readTime } from '../volume/times.js';

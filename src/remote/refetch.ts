@@ -2,15 +2,15 @@
 import { damageIn } from '../archive/verifier.js';
 import { messageOf, YoreError } from '../errors.js';
 import { unlessDamaged } from '../store/damage.js';
-import { Pacer } from '../store/pacer.js';
+import { Pacer } from '../async/time-slicer.js';
 import type { DamagedContent } from '../volume/check/inspect.js';
 import { redirect } from '../volume/check/redirect.js';
 import type { Parts } from '../volume/parts.js';
 import { Catalog, despiteCollections } from './catalog.js';
 import { keyOf } from './format/records.js';
 import { Remote } from './format/remote.js';
-import { download } from './link/download.js';
-import { Link } from './link/link.js';
+import { download } from './state/download.js';
+import { Link } from './state/remote-state.js';
 import { openObjects } from './objects/address.js';
 import type { Address, Objects } from './objects/objects.js';
 

@@ -1,12 +1,12 @@
 import { WorkerClient } from '../archive/worker/client.js';
 import { messageOf, YoreError } from '../errors.js';
-import { Pacer } from '../store/pacer.js';
-import { Turns } from '../store/turns.js';
+import { Pacer } from '../async/time-slicer.js';
+import { Turns } from '../async/serial-queue.js';
 import type { Name } from '../volume/file-system.js';
-import type { Operation } from '../volume/operations.js';
+import type { Operation } from '../volume/records/operations.js';
 import type { Parts } from '../volume/parts.js';
 import { textOf } from '../volume/paths.js';
-import type { When } from '../volume/travel.js';
+import type { When } from '../volume/api/history-queries.js';
 import type { Volume } from '../volume/volume.js';
 import { Choice } from './choice.js';
 import { Dependencies } from './dependencies.js';

@@ -4,7 +4,7 @@ import { deflateRaw } from 'node:zlib';
 import { type Contents, EMPTY } from '../archive/contents.js';
 import { asBuffer, type WorkerClient } from '../archive/worker/client.js';
 import { unlessDamaged } from '../store/damage.js';
-import type { Operation } from '../volume/operations.js';
+import type { Operation } from '../volume/records/operations.js';
 import { WINDOW_BYTES } from './streams.js';
 
 const SAMPLES = 3;

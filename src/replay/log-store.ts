@@ -1,9 +1,9 @@
 import { groupOf, Loose, MOST_PACKED_BYTES } from '../archive/background/loose.js';
-import { deltaOf as deltaViewOf } from '../archive/delta-view.js';
+import { deltaOf as deltaViewOf } from '../archive/views/delta.js';
 import type { WorkerClient } from '../archive/worker/client.js';
 import { unlessDamaged } from '../store/damage.js';
 import type { Name } from '../volume/file-system.js';
-import { bytesOf } from '../volume/inodes.js';
+import { bytesOf } from '../volume/records/inodes.js';
 import type { Parts } from '../volume/parts.js';
 import { compressedSize, deltaOf } from './costs.js';
 import { programOf } from './log.js';

@@ -1,15 +1,15 @@
 import { groupOf, Loose, MOST_PACKED_BYTES } from '../archive/background/loose.js';
-import { deltaOf } from '../archive/delta-view.js';
+import { deltaOf } from '../archive/views/delta.js';
 import { materialize } from '../archive/materialize.js';
-import { byOperation } from '../archive/replayed.js';
+import { byOperation } from '../archive/views/replayed.js';
 import { messageOf, YoreError } from '../errors.js';
 import { unlessDamaged } from '../store/damage.js';
-import type { Pacer } from '../store/pacer.js';
+import type { Pacer } from '../async/time-slicer.js';
 import { NO_BYTES } from '../store/schema.js';
 import { nodesWith } from '../volume/check/census.js';
-import type { OperationFile } from '../volume/operations.js';
+import type { OperationFile } from '../volume/records/operations.js';
 import type { Parts } from '../volume/parts.js';
-import { inodeKey } from '../volume/places.js';
+import { inodeKey } from '../volume/records/well-known-nodes.js';
 import { nameOf } from './log.js';
 
 export interface PlacementReport {

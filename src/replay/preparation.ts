@@ -1,7 +1,7 @@
 import { EMPTY } from '../archive/contents.js';
 import type { WorkerClient } from '../archive/worker/client.js';
 import { codeOf, messageOf, YoreError } from '../errors.js';
-import type { Operation, OperationFile } from '../volume/operations.js';
+import type { Operation, OperationFile } from '../volume/records/operations.js';
 import type { Parts } from '../volume/parts.js';
 import { textOf } from '../volume/paths.js';
 import { valueBytes } from './costs.js';

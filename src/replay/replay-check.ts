@@ -2,9 +2,9 @@
 import type { Progress } from '../archive/background/background.js';
 import { codeOf, messageOf } from '../errors.js';
 import { unlessDamaged } from '../store/damage.js';
-import { Pacer } from '../store/pacer.js';
+import { Pacer } from '../async/time-slicer.js';
 import type { Name } from '../volume/file-system.js';
-import { walkHistory } from '../volume/history-walk.js';
+import { walkHistory } from '../volume/history/history-walk.js';
 import type { Parts } from '../volume/parts.js';
 import { whyNoReplay } from './trace/tools.js';
 

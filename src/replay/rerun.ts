@@ -1,10 +1,10 @@
 import { closeSync, openSync } from 'node:fs';
 import { type FileHandle, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import type { Replayer } from '../archive/replayed.js';
+import type { Replayer } from '../archive/views/replayed.js';
 import { messageOf, YoreError } from '../errors.js';
 import type { Name } from '../volume/file-system.js';
-import type { Operation, OperationFile } from '../volume/operations.js';
+import type { Operation, OperationFile } from '../volume/records/operations.js';
 import type { Parts } from '../volume/parts.js';
 import { textOf } from '../volume/paths.js';
 import type { Dependencies } from './dependencies.js';

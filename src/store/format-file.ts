@@ -6,7 +6,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { codeOf } from '../errors.js';
 import { type Disk, replaceFile } from './disk.js';
-import { readLimitedSync } from './read-limited.js';
+import { readLimitedSync } from '../os/read-limited.js';
 
 /** The format that this release writes, and the newest that it reads. */
 export const FORMAT = 2;

@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { codeOf, YoreError } from '../errors.js';
 import type { Disk } from './disk.js';
-import { makeFolders, missingFolders } from './folders.js';
+import { makeFolders, missingFolders } from '../os/folders.js';
 import { FORMAT, FORMAT_FILE, formatLine, readFormat, type StatedFormat, writeFormat } from './format-file.js';
 
 export const DATABASE_FOLDER = 'db';

@@ -1,20 +1,20 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { codeOf, type Log, messageOf, YoreError } from '../errors.js';
-import { Committer } from './committer.js';
+import { Committer } from './journal/committer.js';
 import { parsePageKey } from './directory.js';
 import { type Disk, realDisk } from './disk.js';
-import type { FaultLog } from './fault-log.js';
+import type { FaultLog } from './repair/fault-log.js';
 import { CELL_PREFIX, COUNTER_PREFIX, type Key, keyNumber, minorKey, numberKey, prefixRange } from './keys.js';
 import { CONTENT, type Content, type Data, LINK, type View } from './minor.js';
-import { ParityUpkeep } from './parity-upkeep.js';
+import { ParityUpkeep } from './parity/upkeep.js';
 import type { ScrubOptions } from './parity/scrub.js';
-import { recover, type Recovered } from './recovery.js';
-import { Room } from './room.js';
-import { noteDamage, notedDamage } from './salvage.js';
+import { recover, type Recovered } from './journal/recovery.js';
+import { Room } from './space-reserve.js';
+import { noteDamage, notedDamage } from './repair/salvage.js';
 import { type Codec, messageCodec } from './schema.js';
-import { Segments } from './segments.js';
-import { Table } from './table.js';
+import { Segments } from './segments/segments.js';
+import { Table } from './database/transactions.js';
 
 /** Nodes below this number are for the layers above to use as fixed roots. */
 const FIRST_NODE = 16;

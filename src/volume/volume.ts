@@ -2,21 +2,21 @@ import { Background, type Progress } from '../archive/background/background.js';
 import { type Log, messageOf, YoreError } from '../errors.js';
 import { unlessDamaged } from '../store/damage.js';
 import type { Disk } from '../store/disk.js';
-import type { FaultReport } from '../store/fault-log.js';
+import type { FaultReport } from '../store/repair/fault-log.js';
 import { Store } from '../store/store.js';
 import { type FileSystem, type Name, VERSIONS_NAME } from './file-system.js';
 import { type CheckReport, Inspection } from './check/inspect.js';
-import { LEAST_JUMP } from './history-clock.js';
-import type { PendingJump } from './keeping/ages.js';
-import { Purge, type PurgeOptions, type PurgeReport } from './keeping/purge.js';
-import { type PruneOptions, type PruneReport, Retention } from './keeping/retention.js';
-import { checkName } from './namespace.js';
+import { LEAST_JUMP } from './records/history-clock.js';
+import type { PendingJump } from './retention/ages.js';
+import { Purge, type PurgeOptions, type PurgeReport } from './retention/purge.js';
+import { type PruneOptions, type PruneReport, Retention } from './retention/retention.js';
+import { checkName } from './live/namespace.js';
 import { assemble, type Parts } from './parts.js';
 import { namesIn } from './paths.js';
-import { Posix } from './posix.js';
-import type { SettingInfo } from './settings.js';
-import { Travel } from './travel.js';
-import { TICK_MS } from './writers.js';
+import { Posix } from './live/posix.js';
+import type { SettingInfo } from './records/settings.js';
+import { Travel } from './api/history-queries.js';
+import { TICK_MS } from './live/writers.js';
 
 export interface VolumeOptions {
   /** Make the store if its folder is missing or empty. */

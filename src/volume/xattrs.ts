@@ -1,7 +1,7 @@
 /** Extended attributes, which an inode keeps as one short list. */
 import { YoreError } from '../errors.js';
 import type { Name } from './file-system.js';
-import { bytesOf, type ExtendedAttribute } from './inodes.js';
+import { bytesOf, type ExtendedAttribute } from './records/inodes.js';
 import { MAX_NAME_BYTES, MAX_XATTR_BYTES } from './limits.js';
 
 const XATTR_CREATE = 1;

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { Contents, EMPTY } from '../../src/archive/contents.js';
-import { deltaOf } from '../../src/archive/delta-view.js';
+import { deltaOf } from '../../src/archive/views/delta.js';
 import { Draft } from '../../src/archive/draft.js';
 import { sameBytes } from '../../src/archive/extents.js';
 import { noise, openStore } from '../support/stores.js';

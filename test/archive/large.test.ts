@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import { deltaOf } from '../../src/archive/delta-view.js';
+import { deltaOf } from '../../src/archive/views/delta.js';
 import { hexText, openArchives, openRounds, runOut, same } from '../support/archives.js';
 import { noise } from '../support/stores.js';
 

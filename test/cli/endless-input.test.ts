@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { readPassphrase } from '../../src/cli/passphrase.js';
+import { readPassphrase } from '../../src/cli/arguments/passphrase.js';
 import { newSandbox } from '../support/sandbox.js';
 
 test('a passphrase file that is huge or has no end is refused, with the limit', async () => {

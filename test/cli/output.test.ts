@@ -1,9 +1,9 @@
 import fc from 'fast-check';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { reportFailure } from '../../src/cli/failure.js';
-import { formatBytes, formatTable, formatTime, jsonName, printable, shellWord } from '../../src/cli/output.js';
-import { bytesOf } from '../../src/cli/paths.js';
-import { withProgress } from '../../src/cli/progress.js';
+import { reportFailure } from '../../src/cli/output/failure.js';
+import { formatBytes, formatTable, formatTime, jsonName, printable, shellWord } from '../../src/cli/output/output.js';
+import { bytesOf } from '../../src/cli/arguments/paths.js';
+import { withProgress } from '../../src/cli/output/progress.js';
 import { YoreError } from '../../src/errors.js';
 import { parseTime } from '../../src/volume/times.js';
 

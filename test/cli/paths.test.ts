@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { parseMountTable, yoreMountHolding } from '../../src/cli/mount-table.js';
-import { isWithin, realFolder } from '../../src/cli/paths.js';
+import { parseMountTable, yoreMountHolding } from '../../src/cli/mounts/mount-table.js';
+import { isWithin, realFolder } from '../../src/cli/arguments/paths.js';
 import { newSandbox } from '../support/sandbox.js';
 
 const TABLE = parseMountTable(String.raw`20 1 8:1 / / rw shared:1 - ext4 /dev/sda1 rw

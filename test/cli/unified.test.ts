@@ -1,6 +1,6 @@
 import { applyPatch } from 'diff';
 import { expect, test } from 'vitest';
-import { UnifiedDiff } from '../../src/cli/unified.js';
+import { UnifiedDiff } from '../../src/cli/output/unified.js';
 
 test('a diff that runs out of time still turns one text into the other', () => {
   const [from = '', to = ''] = ['a', 'b'].map((word) => Array.from({ length: 5000 }, (_, i) => word + i).join('\n'));

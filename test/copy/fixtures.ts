@@ -2,7 +2,7 @@ import { PassThrough } from 'node:stream';
 import { Channel } from '../../src/copy/channel.js';
 import { copy } from '../../src/copy/copy.js';
 import type { Hooks, Settings } from '../../src/copy/job.js';
-import { shellWord } from '../../src/cli/output.js';
+import { shellWord } from '../../src/cli/output/output.js';
 import { YORE } from '../support/sandbox.js';
 
 export const SETTINGS: Settings = {

@@ -2,7 +2,7 @@ import { mkdirSync, writeFileSync } from 'node:fs';
 import { appendFile, readFile, rm, writeFile } from 'node:fs/promises';
 import { describe, expect, test, type TestContext } from 'vitest';
 import { realDisk } from '../../src/store/disk.js';
-import { CELL_BYTES } from '../../src/store/segments.js';
+import { CELL_BYTES } from '../../src/store/segments/segments.js';
 import { needsRoot, run } from '../support/programs.js';
 import { newSandbox, umount } from '../support/sandbox.js';
 import { Saver } from '../support/saver.js';

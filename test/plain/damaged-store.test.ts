@@ -11,7 +11,7 @@ import { pageKey } from '../../src/store/directory.js';
 import { minorKey } from '../../src/store/keys.js';
 import { Store } from '../../src/store/store.js';
 import { repairStore } from '../../src/volume/check/repair.js';
-import { entriesKey, inodeKey, timelineKey } from '../../src/volume/places.js';
+import { entriesKey, inodeKey, timelineKey } from '../../src/volume/records/well-known-nodes.js';
 import { spoil } from '../support/damage.js';
 import { openTree } from '../support/remotes.js';
 import { noise, temporaryFolder } from '../support/stores.js';

@@ -2,7 +2,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { expect, it } from 'vitest';
 import { YoreError } from '../../src/errors.js';
-import { walkHistory } from '../../src/volume/history-walk.js';
+import { walkHistory } from '../../src/volume/history/history-walk.js';
 import { Bucket, converge, Device, type Interceptor, listing, openTree, texts, URL } from '../support/remotes.js';
 import { copyAsIfKilled, ME, noise, type Tree } from '../support/stores.js';
 

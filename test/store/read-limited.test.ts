@@ -3,7 +3,7 @@ import { readFileSync, truncateSync, writeFileSync } from 'node:fs';
 import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
-import { readLimited, readLimitedSync } from '../../src/store/read-limited.js';
+import { readLimited, readLimitedSync } from '../../src/os/read-limited.js';
 import { noise, temporaryFolder } from '../support/stores.js';
 
 describe.for([

@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import { RecordCache } from '../../src/store/record-cache.js';
+import { RecordCache } from '../../src/store/database/record-cache.js';
 
 function afterScan(records: number) {
   const cache = new RecordCache();

@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import { rebuildDatabase } from '../../src/store/salvage.js';
+import { rebuildDatabase } from '../../src/store/repair/salvage.js';
 import { hastyDisk } from '../support/disks.js';
 import { noise, openStore } from '../support/stores.js';
 

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { minorKey } from '../../src/store/keys.js';
 import { NO_TALLY } from '../../src/store/minor.js';
-import { CELL_BYTES } from '../../src/store/segments.js';
+import { CELL_BYTES } from '../../src/store/segments/segments.js';
 import { Store } from '../../src/store/store.js';
 import { copyAsIfKilled, noise, openStore, temporaryFolder } from '../support/stores.js';
 

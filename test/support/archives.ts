@@ -4,7 +4,7 @@ import { onTestFinished } from 'vitest';
 import { Archives, BLANK_VERSION } from '../../src/archive/archives.js';
 import { Background } from '../../src/archive/background/background.js';
 import { DEFAULT_STORAGE, Rounds, type StorageSettings } from '../../src/archive/background/rounds.js';
-import { deltaOf } from '../../src/archive/delta-view.js';
+import { deltaOf } from '../../src/archive/views/delta.js';
 import { Draft } from '../../src/archive/draft.js';
 import { WorkerClient } from '../../src/archive/worker/client.js';
 import { noise, openStore } from './stores.js';

@@ -2,8 +2,8 @@
 import { constants } from 'node:fs';
 import { crc32 } from 'node:zlib';
 import { codeOf } from '../../src/errors.js';
-import { CELL_BYTES } from '../../src/store/segments.js';
-import { MOST_SHARED_BYTES } from '../../src/store/shared-files.js';
+import { CELL_BYTES } from '../../src/store/segments/segments.js';
+import { MOST_SHARED_BYTES } from '../../src/store/segments/shared-files.js';
 import { ROOT_INODE } from '../../src/volume/file-system.js';
 import { ME, noise, type Tree } from './stores.js';
 

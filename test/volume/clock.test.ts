@@ -2,13 +2,13 @@
 import { constants } from 'node:fs';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { Pacer } from '../../src/store/pacer.js';
+import { Pacer } from '../../src/async/time-slicer.js';
 import { Store } from '../../src/store/store.js';
 import { LossList } from '../../src/volume/check/losses.js';
-import { mendStaleFiles } from '../../src/volume/check/mend-files.js';
+import { mendStaleFiles } from '../../src/volume/check/repair-files.js';
 import { repairStore } from '../../src/volume/check/repair.js';
 import { ambiguityTest } from '../../src/volume/clock-jumps.js';
-import { CLOCK_JUMPS } from '../../src/volume/places.js';
+import { CLOCK_JUMPS } from '../../src/volume/records/well-known-nodes.js';
 import { exactTime } from '../../src/volume/times.js';
 import { DAY, FalseClock, HOUR, MINUTE, SECOND, YEAR } from '../support/clock.js';
 import { hastyDisk } from '../support/disks.js';

@@ -2,7 +2,7 @@
 import { spawnSync } from 'node:child_process';
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { Ignores } from '../../src/volume/ignores.js';
+import { Ignores } from '../../src/volume/history/ignores.js';
 import { needsPrograms } from '../support/programs.js';
 import { noise, temporaryFolder, Tree } from '../support/stores.js';
 

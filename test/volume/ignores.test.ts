@@ -1,6 +1,6 @@
 import { constants } from 'node:fs';
 import { describe, expect, it, vi } from 'vitest';
-import { Ignores } from '../../src/volume/ignores.js';
+import { Ignores } from '../../src/volume/history/ignores.js';
 import { ME, Tree } from '../support/stores.js';
 
 const kept = (tree: Tree, paths: string[]) => paths.filter((path) => tree.find(`.versions/${path}/1`));

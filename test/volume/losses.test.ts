@@ -1,14 +1,14 @@
 import fs from 'node:fs';
 import { describe, expect, it, vi } from 'vitest';
-import { versionsKey } from '../../src/archive/places.js';
+import { versionsKey } from '../../src/archive/well-known-nodes.js';
 import { repairFromAllSources } from '../../src/daemon/repair.js';
-import { Link } from '../../src/remote/link/link.js';
+import { Link } from '../../src/remote/state/remote-state.js';
 import { RAW } from '../../src/store/schema.js';
 import { Store } from '../../src/store/store.js';
 import { lossLists, purgeLossLists } from '../../src/volume/check/losses.js';
 import { repairStore } from '../../src/volume/check/repair.js';
 import { assemble, type Parts } from '../../src/volume/parts.js';
-import { inodeKey, timelineKey } from '../../src/volume/places.js';
+import { inodeKey, timelineKey } from '../../src/volume/records/well-known-nodes.js';
 import { spoil } from '../support/damage.js';
 import { Bucket, converge, Device, openTree } from '../support/remotes.js';
 import { copyAsIfKilled, ME, noise, type Tree } from '../support/stores.js';

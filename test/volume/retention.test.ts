@@ -2,7 +2,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { realDisk } from '../../src/store/disk.js';
-import { keptByRules, type RetentionRules } from '../../src/volume/keeping/rules.js';
+import { keptByRules, type RetentionRules } from '../../src/volume/retention/rules.js';
 import { evolving } from '../support/archives.js';
 import { spoil } from '../support/damage.js';
 import { copyAsIfKilled, noise, Tree } from '../support/stores.js';

@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { codeOf, messageOf } from '../../errors.js';
-import { Turns } from '../../store/turns.js';
+import { Turns } from '../../async/serial-queue.js';
 import type { Archives } from '../archives.js';
 import { WorkerClient } from '../worker/client.js';
 import type { Job } from './gathering.js';

@@ -1,7 +1,7 @@
 import { keyNumber } from '../../store/keys.js';
 import type { Archives, Backlog } from '../archives.js';
 import { EMPTY } from '../contents.js';
-import { deltaOf } from '../delta-view.js';
+import { deltaOf } from '../views/delta.js';
 import { sameBytes } from '../extents.js';
 import type { WorkerClient } from '../worker/client.js';
 import { Batch } from './batch.js';

@@ -1,4 +1,4 @@
-import { deltaOf } from '../delta-view.js';
+import { deltaOf } from '../views/delta.js';
 import type { Batch } from './batch.js';
 import type { Arrival, Install, Method, Rewriter } from './method.js';
 

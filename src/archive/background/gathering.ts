@@ -2,7 +2,7 @@ import { decodeControl } from '../../delta/control-codec.js';
 import { FIRST_SOURCE, HOLE } from '../../delta/control.js';
 import { YoreError } from '../../errors.js';
 import type { Contents } from '../contents.js';
-import { controlOf, type Piece } from '../overlay.js';
+import { controlOf, type Piece } from '../views/overlay.js';
 import { Patch } from '../patch.js';
 
 const STEP_BYTES = 2 * 1024 * 1024;

@@ -1,9 +1,9 @@
 import { keyNumber, numberKey } from '../../store/keys.js';
 import { type Contents, EMPTY } from '../contents.js';
-import { deltaOf } from '../delta-view.js';
+import { deltaOf } from '../views/delta.js';
 import { NUMBER } from '../digests.js';
-import { packable } from '../packs.js';
-import { LARGE, LOOSE } from '../places.js';
+import { packable } from '../views/packs.js';
+import { LARGE, LOOSE } from '../well-known-nodes.js';
 import { Queue } from '../queue.js';
 
 /** A record that points into a pack is about as long as this. */

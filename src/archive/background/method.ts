@@ -1,9 +1,9 @@
 import { unlessDamaged } from '../../store/damage.js';
 import { chain } from '../chains.js';
 import { type Contents, EMPTY } from '../contents.js';
-import { deltaOf } from '../delta-view.js';
-import { viewOf } from '../overlay.js';
-import { isByOperation } from '../replayed.js';
+import { deltaOf } from '../views/delta.js';
+import { viewOf } from '../views/overlay.js';
+import { isByOperation } from '../views/replayed.js';
 import type { Batch, Delta } from './batch.js';
 import { type Loose, MOST_PACKED_BYTES } from './loose.js';
 

@@ -1,9 +1,9 @@
 import { unlessDamaged } from '../../store/damage.js';
 import type { Data } from '../../store/minor.js';
 import { decode, encode, messageCodec, NO_BYTES } from '../../store/schema.js';
-import { blockTable, compressedData } from '../compressed-view.js';
+import { blockTable, compressedData } from '../views/compressed.js';
 import type { Contents } from '../contents.js';
-import { type Pack, packable, packOf, withPackable } from '../packs.js';
+import { type Pack, packable, packOf, withPackable } from '../views/packs.js';
 import { asBuffer, type WorkerClient } from '../worker/client.js';
 import { type Loose, memberKey, MOST_PACKED_BYTES, parseMemberKey } from './loose.js';
 

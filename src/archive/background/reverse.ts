@@ -3,7 +3,7 @@ import { ControlBuilder, FIRST_SOURCE, forEachCopy, HOLE, PATCH } from '../../de
 import { YoreError } from '../../errors.js';
 import { NO_BYTES } from '../../store/schema.js';
 import type { Archives, NumberedVersion } from '../archives.js';
-import { deltaOf } from '../delta-view.js';
+import { deltaOf } from '../views/delta.js';
 import type { Batch, Delta } from './batch.js';
 import type { Arrival, Install, Method, Rewriter } from './method.js';
 

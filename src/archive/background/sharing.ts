@@ -4,7 +4,7 @@ import { unlessDamaged } from '../../store/damage.js';
 import type { ChunkIndex } from '../chunk-index.js';
 import type { Contents } from '../contents.js';
 import { extentsOf } from '../extents.js';
-import type { Piece } from '../overlay.js';
+import type { Piece } from '../views/overlay.js';
 import { asBuffer, type WorkerClient } from '../worker/client.js';
 
 export const WINDOW_BYTES = 2 * 1024 * 1024;

@@ -1,4 +1,4 @@
-import type { Pack } from '../packs.js';
+import type { Pack } from '../views/packs.js';
 import { effortFor } from './packer.js';
 
 /** Packs below this size are merged. No effort fills packs to less. */

@@ -1,7 +1,7 @@
 import { createRequire } from 'node:module';
 import { Worker } from 'node:worker_threads';
 import { YoreError } from '../../errors.js';
-import { Turns } from '../../store/turns.js';
+import { Turns } from '../../async/serial-queue.js';
 import type { Jobs } from './jobs.js';
 import type { Reply, Request } from './main.js';
 

@@ -11,17 +11,17 @@ import { type LossSummary, lossLists, NOTHING_LOST } from '../../volume/check/lo
 import type { RepairStep } from '../../volume/check/lost-and-found.js';
 import type { RepairReport } from '../../volume/check/repair.js';
 import type { Name } from '../../volume/file-system.js';
-import { checkRemotes } from '../check-remotes.js';
-import { EXIT, failWith, reportFailure } from '../failure.js';
-import { describeFaults, jsonFaults, NO_FAULTS } from '../faults.js';
-import { locate } from '../locate.js';
-import { clearStaleMount, refuseOthersStore } from '../mount-checks.js';
-import { isStale, yoreMountHolding, yoreMounts } from '../mount-table.js';
-import { aboutVolume, type ReportOptions } from '../options.js';
-import { counted, formatBytes, jsonPath, print, printable, printJson } from '../output.js';
-import { argumentBytes, realPath, textOf } from '../paths.js';
-import { withProgress } from '../progress.js';
-import type { RemoteOptions } from '../remote-access.js';
+import { checkRemotes } from '../remotes/check.js';
+import { EXIT, failWith, reportFailure } from '../output/failure.js';
+import { describeFaults, jsonFaults, NO_FAULTS } from '../output/faults.js';
+import { locate } from '../arguments/locate.js';
+import { clearStaleMount, refuseOthersStore } from '../mounts/mount-checks.js';
+import { isStale, yoreMountHolding, yoreMounts } from '../mounts/mount-table.js';
+import { aboutVolume, type ReportOptions } from '../arguments/options.js';
+import { counted, formatBytes, jsonPath, print, printable, printJson } from '../output/output.js';
+import { argumentBytes, realPath, textOf } from '../arguments/paths.js';
+import { withProgress } from '../output/progress.js';
+import type { RemoteOptions } from '../remotes/access.js';
 import { unmount } from './unmount.js';
 
 interface Options extends ReportOptions, RemoteOptions {

@@ -4,15 +4,15 @@ import type { Command } from 'commander';
 import { codeOf, messageOf, YoreError } from '../../errors.js';
 import type { CloneReport } from '../../remote/clone.js';
 import { realDisk } from '../../store/disk.js';
-import { EXIT } from '../failure.js';
-import { defaultStore, PARTIAL_CLONE } from '../locate.js';
-import { isEmptyFolder, makeWayForMount } from '../mount-checks.js';
-import { jsonOption, type ReportOptions } from '../options.js';
-import { counted, formatTime, jsonName, jsonPath, print, printable, printJson, shellWord } from '../output.js';
-import { passphraseOption, type PassphraseOptions } from '../passphrase.js';
-import { realFolder } from '../paths.js';
-import { withProgress } from '../progress.js';
-import { jsonDevice, type Unlocked, unlockRemote, withRemote } from '../remote-access.js';
+import { EXIT } from '../output/failure.js';
+import { defaultStore, PARTIAL_CLONE } from '../arguments/locate.js';
+import { isEmptyFolder, makeWayForMount } from '../mounts/mount-checks.js';
+import { jsonOption, type ReportOptions } from '../arguments/options.js';
+import { counted, formatTime, jsonName, jsonPath, print, printable, printJson, shellWord } from '../output/output.js';
+import { passphraseOption, type PassphraseOptions } from '../arguments/passphrase.js';
+import { realFolder } from '../arguments/paths.js';
+import { withProgress } from '../output/progress.js';
+import { jsonDevice, type Unlocked, unlockRemote, withRemote } from '../remotes/access.js';
 import { type MountFlags, mountFlags, mountVolume } from './mount.js';
 
 interface Options extends ReportOptions, PassphraseOptions, MountFlags {

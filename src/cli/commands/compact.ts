@@ -1,9 +1,9 @@
 import type { Command } from 'commander';
 import { call } from '../../daemon/client.js';
-import { locate } from '../locate.js';
-import { aboutVolume, type ReportOptions } from '../options.js';
-import { formatBytes, print, printJson } from '../output.js';
-import { withProgress } from '../progress.js';
+import { locate } from '../arguments/locate.js';
+import { aboutVolume, type ReportOptions } from '../arguments/options.js';
+import { formatBytes, print, printJson } from '../output/output.js';
+import { withProgress } from '../output/progress.js';
 
 export function addCompact(program: Command): void {
   aboutVolume(program.command('compact'))

@@ -2,10 +2,10 @@ import { existsSync } from 'node:fs';
 import type { Command } from 'commander';
 import { call } from '../../daemon/client.js';
 import { YoreError } from '../../errors.js';
-import type { SettingInfo } from '../../volume/settings.js';
-import { locate } from '../locate.js';
-import { aboutStore, type ReportOptions } from '../options.js';
-import { formatTable, print, printJson } from '../output.js';
+import type { SettingInfo } from '../../volume/records/settings.js';
+import { locate } from '../arguments/locate.js';
+import { aboutStore, type ReportOptions } from '../arguments/options.js';
+import { formatTable, print, printJson } from '../output/output.js';
 
 const RETENTION_RULE = /^(keep-|max-size$)/;
 const REPLAY_RISK = [

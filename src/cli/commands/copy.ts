@@ -4,12 +4,12 @@ import type { CopyReport } from '../../copy/session.js';
 import { DEFAULT_WINDOW, MAX_WINDOW } from '../../delta/block-commands.js';
 import { CYCLE_POLICIES, type CyclePolicy } from '../../delta/in-place.js';
 import type { Pause } from '../../plain/streams.js';
-import { EXIT } from '../failure.js';
+import { EXIT } from '../output/failure.js';
 import { updatingInPlace } from '../in-place.js';
-import { dryRunOption, jsonOption } from '../options.js';
-import { counted, formatBytes, formatTable, jsonPath, print, printablePath, printJson } from '../output.js';
-import { argumentBytes } from '../paths.js';
-import { withProgress } from '../progress.js';
+import { dryRunOption, jsonOption } from '../arguments/options.js';
+import { counted, formatBytes, formatTable, jsonPath, print, printablePath, printJson } from '../output/output.js';
+import { argumentBytes } from '../arguments/paths.js';
+import { withProgress } from '../output/progress.js';
 
 const TURN_MS = 50;
 

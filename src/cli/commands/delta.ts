@@ -2,8 +2,8 @@ import type { Command } from 'commander';
 import { createVcdiff } from '../../delta/vcdiff/create.js';
 import { decodeVcdiff, measureVcdiff } from '../../delta/vcdiff/decode.js';
 import { YoreError } from '../../errors.js';
-import { openStream, STANDARD_STREAM, statIfPossible, withSource } from '../input-file.js';
-import { jsonOption } from '../options.js';
+import { openStream, STANDARD_STREAM, statIfPossible, withSource } from '../arguments/input-file.js';
+import { jsonOption } from '../arguments/options.js';
 import {
   isStdout,
   refuseOversize,
@@ -11,9 +11,9 @@ import {
   refuseSharedStdout,
   refuseTerminal,
   writeOutput,
-} from '../output-file.js';
-import { formatBytes, print, printJson } from '../output.js';
-import { withProgress } from '../progress.js';
+} from '../output/output-file.js';
+import { formatBytes, print, printJson } from '../output/output.js';
+import { withProgress } from '../output/progress.js';
 
 interface Options {
   readonly json?: boolean;

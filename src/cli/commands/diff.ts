@@ -2,12 +2,12 @@ import type { Command } from 'commander';
 import { call } from '../../daemon/client.js';
 import type { ComparisonRequest, Difference, Side } from '../../daemon/comparison.js';
 import { isFile, isFolder, isSymlink } from '../../volume/modes.js';
-import { locateName } from '../locate.js';
-import { whenOf } from '../moments.js';
-import { aboutStore, type ReportOptions } from '../options.js';
-import { jsonPath, printJson } from '../output.js';
-import { isText, textOf } from '../paths.js';
-import { withProgress } from '../progress.js';
+import { locateName } from '../arguments/locate.js';
+import { whenOf } from '../arguments/moments.js';
+import { aboutStore, type ReportOptions } from '../arguments/options.js';
+import { jsonPath, printJson } from '../output/output.js';
+import { isText, textOf } from '../arguments/paths.js';
+import { withProgress } from '../output/progress.js';
 
 export function addDiff(program: Command): void {
   aboutStore(program.command('diff'))
@@ -28,7 +28,7 @@ async function run(
   const from = a === undefined ? undefined : await whenOf({ store, path }, a);
   const to = b === undefined ? undefined : await whenOf({ store, path }, b);
   // Loaded late, so that other commands do not pay for the library.
-  const { forTerminal, UnifiedDiff } = await import('../unified.js');
+  const { forTerminal, UnifiedDiff } = await import('../output/unified.js');
   const unified = new UnifiedDiff();
   const inColour = !process.env.NO_COLOR && process.env.TERM !== 'dumb';
   const changes: object[] = [];

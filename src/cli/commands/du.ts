@@ -1,11 +1,11 @@
 import type { Command } from 'commander';
 import { call } from '../../daemon/client.js';
 import { YoreError } from '../../errors.js';
-import type { UsageInfo } from '../../volume/keeping/usage.js';
-import { locate } from '../locate.js';
-import { aboutStore, limitOption, type ReportOptions } from '../options.js';
-import { counted, formatBytes, formatTable, jsonPath, print, printable, printJson } from '../output.js';
-import { withProgress } from '../progress.js';
+import type { UsageInfo } from '../../volume/retention/usage.js';
+import { locate } from '../arguments/locate.js';
+import { aboutStore, limitOption, type ReportOptions } from '../arguments/options.js';
+import { counted, formatBytes, formatTable, jsonPath, print, printable, printJson } from '../output/output.js';
+import { withProgress } from '../output/progress.js';
 
 const DEFAULT_ROWS = 20;
 

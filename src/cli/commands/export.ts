@@ -2,15 +2,15 @@ import type { Command } from 'commander';
 import { call } from '../../daemon/client.js';
 import { YoreError } from '../../errors.js';
 import type { ExportReport } from '../../plain/export.js';
-import { outsideVolume, withFolder } from '../destination.js';
-import { EXIT } from '../failure.js';
+import { outsideVolume, withFolder } from '../arguments/destination.js';
+import { EXIT } from '../output/failure.js';
 import { updatingInPlace } from '../in-place.js';
-import { locate } from '../locate.js';
-import { momentOf } from '../moments.js';
-import { isEmptyFolder } from '../mount-checks.js';
-import { aboutStore, type ReportOptions } from '../options.js';
-import { counted, formatBytes, print, printJson } from '../output.js';
-import { withProgress } from '../progress.js';
+import { locate } from '../arguments/locate.js';
+import { momentOf } from '../arguments/moments.js';
+import { isEmptyFolder } from '../mounts/mount-checks.js';
+import { aboutStore, type ReportOptions } from '../arguments/options.js';
+import { counted, formatBytes, print, printJson } from '../output/output.js';
+import { withProgress } from '../output/progress.js';
 
 export function addExport(program: Command): void {
   aboutStore(program.command('export'))

@@ -1,11 +1,11 @@
 import { PassThrough } from 'node:stream';
 import type { Command } from 'commander';
 import { call } from '../../daemon/client.js';
-import { locateName } from '../locate.js';
-import { whenOf } from '../moments.js';
-import { aboutStore, type ReportOptions } from '../options.js';
-import { isStdout, refuseReplacing, refuseSharedStdout, refuseTerminal, writeOutput } from '../output-file.js';
-import { formatBytes, jsonPath, print, printJson } from '../output.js';
+import { locateName } from '../arguments/locate.js';
+import { whenOf } from '../arguments/moments.js';
+import { aboutStore, type ReportOptions } from '../arguments/options.js';
+import { isStdout, refuseReplacing, refuseSharedStdout, refuseTerminal, writeOutput } from '../output/output-file.js';
+import { formatBytes, jsonPath, print, printJson } from '../output/output.js';
 
 export function addExtract(program: Command): void {
   aboutStore(program.command('extract'))

@@ -1,11 +1,11 @@
 import { existsSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Command } from 'commander';
-import { defaultPlace, PARTIAL_CLONE } from '../locate.js';
-import { isStale, yoreMounts } from '../mount-table.js';
-import { jsonOption, type ReportOptions } from '../options.js';
-import { formatTable, print, printJson } from '../output.js';
-import { realFolder } from '../paths.js';
+import { defaultPlace, PARTIAL_CLONE } from '../arguments/locate.js';
+import { isStale, yoreMounts } from '../mounts/mount-table.js';
+import { jsonOption, type ReportOptions } from '../arguments/options.js';
+import { formatTable, print, printJson } from '../output/output.js';
+import { realFolder } from '../arguments/paths.js';
 
 interface StoreInfo {
   readonly store: string;

@@ -2,13 +2,13 @@ import { type Command, Option } from 'commander';
 import { call } from '../../daemon/client.js';
 import type { History } from '../../daemon/handlers/history.js';
 import { codeOf } from '../../errors.js';
-import type { ChangeInfo } from '../../volume/changes.js';
+import type { ChangeInfo } from '../../volume/history/changes.js';
 import { exactTime } from '../../volume/times.js';
-import type { VersionInfo } from '../../volume/travel.js';
-import { locate } from '../locate.js';
-import { momentOf } from '../moments.js';
-import { noHistory } from '../no-history.js';
-import { aboutStore, limitOption, type ReportOptions } from '../options.js';
+import type { VersionInfo } from '../../volume/api/history-queries.js';
+import { locate } from '../arguments/locate.js';
+import { momentOf } from '../arguments/moments.js';
+import { noHistory } from '../arguments/no-history.js';
+import { aboutStore, limitOption, type ReportOptions } from '../arguments/options.js';
 import {
   formatBytes,
   formatTable,
@@ -19,8 +19,8 @@ import {
   printable,
   printablePath,
   printJson,
-} from '../output.js';
-import { withProgress } from '../progress.js';
+} from '../output/output.js';
+import { withProgress } from '../output/progress.js';
 
 interface Options extends ReportOptions {
   readonly since?: string;

@@ -1,10 +1,10 @@
 import type { Command } from 'commander';
 import { call } from '../../daemon/client.js';
-import { EXIT } from '../failure.js';
-import { locate } from '../locate.js';
-import { aboutVolume, type ReportOptions } from '../options.js';
-import { counted, print, printJson } from '../output.js';
-import { withProgress } from '../progress.js';
+import { EXIT } from '../output/failure.js';
+import { locate } from '../arguments/locate.js';
+import { aboutVolume, type ReportOptions } from '../arguments/options.js';
+import { counted, print, printJson } from '../output/output.js';
+import { withProgress } from '../output/progress.js';
 
 export function addMaterialize(program: Command): void {
   aboutVolume(program.command('materialize'))

@@ -4,14 +4,14 @@ import { InvalidArgumentError, Option, type Command } from 'commander';
 import { launch, type Launch, type Launched } from '../../daemon/launch.js';
 import { DRIVERS, type MountSettings } from '../../daemon/settings.js';
 import { VERSIONS_NAME } from '../../volume/file-system.js';
-import { withFolder } from '../destination.js';
-import { defaultStore } from '../locate.js';
-import { isEmptyFolder, makeWayForMount, refuseUnwritable } from '../mount-checks.js';
-import { yoreMountHolding } from '../mount-table.js';
-import { jsonOption, type ReportOptions } from '../options.js';
-import { print, printJson } from '../output.js';
-import { bytesOf, isWithin, realFolder, realPath } from '../paths.js';
-import { tell, withProgress } from '../progress.js';
+import { withFolder } from '../arguments/destination.js';
+import { defaultStore } from '../arguments/locate.js';
+import { isEmptyFolder, makeWayForMount, refuseUnwritable } from '../mounts/mount-checks.js';
+import { yoreMountHolding } from '../mounts/mount-table.js';
+import { jsonOption, type ReportOptions } from '../arguments/options.js';
+import { print, printJson } from '../output/output.js';
+import { bytesOf, isWithin, realFolder, realPath } from '../arguments/paths.js';
+import { tell, withProgress } from '../output/progress.js';
 
 const MAX_NAME_BYTES = 255;
 

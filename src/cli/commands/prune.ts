@@ -1,13 +1,13 @@
 import type { Command } from 'commander';
 import { call } from '../../daemon/client.js';
 import type { PruneRequest, PruneResult } from '../../daemon/handlers/store.js';
-import { describeClockJump, jsonClockJump, jumpInWords } from '../clock-jump.js';
-import { confirm } from '../confirm.js';
-import { locate } from '../locate.js';
-import { aboutVolume, dryRunOption, type ReportOptions } from '../options.js';
-import { counted, formatBytes, jsonPath, print, printable, printJson } from '../output.js';
-import { withProgress } from '../progress.js';
-import { onEach, remotesOf } from '../remote-access.js';
+import { describeClockJump, jsonClockJump, jumpInWords } from '../output/clock-jump.js';
+import { confirm } from '../arguments/confirm.js';
+import { locate } from '../arguments/locate.js';
+import { aboutVolume, dryRunOption, type ReportOptions } from '../arguments/options.js';
+import { counted, formatBytes, jsonPath, print, printable, printJson } from '../output/output.js';
+import { withProgress } from '../output/progress.js';
+import { onEach, remotesOf } from '../remotes/access.js';
 
 interface Options extends ReportOptions {
   readonly dryRun?: boolean;

@@ -1,11 +1,11 @@
 import type { Command } from 'commander';
 import { call } from '../../daemon/client.js';
 import type { PullReport } from '../../remote/sync/pull.js';
-import { locate } from '../locate.js';
-import { aboutVolume, type ReportOptions } from '../options.js';
-import { counted, jsonPath, print, printable, printJson } from '../output.js';
-import { withProgress } from '../progress.js';
-import { chosenRemotes, onEach, remoteOption, type RemoteOptions } from '../remote-access.js';
+import { locate } from '../arguments/locate.js';
+import { aboutVolume, type ReportOptions } from '../arguments/options.js';
+import { counted, jsonPath, print, printable, printJson } from '../output/output.js';
+import { withProgress } from '../output/progress.js';
+import { chosenRemotes, onEach, remoteOption, type RemoteOptions } from '../remotes/access.js';
 
 const MOST_LISTED = 20;
 

@@ -1,14 +1,14 @@
 import type { Command } from 'commander';
 import { call } from '../../daemon/client.js';
 import { codeOf, messageOf, YoreError } from '../../errors.js';
-import type { KeptInfo, PurgeReport } from '../../volume/keeping/purge.js';
-import { confirm } from '../confirm.js';
-import { locateName } from '../locate.js';
-import { noHistory } from '../no-history.js';
-import { aboutStore, dryRunOption, type ReportOptions } from '../options.js';
-import { counted, jsonPath, print, printable, printJson } from '../output.js';
-import { withProgress } from '../progress.js';
-import { jsonDevice, onEach, remotesOf } from '../remote-access.js';
+import type { KeptInfo, PurgeReport } from '../../volume/retention/purge.js';
+import { confirm } from '../arguments/confirm.js';
+import { locateName } from '../arguments/locate.js';
+import { noHistory } from '../arguments/no-history.js';
+import { aboutStore, dryRunOption, type ReportOptions } from '../arguments/options.js';
+import { counted, jsonPath, print, printable, printJson } from '../output/output.js';
+import { withProgress } from '../output/progress.js';
+import { jsonDevice, onEach, remotesOf } from '../remotes/access.js';
 
 const MOST_NAMED = 10;
 const REASONS: Record<KeptInfo['reason'], string> = {

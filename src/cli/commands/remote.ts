@@ -3,12 +3,12 @@ import type { Command } from 'commander';
 import { call, callDaemon } from '../../daemon/client.js';
 import { YoreError } from '../../errors.js';
 import { normalUrl } from '../../remote/objects/address.js';
-import { locate } from '../locate.js';
-import { aboutStore, aboutVolume, type ReportOptions } from '../options.js';
-import { formatBytes, formatTable, formatTime, print, printJson, shellWord } from '../output.js';
-import { passphraseOption, type PassphraseOptions } from '../passphrase.js';
-import { textOf } from '../paths.js';
-import { withProgress } from '../progress.js';
+import { locate } from '../arguments/locate.js';
+import { aboutStore, aboutVolume, type ReportOptions } from '../arguments/options.js';
+import { formatBytes, formatTable, formatTime, print, printJson, shellWord } from '../output/output.js';
+import { passphraseOption, type PassphraseOptions } from '../arguments/passphrase.js';
+import { textOf } from '../arguments/paths.js';
+import { withProgress } from '../output/progress.js';
 import {
   chosenRemotes,
   describeRemote,
@@ -18,7 +18,7 @@ import {
   remoteOption,
   type RemoteOptions,
   unlockRemote,
-} from '../remote-access.js';
+} from '../remotes/access.js';
 
 type Options = ReportOptions & RemoteOptions;
 

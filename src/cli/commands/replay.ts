@@ -2,14 +2,14 @@ import { type Command, Option } from 'commander';
 import { call } from '../../daemon/client.js';
 import { YoreError } from '../../errors.js';
 import type { ReplayReport } from '../../replay/inspection.js';
-import { outsideVolume, withFolder } from '../destination.js';
-import { EXIT } from '../failure.js';
-import { aboutVersion, chosenVersion, type VersionOptions } from '../moments.js';
-import { isEmptyFolder } from '../mount-checks.js';
-import { wholeNumber } from '../options.js';
-import { counted, formatTable, jsonPath, print, printable, printJson } from '../output.js';
-import { bytesOf, textOf } from '../paths.js';
-import { withProgress } from '../progress.js';
+import { outsideVolume, withFolder } from '../arguments/destination.js';
+import { EXIT } from '../output/failure.js';
+import { aboutVersion, chosenVersion, type VersionOptions } from '../arguments/moments.js';
+import { isEmptyFolder } from '../mounts/mount-checks.js';
+import { wholeNumber } from '../arguments/options.js';
+import { counted, formatTable, jsonPath, print, printable, printJson } from '../output/output.js';
+import { bytesOf, textOf } from '../arguments/paths.js';
+import { withProgress } from '../output/progress.js';
 
 interface Options extends VersionOptions {
   readonly calls?: boolean;

@@ -7,9 +7,9 @@ import { HANDOVER } from '../../daemon/handover.js';
 import { messageOf, YoreError } from '../../errors.js';
 import type { Begun } from '../../replay/intake.js';
 import type { Trace } from '../../replay/trace/recording.js';
-import { locate } from '../locate.js';
-import { print, shellWord } from '../output.js';
-import { argumentBytes } from '../paths.js';
+import { locate } from '../arguments/locate.js';
+import { print, shellWord } from '../output/output.js';
+import { argumentBytes } from '../arguments/paths.js';
 
 /** We end by these too, so that a shell's loop stops. The others would dump our core, and show in the exit code. */
 const ENDING = ['SIGHUP', 'SIGINT', 'SIGKILL', 'SIGTERM', 'SIGALRM', 'SIGUSR2'];

@@ -3,10 +3,10 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { type Command, InvalidArgumentError } from 'commander';
 import { YoreError } from '../../errors.js';
-import { wholeNumber } from '../options.js';
-import { formatTime, print } from '../output.js';
-import { passphraseOption, type PassphraseOptions } from '../passphrase.js';
-import { unlockRemote, withRemote } from '../remote-access.js';
+import { wholeNumber } from '../arguments/options.js';
+import { formatTime, print } from '../output/output.js';
+import { passphraseOption, type PassphraseOptions } from '../arguments/passphrase.js';
+import { unlockRemote, withRemote } from '../remotes/access.js';
 import { STOP_SIGNALS } from '../signals.js';
 
 interface Options extends PassphraseOptions {

@@ -3,14 +3,14 @@ import type { Command } from 'commander';
 import { call } from '../../daemon/client.js';
 import type { DaemonInfo } from '../../daemon/handlers/store.js';
 import { logPath } from '../../daemon/log-file.js';
-import { describeClockJump, jsonClockJump } from '../clock-jump.js';
-import { describeFaults, jsonFaults, NO_FAULTS } from '../faults.js';
-import { describeIgnoreWarning, jsonIgnoreWarning } from '../ignore-warnings.js';
-import { locate } from '../locate.js';
-import { yoreMounts } from '../mount-table.js';
-import { aboutVolume, type ReportOptions } from '../options.js';
-import { formatBytes, formatTable, print, printJson } from '../output.js';
-import { describeRemote, jsonRemote } from '../remote-access.js';
+import { describeClockJump, jsonClockJump } from '../output/clock-jump.js';
+import { describeFaults, jsonFaults, NO_FAULTS } from '../output/faults.js';
+import { describeIgnoreWarning, jsonIgnoreWarning } from '../output/ignore-warnings.js';
+import { locate } from '../arguments/locate.js';
+import { yoreMounts } from '../mounts/mount-table.js';
+import { aboutVolume, type ReportOptions } from '../arguments/options.js';
+import { formatBytes, formatTable, print, printJson } from '../output/output.js';
+import { describeRemote, jsonRemote } from '../remotes/access.js';
 
 /** Space is low when less than this share of the disk is free, and also less than this many bytes. */
 const LOW_SHARE = 0.1;

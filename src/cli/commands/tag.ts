@@ -3,10 +3,10 @@ import { type Command, Option } from 'commander';
 import { call } from '../../daemon/client.js';
 import { YoreError } from '../../errors.js';
 import { exactTime } from '../../volume/times.js';
-import { locate } from '../locate.js';
-import { aboutStore, type ReportOptions } from '../options.js';
-import { formatTable, formatTime, jsonName, print, printable, printJson } from '../output.js';
-import { argumentBytes } from '../paths.js';
+import { locate } from '../arguments/locate.js';
+import { aboutStore, type ReportOptions } from '../arguments/options.js';
+import { formatTable, formatTime, jsonName, print, printable, printJson } from '../output/output.js';
+import { argumentBytes } from '../arguments/paths.js';
 
 interface Options extends ReportOptions {
   readonly force?: boolean;

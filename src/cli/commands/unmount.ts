@@ -4,14 +4,14 @@ import { callDaemon } from '../../daemon/client.js';
 import { codeOf, YoreError } from '../../errors.js';
 import type { WriteBackReport } from '../../plain/plain-copy.js';
 import { withoutCheckAdvice } from '../../plain/report.js';
-import { EXIT } from '../failure.js';
-import { defaultStore } from '../locate.js';
-import { clearStaleMount } from '../mount-checks.js';
-import { isStale, yoreMountHolding, type MountEntry } from '../mount-table.js';
-import { mountUsers } from '../mount-users.js';
-import { counted, print, shellWord } from '../output.js';
-import { realFolder } from '../paths.js';
-import { withProgress } from '../progress.js';
+import { EXIT } from '../output/failure.js';
+import { defaultStore } from '../arguments/locate.js';
+import { clearStaleMount } from '../mounts/mount-checks.js';
+import { isStale, yoreMountHolding, type MountEntry } from '../mounts/mount-table.js';
+import { mountUsers } from '../mounts/mount-users.js';
+import { counted, print, shellWord } from '../output/output.js';
+import { realFolder } from '../arguments/paths.js';
+import { withProgress } from '../output/progress.js';
 
 const MAX_USERS_NAMED = 8;
 

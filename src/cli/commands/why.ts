@@ -1,9 +1,9 @@
 import type { Command } from 'commander';
 import { call } from '../../daemon/client.js';
 import type { CommandInfo, Origin, Provenance } from '../../replay/provenance.js';
-import { aboutVersion, chosenVersion, type VersionOptions } from '../moments.js';
-import { formatTime, jsonPath, print, printable, printJson, shellName } from '../output.js';
-import { textOf } from '../paths.js';
+import { aboutVersion, chosenVersion, type VersionOptions } from '../arguments/moments.js';
+import { formatTime, jsonPath, print, printable, printJson, shellName } from '../output/output.js';
+import { textOf } from '../arguments/paths.js';
 
 const STORED = { value: '', operation: ', stored as its operation', nothing: ', no longer kept' };
 

@@ -1,4 +1,4 @@
-import { shellWord } from '../output.js';
+import { shellWord } from '../output/output.js';
 import { allCommands, type Flag, groupsOf, type Outline, wordsOf } from './outline.js';
 
 function specsOf({ names, description, value }: Flag): string[] {

@@ -1,13 +1,13 @@
 /** Looking at the past, naming moments in it, and going back. */
 import { setImmediate } from 'node:timers/promises';
 import { codeOf, patiently, YoreError } from '../../errors.js';
-import type { ChangeInfo } from '../../volume/changes.js';
+import type { ChangeInfo } from '../../volume/history/changes.js';
 import { ambiguityTest } from '../../volume/clock-jumps.js';
 import type { Name } from '../../volume/file-system.js';
 import { isFolder } from '../../volume/modes.js';
 import { textOf } from '../../volume/paths.js';
 import type { TimeSpec } from '../../volume/times.js';
-import type { HistoryInfo, RestoreReport, TagInfo, VersionInfo, When } from '../../volume/travel.js';
+import type { HistoryInfo, RestoreReport, TagInfo, VersionInfo, When } from '../../volume/api/history-queries.js';
 import type { Volume } from '../../volume/volume.js';
 import type { ComparisonPage, ComparisonRequest } from '../comparison.js';
 import type { Handler, NoParams } from './handler.js';

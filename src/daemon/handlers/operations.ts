@@ -6,9 +6,9 @@ import type { Begun } from '../../replay/intake.js';
 import type { PlacementReport } from '../../replay/placement.js';
 import type { Provenance } from '../../replay/provenance.js';
 import type { FileStatus, RecordedCall } from '../../replay/trace/recording.js';
-import { readLimited } from '../../store/read-limited.js';
+import { readLimited } from '../../os/read-limited.js';
 import type { Name } from '../../volume/file-system.js';
-import type { When } from '../../volume/travel.js';
+import type { When } from '../../volume/api/history-queries.js';
 import { HANDOVER, MAX_HANDOVER_BYTES } from '../handover.js';
 import type { Handler, NoParams } from './handler.js';
 

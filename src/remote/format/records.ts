@@ -4,10 +4,10 @@ import type { Timestamp, Version } from '../../archive/archives.js';
 import { messageOf, YoreError } from '../../errors.js';
 import { decode, messageCodec, NO_BYTES } from '../../store/schema.js';
 import type { Name } from '../../volume/file-system.js';
-import { bytesOf, type ExtendedAttribute } from '../../volume/inodes.js';
-import type { Ledger, NameState } from '../../volume/ledgers.js';
+import { bytesOf, type ExtendedAttribute } from '../../volume/records/inodes.js';
+import type { Ledger, NameState } from '../../volume/records/name-logs.js';
 import { isFile, type Ownership, S_IFMT } from '../../volume/modes.js';
-import { checkName } from '../../volume/namespace.js';
+import { checkName } from '../../volume/live/namespace.js';
 
 export const REMOTE_FORMAT = 1;
 

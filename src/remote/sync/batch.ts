@@ -1,11 +1,11 @@
 import type { NumberedVersion, Timestamp } from '../../archive/archives.js';
 import { codeOf, NotReady, YoreError } from '../../errors.js';
 import { NO_BYTES } from '../../store/schema.js';
-import { wallMicros } from '../../volume/clock.js';
+import { wallMicros } from '../../os/clock.js';
 import type { Name } from '../../volume/file-system.js';
-import { bytesOf } from '../../volume/inodes.js';
-import { changedState } from '../../volume/ledgers.js';
-import type { Notice } from '../../volume/outboxes.js';
+import { bytesOf } from '../../volume/records/inodes.js';
+import { changedState } from '../../volume/records/name-logs.js';
+import type { Notice } from '../../volume/records/change-feed.js';
 import { jumpAsState } from '../format/jumps.js';
 import { portable } from '../format/owners.js';
 import {
@@ -21,8 +21,8 @@ import {
   type Update,
 } from '../format/records.js';
 import { vectorAfter } from '../format/siblings.js';
-import type { Link } from '../link/link.js';
-import type { Source, Uploader } from '../link/uploader.js';
+import type { Link } from '../state/remote-state.js';
+import type { Source, Uploader } from '../state/uploader.js';
 import { ABSENT, isIgnored, type Observation, observe, sameMark } from './observe.js';
 
 /** A batch is read in one step, during which requests wait. */

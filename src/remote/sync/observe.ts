@@ -2,9 +2,9 @@
 import { createHash } from 'node:crypto';
 import type { Timestamp } from '../../archive/archives.js';
 import { encode, NO_BYTES } from '../../store/schema.js';
-import { wallMicros } from '../../volume/clock.js';
+import { wallMicros } from '../../os/clock.js';
 import type { Name } from '../../volume/file-system.js';
-import type { Place } from '../../volume/inodes.js';
+import type { Place } from '../../volume/records/inodes.js';
 import { isFile, isFolder } from '../../volume/modes.js';
 import type { Parts } from '../../volume/parts.js';
 import { namesIn } from '../../volume/paths.js';

@@ -2,9 +2,9 @@ import type { Progress } from '../../archive/background/background.js';
 import type { FileSystem, Name } from '../../volume/file-system.js';
 import { despiteCollections } from '../catalog.js';
 import { keyOf, RemoteDamage, type Update } from '../format/records.js';
-import { Downloader } from '../link/downloader.js';
-import { type Link, pathKey } from '../link/link.js';
-import type { Replica } from '../link/replica.js';
+import { Downloader } from '../state/downloader.js';
+import { type Link, pathKey } from '../state/remote-state.js';
+import type { Replica } from '../state/replica.js';
 import { Arrival, type Inherited, type Obstacle } from './arrival.js';
 import { TreeEditor } from './tree-editor.js';
 

@@ -1,13 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Progress } from '../../archive/background/background.js';
 import { codeOf, YoreError } from '../../errors.js';
-import { wallMicros } from '../../volume/clock.js';
+import { wallMicros } from '../../os/clock.js';
 import { ROOT_INODE } from '../../volume/file-system.js';
 import { BLANK_ENTRY, type Entry } from '../format/records.js';
-import type { Replica } from '../link/replica.js';
-import { Uploader } from '../link/uploader.js';
+import type { Replica } from '../state/replica.js';
+import { Uploader } from '../state/uploader.js';
 import { Batch } from './batch.js';
-import { survey } from './survey.js';
+import { survey } from './expand-events.js';
 
 const MOST_TRIES = 100;
 const BACKOFF_MS = 10;

@@ -1,17 +1,17 @@
 import { EMPTY } from '../../archive/contents.js';
-import { now } from '../../volume/clock.js';
+import { now } from '../../os/clock.js';
 import { type Name, ROOT_INODE } from '../../volume/file-system.js';
-import { affinityOf } from '../../volume/history.js';
-import { BLANK_INODE, changedInode } from '../../volume/inodes.js';
-import { changedState, type NameState } from '../../volume/ledgers.js';
+import { affinityOf } from '../../volume/history/version-recorder.js';
+import { BLANK_INODE, changedInode } from '../../volume/records/inodes.js';
+import { changedState, type NameState } from '../../volume/records/name-logs.js';
 import { isFile, isFolder, PERMISSIONS, S_IFDIR } from '../../volume/modes.js';
 import type { Parts } from '../../volume/parts.js';
 import { despiteCollections } from '../catalog.js';
 import { local } from '../format/owners.js';
 import { checkedName, RemoteDamage } from '../format/records.js';
 import type { Image } from '../image.js';
-import { Downloader } from '../link/downloader.js';
-import type { Replica } from '../link/replica.js';
+import { Downloader } from '../state/downloader.js';
+import type { Replica } from '../state/replica.js';
 
 /** Makes a device's history, and then its tree, in a volume that is empty. Only node numbers differ from the original. */
 export class Rebuilding {

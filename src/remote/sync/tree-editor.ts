@@ -1,10 +1,10 @@
 import type { Timestamp } from '../../archive/archives.js';
 import { sameBytes } from '../../archive/extents.js';
 import { unlessDamaged } from '../../store/damage.js';
-import { now } from '../../volume/clock.js';
+import { now } from '../../os/clock.js';
 import { type FileSystem, type Invalidation, ROOT_INODE } from '../../volume/file-system.js';
-import type { Inode, Place } from '../../volume/inodes.js';
-import { makeLike } from '../../volume/making.js';
+import type { Inode, Place } from '../../volume/records/inodes.js';
+import { makeLike } from '../../volume/edit/making.js';
 import { isFile, isFolder, S_IFMT, sameOwnership } from '../../volume/modes.js';
 import type { Parts } from '../../volume/parts.js';
 import { sameXattrs } from '../../volume/xattrs.js';

@@ -7,7 +7,7 @@ import { homedir } from 'node:os';
 import { dirname, isAbsolute, join } from 'node:path';
 import { promisify } from 'node:util';
 import { codeOf, messageOf, YoreError } from '../../errors.js';
-import { readLimited } from '../../store/read-limited.js';
+import { readLimited } from '../../os/read-limited.js';
 
 const MAX_SOURCE_BYTES = 1024 * 1024;
 const TOOL_TIMEOUT_MS = 120_000;

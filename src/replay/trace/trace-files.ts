@@ -2,7 +2,7 @@
 import { writeFile } from 'node:fs/promises';
 import { constants } from 'node:fs';
 import { join } from 'node:path';
-import { readLimited } from '../../store/read-limited.js';
+import { readLimited } from '../../os/read-limited.js';
 import type { Name } from '../../volume/file-system.js';
 import type { FileStatus, RecordedFile, Recording, Trace } from './recording.js';
 

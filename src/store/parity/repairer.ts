@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { codeOf, type Log, messageOf } from '../../errors.js';
 import type { Disk } from '../disk.js';
-import type { FaultLog } from '../fault-log.js';
+import type { FaultLog } from '../repair/fault-log.js';
 import type { Catalog, GroupFile } from './catalog.js';
 import { type Chunk, CHUNK_BYTES, readChunkSync, readUnlessFailing, withOpenFile } from './chunks.js';
 import { type Block, BLOCK_BYTES, type Group, xorInto } from './group.js';

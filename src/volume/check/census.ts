@@ -1,10 +1,10 @@
 import { sourcesOf } from '../../archive/contents.js';
-import { versionsKey } from '../../archive/places.js';
+import { versionsKey } from '../../archive/well-known-nodes.js';
 import type { Key } from '../../store/keys.js';
-import type { Pacer } from '../../store/pacer.js';
+import type { Pacer } from '../../async/time-slicer.js';
 import { isFile } from '../modes.js';
 import type { Parts } from '../parts.js';
-import { inodeKey } from '../places.js';
+import { inodeKey } from '../records/well-known-nodes.js';
 
 /** What the store's counts should be, from a reading of every record. It holds only if nothing changed meanwhile. */
 export interface Census {

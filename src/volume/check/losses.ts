@@ -1,7 +1,7 @@
 /** The lists of what repairs have lost: a text file in the store for each repair. They hold names, but no content. */
 import fs from 'node:fs';
 import { join } from 'node:path';
-import { readLimitedSync } from '../../store/read-limited.js';
+import { readLimitedSync } from '../../os/read-limited.js';
 import type { Name, Timestamp } from '../file-system.js';
 import { isBelow } from '../paths.js';
 import { isInLostAndFound } from './lost-and-found.js';

@@ -1,5 +1,5 @@
 import { type Name, ROOT_INODE } from '../file-system.js';
-import { holding, typeOf } from '../inodes.js';
+import { holding, typeOf } from '../records/inodes.js';
 import { MAX_NAME_BYTES } from '../limits.js';
 import { S_IFDIR, S_IFREG } from '../modes.js';
 import type { Parts } from '../parts.js';

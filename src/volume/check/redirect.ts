@@ -1,4 +1,4 @@
-import { viewOf } from '../../archive/overlay.js';
+import { viewOf } from '../../archive/views/overlay.js';
 import { unlessDamaged } from '../../store/damage.js';
 import { NO_TALLY } from '../../store/minor.js';
 import type { Parts } from '../parts.js';

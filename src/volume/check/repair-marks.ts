@@ -3,8 +3,8 @@
  * from a change that the user made, and keep from passing it on to a good copy.
  */
 import type { Name } from '../file-system.js';
-import type { Place } from '../inodes.js';
-import { changedState, UNUSED } from '../ledgers.js';
+import type { Place } from '../records/inodes.js';
+import { changedState, UNUSED } from '../records/name-logs.js';
 import { isFolder, S_IFREG } from '../modes.js';
 import type { Parts } from '../parts.js';
 import { namesIn } from '../paths.js';

@@ -1,25 +1,25 @@
 import type { Progress } from '../../archive/background/background.js';
 import { Loose } from '../../archive/background/loose.js';
-import { CHUNKS, DIGESTS, PACKS } from '../../archive/places.js';
+import { CHUNKS, DIGESTS, PACKS } from '../../archive/well-known-nodes.js';
 import { damageIn } from '../../archive/verifier.js';
 import { type Log, messageOf } from '../../errors.js';
 import { unlessDamaged } from '../../store/damage.js';
-import { mendDirectory } from '../../store/mend-directory.js';
-import { Pacer } from '../../store/pacer.js';
-import { clearDamage, setAside } from '../../store/salvage.js';
+import { mendDirectory } from '../../store/repair/directory.js';
+import { Pacer } from '../../async/time-slicer.js';
+import { clearDamage, setAside } from '../../store/repair/salvage.js';
 import { Store } from '../../store/store.js';
-import { walkHistory } from '../history-walk.js';
+import { walkHistory } from '../history/history-walk.js';
 import { assemble, type Parts } from '../parts.js';
-import { DEPENDENCIES, HOLDS, MAKERS, OPERATIONS, TAGS, UNSETTLED } from '../places.js';
-import { UNVERSIONED_PATHS } from '../unversioned-paths.js';
+import { DEPENDENCIES, HOLDS, MAKERS, OPERATIONS, TAGS, UNSETTLED } from '../records/well-known-nodes.js';
+import { UNVERSIONED_PATHS } from '../records/unversioned-paths.js';
 import { type CheckReport, type Damage, Inspection } from './inspect.js';
 import { isRepairMark, LossList, type LossSummary, NOTHING_LOST } from './losses.js';
 import { LostAndFound, type RepairStep } from './lost-and-found.js';
-import { mendClock } from './mend-clock.js';
-import { adoptBytes, dropDamaged, recount } from './mend-contents.js';
-import { mendStaleFiles } from './mend-files.js';
-import { adoptHistories, mendLists, relinkNames } from './mend-history.js';
-import { TreeMender } from './mend-tree.js';
+import { mendClock } from './repair-clock.js';
+import { adoptBytes, dropDamaged, recount } from './repair-contents.js';
+import { mendStaleFiles } from './repair-files.js';
+import { adoptHistories, mendLists, relinkNames } from './repair-history.js';
+import { TreeMender } from './repair-tree.js';
 import { fetchDamaged, type Sources } from './sources.js';
 
 export interface RepairReport extends CheckReport {

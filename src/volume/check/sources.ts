@@ -1,8 +1,8 @@
 /** The part of a repair that gets damaged bytes again from other copies, before anything is given up. */
 import { Verifier } from '../../archive/verifier.js';
-import { Pacer } from '../../store/pacer.js';
+import { Pacer } from '../../async/time-slicer.js';
 import type { Name } from '../file-system.js';
-import { holding } from '../inodes.js';
+import { holding } from '../records/inodes.js';
 import type { Parts } from '../parts.js';
 import type { DamagedContent, Inspection } from './inspect.js';
 import type { RepairStep } from './lost-and-found.js';

@@ -5,7 +5,7 @@ import { adoptChanges } from '../invariants/live-tree.js';
 import type { Save } from '../model.js';
 import { FOLDER, foldersAbove, stateAt } from '../tree.js';
 import { Violation } from '../violation.js';
-import type { When } from '../../../src/volume/travel.js';
+import type { When } from '../../../src/volume/api/history-queries.js';
 import { canBeFoundByTime } from '../invariants/history.js';
 import { applyRetention } from '../invariants/retention.js';
 

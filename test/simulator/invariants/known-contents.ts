@@ -1,6 +1,6 @@
 /** Nothing appears that was never saved. */
 import { unlessDamaged } from '../../../src/store/damage.js';
-import { walkHistory } from '../../../src/volume/history-walk.js';
+import { walkHistory } from '../../../src/volume/history/history-walk.js';
 import type { Volume } from '../../../src/volume/volume.js';
 import type { Device } from '../device.js';
 import { LOST_AND_FOUND } from '../files.js';

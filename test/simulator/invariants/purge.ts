@@ -1,7 +1,7 @@
 /** Purged bytes are in no file of the store. */
 import fs from 'node:fs';
 import { relative } from 'node:path';
-import type { PurgeReport } from '../../../src/volume/keeping/purge.js';
+import type { PurgeReport } from '../../../src/volume/retention/purge.js';
 import type { Device } from '../device.js';
 import { type State, stateOf } from '../tree.js';
 import { Violation } from '../violation.js';

@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { minorKey } from '../../../src/store/keys.js';
-import { clearDamage } from '../../../src/store/salvage.js';
+import { clearDamage } from '../../../src/store/repair/salvage.js';
 import { hastyDisk } from '../../support/disks.js';
 import { filesBelow, flipBit, loseTail, SMALL_FAULTS, zeroBlock } from '../../support/faults.js';
 import { removeParity } from '../../support/parity.js';

@@ -1,0 +1,22 @@
+/** What to say of a path that has no history. */
+import { YoreError } from '../../errors.js';
+import { type Name, VERSIONS_NAME } from '../../volume/file-system.js';
+import { namesIn } from '../../volume/paths.js';
+import type { ReportOptions } from './options.js';
+import { printable } from '../output/output.js';
+import { argumentBytes } from './paths.js';
+
+/** A real folder may have that name too, so ask only once a path has not been found. */
+export function isInVersions(path: Name): boolean {
+  return namesIn(path).includes(VERSIONS_NAME);
+}
+
+/** `path` is where `argument` led, from the volume's root. */
+export function noHistory(argument: string, path: Name, { store }: ReportOptions): YoreError {
+  const advice = isInVersions(path)
+    ? 'Name the file itself, and not its place under .versions.'
+    : store === undefined
+      ? "Run 'yore log --names' on its folder to see the names that have one."
+      : "With --store, give the path from the volume's root.";
+  return new YoreError('ENOENT', `${printable(argumentBytes(argument))} has no history.\n${advice}`);
+}

@@ -1,0 +1,23 @@
+/** What history costs, and letting go of it. */
+import type { Name } from '../../volume/file-system.js';
+import type { PurgeReport } from '../../volume/retention/purge.js';
+import type { UsageInfo } from '../../volume/retention/usage.js';
+import type { Handler } from './handler.js';
+
+export const usage: Handler<{ path: Name }, UsageInfo[]> = {
+  writes: false,
+  run: ({ volume }, { path }) => volume.history.usage(path),
+};
+
+function purging(dryRun: boolean): Handler<{ path: Name }, PurgeReport> {
+  return {
+    writes: !dryRun,
+    async run({ volume, services, progress }, { path }) {
+      const known = await services.remotes();
+      return volume.purge(path, { dryRun, progress, onErase: () => known.notePurge() });
+    },
+  };
+}
+
+export const purge = purging(false);
+export const planPurge = purging(true);

@@ -1,0 +1,23 @@
+import type { Timestamp } from '../volume/file-system.js';
+
+let origin = performance.timeOrigin;
+
+/** The wall clock in microseconds. `Date` gives the millisecond, and the monotonic clock the rest. */
+export function wallMicros(): number {
+  const [coarse, elapsed] = [Date.now(), performance.now()];
+  if (origin + elapsed < coarse || origin + elapsed > coarse + 2) origin = Date.now() - performance.now();
+  return Math.floor(Math.max(coarse, origin + elapsed) * 1000);
+}
+
+export function timestampOf(micros: number): Timestamp {
+  const sec = Math.floor(micros / 1e6);
+  return { sec, nsec: (micros - sec * 1e6) * 1000 };
+}
+
+export function microsOf({ sec, nsec }: Timestamp): number {
+  return sec * 1e6 + Math.floor(nsec / 1000);
+}
+
+export function now(): Timestamp {
+  return timestampOf(wallMicros());
+}

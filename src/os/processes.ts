@@ -1,0 +1,67 @@
+/** What /proc tells about the process behind a request. It may have ended, or be hidden from us, at any time. */
+import fs from 'node:fs';
+import type { Caller } from '../volume/file-system.js';
+
+/** A process with more descriptors than this is not searched. */
+const MAX_DESCRIPTORS = 256;
+
+function readProc(path: string): string {
+  try {
+    return fs.readFileSync(`/proc/${path}`, 'latin1');
+  } catch {
+    return '';
+  }
+}
+
+/** The caller's supplementary groups, if they can be learnt. Pid 0 is also that of a caller outside our pid namespace. */
+export function groupsOf({ uid, pid }: Caller): number[] | undefined {
+  if (pid === 0) return uid === process.getuid?.() ? process.getgroups?.() : undefined;
+  const listed = /^Groups:(.*)$/m.exec(readProc(`${pid}/status`))?.[1];
+  return listed === undefined ? undefined : (listed.match(/\d+/g) ?? []).map(Number);
+}
+
+/** Whether thread `writer` is alive, and in another process than thread `closer`. */
+export function isOtherProcess(writer: number, closer: number): boolean {
+  if (writer === closer || writer === 0 || closer === 0) return false;
+  return !fs.existsSync(`/proc/${writer}/task/${closer}`) && /^State:\s*[^ZX\s]/m.test(readProc(`${writer}/status`));
+}
+
+/** Whether a process has a descriptor for inode `ino`. Reading this does not touch the mount. */
+export function holdsOpen(pid: number, ino: number): boolean {
+  try {
+    const descriptors = fs.readdirSync(`/proc/${pid}/fdinfo`);
+    return (
+      descriptors.length <= MAX_DESCRIPTORS &&
+      descriptors.some((fd) => readProc(`${pid}/fdinfo/${fd}`).includes(`\nino:\t${ino}\n`))
+    );
+  } catch {
+    return false;
+  }
+}
+
+/** Long enough for a burst of requests to cost one look, and short enough that a thread id will not have been reused. */
+const NAME_MS = 200;
+let lastNamed = { pid: 0, process: 0, program: '', at: 0 };
+
+/** The name of the caller's program. Its command line is not read, since that can wait on a page that we must serve. */
+export function programOf({ pid }: Caller): string {
+  return pid === 0 ? '' : describe(pid).program;
+}
+
+/** The id of the process that the calling thread belongs to, or 0 where the driver is not told. */
+export function processOf({ pid }: Caller): number {
+  return pid === 0 ? 0 : describe(pid).process;
+}
+
+function describe(pid: number): { process: number; program: string } {
+  if (pid === lastNamed.pid && performance.now() - lastNamed.at < NAME_MS) return lastNamed;
+  const [, name = '', leader = pid] = /^Name:\t(.*)$[^]*?^Tgid:\t(\d+)/m.exec(readProc(`${pid}/status`)) ?? [];
+  const program = Number(leader) === pid ? name : readProc(`${leader}/comm`).trimEnd();
+  lastNamed = {
+    pid,
+    process: Number(leader),
+    program: Buffer.from(program, 'latin1').toString(),
+    at: performance.now(),
+  };
+  return lastNamed;
+}

@@ -1,0 +1,60 @@
+/** Brings contents from a remote into a store. */
+import { EMPTY } from '../../archive/contents.js';
+import { Draft } from '../../archive/draft.js';
+import type { Pacer } from '../../async/time-slicer.js';
+import type { Parts } from '../../volume/parts.js';
+import type { BlobReader } from '../format/blobs.js';
+import { keyOf } from '../format/records.js';
+
+/** A content here that may have some of the chunks. */
+export interface Basis {
+  readonly content: number;
+  readonly id: Buffer;
+}
+
+function chunkOffsets(reader: BlobReader, basis: Basis | undefined): Map<string, number> {
+  const offsets = new Map<string, number>();
+  let offset = 0;
+  for (const { id, size } of basis ? reader.leaves(basis.id) : []) {
+    offsets.set(keyOf(id), offset);
+    offset += size;
+  }
+  return offsets;
+}
+
+/** Makes a content of a blob, and calls `keep` with it in the same transaction. That must pin or use it. */
+export async function download(
+  { archives: { contents }, store }: Parts,
+  reader: BlobReader,
+  id: Buffer,
+  { basis, pacer, keep }: { basis?: Basis; pacer: Pacer; keep: (content: number) => void },
+): Promise<number> {
+  const offsets = chunkOffsets(reader, basis);
+  const draft = new Draft(contents);
+  let [isSealed, usesBasis] = [false, false];
+  try {
+    for (const leaf of reader.leaves(id)) {
+      const offset = offsets.get(keyOf(leaf.id));
+      if (leaf.id.length === 0) draft.place(draft.size, { node: EMPTY, offset: 0, length: leaf.size });
+      else if (basis && offset !== undefined) {
+        draft.place(draft.size, { node: contents.pinned(basis.content), offset, length: leaf.size });
+        usesBasis = true;
+      } else {
+        const bytes = await reader.bytes(leaf.id);
+        store.room.claim(bytes.length);
+        draft.write(draft.size, bytes);
+      }
+      await pacer.pause();
+    }
+    if (basis && usesBasis) contents.pinned(basis.content);
+    const content = store.transact(() => {
+      const sealed = draft.seal();
+      keep(sealed);
+      return sealed;
+    });
+    isSealed = true;
+    return content;
+  } finally {
+    draft.close(isSealed);
+  }
+}

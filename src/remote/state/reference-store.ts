@@ -1,0 +1,83 @@
+import { NUMBER } from '../../archive/digests.js';
+import type { Directory } from '../../store/directory.js';
+import { numberKey } from '../../store/keys.js';
+import { messageCodec } from '../../store/schema.js';
+import type { Link } from './remote-state.js';
+
+/** See `Reference` in format.proto. */
+export interface Reference {
+  readonly id: Buffer;
+  readonly size: number;
+  readonly versions: number;
+  readonly sentBytes: number;
+  readonly usedAt: number;
+  readonly ratio: number;
+}
+
+export const WORST_RATIO = 1000;
+
+const REFERENCE = messageCodec<Reference>('Reference', ({ id, size, versions, sentBytes, usedAt, ratio }) => ({
+  id,
+  size,
+  versions,
+  sentBytes,
+  usedAt,
+  ratio,
+}));
+
+/**
+ * The reference file store: for each archive, the version that its next deltas are made against. Each is held, whatever
+ * retention does, until the budget evicts it: the least recently used first, and among those of one push, the one whose
+ * last delta was worst.
+ */
+export class References {
+  private readonly byArchive: Directory<Reference>;
+  private readonly victims: Directory<number>;
+  private readonly counter: string;
+  private readonly prefix: string;
+
+  constructor(private readonly link: Link) {
+    this.byArchive = link.table('references', REFERENCE);
+    this.victims = link.table('victims', NUMBER);
+    this.counter = `references${link.record.node}`;
+    this.prefix = `${link.holdPrefix}r`;
+  }
+
+  get(archive: number): Reference | undefined {
+    return this.byArchive.get(numberKey(archive));
+  }
+
+  set(archive: number, reference: Reference, content: number): void {
+    const { store, holds } = this.link.parts;
+    store.transact(() => {
+      this.unlist(archive);
+      this.byArchive.set(numberKey(archive), reference);
+      this.victims.set(victimKey(archive, reference), archive);
+      holds.set(this.prefix + numberKey(archive), content);
+      store.count(this.counter, reference.size);
+    });
+  }
+
+  evict(): void {
+    const { store, holds, settings } = this.link.parts;
+    for (const [, archive] of this.victims.entries()) {
+      if (store.counter(this.counter) <= settings.values.referenceStore) return;
+      store.transact(() => {
+        this.unlist(archive);
+        holds.set(this.prefix + numberKey(archive), undefined);
+      });
+    }
+  }
+
+  private unlist(archive: number): void {
+    const old = this.get(archive);
+    if (!old) return;
+    this.byArchive.delete(numberKey(archive));
+    this.victims.delete(victimKey(archive, old));
+    this.link.parts.store.count(this.counter, -old.size);
+  }
+}
+
+function victimKey(archive: number, { usedAt, ratio }: Reference): string {
+  return numberKey(usedAt) + numberKey(WORST_RATIO - ratio) + numberKey(archive);
+}

@@ -1,0 +1,230 @@
+import { randomInt } from 'node:crypto';
+import { hostname } from 'node:os';
+import { NUMBER } from '../../archive/digests.js';
+import { unlessDamaged } from '../../store/damage.js';
+import { Directory } from '../../store/directory.js';
+import { minorKey, numberKey } from '../../store/keys.js';
+import { type Codec, messageCodec, NO_BYTES, RAW } from '../../store/schema.js';
+import type { Name } from '../../volume/file-system.js';
+import { Outbox } from '../../volume/records/change-feed.js';
+import type { Parts } from '../../volume/parts.js';
+import { type Position, START } from '../format/log.js';
+import { BLOB, type Blob, completeUpdate, keyOf, type Mark, UPDATE, type Update } from '../format/records.js';
+import type { Address, S3Access } from '../objects/objects.js';
+
+/** The stack that holds this layer's minor nodes, and the fixed node that lists the remotes. */
+const STACK = 4;
+const LINKS = minorKey(5, STACK, 'remotes');
+const TABLES = ['index', 'index2', 'ids', 'nodes', 'paths', 'inbox', 'references', 'victims', 'dependencies'] as const;
+
+/** See `Link` in format.proto. */
+export interface LinkRecord {
+  readonly node: number;
+  readonly key: Buffer;
+  readonly s3: S3Access | undefined;
+  readonly device: number;
+  readonly label: string;
+  readonly position: Position;
+  readonly secondIndex: boolean;
+  readonly intent: Buffer;
+  readonly confirmed: Buffer;
+  readonly applied: number;
+  readonly unfinished: readonly number[];
+  readonly dropped: number;
+  readonly purges: number;
+  readonly pushedAt: number;
+  readonly pulledAt: number;
+  readonly collectedAt: number;
+  readonly failedAt: number;
+  readonly failure: string;
+  readonly syncs: boolean;
+}
+
+const BLANK: LinkRecord = {
+  node: 0,
+  key: NO_BYTES,
+  s3: undefined,
+  device: 0,
+  label: '',
+  position: START,
+  secondIndex: false,
+  intent: NO_BYTES,
+  confirmed: NO_BYTES,
+  applied: 0,
+  unfinished: [],
+  dropped: 0,
+  purges: 0,
+  pushedAt: 0,
+  pulledAt: 0,
+  collectedAt: 0,
+  failedAt: 0,
+  failure: '',
+  syncs: false,
+};
+
+export interface SyncedPath {
+  readonly siblings: readonly Update[];
+  readonly mark: Mark | undefined;
+}
+
+const LINK = messageCodec<LinkRecord>('Link', (decoded) => ({ ...BLANK, ...decoded }));
+const SYNCED_PATH = messageCodec<SyncedPath>('SyncedPath', ({ siblings, mark }) => ({
+  siblings: siblings.map(completeUpdate),
+  mark,
+}));
+const NEVER_SYNCED: SyncedPath = { siblings: [], mark: undefined };
+
+/** Puts a folder's names together, and after the folder itself. */
+export function pathKey(path: Name): string {
+  const slash = path.lastIndexOf('/');
+  return `${path.slice(0, Math.max(0, slash))}\0${path.slice(slash + 1)}`;
+}
+
+const newDevice = (): number => randomInt(1, 2 ** 48);
+const urlKey = (url: string): string => Buffer.from(url).toString('latin1');
+const linksOf = ({ store }: Parts): Directory<LinkRecord> => new Directory(store, LINKS, LINK);
+
+/** What a store knows of one remote. To the remote, it is a device. */
+export class Link {
+  constructor(
+    readonly parts: Parts,
+    readonly url: string,
+  ) {}
+
+  static all(parts: Parts): Link[] {
+    return Array.from(linksOf(parts).entries(), ([key]) => new Link(parts, Buffer.from(key, 'latin1').toString()));
+  }
+
+  /** It syncs if it may, and no other does. One that is known already, by the same key, otherwise only takes the new credentials. */
+  static add(parts: Parts, { url, s3 }: Address, key: Buffer, maySync = true): Link {
+    const link = new Link(parts, url);
+    const syncs = maySync && Link.all(parts).every((other) => other.url === url || !other.record.syncs);
+    const isKnown = link.exists && link.record.key.equals(key) && link.record.syncs === syncs;
+    if (isKnown) link.amend({ s3, failure: '' });
+    else link.begin({ ...BLANK, key, s3, syncs, purges: link.record.purges });
+    return link;
+  }
+
+  /** Throws DAMAGED unless all its tables can be read. */
+  get isReadable(): true {
+    for (const name of TABLES) for (const entry of this.table(name, RAW).entries()) void entry;
+    return true;
+  }
+
+  get exists(): boolean {
+    return linksOf(this.parts).get(urlKey(this.url)) !== undefined;
+  }
+
+  get record(): LinkRecord {
+    return linksOf(this.parts).get(urlKey(this.url)) ?? BLANK;
+  }
+
+  get address(): Address {
+    return { url: this.url, s3: this.record.s3 };
+  }
+
+  get outbox(): Outbox {
+    return new Outbox(this.parts.store, this.record.node);
+  }
+
+  /** The updates of other devices that wait to be applied, by `pathKey`, a NUL and their order. */
+  get inbox(): Directory<Update> {
+    return this.table('inbox', UPDATE);
+  }
+
+  /** Begins the key of each of its holds. */
+  get holdPrefix(): string {
+    return numberKey(this.record.node);
+  }
+
+  amend(changes: Partial<LinkRecord>): void {
+    linksOf(this.parts).set(urlKey(this.url), { ...this.record, ...changes });
+  }
+
+  /** Becomes a new device, which reads the log and sends its image again, but still knows what it had synced. */
+  renew(): void {
+    const { store, outboxes } = this.parts;
+    store.transact(() => {
+      for (const table of [this.index(), this.inbox]) table.destroy();
+      this.amend({ device: newDevice(), position: START, intent: NO_BYTES, confirmed: NO_BYTES, unfinished: [] });
+      outboxes.unfollow(this.record.node);
+      outboxes.follow(this.record.node);
+    });
+  }
+
+  /** Becomes a new device that knows nothing. All its files are then concurrent with the remote's, so none is lost. */
+  startOver(): void {
+    const { key, s3, purges, syncs } = this.record;
+    this.begin({ ...BLANK, key, s3, purges, syncs });
+  }
+
+  remove(): void {
+    const { store, outboxes, holds } = this.parts;
+    store.transact(() => {
+      for (const name of TABLES) unlessDamaged(() => this.table(name, RAW).destroy());
+      holds.release(this.holdPrefix);
+      outboxes.unfollow(this.record.node);
+      linksOf(this.parts).delete(urlKey(this.url));
+    });
+  }
+
+  /** The blobs on the remote, by `keyOf` their ids. */
+  index(second = this.record.secondIndex): Directory<Blob> {
+    return this.table(second ? 'index2' : 'index', BLOB);
+  }
+
+  synced(path: Name): SyncedPath {
+    return this.table('paths', SYNCED_PATH).get(pathKey(path)) ?? NEVER_SYNCED;
+  }
+
+  setSynced(path: Name, synced: SyncedPath | undefined): void {
+    if (synced) this.table('paths', SYNCED_PATH).set(pathKey(path), synced);
+    else this.table('paths', SYNCED_PATH).delete(pathKey(path));
+  }
+
+  *syncedPaths(): Generator<[Name, SyncedPath]> {
+    for (const [key, synced] of this.table('paths', SYNCED_PATH).entries())
+      yield [key.replace(/^\0/, '').replace('\0', '/'), synced];
+  }
+
+  /** The names in a folder that existed here when they were last synced. */
+  *syncedNames(folder: Name): Generator<Name> {
+    for (const [key, { mark }] of this.table('paths', SYNCED_PATH).within(`${folder}\0`))
+      if (mark) yield key.slice(folder.length + 1);
+  }
+
+  /** The id of a content that has been sent or fetched. The remote may have dropped it since. */
+  idOf(content: number): Buffer | undefined {
+    return this.table('ids', RAW).get(numberKey(content));
+  }
+
+  /** A content here that has these bytes. */
+  contentOf(id: Buffer): number | undefined {
+    const content = this.table('nodes', NUMBER).get(keyOf(id));
+    const { store, archives } = this.parts;
+    return content && store.findContent(content)?.tally.pins && !archives.contents.isByOperation(content)
+      ? content
+      : undefined;
+  }
+
+  identify(content: number, id: Buffer): void {
+    this.parts.store.transact(() => {
+      this.table('ids', RAW).set(numberKey(content), id);
+      this.table('nodes', NUMBER).set(keyOf(id), content);
+    });
+  }
+
+  table<T>(name: (typeof TABLES)[number], codec: Codec<T>): Directory<T> {
+    return new Directory(this.parts.store, minorKey(this.record.node, STACK, name), codec);
+  }
+
+  private begin(record: LinkRecord): void {
+    const { store, outboxes } = this.parts;
+    store.transact(() => {
+      if (this.exists) this.remove();
+      const node = store.newNode();
+      linksOf(this.parts).set(urlKey(this.url), { ...record, node, device: newDevice(), label: hostname() });
+      outboxes.follow(node);
+    });
+  }
+}

@@ -1,0 +1,158 @@
+import { EMPTY } from '../../archive/contents.js';
+import { extract } from '../../archive/extraction.js';
+import { unlessDamaged } from '../../store/damage.js';
+import { NO_BYTES } from '../../store/schema.js';
+import { isDelta, isList, isWhole, listsOver, MOST_WHOLE_BYTES } from '../format/blobs.js';
+import type { PackWriter } from '../format/packs.js';
+import { BLANK_BLOB, type Blob, type BlobPart, keyOf } from '../format/records.js';
+import { chunksOf, type Earlier } from './chunking.js';
+import { type Reference, References, WORST_RATIO } from './reference-store.js';
+import type { Replica } from './replica.js';
+
+/** Below this size a delta cannot save what its reference's id costs. */
+const LEAST_DELTA_BYTES = 64;
+
+/** A content, and where it is in history. With number 0 it is in none, and with archive 0 it has no likeness to any other. */
+export interface Source {
+  readonly archive: number;
+  readonly number: number;
+  readonly content: number;
+}
+
+/** Puts contents into packs, as far as the remote lacks them. It serves one batch, in one epoch. */
+export class Uploader {
+  private readonly writer: PackWriter;
+  private readonly references: References;
+  /** Blobs that no entry names yet. */
+  private readonly unlogged = new Map<string, Blob>();
+
+  /** `announce` enters the blobs of a full pack in the log, so that a push that is cut short goes on from there. */
+  constructor(
+    private readonly replica: Replica,
+    private readonly announce: (blobs: Blob[]) => Promise<void>,
+  ) {
+    this.writer = replica.remote.writer(replica.position.epoch);
+    this.references = new References(replica.link);
+  }
+
+  /** Returns the content's id. Throws ESTALE if it has been dropped meanwhile. */
+  async send(source: Source): Promise<Buffer> {
+    const { link, pacer } = this.replica;
+    const { contents } = link.parts.archives;
+    const { content } = source;
+    if (content === EMPTY) return NO_BYTES;
+    const known = link.idOf(content);
+    if (known && this.find(known)) return known;
+    await pacer.pause();
+    await contents.ready(content);
+    const isLarge = contents.length(contents.pinned(content)) > MOST_WHOLE_BYTES;
+    const id = await (isLarge ? this.sendChunks(source) : this.sendSmall(source));
+    link.identify(content, id);
+    return id;
+  }
+
+  /** Stores the last pack, and returns the blobs that have not been announced. */
+  finish(): Promise<Blob[]> {
+    this.references.evict();
+    return this.writer.flush();
+  }
+
+  private readonly find = (id: Buffer): Blob | undefined => this.unlogged.get(keyOf(id)) ?? this.replica.find(id);
+
+  private async add(blob: Blob, body?: Buffer): Promise<void> {
+    this.unlogged.set(keyOf(blob.id), blob);
+    await this.writer.add(blob, body);
+    if (!this.writer.isFull) return;
+    await this.announce(await this.writer.flush());
+    this.unlogged.clear();
+  }
+
+  /** Version jumping. A cluster ends at the first delta that is larger than its versions have been on average. */
+  private async sendSmall(source: Source): Promise<Buffer> {
+    const { remote, link, position } = this.replica;
+    const bytes = link.parts.archives.contents.bytes(source.content);
+    const [id, size, usedAt] = [remote.keys.idOf('bytes', bytes), bytes.length, position.number];
+    if (this.find(id)) return id;
+    const hasLineage = size >= LEAST_DELTA_BYTES && source.archive !== 0;
+    const held = !hasLineage ? undefined : this.referenceFor(source);
+    const delta = held && (await remote.delta(bytes, held.bytes));
+    const { contents } = link.parts.archives;
+    if (held && delta && delta.body.length < Math.min(size, held.reference.sentBytes / held.reference.versions)) {
+      const { reference, content } = held;
+      const [versions, sentBytes] = [reference.versions + 1, reference.sentBytes + delta.body.length];
+      const ratio = Math.floor((WORST_RATIO * delta.body.length) / size);
+      this.references.set(
+        source.archive,
+        { ...reference, versions, sentBytes, usedAt, ratio },
+        contents.pinned(content),
+      );
+      await this.add(
+        { ...BLANK_BLOB, id, size, reference: reference.id, controlLength: delta.controlLength },
+        delta.body,
+      );
+      return id;
+    }
+    const reference = { id, size, versions: 1, sentBytes: size, usedAt, ratio: WORST_RATIO };
+    if (hasLineage) this.references.set(source.archive, reference, contents.pinned(source.content));
+    await this.add({ ...BLANK_BLOB, id, size }, bytes);
+    return id;
+  }
+
+  /** The archive's own reference, or else that of the version before. Only one whose bytes are here will do. */
+  private referenceFor(source: Source): { reference: Reference; content: number; bytes: Buffer } | undefined {
+    const { link } = this.replica;
+    const before = this.blobBefore(source)?.blob;
+    const inherited = before && isDelta(before) ? this.find(before.reference) : before;
+    const guess = inherited && {
+      id: inherited.id,
+      size: inherited.size,
+      versions: 1,
+      sentBytes: inherited.size,
+      usedAt: 0,
+      ratio: 0,
+    };
+    for (const reference of [this.references.get(source.archive), guess]) {
+      const blob = reference && this.find(reference.id);
+      const content = blob && isWhole(blob) ? link.contentOf(blob.id) : undefined;
+      const bytes = content && unlessDamaged(() => link.parts.archives.contents.bytes(content));
+      if (reference && content && bytes) return { reference, content, bytes };
+    }
+    return undefined;
+  }
+
+  private blobBefore({ archive, number }: Source): { blob: Blob; number: number } | undefined {
+    const { link } = this.replica;
+    const before = link.parts.archives.before(archive, number);
+    const id = before && link.idOf(before[1].content);
+    const blob = id && this.find(id);
+    return before && blob && { blob, number: before[0] };
+  }
+
+  private earlier(source: Source): Earlier | undefined {
+    const { archives } = this.replica.link.parts;
+    const before = this.blobBefore(source);
+    if (!before || !isList(before.blob) || !archives.get(source.archive, source.number)) return undefined;
+    return unlessDamaged(() => ({
+      leaves: [...this.replica.remote.reader(this.find).leaves(before.blob.id)],
+      control: extract(archives, source.archive, before.number, source.number).control,
+    }));
+  }
+
+  private async sendChunks(source: Source): Promise<Buffer> {
+    const { link, remote, pacer } = this.replica;
+    const leaves: BlobPart[] = [];
+    for (const chunk of chunksOf(link.parts.archives.contents, source.content, this.earlier(source))) {
+      const leaf = Buffer.isBuffer(chunk) ? { id: remote.keys.idOf('bytes', chunk), size: chunk.length } : chunk;
+      leaves.push({ id: leaf.id, size: leaf.size });
+      if (Buffer.isBuffer(chunk) && !this.find(leaf.id)) await this.add({ ...BLANK_BLOB, ...leaf }, chunk);
+      await pacer.pause();
+    }
+    let root = NO_BYTES;
+    for (const list of listsOver(remote.keys, leaves)) {
+      if (!this.find(list.id)) await this.add(list);
+      root = list.id;
+      await pacer.pause();
+    }
+    return root;
+  }
+}

@@ -1,0 +1,46 @@
+/** For a repair: stores damaged dependencies again, from the files on this machine that they are copies of. */
+import { Verifier } from '../archive/verifier.js';
+import { codeOf } from '../errors.js';
+import { unlessDamaged } from '../store/damage.js';
+import { Pacer } from '../async/time-slicer.js';
+import type { DamagedContent } from '../volume/check/inspect.js';
+import { redirect } from '../volume/check/redirect.js';
+import type { Parts } from '../volume/parts.js';
+import { Dependencies, fromMachine } from './dependencies.js';
+import { decodeLog, isDependency } from './log.js';
+import { storeWindows } from './streams.js';
+import { findTracer } from './trace/tools.js';
+
+/** Returns those of the damaged contents that can be replayed again. */
+export async function mendDependencies(parts: Parts, damaged: readonly DamagedContent[]): Promise<Set<number>> {
+  const {
+    archives: { contents },
+    operations,
+    store,
+  } = parts;
+  const [pacer, dependencies] = [new Pacer(store), new Dependencies(contents)];
+  const stranded = damaged.map(({ content }) => content).filter((content) => contents.isByOperation(content));
+  const tracers =
+    stranded.length > 0
+      ? await findTracer().then(
+          async (path) => [await dependencies.describe(path)],
+          () => [],
+        )
+      : [];
+  const [verifier, seen] = [new Verifier(contents, pacer), new Set<number>()];
+  for (const content of stranded) {
+    const log = unlessDamaged(() => contents.bytes(operations.get(operations.makerOf(content) ?? 0)?.log ?? 0));
+    for (const file of [...(log ? decodeLog(log).files.filter(isDependency) : []), ...tracers]) {
+      const copy = dependencies.find(file);
+      if (!copy || seen.has(copy) || (seen.add(copy), !(await verifier.problemOf(copy)))) continue;
+      await storeWindows(contents, fromMachine(file), (sound) => redirect(parts, copy, sound)).catch(
+        (error: unknown) => {
+          if (codeOf(error) !== 'ESTALE') throw error;
+        },
+      );
+    }
+  }
+  const [again, mended] = [new Verifier(contents, pacer), new Set<number>()];
+  for (const content of stranded) if (!(await again.problemOf(content))) mended.add(content);
+  return mended;
+}

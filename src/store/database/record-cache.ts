@@ -1,0 +1,53 @@
+import { LRUCache } from 'lru-cache';
+import type { Key } from '../keys.js';
+
+const CACHE_BYTES = 32 * 1024 * 1024;
+/** A decoded record takes about this much memory, and three times its encoded size besides. */
+const RECORD_OVERHEAD = 500;
+const ADMITTED_ONE_IN = 16;
+const MOST_PASSING = 256;
+
+type Cached = NonNullable<unknown>;
+
+/**
+ * Decoded records. Once it is full, most that are read only pass through, and are kept for a moment. A walk through a
+ * large volume would otherwise evict everything, and leave each record to be collected as old garbage.
+ */
+export class RecordCache {
+  // With a count, it keeps its lists in typed arrays.
+  private readonly kept = new LRUCache<Key, Cached>({
+    maxSize: CACHE_BYTES,
+    max: Math.floor(CACHE_BYTES / RECORD_OVERHEAD),
+  });
+  private passing = new Map<Key, Cached>();
+  private misses = 0;
+
+  get(key: Key): unknown {
+    return this.kept.get(key) ?? this.passing.get(key);
+  }
+
+  /** For a record that was not found here. */
+  noteRead(key: Key, record: Cached, bytes: number): void {
+    const size = sizeOf(bytes);
+    if (this.kept.calculatedSize + size <= CACHE_BYTES || ++this.misses % ADMITTED_ONE_IN === 0)
+      return void this.kept.set(key, record, { size });
+    if (this.passing.size === MOST_PASSING) this.passing = new Map();
+    this.passing.set(key, record);
+  }
+
+  /** With no record, the key is forgotten. */
+  noteWritten(key: Key, record: Cached | undefined, bytes: number): void {
+    this.passing.delete(key);
+    if (record === undefined) this.kept.delete(key);
+    else this.kept.set(key, record, { size: sizeOf(bytes) });
+  }
+
+  clear(): void {
+    this.kept.clear();
+    this.passing.clear();
+  }
+}
+
+function sizeOf(bytes: number): number {
+  return RECORD_OVERHEAD + 3 * bytes;
+}

@@ -1,0 +1,226 @@
+import { YoreError } from '../../errors.js';
+import type { Committer } from '../journal/committer.js';
+import { unlessDamaged } from '../damage.js';
+import type { Database } from '../database/database.js';
+import { CELL_PREFIX, keyNumber, LITTER_PREFIX, numberKey, prefixRange } from '../keys.js';
+import { bottomOf, type Data } from '../minor.js';
+import { NO_BYTES, RAW } from '../schema.js';
+import type { SegmentFiles } from './segment-files.js';
+import { SegmentWriter } from './segment-writer.js';
+import { MOST_SHARED_BYTES, type SharedFile, SharedFiles } from './shared-files.js';
+import type { Table } from '../database/transactions.js';
+
+/** Up to this size a segment lies in its minor node. */
+const TINY_BYTES = 96;
+/** Up to this size a segment lies in LevelDB. Beyond it, a write to a plain file is cheaper. */
+export const CELL_BYTES = 2048;
+/** No shared file is longer. */
+const MOST_UNKNOWN_SHARED_BYTES = 32 * 1024 * 1024;
+const DISK_BLOCK = 4096;
+
+interface Counters {
+  counter(name: string): number;
+  count(name: string, change: number): number;
+}
+
+function onDisk(length: number): number {
+  return Math.ceil(length / DISK_BLOCK) * DISK_BLOCK;
+}
+
+/**
+ * Makes, reads and discards segments. A file is marked as litter before it is written, until a transaction names it,
+ * and again when one discards it. Only litter is ever removed, so a record lost to damage never costs a file as well.
+ */
+export class Segments {
+  /** About how much has been deleted from LevelDB since the store was opened. */
+  freedCellBytes = 0;
+  private readonly shared: SharedFiles;
+  private readonly closing = new Set<Promise<void>>();
+
+  constructor(
+    private readonly table: Table,
+    private readonly committer: Committer,
+    private readonly files: SegmentFiles,
+    private readonly database: Database,
+    private readonly counters: Counters,
+  ) {
+    this.shared = new SharedFiles(table, files, {
+      newFile: (): number => counters.count('files', 1),
+      resized: (from, to): void => void counters.count('fileBytes', onDisk(to) - onDisk(from)),
+      condemn: (file): void => this.condemn(file),
+    });
+    committer.onUnnamed = (unnamed): Promise<void> => this.removeLitter(unnamed);
+  }
+
+  /** Stores a copy of `bytes`, wherever suits their size. Call it in the transaction that uses the result. */
+  create(bytes: Buffer): Data {
+    const { length } = bytes;
+    if (length <= TINY_BYTES) return { length, bytes: Buffer.from(bytes) };
+    if (length <= CELL_BYTES) {
+      const cell = this.counters.count('cells', 1);
+      this.table.put(CELL_PREFIX + numberKey(cell), RAW, Buffer.from(bytes));
+      return { length, cell };
+    }
+    return this.table.transact(() => {
+      if (length <= MOST_SHARED_BYTES) return this.shared.append(bytes);
+      const writer = this.begin();
+      // At once, since the next transaction may give out the same number.
+      this.table.onRollback(() => this.files.removeNow(writer.file));
+      try {
+        writer.append(bytes);
+        return this.finish(writer);
+      } finally {
+        this.end(writer);
+      }
+    });
+  }
+
+  /** Starts a segment too large to hold in memory. It must meet `end`, after `finish` has committed, or else `abandon`. */
+  begin(): SegmentWriter {
+    const file = this.table.transact(() => {
+      const number = this.counters.count('files', 1);
+      this.table.put(LITTER_PREFIX + numberKey(number), RAW, NO_BYTES);
+      return number;
+    });
+    return new SegmentWriter(this.files, file, (error) => this.committer.failSync(error));
+  }
+
+  /** Call it in the transaction that uses the result. */
+  finish(writer: SegmentWriter): Data {
+    const { file, length } = writer;
+    writer.finish();
+    this.table.transact(() => {
+      this.table.nameFile({ file, offset: 0, length });
+      this.table.delete(LITTER_PREFIX + numberKey(file));
+      this.counters.count('fileBytes', onDisk(length));
+    });
+    return { length, file };
+  }
+
+  end(writer: SegmentWriter): void {
+    this.track(writer.close());
+  }
+
+  abandon(writer: SegmentWriter): void {
+    this.track(writer.close().then(() => this.removeLitter([writer.file])));
+  }
+
+  /** Resolves once ended writers have reported any failure. */
+  async settled(): Promise<void> {
+    await Promise.all(this.closing);
+  }
+
+  read(data: Data, offset: number, out: Buffer): void {
+    if (data.file)
+      return this.files.read({ file: data.file, offset: data.offset ?? 0, length: data.length }, offset, out);
+    const bytes = data.cell ? this.table.get(CELL_PREFIX + numberKey(data.cell), RAW) : data.bytes;
+    if (bytes?.length !== data.length) throw new YoreError('DAMAGED', `segment ${data.cell} is missing`);
+    bytes.copy(out, 0, offset, offset + out.length);
+  }
+
+  /** Frees the segment that is `data`, or that lies at the bottom of its views. */
+  discard(data: Data): void {
+    const { cell, file, offset, length } = bottomOf(data);
+    if (cell) this.table.delete(CELL_PREFIX + numberKey(cell));
+    if (cell) this.freedCellBytes += length;
+    if (!file) return;
+    this.table.transact(() => {
+      if (offset) return this.shared.discard(file, length);
+      this.condemn(file);
+      this.counters.count('fileBytes', -onDisk(length));
+    });
+  }
+
+  /** Sends later segments to a new shared file, so that the last can go when what it holds has. */
+  sealShared(): void {
+    this.shared.seal();
+  }
+
+  /** The sealed shared files. Call it after a checkpoint. */
+  sharedFiles(): Promise<Map<number, SharedFile>> {
+    return this.shared.list(this.database);
+  }
+
+  close(): void {
+    this.shared.close();
+  }
+
+  /** The numbers of all segment files on the disk. */
+  fileNumbers(): number[] {
+    return this.files.list();
+  }
+
+  /** How much of a file committed transactions have named, and whether more may follow. Undefined for litter. */
+  namedPart(file: number): { bytes: number; isFinal: boolean } | undefined {
+    if (file > this.counters.counter('files') || this.table.get(LITTER_PREFIX + numberKey(file), RAW)) return undefined;
+    return { bytes: this.shared.recordOf(file)?.size ?? Infinity, isFinal: !this.shared.isOpen(file) };
+  }
+
+  fileBytes(): number {
+    return this.counters.counter('fileBytes');
+  }
+
+  /**
+   * Removes the litter that a crash left. A file beyond the counter was begun by a transaction that never committed,
+   * if the counter `isTrusted`. If not, it is passed over, and its number not used.
+   */
+  async sweep(isTrusted: boolean): Promise<void> {
+    for await (const keys of this.database.keys(...prefixRange(LITTER_PREFIX))) {
+      // A flipped bit in a key could otherwise condemn the wrong file.
+      const marked = keys.filter((key) => unlessDamaged(() => this.table.get(key, RAW)));
+      await this.removeLitter(marked.map((key) => keyNumber(key, LITTER_PREFIX.length)));
+    }
+    if (isTrusted) await this.files.remove(this.files.list().filter((file) => file > this.counters.counter('files')));
+    const last = this.files.list().reduce((most, file) => Math.max(most, file), 0);
+    this.counters.count('files', Math.max(0, last - this.counters.counter('files')));
+  }
+
+  /** For a repair: the segments on the disk that are neither among `named` nor litter. They may not be whole. */
+  async strays(named: readonly Data[]): Promise<Data[]> {
+    const cells = new Set(named.map(({ cell }) => cell));
+    const inFile = new Map<number | undefined, Data[]>();
+    for (const data of named) if (!inFile.get(data.file)?.push(data)) inFile.set(data.file, [data]);
+    this.shared.seal();
+    const strays = this.files.list().flatMap((file) => {
+      const known = inFile.get(file) ?? [];
+      if (this.table.get(LITTER_PREFIX + numberKey(file), RAW) || known.some(({ offset }) => !offset)) return [];
+      const whole = { file, offset: 0, length: this.files.lengthOf(file) };
+      if (known.length > 0 || this.shared.recordOf(file))
+        return this.table.transact(() => this.shared.recount(file, known));
+      const parts =
+        whole.length > MOST_UNKNOWN_SHARED_BYTES || this.files.isWhole(whole)
+          ? []
+          : this.table.transact(() => this.shared.recount(file, []));
+      return parts.length > 0 ? parts : [whole];
+    });
+    for await (const keys of this.database.keys(...prefixRange(CELL_PREFIX))) {
+      for (const key of keys) {
+        const cell = keyNumber(key, CELL_PREFIX.length);
+        if (!cells.has(cell)) strays.push({ cell, length: this.table.get(key, RAW)?.length ?? 0 });
+      }
+    }
+    return strays;
+  }
+
+  private condemn(file: number): void {
+    this.table.put(LITTER_PREFIX + numberKey(file), RAW, NO_BYTES);
+    this.table.unnameFile(file);
+  }
+
+  private async removeLitter(files: readonly number[]): Promise<void> {
+    try {
+      await this.files.remove(files);
+      if (files.length > 0) await this.files.disk.syncPath(this.files.folder);
+      this.table.transact(() => files.forEach((file) => this.table.delete(LITTER_PREFIX + numberKey(file))));
+    } catch {
+      // The marks stay, and the next opening sweeps them.
+    }
+  }
+
+  private track(work: Promise<void>): void {
+    const tracked: Promise<void> = work
+      .catch((error: unknown) => void this.committer.failSync(error))
+      .finally(() => this.closing.delete(tracked));
+    this.closing.add(tracked);
+  }
+}

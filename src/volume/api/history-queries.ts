@@ -1,0 +1,299 @@
+import type { NumberedVersion } from '../../archive/archives.js';
+import { extract } from '../../archive/extraction.js';
+import { materialize } from '../../archive/materialize.js';
+import { encodeVcdiff } from '../../delta/vcdiff/encode.js';
+import { YoreError } from '../../errors.js';
+import { Pacer } from '../../async/time-slicer.js';
+import { type ChangeInfo, changesBelow } from '../history/changes.js';
+import type { FileSystem, Name } from '../file-system.js';
+import { type UsageInfo, usageBelow } from '../retention/usage.js';
+import type { AsOf } from '../records/name-logs.js';
+import type { Parts } from '../parts.js';
+import { isFolderHistory, type NameHistory } from '../history/name-lookup.js';
+import { namesIn, textOf } from '../paths.js';
+import { Restoration, type RestoreStep } from '../edit/restore.js';
+import type { Subject } from '../history/stamps.js';
+import { notATime, type TimeSpec } from '../times.js';
+import type { TreeNode } from '../history/tree-reader.js';
+
+export interface VersionInfo {
+  readonly number: number;
+  /** Its name under `.versions`. */
+  readonly name: Name;
+  /** Of the save, in milliseconds since 1970. */
+  readonly time: number;
+  readonly moment: number;
+  readonly size: number;
+  readonly mode: number;
+  readonly uid: number;
+  readonly gid: number;
+  /** What saved it, or '' where the kernel did not say. */
+  readonly program: string;
+}
+
+export interface TagInfo {
+  readonly name: Name;
+  /** What the clock showed, in microseconds since 1970. */
+  readonly time: number;
+  readonly moment: number;
+}
+
+export interface HistoryInfo {
+  readonly name: Name;
+  readonly kind: 'file' | 'folder';
+  readonly deleted: boolean;
+}
+
+/** A moment, a time or a tag as users write them, or a time that has been read. */
+export type At = number | Name | TimeSpec;
+
+/** A point in history, or one of a file's versions. */
+export type When = { readonly at: At } | { readonly version: number | Name };
+
+export interface RestoreReport {
+  readonly steps: RestoreStep[];
+  /** Restoring to this moment undoes it. */
+  readonly before: number;
+  /** What the clock showed then, in microseconds since 1970. */
+  readonly beforeTime: number;
+}
+
+function noHistory(path: Name): YoreError {
+  return new YoreError('ENOENT', `${textOf(path)} has no history`);
+}
+
+/** A volume's history by path: looking at it, naming moments in it, and going back. Paths are from the root. */
+export class Travel {
+  constructor(
+    private readonly upToDate: () => Parts,
+    private readonly fs: FileSystem,
+    private readonly signal: AbortSignal,
+    private readonly checkWritable: () => void,
+  ) {}
+
+  /** The versions of a file, oldest first. It, or a folder above it, may have been deleted. */
+  versions(path: Name): VersionInfo[] {
+    const { past, archives, clock } = this.parts;
+    const { name, versions } = this.fileHistory(path);
+    return Array.from(past.versions(versions!), (entry) => {
+      const [number, { time, mode, uid, gid, program }] = entry;
+      return {
+        number,
+        name: past.listedName(name, entry),
+        time: clock.timeOf(time) / 1000,
+        moment: time,
+        size: archives.sizeOf(entry[1]),
+        mode,
+        uid,
+        gid,
+        program,
+      };
+    });
+  }
+
+  /** Which kinds of history a path has, that which it is or last was first. A name can have been a file and a folder. */
+  kinds(path: Name): HistoryInfo['kind'][] {
+    if (namesIn(path).length === 0) return ['folder'];
+    const history = this.nameHistory(path);
+    if (!history) throw noHistory(path);
+    if (isFolderHistory(history)) return history.versions ? ['folder', 'file'] : ['folder'];
+    return history.inside ? ['file', 'folder'] : ['file'];
+  }
+
+  /** One of a file's versions. */
+  version(path: Name, when: When): { number: number; content: number } {
+    const [number, { content }] = this.versionOf(path, this.fileHistory(path), when);
+    return { number, content };
+  }
+
+  /** What a folder's `.versions` lists. */
+  histories(folder: Name): HistoryInfo[] {
+    const ledger = this.folderHistory(folder);
+    return Array.from(this.parts.past.listed(ledger), (history) => ({
+      name: history.name,
+      kind: isFolderHistory(history) ? 'folder' : 'file',
+      deleted: history.state.gone || ledger.until !== Infinity,
+    }));
+  }
+
+  /** The latest changes below a folder, oldest first. */
+  changes(folder: Name, { since = 0, limit = Infinity }: { since?: At; limit?: number } = {}): Promise<ChangeInfo[]> {
+    return changesBelow(
+      this.parts,
+      this.folderHistory(folder),
+      namesIn(folder).join('/'),
+      this.moment(since, folder),
+      limit,
+      this.pacer(),
+    );
+  }
+
+  /** What the history of each file at or below a path costs, the dearest first. */
+  usage(path: Name): Promise<UsageInfo[]> {
+    return usageBelow(this.parts, namesIn(path).join('/'), this.pacer());
+  }
+
+  /** The moment that a tag or a time names. If the clock showed the time twice, the changes at `path` tell which. */
+  moment(at: At, path: Name = ''): number {
+    if (typeof at === 'number') return at;
+    const [{ stamps }, subject] = [this.parts, this.subjectAt(path)];
+    if (typeof at !== 'string') return stamps.resolve(at, subject);
+    const moment = stamps.momentOf(at, subject);
+    if (moment === undefined) throw notATime(textOf(at));
+    return moment;
+  }
+
+  /** What a path is, or was. Undefined if it did not exist then; a version that does not exist is an error. */
+  find(path: Name, when?: When): TreeNode | undefined {
+    const { trees } = this.parts;
+    if (!when) return trees.find(path);
+    if ('at' in when) return trees.trace(path, this.moment(when.at, path));
+    const history = this.fileHistory(path);
+    const [, version] = this.versionOf(path, history, when);
+    const { ledger, name, state } = history;
+    const { mode, uid, gid, content, mtime = this.parts.clock.timestampOf(version.time) } = version;
+    return {
+      mode,
+      uid,
+      gid,
+      rdev: 0,
+      target: Buffer.alloc(0),
+      xattrs: state.xattrs,
+      mtime,
+      content,
+      origin: { ledger, name, version },
+    };
+  }
+
+  /** Makes a file or a whole tree what it was, in one transaction, as new versions. Running programs see it on return. */
+  async restore(path: Name, when: When, dryRun = false): Promise<RestoreReport> {
+    const { store, writers, clock } = this.parts;
+    if (!dryRun) this.checkWritable();
+    // A file that was closed before that moment, but is held open by another program, has no version yet.
+    if (!dryRun) writers.saveCommitted();
+    // Worked out first, since `previous` and `10m` move on.
+    const fixed = 'at' in when ? { at: this.moment(when.at, path) } : when;
+    const wanted = this.find(path, fixed);
+    const moment = 'at' in fixed ? fixed.at : undefined;
+    if (!wanted)
+      throw new YoreError(
+        'ENOENT',
+        `${textOf(path)} did not exist then, or had no history. Run 'yore log' to see when it did.`,
+      );
+    if (
+      namesIn(path).length === 0 &&
+      moment !== undefined &&
+      this.parts.trees.children(wanted).next().done &&
+      !this.hasPastBefore(moment)
+    ) {
+      throw new YoreError(
+        'ENOENT',
+        "That is before this volume's first save, so everything would be deleted. Run 'yore log' to choose a later time.",
+      );
+    }
+    if (!dryRun) writers.saveAll();
+    const restoration = new Restoration(this.parts, moment).plan(path, wanted);
+    if (!dryRun && restoration.unmaterialized.size > 0) {
+      const { contents } = this.parts.archives;
+      const again = 'version' in fixed ? { version: this.version(path, fixed).number } : fixed;
+      for (const content of restoration.unmaterialized) await materialize(contents, content, this.pacer());
+      return this.restore(path, again);
+    }
+    if (!dryRun) restoration.secure();
+    const before = dryRun ? store.counter('clock') : clock.next();
+    if (!dryRun) {
+      const stale = clock.immediately(() => restoration.apply());
+      await Promise.all([this.fs.onInvalidate?.(stale), store.sync()]);
+    }
+    return { steps: restoration.steps, before, beforeTime: clock.timeOf(before) };
+  }
+
+  /**
+   * A VCDIFF delta from one of a file's versions to another, in either direction, as a series of pieces. It is
+   * extracted from the stored deltas, and only the bytes that are new are read. Its header has the second version's
+   * SHA-256 if that is stored. If not, or with `checksums`, that version is read to give each window a checksum.
+   */
+  extract(path: Name, from: When, to: When, { checksums }: { checksums?: boolean } = {}): Iterable<Uint8Array> {
+    const { archives } = this.parts;
+    const history = this.fileHistory(path);
+    const [source, goal] = [from, to].map((when) => this.versionOf(path, history, when)[0]) as [number, number];
+    const { control, sourceLength, target } = extract(archives, history.versions!.node, source, goal);
+    const readTarget = (offset: number, length: number): Buffer =>
+      archives.contents.bytes(archives.contents.pinned(target), offset, length);
+    const sha256 = archives.contents.get(target).tally.digest.toString('hex');
+    return encodeVcdiff({ control, sourceLength, readTarget, sha256, checksums: checksums ?? sha256 === '' });
+  }
+
+  /** Oldest first. */
+  tags(): TagInfo[] {
+    const { tags, clock } = this.parts;
+    return tags.list().map(({ name, time }) => ({ name, time: clock.timeOf(time), moment: time }));
+  }
+
+  /** Names this moment, with what open files hold in it. Returns the moment once it is on the disk. */
+  async tag(name: Name, replace = false): Promise<number> {
+    this.checkWritable();
+    this.parts.writers.saveAll();
+    const moment = this.parts.tags.add(name, replace);
+    await this.parts.store.sync();
+    return moment;
+  }
+
+  untag(name: Name): void {
+    this.checkWritable();
+    this.parts.tags.remove(name);
+  }
+
+  /** A tag counts as a past, so that an empty volume that was tagged can be gone back to. */
+  private hasPastBefore(moment: number): boolean {
+    const { ledgers, past, tags } = this.parts;
+    const { node } = past.inside([])!;
+    return tags.list().some(({ time }) => time <= moment) || !ledgers.states({ node, until: moment }).next().done;
+  }
+
+  private versionOf(path: Name, history: NameHistory, when: When): NumberedVersion {
+    const { past, archives } = this.parts;
+    const { node, until } = history.versions!;
+    const found =
+      'at' in when
+        ? archives.latest(node, Math.min(until, this.moment(when.at, path)))
+        : past.find(history, String(when.version));
+    if (found) return found;
+    const which = 'at' in when ? 'from then' : textOf(String(when.version));
+    throw new YoreError('ENOENT', `${textOf(path)} has no version ${which}. Run 'yore log' on it to see them.`);
+  }
+
+  private fileHistory(path: Name): NameHistory {
+    const history = this.nameHistory(path);
+    if (namesIn(path).length === 0 || (history && !history.versions))
+      throw new YoreError('EISDIR', 'A folder has no versions of its own. Name a time or a tag.');
+    if (!history?.versions) throw noHistory(path);
+    return history;
+  }
+
+  private nameHistory(path: Name): NameHistory | undefined {
+    const { folder, name } = this.subjectAt(path) ?? {};
+    return folder && name !== undefined ? this.parts.past.ofName(folder, name) : undefined;
+  }
+
+  private subjectAt(path: Name): Subject | undefined {
+    const names = namesIn(path);
+    const name = names.pop();
+    const folder = this.parts.past.inside(names);
+    return folder && { folder, name };
+  }
+
+  private folderHistory(folder: Name): AsOf {
+    const ledger = this.parts.past.inside(namesIn(folder));
+    if (!ledger) throw noHistory(folder);
+    return ledger;
+  }
+
+  private get parts(): Parts {
+    return this.upToDate();
+  }
+
+  private pacer(): Pacer {
+    return new Pacer(this.parts.store, this.signal);
+  }
+}

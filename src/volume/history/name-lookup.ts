@@ -1,0 +1,87 @@
+import type { Archives, NumberedVersion } from '../../archive/archives.js';
+import { type Name, ROOT_INODE } from '../file-system.js';
+import type { HistoryClock } from '../records/history-clock.js';
+import { archiveOf, type AsOf, ledgerOf, type Ledgers, type NameState } from '../records/name-logs.js';
+import { isFile, isFolder } from '../modes.js';
+import { versionName } from '../version-names.js';
+
+/** The history of one name: the versions of the files that bore it, and the history inside the folders that did. */
+export interface NameHistory {
+  /** The ledger that the name is in. */
+  readonly ledger: number;
+  readonly name: Name;
+  readonly state: NameState;
+  readonly versions: AsOf | undefined;
+  readonly inside: AsOf | undefined;
+}
+
+/** Reads history by name. */
+export class Past {
+  constructor(
+    private readonly ledgers: Ledgers,
+    private readonly archives: Archives,
+    private readonly clock: HistoryClock,
+  ) {}
+
+  ofFolder(folder: number): AsOf {
+    return { node: this.ledgers.of(folder), until: Infinity };
+  }
+
+  ofName(ledger: AsOf, name: Name): NameHistory | undefined {
+    return this.historyIn(ledger, name, this.ledgers.state(ledger.node, name, ledger.until));
+  }
+
+  /** The history inside the folder at a path from the root, which may have been deleted. */
+  inside(path: readonly Name[]): AsOf | undefined {
+    let ledger: AsOf | undefined = this.ofFolder(ROOT_INODE);
+    for (const name of path) ledger &&= this.ofName(ledger, name)?.inside;
+    return ledger;
+  }
+
+  /** The names that `.versions` lists, which leaves out those that only temporary files have borne. */
+  *listed(ledger: AsOf): Generator<NameHistory> {
+    for (const [name, state] of this.ledgers.states(ledger)) {
+      const history = this.historyIn(ledger, name, state);
+      if (!history) continue;
+      const { versions, inside } = history;
+      const isListed = state.ordinary || (!state.gone && isFile(state));
+      if (versions && isListed && this.archives.latest(versions.node, versions.until)) yield history;
+      else if (inside && !this.ledgers.isEmpty(inside.node)) yield history;
+    }
+  }
+
+  versions({ node, until }: AsOf): Generator<NumberedVersion> {
+    return this.archives.versions(node, 1, until);
+  }
+
+  /** What `.versions` calls a version of the file `name`. */
+  listedName(name: Name, [number, { time }]: NumberedVersion): Name {
+    return versionName(name, number, this.clock.timeOf(time));
+  }
+
+  /** The version that `label` names: its listed name, its number, `latest` or `previous`. */
+  find({ name, versions }: NameHistory, label: Name): NumberedVersion | undefined {
+    if (!versions) return undefined;
+    const { node, until } = versions;
+    if (label === 'latest' || label === 'previous') {
+      const latest = this.archives.latest(node, until);
+      return label === 'latest' || !latest ? latest : this.archives.before(node, latest[0]);
+    }
+    const [, digits, rest] = /^(\d{1,15})(_.*)?$/s.exec(label) ?? [];
+    const version = digits === undefined ? undefined : this.archives.get(node, Number(digits));
+    if (!version || version.time > until) return undefined;
+    const found = [Number(digits), version] as const;
+    return rest === undefined || this.listedName(name, found) === label ? found : undefined;
+  }
+
+  private historyIn(ledger: AsOf, name: Name, state: NameState): NameHistory | undefined {
+    const versions = archiveOf(state, ledger.until);
+    const inside = ledgerOf(state, ledger.until);
+    return versions || inside ? { ledger: ledger.node, name, state, versions, inside } : undefined;
+  }
+}
+
+/** Whether a name is best thought of as a folder: it is or last was one, or never was a file. */
+export function isFolderHistory({ state, versions, inside }: NameHistory): boolean {
+  return inside !== undefined && (!versions || isFolder(state));
+}

@@ -1,0 +1,71 @@
+/** Finds the moment that a user means by a time. */
+import type { Archives } from '../../archive/archives.js';
+import { type ChangeTest, momentAgo, momentAt } from '../clock-jumps.js';
+import type { Name } from '../file-system.js';
+import type { HistoryClock } from '../records/history-clock.js';
+import { type AsOf, ledgerOf, type Ledgers } from '../records/name-logs.js';
+import type { Past } from './name-lookup.js';
+import type { Tags } from '../records/tags.js';
+import { readTime, type TimeSpec } from '../times.js';
+
+/** What a time is asked about: one name in a folder's history, or with no name, all of them. */
+export interface Subject {
+  readonly folder: AsOf;
+  readonly name?: Name;
+  /** How many names may be searched for the change that a time is the stamp of. */
+  readonly mostNames?: number;
+}
+
+/** Resolves tags and times. Where the clock showed a time twice, the subject's own changes tell which is meant. */
+export class Stamps {
+  constructor(
+    private readonly clock: HistoryClock,
+    private readonly ledgers: Ledgers,
+    private readonly archives: Archives,
+    private readonly past: Past,
+    private readonly tags: Tags,
+  ) {}
+
+  /** The moment that a tag or a time names, in this process's time zone. */
+  momentOf(label: Name, subject?: Subject): number | undefined {
+    const tagged = this.tags.get(label);
+    const spec = tagged === undefined ? readTime(label) : undefined;
+    return spec ? this.resolve(spec, subject) : tagged;
+  }
+
+  resolve(spec: TimeSpec, subject?: Subject): number {
+    if ('ago' in spec) return momentAgo(this.clock.state(), spec.ago);
+    const history = subject?.name === undefined ? undefined : this.past.ofName(subject.folder, subject.name);
+    const named = history && spec.versionName !== undefined ? this.past.find(history, spec.versionName) : undefined;
+    if (named) return named[1].time;
+    const changed: ChangeTest = (first, last) =>
+      this.tags.list().some(({ time }) => first <= time && time <= last) ||
+      (subject !== undefined && this.hasChanged(subject, first, last));
+    return momentAt(this.clock.state(), spec, changed);
+  }
+
+  private hasChanged({ folder, name, mostNames = Infinity }: Subject, first: number, last: number): boolean {
+    const { ledgers, archives } = this;
+    const seen = new Set<number>();
+    const pending: [number, Name | undefined][] = [[folder.node, name]];
+    let left = mostNames;
+    for (let next = pending.pop(); next; next = pending.pop()) {
+      const [ledger, only] = next;
+      const states =
+        only === undefined
+          ? ledgers.states({ node: ledger, until: last })
+          : [[only, ledgers.state(ledger, only, last)] as const];
+      for (const [child, state] of states) {
+        if (left-- <= 0) return false;
+        const [[changedAt] = [Infinity]] = ledgers.changes(ledger, child, first - 1);
+        // A history that a rename carried here has versions from before the name had a state.
+        const archive = state.archive || ledgers.state(ledger, child).archive;
+        if (changedAt <= last || (archive && (archives.latest(archive, last)?.[1].time ?? -1) >= first)) return true;
+        const inside = ledgerOf(state)?.node;
+        if (inside && !seen.has(inside)) pending.push([inside, undefined]);
+        if (inside) seen.add(inside);
+      }
+    }
+    return false;
+  }
+}

@@ -1,0 +1,247 @@
+import { hash } from 'node:crypto';
+import type { NumberedVersion } from '../../archive/archives.js';
+import { EMPTY } from '../../archive/contents.js';
+import { YoreError } from '../../errors.js';
+import { NO_BYTES } from '../../store/schema.js';
+import type { Access } from './access.js';
+import { now } from '../../os/clock.js';
+import type { Attributes, Caller, Entry, Name, Timestamp } from '../file-system.js';
+import type { AsOf } from '../records/name-logs.js';
+import { blocksOf, isFile, isFolder, type Ownership, S_IFDIR, S_IFMT, S_IFREG } from '../modes.js';
+import type { Parts } from '../parts.js';
+import { isFolderHistory, type NameHistory } from './name-lookup.js';
+import type { TreeNode } from './tree-reader.js';
+
+/** History's inode numbers begin here, far above any node's. */
+export const FIRST_HISTORY_INODE = 2 ** 52;
+const READ_AND_SEARCH = 0o555;
+/** An old version is never setuid or setgid: it may be the very build whose flaw was mended. */
+const PLAIN_PERMISSIONS = 0o777;
+/** Other requests wait during a lookup, so its search for the change that a time is the stamp of is kept short. */
+const MOST_NAMES_SEARCHED = 5000;
+
+type Item =
+  /** The `.versions` of a live folder. */
+  | { readonly kind: 'top'; readonly ledger: AsOf; readonly folder: number }
+  /** `.versions/NAME`, for a name in `ledger`. */
+  | { readonly kind: 'name'; readonly ledger: AsOf; readonly name: Name }
+  | { readonly kind: 'version'; readonly history: NameHistory; readonly archive: number; readonly number: number }
+  /** `.versions/@TIME`, or anything below it. */
+  | { readonly kind: 'then'; readonly node: TreeNode };
+
+/** What the tree is read from. */
+type Sources = Pick<Parts, 'past' | 'ledgers' | 'archives' | 'trees' | 'tags' | 'stamps' | 'clock'>;
+
+interface Known {
+  readonly key: string;
+  readonly parent: number;
+  item: Item;
+  references: number;
+}
+
+function versionKey(parent: number, archive: number, number: number): string {
+  return `${parent}:${archive}:${number}`;
+}
+
+/** What the kernel takes to be fixed for an inode of history. */
+type Identity = Pick<TreeNode, 'mode' | 'content' | 'target'>;
+
+const TAG_FOLDER: Identity = { mode: S_IFDIR, content: EMPTY, target: NO_BYTES };
+
+/** What a moment shows under one name can change, as `@10m` moves on, and is then another inode. */
+function thenKey(parent: number, name: Name, { mode, content, target }: Identity): string {
+  return `${parent}/${name}/${mode & S_IFMT}/${content}/${target.toString('latin1')}`;
+}
+
+/** What lies under `.versions`, as read-only inodes that exist while a driver refers to them. */
+export class VersionsTree {
+  private readonly known = new Map<number, Known>();
+
+  constructor(
+    private readonly sources: Sources,
+    private readonly access: Access,
+    private readonly isShared: boolean,
+  ) {}
+
+  /** The inode number of a live folder's `.versions`. */
+  topOf(folder: number): number {
+    return this.numberFor(`${folder}/`);
+  }
+
+  lookupTop(folder: number): Attributes {
+    return this.refer(`${folder}/`, folder, { kind: 'top', ledger: this.sources.past.ofFolder(folder), folder });
+  }
+
+  lookup(parent: number, name: Name): Attributes | undefined {
+    const { item } = this.get(parent);
+    if (item.kind === 'then') return this.referThen(parent, name, this.sources.trees.child(item.node, name));
+    const { history, inside } = this.open(parent);
+    const child = inside && this.sources.past.ofName(inside, name);
+    const version = history && !(child && isFolderHistory(history)) ? this.sources.past.find(history, name) : undefined;
+    if (version && history?.versions) {
+      const [archive, number] = [history.versions.node, version[0]];
+      return this.refer(versionKey(parent, archive, number), parent, { kind: 'version', history, archive, number });
+    }
+    if (child) return this.refer(`${parent}/${name}`, parent, { kind: 'name', ledger: inside, name });
+    if (!inside || !name.startsWith('@')) return undefined;
+    const moment = this.sources.stamps.momentOf(name.slice(1), { folder: inside, mostNames: MOST_NAMES_SEARCHED });
+    if (moment === undefined) return undefined;
+    const { trees } = this.sources;
+    return this.referThen(
+      parent,
+      name,
+      item.kind === 'top'
+        ? trees.folderAt(item.folder, moment)
+        : trees.ledgerAt(inside.node, Math.min(moment, inside.until)),
+    );
+  }
+
+  forget(ino: number, count: number): void {
+    const known = this.known.get(ino);
+    if (known && (known.references -= count) <= 0) this.known.delete(ino);
+  }
+
+  getattr(ino: number): Attributes {
+    return this.attributesOf(ino, this.get(ino).item);
+  }
+
+  list(ino: number): Entry[] {
+    const { item } = this.get(ino);
+    const { history, inside } = this.open(ino);
+    const entries: Entry[] = [
+      { name: '.', ino, type: S_IFDIR },
+      { name: '..', ino: this.get(ino).parent, type: S_IFDIR },
+    ];
+    if (history?.versions) {
+      for (const version of this.sources.past.versions(history.versions)) {
+        const key = versionKey(ino, history.versions.node, version[0]);
+        entries.push({
+          name: this.sources.past.listedName(history.name, version),
+          ino: this.numberFor(key),
+          type: S_IFREG,
+        });
+      }
+    }
+    if (inside) {
+      for (const { name } of this.sources.past.listed(inside))
+        entries.push({ name, ino: this.numberFor(`${ino}/${name}`), type: S_IFDIR });
+    }
+    const addThen = (name: Name, node: Identity): void =>
+      void entries.push({ name, ino: this.numberFor(thenKey(ino, name, node)), type: node.mode & S_IFMT });
+    if (item.kind === 'then')
+      for (const [name, node] of this.sources.trees.children(item.node))
+        if (node.dropped !== 'surely') addThen(name, node);
+    for (const { name } of item.kind === 'top' ? this.sources.tags.list() : []) {
+      if (inside && !this.sources.past.ofName(inside, `@${name}`)) addThen(`@${name}`, TAG_FOLDER);
+    }
+    return entries;
+  }
+
+  /** The content of a version, for a caller who may read it. */
+  content(ino: number, caller: Caller): number {
+    const { item } = this.get(ino);
+    const found =
+      item.kind === 'version' ? { ...item.history, version: this.versionOf(item)[1] } : this.pastNode(ino)?.origin;
+    if (!found?.version) throw new YoreError('EISDIR');
+    if (!this.access.mayRead(caller, found.ledger, found.name, found.version)) throw new YoreError('EACCES');
+    return found.version.content;
+  }
+
+  /** What an inode below `@TIME` was. */
+  pastNode(ino: number): TreeNode | undefined {
+    const { item } = this.get(ino);
+    return item.kind === 'then' ? item.node : undefined;
+  }
+
+  private referThen(parent: number, name: Name, node: TreeNode | undefined): Attributes | undefined {
+    return node && node.dropped !== 'surely'
+      ? this.refer(thenKey(parent, name, node), parent, { kind: 'then', node })
+      : undefined;
+  }
+
+  /** With other users about, a folder that is private now does not show them what names it once had. */
+  private shownOwnership(node: TreeNode): Ownership {
+    if (!isFolder(node)) return { ...node, mode: node.mode & (S_IFMT | PLAIN_PERMISSIONS) };
+    const present = this.isShared && node.past ? this.sources.ledgers.get(node.past.ledger) : node;
+    return { ...present, mode: node.mode & (present.mode | ~0o077) };
+  }
+
+  /** What a folder of history holds at this moment. */
+  private open(ino: number): { history?: NameHistory; inside?: AsOf } {
+    const { item } = this.get(ino);
+    if (item.kind === 'version') throw new YoreError('ENOTDIR');
+    if (item.kind === 'then') return {};
+    if (item.kind === 'top') return { inside: item.ledger };
+    const history = this.sources.past.ofName(item.ledger, item.name);
+    return { history, inside: history?.inside };
+  }
+
+  private versionOf({ archive, number }: Item & { kind: 'version' }): NumberedVersion {
+    const version = this.sources.archives.get(archive, number);
+    if (!version) throw new YoreError('ENOENT');
+    return [number, version];
+  }
+
+  private attributesOf(ino: number, item: Item): Attributes {
+    const make = ({ mode, uid, gid }: Ownership, time: Timestamp, size = 0, holes = 0): Attributes => {
+      return {
+        ino,
+        mode,
+        nlink: 1,
+        uid,
+        gid,
+        rdev: 0,
+        size,
+        blocks: blocksOf(size - holes),
+        atime: time,
+        mtime: time,
+        ctime: time,
+      };
+    };
+    if (item.kind === 'then') {
+      const { node } = item;
+      const { data, tally } = this.sources.archives.contents.get(node.content);
+      return {
+        ...make(this.shownOwnership(node), node.mtime, isFile(node) ? data.length : node.target.length, tally.holes),
+        rdev: node.rdev,
+      };
+    }
+    if (item.kind === 'version') {
+      const [, version] = this.versionOf(item);
+      const { data, tally } = this.sources.archives.contents.get(version.content);
+      return make(
+        { ...version, mode: S_IFREG | (version.mode & PLAIN_PERMISSIONS) },
+        this.sources.clock.timestampOf(version.time),
+        data.length,
+        tally.holes,
+      );
+    }
+    const history = item.kind === 'name' ? this.sources.past.ofName(item.ledger, item.name) : undefined;
+    const guard = this.sources.ledgers.get((history?.inside ?? item.ledger).node);
+    const latest = history?.versions && this.sources.archives.latest(history.versions.node, history.versions.until);
+    return make(
+      { ...guard, mode: S_IFDIR | (guard.mode & READ_AND_SEARCH) },
+      latest ? this.sources.clock.timestampOf(latest[1].time) : now(),
+    );
+  }
+
+  private get(ino: number): Known {
+    const known = this.known.get(ino);
+    if (!known) throw new YoreError('ESTALE');
+    return known;
+  }
+
+  private refer(key: string, parent: number, item: Item): Attributes {
+    const ino = this.numberFor(key);
+    const attributes = this.attributesOf(ino, item);
+    this.known.set(ino, { key, parent, item, references: (this.known.get(ino)?.references ?? 0) + 1 });
+    return attributes;
+  }
+
+  /** A number comes from the item's path, so it is the same every time, unless another item in use has it already. */
+  private numberFor(key: string): number {
+    let ino = FIRST_HISTORY_INODE + Number.parseInt(hash('sha256', key).slice(0, 12), 16);
+    while ((this.known.get(ino)?.key ?? key) !== key) ino++;
+    return ino;
+  }
+}

@@ -1,0 +1,189 @@
+import { SMALL_BYTES } from '../../archive/draft.js';
+import { codeOf, messageOf } from '../../errors.js';
+import { segmentOf } from '../../store/minor.js';
+import { messageCodec } from '../../store/schema.js';
+import type { Store } from '../../store/store.js';
+import type { Timestamp } from '../file-system.js';
+import type { Inodes } from '../records/inodes.js';
+import { loggedSaveKey } from '../records/well-known-nodes.js';
+import type { Saves } from './saves.js';
+
+const SETTLE_MS = 250;
+const MOST_WRITE_BYTES = 8 * 1024;
+/** All of a burst stays in memory, so that putting its edit back after a failure needs no disk. */
+const MOST_BYTES = 256 * 1024;
+/** What each write counts for beyond its bytes, which bounds their number too. */
+const WRITE_OVERHEAD = 256;
+
+interface Write {
+  readonly offset: number;
+  readonly bytes: Buffer;
+}
+
+/** See `LoggedSave` in format.proto. */
+interface LoggedSave {
+  readonly time?: number;
+  readonly moment: number;
+  readonly mtime: Timestamp;
+  readonly program: string;
+  readonly writes: readonly Write[];
+}
+
+const LOGGED_SAVE = segmentOf(messageCodec<LoggedSave>('LoggedSave'));
+
+interface Burst {
+  readonly ino: number;
+  /** The node that holds its records, once it has one. */
+  node: number;
+  readonly closed: LoggedSave[];
+  /** Those of them after which the last writer let go. */
+  readonly released: Set<LoggedSave>;
+  /** The writes since the last close. */
+  open: Write[];
+  bytes: number;
+}
+
+/**
+ * Small edits of one large file in quick succession, such as lines added to a log. Closing after one only logs its
+ * writes, which is all that a crash needs. Moments later, the log is played through the usual steps in one transaction,
+ * and each save becomes the version that it would have been.
+ *
+ * Until then the file's edit shows them, and history does not. So `settle` must come before any other change to the
+ * volume, and before any look at history.
+ */
+export class Bursts {
+  private burst: Burst | undefined;
+  private timer: NodeJS.Timeout | undefined;
+
+  constructor(
+    private readonly store: Store,
+    private readonly inodes: Inodes,
+    private readonly saves: Saves,
+  ) {}
+
+  /** Makes a write as part of a burst, or returns false. */
+  write(ino: number, offset: number, data: Buffer): boolean {
+    if (data.length > MOST_WRITE_BYTES) return false;
+    if (this.burst?.ino !== ino || this.burst.bytes > MOST_BYTES) {
+      this.settle();
+      if (!this.canBegin(ino)) return false;
+    }
+    const draft = this.saves.change(ino);
+    const burst = (this.burst ??= { ino, node: 0, closed: [], released: new Set(), open: [], bytes: 0 });
+    draft.write(offset, data);
+    burst.open.push({ offset, bytes: Buffer.from(data) });
+    burst.bytes += data.length + WRITE_OVERHEAD;
+    return true;
+  }
+
+  /** Logs the writes since the last close, so that they survive a crash. Returns false if the file is in no burst. */
+  close(ino: number, program: string): boolean {
+    const { burst, store } = this;
+    if (burst?.ino !== ino) return false;
+    if (burst.open.length === 0) return true;
+    const [node, save] = store.transact(() => {
+      const save = { moment: this.saves.stamp(), mtime: this.saves.editOf(ino)!.mtime, program, writes: burst.open };
+      const node = burst.node || this.inodes.update(ino, { burst: store.newNode() }).burst;
+      store.put(loggedSaveKey(node, burst.closed.length), LOGGED_SAVE, save);
+      return [node, save] as const;
+    });
+    burst.node = node;
+    burst.closed.push(save);
+    burst.open = [];
+    this.timer ??= setTimeout(() => this.settleIfPossible(), SETTLE_MS).unref();
+    return true;
+  }
+
+  /** Notes that the last writer has let go. Returns false unless all that it wrote has been logged. */
+  release(ino: number): boolean {
+    const { burst } = this;
+    const last = burst?.ino === ino && burst.open.length === 0 ? burst.closed.at(-1) : undefined;
+    if (last) burst?.released.add(last);
+    return last !== undefined;
+  }
+
+  /** Ends the burst. What was written since the last close goes on as an ordinary edit. Call it outside any transaction. */
+  settle(): void {
+    const { burst, saves } = this;
+    if (!burst) return;
+    clearTimeout(this.timer);
+    this.timer = undefined;
+    const { ino, node, closed, released, open } = burst;
+    if (closed.length > 0) {
+      const { mtime } = saves.editOf(ino)!;
+      saves.undo(ino);
+      try {
+        this.play(ino, node, closed, (save) => released.has(save));
+      } catch (error) {
+        saves.drop(ino);
+        this.apply(ino, [...closed.flatMap(({ writes }) => writes), ...open], mtime);
+        if (codeOf(error) !== 'DAMAGED') throw error;
+        // Waiting would not help, and would hold up every other file.
+        this.burst = undefined;
+        return saves.freeze(ino, error);
+      }
+      if (open.length > 0) this.apply(ino, open, mtime);
+    }
+    this.burst = undefined;
+  }
+
+  /** For those who only read, and must be able to even on a full disk. */
+  settleIfPossible(): void {
+    try {
+      this.settle();
+      // A version's name is fixed once it has been seen.
+      this.store.catchUp();
+    } catch (error) {
+      this.store.log(`some saves wait to become versions: ${messageOf(error)}`);
+    }
+  }
+
+  /** Plays the saves that a crash left in a file's log. */
+  recover(ino: number): void {
+    const node = this.inodes.get(ino).burst;
+    if (node === 0) return;
+    const logged: LoggedSave[] = [];
+    try {
+      for (let save; (save = this.store.get(loggedSaveKey(node, logged.length), LOGGED_SAVE));) logged.push(save);
+      this.play(ino, node, logged, () => true);
+    } catch (error) {
+      this.saves.drop(ino);
+      try {
+        for (const { writes, mtime } of logged) this.apply(ino, writes, mtime);
+      } finally {
+        this.saves.freeze(ino, error);
+      }
+      throw error;
+    }
+  }
+
+  private canBegin(ino: number): boolean {
+    const { size, nlink, unversioned, burst } = this.inodes.get(ino);
+    return (
+      size > SMALL_BYTES && nlink > 0 && !unversioned && burst === 0 && !this.saves.editOf(ino) && !this.saves.isByWrite
+    );
+  }
+
+  private play(
+    ino: number,
+    node: number,
+    logged: readonly LoggedSave[],
+    isVersion: (save: LoggedSave) => boolean,
+  ): void {
+    this.store.transact(() => {
+      logged.forEach((save, index) => {
+        this.apply(ino, save.writes, save.mtime);
+        const moment = save.moment || this.saves.stamp(save.time);
+        if (isVersion(save)) this.saves.save(ino, save.program, moment);
+        else this.saves.commit(ino, 'close', moment);
+        this.store.delete(loggedSaveKey(node, index));
+      });
+      this.inodes.update(ino, { burst: 0 });
+    });
+  }
+
+  private apply(ino: number, writes: readonly Write[], time: Timestamp): void {
+    const draft = this.saves.change(ino, false, time);
+    for (const { offset, bytes } of writes) draft.write(offset, bytes);
+  }
+}

@@ -1,0 +1,73 @@
+import type { Archives } from '../../archive/archives.js';
+import { EMPTY } from '../../archive/contents.js';
+import { affinityOf, type History } from '../history/version-recorder.js';
+import type { Name } from '../file-system.js';
+import type { Inode, Inodes, Place } from '../records/inodes.js';
+import type { Ledgers } from '../records/name-logs.js';
+import { isFile } from '../modes.js';
+import type { Saves } from './saves.js';
+import type { Settings } from '../records/settings.js';
+
+/** The history that a deleted file last belonged to. */
+export interface LastName {
+  readonly ledger: number;
+  readonly name: Name;
+  readonly archive: number;
+  /** The number of the file's newest version in that archive. */
+  version: number;
+}
+
+/**
+ * Makes versions of files that are changed after they lost their last name. The kernel hands over changes to a shared
+ * mapping as late as the munmap, so they can arrive after a deletion that they preceded.
+ */
+export class DeletedFiles {
+  constructor(
+    private readonly inodes: Inodes,
+    private readonly ledgers: Ledgers,
+    private readonly archives: Archives,
+    private readonly history: History,
+    private readonly saves: Saves,
+    private readonly settings: Settings,
+  ) {}
+
+  /**
+   * Call it just before a file loses its last name. Returns undefined if later changes are not to be kept: the file is
+   * ignored, or it is still empty, as an anonymous temporary file is.
+   */
+  lastName(place: Place, inode: Inode): LastName | undefined {
+    if (!this.history.isRecorded(place, inode)) return undefined;
+    const ledger = this.ledgers.of(place.folder);
+    const { archive } = this.ledgers.state(ledger, place.name);
+    const latest = archive ? this.archives.latest(archive) : undefined;
+    if (!latest || latest[1].content === EMPTY) return undefined;
+    return { ledger, name: place.name, archive, version: latest[0] };
+  }
+
+  /**
+   * Commits a deleted file's draft, and adds the content to the history of its last name. That name stays deleted, or
+   * stays another file's. Call it outside any transaction.
+   */
+  save(ino: number, last: LastName, program: string): void {
+    const { archives, history } = this;
+    const { ledger, name, archive } = last;
+    const own = archives.get(archive, last.version);
+    // Without that version the history has been purged or has expired, and the file's bytes must not come back.
+    if (!own || this.settings.values.policy === 'none') return;
+    this.saves.commit(ino, 'sync');
+    const { content, mode, uid, gid } = this.inodes.get(ino);
+    if (content === EMPTY || content === own.content) return;
+    last.version = archives.store.transact(() => {
+      const [latestNumber, latest] = archives.latest(archive)!;
+      const state = this.ledgers.state(ledger, name);
+      const isReplaced = latestNumber !== last.version || (!state.gone && isFile(state));
+      const version = { ...history.change(program), content, mode, uid, gid, mtime: undefined };
+      const { number, added } = archives.append(archive, version, affinityOf(name));
+      if (!isReplaced) return number;
+      // The newest version must stay that of the file which took the name: restore and retention rely on it.
+      if (added) archives.append(archive, { ...latest, ...history.change(latest.program) }, affinityOf(name));
+      else archives.amend(archive, archives.latest(archive)!, latest);
+      return added ? number : last.version;
+    });
+  }
+}

@@ -1,0 +1,161 @@
+import { YoreError } from '../../errors.js';
+import type { Store } from '../../store/store.js';
+import { now } from '../../os/clock.js';
+import { type Name, type RenameMode, ROOT_INODE } from '../file-system.js';
+import type { Change, History } from '../history/version-recorder.js';
+import { BLANK_INODE, changedInode, type Inode, type Inodes, type Place } from '../records/inodes.js';
+import type { NameState } from '../records/name-logs.js';
+import { MAX_LINKS, MAX_NAME_BYTES } from '../limits.js';
+import { isFile, isFolder, type Ownership, S_IFDIR, S_ISGID } from '../modes.js';
+
+/** What a new inode starts with. */
+export type NewInode = Ownership & Partial<Inode>;
+
+export function checkName(name: Name): void {
+  if (name.length > MAX_NAME_BYTES) throw new YoreError('ENAMETOOLONG');
+  if (name === '' || name === '.' || name === '..' || /[/\0\u0100-\uffff]/.test(name)) throw new YoreError('EINVAL');
+}
+
+function inheriting(given: NewInode, { gid }: Inode): NewInode {
+  return { ...given, gid, mode: given.mode | (isFolder(given) ? S_ISGID : 0) };
+}
+
+/** Making, moving and deleting names. Each operation is one transaction, with what history records of it. */
+export class Namespace {
+  /** Told just before an inode loses its last name, in the transaction that takes it. */
+  onLastUnlink: (place: Place, ino: number) => void = () => undefined;
+  /** Told, in its transaction, of each rename and each new hard link. */
+  onNewName: ((from: Place, to: Place, how: RenameMode | 'link') => void) | undefined;
+
+  constructor(
+    private readonly store: Store,
+    private readonly inodes: Inodes,
+    private readonly history: History,
+  ) {}
+
+  makeRoot(uid: number, gid: number): void {
+    const time = now();
+    const inode = { ...BLANK_INODE, mode: S_IFDIR | 0o755, uid, gid, nlink: 2, atime: time, mtime: time, ctime: time };
+    this.store.transact(() => {
+      this.inodes.add(ROOT_INODE, inode);
+      this.history.folders.begin(undefined, ROOT_INODE, inode, 0, true);
+    });
+  }
+
+  /**
+   * Returns the new inode's number. A file that is `opened` for writing enters history when it is first saved. An
+   * `exact` inode takes nothing over from its folder.
+   */
+  make(place: Place, given: NewInode, program: string, how?: 'opened' | 'exact'): number {
+    const { store, inodes, history } = this;
+    const parent = this.checkFree(place);
+    const time = now();
+    return store.transact(() => {
+      const ino = store.newNode();
+      const blank = changedInode(BLANK_INODE, { nlink: isFolder(given) ? 2 : 0, atime: time, mtime: time });
+      inodes.add(
+        ino,
+        changedInode(blank, parent.mode & S_ISGID && how !== 'exact' ? inheriting(given, parent) : given),
+      );
+      const inode = inodes.enter(place, ino, time);
+      if (isFile(inode)) store.count('regularFiles', 1);
+      if (how === 'opened') return ino;
+      const change = history.change(program);
+      const isTracked = history.isTracked(place, inode);
+      if (isFolder(inode)) history.folders.begin(place, ino, inode, change.time, isTracked);
+      else if (!isTracked) inodes.update(ino, { unkept: true });
+      history.arrived(place, ino, inode, change);
+      return ino;
+    });
+  }
+
+  link(ino: number, place: Place, program: string): void {
+    const inode = this.inodes.get(ino);
+    this.checkFree(place);
+    if (isFolder(inode)) throw new YoreError('EPERM');
+    if (inode.nlink === 0) throw new YoreError('ENOENT');
+    if (inode.nlink >= MAX_LINKS) throw new YoreError('EMLINK');
+    this.store.transact(() => {
+      this.onNewName?.({ folder: inode.parent, name: inode.name.toString('latin1') }, place, 'link');
+      this.history.arrived(place, ino, this.inodes.enter(place, ino, now()), this.history.change(program));
+    });
+  }
+
+  /** Returns the inode that had the name. If that was its last, it is an orphan now. */
+  remove(place: Place, kind: 'folder' | 'other', program: string): number {
+    const ino = this.inoAt(place);
+    this.checkRemovable(ino, kind);
+    this.store.transact(() => this.delete(place, ino, this.history.change(program)));
+    return ino;
+  }
+
+  /** Returns the inode that lost the new name for good, if one did. */
+  rename(from: Place, to: Place, mode: RenameMode, program: string): number | undefined {
+    const { inodes, history } = this;
+    const ino = this.inoAt(from);
+    checkName(to.name);
+    inodes.folder(to.folder);
+    const other = mode === 'exchange' ? this.inoAt(to) : inodes.at(to)?.ino;
+    if (other !== undefined && mode === 'noreplace') throw new YoreError('EEXIST');
+    if (other === ino) return undefined;
+    this.checkNotInside(ino, from, to);
+    if (other !== undefined && mode === 'exchange') this.checkNotInside(other, to, from);
+    else if (other !== undefined) this.checkRemovable(other, isFolder(inodes.get(ino)) ? 'folder' : 'other');
+
+    return this.store.transact(() => {
+      this.onNewName?.(from, to, mode);
+      const time = now();
+      const leaving = history.change(program);
+      const depart = (place: Place, mover: number, goal: Place): NameState =>
+        history.left(place, mover, inodes.leave(place, mover, time), leaving, { to: goal });
+      const state = depart(from, ino, to);
+      const otherState = other !== undefined && mode === 'exchange' ? depart(to, other, from) : undefined;
+      const replaced = other === undefined || otherState ? undefined : inodes.get(other);
+      const succeeded = replaced !== undefined && history.succeeds(to, replaced, inodes.get(ino));
+      if (other !== undefined && replaced) this.delete(to, other, succeeded ? undefined : leaving);
+      // What leaving recorded must stay as it is: a folder's old name refers to its ledger as it was then.
+      const arriving =
+        isFolder(inodes.get(ino)) || (other !== undefined && !succeeded) ? history.change(program) : leaving;
+      history.arrived(to, ino, inodes.enter(to, ino, time), arriving, state);
+      if (other === undefined || !otherState) return other;
+      history.arrived(from, other, inodes.enter(from, other, time), arriving, otherState);
+      return undefined;
+    });
+  }
+
+  private delete(place: Place, ino: number, change: Change | undefined): void {
+    if (this.inodes.get(ino).nlink === 1) this.onLastUnlink(place, ino);
+    const inode = this.inodes.leave(place, ino, now());
+    const survivor = inode.parent === 0 ? undefined : { folder: inode.parent, name: inode.name.toString('latin1') };
+    if (change) this.history.left(place, ino, inode, change, { survivor });
+    if (survivor) return;
+    this.inodes.orphan(ino);
+    if (isFile(inode)) this.store.count('regularFiles', -1);
+  }
+
+  private inoAt(place: Place): number {
+    const entry = this.inodes.at(place);
+    if (!entry) throw new YoreError('ENOENT');
+    return entry.ino;
+  }
+
+  private checkFree(place: Place): Inode {
+    checkName(place.name);
+    const parent = this.inodes.folder(place.folder);
+    if (this.inodes.at(place)) throw new YoreError('EEXIST');
+    return parent;
+  }
+
+  private checkRemovable(ino: number, kind: 'folder' | 'other'): void {
+    const folder = isFolder(this.inodes.get(ino));
+    if (folder !== (kind === 'folder')) throw new YoreError(folder ? 'EISDIR' : 'ENOTDIR');
+    if (folder && !this.inodes.entries(ino).isEmpty) throw new YoreError('ENOTEMPTY');
+  }
+
+  private checkNotInside(ino: number, from: Place, to: Place): void {
+    if (from.folder === to.folder || !isFolder(this.inodes.get(ino))) return;
+    for (let above = to.folder; above !== 0; above = this.inodes.get(above).parent) {
+      if (above === ino) throw new YoreError('EINVAL');
+    }
+  }
+}

@@ -1,0 +1,352 @@
+import { constants } from 'node:fs';
+import { YoreError } from '../../errors.js';
+import type {
+  AttributeChanges,
+  Attributes,
+  Caller,
+  Entry,
+  FileSystem,
+  Invalidation,
+  Name,
+  RenameMode,
+  Space,
+} from '../file-system.js';
+import { bytesOf, type ExtendedAttribute, type Place, typeOf } from '../records/inodes.js';
+import { MAX_LINK_TARGET_BYTES, MAX_NAME_BYTES } from '../limits.js';
+import {
+  isFile,
+  isFolder,
+  isSymlink,
+  opensForWriting,
+  PERMISSIONS,
+  S_IFDIR,
+  S_IFLNK,
+  S_IFMT,
+  S_IFREG,
+} from '../modes.js';
+import type { NewInode } from './namespace.js';
+import type { Parts } from '../parts.js';
+import { programOf } from '../../os/processes.js';
+import type { References } from './lookup-counts.js';
+import { FIRST_HISTORY_INODE, type VersionsTree } from '../history/versions-tree.js';
+import { checkXattrName, findXattr, withoutXattr, withXattr } from '../xattrs.js';
+
+const BLOCK_BYTES = 4096;
+/** About what a new name costs the store. */
+const NAME_BYTES = 512;
+
+export interface PosixOptions {
+  readonly readOnly: boolean;
+  readonly versionsName: Name;
+  readonly showVersions: boolean;
+}
+
+/** The volume as drivers see it. It sends each call to the live tree or to history, and guards what is read-only. */
+export class Posix implements FileSystem {
+  onInvalidate: ((changes: Invalidation[]) => Promise<void>) | undefined;
+  private readonly references: References;
+
+  constructor(
+    private readonly parts: Parts,
+    private readonly options: PosixOptions,
+  ) {
+    this.references = parts.references;
+  }
+
+  get stall(): Promise<void> | undefined {
+    return this.parts.store.stall;
+  }
+
+  get wantsWholeWrites(): boolean {
+    return this.parts.saves.isByWrite;
+  }
+
+  isHistory(ino: number): boolean {
+    return ino >= FIRST_HISTORY_INODE;
+  }
+
+  lookup(parent: number, name: Name): Attributes | undefined {
+    const { inodes, versionsTree } = this.parts;
+    if (name.length > MAX_NAME_BYTES) throw new YoreError('ENAMETOOLONG');
+    if (this.isHistory(parent)) return this.settledHistory().lookup(parent, name);
+    if (!isFolder(inodes.get(parent))) throw new YoreError('ENOTDIR');
+    // A real name can only date from a mount that called history something else, and must not be hidden.
+    const entry = inodes.at({ folder: parent, name });
+    if (entry) return this.refer(entry.ino);
+    return name === this.options.versionsName && inodes.get(parent).nlink > 0
+      ? versionsTree.lookupTop(parent)
+      : undefined;
+  }
+
+  forget(ino: number, count: number): void {
+    if (this.isHistory(ino)) this.parts.versionsTree.forget(ino, count);
+    else this.references.drop(ino, count);
+  }
+
+  getattr(ino: number): Attributes {
+    return this.isHistory(ino) ? this.parts.versionsTree.getattr(ino) : this.parts.metadata.attributes(ino);
+  }
+
+  setattr(ino: number, changes: AttributeChanges, caller: Caller, handle?: number): Attributes {
+    const { inodes, handles, metadata } = this.parts;
+    this.beginChange(ino);
+    const { size, mode, uid, gid, atime, mtime } = changes;
+    if (size !== undefined) {
+      if (!isFile(inodes.get(ino))) throw new YoreError(isFolder(inodes.get(ino)) ? 'EISDIR' : 'EINVAL');
+      handles.resize(ino, size, caller, handle);
+    }
+    if (size === undefined || (mode ?? uid ?? gid ?? atime ?? mtime) !== undefined)
+      metadata.set(ino, changes, programOf(caller));
+    return metadata.attributes(ino);
+  }
+
+  dropPrivileges(ino: number): void {
+    this.checkWritable(ino);
+    // This comes before every write by an ordinary user, and must not end a burst for nothing.
+    if (!this.parts.metadata.hasPrivileges(ino)) return;
+    this.beginChange(ino);
+    this.parts.metadata.dropPrivileges(ino);
+  }
+
+  readlink(ino: number): Name {
+    const inode = this.isHistory(ino) ? this.parts.versionsTree.pastNode(ino) : this.parts.inodes.get(ino);
+    if (!inode || !isSymlink(inode)) throw new YoreError('EINVAL');
+    return inode.target.toString('latin1');
+  }
+
+  list(ino: number): Entry[] {
+    const { inodes, versionsTree } = this.parts;
+    if (this.isHistory(ino)) return this.settledHistory().list(ino);
+    const inode = inodes.get(ino);
+    if (!isFolder(inode)) throw new YoreError('ENOTDIR');
+    const entries: Entry[] = [
+      { name: '.', ino, type: S_IFDIR },
+      { name: '..', ino: inode.parent || ino, type: S_IFDIR },
+    ];
+    const { showVersions, versionsName: name } = this.options;
+    if (showVersions && inode.nlink > 0 && !inodes.at({ folder: ino, name }))
+      entries.push({ name, ino: versionsTree.topOf(ino), type: S_IFDIR });
+    for (const [key, entry] of inodes.entries(ino).entries())
+      entries.push({ name: key, ino: entry.ino, type: typeOf(entry) });
+    return entries;
+  }
+
+  statfs(): Space {
+    const { store } = this.parts;
+    const { free, total } = store.room.space();
+    const freeFiles = Math.floor(free / NAME_BYTES);
+    const [blocks, freeBlocks] = [Math.floor(total / BLOCK_BYTES), Math.floor(free / BLOCK_BYTES)];
+    return {
+      blockSize: BLOCK_BYTES,
+      blocks,
+      freeBlocks,
+      files: store.counter('regularFiles') + freeFiles,
+      freeFiles,
+      maxNameBytes: MAX_NAME_BYTES,
+    };
+  }
+
+  mknod(parent: number, name: Name, mode: number, rdev: number, caller: Caller): Attributes {
+    const { uid, gid } = caller;
+    if (isFolder({ mode }) || isSymlink({ mode })) throw new YoreError('EINVAL');
+    return this.make(parent, name, caller, { mode: mode & S_IFMT ? mode : mode | S_IFREG, uid, gid, rdev });
+  }
+
+  mkdir(parent: number, name: Name, mode: number, caller: Caller): Attributes {
+    const { uid, gid } = caller;
+    return this.make(parent, name, caller, { mode: S_IFDIR | (mode & PERMISSIONS), uid, gid });
+  }
+
+  symlink(parent: number, name: Name, target: Name, caller: Caller): Attributes {
+    const { uid, gid } = caller;
+    if (target.length > MAX_LINK_TARGET_BYTES) throw new YoreError('ENAMETOOLONG');
+    return this.make(parent, name, caller, { mode: S_IFLNK | 0o777, uid, gid, target: bytesOf(target) });
+  }
+
+  create(
+    parent: number,
+    name: Name,
+    mode: number,
+    flags: number,
+    caller: Caller,
+  ): { attributes: Attributes; handle: number } {
+    const { uid, gid } = caller;
+    const inode = { mode: S_IFREG | (mode & PERMISSIONS), uid, gid };
+    const { ino } = this.make(parent, name, caller, inode, opensForWriting(flags));
+    const handle = this.parts.handles.openFile(ino, flags, caller, true);
+    this.references.take(ino);
+    return { attributes: this.getattr(ino), handle };
+  }
+
+  link(ino: number, parent: number, name: Name, caller: Caller): Attributes {
+    this.beginChange(ino);
+    const place = this.newPlace(parent, name);
+    this.parts.writers.naming(ino, caller);
+    this.parts.namespace.link(ino, place, programOf(caller));
+    return this.refer(ino);
+  }
+
+  unlink(parent: number, name: Name, caller: Caller): void {
+    const place = this.place(parent, name);
+    this.saveBeforeLosing(place);
+    this.references.collect(this.parts.namespace.remove(place, 'other', programOf(caller)));
+  }
+
+  rmdir(parent: number, name: Name, caller: Caller): void {
+    this.references.collect(this.parts.namespace.remove(this.place(parent, name), 'folder', programOf(caller)));
+  }
+
+  rename(parent: number, name: Name, newParent: number, newName: Name, mode: RenameMode, caller: Caller): void {
+    const [from, to] = [this.place(parent, name), this.place(newParent, newName)];
+    if (mode === 'exchange') this.saveBeforeExchange(from, to);
+    this.saveBeforeMoving(from, to, caller);
+    if (mode === 'exchange') this.saveBeforeMoving(to, from, caller);
+    if (mode === 'replace') this.saveBeforeLosing(to);
+    const replaced = this.parts.namespace.rename(from, to, mode, programOf(caller));
+    if (replaced !== undefined) this.references.collect(replaced);
+  }
+
+  open(ino: number, flags: number, caller: Caller): number {
+    const { inodes, handles, versionsTree } = this.parts;
+    if (opensForWriting(flags) || flags & constants.O_TRUNC) this.checkWritable(ino);
+    if (this.isHistory(ino)) return handles.openVersion(ino, versionsTree.content(ino, caller));
+    if (!isFile(inodes.get(ino))) throw new YoreError(isFolder(inodes.get(ino)) ? 'EISDIR' : 'EINVAL');
+    const handle = handles.openFile(ino, flags, caller);
+    this.references.take(ino);
+    return handle;
+  }
+
+  read(handle: number, offset: number, out: Buffer): number {
+    return this.parts.handles.read(handle, offset, out);
+  }
+
+  write(handle: number, offset: number, data: Buffer, caller: Caller): void {
+    this.parts.handles.write(handle, offset, data, caller);
+  }
+
+  allocate(handle: number, offset: number, length: number, mode: number, caller: Caller): void {
+    this.parts.handles.allocate(handle, offset, length, mode, caller);
+  }
+
+  seek(handle: number, offset: number, find: 'data' | 'hole'): number {
+    return this.parts.handles.seek(handle, offset, find);
+  }
+
+  copyRange(from: number, fromOffset: number, to: number, toOffset: number, length: number, caller: Caller): number {
+    return this.parts.handles.copyRange(from, fromOffset, to, toOffset, length, caller);
+  }
+
+  flush(handle: number, caller: Caller): void {
+    this.parts.handles.flush(handle, caller);
+  }
+
+  release(handle: number): void {
+    const ino = this.parts.handles.release(handle);
+    if (!this.isHistory(ino)) this.references.drop(ino, 1);
+  }
+
+  async sync(ino: number): Promise<void> {
+    if (!this.isHistory(ino)) this.parts.writers.sync(ino);
+    await this.parts.store.sync();
+  }
+
+  getxattr(ino: number, name: Name): Buffer | undefined {
+    checkXattrName(name);
+    return findXattr(this.xattrsOf(ino), name)?.value;
+  }
+
+  listxattr(ino: number): Name[] {
+    return this.xattrsOf(ino).map(({ name }) => name.toString('latin1'));
+  }
+
+  setxattr(ino: number, name: Name, value: Buffer, flags: number): void {
+    this.beginChange(ino);
+    checkXattrName(name);
+    this.parts.store.room.claim(NAME_BYTES + value.length);
+    this.parts.metadata.alter(ino, { xattrs: withXattr(this.parts.inodes.get(ino).xattrs, name, value, flags) }, '');
+  }
+
+  removexattr(ino: number, name: Name): void {
+    this.beginChange(ino);
+    checkXattrName(name);
+    this.parts.metadata.alter(ino, { xattrs: withoutXattr(this.parts.inodes.get(ino).xattrs, name) }, '');
+  }
+
+  private settledHistory(): VersionsTree {
+    this.parts.bursts.settleIfPossible();
+    return this.parts.versionsTree;
+  }
+
+  private make(parent: number, name: Name, caller: Caller, inode: NewInode, opened = false): Attributes {
+    const { store, namespace } = this.parts;
+    const place = this.newPlace(parent, name);
+    // A file that is being written is promised only from its first close.
+    if (opened) return this.refer(store.unhurried(() => namespace.make(place, inode, '', 'opened')));
+    return this.refer(namespace.make(place, inode, programOf(caller)));
+  }
+
+  /** History shows none, since it could not keep them from a caller who may not read the file as it is now. */
+  private xattrsOf(ino: number): readonly ExtendedAttribute[] {
+    return this.isHistory(ino) ? [] : this.parts.inodes.get(ino).xattrs;
+  }
+
+  private refer(ino: number): Attributes {
+    const attributes = this.parts.metadata.attributes(ino);
+    this.references.take(ino);
+    return attributes;
+  }
+
+  private saveBeforeMoving(from: Place, to: Place, caller: Caller): void {
+    const { inodes, writers, history, saves } = this.parts;
+    const ino = inodes.at(from)?.ino;
+    if (ino === undefined) return;
+    writers.naming(ino, caller);
+    if (!history.isTracked(to, inodes.get(ino))) saves.saveCommitted(ino);
+  }
+
+  /** Each name of an exchange is replaced, so what was written under it so far belongs in its own history. */
+  private saveBeforeExchange(...places: Place[]): void {
+    const { inodes, writers } = this.parts;
+    for (const place of places) {
+      const ino = inodes.at(place)?.ino;
+      if (ino !== undefined) writers.replacing(ino);
+    }
+  }
+
+  /** A file that loses a name while it is open leaves what it holds as that name's last version. */
+  private saveBeforeLosing(place: Place): void {
+    const { inodes, saves } = this.parts;
+    const entry = inodes.at(place);
+    if (!entry || typeOf(entry) !== S_IFREG) return;
+    const { ino } = entry;
+    const hasDraft = (saves.editOf(ino)?.draft.size ?? 0) > 0;
+    // What an fsync left is a version of its own, unless the draft only adds to it.
+    if (!hasDraft || !saves.onlyAppends(ino)) saves.saveCommitted(ino);
+    if (!hasDraft) return;
+    // Under its other names, a crash must still undo half a rewrite.
+    if (inodes.get(ino).nlink > 1) saves.saveInterim(ino);
+    else saves.save(ino);
+  }
+
+  private beginChange(ino: number): void {
+    this.checkWritable(ino);
+    this.parts.bursts.settle();
+  }
+
+  private checkWritable(ino: number): void {
+    if (this.options.readOnly || this.isHistory(ino)) throw new YoreError('EROFS');
+  }
+
+  private place(folder: number, name: Name): Place {
+    this.beginChange(folder);
+    if (!isFolder(this.parts.inodes.get(folder))) throw new YoreError('ENOTDIR');
+    if (name === this.options.versionsName && !this.parts.inodes.at({ folder, name })) throw new YoreError('EROFS');
+    return { folder, name };
+  }
+
+  private newPlace(folder: number, name: Name): Place {
+    const place = this.place(folder, name);
+    this.parts.store.room.claim(NAME_BYTES);
+    return place;
+  }
+}

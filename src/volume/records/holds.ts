@@ -1,0 +1,42 @@
+import type { Contents } from '../../archive/contents.js';
+import { NUMBER } from '../../archive/digests.js';
+import { Directory } from '../../store/directory.js';
+import { HOLDS } from './well-known-nodes.js';
+
+/**
+ * Contents that the layers above keep, whatever retention does. Each hold has a key of its owner's choosing. A purge
+ * takes away the holds on what it erases, so an owner must be ready to find one gone.
+ */
+export class Holds {
+  private readonly directory: Directory<number>;
+
+  constructor(private readonly contents: Contents) {
+    this.directory = new Directory(contents.store, HOLDS, NUMBER);
+  }
+
+  get(key: string): number | undefined {
+    return this.directory.get(key);
+  }
+
+  /** Replaces a hold, or lets go of it. */
+  set(key: string, content: number | undefined): void {
+    const old = this.get(key);
+    if (old === content) return;
+    this.contents.store.transact(() => {
+      if (content === undefined) this.directory.delete(key);
+      else {
+        this.directory.set(key, content);
+        this.contents.pin(content);
+      }
+      if (old !== undefined) this.contents.unpin(old);
+    });
+  }
+
+  entries(prefix = ''): Generator<[string, number]> {
+    return this.directory.within(prefix);
+  }
+
+  release(prefix: string): void {
+    for (const [key] of this.entries(prefix)) this.set(key, undefined);
+  }
+}

@@ -1,0 +1,91 @@
+import { createHash } from 'node:crypto';
+import { type Contents, EMPTY } from '../../archive/contents.js';
+import { deltaOf } from '../../archive/views/delta.js';
+import { unlessDamaged } from '../../store/damage.js';
+import type { Pacer } from '../../async/time-slicer.js';
+
+/** As much of a SHA-256 as a `Tally` keeps. */
+const DIGEST_BYTES = 16;
+const WINDOW_BYTES = 1024 * 1024;
+/** A larger content that has no digest is not read to find its copies. */
+const MOST_HASHED_BYTES = 2 ** 30;
+
+/** The contents that a purge erases, kept so that it can tell afterwards which others hold the same bytes. */
+export class ErasedContents {
+  private readonly nodes = new Set<number>();
+  private readonly digests = new Set<string>();
+  private readonly lengths = new Set<number>();
+  /** The erased contents, and all that they copied from. */
+  private readonly involved = new Set<number>();
+  private readonly overlapping = new Map<number, boolean>();
+  /** Only versions are hashed in the background. These are the digests of other contents. */
+  private readonly hashed = new Map<number, string>();
+
+  constructor(
+    private readonly contents: Contents,
+    private readonly pacer: Pacer,
+  ) {}
+
+  /** Call it while the content still exists. */
+  add(content: number): void {
+    if (content === EMPTY) return;
+    this.nodes.add(content);
+    this.lengths.add(this.contents.store.findContent(content)?.data.length ?? 0);
+    const digest = this.digestOf(content);
+    if (digest) this.digests.add(digest);
+    for (const pending = [content]; pending.length > 0;) {
+      const node = pending.pop()!;
+      if (this.involved.has(node)) continue;
+      this.involved.add(node);
+      for (const source of this.sourcesOf(node)) pending.push(source);
+    }
+  }
+
+  has(content: number): boolean {
+    return this.nodes.has(content);
+  }
+
+  /** Whether a content is an erased one, or has the digest of one. */
+  hasEqual(content: number): boolean {
+    return this.nodes.has(content) || this.digests.has(this.digestOf(content) ?? '');
+  }
+
+  /** Whether a content is stored with bytes that an erased one used. Call it only after the last `add`. */
+  overlaps(content: number): boolean {
+    if (!this.overlapping.has(content))
+      this.overlapping.set(
+        content,
+        this.involved.has(content) || this.sourcesOf(content).some((source) => this.overlaps(source)),
+      );
+    return this.overlapping.get(content)!;
+  }
+
+  /** Whether a content is as long as an erased one, and so worth hashing. */
+  mayEqual(content: number): boolean {
+    return content !== EMPTY && this.lengths.has(this.contents.store.findContent(content)?.data.length ?? -1);
+  }
+
+  /** Works out the digest of a content that has none. One that is damaged, or is dropped meanwhile, stays without. */
+  async hash(content: number): Promise<void> {
+    const { contents } = this;
+    const length = contents.store.findContent(content)?.data.length ?? 0;
+    if (length === 0 || length > MOST_HASHED_BYTES || this.digestOf(content)) return;
+    const hash = createHash('sha256');
+    for (let at = 0; at < length; at += WINDOW_BYTES) {
+      if (!contents.store.findContent(content)?.tally.pins) return;
+      const window = unlessDamaged(() => contents.bytes(content, at, Math.min(WINDOW_BYTES, length - at)));
+      if (!window) return;
+      hash.update(window);
+      await this.pacer.pause();
+    }
+    this.hashed.set(content, hash.digest().toString('latin1', 0, DIGEST_BYTES));
+  }
+
+  private digestOf(content: number): string | undefined {
+    return this.contents.store.findContent(content)?.tally.digest.toString('latin1') || this.hashed.get(content);
+  }
+
+  private sourcesOf(node: number): readonly number[] {
+    return deltaOf(this.contents.store.findContent(node)?.data ?? { length: 0 })?.sources ?? [];
+  }
+}

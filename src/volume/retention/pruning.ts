@@ -1,0 +1,121 @@
+import type { Pacer } from '../../async/time-slicer.js';
+import type { ClockState } from '../clock-jumps.js';
+import type { Name } from '../file-system.js';
+import { type Reached, walkHistory } from '../history/history-walk.js';
+import { isFile } from '../modes.js';
+import type { Parts } from '../parts.js';
+import { calendarFor } from './calendar.js';
+import { Costs } from './costs.js';
+import { keptByRules, onlyWithin, type RetentionRules, thins } from './rules.js';
+
+const DROPPED_AT_ONCE = 200;
+
+/** A version that is neither current nor needed by a tag. */
+export interface Candidate {
+  readonly archive: number;
+  readonly number: number;
+  readonly path: Name;
+  readonly time: number;
+  /** About what dropping it would free. */
+  readonly bytes: number;
+  readonly isKept: boolean;
+  readonly isLast: boolean;
+}
+
+/** A time in which an archive was that of a live file. */
+type Span = readonly [from: number, to: number];
+
+/** One look at what retention may drop, and the dropping. Saves go on meanwhile, and nothing that they need is touched. */
+export class Pruning {
+  /** Oldest first. */
+  candidates: Candidate[] = [];
+  private revived = new Set<number>();
+
+  constructor(
+    private readonly parts: Parts,
+    private readonly pacer: Pacer,
+  ) {}
+
+  async survey(rules: RetentionRules, clock: ClockState): Promise<void> {
+    const { archives, tags } = this.parts;
+    this.revived = archives.watchRepeats();
+    const [start, calendar] = [clock.now, calendarFor(clock, rules)];
+    const pinned = tags.list().map(({ time }) => time);
+    const costs = new Costs(archives.contents);
+    const { paths, spans } = await this.readLedgers();
+    this.candidates = [];
+    for (const [archive, { path, fate }] of paths) {
+      const lives = spans.get(archive) ?? [];
+      const end = lives.reduce((latest, [, to]) => Math.max(latest, to), 0);
+      const versions = [...archives.versions(archive)];
+      const tenures = versions.map(([, { time }], i) => ({
+        time,
+        until: Math.min(end, versions[i + 1]?.[1].time ?? Infinity),
+      }));
+      // What a temporary file held is a version under its next name, so it stays only for the moments that show it.
+      const kept = keptByRules(tenures, fate === 'temporary' && thins(rules) ? onlyWithin(rules) : rules, calendar);
+      // A history that a rename carried here also answers for the times before that.
+      const first = lives.reduce((earliest, [from]) => Math.min(earliest, from), Infinity);
+      const needed = new Set(
+        pinned
+          .filter((time) => time < first || lives.some(([from, to]) => from <= time && time < to))
+          .map((time) => archives.latest(archive, time)?.[0]),
+      );
+      for (const [i, [number, { time, content }]] of versions.entries()) {
+        if (needed.has(number) || time >= start || tenures[i]!.until >= start) continue;
+        this.candidates.push({
+          archive,
+          number,
+          path,
+          time,
+          bytes: costs.ofVersion(content),
+          isKept: kept[i]!,
+          isLast: i === versions.length - 1,
+        });
+        await this.pacer.pause();
+      }
+    }
+    this.candidates.sort((a, b) => a.time - b.time);
+  }
+
+  /**
+   * The first phase of deletion: the versions leave their archives. Their contents stay for as long as a delta's count
+   * of references keeps them, and the background's reclaiming is the second phase. Returns those that went.
+   */
+  async drop(chosen: readonly Candidate[]): Promise<Candidate[]> {
+    const { store, archives } = this.parts;
+    const dropped: Candidate[] = [];
+    for (let at = 0; at < chosen.length; at += DROPPED_AT_ONCE) {
+      // A deleted file that comes back with the same bytes makes its last version current again.
+      const batch = chosen
+        .slice(at, at + DROPPED_AT_ONCE)
+        .filter(({ archive, isLast }) => !isLast || !this.revived.has(archive));
+      store.transact(() => batch.forEach(({ archive, number }) => archives.remove(archive, number)));
+      dropped.push(...batch);
+      await this.pacer.pause();
+    }
+    return dropped;
+  }
+
+  end(): void {
+    this.parts.archives.unwatchRepeats();
+  }
+
+  private async readLedgers(): Promise<{ paths: Map<number, Reached>; spans: Map<number, Span[]> }> {
+    const { ledgers } = this.parts;
+    const [paths, spans] = [new Map<number, Reached>(), new Map<number, Span[]>()];
+    for (const found of walkHistory(ledgers)) {
+      const { kind, node } = found;
+      if (kind === 'archive') paths.set(node, found);
+      for (const [name] of kind === 'ledger' ? ledgers.states({ node, until: Infinity }) : []) {
+        const states = [...ledgers.changes(node, name)];
+        states.forEach(([from, state], i) => {
+          const span: Span = [from, states[i + 1]?.[0] ?? Infinity];
+          if (!state.gone && isFile(state) && !spans.get(state.archive)?.push(span)) spans.set(state.archive, [span]);
+        });
+        await this.pacer.pause();
+      }
+    }
+    return { paths, spans };
+  }
+}

@@ -1,0 +1,78 @@
+/** Finds the part of history that a purge of a path erases. */
+import { unlessDamaged } from '../../store/damage.js';
+import type { Name } from '../file-system.js';
+import { type Reached, walkHistory } from '../history/history-walk.js';
+import type { AsOf } from '../records/name-logs.js';
+import { isFolder } from '../modes.js';
+import type { Parts } from '../parts.js';
+import { isBelow, namesIn } from '../paths.js';
+import { type FormerName, formerNames, wouldBeUntracked } from './unversioned-files.js';
+
+export type NameIn = readonly [ledger: number, name: Name];
+
+export interface Survey {
+  /** All of history, and the part of it at or below the path. */
+  readonly all: Reached[];
+  readonly within: Reached[];
+  /** Whether something of that part is another name's now. */
+  readonly isAnothers: (found: Reached) => boolean;
+  /** The names whose history goes. */
+  readonly places: NameIn[];
+  /** Names elsewhere whose files were renamed to the path, and have no versions there. */
+  readonly formers: FormerName[];
+}
+
+/** Where the path's history is, if it has any. The root has no name. */
+function locate(parts: Parts, path: Name): { folder: AsOf; name: Name | undefined } | undefined {
+  const { past } = parts;
+  const names = namesIn(path);
+  const name = names.pop();
+  const folder = past.inside(names);
+  return folder && (name === undefined || past.ofName(folder, name)) ? { folder, name } : undefined;
+}
+
+/** Whether the path has a history, exists, or has a reason to have no history. If not, it is probably mistyped. */
+export function isKnownPath(parts: Parts, path: Name): boolean {
+  return !!locate(parts, path) || !!parts.trees.find(path) || wouldBeUntracked(parts, path);
+}
+
+export function survey(parts: Parts, path: Name): Survey {
+  const { ledgers } = parts;
+  const { folder, name } = locate(parts, path) ?? {};
+  const all = [...walkHistory(ledgers)];
+  const elsewhere = new Set(all.filter((found) => found.isOwned && !isBelow(found.path, path)).map(({ node }) => node));
+  const above = namesIn(path).slice(0, -1).join('/');
+  const within = folder ? [...walkHistory(ledgers, undefined, { ledger: folder.node, name, path: above })] : [];
+  const isAnothers = ({ node, hasMoved }: Reached): boolean =>
+    hasMoved || elsewhere.has(node) || folder?.until !== Infinity;
+  const inner = within.filter((found) => found.kind === 'ledger' && !isAnothers(found)).map(({ node }) => node);
+  const places = inner.flatMap((node) =>
+    Array.from(ledgers.states({ node, until: Infinity }), ([each]): NameIn => [node, each]),
+  );
+  if (name !== undefined && folder?.until === Infinity) places.push([folder.node, name]);
+  return { all, within, isAnothers, places, formers: formerNames(parts, all, purgedNames(parts, path, inner)) };
+}
+
+/** Tells whether a name in a ledger is at or below the path. `inner` leaves out the ledgers of ignored folders. */
+function purgedNames(parts: Parts, path: Name, inner: readonly number[]): (ledger: number, name: Name) => boolean {
+  const { ledgers, trees, past } = parts;
+  const ledgerAt = (folder: Name): number | undefined => {
+    const node = unlessDamaged(() => trees.find(folder));
+    return node?.ino && isFolder(node) ? ledgers.of(node.ino) : undefined;
+  };
+  const names = namesIn(path);
+  const last = names.pop();
+  const former = past.inside(names);
+  const parent = ledgerAt(names.join('/')) ?? (former?.until === Infinity ? former.node : undefined);
+  const inside = new Set([...inner, ledgerAt(path)]);
+  return (ledger, name) => {
+    if (ledger === parent) return name === last || last === undefined;
+    // The parents of deleted folders' ledgers can form a loop, and a set is iterated over each only once.
+    const chain = new Set([ledger]);
+    for (const node of chain) {
+      if (inside.has(node)) return true;
+      if (node) chain.add(ledgers.get(node).parent);
+    }
+    return false;
+  };
+}

@@ -1,0 +1,223 @@
+import type { Background, Progress } from '../../archive/background/background.js';
+import { codeOf, YoreError } from '../../errors.js';
+import { Pacer } from '../../async/time-slicer.js';
+import { setAside } from '../../store/repair/salvage.js';
+import { purgeLossLists } from '../check/losses.js';
+import type { Name } from '../file-system.js';
+import type { Reached } from '../history/history-walk.js';
+import type { Inode } from '../records/inodes.js';
+import { OPERATION_HOLDS } from '../records/operations.js';
+import type { Parts } from '../parts.js';
+import { isBelow, textOf } from '../paths.js';
+import { ErasedContents } from './erased-contents.js';
+import { KeptFiles, type KeptInfo } from './kept-files.js';
+import { isKnownPath, type NameIn, survey } from './purge-scan.js';
+import { PurgedOperations } from './purged-operations.js';
+import { type FormerName, liveFiles } from './unversioned-files.js';
+
+export type { KeptInfo };
+
+export interface PurgeReport {
+  readonly versions: number;
+  /** The recorded commands that go too, because they read or wrote what is erased. */
+  readonly operations: number;
+  readonly kept: KeptInfo[];
+  /** Copies of damaged parts of the store, which a repair left and which may hold the bytes too. */
+  readonly setAside: string[];
+}
+
+export interface PurgeOptions {
+  readonly dryRun?: boolean;
+  readonly progress?: Progress;
+  /** Called in the transaction that erases the versions. */
+  readonly onErase?: () => void;
+}
+
+/** Sees what is added to `items` meanwhile. */
+function* flatMapped<T, U>(items: Iterable<T>, map: (item: T) => U[]): Generator<U> {
+  for (const item of items) yield* map(item);
+}
+
+function unlessFull(error: unknown): void {
+  if (codeOf(error) !== 'ENOSPC') throw error;
+}
+
+/**
+ * Erases the history at or below a path, so that no file of the store holds its bytes. Tags do not protect it. A path
+ * without history may have left bytes too: in operations, in holds, and in space that is freed but not yet rewritten.
+ */
+export class Purge {
+  private readonly pacer: Pacer;
+  private readonly erased: ErasedContents;
+  private readonly kept: KeptFiles;
+  /** The archives of live files, and the contents that those being purged keep. */
+  private readonly isLive = new Set<number>();
+  private readonly currents = new Set<number>();
+  /** The archives of the listed temporary names that go too. */
+  private readonly temporaries = new Set<number>();
+  private versions = 0;
+
+  constructor(
+    private readonly parts: Parts,
+    private readonly background: Background,
+    private readonly path: Name,
+  ) {
+    this.pacer = new Pacer(parts.store, background.signal);
+    this.erased = new ErasedContents(parts.archives.contents, this.pacer);
+    this.kept = new KeptFiles(parts, this.erased, this.pacer);
+  }
+
+  async run({ dryRun = false, progress, onErase }: PurgeOptions): Promise<PurgeReport> {
+    const { store, ledgers } = this.parts;
+    // Equal contents are known by their digests, which new versions do not have yet. Those take no room, unlike packs.
+    if (!dryRun) await this.background.finish(progress).catch(unlessFull);
+
+    const live = await liveFiles(this.parts, this.path, this.pacer);
+    const operations = await this.findOperations(live);
+    for (const content of operations?.unversionedInputs ?? []) await this.erased.hash(content);
+    if (!dryRun) await operations?.spare(this.pacer);
+
+    // From here to the end of the transaction nothing may change, so that no file takes up a version being erased.
+    const { all, within, isAnothers, places, formers } = survey(this.parts, this.path);
+    const isKnown = isKnownPath(this.parts, this.path) || formers.length > 0 || !!operations?.numbers.size;
+    for (const { fate, node } of all) if (fate === 'live') this.isLive.add(node);
+    for (const [path, content] of live) this.keepCurrent(path, content);
+    store.transact(() => {
+      for (const found of within) if (found.kind === 'archive') this.erase(found, isAnothers(found), dryRun);
+      for (const former of formers) this.eraseFormer(former, dryRun);
+      for (const content of operations?.unversionedInputs ?? []) this.noteUnlessCurrent(content);
+      if (dryRun) return;
+      for (const { ledger, name, isTemporary } of formers) if (isTemporary) places.push([ledger, name]);
+      this.eraseTemporaries(all, places);
+      this.checkNotOpen();
+      onErase?.();
+      operations?.remove();
+      this.releaseHolds();
+      operations?.checkNoneNeeded();
+      for (const [ledger, inner] of places) if (ledgers.state(ledger, inner).gone) ledgers.forget(ledger, inner);
+    });
+    if (!dryRun) {
+      await this.background.finish(progress, 'erase');
+      purgeLossLists(store.folder, this.path);
+    }
+    // Only now, since it may have been a file that was ignored by rules that have changed since.
+    if (!isKnown) throw new YoreError('ENOENT', `${textOf(this.path)} has no history`);
+    await this.kept.findSharers(
+      ({ node, fate, path }) =>
+        this.temporaries.has(node) || (dryRun && (fate === 'temporary' || isBelow(path, this.path))),
+    );
+    await this.kept.findHeldInputs(operations?.numbers);
+    return {
+      versions: this.versions,
+      operations: operations?.numbers.size ?? 0,
+      kept: this.kept.list(),
+      setAside: setAside(store.folder),
+    };
+  }
+
+  private async findOperations(live: ReadonlyMap<Name, number>): Promise<PurgedOperations | undefined> {
+    if (this.parts.operations.isEmpty) return undefined;
+    const { all, within, isAnothers, formers } = survey(this.parts, this.path);
+    const archives = [
+      ...within.filter((found) => found.kind === 'archive' && !isAnothers(found)).map(({ node }) => node),
+      ...formers.filter(({ isTemporary }) => isTemporary).map(({ archive }) => archive),
+    ];
+    const scope = { path: this.path, archives, live: new Set(live.values()), all };
+    return PurgedOperations.find(this.parts, scope, this.pacer);
+  }
+
+  private keepCurrent(path: Name, content: number): void {
+    this.kept.addCurrent(path);
+    this.currents.add(content);
+  }
+
+  private noteUnlessCurrent(content: number): void {
+    if (!this.currents.has(content)) this.erased.add(content);
+  }
+
+  /** A name that was more than a temporary one keeps its history, and `findSharers` names it. */
+  private eraseFormer({ archive, contents, isTemporary }: FormerName, dryRun: boolean): void {
+    const { archives } = this.parts;
+    if (!isTemporary) return contents.forEach((content) => this.erased.add(content));
+    for (const [number, { content }] of [...archives.versions(archive)]) {
+      this.noteUnlessCurrent(content);
+      this.versions++;
+      if (!dryRun) archives.remove(archive, number);
+    }
+    this.temporaries.add(archive);
+  }
+
+  /** A history that is another name's now is only noted. */
+  private erase({ node, path }: Reached, isAnothers: boolean, dryRun: boolean): void {
+    const { archives } = this.parts;
+    const versions = [...archives.versions(node)];
+    const current = this.isLive.has(node) && !isAnothers ? versions.pop() : undefined;
+    if (current) this.keepCurrent(path, current[1].content);
+    for (const [, { content }] of versions) this.erased.add(content);
+    if (isAnothers) return;
+    // A deleted file that was synced since has a content of its own, which may rest on an erased one.
+    if (!dryRun && this.parts.writers.holdsDeletedFrom(node)) throw this.stillOpen();
+    this.versions += versions.length;
+    for (const [number] of dryRun ? [] : versions) archives.remove(node, number);
+  }
+
+  /** A file that was saved by rename is also a version of the temporary name that it came from, which nobody sees. */
+  private eraseTemporaries(all: readonly Reached[], targets: readonly NameIn[]): void {
+    const { ledgers, archives } = this.parts;
+    const keyOf = (ledger: number, name: Name): string => `${ledger}/${name}`;
+    const moves = new Map<string, { from: string; archive: number; after: number; until: number }[]>();
+    for (const { node } of all.filter(({ kind }) => kind === 'ledger')) {
+      for (const [name, last] of ledgers.states({ node, until: Infinity })) {
+        let after = 0;
+        for (const [until, { gone, movedTo, movedName, archive, archiveUntil }] of last.ordinary
+          ? []
+          : ledgers.changes(node, name)) {
+          if (!gone) continue;
+          const [to, move] = [
+            keyOf(movedTo, movedName.toString('latin1')),
+            { from: keyOf(node, name), archive, after, until },
+          ];
+          if (archive && !archiveUntil && !moves.get(to)?.push(move)) moves.set(to, [move]);
+          after = until;
+        }
+      }
+    }
+    const reached = new Set(targets.map(([ledger, name]) => keyOf(ledger, name)));
+    for (const { from, archive, after, until } of flatMapped(reached, (key) => moves.get(key) ?? [])) {
+      reached.add(from);
+      const first = (archives.latest(archive, after)?.[0] ?? 0) + 1;
+      // The last version may be that of a file which has the temporary name now.
+      const current = this.isLive.has(archive) ? archives.latest(archive)?.[0] : undefined;
+      for (const [number, { content }] of [...archives.versions(archive, first, until)]) {
+        if (number === current) continue;
+        this.noteUnlessCurrent(content);
+        archives.remove(archive, number);
+      }
+    }
+  }
+
+  /** Whatever only holds keep may be a version of this history, erased now or pruned before. */
+  private releaseHolds(): void {
+    const { holds, store } = this.parts;
+    const counts = new Map<number, number>();
+    for (const [, content] of holds.entries()) counts.set(content, (counts.get(content) ?? 0) + 1);
+    const onlyHeld = new Set(
+      [...counts].filter(([node, count]) => store.findContent(node)?.tally.pins === count).map(([node]) => node),
+    );
+    for (const [key, content] of holds.entries())
+      if (onlyHeld.has(content) && !key.startsWith(OPERATION_HOLDS)) holds.set(key, undefined);
+  }
+
+  private checkNotOpen(): void {
+    const { inodes } = this.parts;
+    const holds = ({ nlink, content }: Inode): boolean => nlink === 0 && this.erased.has(content);
+    if (inodes.unsettled().some((ino) => holds(inodes.get(ino)))) throw this.stillOpen();
+  }
+
+  private stillOpen(): YoreError {
+    return new YoreError(
+      'EBUSY',
+      `A program still has ${textOf(this.path)}, or a deleted file in it, open. Close it and purge again.`,
+    );
+  }
+}

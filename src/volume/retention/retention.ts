@@ -1,0 +1,188 @@
+import type { Background, Progress } from '../../archive/background/background.js';
+import { messageOf, YoreError } from '../../errors.js';
+import { Pacer } from '../../async/time-slicer.js';
+import { Turns } from '../../async/serial-queue.js';
+import type { ClockState } from '../clock-jumps.js';
+import type { Name } from '../file-system.js';
+import type { Parts } from '../parts.js';
+import { textOf } from '../paths.js';
+import { type PendingJump, toleranceFor } from './ages.js';
+import { calendarFor } from './calendar.js';
+import { DamageGuard } from './damage-guard.js';
+import { type Candidate, Pruning } from './pruning.js';
+import { thins } from './rules.js';
+
+/** By itself, retention runs at most this often, and for at most this share of the time. */
+const PERIOD_MS = 60_000;
+const SHARE = 1 / 50;
+/** Time to look at what a new rule would drop, and to take it back. */
+const GRACE_MS = 5 * 60_000;
+/** Each pass towards the space cap drops at least this share of what is left, so that there are few passes. */
+const LEAST_CAP_STEP = 0.05;
+
+export interface PruneReport {
+  readonly dropped: { readonly path: Name; readonly versions: number[] }[];
+  readonly versions: number;
+  /** In a dry run, an estimate. */
+  readonly freedBytes: number;
+  /** Set if what may not be dropped takes more than the space cap. */
+  readonly overCap: boolean;
+  /** The files that keep their old versions because a newer one is damaged. Absent if there are none. */
+  readonly heldBack?: Name[];
+}
+
+export interface PruneOptions {
+  readonly dryRun?: boolean;
+  /** Count the time that the clock has skipped as time that has passed, now and from now on. */
+  readonly trustClock?: boolean;
+  /** For this run only, count each jump forward of up to this many microseconds as time that has passed. */
+  readonly trustedGap?: number;
+  readonly progress?: Progress;
+}
+
+/** The oldest versions that together take about `bytes`. */
+function oldest(candidates: readonly Candidate[], bytes: number): Candidate[] {
+  let sum = 0;
+  return candidates.filter(
+    (candidate, i) => (sum += candidate.bytes) - candidate.bytes < bytes || i < candidates.length * LEAST_CAP_STEP,
+  );
+}
+
+function trusting({ jumps, now }: ClockState, upTo: number): ClockState {
+  return { jumps: jumps.map((jump) => (jump.size <= upTo ? { ...jump, trusted: true } : jump)), now };
+}
+
+function bytesOf(candidates: readonly Candidate[]): number {
+  return candidates.reduce((sum, { bytes }) => sum + bytes, 0);
+}
+
+/** Applies the retention settings, on demand and from time to time. With none set, it never drops anything. */
+export class Retention {
+  private readonly turns = new Turns();
+  private dueAt = 0;
+  private notBefore = 0;
+  private hasHeldBack = false;
+
+  constructor(
+    private readonly parts: Parts,
+    private readonly background: Background,
+  ) {}
+
+  /** Runs `work` while no other of its kind does. */
+  exclusively<T>(work: () => Promise<T>): Promise<T> {
+    return this.turns.take(work);
+  }
+
+  rulesChanged(): void {
+    this.notBefore = performance.now() + GRACE_MS;
+  }
+
+  /** The large jump of the clock that the rules by age and by period are waiting out, if there is one. */
+  pendingJump(trustedGap = 0): PendingJump | undefined {
+    return calendarFor(trusting(this.parts.clock.state(), trustedGap), this.parts.settings.values).pending;
+  }
+
+  /** Call it every few seconds. */
+  tick(): void {
+    const start = performance.now();
+    if (!this.isSet || start < Math.max(this.dueAt, this.notBefore)) return;
+    this.dueAt = Infinity;
+    void this.exclusively(() => this.runByItself())
+      .catch(
+        (error: unknown) =>
+          this.background.signal.aborted || this.parts.store.log(`retention failed: ${messageOf(error)}`),
+      )
+      .finally(() => (this.dueAt = performance.now() + Math.max(PERIOD_MS, (performance.now() - start) / SHARE)));
+  }
+
+  prune(options: PruneOptions): Promise<PruneReport> {
+    const advice = 'Set one first, for example: yore config keep-last 50';
+    if (!this.isSet) throw new YoreError('EINVAL', `No retention rule is set, so nothing would be dropped.\n${advice}`);
+    return this.exclusively(() => this.run(true, options));
+  }
+
+  private get isSet(): boolean {
+    const rules = this.parts.settings.values;
+    return thins(rules) || rules.maxSize !== undefined;
+  }
+
+  private async runByItself(): Promise<void> {
+    const { clock, settings } = this.parts;
+    const { keepWithin } = settings.values;
+    // After a crash, the idle time since the last moment would look like a jump.
+    if (keepWithin !== undefined) clock.markAfter(toleranceFor(keepWithin) / 2);
+    const { heldBack = [] } = await this.run(false, {});
+    if (heldBack.length > 0 && !this.hasHeldBack)
+      this.parts.store.log(
+        `retention spares ${textOf(heldBack[0]!)}, whose newest version is damaged: run 'yore check'`,
+      );
+    this.hasHeldBack = heldBack.length > 0;
+  }
+
+  private async run(
+    onDemand: boolean,
+    { dryRun, trustClock, trustedGap = 0, progress }: PruneOptions,
+  ): Promise<PruneReport> {
+    const { parts, background } = this;
+    if (trustClock && !dryRun) parts.clock.trust();
+    const clock = (): ClockState => trusting(parts.clock.state(), trustClock && dryRun ? Infinity : trustedGap);
+    const rules = parts.settings.values;
+    const before = parts.store.storedBytes();
+    const { maxSize = Infinity } = rules;
+    const pacer = new Pacer(parts.store, background.signal);
+    const [pruning, guard] = [new Pruning(parts, pacer), new DamageGuard(parts.archives, pacer, !onDemand)];
+    try {
+      if (thins(rules) || before > maxSize) await pruning.survey(rules, clock());
+      let dropped = await guard.allowed(pruning.candidates.filter(({ isKept }) => !isKept));
+      let spare = pruning.candidates.filter(({ isKept }) => isKept);
+      if (dryRun) {
+        if (before - bytesOf(dropped) > maxSize)
+          dropped = await guard.allowed(dropped.concat(oldest(spare, before - bytesOf(dropped) - maxSize)));
+        return report(dropped, bytesOf(dropped), before - bytesOf(dropped) > maxSize, guard);
+      }
+      // A rule that was changed during the survey may have been taken back.
+      if (parts.settings.values !== rules) return report([], 0, false, guard);
+      dropped = await pruning.drop(dropped);
+      const tidy = (overCap: boolean): void => void (rules.policy === 'eidetic' || parts.operations.tidy(overCap));
+      tidy(before > maxSize);
+      // Nothing goes for the cap's sake until everything has been made as small as it can be.
+      if (onDemand || before > maxSize) await background.finish(progress);
+      if (parts.store.storedBytes() > maxSize) {
+        await pruning.survey(rules, clock());
+        spare = pruning.candidates;
+      }
+      for (
+        let excess;
+        (excess = parts.store.storedBytes() - maxSize) > 0 && spare.length > 0 && parts.settings.values === rules;
+      ) {
+        const chosen = oldest(spare, excess);
+        spare = spare.slice(chosen.length);
+        dropped = dropped.concat(await pruning.drop(await guard.allowed(chosen)));
+        tidy(true);
+        await background.finish(progress);
+      }
+      const after = parts.store.storedBytes();
+      return report(dropped, Math.max(0, before - after), after > maxSize, guard);
+    } finally {
+      pruning.end();
+    }
+  }
+}
+
+function report(
+  dropped: readonly Candidate[],
+  freedBytes: number,
+  overCap: boolean,
+  { heldBack }: DamageGuard,
+): PruneReport {
+  const byPath = new Map<Name, number[]>();
+  for (const { path, number } of dropped) if (!byPath.get(path)?.push(number)) byPath.set(path, [number]);
+  const list = [...byPath].sort(([a], [b]) => (a < b ? -1 : 1)).map(([path, versions]) => ({ path, versions }));
+  return {
+    dropped: list,
+    versions: dropped.length,
+    freedBytes,
+    overCap,
+    ...(heldBack.size > 0 && { heldBack: [...heldBack].sort() }),
+  };
+}
