@@ -42,7 +42,7 @@ export class NotReady extends YoreError {
 }
 
 /** Repeats `work` until all that it reads is ready. */
-export async function patiently<T>(work: () => T | Promise<T>): Promise<T> {
+export async function retryWhenAvailable<T>(work: () => T | Promise<T>): Promise<T> {
   for (;;) {
     try {
       return await work();

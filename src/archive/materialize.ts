@@ -1,6 +1,6 @@
-import { patiently } from '../errors.js';
+import { retryWhenAvailable } from '../errors.js';
 import { NO_BYTES } from '../store/schema.js';
-import type { Pacer } from '../async/time-slicer.js';
+import type { TimeSlicer } from '../async/time-slicer.js';
 import { groupOf, Loose } from './background/loose.js';
 import type { Contents } from './contents.js';
 import { Patch } from './patch.js';
@@ -8,17 +8,17 @@ import { Patch } from './patch.js';
 const WINDOW_BYTES = 1024 * 1024;
 
 /** Stores a content by value again, if it is stored by operation. */
-export async function materialize(contents: Contents, node: number, pacer: Pacer): Promise<void> {
+export async function materialize(contents: Contents, node: number, slicer: TimeSlicer): Promise<void> {
   if (!contents.isByOperation(node)) return;
   const { store } = contents;
   const [patch, length] = [new Patch(store.segments), contents.length(node)];
   let isStored = false;
   try {
     for (let at = 0; at < length && contents.isByOperation(node); at += WINDOW_BYTES) {
-      const bytes = await patiently(() => contents.bytes(node, at, Math.min(WINDOW_BYTES, length - at)));
-      store.room.claim(bytes.length);
+      const bytes = await retryWhenAvailable(() => contents.bytes(node, at, Math.min(WINDOW_BYTES, length - at)));
+      store.reserve.claim(bytes.length);
       patch.append(bytes);
-      await pacer.pause();
+      await slicer.pause();
     }
     if (patch.length < length || !contents.isByOperation(node)) return;
     store.transact(() => {

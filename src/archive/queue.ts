@@ -1,6 +1,6 @@
 import { Directory } from '../store/directory.js';
 import type { Key } from '../store/keys.js';
-import { mendDirectory } from '../store/repair/directory.js';
+import { repairDirectory } from '../store/repair/directory.js';
 import type { Codec } from '../store/schema.js';
 import type { Store } from '../store/store.js';
 
@@ -48,8 +48,8 @@ export class Queue<T> {
   }
 
   /** For a repair: keeps the entries that can be read. */
-  mend(): void {
-    mendDirectory(this.store, this.key);
+  repair(): void {
+    repairDirectory(this.store, this.key);
     this.store.setCounter(
       this.counter,
       [...this.entries()].reduce((sum, [, entry]) => sum + this.weightOf(entry), 0),

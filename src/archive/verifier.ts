@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { FIRST_SOURCE, forEachCopy } from '../delta/control.js';
 import { codeOf, messageOf, YoreError } from '../errors.js';
 import type { Data, View } from '../store/minor.js';
-import type { Pacer } from '../async/time-slicer.js';
+import type { TimeSlicer } from '../async/time-slicer.js';
 import { type Contents, EMPTY } from './contents.js';
 import { deltaOf } from './views/delta.js';
 import { extentsOf } from './extents.js';
@@ -31,7 +31,7 @@ export class Verifier {
 
   constructor(
     private readonly contents: Contents,
-    private readonly pacer: Pacer,
+    private readonly slicer: TimeSlicer,
   ) {}
 
   /** What is wrong with a content, if anything is. */
@@ -83,7 +83,7 @@ export class Verifier {
       if (this.contents.isByOperation(node)) return;
       const bytes = this.contents.bytes(node, at, Math.min(WINDOW_BYTES, length - at));
       if (digest.length > 0) hash.update(bytes);
-      await this.pacer.pause();
+      await this.slicer.pause();
     }
     if (!hash.digest().subarray(0, digest.length).equals(digest))
       throw new YoreError('DAMAGED', `content ${node} does not match its SHA-256`);
@@ -112,7 +112,7 @@ export class Verifier {
       if (!leaf || (!leaf.isPatch && leaf.node !== node && !(await this.problemOf(leaf.node)))) continue;
       for (let at = 0; at < extent.length; at += WINDOW_BYTES) {
         this.contents.bytes(node, extent.start + at, Math.min(WINDOW_BYTES, extent.length - at));
-        await this.pacer.pause();
+        await this.slicer.pause();
       }
     }
   }

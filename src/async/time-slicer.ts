@@ -4,7 +4,7 @@ import type { Store } from '../store/store.js';
 const SLICE_MS = 5;
 
 /** Lets long work share the thread with requests. Awaiting `pause` costs next to nothing until a slice is used up. */
-export class Pacer {
+export class TimeSlicer {
   private sliceEnd = performance.now() + SLICE_MS;
 
   constructor(

@@ -9,7 +9,7 @@ import { APPROXIMATE, type ExportReport, findTop } from '../plain/export.js';
 import { sameTime, statusOf } from '../plain/folder.js';
 import { PathList, type Progress } from '../plain/report.js';
 import { changedMeanwhile, isHeld } from '../plain/streams.js';
-import { Pacer } from '../async/time-slicer.js';
+import { TimeSlicer } from '../async/time-slicer.js';
 import { isLossAt } from '../volume/check/repair-marks.js';
 import { microsOf } from '../os/clock.js';
 import type { Name } from '../volume/file-system.js';
@@ -52,7 +52,7 @@ export async function exportInPlace(
     );
   const top = Buffer.from(destination).toString('latin1');
   const source = new StoredSource(volume, folder, top, options.delete ?? false);
-  const pacer = new Pacer(volume.parts.store);
+  const slicer = new TimeSlicer(volume.parts.store);
   // Two versions may share a size and a time, so only their bytes can tell which one a plain file is.
   const job = new Job(
     {
@@ -63,7 +63,7 @@ export async function exportInPlace(
       cycles: 'trim',
       window: DEFAULT_WINDOW,
     },
-    { progress: options.progress, pause: () => pacer.pause(), makesDevices: true },
+    { progress: options.progress, pause: () => slicer.pause(), makesDevices: true },
   );
   const report = await runLocally({ path: top, name: '' }, job, (channel) => send(channel, source, job));
   const incomplete = await applyOwnersAndXattrs(top, source.nodes, job, report.failed === 0);
@@ -166,7 +166,7 @@ class StoredSource implements Source {
     const { parts } = this.volume;
     const names = new Set<Name>();
     if (!folder.ino || parts.store.counter('repairs') === 0) return names;
-    for (const [name] of parts.ledgers.states(parts.past.ofFolder(folder.ino))) {
+    for (const [name] of parts.nameLogs.states(parts.nameLookup.ofFolder(folder.ino))) {
       if (!isLossAt(parts, { folder: folder.ino, name })) continue;
       const file = rawPath(`${this.destination}/${joinPath(path, name)}`);
       const copy = unless(['ENOENT', 'ENOTDIR'], () => statusOf(fs.lstatSync(file, { bigint: true })));

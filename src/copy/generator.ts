@@ -29,7 +29,7 @@ export class Generator {
   private readonly asked = new Map<number, Request>();
   private askedCount = 0;
   private answeredCount = 0;
-  private unsettled = 0;
+  private unanswered = 0;
   private readonly retries: number[] = [];
   private wake: (() => void) | undefined;
   private isStopped = false;
@@ -44,7 +44,7 @@ export class Generator {
 
   async run(needed: AsyncIterable<number>): Promise<void> {
     for await (const index of needed) await this.ask(index, false);
-    while (!this.isStopped && (this.unsettled > 0 || this.retries.length > 0)) {
+    while (!this.isStopped && (this.unanswered > 0 || this.retries.length > 0)) {
       const index = this.retries.pop();
       await (index === undefined ? new Promise<void>((resolve) => (this.wake = resolve)) : this.ask(index, true));
     }
@@ -59,9 +59,9 @@ export class Generator {
     return request;
   }
 
-  settle(request: Request, retry: boolean): void {
+  answered(request: Request, retry: boolean): void {
     if (retry) this.retries.push(request.index);
-    this.unsettled--;
+    this.unanswered--;
     this.wake?.();
   }
 
@@ -86,7 +86,7 @@ export class Generator {
     try {
       const layout = chooseLayout(entry.size === 0 ? 0 : basis.size, entry.size, randomInt(SEEDS), isRetry);
       this.asked.set(this.askedCount++, { index, entry, basis, isRetry });
-      this.unsettled++;
+      this.unanswered++;
       await channel.send({ kind: 'request', index, inPlace: Number(basis.method !== 'replace'), ...layout });
       const step = Math.min(MOST_SUMS, Math.ceil(SUMMED_AT_ONCE / layout.blockBytes));
       for (let block = 0, count = blockCount(layout); block < count; block += step) {

@@ -128,7 +128,7 @@ class Receiver {
     };
     const commit: Promise<unknown> = conclude().finally(() => {
       this.commits.delete(commit);
-      this.generator.settle(request, retry);
+      this.generator.answered(request, retry);
     });
     this.commits.add(commit);
   }

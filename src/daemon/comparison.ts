@@ -1,7 +1,7 @@
 /** Finds what differs between two states of a path. Comparing lines is left to the command, so that no mount waits for it. */
 import { sameBytes } from '../archive/extents.js';
 import { YoreError } from '../errors.js';
-import { Pacer } from '../async/time-slicer.js';
+import { TimeSlicer } from '../async/time-slicer.js';
 import type { Name } from '../volume/file-system.js';
 import { isFile, isFolder, isSymlink, S_IFMT } from '../volume/modes.js';
 import type { Parts } from '../volume/parts.js';
@@ -84,10 +84,10 @@ function beforeLastChange({ history }: Volume, path: Name, live: Node): Node {
   }
 }
 
-function hasHistory({ inodes, history }: Parts, folder: Node, name: Name, node: Node): boolean {
+function hasHistory({ inodes, recorder }: Parts, folder: Node, name: Name, node: Node): boolean {
   if (!folder?.ino || !node?.ino) return true;
   const inode = inodes.get(node.ino);
-  return history.isTracked({ folder: folder.ino, name }, inode) && !inode.unkept;
+  return recorder.isTracked({ folder: folder.ino, name }, inode) && !inode.unrecorded;
 }
 
 /** Paths sort by this in the order of the walk. */
@@ -97,14 +97,14 @@ function orderOf(path: Name): string {
 
 class Walk {
   readonly differences: Difference[] = [];
-  private readonly pacer: Pacer;
+  private readonly slicer: TimeSlicer;
   private bytes = 0;
 
   constructor(
     private readonly parts: Parts,
     private readonly after: Name | undefined,
   ) {
-    this.pacer = new Pacer(parts.store);
+    this.slicer = new TimeSlicer(parts.store);
   }
 
   get isFull(): boolean {
@@ -117,7 +117,7 @@ class Walk {
     const names = [from, to].flatMap((node) => (node ? Array.from(trees.children(node), ([name]) => name) : []));
     for (const name of [...new Set(names)].sort()) {
       if (this.isFull) return;
-      await this.pacer.pause();
+      await this.slicer.pause();
       // Looked up after the pause, in which a save may have freed the content that was listed.
       const [a, b] = [from && trees.child(from, name), to && trees.child(to, name)];
       if (a || hasHistory(this.parts, to, name, b)) await this.visit(joinPath(path, name), a, b);

@@ -94,7 +94,7 @@ export class Daemon {
     void mounted.ended.catch((error) => log(`The driver failed: ${describeFault(error)}`)).then(this.beginClosing);
     volume.startBackground();
     this.services = new Services(volume, !settings.readOnly && volume.damage.length === 0);
-    this.services.tend().catch((error) => log(`Background work could not start: ${describeFault(error)}`));
+    this.services.startBackground().catch((error) => log(`Background work could not start: ${describeFault(error)}`));
   }
 
   /** What the user should know about this mount, in lines. */

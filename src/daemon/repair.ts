@@ -3,7 +3,7 @@ import type { Progress } from '../archive/background/background.js';
 import type { Log } from '../errors.js';
 import { PlainCopySource } from '../plain/repair-source.js';
 import { type Connect, refetch } from '../remote/refetch.js';
-import { mendDependencies } from '../replay/repair.js';
+import { repairDependencies } from '../replay/repair.js';
 import { type RepairReport, repairStore } from '../volume/check/repair.js';
 
 export interface RepairSettings {
@@ -31,8 +31,8 @@ export async function repairFromAllSources(store: string, settings: RepairSettin
     progress,
     plainCopy,
     async refetch(parts, damaged) {
-      const mended = await mendDependencies(parts, damaged);
-      const left = offline ? [] : damaged.filter(({ content }) => !mended.has(content));
+      const repaired = await repairDependencies(parts, damaged);
+      const left = offline ? [] : damaged.filter(({ content }) => !repaired.has(content));
       await refetch(parts, left, connect);
     },
   });

@@ -13,10 +13,10 @@ export class Services {
   private autoSync: AutoSync | undefined;
   private isStopped = false;
 
-  /** With `isTended`, they work by themselves when the settings say so. */
+  /** With `runsInBackground`, they work by themselves when the settings say so. */
   constructor(
     private readonly volume: Volume,
-    private readonly isTended: boolean,
+    private readonly runsInBackground: boolean,
   ) {
     const { store, archives } = volume.parts;
     this.cleared = clearScratch(store.folder).catch(() => undefined);
@@ -36,9 +36,9 @@ export class Services {
   }
 
   /** Call it at the start, and when the settings have changed. */
-  async tend(): Promise<void> {
-    if (this.isTended && this.volume.parts.settings.values.sync !== 'off') await this.remotes();
-    if (this.isTended && this.hasOperations) await this.computations();
+  async startBackground(): Promise<void> {
+    if (this.runsInBackground && this.volume.parts.settings.values.sync !== 'off') await this.remotes();
+    if (this.runsInBackground && this.hasOperations) await this.computations();
   }
 
   async stop(): Promise<void> {
@@ -57,7 +57,7 @@ export class Services {
     remotes.beforePush = async (replica): Promise<number> =>
       this.volume.parts.settings.values.shipOperations ? (await this.computations()).shipping.run(replica) : 0;
     if (this.isStopped) await remotes.stop();
-    else if (this.isTended) this.autoSync = new AutoSync(this.volume, remotes);
+    else if (this.runsInBackground) this.autoSync = new AutoSync(this.volume, remotes);
     return remotes;
   }
 
@@ -65,7 +65,7 @@ export class Services {
     const [{ Computations }] = await Promise.all([import('../replay/computations.js'), this.cleared]);
     const computations = new Computations(this.volume);
     if (this.isStopped) await computations.stop();
-    else if (this.isTended) computations.tend();
+    else if (this.runsInBackground) computations.startBackground();
     return computations;
   }
 }

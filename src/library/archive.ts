@@ -46,7 +46,7 @@ export function archiveIn(home: ArchiveHome, name: string): Archive {
     append: (bytes) =>
       home.transact(() => {
         const buffer = bufferOf(bytes);
-        store.room.claim(buffer.length);
+        store.reserve.claim(buffer.length);
         const content = contents.addBytes(buffer);
         contents.pin(content);
         const version = { ...BLANK_VERSION, time: clock.next(), content };

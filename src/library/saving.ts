@@ -3,7 +3,7 @@ import type { Draft } from '../archive/draft.js';
 import { YoreError } from '../errors.js';
 import { now } from '../os/clock.js';
 import { type Caller, type Name, ROOT_INODE } from '../volume/file-system.js';
-import { holding, type Place } from '../volume/records/inodes.js';
+import { holding, type DirEntry } from '../volume/records/inodes.js';
 import { isFile, isFolder, PERMISSIONS, S_IFREG } from '../volume/modes.js';
 import { namesIn, textOf } from '../volume/paths.js';
 import type { TreeNode } from '../volume/history/tree-reader.js';
@@ -39,7 +39,7 @@ export function folderAt(volume: Volume, names: readonly Name[], make: boolean):
   }, ROOT_INODE);
 }
 
-export function placeOf(volume: Volume, path: Name, makeFolders = false): Place {
+export function direntOf(volume: Volume, path: Name, makeFolders = false): DirEntry {
   const names = namesIn(path);
   const name = names.pop();
   if (name === undefined) throw new YoreError('EINVAL', 'the path names the top of the volume');
@@ -54,21 +54,21 @@ export interface Save {
 
 /** Gathers a save's bytes at the end of its draft. */
 export function append(volume: Volume, draft: Draft, bytes: Buffer): void {
-  volume.parts.store.room.claim(bytes.length);
+  volume.parts.store.reserve.claim(bytes.length);
   for (let at = 0; at < bytes.length; at += WRITTEN_AT_ONCE_BYTES)
     draft.write(draft.size, bytes.subarray(at, at + WRITTEN_AT_ONCE_BYTES));
 }
 
 /** Gives a file the bytes of a draft in one transaction, and closes the draft. */
 export function commit(volume: Volume, draft: Draft, save: Save): void {
-  const place = placeOf(volume, save.path, true);
-  volume.parts.store.transact(() => install(volume, place, draft.seal(), save));
+  const dirent = direntOf(volume, save.path, true);
+  volume.parts.store.transact(() => install(volume, dirent, draft.seal(), save));
   draft.close(true);
 }
 
-function install(volume: Volume, place: Place, content: number, { path, mode, program }: Save): void {
+function install(volume: Volume, dirent: DirEntry, content: number, { path, mode, program }: Save): void {
   const { archives, inodes, namespace, saves, trees } = volume.parts;
-  const ino = inodes.at(place)?.ino;
+  const ino = inodes.at(dirent)?.ino;
   const old = ino === undefined ? undefined : trees.live(ino);
   if (old) checkIsFile(old, path);
   const time = now();
@@ -80,5 +80,5 @@ function install(volume: Volume, place: Place, content: number, { path, mode, pr
   }
   const { uid, gid } = caller();
   archives.contents.pin(content);
-  namespace.make(place, { ...attributes, uid, gid, ...holding(content, archives.contents.get(content)) }, program);
+  namespace.make(dirent, { ...attributes, uid, gid, ...holding(content, archives.contents.get(content)) }, program);
 }

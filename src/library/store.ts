@@ -89,7 +89,7 @@ export class Store {
   put(name: string, bytes: Bytes): void {
     this.transact(() => {
       const buffer = bufferOf(bytes);
-      this.nodes.room.claim(buffer.length);
+      this.nodes.reserve.claim(buffer.length);
       const content = this.archives.contents.addBytes(buffer);
       this.assign(name, content);
       this.loose.add(content, groupOf(content, NO_BYTES));

@@ -91,7 +91,7 @@ export class Views {
     const height = 1 + sourceContents.reduce((most, node) => Math.max(most, this.depthOf(node)), 0);
     if (height > MOST_DEPTH) throw new YoreError('ELOOP', `views may rest on views only ${MOST_DEPTH} deep`);
     const bytes = bufferOf(body);
-    contents.store.room.claim(bytes.length);
+    contents.store.reserve.claim(bytes.length);
     const sources = sourceContents.map((node) => (node === EMPTY ? this.blank() : node));
     for (const source of sources) contents.pin(source);
     const view = { module, sources, body: bytes.length > 0 ? contents.store.segments.create(bytes) : undefined };

@@ -13,7 +13,7 @@ import type { TreeNode } from '../volume/history/tree-reader.js';
 import { Volume as Core } from '../volume/volume.js';
 import { type Bytes, bufferOf, checkCount, nameOf, type OpenOptions, type Path } from './inputs.js';
 import { checkNotOpenHere, checkOwner, harmless, realFolder } from './opening.js';
-import { append, caller, checkIsFile, commit, folderAt, placeOf, type Save } from './saving.js';
+import { append, caller, checkIsFile, commit, folderAt, direntOf, type Save } from './saving.js';
 
 const CHUNK_BYTES = 1024 * 1024;
 /** The largest buffer that every supported release of Node can make. */
@@ -190,7 +190,7 @@ export class Volume {
   rename(from: Path, to: Path): Promise<void> {
     return this.change(from, () => {
       this.find(pathOf(from));
-      const [old, next] = [placeOf(this.core, pathOf(from)), placeOf(this.core, this.newPath(to))];
+      const [old, next] = [direntOf(this.core, pathOf(from)), direntOf(this.core, this.newPath(to))];
       this.core.fs.rename(old.folder, old.name, next.folder, next.name, 'replace', caller());
     });
   }
@@ -198,7 +198,7 @@ export class Volume {
   /** Deletes a file or an empty folder. Its history stays. */
   remove(path: Path): Promise<void> {
     return this.change(path, () => {
-      const { folder, name } = placeOf(this.core, pathOf(path));
+      const { folder, name } = direntOf(this.core, pathOf(path));
       if (isFolder(this.find(pathOf(path)))) this.core.fs.rmdir(folder, name, caller());
       else this.core.fs.unlink(folder, name, caller());
     });
@@ -224,7 +224,7 @@ export class Volume {
     };
   }
 
-  /** Reads and verifies everything, and returns what is damaged. `yore check --repair` mends it. */
+  /** Reads and verifies everything, and returns what is damaged. `yore check --repair` repairs it. */
   async check(): Promise<Damage[]> {
     const { damage } = await this.untilClosed(() => this.core.check());
     return damage.map(({ path, version, problem }) => ({ path: textOf(path), version, problem }));
@@ -242,7 +242,7 @@ export class Volume {
 
   /** Makes everything durable, and frees the store. A save whose stream has not ended fails, and changes nothing. */
   close(): Promise<void> {
-    return (this.closing ??= this.inTurn(() => {
+    return (this.closing ??= this.inOrder(() => {
       for (const draft of this.drafts) draft.close(false);
       return this.core.close();
     }));
@@ -280,7 +280,7 @@ export class Volume {
   }
 
   /** Starts `work` at once, or else in the order of the calls, when the store has caught up with its disk. */
-  private async inTurn<T>(work: () => T | Promise<T>): Promise<T> {
+  private async inOrder<T>(work: () => T | Promise<T>): Promise<T> {
     if (this.mustWait) {
       const turn = (this.line = this.caughtUpAfter(this.line));
       await turn;
@@ -296,7 +296,7 @@ export class Volume {
 
   private async use<T>(work: () => T | Promise<T>): Promise<T> {
     this.checkOpen();
-    return this.inTurn(work);
+    return this.inOrder(work);
   }
 
   /** For long work, which closing cuts short. */

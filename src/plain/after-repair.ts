@@ -1,6 +1,6 @@
 /** After a repair, the store may lack a plain file because it was lost, and not because the user changed it. */
 import { EMPTY } from '../archive/contents.js';
-import type { Pacer } from '../async/time-slicer.js';
+import type { TimeSlicer } from '../async/time-slicer.js';
 import type { DamagedContent } from '../volume/check/inspect.js';
 import { isInLostAndFound } from '../volume/check/lost-and-found.js';
 import { isLoss } from '../volume/check/repair-marks.js';
@@ -15,24 +15,24 @@ import { splitPath, type Status } from './folder.js';
 import type { Pair, Records } from './records.js';
 import { digestOfOther } from './streams.js';
 
-function historyOf({ past }: Parts, path: Name): NameHistory | undefined {
+function historyOf({ nameLookup }: Parts, path: Name): NameHistory | undefined {
   const [above, name] = splitPath(path);
-  const folder = past.inside(namesIn(above));
-  return folder && past.ofName(folder, name);
+  const folder = nameLookup.inside(namesIn(above));
+  return folder && nameLookup.ofName(folder, name);
 }
 
 export function isInHistory(parts: Parts, path: Name, content: number): boolean {
   const versions = historyOf(parts, path)?.versions;
   if (!versions) return false;
-  for (const [, version] of parts.past.versions(versions)) if (version.content === content) return true;
+  for (const [, version] of parts.nameLookup.versions(versions)) if (version.content === content) return true;
   return false;
 }
 
 /** Whether history shows that a path was once the symbolic link or special file that `pair` describes. */
-function wasOnce({ past, ledgers }: Parts, path: Name, pair: Pair): boolean {
+function wasOnce({ nameLookup, nameLogs }: Parts, path: Name, pair: Pair): boolean {
   const [above, name] = splitPath(path);
-  const folder = past.inside(namesIn(above));
-  const states = folder ? [...ledgers.changes(folder.node, name)] : [];
+  const folder = nameLookup.inside(namesIn(above));
+  const states = folder ? [...nameLogs.changes(folder.node, name)] : [];
   return states.some(([, state]) => !state.gone && digestOfOther(state, state.target).equals(pair.digest));
 }
 
@@ -69,7 +69,7 @@ export async function markOrphans(
   parts: Parts,
   records: Records,
   damaged: readonly DamagedContent[],
-  pacer: Pacer,
+  slicer: TimeSlicer,
 ): Promise<void> {
   const contents = new Set(damaged.map(({ content }) => content));
   const files = damaged.filter(({ damage }) => damage.kind === 'file');
@@ -82,7 +82,7 @@ export async function markOrphans(
       // A version that is empty, or rests on a replay, never stands in for a damaged file.
       return content === EMPTY || !isInHistory(parts, path, content) || parts.archives.contents.isByOperation(content);
     });
-    await pacer.pause();
+    await slicer.pause();
   }
 }
 

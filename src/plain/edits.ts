@@ -1,6 +1,6 @@
 /** The changes that taking in makes to the live tree. Each belongs in a transaction with its record. */
 import { now } from '../os/clock.js';
-import type { Place } from '../volume/records/inodes.js';
+import type { DirEntry } from '../volume/records/inodes.js';
 import { makeLike } from '../volume/edit/making.js';
 import { isFolder } from '../volume/modes.js';
 import type { Parts } from '../volume/parts.js';
@@ -8,12 +8,12 @@ import type { TreeNode } from '../volume/history/tree-reader.js';
 
 export const IMPORTER = 'yore import';
 
-export function create(parts: Parts, place: Place, node: TreeNode): number {
-  return makeLike(parts, place, node, IMPORTER);
+export function create(parts: Parts, dirent: DirEntry, node: TreeNode): number {
+  return makeLike(parts, dirent, node, IMPORTER);
 }
 
-export function remove({ namespace, references }: Parts, place: Place, live: TreeNode): void {
-  references.collect(namespace.remove(place, isFolder(live) ? 'folder' : 'other', IMPORTER));
+export function remove({ namespace, lookupCounts }: Parts, dirent: DirEntry, live: TreeNode): void {
+  lookupCounts.collect(namespace.remove(dirent, isFolder(live) ? 'folder' : 'other', IMPORTER));
 }
 
 export function save({ saves }: Parts, ino: number, { mode, uid, gid, xattrs, content, mtime }: TreeNode): void {

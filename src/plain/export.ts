@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { mkdirSync } from 'node:fs';
 import { codeOf, YoreError } from '../errors.js';
-import { Pacer } from '../async/time-slicer.js';
+import { TimeSlicer } from '../async/time-slicer.js';
 import type { Name } from '../volume/file-system.js';
 import { isFolder } from '../volume/modes.js';
 import { joinPath, textOf } from '../volume/paths.js';
@@ -64,13 +64,13 @@ async function write(
   progress: Progress | undefined,
 ): Promise<ExportReport> {
   const { trees, inodes, store, archives } = parts;
-  const pacer = new Pacer(store);
+  const slicer = new TimeSlicer(store);
   const approximate = new PathList(APPROXIMATE);
   const firstNames = new Map<number, Staged>();
   const folders: [Name, TreeNode][] = [['', top]];
   const others: [Name, TreeNode][] = [];
   let [files, bytes, total] = [0, 0, 0];
-  const writer = new Writer(root, archives.contents, `.yore-${randomBytes(8).toString('hex')}-`, () => pacer.pause(), {
+  const writer = new Writer(root, archives.contents, `.yore-${randomBytes(8).toString('hex')}-`, () => slicer.pause(), {
     advance(count) {
       bytes += count;
       progress?.(bytes, total);
@@ -95,7 +95,7 @@ async function write(
       else if (await failures.guard(inner, make)) folders.push([inner, node]);
       const content = store.findContent(node.content);
       total += content ? content.data.length - content.tally.holes : 0;
-      await pacer.pause();
+      await slicer.pause();
     }
     writer.touch(path);
   }
@@ -111,7 +111,7 @@ async function write(
         const newer = trees.find(joinPath(source, path));
         if (newer && !isFolder(newer)) await writer.add(folder, path, newer);
       }
-      await pacer.pause();
+      await slicer.pause();
     });
   const begun = new Set<number | undefined>();
   const furtherNames: [Name, TreeNode][] = [];
@@ -127,7 +127,7 @@ async function write(
   for (const [path, node] of folders.toReversed()) {
     const apply = (folder: Folder): unknown => applyAttributes(folder, '.', node) || writer.incomplete.add(path);
     await failures.guard(path, () => root.within(path, apply));
-    await pacer.pause();
+    await slicer.pause();
   }
   const notices = [...approximate.lines, ...writer.incomplete.lines, ...failures.lines];
   return { files, folders: folders.length - 1, bytes, failed: failures.count, notices };

@@ -4,7 +4,7 @@ import { dirname, join } from 'node:path';
 import { YoreError } from '../errors.js';
 import { missingFolders } from '../os/folders.js';
 import { textOf } from '../volume/paths.js';
-import type { Obstacle, Survey } from './scan.js';
+import type { Obstacle, Scan } from './scan.js';
 
 const MIB = 1024 * 1024;
 /** What a store keeps free for its own needs, at most. */
@@ -24,7 +24,7 @@ export function roomFor(store: string): { free: number; total: number } {
   return { free: Math.max(0, bavail * bsize - Math.min(RESERVE_BYTES, total / 8)), total };
 }
 
-export function checkSurvey(path: string, found: Survey, room: { free: number; total: number }): void {
+export function checkScan(path: string, found: Scan, room: { free: number; total: number }): void {
   const [first, ...others] = found.obstacles;
   if (first) {
     const more = others.length > 0 ? ` (and ${others.length} more)` : '';

@@ -24,7 +24,7 @@ export async function heal(parts: Parts, damaged: number, copy: GoodCopy, pause:
   let isSealed = false;
   try {
     const digest = await readPlain(copy.folder, copy.name, copy.status, pause, (offset, bytes) => {
-      store.room.claim(bytes.length);
+      store.reserve.claim(bytes.length);
       draft.write(offset, bytes);
     });
     if (!digest.equals(copy.digest)) return false;

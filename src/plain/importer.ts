@@ -16,7 +16,7 @@ import { type Folder, type FullStatus, isSameFile, isUntouched, sameTime } from 
 import { isOrphan, type Pair, plainSide, type Records, storedSide, withStoreAhead } from './records.js';
 import { PathList, type Progress } from './report.js';
 import { type Pause, readPlain, readStored, targetOf } from './streams.js';
-import { type Found, NAME_BYTES, type Survey } from './scan.js';
+import { type Found, NAME_BYTES, type Scan } from './scan.js';
 
 /** A folder of the live tree. If it was deleted there, it is made again only for something that must go into it. */
 interface Parent {
@@ -36,7 +36,7 @@ interface Spot {
  * Brings into the store what has changed in the plain folder since its records were made. What has changed only in the
  * store is left for the write-back. A file and its record enter in one transaction, so this can be cut off anywhere.
  */
-export class TakeIn {
+export class Importer {
   changes = 0;
   readonly conflicts = new PathList('These changed both in the plain folder and in the store. Nothing is lost:');
   readonly failures = new PathList('These could not be taken in, and are left as they are in the plain folder:');
@@ -56,7 +56,7 @@ export class TakeIn {
   constructor(
     private readonly parts: Parts,
     private readonly records: Records,
-    private readonly found: Survey,
+    private readonly found: Scan,
     private readonly pause: Pause,
     private readonly progress?: Progress,
   ) {
@@ -90,10 +90,10 @@ export class TakeIn {
   private pairAt(path: Name, status: FullStatus): Pair | undefined {
     const { pair, coming } = this.records.get(path) ?? {};
     if (!coming) return pair;
-    const settled = isSameFile(coming.plain, status) ? coming : pair;
-    if (settled) this.records.set(path, settled);
+    const current = isSameFile(coming.plain, status) ? coming : pair;
+    if (current) this.records.set(path, current);
     else this.records.forget(path);
-    return settled;
+    return current;
   }
 
   private advance(bytes: number): void {
@@ -170,9 +170,9 @@ export class TakeIn {
         ino: live?.ino,
         need: () => {
           if (self.ino !== undefined) return self.ino;
-          const place = { folder: parent.need(), name };
+          const dirent = { folder: parent.need(), name };
           const node = { ...status, xattrs: xattrsAt(inner, '.').kept, target: NO_BYTES, content: EMPTY };
-          return (self.ino = create(this.parts, place, node));
+          return (self.ino = create(this.parts, dirent, node));
         },
       };
       return this.takeFolder(inner, path, found, self);
@@ -214,7 +214,7 @@ export class TakeIn {
     if (pair && isUntouched(pair.plain, status)) return;
     const node = this.describe(folder, name, path, status);
     this.advance(NAME_BYTES);
-    store.room.claim(NAME_BYTES);
+    store.reserve.claim(NAME_BYTES);
     const mayBeSame = pair && (pair.plain.size === status.size || !isFile(status));
     if (mayBeSame && pair.digest.equals(await readPlain(folder, name, status, this.pause))) {
       const live = this.liveAt(spot);
@@ -226,7 +226,7 @@ export class TakeIn {
     let isSealed = false;
     try {
       const digest = await readPlain(folder, name, status, this.pause, (offset, bytes) => {
-        store.room.claim(bytes.length);
+        store.reserve.claim(bytes.length);
         draft.write(offset, bytes);
         this.advance(bytes.length);
       });
@@ -294,15 +294,15 @@ export class TakeIn {
     wasEditedInPlace: boolean,
   ): number {
     const { parts } = this;
-    const place = { folder: parent.need(), name };
+    const dirent = { folder: parent.need(), name };
     const isSave = live && !twin && isFile(live) && isFile(node);
     if (isSave && (wasEditedInPlace || parts.inodes.get(live.ino!).nlink === 1)) {
       save(parts, live.ino!, node);
       return live.ino!;
     }
-    if (live) remove(parts, place, live);
-    if (twin) parts.namespace.link(twin.ino!, place, IMPORTER);
-    return twin?.ino ?? create(parts, place, node);
+    if (live) remove(parts, dirent, live);
+    if (twin) parts.namespace.link(twin.ino!, dirent, IMPORTER);
+    return twin?.ino ?? create(parts, dirent, node);
   }
 
   /** For a plain file that holds what it did. Its attributes count only if those of `ino` have not changed too. */

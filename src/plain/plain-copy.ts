@@ -4,18 +4,18 @@ import { join } from 'node:path';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { codeOf, YoreError } from '../errors.js';
 import { unlessDamaged } from '../store/damage.js';
-import { Pacer } from '../async/time-slicer.js';
+import { TimeSlicer } from '../async/time-slicer.js';
 import { type Name, ROOT_INODE, VERSIONS_NAME } from '../volume/file-system.js';
 import type { Parts } from '../volume/parts.js';
 import type { Volume } from '../volume/volume.js';
-import { checkSurvey, notTheOrigin, roomFor } from './first-pass.js';
+import { checkScan, notTheOrigin, roomFor } from './first-pass.js';
 import { Folder } from './folder.js';
 import { Records } from './records.js';
 import { type Progress, reasonOf } from './report.js';
 import type { Pause } from './streams.js';
-import { survey, type Survey } from './scan.js';
-import { TakeIn } from './importer.js';
-import { settleMove, WriteBack } from './write-back.js';
+import { scan, type Scan } from './scan.js';
+import { Importer } from './importer.js';
+import { finishMove, WriteBack } from './write-back.js';
 import { removeTemporary } from './writer.js';
 
 const NAMES_A_TURN = 500;
@@ -42,7 +42,7 @@ export interface WriteBackReport {
 export class PlainCopy {
   private readonly root: Folder;
   private readonly versionsName: Name;
-  private surveyed: Survey | undefined;
+  private scanned: Scan | undefined;
   private volume: Volume | undefined;
 
   constructor(
@@ -60,8 +60,8 @@ export class PlainCopy {
     let count = 0;
     const pause: Pause = () =>
       ++count % NAMES_A_TURN ? undefined : nextTurn().then(() => this.signal?.throwIfAborted());
-    this.surveyed = await survey(this.root, this.versionsName, pause);
-    checkSurvey(this.path, this.surveyed, roomFor(store));
+    this.scanned = await scan(this.root, this.versionsName, pause);
+    checkScan(this.path, this.scanned, roomFor(store));
   }
 
   /** Imports the folder, or takes in what has changed in it. Returns lines for the user. */
@@ -88,12 +88,12 @@ export class PlainCopy {
       ];
     }
 
-    if (!origin || records.predateRepair) records.mend();
-    if (isOrigin) await settleMove(root, volume.parts, records);
+    if (!origin || records.predateRepair) records.repair();
+    if (isOrigin) await finishMove(root, volume.parts, records);
     const found =
-      (!origin && this.surveyed) || (await survey(root, this.versionsName, this.pauseOf(volume.parts), records));
-    this.surveyed = undefined;
-    checkSurvey(path, found, store.room.space());
+      (!origin && this.scanned) || (await scan(root, this.versionsName, this.pauseOf(volume.parts), records));
+    this.scanned = undefined;
+    checkScan(path, found, store.reserve.space());
     onAccepted?.();
     const notices = [...(origin?.untold ?? [])];
     if (origin)
@@ -112,7 +112,7 @@ export class PlainCopy {
       });
     }
     if (!origin || origin.importing) tell?.(this.introduction(settings.values.writeBack, origin !== undefined));
-    const taken = await this.takeIn(volume.parts, found, notices, progress);
+    const taken = await this.importChanges(volume.parts, found, notices, progress);
     if (taken.failures.count > 0) {
       const advice = 'The folder is as it was. Mend that and mount again, which goes on from here.';
       throw new YoreError('MOUNT_FAILED', [...notices, ...taken.failures.lines, advice].join('\n'));
@@ -140,8 +140,8 @@ export class PlainCopy {
       if (!parts.settings.values.writeBack) return void records.amend({ neglected: true });
       if (volume.damage.length > 0) throw new YoreError('DAMAGED', 'the store is damaged');
       const pause = this.pauseOf(parts);
-      const found = await survey(root, this.versionsName, pause, records);
-      const { failures } = await this.takeIn(parts, found, notices);
+      const found = await scan(root, this.versionsName, pause, records);
+      const { failures } = await this.importChanges(parts, found, notices);
       for (const obstacle of found.obstacles) failures.add(obstacle.path, obstacle.reason);
       if (failures.count > 0 && records.predateRepair)
         throw new YoreError('DAMAGED', 'it may hold what a repair dropped, and not all of it could be taken in');
@@ -174,12 +174,12 @@ export class PlainCopy {
     const { root } = this;
     const records = new Records(parts.store);
     if (records.origin?.identity !== root.identity) return [];
-    records.mend();
+    records.repair();
     try {
-      await settleMove(root, parts, records);
+      await finishMove(root, parts, records);
       const notices: string[] = [];
-      const found = await survey(root, this.versionsName, this.pauseOf(parts), records);
-      const { arrivals } = await this.takeIn(parts, found, notices);
+      const found = await scan(root, this.versionsName, this.pauseOf(parts), records);
+      const { arrivals } = await this.importChanges(parts, found, notices);
       records.amend({ untold: [...records.origin.untold, ...notices] });
       return arrivals;
     } catch (error) {
@@ -203,7 +203,7 @@ export class PlainCopy {
     this.root.close();
   }
 
-  private async takeIn(parts: Parts, found: Survey, notices: string[], progress?: Progress): Promise<TakeIn> {
+  private async importChanges(parts: Parts, found: Scan, notices: string[], progress?: Progress): Promise<Importer> {
     const records = new Records(parts.store);
     for (const leftover of found.leftovers) await removeTemporary(this.root, leftover);
     const isWiped = found.top.children!.size === 0 && [...records.children('').values()].some(({ pair }) => pair);
@@ -213,7 +213,7 @@ export class PlainCopy {
     if (isWiped || !isKept) records.amend({ neglected: true });
     // A recorded file that a power cut then emptied or removed would pass for a save or a deletion.
     if (found.bytes > 0) this.root.syncFileSystem();
-    const taken = await new TakeIn(parts, records, found, this.pauseOf(parts), progress).run(this.root);
+    const taken = await new Importer(parts, records, found, this.pauseOf(parts), progress).run(this.root);
     // The store has every plain file again, so whatever leaves it from now on does so at the user's wish.
     if (taken.isComplete) records.amend({ repairs: parts.store.counter('repairs') });
     await parts.store.sync();
@@ -223,8 +223,8 @@ export class PlainCopy {
 
   private pauseOf(parts: Parts): Pause {
     // Only the way in can be stopped: the signal that ends a mount is what starts its write-back.
-    const pacer = new Pacer(parts.store, this.volume ? undefined : this.signal);
-    return () => pacer.pause();
+    const slicer = new TimeSlicer(parts.store, this.volume ? undefined : this.signal);
+    return () => slicer.pause();
   }
 
   private introduction(writesBack: boolean, isResumed: boolean): string[] {

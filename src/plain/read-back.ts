@@ -5,7 +5,7 @@ import { Verifier } from '../archive/verifier.js';
 import { codeOf, YoreError } from '../errors.js';
 import { DATABASE_FOLDER, FILES_FOLDER } from '../store/layout.js';
 import { bottomOf } from '../store/minor.js';
-import { Pacer } from '../async/time-slicer.js';
+import { TimeSlicer } from '../async/time-slicer.js';
 import type { Name } from '../volume/file-system.js';
 import { isFile } from '../volume/modes.js';
 import type { Parts } from '../volume/parts.js';
@@ -88,7 +88,7 @@ export class ReadBack {
       if (isHeld(contents, pair.content))
         return pair.digest.equals(await readContent(contents, pair.content, this.pause));
       // A content that was given up still matters as far as later saves copy from it.
-      const problem = await new Verifier(contents, new Pacer(store)).problemOf(pair.content);
+      const problem = await new Verifier(contents, new TimeSlicer(store)).problemOf(pair.content);
       return !problem || !store.findContent(pair.content);
     } catch (error) {
       // Retention has dropped it during the reading.

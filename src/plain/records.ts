@@ -1,6 +1,6 @@
 import { Directory } from '../store/directory.js';
 import { minorKey } from '../store/keys.js';
-import { mendDirectory } from '../store/repair/directory.js';
+import { repairDirectory } from '../store/repair/directory.js';
 import { segmentOf } from '../store/minor.js';
 import { messageCodec, NO_BYTES } from '../store/schema.js';
 import type { Store } from '../store/store.js';
@@ -109,8 +109,8 @@ export class Records {
   }
 
   /** Drops the records that damage has taken. Their paths then count as never seen. */
-  mend(): void {
-    mendDirectory(this.store, PATHS_KEY);
+  repair(): void {
+    repairDirectory(this.store, PATHS_KEY);
   }
 
   setOrigin(origin: Origin): void {

@@ -4,7 +4,7 @@ import { sourcesOf } from '../archive/contents.js';
 import { Verifier } from '../archive/verifier.js';
 import { codeOf, YoreError } from '../errors.js';
 import { unlessDamaged } from '../store/damage.js';
-import { Pacer } from '../async/time-slicer.js';
+import { TimeSlicer } from '../async/time-slicer.js';
 import type { DamagedContent } from '../volume/check/inspect.js';
 import type { PlainSource } from '../volume/check/sources.js';
 import type { Name } from '../volume/file-system.js';
@@ -18,7 +18,7 @@ import { PlainCopy } from './plain-copy.js';
 import { type Origin, Records } from './records.js';
 import { reasonOf } from './report.js';
 import { type Pause, readPlain } from './streams.js';
-import { type Found, survey, type Survey } from './scan.js';
+import { type Found, scan, type Scan } from './scan.js';
 
 const ZEROS = Buffer.alloc(1024 * 1024);
 
@@ -50,21 +50,21 @@ export class PlainCopySource implements PlainSource {
     const origin = unlessDamaged(() => records.origin);
     const path = origin ? this.locate(origin) : this.settings.mountPoint;
     if (path === undefined) return;
-    const pacer = new Pacer(parts.store);
-    const pause: Pause = () => pacer.pause();
+    const slicer = new TimeSlicer(parts.store);
+    const pause: Pause = () => slicer.pause();
     const note = (reason: string): void => {
       parts.store.log(`the plain copy at ${path} could not be used for the repair: ${reason}`);
       if (origin) this.noteAbsence(path, reason);
     };
     let root: Folder | undefined;
     try {
-      let found: Survey;
+      let found: Scan;
       try {
-        found = await survey((root = Folder.open(path)), '', pause);
+        found = await scan((root = Folder.open(path)), '', pause);
       } catch (error) {
         return note(reasonOf(error));
       }
-      const wanted = await wantedBySize(parts, records, damaged, pacer);
+      const wanted = await wantedBySize(parts, records, damaged, slicer);
       const hidden = origin && found.obstacles.find((obstacle) => records.get(obstacle.path));
       if (hidden) note(`${textOf(hidden.path)}: ${hidden.reason}`);
       await healFromAll(parts, root, found.top, wanted, pause);
@@ -93,8 +93,8 @@ export class PlainCopySource implements PlainSource {
     }
     const records = new Records(parts.store);
     if (records.origin && !records.predateRepair) {
-      records.mend();
-      await markOrphans(parts, records, damaged, new Pacer(parts.store));
+      records.repair();
+      await markOrphans(parts, records, damaged, new TimeSlicer(parts.store));
     }
   }
 
@@ -152,7 +152,7 @@ async function healFromAll(
     await root
       .within(above, (folder) => healFrom(parts, folder, name, status, candidates, pause))
       .catch((error: unknown) => {
-        // Going on would discard what this file could have mended.
+        // Going on would discard what this file could have repaired.
         if (codeOf(error) === 'ENOSPC') throw error;
         parts.store.log(`${textOf(file)} of the plain copy could not be used for the repair: ${reasonOf(error)}`);
       });
@@ -169,11 +169,11 @@ async function wantedBySize(
   { store, archives }: Parts,
   records: Records,
   damaged: readonly DamagedContent[],
-  pacer: Pacer,
+  slicer: TimeSlicer,
 ): Promise<Map<number, Set<Wanted>>> {
   const bySize = new Map<number, Set<Wanted>>();
   const want = (size: number, wanted: Wanted): unknown => bySize.set(size, (bySize.get(size) ?? new Set()).add(wanted));
-  const verifier = new Verifier(archives.contents, pacer);
+  const verifier = new Verifier(archives.contents, slicer);
   const contents = new Set(damaged.map(({ content }) => content));
   for (const content of contents) {
     const found = unlessDamaged(() => store.findContent(content));
@@ -182,13 +182,13 @@ async function wantedBySize(
       want(found.data.length, { content, kind: 'sha256', digest: found.tally.digest, hasRecord: true });
     for (const source of sourcesOf(found.data)) if (await verifier.problemOf(source)) contents.add(source);
   }
-  // The origin may be lost too, so its absence does not show that there are no records to mend.
-  if (records.origin || !unlessDamaged(() => [...records.below('')])) records.mend();
+  // The origin may be lost too, so its absence does not show that there are no records to repair.
+  if (records.origin || !unlessDamaged(() => [...records.below('')])) records.repair();
   for (const [, { pair, coming }] of records.below('')) {
     for (const { content, plain, digest } of [pair ?? [], coming ?? []].flat())
       if (contents.has(content))
         want(plain.size, { content, kind: 'recorded', digest, hasRecord: !!store.findContent(content) });
-    await pacer.pause();
+    await slicer.pause();
   }
   return bySize;
 }
@@ -220,8 +220,8 @@ async function healFrom(
   const { store, archives } = parts;
   for (const { content, hasRecord } of matching) {
     const isFreed = hasRecord && !store.findContent(content);
-    // Healing another content may have mended this one too, or freed it.
-    const isNeeded = !isFreed && (await new Verifier(archives.contents, new Pacer(store)).problemOf(content));
+    // Healing another content may have repaired this one too, or freed it.
+    const isNeeded = !isFreed && (await new Verifier(archives.contents, new TimeSlicer(store)).problemOf(content));
     if (isNeeded && !(await heal(parts, content, { folder, name, status, digest }, pause))) return;
   }
   for (const wanted of matching) candidates.delete(wanted);

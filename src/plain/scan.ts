@@ -27,7 +27,7 @@ export interface Obstacle {
   readonly reason: string;
 }
 
-export interface Survey {
+export interface Scan {
   readonly top: Found;
   /** What taking in everything that has been touched would cost. */
   readonly bytes: number;
@@ -38,7 +38,7 @@ export interface Survey {
   readonly leftovers: Name[];
 }
 
-export async function survey(root: Folder, versionsName: Name, pause: Pause, records?: Records): Promise<Survey> {
+export async function scan(root: Folder, versionsName: Name, pause: Pause, records?: Records): Promise<Scan> {
   const temporaryPrefix = records?.origin?.temporaryPrefix;
   const obstacles: Obstacle[] = [];
   const leftovers: Name[] = [];

@@ -28,7 +28,7 @@ function hasAttributesOf(pair: Pair, node: TreeNode): boolean {
 }
 
 /** Moves the records of a plain folder whose renaming was announced, if that took place. */
-export async function settleMove(root: Folder, { store }: Parts, records: Records): Promise<void> {
+export async function finishMove(root: Folder, { store }: Parts, records: Records): Promise<void> {
   const move = records.origin?.move;
   if (!move) return;
   const [from, to] = [move.from.toString('latin1'), move.to.toString('latin1')];
@@ -156,7 +156,7 @@ export class WriteBack {
           source.move(name, goal, newName);
           await Promise.all([source.sync(), goal.sync()]);
         } finally {
-          await settleMove(root, parts, records);
+          await finishMove(root, parts, records);
         }
       }),
     );
@@ -253,7 +253,7 @@ export class WriteBack {
     this.changes++;
   }
 
-  /** Comes before any writing, since a new save often copies from the content that it replaces, which this may mend. */
+  /** Comes before any writing, since a new save often copies from the content that it replaces, which this may repair. */
   private async readBackReplaced(): Promise<void> {
     for (const [path] of this.wanted) {
       const pair = this.records.get(path)?.pair;

@@ -1,10 +1,10 @@
 import type { Progress } from '../archive/background/background.js';
-import { Pacer } from '../async/time-slicer.js';
+import { TimeSlicer } from '../async/time-slicer.js';
 import type { Name } from '../volume/file-system.js';
 import type { Volume } from '../volume/volume.js';
 import { Catalog, describeDevice, type DeviceInfo } from './catalog.js';
 import type { Remote } from './format/remote.js';
-import { Link } from './state/remote-state.js';
+import { RemoteState } from './state/remote-state.js';
 import { Replica } from './state/replica.js';
 import type { Address } from './objects/objects.js';
 import { observe } from './sync/observe.js';
@@ -48,10 +48,10 @@ export async function clone(
   const image = catalog.imageOf(device);
   const { completedBy } = image;
   if (!completedBy) image.takeUnfinished();
-  const link = Link.add(parts, address, key, image.device.syncs);
+  const remoteState = RemoteState.add(parts, address, key, image.device.syncs);
   // One notice of everything, afterwards, is cheaper than one of each record.
-  parts.outboxes.unfollow(link.record.node);
-  const replica = new Replica(link, remote, new Pacer(parts.store), onDamage);
+  parts.changeFeed.unsubscribe(remoteState.record.node);
+  const replica = new Replica(remoteState, remote, new TimeSlicer(parts.store), onDamage);
   await replica.follow();
 
   const total = [...image.contents()].length;
@@ -63,16 +63,17 @@ export async function clone(
     compactedAt = parts.store.segments.fileBytes();
   });
   await rebuilding.run();
-  parts.history.rulesChanged();
-  parts.outboxes.follow(link.record.node);
+  parts.recorder.rulesChanged();
+  parts.changeFeed.subscribe(remoteState.record.node);
   // The image's device had pushed all that it held, so nothing here is a change of our own.
-  for (const path of incomingPaths(link)) link.setSynced(path, { siblings: [], mark: observe(parts, path)?.mark });
+  for (const path of incomingPaths(remoteState))
+    remoteState.setSynced(path, { siblings: [], mark: observe(parts, path)?.mark });
   const { waiting } = await new Pull(
     replica,
     volume.fs,
     completedBy && { device: completedBy.id, applied: completedBy.applied },
   ).run();
-  link.amend({ pulledAt: Date.now() });
+  remoteState.amend({ pulledAt: Date.now() });
 
   const otherDevices = [...catalog.images.values()].filter((other) => other !== image).map(describeDevice);
   const harm = { lost: rebuilding.lost, outdated: waiting.map(({ path }) => path), damage: [...damage] };

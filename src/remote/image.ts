@@ -1,9 +1,9 @@
 import { numberKey } from '../store/keys.js';
 import type { ClockJump } from '../volume/clock-jumps.js';
 import type { Name } from '../volume/file-system.js';
-import type { Ledger, NameState } from '../volume/records/name-logs.js';
+import type { NameLog, NameState } from '../volume/records/name-logs.js';
 import { joinPath } from '../volume/paths.js';
-import { JUMPS_LEDGER, jumpsIn } from './format/jumps.js';
+import { JUMPS_NAME_LOG, jumpsIn } from './format/jumps.js';
 import {
   BLANK_ENTRY,
   type Device,
@@ -26,7 +26,7 @@ export function* slices<T>(items: readonly T[], size = RECORDS_IN_BLOCK): Genera
 
 /** One device's history as a remote has it, in memory. A push counts from its last entry on. */
 export class Image {
-  readonly ledgers = new Map<number, Ledger>();
+  readonly nameLogs = new Map<number, NameLog>();
   tags: readonly ImageTag[] = [];
   /** As of its last complete push. */
   completedBy: Device | undefined;
@@ -48,13 +48,13 @@ export class Image {
 
   /** Counts a push that was cut short too, which is better than nothing. */
   takeUnfinished(): void {
-    for (const { versions, states, ledgers, tags } of this.unfinished.splice(0)) {
+    for (const { versions, states, nameLogs, tags } of this.unfinished.splice(0)) {
       for (const record of versions) inner(this.versions, record.archive).set(record.number, record);
-      for (const { node, ledger } of ledgers) if (ledger) this.ledgers.set(node, ledger);
+      for (const { node, nameLog } of nameLogs) if (nameLog) this.nameLogs.set(node, nameLog);
       for (const record of states) {
         const key = `${keyOf(record.name)}\0${numberKey(record.time)}`;
-        if (record.state) inner(this.states, record.ledger).set(key, record);
-        else this.states.get(record.ledger)?.delete(key);
+        if (record.state) inner(this.states, record.nameLog).set(key, record);
+        else this.states.get(record.nameLog)?.delete(key);
       }
       this.tags = tags?.tags ?? this.tags;
     }
@@ -67,17 +67,17 @@ export class Image {
   }
 
   /** By name, and then by time. */
-  statesOf(ledger: number): ImageState[] {
-    return [...(this.states.get(ledger) ?? [])].sort(([a], [b]) => (a < b ? -1 : 1)).map(([, record]) => record);
+  statesOf(nameLog: number): ImageState[] {
+    return [...(this.states.get(nameLog) ?? [])].sort(([a], [b]) => (a < b ? -1 : 1)).map(([, record]) => record);
   }
 
   /** What the device's clock has done. Empty for a device that runs the first release. */
   jumps(): ClockJump[] {
-    return jumpsIn(this.statesOf(JUMPS_LEDGER));
+    return jumpsIn(this.statesOf(JUMPS_NAME_LOG));
   }
 
-  stateAt(ledger: number, name: Name, until: number): NameState | undefined {
-    return this.statesOf(ledger).findLast((record) => keyOf(record.name) === name && record.time <= until)?.state;
+  stateAt(nameLog: number, name: Name, until: number): NameState | undefined {
+    return this.statesOf(nameLog).findLast((record) => keyOf(record.name) === name && record.time <= until)?.state;
   }
 
   /** The content of every version that it has, or is about to. */
@@ -90,11 +90,11 @@ export class Image {
   paths(): Map<number, Name> {
     const archives = new Map<number, Name>();
     const folders = new Map([[this.device.root, '']]);
-    for (const [ledger, folder] of folders) {
-      for (const { name, state } of this.statesOf(ledger)) {
+    for (const [nameLog, folder] of folders) {
+      for (const { name, state } of this.statesOf(nameLog)) {
         const path = joinPath(folder, keyOf(name));
         if (state?.archive && !archives.has(state.archive)) archives.set(state.archive, path);
-        if (state?.ledger && !folders.has(state.ledger)) folders.set(state.ledger, path);
+        if (state?.nameLog && !folders.has(state.nameLog)) folders.set(state.nameLog, path);
       }
     }
     return archives;
@@ -108,8 +108,8 @@ export class Image {
         slices([...keys].flatMap(of));
       for (const versions of all(this.versions.keys(), (node) => this.versionsOf(node))) yield { ...base, versions };
       for (const states of all(this.states.keys(), (node) => this.statesOf(node))) yield { ...base, states };
-      for (const ledgers of all(this.ledgers.keys(), (node) => [{ node, ledger: this.ledgers.get(node) }]))
-        yield { ...base, ledgers };
+      for (const nameLogs of all(this.nameLogs.keys(), (node) => [{ node, nameLog: this.nameLogs.get(node) }]))
+        yield { ...base, nameLogs };
       yield { ...base, tags: { tags: this.tags }, complete: true };
     }
     yield* this.unfinished;

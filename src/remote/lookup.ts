@@ -3,7 +3,7 @@ import { YoreError } from '../errors.js';
 import { type ChangeTest, momentAgo, momentAt, timeAfter, timeAt } from '../volume/clock-jumps.js';
 import { wallMicros } from '../os/clock.js';
 import type { Name } from '../volume/file-system.js';
-import { archiveOf, type AsOf, ledgerOf, type NameState } from '../volume/records/name-logs.js';
+import { archiveOf, type AsOf, nameLogOf, type NameState } from '../volume/records/name-logs.js';
 import { isFile } from '../volume/modes.js';
 import { namesIn, textOf } from '../volume/paths.js';
 import { notATime, readTime } from '../volume/times.js';
@@ -35,7 +35,7 @@ function versionsAt(image: Image, path: Name, moment: number): ImageVersion[] {
   for (const name of names) {
     const state: NameState | undefined = folder && image.stateAt(folder.node, name, folder.until);
     if (!folder || !state || (moment < Infinity && state.gone)) return [];
-    [archive, folder] = [archiveOf(state, folder.until), ledgerOf(state, folder.until)];
+    [archive, folder] = [archiveOf(state, folder.until), nameLogOf(state, folder.until)];
   }
   const { node = 0, until = 0 } = archive ?? {};
   return image.versionsOf(node).filter(({ version }) => version && version.time <= until);

@@ -2,7 +2,7 @@
 import { damageIn } from '../archive/verifier.js';
 import { messageOf, YoreError } from '../errors.js';
 import { unlessDamaged } from '../store/damage.js';
-import { Pacer } from '../async/time-slicer.js';
+import { TimeSlicer } from '../async/time-slicer.js';
 import type { DamagedContent } from '../volume/check/inspect.js';
 import { redirect } from '../volume/check/redirect.js';
 import type { Parts } from '../volume/parts.js';
@@ -10,7 +10,7 @@ import { Catalog, despiteCollections } from './catalog.js';
 import { keyOf } from './format/records.js';
 import { Remote } from './format/remote.js';
 import { download } from './state/download.js';
-import { Link } from './state/remote-state.js';
+import { RemoteState } from './state/remote-state.js';
 import { openObjects } from './objects/address.js';
 import type { Address, Objects } from './objects/objects.js';
 
@@ -20,12 +20,16 @@ export type Connect = (address: Address) => Promise<Objects>;
  * The store's own note of a content's id may be what is damaged, and then the remote's image of it tells. A store that
  * has lost its latest changes gives their version numbers out again, so the time and the size must match as well.
  */
-function idOf(link: Link, catalog: Catalog, { content, holder, damage }: DamagedContent): Buffer | undefined {
-  const { store, archives } = link.parts;
-  const noted = unlessDamaged(() => link.idOf(content));
+function idOf(
+  remoteState: RemoteState,
+  catalog: Catalog,
+  { content, holder, damage }: DamagedContent,
+): Buffer | undefined {
+  const { store, archives } = remoteState.parts;
+  const noted = unlessDamaged(() => remoteState.idOf(content));
   if (noted || damage.version === undefined) return noted;
   const { time } = unlessDamaged(() => archives.get(holder, damage.version!)) ?? {};
-  const versions = catalog.images.get(link.record.device)?.versionsOf(holder);
+  const versions = catalog.images.get(remoteState.record.device)?.versionsOf(holder);
   const id = versions?.find(
     ({ number, version }) => version && number === damage.version && version.time === time,
   )?.content;
@@ -40,24 +44,26 @@ export async function refetch(
   connect: Connect = openObjects,
 ): Promise<Set<number>> {
   const fetched = new Set<number>();
-  const pacer = new Pacer(parts.store);
-  for (const link of unlessDamaged(() => Link.all(parts)) ?? []) {
+  const slicer = new TimeSlicer(parts.store);
+  for (const remoteState of unlessDamaged(() => RemoteState.all(parts)) ?? []) {
     if (damaged.every(({ content }) => fetched.has(content))) break;
-    const remote = new Remote(await connect(link.address), link.record.key);
+    const remote = new Remote(await connect(remoteState.address), remoteState.record.key);
     try {
       const catalog = await Catalog.read(remote);
       for (const found of damaged) {
-        const id = idOf(link, catalog, found);
+        const id = idOf(remoteState, catalog, found);
         if (fetched.has(found.content) || !id || !catalog.blobs.has(keyOf(id))) continue;
         const keep = (sound: number): void => redirect(parts, found.content, sound);
-        const fetch = (): Promise<number> => download(parts, catalog.reader, id, { pacer, keep });
+        const fetch = (): Promise<number> => download(parts, catalog.reader, id, { slicer, keep });
         const problem = await damageIn(() => despiteCollections(remote, catalog, fetch));
-        if (problem) parts.store.log(`a content could not be fetched from ${link.url}: ${problem}`);
+        if (problem) parts.store.log(`a content could not be fetched from ${remoteState.url}: ${problem}`);
         else fetched.add(found.content);
       }
     } catch (cause) {
       const advice = 'Nothing was discarded. Try again when it answers, or add --offline to do without it.';
-      throw new YoreError('UNREACHABLE', `${link.url}: ${messageOf(cause).split('\n')[0]}\n${advice}`, { cause });
+      throw new YoreError('UNREACHABLE', `${remoteState.url}: ${messageOf(cause).split('\n')[0]}\n${advice}`, {
+        cause,
+      });
     } finally {
       await remote.close();
     }

@@ -1,16 +1,16 @@
 import type { Progress } from '../archive/background/background.js';
 import { messageOf, YoreError } from '../errors.js';
 import { unlessDamaged } from '../store/damage.js';
-import { Pacer } from '../async/time-slicer.js';
-import { Turns } from '../async/serial-queue.js';
+import { TimeSlicer } from '../async/time-slicer.js';
+import { SerialQueue } from '../async/serial-queue.js';
 import { textOf } from '../volume/paths.js';
 import type { Volume } from '../volume/volume.js';
 import { Catalog, describeDevice, type DeviceInfo, deviceName } from './catalog.js';
 import { Collection, type CollectOptions, type CollectReport } from './collection.js';
 import { BLANK_ENTRY, type Entry, RemoteDamage } from './format/records.js';
 import { Remote, type Traffic } from './format/remote.js';
-import { Link } from './state/remote-state.js';
-import { renewAfterRepair, settleConflicts } from './state/renewal.js';
+import { RemoteState } from './state/remote-state.js';
+import { renewAfterRepair, resolveConflicts } from './state/renewal.js';
 import { LostIdentity, Replica } from './state/replica.js';
 import { openObjects } from './objects/address.js';
 import type { Address, Objects } from './objects/objects.js';
@@ -46,7 +46,7 @@ export interface RemoteStatus {
 export class Remotes {
   /** May get contents onto a remote in some cheaper way, and returns how many. */
   beforePush: ((replica: Replica) => Promise<number>) | undefined;
-  private readonly turns = new Map<string, Turns>();
+  private readonly queues = new Map<string, SerialQueue>();
   private readonly open = new Set<Remote>();
   private readonly stopping = new AbortController();
 
@@ -56,43 +56,43 @@ export class Remotes {
   ) {}
 
   get urls(): string[] {
-    return (unlessDamaged(() => Link.all(this.volume.unsettledParts)) ?? []).map(({ url }) => url);
+    return (unlessDamaged(() => RemoteState.all(this.volume.unflushedParts)) ?? []).map(({ url }) => url);
   }
 
   /** The one that this volume syncs through. The others only keep its history. */
   get syncUrl(): string | undefined {
-    return this.urls.find((url) => new Link(this.volume.unsettledParts, url).record.syncs);
+    return this.urls.find((url) => new RemoteState(this.volume.unflushedParts, url).record.syncs);
   }
 
   /** `key` is what `unlock` or `createRemote` gave. */
   add(address: Address, key: Buffer, maySync = true): Promise<void> {
-    return this.inTurn(address.url, () => {
-      Link.add(this.volume.parts, address, key, maySync);
+    return this.inOrder(address.url, () => {
+      RemoteState.add(this.volume.parts, address, key, maySync);
       return this.volume.parts.store.sync();
     });
   }
 
   /** Forgets a remote, which stays as it is. */
   remove(url: string): Promise<void> {
-    return this.inTurn(url, () => {
-      this.linkTo(url).remove();
+    return this.inOrder(url, () => {
+      this.stateOf(url).remove();
       return this.volume.parts.store.sync();
     });
   }
 
   status(): RemoteStatus[] {
     return this.urls.map((url) => {
-      const link = this.linkTo(url);
-      const { device, syncs, node, purges, pushedAt, pulledAt, failedAt, failure } = link.record;
+      const remoteState = this.stateOf(url);
+      const { device, syncs, node, purges, pushedAt, pulledAt, failedAt, failure } = remoteState.record;
       let unpulled = 0;
       unlessDamaged(() => {
-        for (const paths = incomingPaths(link); unpulled < MOST_COUNTED && !paths.next().done;) unpulled++;
+        for (const paths = incomingPaths(remoteState); unpulled < MOST_COUNTED && !paths.next().done;) unpulled++;
       });
       return {
         url,
         device: deviceName(device),
         syncs,
-        unpushed: link.parts.outboxes.isFollowing(node) ? link.outbox.size : 1,
+        unpushed: remoteState.parts.changeFeed.isSubscribed(node) ? remoteState.subscription.size : 1,
         unpulled,
         unpurged: purges > 0,
         pushedAt: pushedAt || null,
@@ -110,9 +110,9 @@ export class Remotes {
   ): Promise<PushReport & Traffic & { replayed: number }> {
     return this.using(url, async (replica) => {
       if (!isRoutine) this.volume.parts.writers.saveCommitted();
-      const { purges } = replica.link.record;
+      const { purges } = replica.remoteState.record;
       const report = await this.pushThrough(replica, progress);
-      const { position, dropped, collectedAt } = replica.link.record;
+      const { position, dropped, collectedAt } = replica.remoteState.record;
       const isDue =
         position.number - position.epoch > MOST_ENTRIES ||
         (dropped > 0 && Math.abs(Date.now() - collectedAt) > COLLECT_MS);
@@ -130,7 +130,7 @@ export class Remotes {
   /** A path that has changed on both sides is pushed first, so that the remote has both before either is replaced. */
   pull(url: string, progress?: Progress): Promise<PullReport & Traffic> {
     return this.using(url, async (replica) => {
-      if (!replica.link.record.syncs)
+      if (!replica.remoteState.record.syncs)
         throw new YoreError('EINVAL', `${url} is for backup only, so there is nothing to pull.`);
       const pull = new Pull(replica, this.volume.fs);
       const { waiting } = await pull.run(progress);
@@ -138,30 +138,30 @@ export class Remotes {
         await this.pushThrough(replica, progress);
         await pull.run(progress);
       }
-      if (pull.report.changes > 0) await replica.link.parts.store.sync();
+      if (pull.report.changes > 0) await replica.remoteState.parts.store.sync();
       if (pull.report.damage) {
         const left = pull.report.waiting.filter(({ obstacle }) => obstacle === 'damaged');
         const more = left.length > 1 ? ` and ${left.length - 1} more` : '';
         const advice = 'All else was pulled. On a device that has it, run: yore check --remotes --repair';
         throw new RemoteDamage(`${textOf(left[0]?.path ?? '')}${more}: ${pull.report.damage}\n${advice}`);
       }
-      replica.link.amend({ pulledAt: Date.now() });
+      replica.remoteState.amend({ pulledAt: Date.now() });
       return { ...pull.report, ...replica.remote.traffic };
     });
   }
 
   /** Notes that a purge must reach every remote, which the next push to each sees to. */
   notePurge(): void {
-    for (const link of this.urls.map((url) => this.linkTo(url))) {
-      link.amend({ purges: link.record.purges + 1 });
-      unlessDamaged(() => settleConflicts(link));
+    for (const remoteState of this.urls.map((url) => this.stateOf(url))) {
+      remoteState.amend({ purges: remoteState.record.purges + 1 });
+      unlessDamaged(() => resolveConflicts(remoteState));
     }
   }
 
   /** Pushes, and then frees what no device needs. The report lists the other devices. */
   collect(url: string, retire?: string): Promise<CollectReport> {
     return this.using(url, async (replica) => {
-      const { purges } = replica.link.record;
+      const { purges } = replica.remoteState.record;
       await this.pushThrough(replica);
       return collect(replica, { retire, erase: retire !== undefined }, purges);
     });
@@ -182,68 +182,68 @@ export class Remotes {
 
   /** Has the remote forget what is damaged there, and sends again as much of that as is here. */
   repair(url: string, progress?: Progress): Promise<RemoteCheck> {
-    const mend = async (replica: Replica): Promise<RemoteCheck> => {
-      const { link, remote } = replica;
+    const resend = async (replica: Replica): Promise<RemoteCheck> => {
+      const { remoteState, remote } = replica;
       const recall = (): Entry => ({
         ...BLANK_ENTRY,
-        blobs: Array.from(link.index().entries(), ([, blob]) => blob),
+        blobs: Array.from(remoteState.index().entries(), ([, blob]) => blob),
         updates: [
-          ...[...link.syncedPaths()].flatMap(([, { siblings }]) => siblings),
-          ...Array.from(link.inbox.entries(), ([, update]) => update),
+          ...[...remoteState.syncedPaths()].flatMap(([, { siblings }]) => siblings),
+          ...Array.from(remoteState.inbox.entries(), ([, update]) => update),
         ],
       });
       await collect(replica, { discard: (await verify(remote, progress)).discard, recall });
-      link.outbox.add({ kind: 'everything' });
+      remoteState.subscription.add({ kind: 'everything' });
       await this.pushThrough(replica, progress);
       const { versions, damage } = await verify(remote, progress);
       return { versions, damage };
     };
-    return this.using(url, mend, () => undefined);
+    return this.using(url, resend, () => undefined);
   }
 
   /** Cuts short the work under way. Call it before closing the volume. */
   async stop(): Promise<void> {
     this.stopping.abort(new YoreError('EINTR', 'The volume was unmounted meanwhile. Run this again to go on.'));
     await Promise.all(Array.from(this.open, (remote) => remote.close()));
-    await Promise.all(Array.from(this.turns.values(), ({ ended }) => ended));
+    await Promise.all(Array.from(this.queues.values(), ({ ended }) => ended));
   }
 
   private async pushThrough(replica: Replica, progress?: Progress): Promise<PushReport & { replayed: number }> {
-    const { settings, bursts } = replica.link.parts;
+    const { settings, coalescedWrites } = replica.remoteState.parts;
     if (settings.values.policy === 'none')
       throw new YoreError(
         'EINVAL',
         "Only history is pushed, and the policy 'none' keeps none.\nRun: yore config policy close",
       );
-    bursts.settleIfPossible();
+    coalescedWrites.flushIfPossible();
     await replica.remote.log.confirm(replica);
     const replayed = (await this.beforePush?.(replica)) ?? 0;
     return { ...(await push(replica, progress)), replayed };
   }
 
-  private linkTo(url: string): Link {
-    const link = new Link(this.volume.parts, url);
-    if (!link.exists)
+  private stateOf(url: string): RemoteState {
+    const remoteState = new RemoteState(this.volume.parts, url);
+    if (!remoteState.exists)
       throw new YoreError('ENOENT', `${url} is not one of this volume's remotes. Run 'yore remote list' to see them.`);
-    return link;
+    return remoteState;
   }
 
-  private inTurn<T>(url: string, work: () => Promise<T>): Promise<T> {
-    if (!this.turns.has(url)) this.turns.set(url, new Turns());
-    return this.turns.get(url)!.take(() => {
+  private inOrder<T>(url: string, work: () => Promise<T>): Promise<T> {
+    if (!this.queues.has(url)) this.queues.set(url, new SerialQueue());
+    return this.queues.get(url)!.run(() => {
       this.stopping.signal.throwIfAborted();
       return work();
     });
   }
 
-  private connected<T>(url: string, work: (remote: Remote, link: Link) => Promise<T>): Promise<T> {
-    return this.inTurn(url, async () => {
-      const link = this.linkTo(url);
-      const remote = new Remote(await this.connect(link.address), link.record.key);
+  private connected<T>(url: string, work: (remote: Remote, remoteState: RemoteState) => Promise<T>): Promise<T> {
+    return this.inOrder(url, async () => {
+      const remoteState = this.stateOf(url);
+      const remote = new Remote(await this.connect(remoteState.address), remoteState.record.key);
       this.open.add(remote);
       try {
         this.stopping.signal.throwIfAborted();
-        return await work(remote, link);
+        return await work(remote, remoteState);
       } catch (error) {
         this.stopping.signal.throwIfAborted();
         throw error;
@@ -256,25 +256,26 @@ export class Remotes {
 
   /** Runs `work` with the link up to date, and keeps its failure for `status`. */
   private using<T>(url: string, work: (replica: Replica) => Promise<T>, onDamage?: () => void): Promise<T> {
-    return this.connected(url, async (remote, link) => {
-      const pacer = new Pacer(link.parts.store, this.stopping.signal);
+    return this.connected(url, async (remote, remoteState) => {
+      const slicer = new TimeSlicer(remoteState.parts.store, this.stopping.signal);
       const attempt = async (): Promise<T> => {
-        const replica = new Replica(link, remote, pacer, onDamage);
+        const replica = new Replica(remoteState, remote, slicer, onDamage);
         await replica.follow();
         return work(replica);
       };
       try {
-        if (!link.parts.outboxes.isFollowing(link.record.node)) await renewAfterRepair(link, pacer);
+        if (!remoteState.parts.changeFeed.isSubscribed(remoteState.record.node))
+          await renewAfterRepair(remoteState, slicer);
         const result = await attempt().catch((error: unknown) => {
           if (!(error instanceof LostIdentity)) throw error;
-          link.parts.store.log(`${url}: ${error.message}`);
-          link.renew();
+          remoteState.parts.store.log(`${url}: ${error.message}`);
+          remoteState.renew();
           return attempt();
         });
-        if (link.record.failure) link.amend({ failure: '' });
+        if (remoteState.record.failure) remoteState.amend({ failure: '' });
         return result;
       } catch (error) {
-        if (!this.stopping.signal.aborted) link.amend({ failure: messageOf(error), failedAt: Date.now() });
+        if (!this.stopping.signal.aborted) remoteState.amend({ failure: messageOf(error), failedAt: Date.now() });
         throw error;
       }
     });
@@ -283,14 +284,14 @@ export class Remotes {
 
 /** `purges` is how many the push before it has told the remote of. */
 async function collect(replica: Replica, options: CollectOptions, purges = 0): Promise<CollectReport> {
-  const { link, remote } = replica;
-  const own = deviceName(link.record.device);
+  const { remoteState, remote } = replica;
+  const own = deviceName(remoteState.record.device);
   const report = await Collection.run(remote, {
     ...options,
     erase: options.erase || purges > 0,
-    self: link.record.device,
+    self: remoteState.record.device,
   });
   await replica.follow();
-  link.amend({ dropped: 0, collectedAt: Date.now(), purges: link.record.purges - purges });
+  remoteState.amend({ dropped: 0, collectedAt: Date.now(), purges: remoteState.record.purges - purges });
   return { ...report, devices: report.devices.filter(({ id }) => id !== own) };
 }

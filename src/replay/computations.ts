@@ -1,7 +1,7 @@
 import { WorkerClient } from '../archive/worker/client.js';
 import { messageOf, YoreError } from '../errors.js';
-import { Pacer } from '../async/time-slicer.js';
-import { Turns } from '../async/serial-queue.js';
+import { TimeSlicer } from '../async/time-slicer.js';
+import { SerialQueue } from '../async/serial-queue.js';
 import type { Name } from '../volume/file-system.js';
 import type { Operation } from '../volume/records/operations.js';
 import type { Parts } from '../volume/parts.js';
@@ -34,7 +34,7 @@ export class Computations {
   private readonly stopping = new AbortController();
   private readonly dependencies: Dependencies;
   private readonly preparation: Preparation;
-  private readonly turns = new Turns();
+  private readonly serial = new SerialQueue();
   private timer: NodeJS.Timeout | undefined;
 
   constructor(private readonly volume: Volume) {
@@ -59,38 +59,38 @@ export class Computations {
   }
 
   /** Has it settle by itself from now on, whenever the volume has changed. */
-  tend(): void {
+  startBackground(): void {
     if (this.timer) return;
     const { store } = this.parts;
-    let [settledAt, dueAt] = [-1, 0];
+    let [changesSeen, dueAt] = [-1, 0];
     const tick = async (): Promise<void> => {
       const start = performance.now();
-      if (store.changes === settledAt || start < dueAt) return;
+      if (store.changes === changesSeen || start < dueAt) return;
       dueAt = Infinity;
       try {
-        for (const failure of (await this.settle()).failures) store.log(failure.replaceAll('\n', ' '));
+        for (const failure of (await this.placeVersions()).failures) store.log(failure.replaceAll('\n', ' '));
       } catch (error) {
         if (!this.stopping.signal.aborted) store.log(`operations will be tried again: ${messageOf(error)}`);
       }
-      [settledAt, dueAt] = [store.changes, performance.now() + (performance.now() - start) / SHARE];
+      [changesSeen, dueAt] = [store.changes, performance.now() + (performance.now() - start) / SHARE];
     };
     this.timer = setInterval(() => void tick(), PERIOD_MS).unref();
   }
 
   /** Brings what is stored by operation into line with the settings and the costs. */
-  settle(): Promise<PlacementReport> {
-    return this.inTurn(async (pacer) => {
+  placeVersions(): Promise<PlacementReport> {
+    return this.inOrder(async (slicer) => {
       const mayTry = this.parts.settings.values.dropBytes && !(await whyNoReplay());
       await new Choice(this.volume.parts, this.dependencies, this.rerun, this.preparation).run(mayTry);
-      return new Placement(this.volume.parts, pacer).run().finally(() => this.worker.rest());
+      return new Placement(this.volume.parts, slicer).run().finally(() => this.worker.rest());
     });
   }
 
   /** Turns `drop-bytes` off, and every version that is stored by operation into bytes. */
   materializeAll(): Promise<PlacementReport> {
     this.volume.configure({ 'drop-bytes': undefined });
-    return this.inTurn(async (pacer) => {
-      const report = await new Placement(this.volume.parts, pacer).run();
+    return this.inOrder(async (slicer) => {
+      const report = await new Placement(this.volume.parts, slicer).run();
       if (this.parts.settings.values.policy !== 'eidetic') this.parts.operations.tidy(true);
       await this.parts.store.sync();
       return report;
@@ -116,7 +116,7 @@ export class Computations {
     clearInterval(this.timer);
     this.stopping.abort(new YoreError('ECANCELED', 'The volume was unmounted meanwhile.'));
     await this.worker.close();
-    await Promise.all([this.turns.ended, this.rerun.ended()]);
+    await Promise.all([this.serial.ended, this.rerun.ended()]);
   }
 
   private operationOf(path: Name, when: When): Operation {
@@ -131,10 +131,10 @@ export class Computations {
     return operation;
   }
 
-  private inTurn<T>(work: (pacer: Pacer) => Promise<T>): Promise<T> {
-    return this.turns.take(() => {
+  private inOrder<T>(work: (slicer: TimeSlicer) => Promise<T>): Promise<T> {
+    return this.serial.run(() => {
       this.stopping.signal.throwIfAborted();
-      return work(new Pacer(this.parts.store, this.stopping.signal));
+      return work(new TimeSlicer(this.parts.store, this.stopping.signal));
     });
   }
 }

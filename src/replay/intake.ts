@@ -49,12 +49,12 @@ export function beginRun({ store, writers, tags }: Parts): Begun {
 }
 
 function fileOf(
-  { ledgers, archives }: Parts,
+  { nameLogs, archives }: Parts,
   path: Name,
   { content, origin }: TreeNode,
   moment: number,
 ): OperationFile {
-  const archive = origin ? ledgers.state(origin.ledger, origin.name, moment).archive : 0;
+  const archive = origin ? nameLogs.state(origin.nameLog, origin.name, moment).archive : 0;
   const number = (archive && archives.latest(archive, moment)?.[0]) ?? 0;
   return { path: bytesOf(path), archive, number, content, digest: NO_BYTES, valueBytes: 0, reproduced: false };
 }

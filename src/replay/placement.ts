@@ -4,7 +4,7 @@ import { materialize } from '../archive/materialize.js';
 import { byOperation } from '../archive/views/replayed.js';
 import { messageOf, YoreError } from '../errors.js';
 import { unlessDamaged } from '../store/damage.js';
-import type { Pacer } from '../async/time-slicer.js';
+import type { TimeSlicer } from '../async/time-slicer.js';
 import { NO_BYTES } from '../store/schema.js';
 import { nodesWith } from '../volume/check/census.js';
 import type { OperationFile } from '../volume/records/operations.js';
@@ -30,7 +30,7 @@ export class Placement {
 
   constructor(
     private readonly parts: Parts,
-    private readonly pacer: Pacer,
+    private readonly slicer: TimeSlicer,
   ) {}
 
   async run(): Promise<PlacementReport> {
@@ -55,7 +55,7 @@ export class Placement {
     for (const ino of await nodesWith(this.parts, inodeKey)) {
       const inode = this.parts.inodes.find(ino);
       for (const content of inode ? [inode.content, ...inode.borrowed] : []) this.current.add(content);
-      await this.pacer.pause();
+      await this.slicer.pause();
     }
   }
 
@@ -85,7 +85,7 @@ export class Placement {
     const { contents } = this.parts.archives;
     if (!contents.isByOperation(content)) return;
     try {
-      await materialize(contents, content, this.pacer);
+      await materialize(contents, content, this.slicer);
       this.report.materialized++;
     } catch (error) {
       if (!(error instanceof YoreError) || error.code !== 'REPLAY_FAILED') throw error;
@@ -101,7 +101,7 @@ export class Placement {
       before = waiting.length;
       for (const output of [...waiting, ...waiting.toReversed()]) {
         this.drop(output);
-        await this.pacer.pause();
+        await this.slicer.pause();
       }
       waiting = waiting.filter(({ content }) => !contents.isByOperation(content));
       if (waiting.length === before && waiting.filter((output) => this.detachEarlier(output, waiting)).length > 0)
@@ -141,7 +141,7 @@ export class Placement {
     )
       return false;
     const detach = (): true => {
-      store.room.claim(data.length);
+      store.reserve.claim(data.length);
       contents.rewrite(earlier, store.segments.create(contents.bytes(earlier)));
       new Loose(contents).add(earlier, groupOf(output.archive, NO_BYTES));
       return true;

@@ -114,7 +114,7 @@ export class Preparation {
   }
 }
 
-/** Something that it needs is gone or damaged, which trying again will not mend. */
+/** Something that it needs is gone or damaged, which trying again will not repair. */
 function isAboutBytes(error: unknown): boolean {
   return codeOf(error) === 'ESTALE' || codeOf(error) === 'DAMAGED';
 }

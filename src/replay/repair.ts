@@ -2,7 +2,7 @@
 import { Verifier } from '../archive/verifier.js';
 import { codeOf } from '../errors.js';
 import { unlessDamaged } from '../store/damage.js';
-import { Pacer } from '../async/time-slicer.js';
+import { TimeSlicer } from '../async/time-slicer.js';
 import type { DamagedContent } from '../volume/check/inspect.js';
 import { redirect } from '../volume/check/redirect.js';
 import type { Parts } from '../volume/parts.js';
@@ -12,13 +12,13 @@ import { storeWindows } from './streams.js';
 import { findTracer } from './trace/tools.js';
 
 /** Returns those of the damaged contents that can be replayed again. */
-export async function mendDependencies(parts: Parts, damaged: readonly DamagedContent[]): Promise<Set<number>> {
+export async function repairDependencies(parts: Parts, damaged: readonly DamagedContent[]): Promise<Set<number>> {
   const {
     archives: { contents },
     operations,
     store,
   } = parts;
-  const [pacer, dependencies] = [new Pacer(store), new Dependencies(contents)];
+  const [slicer, dependencies] = [new TimeSlicer(store), new Dependencies(contents)];
   const stranded = damaged.map(({ content }) => content).filter((content) => contents.isByOperation(content));
   const tracers =
     stranded.length > 0
@@ -27,7 +27,7 @@ export async function mendDependencies(parts: Parts, damaged: readonly DamagedCo
           () => [],
         )
       : [];
-  const [verifier, seen] = [new Verifier(contents, pacer), new Set<number>()];
+  const [verifier, seen] = [new Verifier(contents, slicer), new Set<number>()];
   for (const content of stranded) {
     const log = unlessDamaged(() => contents.bytes(operations.get(operations.makerOf(content) ?? 0)?.log ?? 0));
     for (const file of [...(log ? decodeLog(log).files.filter(isDependency) : []), ...tracers]) {
@@ -40,7 +40,7 @@ export async function mendDependencies(parts: Parts, damaged: readonly DamagedCo
       );
     }
   }
-  const [again, mended] = [new Verifier(contents, pacer), new Set<number>()];
-  for (const content of stranded) if (!(await again.problemOf(content))) mended.add(content);
-  return mended;
+  const [again, repaired] = [new Verifier(contents, slicer), new Set<number>()];
+  for (const content of stranded) if (!(await again.problemOf(content))) repaired.add(content);
+  return repaired;
 }

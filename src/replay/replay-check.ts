@@ -2,7 +2,7 @@
 import type { Progress } from '../archive/background/background.js';
 import { codeOf, messageOf } from '../errors.js';
 import { unlessDamaged } from '../store/damage.js';
-import { Pacer } from '../async/time-slicer.js';
+import { TimeSlicer } from '../async/time-slicer.js';
 import type { Name } from '../volume/file-system.js';
 import { walkHistory } from '../volume/history/history-walk.js';
 import type { Parts } from '../volume/parts.js';
@@ -17,16 +17,16 @@ export interface Unreplayable {
 /** Damage to lists is passed over, since the rest of the check reports it. */
 async function versionsByOperation({
   store,
-  ledgers,
+  nameLogs,
   archives,
 }: Parts): Promise<{ path: Name; version: number; content: number }[]> {
-  const pacer = new Pacer(store);
+  const slicer = new TimeSlicer(store);
   const found: { path: Name; version: number; content: number }[] = [];
-  for (const { kind, node, path } of unlessDamaged(() => [...walkHistory(ledgers, () => undefined)]) ?? []) {
+  for (const { kind, node, path } of unlessDamaged(() => [...walkHistory(nameLogs, () => undefined)]) ?? []) {
     for (const [version, { content }] of (kind === 'archive' && unlessDamaged(() => [...archives.versions(node)])) ||
       []) {
       if (archives.contents.isByOperation(content)) found.push({ path, version, content });
-      await pacer.pause();
+      await slicer.pause();
     }
   }
   return found;

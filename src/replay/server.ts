@@ -4,12 +4,12 @@ import { deviceName } from '../remote/catalog.js';
 import { type Answer, BLANK_ENTRY, type Blob, type Entry, type Job, keyOf } from '../remote/format/records.js';
 import type { Remote } from '../remote/format/remote.js';
 import { Downloader } from '../remote/state/downloader.js';
-import { Link } from '../remote/state/remote-state.js';
+import { RemoteState } from '../remote/state/remote-state.js';
 import { Replica } from '../remote/state/replica.js';
 import { Uploader } from '../remote/state/uploader.js';
 import { commit } from '../remote/sync/push.js';
 import { numberKey } from '../store/keys.js';
-import { Pacer } from '../async/time-slicer.js';
+import { TimeSlicer } from '../async/time-slicer.js';
 import { NO_BYTES } from '../store/schema.js';
 import type { Parts } from '../volume/parts.js';
 import { decodeLog, nameOf } from './log.js';
@@ -47,9 +47,9 @@ export class Server {
     private readonly options: ServeOptions,
   ) {
     this.replica = new Replica(
-      Link.add(parts, { url: 'served' }, NO_BYTES, false),
+      RemoteState.add(parts, { url: 'served' }, NO_BYTES, false),
       remote,
-      new Pacer(parts.store, options.signal),
+      new TimeSlicer(parts.store, options.signal),
     );
     this.replica.onEntry = (entry): void => this.note(entry);
     this.downloader = new Downloader(this.replica);

@@ -42,12 +42,12 @@ export class Shipping {
 
   /** Returns how many contents the server has made. */
   async run(replica: Replica): Promise<number> {
-    const { link } = replica;
-    const { operations, settings, store, holds } = link.parts;
-    const cursor = `shipped${link.record.node}`;
+    const { remoteState } = replica;
+    const { operations, settings, store, holds } = remoteState.parts;
+    const cursor = `shipped${remoteState.record.node}`;
     let made = 0;
     for (const number of operations.numbers(store.counter(cursor) + 1)) {
-      if (performance.now() < (this.unattendedUntil.get(link.url) ?? 0)) break;
+      if (performance.now() < (this.unattendedUntil.get(remoteState.url) ?? 0)) break;
       await this.preparation.assess(number);
       const operation = operations.get(number);
       const outputs = operation?.log
@@ -60,30 +60,30 @@ export class Shipping {
         // Something that it needs has gone, so its versions go by value.
         if (!['ESTALE', 'DAMAGED', 'REPLAY_FAILED'].includes(codeOf(error) ?? '')) throw error;
       } finally {
-        holds.release(`${link.holdPrefix}s`);
+        holds.release(`${remoteState.holdPrefix}s`);
       }
       store.setCounter(cursor, number);
     }
     return made;
   }
 
-  private isWanted({ link, find }: Replica, { tried }: Operation, output: OperationFile): boolean {
-    const id = link.idOf(output.content);
+  private isWanted({ remoteState, find }: Replica, { tried }: Operation, output: OperationFile): boolean {
+    const id = remoteState.idOf(output.content);
     return (
       this.preparation.exists(output) && output.digest.length > 0 && (!tried || output.reproduced) && !(id && find(id))
     );
   }
 
-  private idOn({ link, find }: Replica, { digest }: LoggedFile): Buffer | undefined {
-    const id = link.table('dependencies', RAW).get(keyOf(digest));
+  private idOn({ remoteState, find }: Replica, { digest }: LoggedFile): Buffer | undefined {
+    const id = remoteState.table('dependencies', RAW).get(keyOf(digest));
     return id && (id.length === 0 || find(id)) ? id : undefined;
   }
 
   /** A program's dependencies are sent once the savings that were passed up for want of them would have paid for them. */
   private pays(replica: Replica, operation: Operation, saving: number): boolean {
     if (saving <= 0) return false;
-    const { store } = replica.link.parts;
-    const counter = `forgone${replica.link.record.node}-${lineageOf(programOf(operation.command))}`;
+    const { store } = replica.remoteState.parts;
+    const counter = `forgone${replica.remoteState.record.node}-${lineageOf(programOf(operation.command))}`;
     const cost = costOf(
       this.rerun.logOf(operation).files.filter((file) => isDependency(file) && !this.idOn(replica, file)),
     );
@@ -93,8 +93,8 @@ export class Shipping {
   }
 
   private async ship(replica: Replica, operation: Operation, outputs: readonly OperationFile[]): Promise<number> {
-    const { link } = replica;
-    const { contents } = link.parts.archives;
+    const { remoteState } = replica;
+    const { contents } = remoteState.parts.archives;
     const uploader = new Uploader(replica, (blobs) => commit(replica, { ...BLANK_ENTRY, blobs }));
     const versions = new Map(operation.inputs.map((input) => [nameOf(input.path), input]));
     const inputs: Buffer[] = [];
@@ -115,18 +115,19 @@ export class Shipping {
     const answer = await this.ask(replica, job, { ...BLANK_ENTRY, blobs: await uploader.finish() }, patience);
     const made = outputs.filter(({ content }, i) => {
       const blob = answer?.contents[i]?.length ? replica.find(answer.contents[i]) : undefined;
-      return blob?.size === contents.length(content) && (link.identify(content, blob.id), true);
+      return blob?.size === contents.length(content) && (remoteState.identify(content, blob.id), true);
     });
     return made.length;
   }
 
   private async sendDependency(replica: Replica, uploader: Uploader, file: LoggedFile): Promise<Buffer> {
-    const { link } = replica;
+    const { remoteState } = replica;
     const known = this.idOn(replica, file);
     if (known) return known;
-    const hold = (content: number): void => link.parts.holds.set(`${link.holdPrefix}s${numberKey(content)}`, content);
+    const hold = (content: number): void =>
+      remoteState.parts.holds.set(`${remoteState.holdPrefix}s${numberKey(content)}`, content);
     const id = await uploader.send({ archive: 0, number: 0, content: await this.dependencies.store(file, hold) });
-    link.table('dependencies', RAW).set(keyOf(file.digest), id);
+    remoteState.table('dependencies', RAW).set(keyOf(file.digest), id);
     return id;
   }
 
@@ -136,7 +137,7 @@ export class Shipping {
     entry: typeof BLANK_ENTRY,
     patience: number,
   ): Promise<Answer | undefined> {
-    const { link } = replica;
+    const { remoteState } = replica;
     let answer: Answer | undefined;
     replica.onEntry = ({ answers }): void => void (answer ??= answers.find(({ id }) => id.equals(job.id)));
     await commit(replica, { ...entry, jobs: [job] });
@@ -146,8 +147,8 @@ export class Shipping {
       await replica.follow();
     }
     const problem = answer ? answer.refusal : replica.position.epoch === epoch && 'no server answered';
-    if (problem) link.parts.store.log(`${link.url}: an operation goes by value: ${problem}`);
-    if (problem && !answer) this.unattendedUntil.set(link.url, performance.now() + UNATTENDED_MS);
+    if (problem) remoteState.parts.store.log(`${remoteState.url}: an operation goes by value: ${problem}`);
+    if (problem && !answer) this.unattendedUntil.set(remoteState.url, performance.now() + UNATTENDED_MS);
     return answer;
   }
 }

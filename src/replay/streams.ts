@@ -5,7 +5,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { groupOf, Loose } from '../archive/background/loose.js';
 import { type Contents, EMPTY } from '../archive/contents.js';
 import { Draft } from '../archive/draft.js';
-import { patiently } from '../errors.js';
+import { retryWhenAvailable } from '../errors.js';
 import { NO_BYTES } from '../store/schema.js';
 
 export const WINDOW_BYTES = 1024 * 1024;
@@ -16,7 +16,9 @@ export type Windows = AsyncIterable<Buffer> | Iterable<Buffer>;
 export async function* windowsOf(contents: Contents, content: number): AsyncGenerator<Buffer> {
   const length = contents.length(contents.pinned(content));
   for (let at = 0; at < length; at += WINDOW_BYTES) {
-    yield await patiently(() => contents.bytes(contents.pinned(content), at, Math.min(WINDOW_BYTES, length - at)));
+    yield await retryWhenAvailable(() =>
+      contents.bytes(contents.pinned(content), at, Math.min(WINDOW_BYTES, length - at)),
+    );
     await nextTurn();
   }
 }
@@ -54,7 +56,7 @@ export async function storeWindows(
   let isSealed = false;
   try {
     for await (const window of windows) {
-      store.room.claim(window.length);
+      store.reserve.claim(window.length);
       draft.write(draft.size, window);
     }
     const content = store.transact(() => {

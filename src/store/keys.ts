@@ -26,7 +26,7 @@ export function minorKey(node: number, stack: number, name = ''): Key {
 // The store's own keys begin with bytes that no node number does.
 export const COUNTER_PREFIX = '\x00n';
 export const CHECKPOINT_PREFIX = '\x00c';
-export const LITTER_PREFIX = '\x00l';
+export const ORPHAN_PREFIX = '\x00l';
 export const SHARED_PREFIX = '\x00s';
 export const CELL_PREFIX = '\xf0';
 

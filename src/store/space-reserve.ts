@@ -9,7 +9,7 @@ const RECHECK_MS = 50;
  * Keeps the last of the disk for the store's own needs, so that writers get ENOSPC from write(2) while closing,
  * deleting and checkpoints still have room.
  */
-export class Room {
+export class SpaceReserve {
   private allowance = 0;
   private checkedAt = 0;
 

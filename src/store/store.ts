@@ -10,11 +10,11 @@ import { CONTENT, type Content, type Data, LINK, type View } from './minor.js';
 import { ParityUpkeep } from './parity/upkeep.js';
 import type { ScrubOptions } from './parity/scrub.js';
 import { recover, type Recovered } from './journal/recovery.js';
-import { Room } from './space-reserve.js';
+import { SpaceReserve } from './space-reserve.js';
 import { noteDamage, notedDamage } from './repair/salvage.js';
 import { type Codec, messageCodec } from './schema.js';
 import { Segments } from './segments/segments.js';
-import { Table } from './database/transactions.js';
+import { Transactions } from './database/transactions.js';
 
 /** Nodes below this number are for the layers above to use as fixed roots. */
 const FIRST_NODE = 16;
@@ -67,11 +67,11 @@ export interface StoreOptions {
  */
 export class Store {
   readonly segments: Segments;
-  readonly room: Room;
-  /** The highest page of each directory that has lost its root, and with it its count. `mendCounters` finds them. */
+  readonly reserve: SpaceReserve;
+  /** The highest page of each directory that has lost its root, and with it its count. `repairCounters` finds them. */
   readonly lastPages = new Map<Key, number>();
   private readonly committer: Committer;
-  private readonly table: Table;
+  private readonly transactions: Transactions;
   private readonly upkeep: ParityUpkeep;
   private readonly modules = new Map<number, ViewModule>();
   private churnAtCompaction = 0;
@@ -84,9 +84,9 @@ export class Store {
     readOnly: boolean,
   ) {
     this.committer = new Committer(parts, log);
-    this.table = new Table(this.committer, parts.database);
-    this.room = new Room(folder, parts.files.disk, () => this.committer.backlogBytes);
-    this.segments = new Segments(this.table, this.committer, parts.files, parts.database, this);
+    this.transactions = new Transactions(this.committer, parts.database);
+    this.reserve = new SpaceReserve(folder, parts.files.disk, () => this.committer.backlogBytes);
+    this.segments = new Segments(this.transactions, this.committer, parts.files, parts.database, this);
     this.upkeep = new ParityUpkeep(this, parts.database, parts.parity, readOnly);
   }
 
@@ -96,7 +96,7 @@ export class Store {
     const parts = await recover(folder, { create, rebuild, readOnly, disk, log });
     const store = new Store(folder, parts, log, readOnly);
     try {
-      await store.settle();
+      await store.checkAfterOpening();
     } catch (error) {
       await store.close().catch(() => undefined);
       throw error;
@@ -125,7 +125,7 @@ export class Store {
 
   /** How many transactions have changed something since the store was opened. */
   get changes(): number {
-    return this.table.changes;
+    return this.transactions.changes;
   }
 
   /** Set while the store is catching up with its disk. Callers that can wait should. It never rejects. */
@@ -135,7 +135,7 @@ export class Store {
 
   /** Runs `work` and commits its writes, or none of them if it throws. Transactions nest. */
   transact<T>(work: () => T): T {
-    return this.table.transact(work);
+    return this.transactions.transact(work);
   }
 
   /**
@@ -143,12 +143,12 @@ export class Store {
    * the next of another kind, after `catchUp`, or from the next turn of the event loop. That saves them a write each.
    */
   unhurried<T>(work: () => T): T {
-    const { mayWait } = this.table;
-    this.table.mayWait = true;
+    const { mayWait } = this.transactions;
+    this.transactions.mayWait = true;
     try {
       return work();
     } finally {
-      this.table.mayWait = mayWait;
+      this.transactions.mayWait = mayWait;
     }
   }
 
@@ -162,11 +162,11 @@ export class Store {
   }
 
   counter(name: string): number {
-    return this.table.get(counterKey(name), COUNTER) ?? 0;
+    return this.transactions.get(counterKey(name), COUNTER) ?? 0;
   }
 
   setCounter(name: string, value: number): void {
-    this.table.put(counterKey(name), COUNTER, value);
+    this.transactions.put(counterKey(name), COUNTER, value);
   }
 
   /** Adds to a counter, which stays between 0 and 2^53, and returns its new value. */
@@ -178,23 +178,23 @@ export class Store {
 
   /** The minor node at a key from `minorKey`. The codec says what kind it is. */
   get<T>(key: Key, codec: Codec<T>): T | undefined {
-    return this.table.get(key, codec);
+    return this.transactions.get(key, codec);
   }
 
   /** Like `get`, for a minor node that something refers to: its absence is damage. */
   require<T>(key: Key, codec: Codec<T>): T {
-    const minor = this.table.get(key, codec);
+    const minor = this.transactions.get(key, codec);
     if (minor === undefined) throw new YoreError('DAMAGED', `a record of node ${keyNumber(key)} is missing`);
     return minor;
   }
 
   /** Replaces a minor node atomically. The segments of the old one are the caller's to discard. */
   put<T>(key: Key, codec: Codec<T>, minor: T): void {
-    this.table.put(key, codec, minor);
+    this.transactions.put(key, codec, minor);
   }
 
   delete(key: Key): void {
-    this.table.delete(key);
+    this.transactions.delete(key);
   }
 
   /** The node that a reference link leads to. */
@@ -216,7 +216,7 @@ export class Store {
   }
 
   setContent(node: number, content: Content | undefined): void {
-    this.table.put(minorKey(node, CONTENT_STACK), CONTENT, content);
+    this.transactions.put(minorKey(node, CONTENT_STACK), CONTENT, content);
   }
 
   register(module: ViewModule): void {
@@ -261,7 +261,7 @@ export class Store {
   }
 
   /** Moves the counters far past every number in use, since records that are lost may have had higher ones. */
-  async mendCounters(): Promise<void> {
+  async repairCounters(): Promise<void> {
     for (const [name, highest] of await this.highestNumbers())
       this.setCounter(name, Math.max(highest, this.counter(name)) + LOST_NUMBERS);
     this.count('files', LOST_NUMBERS);
@@ -271,19 +271,19 @@ export class Store {
 
   /** Resolves once every transaction so far survives a power cut. */
   async sync(): Promise<void> {
-    await this.segments.settled();
+    await this.segments.whenIdle();
     await this.committer.sync();
   }
 
   /** Like `sync`, and also empties the journal and removes the files of discarded segments. */
   async checkpoint(): Promise<void> {
-    await this.segments.settled();
+    await this.segments.whenIdle();
     await this.committer.checkpoint();
   }
 
   /** Whether so much has been replaced or deleted since the last compaction that another would pay. */
   get isWorthCompacting(): boolean {
-    const churn = this.table.writtenBytes + this.segments.freedCellBytes - this.churnAtCompaction;
+    const churn = this.transactions.writtenBytes + this.segments.freedCellBytes - this.churnAtCompaction;
     return churn > Math.max(LEAST_CHURN_BYTES, this.parts.database.files.tableBytes() / 4);
   }
 
@@ -292,7 +292,7 @@ export class Store {
     await this.checkpoint();
     // Removing files is itself a transaction.
     await this.checkpoint();
-    this.churnAtCompaction = this.table.writtenBytes + this.segments.freedCellBytes;
+    this.churnAtCompaction = this.transactions.writtenBytes + this.segments.freedCellBytes;
     const steps = Math.ceil(this.parts.database.files.tableBytes() / stepBytes);
     const within = (prefix: string, last: number): Key[] =>
       Array.from(
@@ -325,7 +325,7 @@ export class Store {
 
   /** Makes the next reads come from the disk. */
   dropCaches(): void {
-    this.table.dropCache();
+    this.transactions.dropCache();
     this.parts.database.dropCache();
     for (const module of this.modules.values()) module.dropCaches?.();
     this.parts.files.closeAll();
@@ -364,7 +364,7 @@ export class Store {
   }
 
   /** A counter that has fallen behind would have new records written over old ones. */
-  private async settle(): Promise<void> {
+  private async checkAfterOpening(): Promise<void> {
     if (this.damage.length > 0) return;
     try {
       const behind = (await this.highestNumbers()).some(([name, highest]) => highest > this.counter(name));

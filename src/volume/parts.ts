@@ -1,25 +1,25 @@
 import { Archives } from '../archive/archives.js';
 import type { Store } from '../store/store.js';
 import { Access } from './history/access.js';
-import { Bursts } from './live/coalesced-writes.js';
+import { CoalescedWrites } from './live/coalesced-writes.js';
 import { DeletedFiles } from './live/deleted-files.js';
 import { Handles } from './live/handles.js';
 import { HistoryClock } from './records/history-clock.js';
-import { History } from './history/version-recorder.js';
+import { VersionRecorder } from './history/version-recorder.js';
 import { Holds } from './records/holds.js';
 import { Inodes } from './records/inodes.js';
-import { Ledgers } from './records/name-logs.js';
+import { NameLogs } from './records/name-logs.js';
 import { Metadata } from './live/metadata.js';
 import { Namespace } from './live/namespace.js';
 import { Operations } from './records/operations.js';
-import { Outboxes } from './records/change-feed.js';
-import { Past } from './history/name-lookup.js';
-import { References } from './live/lookup-counts.js';
+import { ChangeFeed } from './records/change-feed.js';
+import { NameLookup } from './history/name-lookup.js';
+import { LookupCounts } from './live/lookup-counts.js';
 import { Saves } from './live/saves.js';
 import { Settings } from './records/settings.js';
 import { Stamps } from './history/stamps.js';
 import { Tags } from './records/tags.js';
-import { Trees } from './history/tree-reader.js';
+import { TreeReader } from './history/tree-reader.js';
 import { VersionsTree } from './history/versions-tree.js';
 import { Writers } from './live/writers.js';
 
@@ -28,22 +28,22 @@ export interface Parts {
   readonly store: Store;
   readonly settings: Settings;
   readonly archives: Archives;
-  readonly outboxes: Outboxes;
+  readonly changeFeed: ChangeFeed;
   readonly clock: HistoryClock;
   readonly holds: Holds;
   readonly operations: Operations;
   readonly inodes: Inodes;
-  readonly ledgers: Ledgers;
-  readonly history: History;
-  readonly past: Past;
+  readonly nameLogs: NameLogs;
+  readonly recorder: VersionRecorder;
+  readonly nameLookup: NameLookup;
   readonly namespace: Namespace;
   readonly saves: Saves;
-  readonly bursts: Bursts;
+  readonly coalescedWrites: CoalescedWrites;
   readonly writers: Writers;
   readonly handles: Handles;
   readonly metadata: Metadata;
-  readonly references: References;
-  readonly trees: Trees;
+  readonly lookupCounts: LookupCounts;
+  readonly trees: TreeReader;
   readonly tags: Tags;
   readonly stamps: Stamps;
   readonly versionsTree: VersionsTree;
@@ -53,54 +53,54 @@ export interface Parts {
 export function assemble(store: Store, isShared = false): Parts {
   const settings = new Settings(store);
   const archives = new Archives(store);
-  const outboxes = new Outboxes(store);
-  archives.onChange = (archive, number): void => outboxes.add({ kind: 'version', archive, number });
+  const changeFeed = new ChangeFeed(store);
+  archives.onChange = (archive, number): void => changeFeed.add({ kind: 'version', archive, number });
   const clock = new HistoryClock(store);
-  clock.onChange = (moment): void => outboxes.add({ kind: 'jump', moment });
+  clock.onChange = (moment): void => changeFeed.add({ kind: 'jump', moment });
   const holds = new Holds(archives.contents);
   const operations = new Operations(archives.contents, holds);
   archives.contents.replayed.needs = (content): number[] => operations.needs(content);
   const inodes = new Inodes(store);
-  const ledgers = new Ledgers(store, outboxes);
-  const history = new History(inodes, ledgers, archives, settings, clock);
-  const past = new Past(ledgers, archives, clock);
-  const namespace = new Namespace(store, inodes, history);
+  const nameLogs = new NameLogs(store, changeFeed);
+  const recorder = new VersionRecorder(inodes, nameLogs, archives, settings, clock);
+  const nameLookup = new NameLookup(nameLogs, archives, clock);
+  const namespace = new Namespace(store, inodes, recorder);
   namespace.onNewName = (from, to, how): void => operations.unversioned.follow(inodes, from, to, how);
-  const saves = new Saves(inodes, archives.contents, history, settings);
-  const bursts = new Bursts(store, inodes, saves);
-  const deletedFiles = new DeletedFiles(inodes, ledgers, archives, history, saves, settings);
-  const writers = new Writers(store, inodes, saves, bursts, deletedFiles);
-  namespace.onLastUnlink = (place, ino): void => writers.deleting(place, ino);
-  const handles = new Handles(inodes, archives.contents, saves, bursts, writers);
-  const metadata = new Metadata(store, inodes, saves, history);
-  const references = new References(store, inodes, saves);
-  const tags = new Tags(store, outboxes, clock);
-  const trees = new Trees(inodes, ledgers, archives, past, tags, clock);
-  const stamps = new Stamps(clock, ledgers, archives, past, tags);
+  const saves = new Saves(inodes, archives.contents, recorder, settings);
+  const coalescedWrites = new CoalescedWrites(store, inodes, saves);
+  const deletedFiles = new DeletedFiles(inodes, nameLogs, archives, recorder, saves, settings);
+  const writers = new Writers(store, inodes, saves, coalescedWrites, deletedFiles);
+  namespace.onLastUnlink = (dirent, ino): void => writers.deleting(dirent, ino);
+  const handles = new Handles(inodes, archives.contents, saves, coalescedWrites, writers);
+  const metadata = new Metadata(store, inodes, saves, recorder);
+  const lookupCounts = new LookupCounts(store, inodes, saves);
+  const tags = new Tags(store, changeFeed, clock);
+  const trees = new TreeReader(inodes, nameLogs, archives, nameLookup, tags, clock);
+  const stamps = new Stamps(clock, nameLogs, archives, nameLookup, tags);
   const versionsTree = new VersionsTree(
-    { past, ledgers, archives, trees, tags, stamps, clock },
-    new Access(inodes, ledgers),
+    { nameLookup, nameLogs, archives, trees, tags, stamps, clock },
+    new Access(inodes, nameLogs),
     isShared,
   );
   return {
     store,
     settings,
     archives,
-    outboxes,
+    changeFeed,
     clock,
     holds,
     operations,
     inodes,
-    ledgers,
-    history,
-    past,
+    nameLogs,
+    recorder,
+    nameLookup,
     namespace,
     saves,
-    bursts,
+    coalescedWrites,
     writers,
     handles,
     metadata,
-    references,
+    lookupCounts,
     trees,
     tags,
     stamps,

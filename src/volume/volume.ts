@@ -15,7 +15,7 @@ import { assemble, type Parts } from './parts.js';
 import { namesIn } from './paths.js';
 import { Posix } from './live/posix.js';
 import type { SettingInfo } from './records/settings.js';
-import { Travel } from './api/history-queries.js';
+import { HistoryQueries } from './api/history-queries.js';
 import { TICK_MS } from './live/writers.js';
 
 export interface VolumeOptions {
@@ -47,13 +47,13 @@ export interface VolumeStats {
 }
 
 /** Finishes what a crash interrupted, or makes the root of a new volume. */
-async function settle({ store, namespace, inodes, saves, bursts }: Parts): Promise<void> {
+async function recover({ store, namespace, inodes, saves, coalescedWrites }: Parts): Promise<void> {
   if (store.counter('nodes') === 0) namespace.makeRoot(process.getuid?.() ?? 0, process.getgid?.() ?? 0);
-  const unsettled = unlessDamaged(() => inodes.unsettled());
-  if (!unsettled) await store.markDamaged('its list of unfinished saves cannot be read');
-  for (const ino of unsettled ?? []) {
+  const unfinished = unlessDamaged(() => inodes.unfinished());
+  if (!unfinished) await store.markDamaged('its list of unfinished saves cannot be read');
+  for (const ino of unfinished ?? []) {
     try {
-      bursts.recover(ino);
+      coalescedWrites.recover(ino);
       saves.recover(ino);
     } catch (error) {
       store.log(`inode ${ino} could not be recovered: ${messageOf(error)}`);
@@ -64,10 +64,10 @@ async function settle({ store, namespace, inodes, saves, bursts }: Parts): Promi
 /** A tree of files in which every save is kept. Paths are from its root, with names as bytes (see `Name`). */
 export class Volume {
   readonly fs: FileSystem;
-  readonly history: Travel;
+  readonly history: HistoryQueries;
   private readonly background: Background;
   private readonly retention: Retention;
-  private isTended = false;
+  private runsInBackground = false;
   private readonly ticker: NodeJS.Timeout;
   private closing: Promise<void> | undefined;
 
@@ -82,7 +82,7 @@ export class Volume {
     this.fs = new Posix(parts, { readOnly, showVersions, versionsName });
     this.background = new Background(parts.archives, () => parts.settings.values);
     this.retention = new Retention(parts, this.background);
-    this.history = new Travel(
+    this.history = new HistoryQueries(
       () => this.parts,
       this.fs,
       this.background.signal,
@@ -90,7 +90,7 @@ export class Volume {
     );
     this.ticker = setInterval(() => {
       parts.writers.tick();
-      if (this.isTended) this.retention.tick();
+      if (this.runsInBackground) this.retention.tick();
     }, TICK_MS).unref();
   }
 
@@ -99,7 +99,7 @@ export class Volume {
     const store = await Store.open(storePath, options);
     try {
       const parts = assemble(store, options.shared);
-      if (store.damage.length === 0) await settle(parts);
+      if (store.damage.length === 0) await recover(parts);
       if (store.damage.length === 0 && !options.readOnly) parts.settings.change(options.settings ?? {});
       return new Volume(parts, { ...options, readOnly: options.readOnly || store.damage.length > 0 });
     } catch (error) {
@@ -110,19 +110,19 @@ export class Volume {
 
   /** For the layers above. History is up to date when they get it. */
   get parts(): Parts {
-    this.assembled.bursts.settleIfPossible();
+    this.assembled.coalescedWrites.flushIfPossible();
     return this.assembled;
   }
 
   /** What a timer may look at without ending a burst. */
-  get unsettledParts(): Parts {
+  get unflushedParts(): Parts {
     return this.assembled;
   }
 
   /** Has old versions shrunk, and retention applied, from now on without being asked. */
   startBackground(): void {
-    this.isTended = !this.options.readOnly;
-    if (this.isTended) this.background.start();
+    this.runsInBackground = !this.options.readOnly;
+    if (this.runsInBackground) this.background.start();
   }
 
   stats(): VolumeStats {
@@ -132,8 +132,8 @@ export class Volume {
       ...(unlessDamaged(() => archives.totals()) ?? { versions: 0, logicalBytes: 0 }),
       storedBytes: unlessDamaged(() => store.storedBytes()) ?? 0,
       pendingWork: unlessDamaged(() => this.background.pending) ?? 0,
-      freeBytes: store.room.space().free,
-      diskBytes: store.room.space().total,
+      freeBytes: store.reserve.space().free,
+      diskBytes: store.reserve.space().total,
     };
   }
 
@@ -196,10 +196,10 @@ export class Volume {
   configure(changes: Readonly<Record<string, string | undefined>>): void {
     this.checkWritable();
     this.parts.settings.change(changes);
-    this.parts.history.rulesChanged();
-    if ('policy' in changes) this.parts.outboxes.add({ kind: 'tree', path: '' });
+    this.parts.recorder.rulesChanged();
+    if ('policy' in changes) this.parts.changeFeed.add({ kind: 'tree', path: '' });
     // The settings that a mount begins with take effect at once.
-    if (this.isTended) this.retention.rulesChanged();
+    if (this.runsInBackground) this.retention.rulesChanged();
   }
 
   /** Saves what is still open, makes everything durable, and frees the store. See `Store.close` for `beforeUnlock`. */
@@ -213,7 +213,7 @@ export class Volume {
     if (this.damage.length > 0) throw new YoreError('DAMAGED', 'the store is damaged: run yore check --repair first');
     if (this.options.readOnly)
       throw new YoreError('EROFS', 'the volume is read-only: mount it without --read-only, or unmount it');
-    this.assembled.bursts.settle();
+    this.assembled.coalescedWrites.flush();
   }
 
   /** Without this, the idle time since the last change would look like a jump of the clock to the next opening. */

@@ -26,7 +26,7 @@ it.for([
   const tree = await Tree.open(undefined, { disk: hastyDisk });
   await tree.volume['background'].stop();
   const parts = tree.volume['parts'];
-  const { archives, ledgers } = parts;
+  const { archives, nameLogs } = parts;
   const rounds = openRounds(archives, { ...settings, clusterLength: 3 });
   const pool = [Buffer.alloc(0), hexText(3000), ...evolving(3, 5000), ...evolving(3, 140_000)];
   const kind = fc.constantFrom('save', 'edit', 'edit', 'remove', 'step', 'step', 'step');
@@ -34,7 +34,7 @@ it.for([
   let run = 0;
   const property = fc.asyncProperty(steps, async (list) => {
     const files = ['a', 'b'].map((name) => ({ name: name + run, kept: new Map<number, Buffer>() }));
-    const archiveOf = (name: string) => ledgers.state(ledgers.of(ROOT_INODE), name).archive;
+    const archiveOf = (name: string) => nameLogs.state(nameLogs.of(ROOT_INODE), name).archive;
     const begin = () => rounds.round(run % 2 ? 'erase' : 'compact', () => false);
     let round = begin();
     run++;
@@ -54,7 +54,7 @@ it.for([
           const [at, change] = [Math.floor((current.length * n) / 1000), noise(1 + (n % 7) * 900, n)];
           bytes = Buffer.concat([current.subarray(0, at), change, current.subarray(at + change.length)]);
           tree.write(name, change, at);
-          parts.bursts.settle();
+          parts.coalescedWrites.flush();
         } else tree.write(name, bytes);
         kept.set(archives.latest(archiveOf(name))![0], bytes);
       }

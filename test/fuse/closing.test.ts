@@ -20,7 +20,7 @@ describe('a call that depends on a release', () => {
     void closing.wait(anyFile)?.then(done);
     await vi.advanceTimersByTimeAsync(1);
     expect(done).not.toHaveBeenCalled();
-    closing.settle(file);
+    closing.finishFlush(file);
     await vi.advanceTimersByTimeAsync(0);
     expect(done).toHaveBeenCalled();
   });

@@ -221,7 +221,7 @@ test('stopping does not wait for a large output to be hashed', async (context) =
   try {
     const computations = new Computations(store);
     const reading = vi.spyOn(store.parts.archives.contents, 'bytes');
-    const settling = expect(computations.settle()).rejects.toMatchObject({ code: 'ECANCELED' });
+    const settling = expect(computations.placeVersions()).rejects.toMatchObject({ code: 'ECANCELED' });
     await vi.waitUntil(() => reading.mock.calls.length > 0, { timeout: 30_000, interval: 1 });
     reading.mockReturnValueOnce(Buffer.alloc(1)).mockImplementation(() => expect.unreachable('it read on'));
     await Promise.all([computations.stop(), settling]);

@@ -211,10 +211,10 @@ describe('a repair', () => {
     fs.mkdirSync(pair.at('d/folder'));
     await pair.mount();
     const [d, ...inside] = ['d', 'd/a', 'd/empty', 'd/link', 'd/folder'].map((path) => pair.tree.ino(path));
-    const ledger = pair.tree.volume.parts.ledgers.of(d!);
+    const nameLog = pair.tree.volume.parts.nameLogs.of(d!);
     await pair.tree.volume.close();
     const store = await Store.open(pair.tree.folder);
-    for (const key of [entriesKey(d!), timelineKey(ledger), ...inside.map((ino) => inodeKey(ino))]) store.delete(key);
+    for (const key of [entriesKey(d!), timelineKey(nameLog), ...inside.map((ino) => inodeKey(ino))]) store.delete(key);
     await store.close();
     expect((await pair.repair(how)).lost.isUnknown).toBe(true);
     await pair.mount();

@@ -4,8 +4,8 @@ import { YoreError } from '../../src/errors.js';
 import { Catalog } from '../../src/remote/catalog.js';
 import { isDelta, isWhole } from '../../src/remote/format/blobs.js';
 import { keyOf } from '../../src/remote/format/records.js';
-import { Link } from '../../src/remote/state/remote-state.js';
-import { References } from '../../src/remote/state/reference-store.js';
+import { RemoteState } from '../../src/remote/state/remote-state.js';
+import { ReferenceStore } from '../../src/remote/state/reference-store.js';
 import { lookUp, type Wanted } from '../../src/remote/lookup.js';
 import { same } from '../support/archives.js';
 import { Bucket, Device, listing, openTree, texts, URL } from '../support/remotes.js';
@@ -250,9 +250,9 @@ describe('the reference file store', () => {
     await device.push();
     const held = () =>
       names.filter((name) => {
-        const { past } = tree.volume.parts;
-        return new References(new Link(tree.volume.parts, URL)).get(
-          past.ofName(past.inside([])!, name)!.versions!.node,
+        const { nameLookup } = tree.volume.parts;
+        return new ReferenceStore(new RemoteState(tree.volume.parts, URL)).get(
+          nameLookup.ofName(nameLookup.inside([])!, name)!.versions!.node,
         );
       });
     tree.volume.configure({ 'reference-store': '1M' });

@@ -84,7 +84,7 @@ class Simulation {
   /** What it was doing goes no further, and it starts again from what is on its disk. */
   private async kill(i: number) {
     const old = this.devices[i]!;
-    const { store } = old.tree.volume.unsettledParts;
+    const { store } = old.tree.volume.unflushedParts;
     await store.checkpoint();
     const copy = copyAsIfKilled(old.tree.folder);
     old.intercept = () => Promise.reject(new YoreError('UNREACHABLE', 'killed'));
@@ -131,8 +131,8 @@ class Simulation {
 }
 
 function allVersions({ volume }: Tree) {
-  const { archives, ledgers } = volume.parts;
-  const found = [...walkHistory(ledgers)].filter(({ kind }) => kind === 'archive');
+  const { archives, nameLogs } = volume.parts;
+  const found = [...walkHistory(nameLogs)].filter(({ kind }) => kind === 'archive');
   return new Set(
     found.flatMap(({ node }) =>
       [...archives.versions(node)].map(([, { content }]) => String(archives.contents.bytes(content))),

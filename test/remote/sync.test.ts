@@ -150,7 +150,7 @@ it("after a repair, takes the others' changes and passes on no loss of its own",
   await agreed(a, b);
   a.tree.write('edited', 'new');
   a.tree.remove('deleted');
-  b.tree.volume.parts.outboxes.forgetAll();
+  b.tree.volume.parts.changeFeed.forgetAll();
   b.tree.remove('lost');
   expect(await agreed(a, b)).toEqual({ edited: 'new', lost: 'base' });
 });

@@ -11,7 +11,7 @@ import { copy, patch, revise, save, sync, truncate } from './actions/saving.js';
 import { breakClock, correctClock } from './faults/clock.js';
 import { crash, crashLater } from './faults/crashes.js';
 import { heavyDamage, loseJournal, smallFault } from './faults/damage.js';
-import { failDisk, mendDisk, setLossRate } from './faults/failures.js';
+import { failDisk, repairDisk, setLossRate } from './faults/failures.js';
 
 /** With the share of seeds that have each. */
 export const FEATURES = {
@@ -47,7 +47,7 @@ export const ACTIONS: Record<string, Action> = {
   ...{ editBeneath, removeBeneath },
   ...{ push, pull, collect, clone },
   ...{ crash, crashLater },
-  ...{ failDisk, mendDisk, setLossRate },
+  ...{ failDisk, repairDisk, setLossRate },
   ...{ breakClock, correctClock },
   ...{ smallFault, heavyDamage, loseJournal },
 };

@@ -1,6 +1,6 @@
 import { expect, it } from 'vitest';
 import { minorKey } from '../../src/store/keys.js';
-import { mendDirectory } from '../../src/store/repair/directory.js';
+import { repairDirectory } from '../../src/store/repair/directory.js';
 import { TEXT } from '../../src/store/schema.js';
 import { Sequence } from '../../src/store/sequence.js';
 import { openStore } from '../support/stores.js';
@@ -17,8 +17,8 @@ it('finds what is left of a long, thinned sequence whose root is lost', async ()
   const kept = [...sequence.entries()];
   store.delete(key);
 
-  await store.mendCounters();
-  expect(mendDirectory(store, key, 'sequence')).toBe(true);
+  await store.repairCounters();
+  expect(repairDirectory(store, key, 'sequence')).toBe(true);
   expect([...sequence.entries()].map(([number]) => number)).toEqual([1, 2198, 2199, 2200]);
   expect([...sequence.entries()]).toEqual(kept);
   expect(sequence.lastNumber).toBe(2200);

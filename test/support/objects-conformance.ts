@@ -23,13 +23,13 @@ export async function listed(objects: Objects, folder: string, after?: string): 
 export const failing = (code: string, message: RegExp = /./) => ({ code, message: expect.stringMatching(message) });
 
 /** `newPlace` gives a place with nothing in it, or skips the test. */
-export function objectsConformance(newPlace: (context: TestContext) => Address | Promise<Address>): void {
+export function objectsConformance(newDirent: (context: TestContext) => Address | Promise<Address>): void {
   const text = (words: string) => Buffer.from(words);
   const namesIn = async (objects: Objects, folder: string, after?: string) =>
     (await listed(objects, folder, after)).map(({ name }) => name);
 
   async function newRemote(context: TestContext) {
-    const address = await newPlace(context);
+    const address = await newDirent(context);
     const objects = await openForTest(address);
     expect(await objects.read('config')).toBeUndefined();
     expect(await objects.create('config', text('settings'))).toBe(true);

@@ -2,10 +2,10 @@
 import { constants } from 'node:fs';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { Pacer } from '../../src/async/time-slicer.js';
+import { TimeSlicer } from '../../src/async/time-slicer.js';
 import { Store } from '../../src/store/store.js';
 import { LossList } from '../../src/volume/check/losses.js';
-import { mendStaleFiles } from '../../src/volume/check/repair-files.js';
+import { repairStaleFiles } from '../../src/volume/check/repair-files.js';
 import { repairStore } from '../../src/volume/check/repair.js';
 import { ambiguityTest } from '../../src/volume/clock-jumps.js';
 import { CLOCK_JUMPS } from '../../src/volume/records/well-known-nodes.js';
@@ -218,9 +218,9 @@ it('does not make a repair take a file for older than the version before it', as
   save(tree, clock, 'right');
   const { parts } = tree.volume;
   const [folder, name] = tree.at('f');
-  parts.archives.remove(parts.ledgers.state(parts.ledgers.of(folder), name).archive, 2);
-  const found = new Map([[tree.ino('f'), { places: [{ folder, name }], path: 'f' }]]);
-  await mendStaleFiles(parts, found, [], new LossList(tree.folder, []), new Pacer(parts.store));
+  parts.archives.remove(parts.nameLogs.state(parts.nameLogs.of(folder), name).archive, 2);
+  const found = new Map([[tree.ino('f'), { dirents: [{ folder, name }], path: 'f' }]]);
+  await repairStaleFiles(parts, found, [], new LossList(tree.folder, []), new TimeSlicer(parts.store));
   expect(tree.text('f')).toBe('right');
 });
 

@@ -90,9 +90,9 @@ it('makes the same files and histories as saving at once does, whatever comes be
   await fc.assert(
     fc.asyncProperty(steps, async (list) => {
       const outcomes = [];
-      for (const bursts of [true, false]) {
+      for (const coalescedWrites of [true, false]) {
         let tree = await Tree.open();
-        if (!bursts) vi.spyOn(tree.volume.parts.bursts, 'write').mockReturnValue(false);
+        if (!coalescedWrites) vi.spyOn(tree.volume.parts.coalescedWrites, 'write').mockReturnValue(false);
         for (const path of ['a', 'b']) tree.write(path, noise(SIZE, path));
         await tree.volume.history.tag('t');
         const [handles, seen] = [new Map<string, number>(), [] as Buffer[]];
@@ -141,8 +141,8 @@ it('keeps a file read-only while a recovery cannot play its log, so that no late
 it('lets other files change when the history of the one in a burst is damaged', async () => {
   const tree = await Tree.open();
   tree.write('f', noise(SIZE));
-  const { store, past } = tree.volume.parts;
-  store.delete(versionsKey(past.ofName(past.inside([])!, 'f')!.versions!.node));
+  const { store, nameLookup } = tree.volume.parts;
+  store.delete(versionsKey(nameLookup.ofName(nameLookup.inside([])!, 'f')!.versions!.node));
   tree.write('f', 'edit', 0);
   tree.write('g', 'saved');
   expect(tree.past('g')).toEqual(['saved']);

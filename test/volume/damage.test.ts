@@ -6,7 +6,7 @@ import { minorKey } from '../../src/store/keys.js';
 import { MOST_SHARED_BYTES } from '../../src/store/segments/shared-files.js';
 import { Store } from '../../src/store/store.js';
 import { repairStore } from '../../src/volume/check/repair.js';
-import { entriesKey, inodeKey, ledgerLinkKey, timelineKey } from '../../src/volume/records/well-known-nodes.js';
+import { entriesKey, inodeKey, nameLogLinkKey, timelineKey } from '../../src/volume/records/well-known-nodes.js';
 import { evolving } from '../support/archives.js';
 import { removeParity } from '../support/parity.js';
 import { copyAsIfKilled, ME, noise, Tree } from '../support/stores.js';
@@ -202,9 +202,9 @@ describe('the database', () => {
 it.for([
   ["a file's inode", ({ file }) => [inodeKey(file)]],
   ["a folder's names", ({ d }) => [entriesKey(d)]],
-  ['all records of a folder', ({ d }) => [inodeKey(d), entriesKey(d), ledgerLinkKey(d)]],
-  ["a folder's ledger", ({ d }, store) => [timelineKey(store.follow(ledgerLinkKey(d)))]],
-  ['the root', () => [inodeKey(1), entriesKey(1), ledgerLinkKey(1)]],
+  ['all records of a folder', ({ d }) => [inodeKey(d), entriesKey(d), nameLogLinkKey(d)]],
+  ["a folder's name log", ({ d }, store) => [timelineKey(store.follow(nameLogLinkKey(d)))]],
+  ['the root', () => [inodeKey(1), entriesKey(1), nameLogLinkKey(1)]],
 ] as [string, (inos: { d: number; file: number }, store: Store) => ReturnType<typeof minorKey>[]][])(
   'rebuilds %s from the other records',
   async ([, keysOf]) => {

@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import { describe, expect, it, vi } from 'vitest';
 import { versionsKey } from '../../src/archive/well-known-nodes.js';
 import { repairFromAllSources } from '../../src/daemon/repair.js';
-import { Link } from '../../src/remote/state/remote-state.js';
+import { RemoteState } from '../../src/remote/state/remote-state.js';
 import { RAW } from '../../src/store/schema.js';
 import { Store } from '../../src/store/store.js';
 import { lossLists, purgeLossLists } from '../../src/volume/check/losses.js';
@@ -26,7 +26,7 @@ async function repairedAfter(tree: Tree, damage: (parts: Parts) => unknown) {
   return { ...report, tree: await openTree(tree.folder) };
 }
 
-const archiveOf = ({ ledgers }: Parts, name: string) => ledgers.state(ledgers.of(1), name).archive;
+const archiveOf = ({ nameLogs }: Parts, name: string) => nameLogs.state(nameLogs.of(1), name).archive;
 const lines = (list: string | null) => fs.readFileSync(list!, 'latin1').split('\n').slice(1, -1);
 
 describe('a repair invents nothing', () => {
@@ -35,8 +35,8 @@ describe('a repair invents nothing', () => {
     before.write('f', ONE);
     before.fs.symlink(1, 'link', 'f', ME);
     const inos = [before.ino('f'), before.ino('link')];
-    const { tree, lost } = await repairedAfter(before, ({ store, ledgers }) => {
-      for (const key of [timelineKey(ledgers.of(1)), ...inos.map((ino) => inodeKey(ino))]) store.delete(key);
+    const { tree, lost } = await repairedAfter(before, ({ store, nameLogs }) => {
+      for (const key of [timelineKey(nameLogs.of(1)), ...inos.map((ino) => inodeKey(ino))]) store.delete(key);
     });
     expect(tree.list()).toEqual(['lost+found']);
     expect(lost.items.filter(({ kind }) => kind === 'file').map(({ path }) => path)).toEqual(['f', 'link']);
@@ -73,9 +73,9 @@ describe('a repair invents nothing', () => {
     await new Promise((resolve) => setTimeout(resolve, 5));
     before.fs.write(handle, 0, ONE, ME);
     before.close(handle);
-    const { tree, lost } = await repairedAfter(before, ({ inodes, store, ledgers }) => {
+    const { tree, lost } = await repairedAfter(before, ({ inodes, store, nameLogs }) => {
       inodes.restore(ino, stale);
-      if (!isKept) store.delete(timelineKey(ledgers.of(1)));
+      if (!isKept) store.delete(timelineKey(nameLogs.of(1)));
       return store.markDamaged('a table is lost');
     });
     expect([tree.find('f') && tree.read('f'), lost.files]).toEqual(isKept ? [ONE, 0] : [undefined, 1]);
@@ -181,7 +181,7 @@ it('a repair finds a version on the remote though the note of its id is lost', a
   for (const bytes of [ONE, TWO]) device.tree.write('f', bytes);
   await device.push();
   await device.remotes.stop();
-  Link.all(device.tree.volume.parts)[0]!.table('ids', RAW).destroy();
+  RemoteState.all(device.tree.volume.parts)[0]!.table('ids', RAW).destroy();
   await device.tree.volume.close();
   spoil(device.tree.folder, ONE);
   const { lost } = await repairFromAllSources(device.tree.folder, { connect: async () => device.bucket.connect() });

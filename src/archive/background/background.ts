@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { codeOf, messageOf } from '../../errors.js';
-import { Turns } from '../../async/serial-queue.js';
+import { SerialQueue } from '../../async/serial-queue.js';
 import type { Archives } from '../archives.js';
 import { WorkerClient } from '../worker/client.js';
 import type { Job } from './gathering.js';
@@ -27,7 +27,7 @@ export class Background {
   private readonly worker = new WorkerClient();
   private readonly rounds: Rounds;
   private readonly stopping = new AbortController();
-  private readonly turns = new Turns();
+  private readonly serial = new SerialQueue();
   private loop: Promise<unknown> | undefined;
   /** The routine round under way. */
   private round: Job | undefined;
@@ -73,7 +73,7 @@ export class Background {
 
   /** Runs `work` between two steps. */
   pausedFor<T>(work: () => Promise<T>): Promise<T> {
-    return this.turns.take(work);
+    return this.serial.run(work);
   }
 
   async stop(): Promise<void> {
@@ -90,19 +90,19 @@ export class Background {
 
   private async run(): Promise<void> {
     const { store } = this.archives;
-    let [settledAt, wantedSince] = [store.changes, Infinity];
+    let [changesSeen, wantedSince] = [store.changes, Infinity];
     for (let rest = POLL_MS; !this.signal.aborted;) {
       try {
         await this.rest(rest);
         rest = POLL_MS;
-        const wanted = this.queued > 0 || store.changes !== settledAt || this.rounds.isReclaimDue;
+        const wanted = this.queued > 0 || store.changes !== changesSeen || this.rounds.isReclaimDue;
         wantedSince = wanted ? Math.min(wantedSince, performance.now()) : Infinity;
         const isTime = performance.now() - this.busyAt >= QUIET_MS || performance.now() - wantedSince >= PATIENCE_MS;
         if (!this.round && !(wanted && isTime)) continue;
         const start = performance.now();
         if (await this.pausedFor(() => this.stepRound())) {
           rest = Math.min(MOST_REST_MS, (performance.now() - start) * (this.busy ? REST.busy : REST.quiet));
-        } else [settledAt, wantedSince] = [this.busy ? -1 : store.changes, Infinity];
+        } else [changesSeen, wantedSince] = [this.busy ? -1 : store.changes, Infinity];
       } catch (error) {
         // A full disk is the writers' news already.
         if (!this.signal.aborted && codeOf(error) !== 'ENOSPC')

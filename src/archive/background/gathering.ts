@@ -53,7 +53,7 @@ export function* regather(
     yield* inSteps(
       pieces.filter((piece) => piece.node === node),
       ({ offset }, skip, length) => {
-        store.room.claim(length);
+        store.reserve.claim(length);
         patch.append(contents.bytes(node, offset + skip, length));
       },
     );

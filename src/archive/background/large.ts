@@ -117,7 +117,7 @@ export class LargeContents {
       for (let at = 0; at < length; at += WINDOW_BYTES) {
         const bytes = contents.bytes(node, at, Math.min(WINDOW_BYTES, length - at));
         for (const block of await worker.run('compress', { bytes, blockBytes: BLOCK_BYTES, quality })) {
-          store.room.claim(block.length);
+          store.reserve.claim(block.length);
           body.append(asBuffer(block));
           lengths.push(block.length);
         }

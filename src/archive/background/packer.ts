@@ -82,7 +82,7 @@ export class Packer {
     const plain = Buffer.concat([...members.map(({ bytes }) => bytes), listOf(members)]);
     const [block] =
       members.length > 0 ? await this.worker.run('compress', { bytes: plain, blockBytes: plain.length, quality }) : [];
-    if (block) store.room.claim(block.length);
+    if (block) store.reserve.claim(block.length);
     store.transact(() => {
       for (const key of keys) this.loose.small.set(key, undefined);
       if (block) this.install(members, plain.length, asBuffer(block), quality);

@@ -42,17 +42,17 @@ export class Reclaiming {
   ) {}
 
   async *run(): Job {
-    yield* this.survey();
+    yield* this.scan();
     let changed = false;
     for (const [node, [user, ...others]] of this.users) {
       if (others.length === 0 && (await this.bypass(user!, node))) yield void (changed = true);
     }
-    if (changed) yield* this.survey();
+    if (changed) yield* this.scan();
     const done = new Set<number>();
     for (const node of this.users.keys()) yield* this.hollowUpTo(node, done);
   }
 
-  private async *survey(): Job {
+  private async *scan(): Job {
     const { store } = this.rewriter.contents;
     this.users = new Map();
     for await (const nodes of store.nodes()) {
@@ -82,7 +82,7 @@ export class Reclaiming {
     const group = groupOf(base ?? node, NO_BYTES);
     rewriter.tolerantly(() => {
       if (!rewriter.fits(node) || (delta && rewriter.replace(node, delta(), group, this.depthLimit))) return;
-      contents.store.room.claim(contents.length(node));
+      contents.store.reserve.claim(contents.length(node));
       contents.rewrite(node, contents.store.segments.create(contents.bytes(node)));
       rewriter.loose.add(node, group);
     });

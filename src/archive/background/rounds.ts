@@ -183,7 +183,7 @@ export class Rounds {
           const data = store.findContent(node)?.data;
           const bottom = data && bottomOf(data);
           if (!data || !bottom?.offset || !sparse.has(bottom.file ?? 0)) return;
-          store.room.claim(bottom.length);
+          store.reserve.claim(bottom.length);
           contents.rewrite(node, withBottom(data, store.segments.create(store.bytes(bottom))));
           moved += bottom.length;
         });

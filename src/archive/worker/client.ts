@@ -1,7 +1,7 @@
 import { createRequire } from 'node:module';
 import { Worker } from 'node:worker_threads';
 import { YoreError } from '../../errors.js';
-import { Turns } from '../../async/serial-queue.js';
+import { SerialQueue } from '../../async/serial-queue.js';
 import type { Jobs } from './jobs.js';
 import type { Reply, Request } from './main.js';
 
@@ -15,10 +15,10 @@ export class WorkerClient {
   private worker: Worker | undefined;
   private closed = false;
   private pending: ((reply: Reply) => void) | undefined;
-  private readonly turns = new Turns();
+  private readonly serial = new SerialQueue();
 
   run<Job extends keyof Jobs>(job: Job, input: Parameters<Jobs[Job]>[0]): Promise<ReturnType<Jobs[Job]>> {
-    return this.turns.take(() => this.post(job, input));
+    return this.serial.run(() => this.post(job, input));
   }
 
   private post<Job extends keyof Jobs>(job: Job, input: Parameters<Jobs[Job]>[0]): Promise<ReturnType<Jobs[Job]>> {
@@ -44,7 +44,7 @@ export class WorkerClient {
 
   /** Ends the thread once the jobs so far are done. */
   rest(): Promise<void> {
-    return this.turns.take(() => this.stop());
+    return this.serial.run(() => this.stop());
   }
 
   /** Stops for good. */

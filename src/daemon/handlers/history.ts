@@ -1,6 +1,6 @@
 /** Looking at the past, naming moments in it, and going back. */
 import { setImmediate } from 'node:timers/promises';
-import { codeOf, patiently, YoreError } from '../../errors.js';
+import { codeOf, retryWhenAvailable, YoreError } from '../../errors.js';
 import type { ChangeInfo } from '../../volume/history/changes.js';
 import { ambiguityTest } from '../../volume/clock-jumps.js';
 import type { Name } from '../../volume/file-system.js';
@@ -13,7 +13,7 @@ import type { ComparisonPage, ComparisonRequest } from '../comparison.js';
 import type { Handler, NoParams } from './handler.js';
 
 /** A name that has been both a file and a folder has `versions` as well as `names`. `kind` is what it last was. */
-export interface History {
+export interface VersionRecorder {
   readonly kind: 'file' | 'folder';
   readonly versions?: VersionInfo[];
   readonly names?: HistoryInfo[];
@@ -28,7 +28,7 @@ export interface Moments {
 }
 
 /** `since` is a moment. */
-export const history: Handler<{ path: Name; since?: number; limit?: number; namesOnly?: boolean }, History> = {
+export const history: Handler<{ path: Name; since?: number; limit?: number; namesOnly?: boolean }, VersionRecorder> = {
   writes: false,
   async run({ volume }, { path, since = 0, limit = Infinity, namesOnly }) {
     const kinds = volume.history.kinds(path);
@@ -48,7 +48,7 @@ export const compare: Handler<ComparisonRequest, ComparisonPage> = {
   async run({ volume }, request) {
     // Loaded late, as the volume is: a command that only talks to a daemon has no use for it.
     const { comparePage } = await import('../comparison.js');
-    return patiently(() => comparePage(volume, request));
+    return retryWhenAvailable(() => comparePage(volume, request));
   },
 };
 

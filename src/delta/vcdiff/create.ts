@@ -20,7 +20,7 @@ export async function* createVcdiff({ source, target, targetLength, progress }: 
   const input = new ChunkQueue(target);
   try {
     const matcher = new WindowMatcher(source);
-    await matcher.survey((done) => progress?.(done, 0));
+    await matcher.scan((done) => progress?.(done, 0));
     yield encodeHeader({ source: source.length, target: targetLength ?? STREAMED });
     for (;;) {
       const window = await input.take(WINDOW_BYTES);

@@ -28,7 +28,7 @@ export class WindowMatcher {
   constructor(private readonly source: Source) {}
 
   /** Reads the source once, unless it is small enough to compare whole. Call it before the first `match`. */
-  async survey(progress: (done: number) => void): Promise<void> {
+  async scan(progress: (done: number) => void): Promise<void> {
     const { length, read } = this.source;
     if (length <= BUDGET_BYTES) return;
     this.landmarks = new Landmarks(length);

@@ -51,7 +51,7 @@ export class Dispatcher {
     return this.deferred.size > 0;
   }
 
-  async settled(): Promise<void> {
+  async whenIdle(): Promise<void> {
     while (this.deferred.size > 0) await Promise.all(this.deferred);
   }
 

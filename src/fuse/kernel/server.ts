@@ -84,7 +84,7 @@ export class Server {
     this.fs.onInvalidate = undefined;
     await this.stopInvalidating();
     const unmounted = await this.serveLast();
-    await this.dispatcher.settled();
+    await this.dispatcher.whenIdle();
     this.channel.close();
     if (unmounted) await this.openFiles.releaseAll(this.log);
   }

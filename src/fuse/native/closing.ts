@@ -26,7 +26,7 @@ export class ClosingFiles {
   }
 
   /** The file was released, or else written, which shows that it is still open. */
-  settle(file: OpenFile): void {
+  finishFlush(file: OpenFile): void {
     const flush = this.flushes.get(file);
     this.flushes.delete(file);
     flush?.waiters.forEach((wake) => wake());
@@ -42,7 +42,7 @@ export class ClosingFiles {
     return new Promise((resolve) => {
       const giveUp = (): void => {
         this.longLived.add(file);
-        if (this.flushes.get(file) === flush) this.settle(file);
+        if (this.flushes.get(file) === flush) this.finishFlush(file);
         resolve();
       };
       // Timers run before I/O, so after a long pause of this thread a release that has arrived gets its turn first.

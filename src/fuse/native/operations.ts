@@ -198,7 +198,7 @@ function fileOperations(context: Context): Record<string, Operation> {
     write(_: string, handle: number, data: Buffer, length: number, low: number, high: number) {
       const offset = joinWords(low, high);
       const file = fileOf(context, handle);
-      closing.settle(file);
+      closing.finishFlush(file);
       fs.write(handle, file.onlyAppends ? openFiles.appendOffset(file.ino, offset) : offset, data, caller);
       return length;
     },
@@ -213,7 +213,7 @@ function fileOperations(context: Context): Record<string, Operation> {
     },
     release(_: string, handle: number) {
       const file = fileOf(context, handle);
-      closing.settle(file);
+      closing.finishFlush(file);
       if (fs.isHistory(file.ino)) paths.borrow(file);
       openFiles.release(handle);
     },

@@ -1,6 +1,6 @@
 /**
- * A device's clock jumps travel as the states of a ledger that no folder has. A release that does not know of them
- * never reaches that ledger, but keeps its states when it collects the remote, which it would not do for a new field.
+ * A device's clock jumps travel as the states of a name log that no folder has. A release that does not know of them
+ * never reaches that name log, but keeps its states when it collects the remote, which it would not do for a new field.
  */
 import { decode, encode } from '../../store/schema.js';
 import type { ClockJump } from '../../volume/clock-jumps.js';
@@ -8,13 +8,13 @@ import { CLOCK_JUMP } from '../../volume/records/history-clock.js';
 import { changedState, UNUSED } from '../../volume/records/name-logs.js';
 import { type ImageState, remoteDamage } from './records.js';
 
-export const JUMPS_LEDGER = 3;
+export const JUMPS_NAME_LOG = 3;
 const NAME = Buffer.from('clock');
 
 /** With no jump, it says that the one of that moment has been forgotten. */
 export function jumpAsState(moment: number, jump: ClockJump | undefined): ImageState {
   const state = jump && changedState(UNUSED, { target: encode(CLOCK_JUMP, jump) });
-  return { ledger: JUMPS_LEDGER, name: NAME, time: moment, state };
+  return { nameLog: JUMPS_NAME_LOG, name: NAME, time: moment, state };
 }
 
 export function jumpsIn(states: readonly ImageState[]): ClockJump[] {

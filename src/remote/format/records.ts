@@ -5,7 +5,7 @@ import { messageOf, YoreError } from '../../errors.js';
 import { decode, messageCodec, NO_BYTES } from '../../store/schema.js';
 import type { Name } from '../../volume/file-system.js';
 import { bytesOf, type ExtendedAttribute } from '../../volume/records/inodes.js';
-import type { Ledger, NameState } from '../../volume/records/name-logs.js';
+import type { NameLog, NameState } from '../../volume/records/name-logs.js';
 import { isFile, type Ownership, S_IFMT } from '../../volume/modes.js';
 import { checkName } from '../../volume/live/namespace.js';
 
@@ -77,15 +77,15 @@ export interface ImageVersion {
 }
 
 export interface ImageState {
-  readonly ledger: number;
+  readonly nameLog: number;
   readonly name: Buffer;
   readonly time: number;
   readonly state: NameState | undefined;
 }
 
-export interface ImageLedger {
+export interface ImageNameLog {
   readonly node: number;
-  readonly ledger: Ledger | undefined;
+  readonly nameLog: NameLog | undefined;
 }
 
 export interface ImageTag {
@@ -133,7 +133,7 @@ export interface Entry {
   readonly updates: readonly Update[];
   readonly versions: readonly ImageVersion[];
   readonly states: readonly ImageState[];
-  readonly ledgers: readonly ImageLedger[];
+  readonly nameLogs: readonly ImageNameLog[];
   readonly tags: { readonly tags: readonly ImageTag[] } | undefined;
   readonly snapshot: Snapshot | undefined;
   readonly jobs: readonly Job[];
@@ -161,7 +161,7 @@ export const BLANK_ENTRY: Entry = {
   updates: [],
   versions: [],
   states: [],
-  ledgers: [],
+  nameLogs: [],
   tags: undefined,
   snapshot: undefined,
   jobs: [],
@@ -235,7 +235,8 @@ export function decodeEntry(bytes: Buffer, name: string): Entry {
     throw remoteDamage(`${name} is malformed (${messageOf(error)})`);
   }
   checkFormat(entry.format);
-  const { format, previous, epoch, device, complete, versions, states, ledgers, tags, snapshot, jobs, answers } = entry;
+  const { format, previous, epoch, device, complete, versions, states, nameLogs, tags, snapshot, jobs, answers } =
+    entry;
   const [blobs, updates] = [entry.blobs.map(completeBlob), entry.updates.map(checkedUpdate)];
   return {
     format,
@@ -247,7 +248,7 @@ export function decodeEntry(bytes: Buffer, name: string): Entry {
     updates,
     versions,
     states,
-    ledgers,
+    nameLogs,
     tags,
     snapshot,
     jobs,

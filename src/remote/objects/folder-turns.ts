@@ -42,7 +42,7 @@ function advance(): void {
 }
 
 /** Runs `work`, which must make one file call at a time, and gives up on it after `timeoutMs` with no progress. */
-export function inTurn<T>(
+export function inOrder<T>(
   folder: string,
   timeoutMs: number,
   signal: AbortSignal,

@@ -4,7 +4,7 @@ import { lstat, mkdir, opendir, stat, unlink } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { codeOf, messageOf, YoreError } from '../../errors.js';
 import { createFile, readFile, sweep, syncFolder, unless } from './folder-files.js';
-import { inTurn, type Progress } from './folder-turns.js';
+import { inOrder, type Progress } from './folder-turns.js';
 import { checkName, checkRange, checkSize, CONFIG, isPlainName } from './names.js';
 import type { Listed, Objects, Range } from './objects.js';
 
@@ -101,7 +101,7 @@ export class FolderObjects implements Objects {
 
   private async call<T>(work: (progress: Progress) => Promise<T>): Promise<T> {
     try {
-      return await inTurn(this.top, this.timeoutMs, this.closing.signal, work);
+      return await inOrder(this.top, this.timeoutMs, this.closing.signal, work);
     } catch (error) {
       throw explain(this.top, error);
     }

@@ -7,7 +7,7 @@ export interface Place {
   readonly prefix: string;
 }
 
-export function placeOf(url: string): Place {
+export function direntOf(url: string): Place {
   const [bucket = '', ...parts] = url.slice('s3://'.length).split('/');
   return { bucket, prefix: parts.map((part) => `${part}/`).join('') };
 }

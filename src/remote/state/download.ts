@@ -1,7 +1,7 @@
 /** Brings contents from a remote into a store. */
 import { EMPTY } from '../../archive/contents.js';
 import { Draft } from '../../archive/draft.js';
-import type { Pacer } from '../../async/time-slicer.js';
+import type { TimeSlicer } from '../../async/time-slicer.js';
 import type { Parts } from '../../volume/parts.js';
 import type { BlobReader } from '../format/blobs.js';
 import { keyOf } from '../format/records.js';
@@ -27,7 +27,7 @@ export async function download(
   { archives: { contents }, store }: Parts,
   reader: BlobReader,
   id: Buffer,
-  { basis, pacer, keep }: { basis?: Basis; pacer: Pacer; keep: (content: number) => void },
+  { basis, slicer, keep }: { basis?: Basis; slicer: TimeSlicer; keep: (content: number) => void },
 ): Promise<number> {
   const offsets = chunkOffsets(reader, basis);
   const draft = new Draft(contents);
@@ -41,10 +41,10 @@ export async function download(
         usesBasis = true;
       } else {
         const bytes = await reader.bytes(leaf.id);
-        store.room.claim(bytes.length);
+        store.reserve.claim(bytes.length);
         draft.write(draft.size, bytes);
       }
-      await pacer.pause();
+      await slicer.pause();
     }
     if (basis && usesBasis) contents.pinned(basis.content);
     const content = store.transact(() => {

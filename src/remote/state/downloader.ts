@@ -9,32 +9,34 @@ export class Downloader {
   private readonly prefix: string;
 
   constructor(private readonly replica: Replica) {
-    this.prefix = `${replica.link.holdPrefix}d`;
+    this.prefix = `${replica.remoteState.holdPrefix}d`;
   }
 
   /** `similar` is a content that may share chunks with it. */
   async fetch(id: Buffer, similar = EMPTY): Promise<number> {
-    const { link, reader, pacer, find } = this.replica;
-    const hold = (content: number): void => link.parts.holds.set(this.prefix + numberKey(content), content);
+    const { remoteState, reader, slicer, find } = this.replica;
+    const hold = (content: number): void => remoteState.parts.holds.set(this.prefix + numberKey(content), content);
     if (id.length === 0) return EMPTY;
-    const present = link.contentOf(id);
+    const present = remoteState.contentOf(id);
     if (present) {
       hold(present);
       return present;
     }
-    const similarId = similar === EMPTY ? undefined : link.idOf(similar);
-    const similarBlob = similarId && link.contentOf(similarId) ? find(similarId) : undefined;
+    const similarId = similar === EMPTY ? undefined : remoteState.idOf(similar);
+    const similarBlob = similarId && remoteState.contentOf(similarId) ? find(similarId) : undefined;
     const basis =
-      similarBlob && isList(similarBlob) ? { id: similarBlob.id, content: link.contentOf(similarBlob.id)! } : undefined;
+      similarBlob && isList(similarBlob)
+        ? { id: similarBlob.id, content: remoteState.contentOf(similarBlob.id)! }
+        : undefined;
     if (basis) hold(basis.content);
     const keep = (content: number): void => {
       hold(content);
-      link.identify(content, id);
+      remoteState.identify(content, id);
     };
-    return download(link.parts, reader, id, { basis, pacer, keep });
+    return download(remoteState.parts, reader, id, { basis, slicer, keep });
   }
 
   release(): void {
-    this.replica.link.parts.holds.release(this.prefix);
+    this.replica.remoteState.parts.holds.release(this.prefix);
   }
 }

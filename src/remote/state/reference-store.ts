@@ -2,7 +2,7 @@ import { NUMBER } from '../../archive/digests.js';
 import type { Directory } from '../../store/directory.js';
 import { numberKey } from '../../store/keys.js';
 import { messageCodec } from '../../store/schema.js';
-import type { Link } from './remote-state.js';
+import type { RemoteState } from './remote-state.js';
 
 /** See `Reference` in format.proto. */
 export interface Reference {
@@ -30,17 +30,17 @@ const REFERENCE = messageCodec<Reference>('Reference', ({ id, size, versions, se
  * retention does, until the budget evicts it: the least recently used first, and among those of one push, the one whose
  * last delta was worst.
  */
-export class References {
+export class ReferenceStore {
   private readonly byArchive: Directory<Reference>;
   private readonly victims: Directory<number>;
   private readonly counter: string;
   private readonly prefix: string;
 
-  constructor(private readonly link: Link) {
-    this.byArchive = link.table('references', REFERENCE);
-    this.victims = link.table('victims', NUMBER);
-    this.counter = `references${link.record.node}`;
-    this.prefix = `${link.holdPrefix}r`;
+  constructor(private readonly remoteState: RemoteState) {
+    this.byArchive = remoteState.table('references', REFERENCE);
+    this.victims = remoteState.table('victims', NUMBER);
+    this.counter = `references${remoteState.record.node}`;
+    this.prefix = `${remoteState.holdPrefix}r`;
   }
 
   get(archive: number): Reference | undefined {
@@ -48,7 +48,7 @@ export class References {
   }
 
   set(archive: number, reference: Reference, content: number): void {
-    const { store, holds } = this.link.parts;
+    const { store, holds } = this.remoteState.parts;
     store.transact(() => {
       this.unlist(archive);
       this.byArchive.set(numberKey(archive), reference);
@@ -59,7 +59,7 @@ export class References {
   }
 
   evict(): void {
-    const { store, holds, settings } = this.link.parts;
+    const { store, holds, settings } = this.remoteState.parts;
     for (const [, archive] of this.victims.entries()) {
       if (store.counter(this.counter) <= settings.values.referenceStore) return;
       store.transact(() => {
@@ -74,7 +74,7 @@ export class References {
     if (!old) return;
     this.byArchive.delete(numberKey(archive));
     this.victims.delete(victimKey(archive, old));
-    this.link.parts.store.count(this.counter, -old.size);
+    this.remoteState.parts.store.count(this.counter, -old.size);
   }
 }
 

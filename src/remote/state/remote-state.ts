@@ -6,7 +6,7 @@ import { Directory } from '../../store/directory.js';
 import { minorKey, numberKey } from '../../store/keys.js';
 import { type Codec, messageCodec, NO_BYTES, RAW } from '../../store/schema.js';
 import type { Name } from '../../volume/file-system.js';
-import { Outbox } from '../../volume/records/change-feed.js';
+import { Subscription } from '../../volume/records/change-feed.js';
 import type { Parts } from '../../volume/parts.js';
 import { type Position, START } from '../format/log.js';
 import { BLOB, type Blob, completeUpdate, keyOf, type Mark, UPDATE, type Update } from '../format/records.js';
@@ -14,11 +14,11 @@ import type { Address, S3Access } from '../objects/objects.js';
 
 /** The stack that holds this layer's minor nodes, and the fixed node that lists the remotes. */
 const STACK = 4;
-const LINKS = minorKey(5, STACK, 'remotes');
+const REMOTE_STATES = minorKey(5, STACK, 'remotes');
 const TABLES = ['index', 'index2', 'ids', 'nodes', 'paths', 'inbox', 'references', 'victims', 'dependencies'] as const;
 
 /** See `Link` in format.proto. */
-export interface LinkRecord {
+export interface RemoteStateRecord {
   readonly node: number;
   readonly key: Buffer;
   readonly s3: S3Access | undefined;
@@ -40,7 +40,7 @@ export interface LinkRecord {
   readonly syncs: boolean;
 }
 
-const BLANK: LinkRecord = {
+const BLANK: RemoteStateRecord = {
   node: 0,
   key: NO_BYTES,
   s3: undefined,
@@ -67,7 +67,7 @@ export interface SyncedPath {
   readonly mark: Mark | undefined;
 }
 
-const LINK = messageCodec<LinkRecord>('Link', (decoded) => ({ ...BLANK, ...decoded }));
+const REMOTE_STATE = messageCodec<RemoteStateRecord>('RemoteState', (decoded) => ({ ...BLANK, ...decoded }));
 const SYNCED_PATH = messageCodec<SyncedPath>('SyncedPath', ({ siblings, mark }) => ({
   siblings: siblings.map(completeUpdate),
   mark,
@@ -82,27 +82,30 @@ export function pathKey(path: Name): string {
 
 const newDevice = (): number => randomInt(1, 2 ** 48);
 const urlKey = (url: string): string => Buffer.from(url).toString('latin1');
-const linksOf = ({ store }: Parts): Directory<LinkRecord> => new Directory(store, LINKS, LINK);
+const statesOf = ({ store }: Parts): Directory<RemoteStateRecord> => new Directory(store, REMOTE_STATES, REMOTE_STATE);
 
 /** What a store knows of one remote. To the remote, it is a device. */
-export class Link {
+export class RemoteState {
   constructor(
     readonly parts: Parts,
     readonly url: string,
   ) {}
 
-  static all(parts: Parts): Link[] {
-    return Array.from(linksOf(parts).entries(), ([key]) => new Link(parts, Buffer.from(key, 'latin1').toString()));
+  static all(parts: Parts): RemoteState[] {
+    return Array.from(
+      statesOf(parts).entries(),
+      ([key]) => new RemoteState(parts, Buffer.from(key, 'latin1').toString()),
+    );
   }
 
   /** It syncs if it may, and no other does. One that is known already, by the same key, otherwise only takes the new credentials. */
-  static add(parts: Parts, { url, s3 }: Address, key: Buffer, maySync = true): Link {
-    const link = new Link(parts, url);
-    const syncs = maySync && Link.all(parts).every((other) => other.url === url || !other.record.syncs);
-    const isKnown = link.exists && link.record.key.equals(key) && link.record.syncs === syncs;
-    if (isKnown) link.amend({ s3, failure: '' });
-    else link.begin({ ...BLANK, key, s3, syncs, purges: link.record.purges });
-    return link;
+  static add(parts: Parts, { url, s3 }: Address, key: Buffer, maySync = true): RemoteState {
+    const remoteState = new RemoteState(parts, url);
+    const syncs = maySync && RemoteState.all(parts).every((other) => other.url === url || !other.record.syncs);
+    const isKnown = remoteState.exists && remoteState.record.key.equals(key) && remoteState.record.syncs === syncs;
+    if (isKnown) remoteState.amend({ s3, failure: '' });
+    else remoteState.begin({ ...BLANK, key, s3, syncs, purges: remoteState.record.purges });
+    return remoteState;
   }
 
   /** Throws DAMAGED unless all its tables can be read. */
@@ -112,19 +115,19 @@ export class Link {
   }
 
   get exists(): boolean {
-    return linksOf(this.parts).get(urlKey(this.url)) !== undefined;
+    return statesOf(this.parts).get(urlKey(this.url)) !== undefined;
   }
 
-  get record(): LinkRecord {
-    return linksOf(this.parts).get(urlKey(this.url)) ?? BLANK;
+  get record(): RemoteStateRecord {
+    return statesOf(this.parts).get(urlKey(this.url)) ?? BLANK;
   }
 
   get address(): Address {
     return { url: this.url, s3: this.record.s3 };
   }
 
-  get outbox(): Outbox {
-    return new Outbox(this.parts.store, this.record.node);
+  get subscription(): Subscription {
+    return new Subscription(this.parts.store, this.record.node);
   }
 
   /** The updates of other devices that wait to be applied, by `pathKey`, a NUL and their order. */
@@ -137,18 +140,18 @@ export class Link {
     return numberKey(this.record.node);
   }
 
-  amend(changes: Partial<LinkRecord>): void {
-    linksOf(this.parts).set(urlKey(this.url), { ...this.record, ...changes });
+  amend(changes: Partial<RemoteStateRecord>): void {
+    statesOf(this.parts).set(urlKey(this.url), { ...this.record, ...changes });
   }
 
   /** Becomes a new device, which reads the log and sends its image again, but still knows what it had synced. */
   renew(): void {
-    const { store, outboxes } = this.parts;
+    const { store, changeFeed } = this.parts;
     store.transact(() => {
       for (const table of [this.index(), this.inbox]) table.destroy();
       this.amend({ device: newDevice(), position: START, intent: NO_BYTES, confirmed: NO_BYTES, unfinished: [] });
-      outboxes.unfollow(this.record.node);
-      outboxes.follow(this.record.node);
+      changeFeed.unsubscribe(this.record.node);
+      changeFeed.subscribe(this.record.node);
     });
   }
 
@@ -159,12 +162,12 @@ export class Link {
   }
 
   remove(): void {
-    const { store, outboxes, holds } = this.parts;
+    const { store, changeFeed, holds } = this.parts;
     store.transact(() => {
       for (const name of TABLES) unlessDamaged(() => this.table(name, RAW).destroy());
       holds.release(this.holdPrefix);
-      outboxes.unfollow(this.record.node);
-      linksOf(this.parts).delete(urlKey(this.url));
+      changeFeed.unsubscribe(this.record.node);
+      statesOf(this.parts).delete(urlKey(this.url));
     });
   }
 
@@ -218,13 +221,13 @@ export class Link {
     return new Directory(this.parts.store, minorKey(this.record.node, STACK, name), codec);
   }
 
-  private begin(record: LinkRecord): void {
-    const { store, outboxes } = this.parts;
+  private begin(record: RemoteStateRecord): void {
+    const { store, changeFeed } = this.parts;
     store.transact(() => {
       if (this.exists) this.remove();
       const node = store.newNode();
-      linksOf(this.parts).set(urlKey(this.url), { ...record, node, device: newDevice(), label: hostname() });
-      outboxes.follow(node);
+      statesOf(this.parts).set(urlKey(this.url), { ...record, node, device: newDevice(), label: hostname() });
+      changeFeed.subscribe(node);
     });
   }
 }

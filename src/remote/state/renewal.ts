@@ -1,14 +1,19 @@
 /** What becomes of a link that can no longer speak for its device. */
 import { unlessDamaged } from '../../store/damage.js';
-import type { Pacer } from '../../async/time-slicer.js';
+import type { TimeSlicer } from '../../async/time-slicer.js';
 import { isLoss } from '../../volume/check/repair-marks.js';
 import type { Name } from '../../volume/file-system.js';
 import type { Mark } from '../format/records.js';
 import { observe, sameMark } from '../sync/observe.js';
-import type { Link } from './remote-state.js';
+import type { RemoteState } from './remote-state.js';
 
 /** Whether a repair took a file back to a version that is no later than the one which was last synced. */
-function isRevertedBehind({ parts }: Link, path: Name, now: Mark | undefined, synced: Mark | undefined): boolean {
+function isRevertedBehind(
+  { parts }: RemoteState,
+  path: Name,
+  now: Mark | undefined,
+  synced: Mark | undefined,
+): boolean {
   if (!now || now.archive !== synced?.archive || !isLoss(parts, path)) return false;
   const content = parts.archives.get(now.archive, now.number)?.content;
   for (const [number, version] of parts.archives.versions(now.archive))
@@ -21,25 +26,28 @@ function isRevertedBehind({ parts }: Link, path: Name, now: Mark | undefined, sy
  * each path that differs from when it was synced is forgotten: it is pulled again, or is concurrent with the remote's.
  * A file that went back behind the remote's counts as unchanged here, so it is never pushed and a pull replaces it.
  */
-export async function renewAfterRepair(link: Link, pacer: Pacer): Promise<void> {
-  const paths = unlessDamaged(() => [...link.syncedPaths()]);
-  if (!paths || !unlessDamaged(() => link.isReadable)) return link.startOver();
+export async function renewAfterRepair(remoteState: RemoteState, slicer: TimeSlicer): Promise<void> {
+  const paths = unlessDamaged(() => [...remoteState.syncedPaths()]);
+  if (!paths || !unlessDamaged(() => remoteState.isReadable)) return remoteState.startOver();
   for (const [path, { mark }] of paths) {
-    const seen = observe(link.parts, path);
+    const seen = observe(remoteState.parts, path);
     if (seen && !sameMark(seen.mark, mark)) {
-      const isBehind = isRevertedBehind(link, path, seen.mark, mark);
-      link.setSynced(path, isBehind ? { siblings: [], mark: seen.mark } : undefined);
+      const isBehind = isRevertedBehind(remoteState, path, seen.mark, mark);
+      remoteState.setSynced(path, isBehind ? { siblings: [], mark: seen.mark } : undefined);
     }
-    await pacer.pause();
+    await slicer.pause();
   }
-  link.renew();
+  remoteState.renew();
 }
 
 /** A content that lost a conflict stays on the remote until a later update of its path, which this brings about. */
-export function settleConflicts(link: Link): void {
-  for (const [path, { siblings, mark }] of link.syncedPaths()) {
+export function resolveConflicts(remoteState: RemoteState): void {
+  for (const [path, { siblings, mark }] of remoteState.syncedPaths()) {
     if (siblings.length < 2 || !mark) continue;
-    link.setSynced(path, { siblings, mark: { archive: mark.archive, number: mark.number, digest: Buffer.of(0) } });
-    link.outbox.add({ kind: 'path', path });
+    remoteState.setSynced(path, {
+      siblings,
+      mark: { archive: mark.archive, number: mark.number, digest: Buffer.of(0) },
+    });
+    remoteState.subscription.add({ kind: 'path', path });
   }
 }

@@ -6,7 +6,7 @@ import { isDelta, isList, isWhole, listsOver, MOST_WHOLE_BYTES } from '../format
 import type { PackWriter } from '../format/packs.js';
 import { BLANK_BLOB, type Blob, type BlobPart, keyOf } from '../format/records.js';
 import { chunksOf, type Earlier } from './chunking.js';
-import { type Reference, References, WORST_RATIO } from './reference-store.js';
+import { type Reference, ReferenceStore, WORST_RATIO } from './reference-store.js';
 import type { Replica } from './replica.js';
 
 /** Below this size a delta cannot save what its reference's id costs. */
@@ -22,7 +22,7 @@ export interface Source {
 /** Puts contents into packs, as far as the remote lacks them. It serves one batch, in one epoch. */
 export class Uploader {
   private readonly writer: PackWriter;
-  private readonly references: References;
+  private readonly references: ReferenceStore;
   /** Blobs that no entry names yet. */
   private readonly unlogged = new Map<string, Blob>();
 
@@ -32,22 +32,22 @@ export class Uploader {
     private readonly announce: (blobs: Blob[]) => Promise<void>,
   ) {
     this.writer = replica.remote.writer(replica.position.epoch);
-    this.references = new References(replica.link);
+    this.references = new ReferenceStore(replica.remoteState);
   }
 
   /** Returns the content's id. Throws ESTALE if it has been dropped meanwhile. */
   async send(source: Source): Promise<Buffer> {
-    const { link, pacer } = this.replica;
-    const { contents } = link.parts.archives;
+    const { remoteState, slicer } = this.replica;
+    const { contents } = remoteState.parts.archives;
     const { content } = source;
     if (content === EMPTY) return NO_BYTES;
-    const known = link.idOf(content);
+    const known = remoteState.idOf(content);
     if (known && this.find(known)) return known;
-    await pacer.pause();
+    await slicer.pause();
     await contents.ready(content);
     const isLarge = contents.length(contents.pinned(content)) > MOST_WHOLE_BYTES;
     const id = await (isLarge ? this.sendChunks(source) : this.sendSmall(source));
-    link.identify(content, id);
+    remoteState.identify(content, id);
     return id;
   }
 
@@ -69,14 +69,14 @@ export class Uploader {
 
   /** Version jumping. A cluster ends at the first delta that is larger than its versions have been on average. */
   private async sendSmall(source: Source): Promise<Buffer> {
-    const { remote, link, position } = this.replica;
-    const bytes = link.parts.archives.contents.bytes(source.content);
+    const { remote, remoteState, position } = this.replica;
+    const bytes = remoteState.parts.archives.contents.bytes(source.content);
     const [id, size, usedAt] = [remote.keys.idOf('bytes', bytes), bytes.length, position.number];
     if (this.find(id)) return id;
     const hasLineage = size >= LEAST_DELTA_BYTES && source.archive !== 0;
     const held = !hasLineage ? undefined : this.referenceFor(source);
     const delta = held && (await remote.delta(bytes, held.bytes));
-    const { contents } = link.parts.archives;
+    const { contents } = remoteState.parts.archives;
     if (held && delta && delta.body.length < Math.min(size, held.reference.sentBytes / held.reference.versions)) {
       const { reference, content } = held;
       const [versions, sentBytes] = [reference.versions + 1, reference.sentBytes + delta.body.length];
@@ -100,7 +100,7 @@ export class Uploader {
 
   /** The archive's own reference, or else that of the version before. Only one whose bytes are here will do. */
   private referenceFor(source: Source): { reference: Reference; content: number; bytes: Buffer } | undefined {
-    const { link } = this.replica;
+    const { remoteState } = this.replica;
     const before = this.blobBefore(source)?.blob;
     const inherited = before && isDelta(before) ? this.find(before.reference) : before;
     const guess = inherited && {
@@ -113,23 +113,23 @@ export class Uploader {
     };
     for (const reference of [this.references.get(source.archive), guess]) {
       const blob = reference && this.find(reference.id);
-      const content = blob && isWhole(blob) ? link.contentOf(blob.id) : undefined;
-      const bytes = content && unlessDamaged(() => link.parts.archives.contents.bytes(content));
+      const content = blob && isWhole(blob) ? remoteState.contentOf(blob.id) : undefined;
+      const bytes = content && unlessDamaged(() => remoteState.parts.archives.contents.bytes(content));
       if (reference && content && bytes) return { reference, content, bytes };
     }
     return undefined;
   }
 
   private blobBefore({ archive, number }: Source): { blob: Blob; number: number } | undefined {
-    const { link } = this.replica;
-    const before = link.parts.archives.before(archive, number);
-    const id = before && link.idOf(before[1].content);
+    const { remoteState } = this.replica;
+    const before = remoteState.parts.archives.before(archive, number);
+    const id = before && remoteState.idOf(before[1].content);
     const blob = id && this.find(id);
     return before && blob && { blob, number: before[0] };
   }
 
   private earlier(source: Source): Earlier | undefined {
-    const { archives } = this.replica.link.parts;
+    const { archives } = this.replica.remoteState.parts;
     const before = this.blobBefore(source);
     if (!before || !isList(before.blob) || !archives.get(source.archive, source.number)) return undefined;
     return unlessDamaged(() => ({
@@ -139,19 +139,19 @@ export class Uploader {
   }
 
   private async sendChunks(source: Source): Promise<Buffer> {
-    const { link, remote, pacer } = this.replica;
+    const { remoteState, remote, slicer } = this.replica;
     const leaves: BlobPart[] = [];
-    for (const chunk of chunksOf(link.parts.archives.contents, source.content, this.earlier(source))) {
+    for (const chunk of chunksOf(remoteState.parts.archives.contents, source.content, this.earlier(source))) {
       const leaf = Buffer.isBuffer(chunk) ? { id: remote.keys.idOf('bytes', chunk), size: chunk.length } : chunk;
       leaves.push({ id: leaf.id, size: leaf.size });
       if (Buffer.isBuffer(chunk) && !this.find(leaf.id)) await this.add({ ...BLANK_BLOB, ...leaf }, chunk);
-      await pacer.pause();
+      await slicer.pause();
     }
     let root = NO_BYTES;
     for (const list of listsOver(remote.keys, leaves)) {
       if (!this.find(list.id)) await this.add(list);
       root = list.id;
-      await pacer.pause();
+      await slicer.pause();
     }
     return root;
   }

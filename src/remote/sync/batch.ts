@@ -5,13 +5,13 @@ import { wallMicros } from '../../os/clock.js';
 import type { Name } from '../../volume/file-system.js';
 import { bytesOf } from '../../volume/records/inodes.js';
 import { changedState } from '../../volume/records/name-logs.js';
-import type { Notice } from '../../volume/records/change-feed.js';
+import type { ChangeEvent } from '../../volume/records/change-feed.js';
 import { jumpAsState } from '../format/jumps.js';
 import { portable } from '../format/owners.js';
 import {
   BLANK_ENTRY,
   type Entry,
-  type ImageLedger,
+  type ImageNameLog,
   type ImageState,
   type ImageVersion,
   keyOf,
@@ -21,7 +21,7 @@ import {
   type Update,
 } from '../format/records.js';
 import { vectorAfter } from '../format/siblings.js';
-import type { Link } from '../state/remote-state.js';
+import type { RemoteState } from '../state/remote-state.js';
 import type { Source, Uploader } from '../state/uploader.js';
 import { ABSENT, isIgnored, type Observation, observe, sameMark } from './observe.js';
 
@@ -33,9 +33,9 @@ const MOST_SAVES = 1000;
 type LocalSave = Source & { readonly mtime: Timestamp; readonly program: string };
 
 /** Tells apart the notices of what could not be read. Only a path or a version has a content. */
-function labelOf(notice: Notice): string {
-  if (notice.kind === 'version') return `${notice.archive} ${notice.number}`;
-  return notice.kind === 'path' ? `/${notice.path}` : '';
+function labelOf(event: ChangeEvent): string {
+  if (event.kind === 'version') return `${event.archive} ${event.number}`;
+  return event.kind === 'path' ? `/${event.path}` : '';
 }
 
 /** What the first notices in an outbox are about, as it is at one moment. */
@@ -45,38 +45,38 @@ export class Batch {
   /** The contents that could not be read, and were left out. */
   readonly damaged = new Set<number>();
   /** Their notices, which stay in the outbox for the next push to try again. */
-  private readonly unread: Notice[] = [];
-  private readonly notices: Notice[] = [];
+  private readonly unread: ChangeEvent[] = [];
+  private readonly events: ChangeEvent[] = [];
   private readonly updates: { update: Update; saves: LocalSave[] }[] = [];
   private readonly versions: (ImageVersion & { source?: Source })[] = [];
   private readonly states: ImageState[] = [];
-  private readonly ledgers: ImageLedger[] = [];
+  private readonly nameLogs: ImageNameLog[] = [];
   private readonly early: Source[] = [];
   private tags: Entry['tags'];
   private saveCount = 0;
 
   /** The outbox must have been surveyed. The batches of one push share `passedOver`, which starts empty. */
   constructor(
-    private readonly link: Link,
+    private readonly remoteState: RemoteState,
     private readonly passedOver: Set<string>,
   ) {
-    const { outbox } = link;
-    for (const notice of outbox.notices()) {
-      if (passedOver.has(labelOf(notice))) continue;
-      if (this.notices.length + this.saveCount >= MOST_RECORDS) {
+    const { subscription } = remoteState;
+    for (const event of subscription.events()) {
+      if (passedOver.has(labelOf(event))) continue;
+      if (this.events.length + this.saveCount >= MOST_RECORDS) {
         this.isLast = false;
         break;
       }
-      this.notices.push(notice);
-      this.read(notice);
+      this.events.push(event);
+      this.read(event);
     }
-    link.parts.store.transact(() => this.notices.forEach((notice) => outbox.take(notice)));
+    remoteState.parts.store.transact(() => this.events.forEach((event) => subscription.take(event)));
   }
 
   get isEmpty(): boolean {
     return (
-      this.early.length + this.updates.length + this.versions.length + this.states.length + this.ledgers.length === 0 &&
-      !this.tags
+      this.early.length + this.updates.length + this.versions.length + this.states.length + this.nameLogs.length ===
+        0 && !this.tags
     );
   }
 
@@ -105,34 +105,34 @@ export class Batch {
       if (content) versions.push({ ...record, content });
       else this.unread.push({ kind: 'version', archive: record.archive, number: record.number });
     }
-    const { states, ledgers, tags, isLast: complete } = this;
-    return { ...BLANK_ENTRY, complete, updates, versions, states, ledgers, tags, blobs: await uploader.finish() };
+    const { states, nameLogs, tags, isLast: complete } = this;
+    return { ...BLANK_ENTRY, complete, updates, versions, states, nameLogs, tags, blobs: await uploader.finish() };
   }
 
   /** Call it once the entry is in the log. */
   finish(): void {
-    const { outbox, parts } = this.link;
-    for (const notice of this.unread) this.passedOver.add(labelOf(notice));
-    const sent = this.notices.filter((notice) => !this.passedOver.has(labelOf(notice)));
-    parts.store.transact(() => sent.forEach((notice) => outbox.finish(notice)));
+    const { subscription, parts } = this.remoteState;
+    for (const event of this.unread) this.passedOver.add(labelOf(event));
+    const sent = this.events.filter((event) => !this.passedOver.has(labelOf(event)));
+    parts.store.transact(() => sent.forEach((event) => subscription.finish(event)));
   }
 
-  private read(notice: Notice): void {
-    const { archives, ledgers, tags, clock } = this.link.parts;
-    if (notice.kind === 'path') this.readPath(notice.path);
-    else if (notice.kind === 'jump') this.states.push(jumpAsState(notice.moment, clock.jumpAt(notice.moment)));
-    else if (notice.kind === 'tags')
+  private read(event: ChangeEvent): void {
+    const { archives, nameLogs, tags, clock } = this.remoteState.parts;
+    if (event.kind === 'path') this.readPath(event.path);
+    else if (event.kind === 'jump') this.states.push(jumpAsState(event.moment, clock.jumpAt(event.moment)));
+    else if (event.kind === 'tags')
       this.tags = { tags: tags.list().map(({ name, time }) => ({ name: bytesOf(name), time })) };
-    else if (notice.kind === 'ledger') {
-      const ledger = ledgers.get(notice.ledger);
-      const gates = ledger.gates.map((gate) => ({ ...portable(gate), until: gate.until }));
-      this.ledgers.push({ node: notice.ledger, ledger: { ...ledger, ...portable(ledger), gates, folder: 0 } });
-    } else if (notice.kind === 'state') {
-      const { ledger, name, time } = notice;
-      const state = ledgers.recorded(ledger, name, time);
-      this.states.push({ ledger, name: bytesOf(name), time, state: state && changedState(state, portable(state)) });
-    } else if (notice.kind === 'version') {
-      const { archive, number } = notice;
+    else if (event.kind === 'nameLog') {
+      const nameLog = nameLogs.get(event.nameLog);
+      const gates = nameLog.gates.map((gate) => ({ ...portable(gate), until: gate.until }));
+      this.nameLogs.push({ node: event.nameLog, nameLog: { ...nameLog, ...portable(nameLog), gates, folder: 0 } });
+    } else if (event.kind === 'state') {
+      const { nameLog, name, time } = event;
+      const state = nameLogs.recorded(nameLog, name, time);
+      this.states.push({ nameLog, name: bytesOf(name), time, state: state && changedState(state, portable(state)) });
+    } else if (event.kind === 'version') {
+      const { archive, number } = event;
       const found = archives.get(archive, number);
       const version = found && { ...found, ...portable(found), content: 0 };
       this.versions.push({
@@ -146,16 +146,16 @@ export class Batch {
   }
 
   private readPath(path: Name): void {
-    const { link } = this;
-    if (!link.record.syncs) return this.readFilesFirst(path);
-    const withdrawn = isIgnored(link.parts, path);
+    const { remoteState } = this;
+    if (!remoteState.record.syncs) return this.readFilesFirst(path);
+    const withdrawn = isIgnored(remoteState.parts, path);
     const seen: Observation | undefined = withdrawn
       ? { shape: ABSENT, time: wallMicros(), mark: undefined }
-      : observe(link.parts, path);
-    const { siblings, mark: before } = link.synced(path);
+      : observe(remoteState.parts, path);
+    const { siblings, mark: before } = remoteState.synced(path);
     if (!seen || sameMark(seen.mark, before)) return;
     const { shape, time, mark, mtime } = seen;
-    const { device, position } = link.record;
+    const { device, position } = remoteState.record;
     const vector = vectorAfter(siblings, { device, count: position.number + 1 });
     const saves = mark && mtime ? this.savesSince(before, mark, mtime) : [];
     this.saveCount += saves.length;
@@ -167,10 +167,10 @@ export class Batch {
 
   /** With no update to send, a file's new versions still go before those of temporary names. */
   private readFilesFirst(path: Name): void {
-    const { archive = 0, number: last = 0 } = observe(this.link.parts, path)?.mark ?? {};
+    const { archive = 0, number: last = 0 } = observe(this.remoteState.parts, path)?.mark ?? {};
     for (let number = last; number > 0 && last - number < MOST_SAVES; number--) {
-      const content = this.link.parts.archives.get(archive, number)?.content;
-      if (content && this.link.idOf(content)) break;
+      const content = this.remoteState.parts.archives.get(archive, number)?.content;
+      if (content && this.remoteState.idOf(content)) break;
       if (content) this.early.unshift({ archive, number, content });
     }
     this.saveCount = this.early.length;
@@ -184,8 +184,8 @@ export class Batch {
       number,
       content: version.content,
       program: version.program,
-      mtime: number === last ? mtime : (version.mtime ?? this.link.parts.clock.timestampOf(version.time)),
+      mtime: number === last ? mtime : (version.mtime ?? this.remoteState.parts.clock.timestampOf(version.time)),
     });
-    return Array.from(this.link.parts.archives.versions(archive, first), toSave);
+    return Array.from(this.remoteState.parts.archives.versions(archive, first), toSave);
   }
 }

@@ -4,7 +4,7 @@ import type { Timestamp } from '../../archive/archives.js';
 import { encode, NO_BYTES } from '../../store/schema.js';
 import { wallMicros } from '../../os/clock.js';
 import type { Name } from '../../volume/file-system.js';
-import type { Place } from '../../volume/records/inodes.js';
+import type { DirEntry } from '../../volume/records/inodes.js';
 import { isFile, isFolder } from '../../volume/modes.js';
 import type { Parts } from '../../volume/parts.js';
 import { namesIn } from '../../volume/paths.js';
@@ -30,7 +30,7 @@ export function sameMark(a: Mark | undefined, b: Mark | undefined): boolean {
 }
 
 /** Undefined if the folder above it does not exist. */
-export function placeOf({ trees }: Parts, path: Name): Place | undefined {
+export function direntOf({ trees }: Parts, path: Name): DirEntry | undefined {
   const names = namesIn(path);
   const name = names.pop();
   const folder = trees.find(names.join('/'));
@@ -53,22 +53,22 @@ function markOf(shape: Shape, archive = 0, number = 0, mtime?: Timestamp): Mark 
 
 /** Whether something is there that is not to have a history. */
 export function isIgnored(parts: Parts, path: Name): boolean {
-  const place = placeOf(parts, path);
-  const ino = place && parts.inodes.at(place)?.ino;
-  return !!place && !!ino && !parts.history.isTracked(place, parts.inodes.get(ino));
+  const dirent = direntOf(parts, path);
+  const ino = dirent && parts.inodes.at(dirent)?.ino;
+  return !!dirent && !!ino && !parts.recorder.isTracked(dirent, parts.inodes.get(ino));
 }
 
 /** Undefined for something that has no history: it is ignored, or has yet to be saved. */
 export function observe(parts: Parts, path: Name): Observation | undefined {
-  const { inodes, ledgers, archives, history, clock } = parts;
-  const place = placeOf(parts, path);
-  const ino = place && inodes.at(place)?.ino;
-  if (!place || !ino) return { shape: ABSENT, time: wallMicros(), mark: undefined };
-  const [inode, ledger] = [inodes.get(ino), ledgers.of(place.folder)];
-  if (!history.isRecorded(place, inode)) return undefined;
-  const state = ledgers.state(ledger, place.name);
+  const { inodes, nameLogs, archives, recorder, clock } = parts;
+  const dirent = direntOf(parts, path);
+  const ino = dirent && inodes.at(dirent)?.ino;
+  if (!dirent || !ino) return { shape: ABSENT, time: wallMicros(), mark: undefined };
+  const [inode, nameLog] = [inodes.get(ino), nameLogs.of(dirent.folder)];
+  if (!recorder.isRecorded(dirent, inode)) return undefined;
+  const state = nameLogs.state(nameLog, dirent.name);
   const shape = { ...shapeOf(state), ...portable(state) };
-  const changedAt = ledgers.changedAt(ledger, place.name, Infinity);
+  const changedAt = nameLogs.changedAt(nameLog, dirent.name, Infinity);
   if (!isFile(state)) return { shape, time: clock.timeOf(changedAt), mark: markOf(shape), ino };
   const [number, version] = archives.latest(state.archive) ?? [];
   if (!version) return undefined;

@@ -3,7 +3,7 @@ import type { FileSystem, Name } from '../../volume/file-system.js';
 import { despiteCollections } from '../catalog.js';
 import { keyOf, RemoteDamage, type Update } from '../format/records.js';
 import { Downloader } from '../state/downloader.js';
-import { type Link, pathKey } from '../state/remote-state.js';
+import { type RemoteState, pathKey } from '../state/remote-state.js';
 import type { Replica } from '../state/replica.js';
 import { Arrival, type Inherited, type Obstacle } from './arrival.js';
 import { TreeEditor } from './tree-editor.js';
@@ -22,7 +22,7 @@ export interface PullReport {
 }
 
 /** The paths that have updates in the inbox, each folder before what is in it. */
-export function* incomingPaths({ inbox }: Link): Generator<Name> {
+export function* incomingPaths({ inbox }: RemoteState): Generator<Name> {
   for (let next = inbox.ceiling(''); next; next = inbox.ceiling(`${pathKey(keyOf(next[1].path))}\x01`))
     yield keyOf(next[1].path);
 }
@@ -38,13 +38,13 @@ export class Pull {
     fs: FileSystem,
     private readonly inherited?: Inherited,
   ) {
-    this.editor = new TreeEditor(replica.link.parts, fs);
+    this.editor = new TreeEditor(replica.remoteState.parts, fs);
     this.downloader = new Downloader(replica);
   }
 
   async run(progress?: Progress): Promise<PullReport> {
-    const { link, position } = this.replica;
-    const paths = [...incomingPaths(link)];
+    const { remoteState, position } = this.replica;
+    const paths = [...incomingPaths(remoteState)];
     const last: Name[] = [];
     this.report.waiting = [];
     try {
@@ -56,19 +56,20 @@ export class Pull {
       for (const path of last.reverse()) await this.take(path);
     } finally {
       this.downloader.release();
-      await this.editor.settled();
+      await this.editor.whenIdle();
     }
-    if (paths.length > 0 || link.record.applied !== position.number) link.amend({ applied: position.number });
+    if (paths.length > 0 || remoteState.record.applied !== position.number)
+      remoteState.amend({ applied: position.number });
     return this.report;
   }
 
   private updatesOf(path: Name): [string, Update][] {
-    return [...this.replica.link.inbox.within(`${pathKey(path)}\0`)];
+    return [...this.replica.remoteState.inbox.within(`${pathKey(path)}\0`)];
   }
 
   private arrivalAt(path: Name): Arrival {
     return new Arrival(
-      this.replica.link,
+      this.replica.remoteState,
       path,
       this.updatesOf(path).map(([, update]) => update),
       this.inherited,
@@ -77,7 +78,7 @@ export class Pull {
 
   private async take(path: Name): Promise<void> {
     const { replica, editor, downloader, report } = this;
-    await replica.pacer.pause();
+    await replica.slicer.pause();
     let next!: Arrival;
     const fetch = async (): Promise<Obstacle | undefined> => {
       next = this.arrivalAt(path);
@@ -92,14 +93,14 @@ export class Pull {
     const obstacle = hindrance ?? next.obstacle;
     if (obstacle) report.waiting.push({ path, obstacle });
     else {
-      const { outboxes } = replica.link.parts;
-      const { news } = outboxes;
+      const { changeFeed } = replica.remoteState.parts;
+      const { news } = changeFeed;
       const hasChanged = editor.edit(() => {
         next.apply(editor);
-        for (const [key] of this.updatesOf(path)) replica.link.inbox.delete(key);
+        for (const [key] of this.updatesOf(path)) replica.remoteState.inbox.delete(key);
       });
       // With one remote, what came from it is no reason to push soon.
-      if (outboxes.followerCount === 1) outboxes.news = news;
+      if (changeFeed.subscriberCount === 1) changeFeed.news = news;
       if (hasChanged) report.changes++;
       report.conflicts.push(...next.conflicts);
       report.hasNews ||= next.hasNews;

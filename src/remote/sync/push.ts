@@ -7,7 +7,7 @@ import { BLANK_ENTRY, type Entry } from '../format/records.js';
 import type { Replica } from '../state/replica.js';
 import { Uploader } from '../state/uploader.js';
 import { Batch } from './batch.js';
-import { survey } from './expand-events.js';
+import { expandNextEvent } from './expand-events.js';
 
 const MOST_TRIES = 100;
 const BACKOFF_MS = 10;
@@ -23,10 +23,10 @@ export interface PushReport {
 
 /** Adds an entry to the log, after those of any devices that are quicker. Throws ESTALE if its batch must be made again. */
 export async function commit(replica: Replica, entry: Entry, asDevice = true): Promise<void> {
-  const { link, remote, upsets } = replica;
+  const { remoteState, remote, upsets } = replica;
   for (let tries = 0; tries < MOST_TRIES; tries++) {
-    const { device: id, label, applied, syncs } = link.record;
-    const root = link.parts.ledgers.of(ROOT_INODE);
+    const { device: id, label, applied, syncs } = remoteState.record;
+    const root = remoteState.parts.nameLogs.of(ROOT_INODE);
     const device = { id, label, applied, syncs, root, time: wallMicros(), intent: await replica.intent() };
     const isIn = await remote.log.append(replica, asDevice ? { ...entry, device } : entry);
     if (isIn && replica.upsets === upsets + Number(asDevice)) return;
@@ -39,16 +39,16 @@ export async function commit(replica: Replica, entry: Entry, asDevice = true): P
 
 /** Sends batches until one has emptied the outbox. The replica must have just confirmed that it is at the end of the log. */
 export async function push(replica: Replica, progress?: Progress): Promise<PushReport> {
-  const { link, pacer } = replica;
+  const { remoteState, slicer } = replica;
   const report = { versions: 0, paths: 0, damaged: 0 };
   const passedOver = new Set<string>();
   for (let [isDone, restarts, most] = [false, 0, 0]; !isDone;) {
-    for (let step; (step = survey(link, pacer));) await step;
-    most = Math.max(most, link.outbox.size);
-    progress?.(most - link.outbox.size, most);
-    const batch = new Batch(link, passedOver);
+    for (let step; (step = expandNextEvent(remoteState, slicer));) await step;
+    most = Math.max(most, remoteState.subscription.size);
+    progress?.(most - remoteState.subscription.size, most);
+    const batch = new Batch(remoteState, passedOver);
     try {
-      if (!batch.isEmpty || (batch.isLast && link.record.unfinished.includes(link.record.device))) {
+      if (!batch.isEmpty || (batch.isLast && remoteState.record.unfinished.includes(remoteState.record.device))) {
         const entry = await batch.send(new Uploader(replica, (blobs) => commit(replica, { ...BLANK_ENTRY, blobs })));
         await commit(replica, entry);
         report.versions += entry.versions.filter(({ version }) => version).length;
@@ -57,12 +57,12 @@ export async function push(replica: Replica, progress?: Progress): Promise<PushR
       }
       batch.finish();
       isDone = batch.isLast;
-      await pacer.pause();
+      await slicer.pause();
     } catch (error) {
       // A version was dropped here meanwhile, or a collection may have dropped what the batch builds on.
       if (codeOf(error) !== 'ESTALE' || ++restarts > MOST_TRIES) throw error;
     }
   }
-  link.amend({ pushedAt: Date.now() });
+  remoteState.amend({ pushedAt: Date.now() });
   return report;
 }

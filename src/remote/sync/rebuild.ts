@@ -18,7 +18,7 @@ export class Rebuilding {
   /** Versions whose contents the remote no longer has, or cannot give. */
   readonly lost: { name: Name; number: number; problem: string }[] = [];
   private readonly parts: Parts;
-  private readonly ledgers = new Map<number, number>();
+  private readonly nameLogs = new Map<number, number>();
   private readonly archives = new Map<number, { node: number; name: Name }>();
   private latest = 0;
 
@@ -27,13 +27,13 @@ export class Rebuilding {
     private readonly image: Image,
     private readonly onVersion: () => Promise<void>,
   ) {
-    this.parts = replica.link.parts;
+    this.parts = replica.remoteState.parts;
   }
 
   async run(): Promise<void> {
-    const { ledgers, tags, clock } = this.parts;
-    this.ledgers.set(this.image.device.root, ledgers.of(ROOT_INODE));
-    for (const [theirs, ours] of this.ledgers) await this.fillLedger(theirs, ours);
+    const { nameLogs, tags, clock } = this.parts;
+    this.nameLogs.set(this.image.device.root, nameLogs.of(ROOT_INODE));
+    for (const [theirs, ours] of this.nameLogs) await this.fillNameLog(theirs, ours);
     for (const [theirs, { node, name }] of this.archives) await this.fillArchive(theirs, node, name);
     for (const { name, time } of this.image.tags) tags.set(checkedName(name), this.noted(time));
     clock.adopt(this.image.jumps(), this.latest);
@@ -45,17 +45,17 @@ export class Rebuilding {
     return time;
   }
 
-  private ledgerFor(theirs: number): number {
+  private nameLogFor(theirs: number): number {
     const closed = {
-      ...this.parts.ledgers.get(this.parts.ledgers.of(ROOT_INODE)),
+      ...this.parts.nameLogs.get(this.parts.nameLogs.of(ROOT_INODE)),
       mode: S_IFDIR | 0o700,
       folder: 0,
       parent: 0,
       gates: [],
       mergedAt: 0,
     };
-    if (theirs && !this.ledgers.has(theirs)) this.ledgers.set(theirs, this.parts.ledgers.create(closed));
-    return this.ledgers.get(theirs) ?? 0;
+    if (theirs && !this.nameLogs.has(theirs)) this.nameLogs.set(theirs, this.parts.nameLogs.create(closed));
+    return this.nameLogs.get(theirs) ?? 0;
   }
 
   private archiveFor(theirs: number, name: Name): number {
@@ -63,14 +63,14 @@ export class Rebuilding {
     return this.archives.get(theirs)?.node ?? 0;
   }
 
-  private async fillLedger(theirs: number, ours: number): Promise<void> {
-    const { store, ledgers } = this.parts;
-    const record = this.image.ledgers.get(theirs);
+  private async fillNameLog(theirs: number, ours: number): Promise<void> {
+    const { store, nameLogs } = this.parts;
+    const record = this.image.nameLogs.get(theirs);
     if (record) {
       const gates = record.gates.map((gate) => ({ ...local(gate), until: gate.until }));
-      ledgers.update(ours, {
+      nameLogs.update(ours, {
         ...local(record),
-        parent: this.ledgerFor(record.parent),
+        parent: this.nameLogFor(record.parent),
         gates,
         mergedAt: this.noted(record.mergedAt),
       });
@@ -81,12 +81,12 @@ export class Rebuilding {
       store.transact(() => {
         const nodes = {
           archive: this.archiveFor(state.archive, name),
-          ledger: this.ledgerFor(state.ledger),
-          movedTo: this.ledgerFor(state.movedTo),
+          nameLog: this.nameLogFor(state.nameLog),
+          movedTo: this.nameLogFor(state.movedTo),
         };
-        ledgers.record(ours, name, this.noted(time), changedState(state, { ...local(state), ...nodes }));
+        nameLogs.record(ours, name, this.noted(time), changedState(state, { ...local(state), ...nodes }));
       });
-      await this.replica.pacer.pause();
+      await this.replica.slicer.pause();
     }
   }
 
@@ -114,43 +114,43 @@ export class Rebuilding {
       downloader.release();
       similar = content ?? similar;
       await this.onVersion();
-      await replica.pacer.pause();
+      await replica.slicer.pause();
     }
   }
 
   private async growTree(): Promise<void> {
-    const { store, inodes, ledgers } = this.parts;
-    const { mode, uid, gid } = ledgers.get(ledgers.of(ROOT_INODE));
+    const { store, inodes, nameLogs } = this.parts;
+    const { mode, uid, gid } = nameLogs.get(nameLogs.of(ROOT_INODE));
     inodes.update(ROOT_INODE, { mode: S_IFDIR | (mode & PERMISSIONS), uid, gid });
     const folders = [ROOT_INODE];
     for (const folder of folders) {
-      for (const [name, state] of ledgers.states({ node: ledgers.of(folder), until: Infinity })) {
+      for (const [name, state] of nameLogs.states({ node: nameLogs.of(folder), until: Infinity })) {
         const ino = state.gone ? undefined : store.transact(() => this.grow(folder, name, state));
         if (ino && isFolder(state)) folders.push(ino);
-        await this.replica.pacer.pause();
+        await this.replica.slicer.pause();
       }
     }
   }
 
   /** Makes what bears a name, with no word to history, which has it already. */
   private grow(folder: number, name: Name, state: NameState): number | undefined {
-    const { store, inodes, ledgers, archives, clock } = this.parts;
+    const { store, inodes, nameLogs, archives, clock } = this.parts;
     const { mode, uid, gid, rdev, target, xattrs } = state;
     const version = isFile(state) && state.archive ? archives.latest(state.archive)?.[1] : undefined;
     // A push that was cut short may lack a file's versions, or show a folder in two places.
-    if (isFolder(state) ? !state.ledger || ledgers.get(state.ledger).folder !== 0 : isFile(state) && !version) {
-      ledgers.record(
-        ledgers.of(folder),
+    if (isFolder(state) ? !state.nameLog || nameLogs.get(state.nameLog).folder !== 0 : isFile(state) && !version) {
+      nameLogs.record(
+        nameLogs.of(folder),
         name,
         clock.next(),
-        changedState(state, { gone: true, ordinary: true, ledgerUntil: state.ledger && this.latest }),
+        changedState(state, { gone: true, ordinary: true, nameLogUntil: state.nameLog && this.latest }),
       );
       return undefined;
     }
     const content = version?.content ?? EMPTY;
     const { data, tally } = archives.contents.get(content);
     const mtime =
-      version?.mtime ?? clock.timestampOf(version?.time ?? ledgers.changedAt(ledgers.of(folder), name, Infinity));
+      version?.mtime ?? clock.timestampOf(version?.time ?? nameLogs.changedAt(nameLogs.of(folder), name, Infinity));
     const ino = store.newNode();
     const file = { content, size: data.length, holes: tally.holes, nlink: isFolder(state) ? 2 : 0 };
     inodes.add(ino, changedInode(BLANK_INODE, { mode, uid, gid, rdev, target, xattrs, mtime, atime: now(), ...file }));
@@ -158,8 +158,8 @@ export class Rebuilding {
     inodes.enter({ folder, name }, ino, now());
     if (version) store.count('regularFiles', 1);
     if (isFolder(state)) {
-      ledgers.assign(ino, state.ledger);
-      ledgers.update(state.ledger, { folder: ino });
+      nameLogs.assign(ino, state.nameLog);
+      nameLogs.update(state.nameLog, { folder: ino });
     }
     return ino;
   }

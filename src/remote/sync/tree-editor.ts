@@ -3,7 +3,7 @@ import { sameBytes } from '../../archive/extents.js';
 import { unlessDamaged } from '../../store/damage.js';
 import { now } from '../../os/clock.js';
 import { type FileSystem, type Invalidation, ROOT_INODE } from '../../volume/file-system.js';
-import type { Inode, Place } from '../../volume/records/inodes.js';
+import type { Inode, DirEntry } from '../../volume/records/inodes.js';
 import { makeLike } from '../../volume/edit/making.js';
 import { isFile, isFolder, S_IFMT, sameOwnership } from '../../volume/modes.js';
 import type { Parts } from '../../volume/parts.js';
@@ -34,47 +34,47 @@ export class TreeEditor {
 
   /** Makes the changes of `work` in one transaction. Returns whether there were any. */
   edit(work: () => void): boolean {
-    const { store, references, history } = this.parts;
+    const { store, lookupCounts, recorder } = this.parts;
     [this.stale, this.unlinked] = [[], []];
-    store.room.claim(CHANGE_BYTES);
+    store.reserve.claim(CHANGE_BYTES);
     try {
       store.transact(work);
     } catch (error) {
-      history.rulesChanged();
+      recorder.rulesChanged();
       throw error;
     }
-    const known = this.stale.filter(({ ino }) => ino === ROOT_INODE || references.has(ino));
-    for (const ino of this.unlinked) references.collect(ino);
+    const known = this.stale.filter(({ ino }) => ino === ROOT_INODE || lookupCounts.has(ino));
+    for (const ino of this.unlinked) lookupCounts.collect(ino);
     const telling = known.length > 0 ? this.fs.onInvalidate?.(known) : undefined;
     if (telling) this.told.push(telling);
     return this.stale.length > 0;
   }
 
   /** Resolves once running programs see every change. */
-  async settled(): Promise<void> {
+  async whenIdle(): Promise<void> {
     await Promise.all(this.told.splice(0));
   }
 
   /** A folder in the way must be empty. */
-  put(place: Place, wanted: Wanted): void {
+  put(dirent: DirEntry, wanted: Wanted): void {
     const { inodes, archives } = this.parts;
     const { content, mtime = now(), program } = wanted;
-    const ino = inodes.at(place)?.ino;
+    const ino = inodes.at(dirent)?.ino;
     if (ino && this.update(ino, inodes.get(ino), wanted)) return;
-    this.remove(place);
-    makeLike(this.parts, place, { ...wanted, content: archives.contents.pinned(content), mtime }, program);
-    this.stale.push({ ino: place.folder, name: place.name });
+    this.remove(dirent);
+    makeLike(this.parts, dirent, { ...wanted, content: archives.contents.pinned(content), mtime }, program);
+    this.stale.push({ ino: dirent.folder, name: dirent.name });
   }
 
-  remove(place: Place): void {
+  remove(dirent: DirEntry): void {
     const { inodes, namespace } = this.parts;
-    const ino = inodes.at(place)?.ino;
+    const ino = inodes.at(dirent)?.ino;
     if (!ino) return;
-    this.unlinked.push(namespace.remove(place, isFolder(inodes.get(ino)) ? 'folder' : 'other', PULLER));
-    this.stale.push({ ino: place.folder, name: place.name }, { ino });
+    this.unlinked.push(namespace.remove(dirent, isFolder(inodes.get(ino)) ? 'folder' : 'other', PULLER));
+    this.stale.push({ ino: dirent.folder, name: dirent.name }, { ino });
   }
 
-  rename(from: Place, name: string): void {
+  rename(from: DirEntry, name: string): void {
     this.parts.namespace.rename(from, { folder: from.folder, name }, 'noreplace', PULLER);
     this.stale.push({ ino: from.folder, name: from.name }, { ino: from.folder, name });
   }

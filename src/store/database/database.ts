@@ -9,7 +9,7 @@ import type { Change } from '../journal/records.js';
 import { CHECKPOINT_PREFIX, type Key, keyNumber, numberKey, prefixRange } from '../keys.js';
 import type { Parity } from '../parity/parity.js';
 import { TableVerifier } from './table-verifier.js';
-import { Turns } from '../../async/serial-queue.js';
+import { SerialQueue } from '../../async/serial-queue.js';
 
 const SUM_BYTES = 4;
 const KEYS_AT_ONCE = 1000;
@@ -78,7 +78,7 @@ export class Database {
    * No iterator is open across a write. Each holds a snapshot, for whose sake a compaction keeps two values of a key.
    * LevelDB 1.20 can part those, and from then on give the older.
    */
-  private readonly turns = new Turns();
+  private readonly serial = new SerialQueue();
 
   constructor(
     readonly folder: string,
@@ -134,7 +134,7 @@ export class Database {
 
   /** Adds the files in use to a list for parity. */
   listFiles(sizes: Map<string, number>): Promise<void> {
-    return this.turns.take(() => this.files.list(sizes));
+    return this.serial.run(() => this.files.list(sizes));
   }
 
   /** The last key below `end`. */
@@ -148,7 +148,7 @@ export class Database {
   async verify(): Promise<void> {
     for (let from: Key = '\0'; ;) {
       const range = { gte: bytesOf(from), limit: KEYS_AT_ONCE };
-      const last = await this.inTurn(async (db) => {
+      const last = await this.inOrder(async (db) => {
         const entries = await db.iterator(range).all();
         const bad = entries.find(([key, stored]) => !isSoundValue(key, stored) || !db.getSync(key)?.equals(stored));
         if (bad) throw new YoreError('DAMAGED', `record ${bad[0].toString('hex')} cannot be read`);
@@ -163,7 +163,7 @@ export class Database {
   /** Writes values that carry their checksums already. */
   async writeStored(entries: readonly [Buffer, Buffer][]): Promise<void> {
     const puts = entries.map(([key, value]) => ({ type: 'put', key, value }) as const);
-    await this.inTurn((db) => db.batch(puts, { sync: true }));
+    await this.inOrder((db) => db.batch(puts, { sync: true }));
   }
 
   /** The keys from `start` up to but not including `end`, some at a time. No iterator is held in between. */
@@ -192,7 +192,7 @@ export class Database {
     for (const old of this.checkpoints) add([CHECKPOINT_PREFIX + numberKey(old), null]);
     add([CHECKPOINT_PREFIX + numberKey(checkpoint), Buffer.alloc(0)]);
     try {
-      await this.inTurn(() => this.disk.writeBatch(() => batch.write({ sync: true })));
+      await this.inOrder(() => this.disk.writeBatch(() => batch.write({ sync: true })));
     } finally {
       await batch.close();
     }
@@ -215,7 +215,7 @@ export class Database {
     await this.touch([start, end]);
     await this.opened().compactRange(bytesOf(start), bytesOf(end));
     // A table that was being read has outlived the compaction, and goes at the next flush.
-    await this.turns.ended;
+    await this.serial.ended;
     await this.flush();
     // Only a write tells whether a compaction has failed.
     await this.touch([end]);
@@ -281,7 +281,7 @@ export class Database {
 
   /** Writes keys again as they are, present or absent. */
   private touch(keys: readonly Key[]): Promise<void> {
-    return this.inTurn((db) => {
+    return this.inOrder((db) => {
       const changes = keys.map(bytesOf).map((key) => {
         const value = db.getSync(key);
         return value ? ({ type: 'put', key, value } as const) : ({ type: 'del', key } as const);
@@ -297,15 +297,15 @@ export class Database {
 
   /** An iterator also reads blocks beyond its range. If one of those is damaged, it is repaired and the scan repeated. */
   private scan<T>(work: (db: LevelDB) => Promise<T>): Promise<T> {
-    return this.inTurn(work).catch(async (error: unknown) => {
+    return this.inOrder(work).catch(async (error: unknown) => {
       if (codeOf(error) !== 'DAMAGED') throw error;
       await this.files.verifyTables();
-      return this.inTurn(work);
+      return this.inOrder(work);
     });
   }
 
-  private inTurn<T>(work: (db: LevelDB) => Promise<T>): Promise<T> {
-    return this.turns.take(() => work(this.opened())).catch(rethrow);
+  private inOrder<T>(work: (db: LevelDB) => Promise<T>): Promise<T> {
+    return this.serial.run(() => work(this.opened())).catch(rethrow);
   }
 
   private opened(): LevelDB {

@@ -10,7 +10,7 @@ import { type Codec, decode, RAW } from '../schema.js';
  * Keys and records, under transactions that read their own writes and nest. A transaction is a synchronous function,
  * so none ever sees part of another.
  */
-export class Table {
+export class Transactions {
   /** Cells are not cached. */
   private readonly cache = new RecordCache();
   private depth = 0;

@@ -7,7 +7,7 @@ import type { Key } from '../keys.js';
 import type { Recovered } from './recovery.js';
 import type { SegmentFiles } from '../segments/segment-files.js';
 import { LENGTH_BYTES } from '../segments/shared-files.js';
-import { Turns } from '../../async/serial-queue.js';
+import { SerialQueue } from '../../async/serial-queue.js';
 import { RecordWriter } from '../wire.js';
 
 const CHECKPOINT_MS = 2000;
@@ -60,8 +60,8 @@ export class Committer {
   /** The last transaction that changed anything. */
   private lastChange: number;
   private timer: NodeJS.Timeout | undefined;
-  private readonly syncs = new Turns();
-  private readonly checkpoints = new Turns();
+  private readonly syncs = new SerialQueue();
+  private readonly checkpoints = new SerialQueue();
   private pendingCheckpoint: Promise<void> | undefined;
   private databaseFailure: unknown;
   private syncFailure: YoreError | undefined;
@@ -119,7 +119,7 @@ export class Committer {
   async sync(): Promise<void> {
     this.catchUp();
     const wanted = this.lastChange;
-    return this.inTurn(async () => {
+    return this.inOrder(async () => {
       if (this.journal.synced >= wanted) return;
       const last = this.journal.last;
       await Promise.all([this.syncFiles(), this.journal.sync()]);
@@ -131,12 +131,12 @@ export class Committer {
 
   /** Resolves once LevelDB holds every transaction so far. */
   checkpoint(): Promise<void> {
-    return this.checkpoints.take(() => this.writeCheckpoint());
+    return this.checkpoints.run(() => this.writeCheckpoint());
   }
 
   /** Has LevelDB drop deleted and replaced values in a range of keys, between two checkpoints. */
   compact(start: Key, end: Key): Promise<void> {
-    return this.checkpoints.take(async () => {
+    return this.checkpoints.run(async () => {
       try {
         if (this.databaseFailure) await this.reopenDatabase();
         await this.database.compact(start, end);
@@ -262,7 +262,7 @@ export class Committer {
     this.waiting = new Map();
     this.waitingBytes = 0;
     try {
-      await this.inTurn(() => Promise.all([this.syncFiles(), this.journal.syncFolder()]));
+      await this.inOrder(() => Promise.all([this.syncFiles(), this.journal.syncFolder()]));
       await this.database.write(changesOf(waiting), last);
       this.onWritten(waiting);
     } catch (error) {
@@ -274,7 +274,7 @@ export class Committer {
       this.writing = undefined;
     }
     this.journal.synced = Math.max(this.journal.synced, last);
-    await this.syncs.take(() => this.journal.retire());
+    await this.syncs.run(() => this.journal.retire());
     await this.onUnnamed(unnamed);
   }
 
@@ -288,8 +288,8 @@ export class Committer {
   }
 
   /** Runs syncs one after another, so that none can return while an earlier one that it relies on is under way. */
-  private inTurn(work: () => Promise<unknown>): Promise<void> {
-    return this.syncs.take(async () => {
+  private inOrder(work: () => Promise<unknown>): Promise<void> {
+    return this.syncs.run(async () => {
       await (this.syncFailure ? undefined : work().catch((error: unknown) => this.failSync(error)));
       if (this.syncFailure) throw this.syncFailure;
     });

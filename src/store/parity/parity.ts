@@ -3,7 +3,7 @@ import path from 'node:path';
 import { codeOf, type Log, messageOf, YoreError } from '../../errors.js';
 import type { Disk } from '../disk.js';
 import { FaultLog } from '../repair/fault-log.js';
-import { Turns } from '../../async/serial-queue.js';
+import { SerialQueue } from '../../async/serial-queue.js';
 import { Catalog, type GroupFile, nameOfGroup, PARITY_FOLDER } from './catalog.js';
 import { readChunks } from './chunks.js';
 import { estimateGroupBytes, type Extent, GroupEncoder } from './group.js';
@@ -28,8 +28,8 @@ export class Parity {
   readonly repairer: Repairer;
   readonly faults: FaultLog;
   /** Groups are written and removed by one piece of work at a time. */
-  private readonly turns = new Turns();
-  private readonly updates = new Turns();
+  private readonly serial = new SerialQueue();
+  private readonly updates = new SerialQueue();
   private waitingUpdates = 0;
   /** The files that the update under way is to cover. `release` takes files out of it. */
   private readonly sizes = new Map<string, number>();
@@ -59,16 +59,16 @@ export class Parity {
   update(coverage: Coverage, pause?: () => Promise<void>): Promise<void> {
     const { sizes, catalog } = this;
     this.waitingUpdates++;
-    return this.updates.take(async () => {
+    return this.updates.run(async () => {
       this.waitingUpdates--;
       try {
         await coverage.list(sizes);
-        await this.turns.take(() => catalog.reconcile());
+        await this.serial.run(() => catalog.reconcile());
         // A file that is shorter than its group says has lost its tail, which the group can give back.
         for (const [file, size] of sizes) sizes.set(file, Math.max(size, catalog.coveredBytes(file)));
         await this.writeGroups(coverage, pause);
       } catch (error) {
-        await this.turns.take(() => this.uncoverDeleted());
+        await this.serial.run(() => this.uncoverDeleted());
         throw error;
       } finally {
         sizes.clear();
@@ -81,12 +81,12 @@ export class Parity {
     const isKnown = (file: string): boolean => this.catalog.covering(file).length > 0 || this.sizes.has(file);
     if (!files.some(isKnown)) return;
     for (const file of files) this.sizes.delete(file);
-    await this.turns.take(() => this.uncover(new Set(files)));
+    await this.serial.run(() => this.uncover(new Set(files)));
   }
 
   async close(): Promise<void> {
     await this.updates.ended;
-    await this.turns.ended;
+    await this.serial.ended;
     await this.repairer.whenSynced();
     this.repairer.pin(new Set());
   }
@@ -99,7 +99,7 @@ export class Parity {
     let written = 0;
     const write = async (extents: readonly Extent[], isPool: boolean): Promise<void> => {
       if (written++ > 0 && this.waitingUpdates === 0) await pause?.();
-      await this.turns.take(() => this.writeGroup(extents.filter(isWanted), isPool));
+      await this.serial.run(() => this.writeGroup(extents.filter(isWanted), isPool));
     };
 
     // A file with no room for its new parity keeps the old. The others go on, since theirs is mostly just replaced.
@@ -116,14 +116,14 @@ export class Parity {
     }
     const stayPooled = catalog.pools().flatMap(({ extents }) => extents.filter(({ file }) => withoutRoom.has(file)));
 
-    const plan = await this.turns.take(() =>
+    const plan = await this.serial.run(() =>
       Promise.resolve(planPools([...pooled, ...stayPooled].filter(isWanted), catalog.pools())),
     );
     for (const extents of plan.write) await write(extents, true);
     const names = new Set(alone.map(nameOfGroup));
     const isOutdated = ({ isPool, name, extents }: GroupFile): boolean =>
       !isPool && !names.has(name) && !withoutRoom.has(extents[0]!.file);
-    await this.turns.take(() => this.removeGroups([...plan.remove, ...catalog.all().filter(isOutdated)]));
+    await this.serial.run(() => this.removeGroups([...plan.remove, ...catalog.all().filter(isOutdated)]));
     for (const error of withoutRoom.values()) throw error;
   }
 

@@ -120,7 +120,7 @@ export class ParityUpkeep {
       listed = { changes, manifest: database.files.manifestVersion() };
       await database.listFiles(sizes);
     };
-    await this.parity.update({ list, claim: (bytes) => store.room.claim(bytes) }, pause);
+    await this.parity.update({ list, claim: (bytes) => store.reserve.claim(bytes) }, pause);
     this.covered = listed;
   }
 

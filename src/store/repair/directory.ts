@@ -21,7 +21,7 @@ function isSound(store: Store, key: Key): boolean {
 }
 
 /** Rebuilds a directory from the pages that are left, unless it is sound. Returns whether it had to. */
-export function mendDirectory(store: Store, key: Key, kind: 'ordered' | 'sequence' = 'ordered'): boolean {
+export function repairDirectory(store: Store, key: Key, kind: 'ordered' | 'sequence' = 'ordered'): boolean {
   if (isSound(store, key)) return false;
   const root = store.get(key, PAGE);
   const pages = new Map<number, Page>();

@@ -2,13 +2,13 @@ import { YoreError } from '../../errors.js';
 import type { Committer } from '../journal/committer.js';
 import { unlessDamaged } from '../damage.js';
 import type { Database } from '../database/database.js';
-import { CELL_PREFIX, keyNumber, LITTER_PREFIX, numberKey, prefixRange } from '../keys.js';
+import { CELL_PREFIX, keyNumber, ORPHAN_PREFIX, numberKey, prefixRange } from '../keys.js';
 import { bottomOf, type Data } from '../minor.js';
 import { NO_BYTES, RAW } from '../schema.js';
 import type { SegmentFiles } from './segment-files.js';
 import { SegmentWriter } from './segment-writer.js';
 import { MOST_SHARED_BYTES, type SharedFile, SharedFiles } from './shared-files.js';
-import type { Table } from '../database/transactions.js';
+import type { Transactions } from '../database/transactions.js';
 
 /** Up to this size a segment lies in its minor node. */
 const TINY_BYTES = 96;
@@ -38,18 +38,18 @@ export class Segments {
   private readonly closing = new Set<Promise<void>>();
 
   constructor(
-    private readonly table: Table,
+    private readonly transactions: Transactions,
     private readonly committer: Committer,
     private readonly files: SegmentFiles,
     private readonly database: Database,
     private readonly counters: Counters,
   ) {
-    this.shared = new SharedFiles(table, files, {
+    this.shared = new SharedFiles(transactions, files, {
       newFile: (): number => counters.count('files', 1),
       resized: (from, to): void => void counters.count('fileBytes', onDisk(to) - onDisk(from)),
       condemn: (file): void => this.condemn(file),
     });
-    committer.onUnnamed = (unnamed): Promise<void> => this.removeLitter(unnamed);
+    committer.onUnnamed = (unnamed): Promise<void> => this.removeOrphans(unnamed);
   }
 
   /** Stores a copy of `bytes`, wherever suits their size. Call it in the transaction that uses the result. */
@@ -58,14 +58,14 @@ export class Segments {
     if (length <= TINY_BYTES) return { length, bytes: Buffer.from(bytes) };
     if (length <= CELL_BYTES) {
       const cell = this.counters.count('cells', 1);
-      this.table.put(CELL_PREFIX + numberKey(cell), RAW, Buffer.from(bytes));
+      this.transactions.put(CELL_PREFIX + numberKey(cell), RAW, Buffer.from(bytes));
       return { length, cell };
     }
-    return this.table.transact(() => {
+    return this.transactions.transact(() => {
       if (length <= MOST_SHARED_BYTES) return this.shared.append(bytes);
       const writer = this.begin();
       // At once, since the next transaction may give out the same number.
-      this.table.onRollback(() => this.files.removeNow(writer.file));
+      this.transactions.onRollback(() => this.files.removeNow(writer.file));
       try {
         writer.append(bytes);
         return this.finish(writer);
@@ -77,9 +77,9 @@ export class Segments {
 
   /** Starts a segment too large to hold in memory. It must meet `end`, after `finish` has committed, or else `abandon`. */
   begin(): SegmentWriter {
-    const file = this.table.transact(() => {
+    const file = this.transactions.transact(() => {
       const number = this.counters.count('files', 1);
-      this.table.put(LITTER_PREFIX + numberKey(number), RAW, NO_BYTES);
+      this.transactions.put(ORPHAN_PREFIX + numberKey(number), RAW, NO_BYTES);
       return number;
     });
     return new SegmentWriter(this.files, file, (error) => this.committer.failSync(error));
@@ -89,9 +89,9 @@ export class Segments {
   finish(writer: SegmentWriter): Data {
     const { file, length } = writer;
     writer.finish();
-    this.table.transact(() => {
-      this.table.nameFile({ file, offset: 0, length });
-      this.table.delete(LITTER_PREFIX + numberKey(file));
+    this.transactions.transact(() => {
+      this.transactions.nameFile({ file, offset: 0, length });
+      this.transactions.delete(ORPHAN_PREFIX + numberKey(file));
       this.counters.count('fileBytes', onDisk(length));
     });
     return { length, file };
@@ -102,18 +102,18 @@ export class Segments {
   }
 
   abandon(writer: SegmentWriter): void {
-    this.track(writer.close().then(() => this.removeLitter([writer.file])));
+    this.track(writer.close().then(() => this.removeOrphans([writer.file])));
   }
 
   /** Resolves once ended writers have reported any failure. */
-  async settled(): Promise<void> {
+  async whenIdle(): Promise<void> {
     await Promise.all(this.closing);
   }
 
   read(data: Data, offset: number, out: Buffer): void {
     if (data.file)
       return this.files.read({ file: data.file, offset: data.offset ?? 0, length: data.length }, offset, out);
-    const bytes = data.cell ? this.table.get(CELL_PREFIX + numberKey(data.cell), RAW) : data.bytes;
+    const bytes = data.cell ? this.transactions.get(CELL_PREFIX + numberKey(data.cell), RAW) : data.bytes;
     if (bytes?.length !== data.length) throw new YoreError('DAMAGED', `segment ${data.cell} is missing`);
     bytes.copy(out, 0, offset, offset + out.length);
   }
@@ -121,10 +121,10 @@ export class Segments {
   /** Frees the segment that is `data`, or that lies at the bottom of its views. */
   discard(data: Data): void {
     const { cell, file, offset, length } = bottomOf(data);
-    if (cell) this.table.delete(CELL_PREFIX + numberKey(cell));
+    if (cell) this.transactions.delete(CELL_PREFIX + numberKey(cell));
     if (cell) this.freedCellBytes += length;
     if (!file) return;
-    this.table.transact(() => {
+    this.transactions.transact(() => {
       if (offset) return this.shared.discard(file, length);
       this.condemn(file);
       this.counters.count('fileBytes', -onDisk(length));
@@ -152,7 +152,8 @@ export class Segments {
 
   /** How much of a file committed transactions have named, and whether more may follow. Undefined for litter. */
   namedPart(file: number): { bytes: number; isFinal: boolean } | undefined {
-    if (file > this.counters.counter('files') || this.table.get(LITTER_PREFIX + numberKey(file), RAW)) return undefined;
+    if (file > this.counters.counter('files') || this.transactions.get(ORPHAN_PREFIX + numberKey(file), RAW))
+      return undefined;
     return { bytes: this.shared.recordOf(file)?.size ?? Infinity, isFinal: !this.shared.isOpen(file) };
   }
 
@@ -165,10 +166,10 @@ export class Segments {
    * if the counter `isTrusted`. If not, it is passed over, and its number not used.
    */
   async sweep(isTrusted: boolean): Promise<void> {
-    for await (const keys of this.database.keys(...prefixRange(LITTER_PREFIX))) {
+    for await (const keys of this.database.keys(...prefixRange(ORPHAN_PREFIX))) {
       // A flipped bit in a key could otherwise condemn the wrong file.
-      const marked = keys.filter((key) => unlessDamaged(() => this.table.get(key, RAW)));
-      await this.removeLitter(marked.map((key) => keyNumber(key, LITTER_PREFIX.length)));
+      const marked = keys.filter((key) => unlessDamaged(() => this.transactions.get(key, RAW)));
+      await this.removeOrphans(marked.map((key) => keyNumber(key, ORPHAN_PREFIX.length)));
     }
     if (isTrusted) await this.files.remove(this.files.list().filter((file) => file > this.counters.counter('files')));
     const last = this.files.list().reduce((most, file) => Math.max(most, file), 0);
@@ -183,35 +184,37 @@ export class Segments {
     this.shared.seal();
     const strays = this.files.list().flatMap((file) => {
       const known = inFile.get(file) ?? [];
-      if (this.table.get(LITTER_PREFIX + numberKey(file), RAW) || known.some(({ offset }) => !offset)) return [];
+      if (this.transactions.get(ORPHAN_PREFIX + numberKey(file), RAW) || known.some(({ offset }) => !offset)) return [];
       const whole = { file, offset: 0, length: this.files.lengthOf(file) };
       if (known.length > 0 || this.shared.recordOf(file))
-        return this.table.transact(() => this.shared.recount(file, known));
+        return this.transactions.transact(() => this.shared.recount(file, known));
       const parts =
         whole.length > MOST_UNKNOWN_SHARED_BYTES || this.files.isWhole(whole)
           ? []
-          : this.table.transact(() => this.shared.recount(file, []));
+          : this.transactions.transact(() => this.shared.recount(file, []));
       return parts.length > 0 ? parts : [whole];
     });
     for await (const keys of this.database.keys(...prefixRange(CELL_PREFIX))) {
       for (const key of keys) {
         const cell = keyNumber(key, CELL_PREFIX.length);
-        if (!cells.has(cell)) strays.push({ cell, length: this.table.get(key, RAW)?.length ?? 0 });
+        if (!cells.has(cell)) strays.push({ cell, length: this.transactions.get(key, RAW)?.length ?? 0 });
       }
     }
     return strays;
   }
 
   private condemn(file: number): void {
-    this.table.put(LITTER_PREFIX + numberKey(file), RAW, NO_BYTES);
-    this.table.unnameFile(file);
+    this.transactions.put(ORPHAN_PREFIX + numberKey(file), RAW, NO_BYTES);
+    this.transactions.unnameFile(file);
   }
 
-  private async removeLitter(files: readonly number[]): Promise<void> {
+  private async removeOrphans(files: readonly number[]): Promise<void> {
     try {
       await this.files.remove(files);
       if (files.length > 0) await this.files.disk.syncPath(this.files.folder);
-      this.table.transact(() => files.forEach((file) => this.table.delete(LITTER_PREFIX + numberKey(file))));
+      this.transactions.transact(() =>
+        files.forEach((file) => this.transactions.delete(ORPHAN_PREFIX + numberKey(file))),
+      );
     } catch {
       // The marks stay, and the next opening sweeps them.
     }

@@ -7,7 +7,7 @@ import type { Data } from '../minor.js';
 import { readLimitedSync } from '../../os/read-limited.js';
 import { messageCodec } from '../schema.js';
 import { BLOCK_BYTES, blockSeed, type SegmentFiles, SUM_BYTES } from './segment-files.js';
-import type { Table } from '../database/transactions.js';
+import type { Transactions } from '../database/transactions.js';
 
 /** The longest segment that shares a file. */
 export const MOST_SHARED_BYTES = 512 * 1024;
@@ -46,7 +46,7 @@ export class SharedFiles {
   private readonly closeCurrent = (): void => this.close();
 
   constructor(
-    private readonly table: Table,
+    private readonly transactions: Transactions,
     private readonly files: SegmentFiles,
     private readonly books: FileBooks,
   ) {}
@@ -67,10 +67,10 @@ export class SharedFiles {
       end = frame.writeUInt32LE(crc32(part, blockSeed(file, offset + block)), end);
     }
     // No place is written twice: after a power cut, a segment that was rolled back could pass for the one after it.
-    this.table.onRollback(this.closeCurrent);
+    this.transactions.onRollback(this.closeCurrent);
     this.files.disk.write(fd, frame.subarray(0, end), size);
     this.set(file, { size: size + end, liveBytes: liveBytes + end }, size);
-    this.table.nameFile({ file, offset, length });
+    this.transactions.nameFile({ file, offset, length });
     return { length, file, offset };
   }
 
@@ -89,7 +89,7 @@ export class SharedFiles {
   seal(): void {
     const file = this.current?.file;
     this.close();
-    if (file !== undefined) this.table.transact(() => this.dropIfEmpty(file));
+    if (file !== undefined) this.transactions.transact(() => this.dropIfEmpty(file));
   }
 
   close(): void {
@@ -102,7 +102,7 @@ export class SharedFiles {
     const found = new Map<number, SharedFile>();
     for await (const keys of database.keys(...prefixRange(SHARED_PREFIX))) {
       for (const file of keys.map((key) => keyNumber(key, SHARED_PREFIX.length))) {
-        this.table.transact(() => this.dropIfEmpty(file));
+        this.transactions.transact(() => this.dropIfEmpty(file));
         const record = this.recordOf(file);
         // What a failed or lost transaction appended is dead too.
         const size = fs.statSync(this.files.path(file), { throwIfNoEntry: false })?.size ?? 0;
@@ -137,7 +137,7 @@ export class SharedFiles {
   }
 
   recordOf(file: number): SharedFile | undefined {
-    return unlessDamaged(() => this.table.get(SHARED_PREFIX + numberKey(file), SHARED_FILE));
+    return unlessDamaged(() => this.transactions.get(SHARED_PREFIX + numberKey(file), SHARED_FILE));
   }
 
   private dropIfEmpty(file: number): void {
@@ -146,16 +146,16 @@ export class SharedFiles {
   }
 
   private set(file: number, record: SharedFile, oldSize: number): void {
-    const isLitter = record.liveBytes === 0 && file !== this.current?.file;
-    this.table.put(SHARED_PREFIX + numberKey(file), SHARED_FILE, isLitter ? undefined : record);
-    this.books.resized(oldSize, isLitter ? 0 : record.size);
-    if (isLitter) this.books.condemn(file);
+    const isOrphan = record.liveBytes === 0 && file !== this.current?.file;
+    this.transactions.put(SHARED_PREFIX + numberKey(file), SHARED_FILE, isOrphan ? undefined : record);
+    this.books.resized(oldSize, isOrphan ? 0 : record.size);
+    if (isOrphan) this.books.condemn(file);
   }
 
   private begin(): { file: number; fd: number } {
     const file = this.books.newFile();
     const current = (this.current = { file, fd: this.files.disk.create(this.files.path(file)) });
-    this.table.onRollback(() => {
+    this.transactions.onRollback(() => {
       if (this.current === current) this.close();
       this.files.removeNow(file);
     });

@@ -3,7 +3,7 @@ import { extract } from '../../archive/extraction.js';
 import { materialize } from '../../archive/materialize.js';
 import { encodeVcdiff } from '../../delta/vcdiff/encode.js';
 import { YoreError } from '../../errors.js';
-import { Pacer } from '../../async/time-slicer.js';
+import { TimeSlicer } from '../../async/time-slicer.js';
 import { type ChangeInfo, changesBelow } from '../history/changes.js';
 import type { FileSystem, Name } from '../file-system.js';
 import { type UsageInfo, usageBelow } from '../retention/usage.js';
@@ -63,7 +63,7 @@ function noHistory(path: Name): YoreError {
 }
 
 /** A volume's history by path: looking at it, naming moments in it, and going back. Paths are from the root. */
-export class Travel {
+export class HistoryQueries {
   constructor(
     private readonly upToDate: () => Parts,
     private readonly fs: FileSystem,
@@ -73,13 +73,13 @@ export class Travel {
 
   /** The versions of a file, oldest first. It, or a folder above it, may have been deleted. */
   versions(path: Name): VersionInfo[] {
-    const { past, archives, clock } = this.parts;
+    const { nameLookup, archives, clock } = this.parts;
     const { name, versions } = this.fileHistory(path);
-    return Array.from(past.versions(versions!), (entry) => {
+    return Array.from(nameLookup.versions(versions!), (entry) => {
       const [number, { time, mode, uid, gid, program }] = entry;
       return {
         number,
-        name: past.listedName(name, entry),
+        name: nameLookup.listedName(name, entry),
         time: clock.timeOf(time) / 1000,
         moment: time,
         size: archives.sizeOf(entry[1]),
@@ -108,11 +108,11 @@ export class Travel {
 
   /** What a folder's `.versions` lists. */
   histories(folder: Name): HistoryInfo[] {
-    const ledger = this.folderHistory(folder);
-    return Array.from(this.parts.past.listed(ledger), (history) => ({
+    const nameLog = this.folderHistory(folder);
+    return Array.from(this.parts.nameLookup.listed(nameLog), (history) => ({
       name: history.name,
       kind: isFolderHistory(history) ? 'folder' : 'file',
-      deleted: history.state.gone || ledger.until !== Infinity,
+      deleted: history.state.gone || nameLog.until !== Infinity,
     }));
   }
 
@@ -124,13 +124,13 @@ export class Travel {
       namesIn(folder).join('/'),
       this.moment(since, folder),
       limit,
-      this.pacer(),
+      this.slicer(),
     );
   }
 
   /** What the history of each file at or below a path costs, the dearest first. */
   usage(path: Name): Promise<UsageInfo[]> {
-    return usageBelow(this.parts, namesIn(path).join('/'), this.pacer());
+    return usageBelow(this.parts, namesIn(path).join('/'), this.slicer());
   }
 
   /** The moment that a tag or a time names. If the clock showed the time twice, the changes at `path` tell which. */
@@ -150,7 +150,7 @@ export class Travel {
     if ('at' in when) return trees.trace(path, this.moment(when.at, path));
     const history = this.fileHistory(path);
     const [, version] = this.versionOf(path, history, when);
-    const { ledger, name, state } = history;
+    const { nameLog, name, state } = history;
     const { mode, uid, gid, content, mtime = this.parts.clock.timestampOf(version.time) } = version;
     return {
       mode,
@@ -161,7 +161,7 @@ export class Travel {
       xattrs: state.xattrs,
       mtime,
       content,
-      origin: { ledger, name, version },
+      origin: { nameLog, name, version },
     };
   }
 
@@ -196,7 +196,7 @@ export class Travel {
     if (!dryRun && restoration.unmaterialized.size > 0) {
       const { contents } = this.parts.archives;
       const again = 'version' in fixed ? { version: this.version(path, fixed).number } : fixed;
-      for (const content of restoration.unmaterialized) await materialize(contents, content, this.pacer());
+      for (const content of restoration.unmaterialized) await materialize(contents, content, this.slicer());
       return this.restore(path, again);
     }
     if (!dryRun) restoration.secure();
@@ -246,18 +246,18 @@ export class Travel {
 
   /** A tag counts as a past, so that an empty volume that was tagged can be gone back to. */
   private hasPastBefore(moment: number): boolean {
-    const { ledgers, past, tags } = this.parts;
-    const { node } = past.inside([])!;
-    return tags.list().some(({ time }) => time <= moment) || !ledgers.states({ node, until: moment }).next().done;
+    const { nameLogs, nameLookup, tags } = this.parts;
+    const { node } = nameLookup.inside([])!;
+    return tags.list().some(({ time }) => time <= moment) || !nameLogs.states({ node, until: moment }).next().done;
   }
 
   private versionOf(path: Name, history: NameHistory, when: When): NumberedVersion {
-    const { past, archives } = this.parts;
+    const { nameLookup, archives } = this.parts;
     const { node, until } = history.versions!;
     const found =
       'at' in when
         ? archives.latest(node, Math.min(until, this.moment(when.at, path)))
-        : past.find(history, String(when.version));
+        : nameLookup.find(history, String(when.version));
     if (found) return found;
     const which = 'at' in when ? 'from then' : textOf(String(when.version));
     throw new YoreError('ENOENT', `${textOf(path)} has no version ${which}. Run 'yore log' on it to see them.`);
@@ -273,27 +273,27 @@ export class Travel {
 
   private nameHistory(path: Name): NameHistory | undefined {
     const { folder, name } = this.subjectAt(path) ?? {};
-    return folder && name !== undefined ? this.parts.past.ofName(folder, name) : undefined;
+    return folder && name !== undefined ? this.parts.nameLookup.ofName(folder, name) : undefined;
   }
 
   private subjectAt(path: Name): Subject | undefined {
     const names = namesIn(path);
     const name = names.pop();
-    const folder = this.parts.past.inside(names);
+    const folder = this.parts.nameLookup.inside(names);
     return folder && { folder, name };
   }
 
   private folderHistory(folder: Name): AsOf {
-    const ledger = this.parts.past.inside(namesIn(folder));
-    if (!ledger) throw noHistory(folder);
-    return ledger;
+    const nameLog = this.parts.nameLookup.inside(namesIn(folder));
+    if (!nameLog) throw noHistory(folder);
+    return nameLog;
   }
 
   private get parts(): Parts {
     return this.upToDate();
   }
 
-  private pacer(): Pacer {
-    return new Pacer(this.parts.store, this.signal);
+  private slicer(): TimeSlicer {
+    return new TimeSlicer(this.parts.store, this.signal);
   }
 }

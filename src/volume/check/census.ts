@@ -1,7 +1,7 @@
 import { sourcesOf } from '../../archive/contents.js';
 import { versionsKey } from '../../archive/well-known-nodes.js';
 import type { Key } from '../../store/keys.js';
-import type { Pacer } from '../../async/time-slicer.js';
+import type { TimeSlicer } from '../../async/time-slicer.js';
 import { isFile } from '../modes.js';
 import type { Parts } from '../parts.js';
 import { inodeKey } from '../records/well-known-nodes.js';
@@ -25,20 +25,20 @@ function add(counts: Map<number, number>, node: number): void {
   counts.set(node, (counts.get(node) ?? 0) + 1);
 }
 
-export async function takeCensus(parts: Parts, pacer: Pacer): Promise<Census> {
+export async function takeCensus(parts: Parts, slicer: TimeSlicer): Promise<Census> {
   const { store, inodes, archives } = parts;
   const totals = { versions: 0, logicalBytes: 0, regularFiles: 0 };
   const census: Census = { contents: await nodesWith(parts), pins: new Map(), uses: new Map(), totals };
   for (const node of census.contents) {
     for (const source of sourcesOf(store.findContent(node)?.data ?? { length: 0 })) add(census.uses, source);
-    await pacer.pause();
+    await slicer.pause();
   }
   for (const ino of await nodesWith(parts, inodeKey)) {
     const inode = inodes.find(ino);
     if (!inode || !isFile(inode)) continue;
     for (const content of [inode.content, ...inode.borrowed]) add(census.pins, content);
     if (inode.nlink > 0) totals.regularFiles++;
-    await pacer.pause();
+    await slicer.pause();
   }
   for (const [, content] of parts.holds.entries()) add(census.pins, content);
   for (const archive of await nodesWith(parts, versionsKey)) {
@@ -46,7 +46,7 @@ export async function takeCensus(parts: Parts, pacer: Pacer): Promise<Census> {
       add(census.pins, content);
       totals.versions++;
       totals.logicalBytes += store.findContent(content)?.data.length ?? 0;
-      await pacer.pause();
+      await slicer.pause();
     }
   }
   return census;

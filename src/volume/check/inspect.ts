@@ -2,7 +2,7 @@ import type { Progress } from '../../archive/background/background.js';
 import { damageIn, Verifier } from '../../archive/verifier.js';
 import { codeOf, messageOf } from '../../errors.js';
 import { unlessDamaged } from '../../store/damage.js';
-import { Pacer } from '../../async/time-slicer.js';
+import { TimeSlicer } from '../../async/time-slicer.js';
 import { type Name, ROOT_INODE } from '../file-system.js';
 import { walkHistory } from '../history/history-walk.js';
 import { isFolder } from '../modes.js';
@@ -44,15 +44,15 @@ export class Inspection implements CheckReport {
   /** Versions that are stored as an operation whose log, inputs or programs are damaged. A repair never discards them. */
   readonly unreplayable: DamagedContent[] = [];
   readonly verifier: Verifier;
-  private readonly pacer: Pacer;
+  private readonly slicer: TimeSlicer;
 
   constructor(
     private readonly parts: Parts,
     private readonly progress?: Progress,
     signal?: AbortSignal,
   ) {
-    this.pacer = new Pacer(parts.store, signal);
-    this.verifier = new Verifier(parts.archives.contents, this.pacer);
+    this.slicer = new TimeSlicer(parts.store, signal);
+    this.verifier = new Verifier(parts.archives.contents, this.slicer);
   }
 
   /** The damage that is not to the bytes of a content. */
@@ -93,7 +93,7 @@ export class Inspection implements CheckReport {
   }
 
   private async inspectTree(): Promise<void> {
-    const { inodes, ledgers } = this.parts;
+    const { inodes, nameLogs } = this.parts;
     const folders = [{ folder: ROOT_INODE, path: '' }];
     const seen = new Set<number>();
     for (let next = folders.pop(); next; next = folders.pop()) {
@@ -106,7 +106,7 @@ export class Inspection implements CheckReport {
           if (isFolder({ mode: type << 12 })) folders.push({ folder: ino, path: joinPath(path, name) });
           else await this.inspectFile(ino, joinPath(path, name));
         }
-        ledgers.get(ledgers.of(folder));
+        nameLogs.get(nameLogs.of(folder));
       });
       if (problem && this.isStillAt(path, folder)) this.damage.push({ kind: 'folder', path, problem });
     }
@@ -138,14 +138,14 @@ export class Inspection implements CheckReport {
   }
 
   private async inspectHistory(): Promise<void> {
-    const { ledgers } = this.parts;
+    const { nameLogs } = this.parts;
     const onFailure = (error: unknown, path: Name): void => {
       if (codeOf(error) !== 'DAMAGED') throw error;
       this.damage.push({ kind: 'history', path, problem: messageOf(error) });
     };
-    for (const { kind, node, path } of walkHistory(ledgers, onFailure)) {
+    for (const { kind, node, path } of walkHistory(nameLogs, onFailure)) {
       await this.guard('history', path, () =>
-        kind === 'ledger' ? ledgers.get(node) : this.inspectArchive(node, path),
+        kind === 'nameLog' ? nameLogs.get(node) : this.inspectArchive(node, path),
       );
     }
   }
@@ -173,7 +173,7 @@ export class Inspection implements CheckReport {
     const { store } = this.parts;
     await store.checkpoint().catch(() => undefined);
     const before = store.changes;
-    const census = await takeCensus(this.parts, this.pacer).catch((error: unknown) => {
+    const census = await takeCensus(this.parts, this.slicer).catch((error: unknown) => {
       if (store.changes === before) throw error;
     });
     const wrong = census && store.changes === before ? miscounted(this.parts, census).length : 0;
@@ -186,7 +186,7 @@ export class Inspection implements CheckReport {
   }
 
   private advance(): Promise<void> | undefined {
-    const pause = this.pacer.pause();
+    const pause = this.slicer.pause();
     const total = (counter: string): number => unlessDamaged(() => this.parts.store.counter(counter)) ?? 0;
     if (pause) this.progress?.(this.files + this.versions, total('regularFiles') + total('versions'));
     return pause;

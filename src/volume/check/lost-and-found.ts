@@ -29,15 +29,15 @@ export class LostAndFound {
   get place(): { folder: number; path: Name } {
     const { inodes, namespace } = this.parts;
     for (let count = 1; !this.made; count++) {
-      const place = { folder: ROOT_INODE, name: count === 1 ? NAME : `${NAME}.${count}` };
-      const entry = inodes.at(place);
+      const dirent = { folder: ROOT_INODE, name: count === 1 ? NAME : `${NAME}.${count}` };
+      const entry = inodes.at(dirent);
       if (!entry)
         this.made = {
-          folder: namespace.make(place, { mode: S_IFDIR | 0o700, ...PRIVATE_OWNER }, 'yore'),
-          path: place.name,
+          folder: namespace.make(dirent, { mode: S_IFDIR | 0o700, ...PRIVATE_OWNER }, 'yore'),
+          path: dirent.name,
         };
       else if (typeOf(entry) === S_IFDIR && this.isPrivate(entry.ino))
-        this.made = { folder: entry.ino, path: place.name };
+        this.made = { folder: entry.ino, path: dirent.name };
     }
     return this.made;
   }

@@ -4,7 +4,7 @@ import { EMPTY } from '../../archive/contents.js';
 import { viewOf } from '../../archive/views/overlay.js';
 import { Verifier } from '../../archive/verifier.js';
 import { bottomOf } from '../../store/minor.js';
-import type { Pacer } from '../../async/time-slicer.js';
+import type { TimeSlicer } from '../../async/time-slicer.js';
 import { RAW } from '../../store/schema.js';
 import { now } from '../../os/clock.js';
 import { OPERATION_HOLDS } from '../records/operations.js';
@@ -18,8 +18,8 @@ import { holdingVersion } from './repair-files.js';
 import { markLoss, REPAIRER } from './repair-marks.js';
 
 /** Sets every count to the truth. Returns the contents that nothing refers to. */
-export async function recount(parts: Parts, pacer: Pacer): Promise<number[]> {
-  const census = await takeCensus(parts, pacer);
+export async function recount(parts: Parts, slicer: TimeSlicer): Promise<number[]> {
+  const census = await takeCensus(parts, slicer);
   const { pins, uses } = census;
   for (const node of miscounted(parts, census)) {
     parts.archives.contents.annotate(node, { pins: pins.get(node) ?? 0, uses: uses.get(node) ?? 0 });
@@ -36,13 +36,13 @@ export async function adoptBytes(
   lostAndFound: LostAndFound,
   steps: RepairStep[],
   losses: LossList,
-  pacer: Pacer,
+  slicer: TimeSlicer,
 ): Promise<void> {
   const { store, archives } = parts;
   const { contents } = archives;
   const named = (await nodesWith(parts)).map((node) => bottomOf(contents.get(node).data));
   const segments = await store.segments.strays(named);
-  const verifier = new Verifier(contents, pacer);
+  const verifier = new Verifier(contents, slicer);
   for (const node of [...strays, ...segments.map((data) => contents.add(data))]) {
     if (node === EMPTY) continue;
     contents.pin(node);
@@ -76,7 +76,7 @@ export async function dropDamaged(
       store.findContent(content)?.data.length ?? (kind === 'file' ? inodes.get(holder).size || undefined : undefined);
     losses.add({ kind: kind === 'file' ? 'file' : 'version', path, version, bytes, detail: problem });
     if (kind === 'file' && !store.findContent(content)) losses.noteLooks(path, inodes.get(holder));
-    if (kind === 'file' && inodes.get(holder).burst)
+    if (kind === 'file' && inodes.get(holder).writeLog)
       losses.add({ kind: 'unknown', path, detail: 'its last saves were edits of the damaged content' });
   }
   losses.sync();
@@ -111,10 +111,10 @@ export async function dropDamaged(
 }
 
 /** The version that can stand in for a file's damaged content. The damaged versions must be gone already. */
-function standIn({ inodes, ledgers, archives }: Parts, ino: number): NumberedVersion | undefined {
+function standIn({ inodes, nameLogs, archives }: Parts, ino: number): NumberedVersion | undefined {
   const archive = inodes
-    .places(ino)
-    .map(({ folder, name }) => ledgers.state(ledgers.of(folder), name))
+    .direntsOf(ino)
+    .map(({ folder, name }) => nameLogs.state(nameLogs.of(folder), name))
     .find((state) => !state.gone)?.archive;
   // A file's content may not rest on a replay. Many programs save a file empty before they fill it.
   const isFit = ([, { content }]: NumberedVersion): boolean =>
@@ -128,23 +128,23 @@ function revert(parts: Parts, { damage, holder, content }: DamagedContent, steps
   const inode = inodes.find(holder);
   // A file with several names is reported under each.
   if (inode?.content !== content) return;
-  const places = inodes.places(holder);
+  const dirents = inodes.direntsOf(holder);
   const latest = standIn(parts, holder);
   saves.drop(holder);
   store.transact(() => {
     // Logged saves that were laid over another version would make a file that never existed.
-    for (let index = 0; inode.burst && store.get(loggedSaveKey(inode.burst, index), RAW); index++)
-      store.delete(loggedSaveKey(inode.burst, index));
+    for (let index = 0; inode.writeLog && store.get(loggedSaveKey(inode.writeLog, index), RAW); index++)
+      store.delete(loggedSaveKey(inode.writeLog, index));
     if (latest) {
-      inodes.update(holder, { ...holdingVersion(parts, latest[1]), ctime: now(), burst: 0, unversioned: true });
+      inodes.update(holder, { ...holdingVersion(parts, latest[1]), ctime: now(), writeLog: 0, unversioned: true });
       archives.contents.pin(latest[1].content);
       archives.contents.unpin(content);
       saves.saveCommitted(holder, REPAIRER);
     } else {
-      for (const place of places) namespace.remove(place, 'other', REPAIRER);
+      for (const dirent of dirents) namespace.remove(dirent, 'other', REPAIRER);
       saves.remove(holder);
     }
-    for (const place of places) markLoss(parts, place);
+    for (const dirent of dirents) markLoss(parts, dirent);
   });
   const { path, problem } = damage;
   steps.push(

@@ -1,71 +1,71 @@
-/** The parts of a repair that concern ledgers and archives. */
+/** The parts of a repair that concern name logs and archives. */
 import { versionsKey } from '../../archive/well-known-nodes.js';
-import { mendDirectory } from '../../store/repair/directory.js';
+import { repairDirectory } from '../../store/repair/directory.js';
 import { LINK } from '../../store/minor.js';
-import type { Pacer } from '../../async/time-slicer.js';
+import type { TimeSlicer } from '../../async/time-slicer.js';
 import { ROOT_INODE } from '../file-system.js';
 import { walkHistory } from '../history/history-walk.js';
 import { bearing } from '../history/version-recorder.js';
 import { UNUSED } from '../records/name-logs.js';
 import { isFile, isFolder, S_IFDIR, S_IFREG } from '../modes.js';
 import type { Parts } from '../parts.js';
-import { ledgerKey, ledgerLinkKey, timelineKey } from '../records/well-known-nodes.js';
+import { nameLogKey, nameLogLinkKey, timelineKey } from '../records/well-known-nodes.js';
 import { nodesWith } from './census.js';
 import { type LostAndFound, PRIVATE_OWNER, type RepairStep } from './lost-and-found.js';
-import type { TreeMender } from './repair-tree.js';
+import type { TreeRepairer } from './repair-tree.js';
 
-/** Makes every ledger and archive that exists or is referred to readable. Returns those that lost entries. */
-export async function mendLists(parts: Parts, pacer: Pacer): Promise<Set<number>> {
-  const { store, ledgers } = parts;
-  const mended = new Set<number>();
+/** Makes every name log and archive that exists or is referred to readable. Returns those that lost entries. */
+export async function repairLists(parts: Parts, slicer: TimeSlicer): Promise<Set<number>> {
+  const { store, nameLogs } = parts;
+  const repaired = new Set<number>();
   const archives = new Set(await nodesWith(parts, versionsKey));
-  const all = new Set([...(await nodesWith(parts, ledgerKey)), ...(await nodesWith(parts, timelineKey))]);
-  for (const folder of await nodesWith(parts, ledgerLinkKey)) all.add(ledgers.of(folder));
-  for (const ledger of all) {
-    if (ledgers.mend(ledger)) mended.add(ledger);
-    if (ledgers.get(ledger).folder === ROOT_INODE && !store.get(ledgerLinkKey(ROOT_INODE), LINK))
-      ledgers.assign(ROOT_INODE, ledger);
-    if (ledgers.get(ledger).parent) all.add(ledgers.get(ledger).parent);
-    for (const [name] of ledgers.states({ node: ledger, until: Infinity })) {
-      for (const [, state] of ledgers.changes(ledger, name)) {
+  const all = new Set([...(await nodesWith(parts, nameLogKey)), ...(await nodesWith(parts, timelineKey))]);
+  for (const folder of await nodesWith(parts, nameLogLinkKey)) all.add(nameLogs.of(folder));
+  for (const nameLog of all) {
+    if (nameLogs.repair(nameLog)) repaired.add(nameLog);
+    if (nameLogs.get(nameLog).folder === ROOT_INODE && !store.get(nameLogLinkKey(ROOT_INODE), LINK))
+      nameLogs.assign(ROOT_INODE, nameLog);
+    if (nameLogs.get(nameLog).parent) all.add(nameLogs.get(nameLog).parent);
+    for (const [name] of nameLogs.states({ node: nameLog, until: Infinity })) {
+      for (const [, state] of nameLogs.changes(nameLog, name)) {
         if (state.archive) archives.add(state.archive);
-        for (const other of [state.ledger, state.movedTo]) if (other) all.add(other);
+        for (const other of [state.nameLog, state.movedTo]) if (other) all.add(other);
       }
-      await pacer.pause();
+      await slicer.pause();
     }
   }
   for (const archive of archives) {
-    if (mendDirectory(store, versionsKey(archive), 'sequence')) mended.add(archive);
-    await pacer.pause();
+    if (repairDirectory(store, versionsKey(archive), 'sequence')) repaired.add(archive);
+    await slicer.pause();
   }
-  return mended;
+  return repaired;
 }
 
-function reachable({ ledgers }: Parts): Set<number> {
-  return new Set(Array.from(walkHistory(ledgers), ({ node }) => node));
+function reachable({ nameLogs }: Parts): Set<number> {
+  return new Set(Array.from(walkHistory(nameLogs), ({ node }) => node));
 }
 
 /** Gives each live name a history that ends in what it holds: its own, if that has only lost its name. */
-export async function relinkNames(parts: Parts, found: TreeMender['found'], pacer: Pacer): Promise<void> {
-  const { store, inodes, ledgers, archives, history } = parts;
+export async function relinkNames(parts: Parts, found: TreeRepairer['found'], slicer: TimeSlicer): Promise<void> {
+  const { store, inodes, nameLogs, archives, recorder } = parts;
   const reached = reachable(parts);
   const strays = new Map<number | undefined, number>();
   for (const archive of await nodesWith(parts, versionsKey)) {
     if (!reached.has(archive)) strays.set(archives.latest(archive)?.[1].content, archive);
   }
-  for (const [ino, { places }] of found) {
+  for (const [ino, { dirents }] of found) {
     const inode = inodes.get(ino);
-    for (const place of places) {
-      const ledger = ledgers.of(place.folder);
-      const before = ledgers.state(ledger, place.name);
-      const inside = isFolder(inode) ? { ledger: ledgers.of(ino), ledgerUntil: 0 } : undefined;
-      if (!before.gone && (!inside || inside.ledger === before.ledger)) continue;
-      if (!inside && !history.isTracked(place, inode)) continue;
+    for (const dirent of dirents) {
+      const nameLog = nameLogs.of(dirent.folder);
+      const before = nameLogs.state(nameLog, dirent.name);
+      const inside = isFolder(inode) ? { nameLog: nameLogs.of(ino), nameLogUntil: 0 } : undefined;
+      if (!before.gone && (!inside || inside.nameLog === before.nameLog)) continue;
+      if (!inside && !recorder.isTracked(dirent, inode)) continue;
       store.transact(() => {
-        const change = history.change('yore');
-        const own = (): number => strays.get(inode.content) ?? history.folders.ownArchive(before) ?? archives.create();
+        const change = recorder.change('yore');
+        const own = (): number => strays.get(inode.content) ?? recorder.folders.ownArchive(before) ?? archives.create();
         const versions = isFile(inode) ? { archive: own(), archiveUntil: 0 } : undefined;
-        ledgers.record(ledger, place.name, change.time, {
+        nameLogs.record(nameLog, dirent.name, change.time, {
           ...bearing(before, inode, change),
           ...inside,
           ...versions,
@@ -74,24 +74,24 @@ export async function relinkNames(parts: Parts, found: TreeMender['found'], pace
         if (versions) strays.delete(inode.content);
       });
     }
-    await pacer.pause();
+    await slicer.pause();
   }
 }
 
 /** Lists the histories that no name leads to any more under lost+found. */
 export async function adoptHistories(parts: Parts, lostAndFound: LostAndFound, steps: RepairStep[]): Promise<void> {
-  const { store, ledgers, archives, history } = parts;
+  const { store, nameLogs, archives, recorder } = parts;
   const adopt = (node: number, reference: object): void => {
     const { folder, path } = lostAndFound.place;
     const state = { ...UNUSED, ...PRIVATE_OWNER, ordinary: true, ...reference };
-    store.transact(() => ledgers.record(ledgers.of(folder), `#${node}`, history.change().time, state));
+    store.transact(() => nameLogs.record(nameLogs.of(folder), `#${node}`, recorder.change().time, state));
     steps.push({ action: 'salvaged', path: `${path}/.versions/#${node}`, detail: 'a history whose name is not known' });
   };
   let reached = reachable(parts);
-  for (const ledger of await nodesWith(parts, ledgerKey)) {
-    if (reached.has(ledger) || ledgers.isEmpty(ledger)) continue;
-    ledgers.update(ledger, { folder: 0, parent: ledgers.of(lostAndFound.place.folder) });
-    adopt(ledger, { mode: S_IFDIR | 0o700, ledger });
+  for (const nameLog of await nodesWith(parts, nameLogKey)) {
+    if (reached.has(nameLog) || nameLogs.isEmpty(nameLog)) continue;
+    nameLogs.update(nameLog, { folder: 0, parent: nameLogs.of(lostAndFound.place.folder) });
+    adopt(nameLog, { mode: S_IFDIR | 0o700, nameLog });
     reached = reachable(parts);
   }
   for (const archive of await nodesWith(parts, versionsKey)) {

@@ -3,7 +3,7 @@
  * from a change that the user made, and keep from passing it on to a good copy.
  */
 import type { Name } from '../file-system.js';
-import type { Place } from '../records/inodes.js';
+import type { DirEntry } from '../records/inodes.js';
 import { changedState, UNUSED } from '../records/name-logs.js';
 import { isFolder, S_IFREG } from '../modes.js';
 import type { Parts } from '../parts.js';
@@ -13,26 +13,26 @@ import { namesIn } from '../paths.js';
 export const REPAIRER = 'yore repair';
 
 /** Call it once the name holds what the repair leaves there, or nothing. */
-export function markLoss({ store, inodes, ledgers, history }: Parts, place: Place): void {
-  const ledger = ledgers.of(place.folder);
-  const before = ledgers.state(ledger, place.name);
+export function markLoss({ store, inodes, nameLogs, recorder }: Parts, dirent: DirEntry): void {
+  const nameLog = nameLogs.of(dirent.folder);
+  const before = nameLogs.state(nameLog, dirent.name);
   // A private mode would hide this name's later versions from other users.
   const mode = before === UNUSED ? S_IFREG | 0o644 : before.mode;
-  const removal = !before.gone && !inodes.at(place) ? { gone: true, ordinary: true } : undefined;
+  const removal = !before.gone && !inodes.at(dirent) ? { gone: true, ordinary: true } : undefined;
   store.transact(() => {
-    const { time, program } = history.change(REPAIRER);
-    ledgers.record(ledger, place.name, time, changedState(before, { ...removal, mode, program }));
+    const { time, program } = recorder.change(REPAIRER);
+    nameLogs.record(nameLog, dirent.name, time, changedState(before, { ...removal, mode, program }));
   });
 }
 
 /** Whether a repair reverted or removed the file at a name, and nothing has been saved there since. */
-export function isLossAt({ inodes, ledgers, archives }: Parts, place: Place): boolean {
-  const ledger = ledgers.of(place.folder);
-  const state = ledgers.state(ledger, place.name);
+export function isLossAt({ inodes, nameLogs, archives }: Parts, dirent: DirEntry): boolean {
+  const nameLog = nameLogs.of(dirent.folder);
+  const state = nameLogs.state(nameLog, dirent.name);
   if (state.program !== REPAIRER) return false;
-  if (state.gone) return !inodes.at(place);
+  if (state.gone) return !inodes.at(dirent);
   const latest = state.archive ? archives.latest(state.archive) : undefined;
-  return !latest || latest[1].time <= ledgers.changedAt(ledger, place.name, Infinity);
+  return !latest || latest[1].time <= nameLogs.changedAt(nameLog, dirent.name, Infinity);
 }
 
 /** Like `isLossAt`, by path. */

@@ -1,15 +1,15 @@
 import { EMPTY } from '../../archive/contents.js';
-import { mendDirectory } from '../../store/repair/directory.js';
+import { repairDirectory } from '../../store/repair/directory.js';
 import { LINK } from '../../store/minor.js';
-import type { Pacer } from '../../async/time-slicer.js';
+import type { TimeSlicer } from '../../async/time-slicer.js';
 import { now } from '../../os/clock.js';
 import { type Name, ROOT_INODE } from '../file-system.js';
-import { BLANK_INODE, type FolderEntry, type Inode, type Place, typeOf } from '../records/inodes.js';
+import { BLANK_INODE, type DirEntryValue, type Inode, type DirEntry, typeOf } from '../records/inodes.js';
 import { type NameState, UNUSED } from '../records/name-logs.js';
 import { isFile, isFolder, S_IFDIR, S_IFMT } from '../modes.js';
 import type { Parts } from '../parts.js';
 import { joinPath } from '../paths.js';
-import { entriesKey, inodeKey, ledgerLinkKey } from '../records/well-known-nodes.js';
+import { entriesKey, inodeKey, nameLogLinkKey } from '../records/well-known-nodes.js';
 import { nodesWith } from './census.js';
 import type { LossList } from './losses.js';
 import { type LostAndFound, PRIVATE_OWNER, type RepairStep } from './lost-and-found.js';
@@ -17,12 +17,12 @@ import { dropUnknown, holdingVersion } from './repair-files.js';
 import { markLoss } from './repair-marks.js';
 
 /**
- * Makes the live tree whole again. Three records speak of each name: the folder's entry, the inode and the ledger.
- * Any that is lost is rebuilt from the others. Ledgers and archives must be readable already.
+ * Makes the live tree whole again. Three records speak of each name: the folder's entry, the inode and the name log.
+ * Any that is lost is rebuilt from the others. Name logs and archives must be readable already.
  */
-export class TreeMender {
+export class TreeRepairer {
   /** The names found for each inode. */
-  readonly found = new Map<number, { places: Place[]; path: Name }>();
+  readonly found = new Map<number, { dirents: DirEntry[]; path: Name }>();
   /** The inodes that say they are in each folder. */
   private readonly children = new Map<number, number[]>();
 
@@ -31,9 +31,9 @@ export class TreeMender {
     private readonly lostAndFound: LostAndFound,
     private readonly steps: RepairStep[],
     private readonly losses: LossList,
-    /** The ledgers and archives that have lost entries. */
+    /** The name logs and archives that have lost entries. */
     private readonly shortened: ReadonlySet<number>,
-    private readonly pacer: Pacer,
+    private readonly slicer: TimeSlicer,
   ) {}
 
   async run(): Promise<void> {
@@ -44,12 +44,12 @@ export class TreeMender {
       if (!this.children.get(parent)?.push(ino)) this.children.set(parent, [ino]);
     }
     if (!inodes.find(ROOT_INODE)) this.rebuildFolder(ROOT_INODE, UNUSED, '');
-    this.found.set(ROOT_INODE, { places: [], path: '' });
-    await this.mendBelow(ROOT_INODE);
+    this.found.set(ROOT_INODE, { dirents: [], path: '' });
+    await this.repairBelow(ROOT_INODE);
     for (const ino of all) if (!this.found.has(ino) && inodes.get(ino).nlink > 0) await this.adopt(ino);
-    for (const [ino, { places }] of this.found) {
-      inodes.setPlaces(ino, places);
-      await this.pacer.pause();
+    for (const [ino, { dirents }] of this.found) {
+      inodes.setDirents(ino, dirents);
+      await this.slicer.pause();
     }
   }
 
@@ -70,52 +70,52 @@ export class TreeMender {
     const path = joinPath(folderPath, name);
     if (!inodes.find(top)) this.rebuildFolder(top, UNUSED, path);
     inodes.entries(folder).set(name, { ino: top, type: inodes.get(top).mode >>> 12 });
-    this.found.set(top, { places: [{ folder, name }], path });
+    this.found.set(top, { dirents: [{ folder, name }], path });
     this.steps.push({ action: 'salvaged', path, detail: 'the folder that it was in is not known' });
-    if (isFolder(inodes.get(top))) await this.mendBelow(top);
+    if (isFolder(inodes.get(top))) await this.repairBelow(top);
     if (!this.found.has(folder))
-      this.found.set(folder, { places: [{ folder: ROOT_INODE, name: folderPath }], path: folderPath });
+      this.found.set(folder, { dirents: [{ folder: ROOT_INODE, name: folderPath }], path: folderPath });
   }
 
-  private async mendBelow(top: number): Promise<void> {
+  private async repairBelow(top: number): Promise<void> {
     const { store, inodes } = this.parts;
     const pending = [top];
     for (let folder = pending.pop(); folder !== undefined; folder = pending.pop()) {
-      const { path, places } = this.found.get(folder)!;
-      if (mendDirectory(store, entriesKey(folder)))
+      const { path, dirents } = this.found.get(folder)!;
+      if (repairDirectory(store, entriesKey(folder)))
         this.steps.push({ action: 'rebuilt', path, detail: 'its list of names' });
-      const ledger = this.mendLedger(folder, places[0]);
-      this.restoreNames(folder, ledger, path);
+      const nameLog = this.mendNameLog(folder, dirents[0]);
+      this.restoreNames(folder, nameLog, path);
       for (const [name, entry] of [...inodes.entries(folder).entries()]) {
         const known = this.found.get(entry.ino);
         if (known && typeOf(entry) === S_IFDIR) inodes.entries(folder).delete(name);
-        else if (known) known.places.push({ folder, name });
+        else if (known) known.dirents.push({ folder, name });
         else if (inodes.find(entry.ino) || this.rebuild({ folder, name }, entry, joinPath(path, name))) {
-          this.found.set(entry.ino, { places: [{ folder, name }], path: joinPath(path, name) });
+          this.found.set(entry.ino, { dirents: [{ folder, name }], path: joinPath(path, name) });
           if (typeOf(entry) === S_IFDIR) pending.push(entry.ino);
         }
-        await this.pacer.pause();
+        await this.slicer.pause();
       }
     }
   }
 
-  /** Returns the folder's ledger, which is found again or begun anew if the link to it is lost. */
-  private mendLedger(folder: number, place: Place | undefined): number {
-    const { store, inodes, ledgers } = this.parts;
-    const parent = place ? ledgers.of(place.folder) : 0;
+  /** Returns the folder's name log, which is found again or begun anew if the link to it is lost. */
+  private mendNameLog(folder: number, dirent: DirEntry | undefined): number {
+    const { store, inodes, nameLogs } = this.parts;
+    const parent = dirent ? nameLogs.of(dirent.folder) : 0;
     const { mode, uid, gid } = inodes.get(folder);
     const record = { folder, parent, mode, uid, gid };
-    const state = place ? ledgers.state(parent, place.name) : UNUSED;
-    const known = store.get(ledgerLinkKey(folder), LINK) ?? (state.gone || state.ledgerUntil ? 0 : state.ledger);
-    const ledger = known || ledgers.create({ ...record, gates: [], mergedAt: 0 });
-    ledgers.mend(ledger, record);
-    ledgers.assign(folder, ledger);
-    return ledger;
+    const state = dirent ? nameLogs.state(parent, dirent.name) : UNUSED;
+    const known = store.get(nameLogLinkKey(folder), LINK) ?? (state.gone || state.nameLogUntil ? 0 : state.nameLog);
+    const nameLog = known || nameLogs.create({ ...record, gates: [], mergedAt: 0 });
+    nameLogs.repair(nameLog, record);
+    nameLogs.assign(folder, nameLog);
+    return nameLog;
   }
 
-  /** Gives a folder back the names that its inodes or its ledger say it has. */
-  private restoreNames(folder: number, ledger: number, path: Name): void {
-    const { store, inodes, ledgers } = this.parts;
+  /** Gives a folder back the names that its inodes or its name log say it has. */
+  private restoreNames(folder: number, nameLog: number, path: Name): void {
+    const { store, inodes, nameLogs } = this.parts;
     const entries = inodes.entries(folder);
     const restore = (name: Name, mode: number, ino: () => number): void => {
       if (entries.get(name)) return;
@@ -126,17 +126,17 @@ export class TreeMender {
       const { name, mode } = inodes.get(ino);
       if (!this.found.has(ino)) restore(name.toString('latin1'), mode, () => ino);
     }
-    for (const [name, state] of ledgers.states({ node: ledger, until: Infinity })) {
+    for (const [name, state] of nameLogs.states({ node: nameLog, until: Infinity })) {
       if (!state.gone)
-        restore(name, state.mode, () => (isFolder(state) && ledgers.get(state.ledger).folder) || store.newNode());
+        restore(name, state.mode, () => (isFolder(state) && nameLogs.get(state.nameLog).folder) || store.newNode());
     }
   }
 
   /** Makes a lost inode again from the history of its name. If that does not say what it held, the name goes. */
-  private rebuild(place: Place, entry: FolderEntry, path: Name): boolean {
+  private rebuild(dirent: DirEntry, entry: DirEntryValue, path: Name): boolean {
     const { parts, steps, losses } = this;
-    const { ledgers, archives } = parts;
-    const state = ledgers.state(ledgers.of(place.folder), place.name);
+    const { nameLogs, archives } = parts;
+    const state = nameLogs.state(nameLogs.of(dirent.folder), dirent.name);
     const type = typeOf(entry);
     if (type === S_IFDIR) {
       this.rebuildFolder(entry.ino, state, path);
@@ -149,14 +149,14 @@ export class TreeMender {
     const isUsable =
       version && !archives.contents.isByOperation(version.content) && !(mayBeOld && version.content === EMPTY);
     if (!isKnown || (isFile(state) && !isUsable)) {
-      dropUnknown(parts, place, path, steps, losses);
+      dropUnknown(parts, dirent, path, steps, losses);
       return false;
     }
     const detail = `to version ${number}, the latest that is still listed`;
     if (mayBeOld) losses.add({ kind: 'file', path, detail: `it went back ${detail}` });
     parts.store.transact(() => {
       this.restoreInode(entry.ino, state, version && holdingVersion(parts, version));
-      if (mayBeOld) markLoss(parts, place);
+      if (mayBeOld) markLoss(parts, dirent);
     });
     steps.push(
       mayBeOld

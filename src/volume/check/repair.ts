@@ -4,22 +4,22 @@ import { CHUNKS, DIGESTS, PACKS } from '../../archive/well-known-nodes.js';
 import { damageIn } from '../../archive/verifier.js';
 import { type Log, messageOf } from '../../errors.js';
 import { unlessDamaged } from '../../store/damage.js';
-import { mendDirectory } from '../../store/repair/directory.js';
-import { Pacer } from '../../async/time-slicer.js';
+import { repairDirectory } from '../../store/repair/directory.js';
+import { TimeSlicer } from '../../async/time-slicer.js';
 import { clearDamage, setAside } from '../../store/repair/salvage.js';
 import { Store } from '../../store/store.js';
 import { walkHistory } from '../history/history-walk.js';
 import { assemble, type Parts } from '../parts.js';
-import { DEPENDENCIES, HOLDS, MAKERS, OPERATIONS, TAGS, UNSETTLED } from '../records/well-known-nodes.js';
+import { DEPENDENCIES, HOLDS, MAKERS, OPERATIONS, TAGS, UNFINISHED } from '../records/well-known-nodes.js';
 import { UNVERSIONED_PATHS } from '../records/unversioned-paths.js';
 import { type CheckReport, type Damage, Inspection } from './inspect.js';
 import { isRepairMark, LossList, type LossSummary, NOTHING_LOST } from './losses.js';
 import { LostAndFound, type RepairStep } from './lost-and-found.js';
-import { mendClock } from './repair-clock.js';
+import { repairClock } from './repair-clock.js';
 import { adoptBytes, dropDamaged, recount } from './repair-contents.js';
-import { mendStaleFiles } from './repair-files.js';
-import { adoptHistories, mendLists, relinkNames } from './repair-history.js';
-import { TreeMender } from './repair-tree.js';
+import { repairStaleFiles } from './repair-files.js';
+import { adoptHistories, repairLists, relinkNames } from './repair-history.js';
+import { TreeRepairer } from './repair-tree.js';
 import { fetchDamaged, type Sources } from './sources.js';
 
 export interface RepairReport extends CheckReport {
@@ -43,50 +43,50 @@ function countRepair(store: Store): void {
 }
 
 /** Makes the indexes and queues usable. They hold nothing of the user's but tags. */
-function mendIndexes({ store, archives, outboxes }: Parts): void {
+function repairIndexes({ store, archives, changeFeed }: Parts): void {
   for (const key of [
     DIGESTS,
     CHUNKS,
     PACKS,
     TAGS,
-    UNSETTLED,
+    UNFINISHED,
     HOLDS,
     OPERATIONS,
     MAKERS,
     DEPENDENCIES,
     UNVERSIONED_PATHS,
   ])
-    mendDirectory(store, key);
-  outboxes.forgetAll();
+    repairDirectory(store, key);
+  changeFeed.forgetAll();
   const { small, large } = new Loose(archives.contents);
-  for (const queue of [archives.backlog, small, large]) queue.mend();
+  for (const queue of [archives.backlog, small, large]) queue.repair();
 }
 
-async function mend(
+async function runRepairs(
   parts: Parts,
   losses: LossList,
   damagedRecords: readonly Damage[],
   options: RepairOptions,
 ): Promise<RepairStep[]> {
-  const { store, ledgers, inodes, bursts, saves } = parts;
-  const pacer = new Pacer(store);
+  const { store, nameLogs, inodes, coalescedWrites, saves } = parts;
+  const slicer = new TimeSlicer(store);
   const steps: RepairStep[] = [];
   const lostAndFound = new LostAndFound(parts);
   const inspect = (): Promise<Inspection> => new Inspection(parts, options.progress).run();
-  await store.mendCounters();
+  await store.repairCounters();
   if (options.plainCopy && damagedRecords.every(({ problem }) => isRepairMark(problem)))
     options.plainCopy.keepTrusting(parts, () => countRepair(store));
   else countRepair(store);
-  mendIndexes(parts);
+  repairIndexes(parts);
 
-  const shortened = await mendLists(parts, pacer);
-  await mendClock(parts, steps, pacer);
-  const tree = new TreeMender(parts, lostAndFound, steps, losses, shortened, pacer);
+  const shortened = await repairLists(parts, slicer);
+  await repairClock(parts, steps, slicer);
+  const tree = new TreeRepairer(parts, lostAndFound, steps, losses, shortened, slicer);
   await tree.run();
-  if (damagedRecords.length > 0) await mendStaleFiles(parts, tree.found, steps, losses, pacer);
-  await relinkNames(parts, tree.found, pacer);
+  if (damagedRecords.length > 0) await repairStaleFiles(parts, tree.found, steps, losses, slicer);
+  await relinkNames(parts, tree.found, slicer);
   await adoptHistories(parts, lostAndFound, steps);
-  for (const { kind, node, path } of walkHistory(ledgers)) {
+  for (const { kind, node, path } of walkHistory(nameLogs)) {
     if (!shortened.has(node)) continue;
     const list = kind === 'archive' ? 'its list of versions' : 'the history of the names in it';
     losses.add({ kind: 'unknown', path, detail: `some of ${list} is lost` });
@@ -94,22 +94,22 @@ async function mend(
   }
   losses.sync();
 
-  await adoptBytes(parts, await recount(parts, pacer), lostAndFound, steps, losses, pacer);
+  await adoptBytes(parts, await recount(parts, slicer), lostAndFound, steps, losses, slicer);
   const inspection = await inspect();
   const fetched = await fetchDamaged(parts, inspection, options);
   for (const step of fetched) steps.push(step);
-  if (fetched.length > 0) await recount(parts, pacer);
+  if (fetched.length > 0) await recount(parts, slicer);
   // Logged saves are edits of a file's present content, so they must be played before that can be reverted.
-  const logged = [...tree.found.keys()].filter((ino) => inodes.find(ino)?.burst);
-  for (const ino of logged) unlessDamaged(() => bursts.recover(ino));
+  const logged = [...tree.found.keys()].filter((ino) => inodes.find(ino)?.writeLog);
+  for (const ino of logged) unlessDamaged(() => coalescedWrites.recover(ino));
   const left = fetched.length + logged.length > 0 ? await inspect() : inspection;
   await options.plainCopy?.beforeDiscarding(parts, left.damagedContents);
   await dropDamaged(parts, left, lostAndFound, steps, losses);
   for (const ino of tree.found.keys()) {
     if (inodes.find(ino)?.size) saves.recover(ino);
-    await pacer.pause();
+    await slicer.pause();
   }
-  await recount(parts, pacer);
+  await recount(parts, slicer);
   return steps;
 }
 
@@ -159,7 +159,7 @@ export async function repairStore(storePath: string, options: RepairOptions = {}
       return { files, versions, damage, repairs, ...outcomeOf(left), lost: NOTHING_LOST };
     }
 
-    // Stopping here leaves the store writable. With damaged records, what must go is known only after mending them.
+    // Stopping here leaves the store writable. With damaged records, what must go is known only after repairing them.
     if (damagedRecords.length === 0) await options.plainCopy?.beforeDiscarding(found, left.damagedContents);
     const rebuild = (await damageIn(() => store.verifyTables().then(() => store.verifyRecords()))) !== undefined;
     const losses = new LossList(store.folder, store.damage);
@@ -168,7 +168,7 @@ export async function repairStore(storePath: string, options: RepairOptions = {}
     await store.close();
     store = await Store.open(storePath, { log, rebuild });
     const parts = assemble(store);
-    for (const step of await mend(parts, losses, damagedRecords, options)) repairs.push(step);
+    for (const step of await runRepairs(parts, losses, damagedRecords, options)) repairs.push(step);
     for (const { action, path, version } of repairs) if (action === 'fetched') losses.withdraw(path, version);
     listStoreDamage(store, losses);
     if (losses.hasUnknown) countRepair(store);

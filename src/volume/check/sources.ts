@@ -1,6 +1,6 @@
 /** The part of a repair that gets damaged bytes again from other copies, before anything is given up. */
 import { Verifier } from '../../archive/verifier.js';
-import { Pacer } from '../../async/time-slicer.js';
+import { TimeSlicer } from '../../async/time-slicer.js';
 import type { Name } from '../file-system.js';
 import { holding } from '../records/inodes.js';
 import type { Parts } from '../parts.js';
@@ -16,7 +16,7 @@ export interface PlainSource {
   keepTrusting(parts: Parts, begin: () => void): void;
   /** Called before damaged contents are given up. Throws if the copy is out of reach and should be waited for. */
   beforeDiscarding(parts: Parts, damaged: readonly DamagedContent[]): Promise<void>;
-  /** Called on the mended store. Takes in the plain files that it lacks, and returns their paths. */
+  /** Called on the repaired store. Takes in the plain files that it lacks, and returns their paths. */
   reimport(parts: Parts): Promise<Name[]>;
 }
 
@@ -38,8 +38,8 @@ export async function fetchDamaged(parts: Parts, inspection: Inspection, sources
   ] as const) {
     if (!refetch || left.length === 0) continue;
     await refetch(parts, left);
-    // All are read again, since a content that is whole again also mends the deltas on it.
-    const verifier = new Verifier(archives.contents, new Pacer(store));
+    // All are read again, since a content that is whole again also repairs the deltas on it.
+    const verifier = new Verifier(archives.contents, new TimeSlicer(store));
     const damaged: DamagedContent[] = [];
     for (const found of left) {
       const { damage, holder, content } = found;

@@ -4,7 +4,7 @@ import { unlessDamaged } from '../../store/damage.js';
 import { now } from '../../os/clock.js';
 import { type Invalidation, type Name, ROOT_INODE } from '../file-system.js';
 import { sameXattrs } from '../xattrs.js';
-import type { Place } from '../records/inodes.js';
+import type { DirEntry } from '../records/inodes.js';
 import { makeLike } from './making.js';
 import { isFile, isFolder, type Ownership, S_IFMT, sameOwnership } from '../modes.js';
 import type { Parts } from '../parts.js';
@@ -77,26 +77,26 @@ export class Restoration {
 
   /** Returns what the kernel must forget. */
   apply(): Invalidation[] {
-    const { store, saves, references, history } = this.parts;
+    const { store, saves, lookupCounts, recorder } = this.parts;
     if (this.work.length === 0) return [];
-    store.room.claim(this.work.length * STEP_BYTES);
+    store.reserve.claim(this.work.length * STEP_BYTES);
     try {
       store.transact(() => this.work.forEach((step) => step()));
     } finally {
-      history.rulesChanged();
+      recorder.rulesChanged();
     }
     for (const ino of this.rewritten) saves.undo(ino);
-    const known = this.invalidations.filter(({ ino }) => ino === ROOT_INODE || references.has(ino));
-    for (const ino of new Set(this.unlinked)) references.collect(ino);
+    const known = this.invalidations.filter(({ ino }) => ino === ROOT_INODE || lookupCounts.has(ino));
+    for (const ino of new Set(this.unlinked)) lookupCounts.collect(ino);
     return known;
   }
 
   private lastFolderAt(path: Name): TreeNode {
-    const { trees, past, clock } = this.parts;
+    const { trees, nameLookup, clock } = this.parts;
     const then = this.moment === undefined ? undefined : trees.find(path, this.moment);
-    const ledger = past.inside(namesIn(path));
+    const nameLog = nameLookup.inside(namesIn(path));
     if (then?.past) return then;
-    if (ledger) return trees.ledgerAt(ledger.node, clock.state().now);
+    if (nameLog) return trees.nameLogAt(nameLog.node, clock.state().now);
     throw new YoreError('ENOENT', `${textOf(path)} has no history`);
   }
 
@@ -129,7 +129,7 @@ export class Restoration {
 
   /** A file is changed in place, so that programs that have it open see that, unless its other names should not change. */
   private canBecome(live: TreeNode, wanted: TreeNode): boolean {
-    const { inodes, ledgers, trees } = this.parts;
+    const { inodes, nameLogs, trees } = this.parts;
     if (
       (live.mode & S_IFMT) !== (wanted.mode & S_IFMT) ||
       live.rdev !== wanted.rdev ||
@@ -138,11 +138,11 @@ export class Restoration {
       return false;
     if (isFolder(live) || inodes.get(live.ino!).nlink === 1 || this.moment === undefined) return true;
     if (sameOwnership(live, wanted) && this.isSame(live.content, wanted.content)) return true;
-    const goesBackTo = ({ folder, name }: Place): boolean => {
-      const then = trees.child(trees.ledgerAt(ledgers.of(folder), this.moment!), name);
+    const goesBackTo = ({ folder, name }: DirEntry): boolean => {
+      const then = trees.child(trees.nameLogAt(nameLogs.of(folder), this.moment!), name);
       return then !== undefined && sameOwnership(then, wanted) && this.isSame(then.content, wanted.content);
     };
-    if (!this.together.has(live.ino!)) this.together.set(live.ino!, inodes.places(live.ino!).every(goesBackTo));
+    if (!this.together.has(live.ino!)) this.together.set(live.ino!, inodes.direntsOf(live.ino!).every(goesBackTo));
     return this.together.get(live.ino!)!;
   }
 
@@ -187,28 +187,28 @@ export class Restoration {
    * Returns whether the name will be gone. What has no history was never in any moment, so it stays, and the folders
    * above it with it. A file that is `inTheWay` gets a version and goes all the same.
    */
-  private remove(place: Place, path: Name, live: TreeNode, inTheWay: boolean): boolean {
+  private remove(dirent: DirEntry, path: Name, live: TreeNode, inTheWay: boolean): boolean {
     const { trees, namespace } = this.parts;
     const ino = live.ino!;
-    if (!this.isRemovable(place, live, inTheWay)) return false;
+    if (!this.isRemovable(dirent, live, inTheWay)) return false;
     const children = [...trees.children(live)].map(([name, node]) =>
       this.remove({ folder: ino, name }, joinPath(path, name), node, false),
     );
     if (children.includes(false)) return false;
     if (isFile(live)) this.touched.add(ino);
     this.note('delete', path, live);
-    this.invalidations.push({ ino: place.folder, name: place.name }, { ino });
+    this.invalidations.push({ ino: dirent.folder, name: dirent.name }, { ino });
     this.work.push(() => {
-      this.unlinked.push(namespace.remove(place, isFolder(live) ? 'folder' : 'other', RESTORER));
+      this.unlinked.push(namespace.remove(dirent, isFolder(live) ? 'folder' : 'other', RESTORER));
     });
     return true;
   }
 
   /** A folder in the way goes with all that it holds, or not at all. */
-  private isRemovable(place: Place, live: TreeNode, inTheWay: boolean): boolean {
-    const { trees, inodes, history } = this.parts;
+  private isRemovable(dirent: DirEntry, live: TreeNode, inTheWay: boolean): boolean {
+    const { trees, inodes, recorder } = this.parts;
     if (inTheWay && isFile(live)) return true;
-    if (!history.isRecorded(place, inodes.get(live.ino!))) return false;
+    if (!recorder.isRecorded(dirent, inodes.get(live.ino!))) return false;
     const holdsOnlyRecorded = (folder: TreeNode): boolean =>
       [...trees.children(folder)].every(
         ([name, node]) => this.isRemovable({ folder: folder.ino!, name }, node, false) && holdsOnlyRecorded(node),

@@ -1,7 +1,7 @@
 import type { Version } from '../../archive/archives.js';
 import type { Caller, Name } from '../file-system.js';
 import type { Inodes } from '../records/inodes.js';
-import type { Ledgers } from '../records/name-logs.js';
+import type { NameLogs } from '../records/name-logs.js';
 import { isFile, type Ownership } from '../modes.js';
 import { groupsOf } from '../../os/processes.js';
 
@@ -11,7 +11,7 @@ const OWNER = process.getuid?.();
 
 /** A name, from some time on. */
 interface Trail {
-  readonly ledger: number;
+  readonly nameLog: number;
   readonly name: Name;
   readonly since: number;
 }
@@ -36,23 +36,23 @@ function permissionsOf(caller: Caller): (ownership: Ownership, bit: number) => b
 export class Access {
   constructor(
     private readonly inodes: Inodes,
-    private readonly ledgers: Ledgers,
+    private readonly nameLogs: NameLogs,
   ) {}
 
-  /** `ledger` and `name` are where the version was found. */
-  mayRead(caller: Caller, ledger: number, name: Name, version: Version): boolean {
+  /** `nameLog` and `name` are where the version was found. */
+  mayRead(caller: Caller, nameLog: number, name: Name, version: Version): boolean {
     if (caller.uid === 0) return true;
     const permits = permissionsOf(caller);
     if (!permits(version, READ)) return false;
 
     // Following a name from one time covers every later time, and moves are queued earliest first.
     const followedSince = new Map<string, number>();
-    const pending: Trail[] = [{ ledger, name, since: version.time }];
+    const pending: Trail[] = [{ nameLog, name, since: version.time }];
     for (const trail of pending) {
-      const key = `${trail.ledger}/${trail.name}`;
+      const key = `${trail.nameLog}/${trail.name}`;
       if ((followedSince.get(key) ?? Infinity) <= trail.since) continue;
       followedSince.set(key, trail.since);
-      if (!this.guards(trail.ledger, version.time).every((folder) => permits(folder, SEARCH))) return false;
+      if (!this.guards(trail.nameLog, version.time).every((folder) => permits(folder, SEARCH))) return false;
       // The store's owner can read the store itself, so is spared a walk that is as long as the history.
       const { files, moves } = this.fate(caller.uid === OWNER ? { ...trail, since: Infinity } : trail);
       if (!files.every((file) => permits(file, READ))) return false;
@@ -62,12 +62,12 @@ export class Access {
   }
 
   /** The folders above a name as they are now or last were, and the former ones that it was in at `time`. */
-  private guards(ledger: number, time: number): Ownership[] {
+  private guards(nameLog: number, time: number): Ownership[] {
     const guards: Ownership[] = [];
     const seen = new Set<number>();
-    for (let node = ledger; node !== 0 && !seen.has(node);) {
+    for (let node = nameLog; node !== 0 && !seen.has(node);) {
       seen.add(node);
-      const record = this.ledgers.get(node);
+      const record = this.nameLogs.get(node);
       guards.push(record, ...record.gates.filter((gate) => gate.until >= time));
       node = record.parent;
     }
@@ -78,17 +78,17 @@ export class Access {
    * What became of the files that have borne a name: the modes that now stand for them, and where else to look. History
    * belongs to the name, and editors save by replacing the file, so each later file counts as the same one.
    */
-  private fate({ ledger, name, since }: Trail): { files: Ownership[]; moves: Trail[] } {
+  private fate({ nameLog, name, since }: Trail): { files: Ownership[]; moves: Trail[] } {
     const files: Ownership[] = [];
     const moves: Trail[] = [];
-    for (const [time, state] of this.ledgers.changes(ledger, name, since)) {
+    for (const [time, state] of this.nameLogs.changes(nameLog, name, since)) {
       // A merge of folders points to a name whose whole future matters, and a rename to one from then on.
       const { merged } = state;
       if (state.movedTo)
-        moves.push({ ledger: state.movedTo, name: state.movedName.toString('latin1'), since: merged ? since : time });
+        moves.push({ nameLog: state.movedTo, name: state.movedName.toString('latin1'), since: merged ? since : time });
       if (state.gone && !merged && isFile(state)) files.push(state);
     }
-    const { folder } = this.ledgers.get(ledger);
+    const { folder } = this.nameLogs.get(nameLog);
     const entry = folder === 0 ? undefined : this.inodes.at({ folder, name });
     const present = entry && this.inodes.get(entry.ino);
     if (present && isFile(present)) files.push(present);

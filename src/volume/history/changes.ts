@@ -1,7 +1,7 @@
 /** What happened below a folder, as a list of events. */
-import type { Pacer } from '../../async/time-slicer.js';
+import type { TimeSlicer } from '../../async/time-slicer.js';
 import type { Name } from '../file-system.js';
-import { type AsOf, ledgerOf, type NameState, UNUSED } from '../records/name-logs.js';
+import { type AsOf, nameLogOf, type NameState, UNUSED } from '../records/name-logs.js';
 import { isFile, isFolder, S_IFMT } from '../modes.js';
 import type { Parts } from '../parts.js';
 import { joinPath } from '../paths.js';
@@ -32,15 +32,15 @@ function kindOf(state: NameState): ChangeInfo['kind'] {
   return isFile(state) ? 'file' : isFolder(state) ? 'folder' : 'other';
 }
 
-function* eventsOf({ ledgers, archives }: Parts, { node, until }: AsOf, name: Name, path: Name): Generator<Found> {
-  const states = [...ledgers.changes(node, name)].filter(([time]) => time <= until);
+function* eventsOf({ nameLogs, archives }: Parts, { node, until }: AsOf, name: Name, path: Name): Generator<Found> {
+  const states = [...nameLogs.changes(node, name)].filter(([time]) => time <= until);
   // Versions come in order, so each archive is read on from where the state before left off.
   const next = new Map<number, number>();
   for (const [i, [time, state]] of states.entries()) {
     const before = states[i - 1]?.[1] ?? UNUSED;
     const { program, archive } = state;
     if (state.gone) {
-      const action = state.ledgerUntil === time || (state.movedTo && !state.unlinked) ? 'renamed' : 'deleted';
+      const action = state.nameLogUntil === time || (state.movedTo && !state.unlinked) ? 'renamed' : 'deleted';
       if (!before.gone)
         yield { time, action, path, kind: kindOf(before), program, moved: action === 'renamed' ? state : undefined };
       continue;
@@ -74,9 +74,9 @@ export async function changesBelow(
   topPath: Name,
   since: number,
   limit: number,
-  pacer: Pacer,
+  slicer: TimeSlicer,
 ): Promise<ChangeInfo[]> {
-  const { ledgers, clock } = parts;
+  const { nameLogs, clock } = parts;
   const paths = new Map<number, Name>();
   const queue: [AsOf, Name][] = [[top, topPath]];
   const former: [AsOf, Name][] = [];
@@ -88,16 +88,16 @@ export async function changesBelow(
       2 * limit,
     );
   for (let next = queue.pop(); next; next = queue.pop() ?? former.pop()) {
-    const [ledger, folder] = next;
-    if (paths.has(ledger.node)) continue;
-    paths.set(ledger.node, folder);
-    for (const [name, state] of ledgers.states(ledger)) {
-      const [path, inside] = [joinPath(folder, name), ledgerOf(state, ledger.until)];
+    const [nameLog, folder] = next;
+    if (paths.has(nameLog.node)) continue;
+    paths.set(nameLog.node, folder);
+    for (const [name, state] of nameLogs.states(nameLog)) {
+      const [path, inside] = [joinPath(folder, name), nameLogOf(state, nameLog.until)];
       if (inside) (inside.until === Infinity ? queue : former).push([inside, path]);
       if (state.gone && isFile(state) && !state.ordinary) continue;
-      for (const event of eventsOf(parts, ledger, name, path)) if (event.time > since) found.push(event);
+      for (const event of eventsOf(parts, nameLog, name, path)) if (event.time > since) found.push(event);
       if (found.length > 4 * limit + 1000) found = latest();
-      await pacer.pause();
+      await slicer.pause();
     }
   }
   const events = latest().map(({ moved, ...rest }): ChangeInfo => {
@@ -105,7 +105,7 @@ export async function changesBelow(
     const folder = moved && paths.get(moved.movedTo);
     const to = moved?.movedTo
       ? folder !== undefined && joinPath(folder, moved.movedName.toString('latin1'))
-      : moved && paths.get(moved.ledger);
+      : moved && paths.get(moved.nameLog);
     return to && to !== event.path ? { ...event, to } : event;
   });
   const joined = events.filter((event, i) => event.action !== 'created' || events[i - 1]?.to !== event.path);

@@ -1,6 +1,14 @@
 import type { Archives } from '../../archive/archives.js';
-import { bytesOf, type Inode, type Place } from '../records/inodes.js';
-import { archiveOf, type AsOf, type Gate, type Ledger, ledgerOf, type Ledgers, type NameState } from '../records/name-logs.js';
+import { bytesOf, type Inode, type DirEntry } from '../records/inodes.js';
+import {
+  archiveOf,
+  type AsOf,
+  type Gate,
+  type NameLog,
+  nameLogOf,
+  type NameLogs,
+  type NameState,
+} from '../records/name-logs.js';
 import { isFile, isFolder, sameOwnership } from '../modes.js';
 
 const OPEN_TO_ALL = 0o111;
@@ -11,7 +19,7 @@ function stored(until: number): number {
 }
 
 /** Adds what guarded a former folder, up to `until`, to a list of gates. */
-function withGates(gates: readonly Gate[], former: Ledger, until: number): Gate[] {
+function withGates(gates: readonly Gate[], former: NameLog, until: number): Gate[] {
   let all = [...gates];
   for (const gate of [...former.gates, { until, mode: former.mode, uid: former.uid, gid: former.gid }]) {
     if ((gate.mode & OPEN_TO_ALL) === OPEN_TO_ALL) continue;
@@ -22,35 +30,41 @@ function withGates(gates: readonly Gate[], former: Ledger, until: number): Gate[
 }
 
 /**
- * How a folder takes over the history of its name. A renamed folder takes its ledger along at no cost, and its old name
- * refers to that ledger as it was then. Only a name that has a history of its own makes work: the two are merged.
+ * How a folder takes over the history of its name. A renamed folder takes its name log along at no cost, and its old name
+ * refers to that name log as it was then. Only a name that has a history of its own makes work: the two are merged.
  */
 export class FolderHistory {
   constructor(
-    private readonly ledgers: Ledgers,
+    private readonly nameLogs: NameLogs,
     private readonly archives: Archives,
   ) {}
 
-  /** Gives a new folder its ledger: that of a deleted folder of the same name, if there was one and history is kept. */
-  begin(place: Place | undefined, folder: number, { mode, uid, gid }: Inode, time: number, isTracked: boolean): void {
-    const { ledgers } = this;
-    const parent = place ? ledgers.of(place.folder) : 0;
-    const former = place && isTracked ? ledgerOf(ledgers.state(parent, place.name)) : undefined;
+  /** Gives a new folder its name log: that of a deleted folder of the same name, if there was one and history is kept. */
+  begin(
+    dirent: DirEntry | undefined,
+    folder: number,
+    { mode, uid, gid }: Inode,
+    time: number,
+    isTracked: boolean,
+  ): void {
+    const { nameLogs } = this;
+    const parent = dirent ? nameLogs.of(dirent.folder) : 0;
+    const former = dirent && isTracked ? nameLogOf(nameLogs.state(parent, dirent.name)) : undefined;
     const record = { folder, parent, mode, uid, gid };
     if (former?.until !== Infinity)
-      return ledgers.assign(folder, ledgers.create({ ...record, gates: [], mergedAt: 0 }));
-    ledgers.update(former.node, { ...record, gates: withGates([], ledgers.get(former.node), time) });
-    ledgers.assign(folder, former.node);
+      return nameLogs.assign(folder, nameLogs.create({ ...record, gates: [], mergedAt: 0 }));
+    nameLogs.update(former.node, { ...record, gates: withGates([], nameLogs.get(former.node), time) });
+    nameLogs.assign(folder, former.node);
   }
 
-  /** A folder has come to a name, which is to be in `state` but for its ledger. */
-  arrived(place: Place, folder: number, time: number, state: NameState): void {
-    const { ledgers } = this;
-    const [parent, ledger] = [ledgers.of(place.folder), ledgers.of(folder)];
-    const former = ledgerOf(state);
-    if (former) this.merge(ledger, former, time);
-    if (ledgers.get(ledger).parent !== parent) ledgers.update(ledger, { parent });
-    ledgers.record(parent, place.name, time, { ...state, ledger, ledgerUntil: 0 });
+  /** A folder has come to a name, which is to be in `state` but for its name log. */
+  arrived(dirent: DirEntry, folder: number, time: number, state: NameState): void {
+    const { nameLogs } = this;
+    const [parent, nameLog] = [nameLogs.of(dirent.folder), nameLogs.of(folder)];
+    const former = nameLogOf(state);
+    if (former) this.merge(nameLog, former, time);
+    if (nameLogs.get(nameLog).parent !== parent) nameLogs.update(nameLog, { parent });
+    nameLogs.record(parent, dirent.name, time, { ...state, nameLog, nameLogUntil: 0 });
   }
 
   /** The archive that a name may add to. One that it only shares with another name is copied first. */
@@ -63,30 +77,30 @@ export class FolderHistory {
   }
 
   /**
-   * Makes every name in a live ledger go on from the history that the same name has in `former`. Only a merge makes a
-   * name's history other than it was, so a ledger that has had none since needs none with its own past.
+   * Makes every name in a live name log go on from the history that the same name has in `former`. Only a merge makes a
+   * name's history other than it was, so a name log that has had none since needs none with its own past.
    */
   private merge(into: number, from: AsOf, time: number): void {
-    const { ledgers } = this;
+    const { nameLogs } = this;
     const pending: [number, AsOf][] = [[into, from]];
     for (let pair = pending.pop(); pair; pair = pending.pop()) {
-      const [ledger, former] = pair;
-      const { gates, mergedAt } = ledgers.get(ledger);
-      if (former.node === ledger && mergedAt <= former.until) continue;
+      const [nameLog, former] = pair;
+      const { gates, mergedAt } = nameLogs.get(nameLog);
+      if (former.node === nameLog && mergedAt <= former.until) continue;
       const guarded =
-        former.node === ledger ? gates : withGates(gates, ledgers.get(former.node), Math.min(former.until, time));
-      ledgers.update(ledger, { gates: guarded, mergedAt: time });
-      for (const [name, theirs] of ledgers.states(former)) {
-        const mine = ledgers.state(ledger, name);
+        former.node === nameLog ? gates : withGates(gates, nameLogs.get(former.node), Math.min(former.until, time));
+      nameLogs.update(nameLog, { gates: guarded, mergedAt: time });
+      for (const [name, theirs] of nameLogs.states(former)) {
+        const mine = nameLogs.state(nameLog, name);
         let state = mine;
         const [archive, own] = [archiveOf(theirs, former.until), archiveOf(mine)];
         if (archive && (archive.node !== own?.node || archive.until > own.until))
           state = this.withArchive(mine, theirs, former, bytesOf(name), time);
         else if (archive && mine.gone && !mine.ordinary) state = { ...mine, ordinary: theirs.ordinary || !theirs.gone };
-        const inner = ledgerOf(theirs, former.until);
-        if (inner && !mine.gone && isFolder(mine)) pending.push([mine.ledger, inner]);
-        else if (inner) state = { ...state, ledger: inner.node, ledgerUntil: stored(inner.until) };
-        if (state !== mine) ledgers.record(ledger, name, time, state);
+        const inner = nameLogOf(theirs, former.until);
+        if (inner && !mine.gone && isFolder(mine)) pending.push([mine.nameLog, inner]);
+        else if (inner) state = { ...state, nameLog: inner.node, nameLogUntil: stored(inner.until) };
+        if (state !== mine) nameLogs.record(nameLog, name, time, state);
       }
     }
   }
@@ -102,7 +116,7 @@ export class FolderHistory {
     }
     const { node, until } = archiveOf(theirs, former.until)!;
     const state = { ...mine, archive: node, archiveUntil: stored(until), ordinary };
-    // Who may read these versions goes on depending on what has become of the file in the other ledger.
+    // Who may read these versions goes on depending on what has become of the file in the other name log.
     return { ...state, movedTo: former.node, movedName: name, merged: true };
   }
 }

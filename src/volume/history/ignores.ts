@@ -1,7 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import type { Contents } from '../../archive/contents.js';
 import { unlessDamaged } from '../../store/damage.js';
-import { Pacer } from '../../async/time-slicer.js';
+import { TimeSlicer } from '../../async/time-slicer.js';
 import { type Name, ROOT_INODE } from '../file-system.js';
 import {
   type IgnoreFile,
@@ -12,7 +12,7 @@ import {
   TOO_LARGE,
 } from './ignore/ignore-file.js';
 import type { RuleList } from './ignore/rule-list.js';
-import { type FolderEntry, type Inode, type Inodes, type Place, typeOf } from '../records/inodes.js';
+import { type DirEntryValue, type Inode, type Inodes, type DirEntry, typeOf } from '../records/inodes.js';
 import { isFile, isFolder, S_IFDIR } from '../modes.js';
 import { joinPath, textOf } from '../paths.js';
 
@@ -60,14 +60,14 @@ export class Ignores {
   private readonly folders = new Map<number, FolderRules>();
   /** By inode. It outlives `reset`, since a large file is slow to parse. `stamp` tells whether the file has changed. */
   private readonly parsed = new LRUCache<number, { stamp: string; file: IgnoreFile }>({ maxSize: PARSED_BYTES });
-  private survey: Promise<IgnoreWarning[]> | undefined;
+  private scanning: Promise<IgnoreWarning[]> | undefined;
 
   constructor(
     private readonly inodes: Inodes,
     private readonly contents: Contents,
   ) {}
 
-  isIgnored({ folder, name }: Place, isFolder: boolean): boolean {
+  isIgnored({ folder, name }: DirEntry, isFolder: boolean): boolean {
     return matches(this.rulesOf(folder), name, isFolder);
   }
 
@@ -77,7 +77,7 @@ export class Ignores {
     let live: number | undefined = ROOT_INODE;
     for (const [depth, name] of names.entries()) {
       if (matches(rules, name, true) || (depth === names.length - 1 && matches(rules, name, false))) return true;
-      const entry: FolderEntry | undefined = live ? this.inodes.at({ folder: live, name }) : undefined;
+      const entry: DirEntryValue | undefined = live ? this.inodes.at({ folder: live, name }) : undefined;
       live = entry && typeOf(entry) === S_IFDIR ? entry.ino : undefined;
       rules = live ? this.rulesOf(live) : { isIgnored: false, layers: layersBelow(rules, name) };
     }
@@ -86,25 +86,25 @@ export class Ignores {
 
   reset(): void {
     this.folders.clear();
-    this.survey = undefined;
+    this.scanning = undefined;
   }
 
   /** The problems of every `.yoreignore` that is in effect, by path. The first call after a `reset` walks the folders. */
   warnings(): Promise<IgnoreWarning[]> {
-    return (this.survey ??= this.findWarnings().catch((error: unknown) => {
-      this.survey = undefined;
+    return (this.scanning ??= this.findWarnings().catch((error: unknown) => {
+      this.scanning = undefined;
       throw error;
     }));
   }
 
   private async findWarnings(): Promise<IgnoreWarning[]> {
     const { inodes } = this;
-    const pacer = new Pacer(this.contents.store);
+    const slicer = new TimeSlicer(this.contents.store);
     const warnings: IgnoreWarning[] = [];
     // A set is also iterated over what is added meanwhile, and takes a folder that has been moved only once.
     const folders = new Set([ROOT_INODE]);
     for (const folder of folders) {
-      await pacer.pause();
+      await slicer.pause();
       unlessDamaged(() => {
         // The folder may have been deleted during the pause.
         if (!inodes.find(folder)?.nlink || this.rulesOf(folder).isIgnored) return;
@@ -145,7 +145,7 @@ export class Ignores {
     // A transaction that is rolled back frees the numbers of its contents, so the number alone would not do.
     const stamp = `${inode.content} ${inode.size} ${inode.mtime.sec} ${inode.mtime.nsec}`;
     const known = this.parsed.get(entry.ino);
-    // Damage may have been mended since.
+    // Damage may have been repaired since.
     if (known?.stamp === stamp && known.file !== DAMAGED) return known.file;
     const file = this.parse(inode);
     this.parsed.set(entry.ino, { stamp, file }, { size: BYTES_PER_FILE + (file.rules ? inode.size : 0) });

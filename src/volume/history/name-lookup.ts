@@ -1,14 +1,14 @@
 import type { Archives, NumberedVersion } from '../../archive/archives.js';
 import { type Name, ROOT_INODE } from '../file-system.js';
 import type { HistoryClock } from '../records/history-clock.js';
-import { archiveOf, type AsOf, ledgerOf, type Ledgers, type NameState } from '../records/name-logs.js';
+import { archiveOf, type AsOf, nameLogOf, type NameLogs, type NameState } from '../records/name-logs.js';
 import { isFile, isFolder } from '../modes.js';
 import { versionName } from '../version-names.js';
 
 /** The history of one name: the versions of the files that bore it, and the history inside the folders that did. */
 export interface NameHistory {
-  /** The ledger that the name is in. */
-  readonly ledger: number;
+  /** The name log that the name is in. */
+  readonly nameLog: number;
   readonly name: Name;
   readonly state: NameState;
   readonly versions: AsOf | undefined;
@@ -16,37 +16,37 @@ export interface NameHistory {
 }
 
 /** Reads history by name. */
-export class Past {
+export class NameLookup {
   constructor(
-    private readonly ledgers: Ledgers,
+    private readonly nameLogs: NameLogs,
     private readonly archives: Archives,
     private readonly clock: HistoryClock,
   ) {}
 
   ofFolder(folder: number): AsOf {
-    return { node: this.ledgers.of(folder), until: Infinity };
+    return { node: this.nameLogs.of(folder), until: Infinity };
   }
 
-  ofName(ledger: AsOf, name: Name): NameHistory | undefined {
-    return this.historyIn(ledger, name, this.ledgers.state(ledger.node, name, ledger.until));
+  ofName(nameLog: AsOf, name: Name): NameHistory | undefined {
+    return this.historyIn(nameLog, name, this.nameLogs.state(nameLog.node, name, nameLog.until));
   }
 
   /** The history inside the folder at a path from the root, which may have been deleted. */
   inside(path: readonly Name[]): AsOf | undefined {
-    let ledger: AsOf | undefined = this.ofFolder(ROOT_INODE);
-    for (const name of path) ledger &&= this.ofName(ledger, name)?.inside;
-    return ledger;
+    let nameLog: AsOf | undefined = this.ofFolder(ROOT_INODE);
+    for (const name of path) nameLog &&= this.ofName(nameLog, name)?.inside;
+    return nameLog;
   }
 
   /** The names that `.versions` lists, which leaves out those that only temporary files have borne. */
-  *listed(ledger: AsOf): Generator<NameHistory> {
-    for (const [name, state] of this.ledgers.states(ledger)) {
-      const history = this.historyIn(ledger, name, state);
+  *listed(nameLog: AsOf): Generator<NameHistory> {
+    for (const [name, state] of this.nameLogs.states(nameLog)) {
+      const history = this.historyIn(nameLog, name, state);
       if (!history) continue;
       const { versions, inside } = history;
       const isListed = state.ordinary || (!state.gone && isFile(state));
       if (versions && isListed && this.archives.latest(versions.node, versions.until)) yield history;
-      else if (inside && !this.ledgers.isEmpty(inside.node)) yield history;
+      else if (inside && !this.nameLogs.isEmpty(inside.node)) yield history;
     }
   }
 
@@ -74,10 +74,10 @@ export class Past {
     return rest === undefined || this.listedName(name, found) === label ? found : undefined;
   }
 
-  private historyIn(ledger: AsOf, name: Name, state: NameState): NameHistory | undefined {
-    const versions = archiveOf(state, ledger.until);
-    const inside = ledgerOf(state, ledger.until);
-    return versions || inside ? { ledger: ledger.node, name, state, versions, inside } : undefined;
+  private historyIn(nameLog: AsOf, name: Name, state: NameState): NameHistory | undefined {
+    const versions = archiveOf(state, nameLog.until);
+    const inside = nameLogOf(state, nameLog.until);
+    return versions || inside ? { nameLog: nameLog.node, name, state, versions, inside } : undefined;
   }
 }
 

@@ -3,8 +3,8 @@ import type { Archives } from '../../archive/archives.js';
 import { type ChangeTest, momentAgo, momentAt } from '../clock-jumps.js';
 import type { Name } from '../file-system.js';
 import type { HistoryClock } from '../records/history-clock.js';
-import { type AsOf, ledgerOf, type Ledgers } from '../records/name-logs.js';
-import type { Past } from './name-lookup.js';
+import { type AsOf, nameLogOf, type NameLogs } from '../records/name-logs.js';
+import type { NameLookup } from './name-lookup.js';
 import type { Tags } from '../records/tags.js';
 import { readTime, type TimeSpec } from '../times.js';
 
@@ -20,9 +20,9 @@ export interface Subject {
 export class Stamps {
   constructor(
     private readonly clock: HistoryClock,
-    private readonly ledgers: Ledgers,
+    private readonly nameLogs: NameLogs,
     private readonly archives: Archives,
-    private readonly past: Past,
+    private readonly nameLookup: NameLookup,
     private readonly tags: Tags,
   ) {}
 
@@ -35,8 +35,9 @@ export class Stamps {
 
   resolve(spec: TimeSpec, subject?: Subject): number {
     if ('ago' in spec) return momentAgo(this.clock.state(), spec.ago);
-    const history = subject?.name === undefined ? undefined : this.past.ofName(subject.folder, subject.name);
-    const named = history && spec.versionName !== undefined ? this.past.find(history, spec.versionName) : undefined;
+    const history = subject?.name === undefined ? undefined : this.nameLookup.ofName(subject.folder, subject.name);
+    const named =
+      history && spec.versionName !== undefined ? this.nameLookup.find(history, spec.versionName) : undefined;
     if (named) return named[1].time;
     const changed: ChangeTest = (first, last) =>
       this.tags.list().some(({ time }) => first <= time && time <= last) ||
@@ -45,23 +46,23 @@ export class Stamps {
   }
 
   private hasChanged({ folder, name, mostNames = Infinity }: Subject, first: number, last: number): boolean {
-    const { ledgers, archives } = this;
+    const { nameLogs, archives } = this;
     const seen = new Set<number>();
     const pending: [number, Name | undefined][] = [[folder.node, name]];
     let left = mostNames;
     for (let next = pending.pop(); next; next = pending.pop()) {
-      const [ledger, only] = next;
+      const [nameLog, only] = next;
       const states =
         only === undefined
-          ? ledgers.states({ node: ledger, until: last })
-          : [[only, ledgers.state(ledger, only, last)] as const];
+          ? nameLogs.states({ node: nameLog, until: last })
+          : [[only, nameLogs.state(nameLog, only, last)] as const];
       for (const [child, state] of states) {
         if (left-- <= 0) return false;
-        const [[changedAt] = [Infinity]] = ledgers.changes(ledger, child, first - 1);
+        const [[changedAt] = [Infinity]] = nameLogs.changes(nameLog, child, first - 1);
         // A history that a rename carried here has versions from before the name had a state.
-        const archive = state.archive || ledgers.state(ledger, child).archive;
+        const archive = state.archive || nameLogs.state(nameLog, child).archive;
         if (changedAt <= last || (archive && (archives.latest(archive, last)?.[1].time ?? -1) >= first)) return true;
-        const inside = ledgerOf(state)?.node;
+        const inside = nameLogOf(state)?.node;
         if (inside && !seen.has(inside)) pending.push([inside, undefined]);
         if (inside) seen.add(inside);
       }

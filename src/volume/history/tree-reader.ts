@@ -3,9 +3,9 @@ import { EMPTY } from '../../archive/contents.js';
 import { type Name, ROOT_INODE, type Timestamp } from '../file-system.js';
 import type { HistoryClock } from '../records/history-clock.js';
 import type { ExtendedAttribute, Inodes } from '../records/inodes.js';
-import type { Ledgers, NameState } from '../records/name-logs.js';
+import type { NameLogs, NameState } from '../records/name-logs.js';
 import { isFile, isFolder, type Ownership } from '../modes.js';
-import { isFolderHistory, type Past } from './name-lookup.js';
+import { isFolderHistory, type NameLookup } from './name-lookup.js';
 import { namesIn } from '../paths.js';
 import type { Tags } from '../records/tags.js';
 
@@ -19,27 +19,27 @@ export interface TreeNode extends Ownership {
   /** Only in the live tree. */
   readonly ino?: number;
   /** Only in the past: where the name was, and for a file, the version that it showed. */
-  readonly origin?: { readonly ledger: number; readonly name: Name; readonly version?: Version };
+  readonly origin?: { readonly nameLog: number; readonly name: Name; readonly version?: Version };
   /** A file in the past whose version of that moment is not kept, or may not be and an earlier one stands in. */
   readonly dropped?: 'surely' | 'perhaps';
   /** Only for a folder in the past. */
-  readonly past?: { readonly ledger: number; readonly moment: number };
+  readonly past?: { readonly nameLog: number; readonly moment: number };
 }
 
 /** Reads the live tree and the tree of any moment in the same way. Files that have no history are not in the past. */
-export class Trees {
+export class TreeReader {
   constructor(
     private readonly inodes: Inodes,
-    private readonly ledgers: Ledgers,
+    private readonly nameLogs: NameLogs,
     private readonly archives: Archives,
-    private readonly past: Past,
+    private readonly nameLookup: NameLookup,
     private readonly tags: Tags,
     private readonly clock: HistoryClock,
   ) {}
 
   /** With no moment, what is committed now. */
   find(path: Name, moment?: number): TreeNode | undefined {
-    const root = moment === undefined ? this.live(ROOT_INODE) : this.ledgerAt(this.ledgers.of(ROOT_INODE), moment);
+    const root = moment === undefined ? this.live(ROOT_INODE) : this.nameLogAt(this.nameLogs.of(ROOT_INODE), moment);
     return namesIn(path).reduce<TreeNode | undefined>((folder, name) => folder && this.child(folder, name), root);
   }
 
@@ -48,39 +48,39 @@ export class Trees {
     const found = this.find(path, moment);
     if (found) return found;
     const live = this.find(path);
-    if (live?.ino && isFolder(live)) return this.traceFolder(this.ledgers.of(live.ino), moment);
+    if (live?.ino && isFolder(live)) return this.traceFolder(this.nameLogs.of(live.ino), moment);
     const names = namesIn(path);
     const name = names.pop()!;
-    if (live) return this.traceFile(this.ledgers.of(this.find(names.join('/'))!.ino!), name, moment);
-    const folder = this.past.inside(names);
-    const history = folder && moment <= folder.until ? this.past.ofName(folder, name) : undefined;
+    if (live) return this.traceFile(this.nameLogs.of(this.find(names.join('/'))!.ino!), name, moment);
+    const folder = this.nameLookup.inside(names);
+    const history = folder && moment <= folder.until ? this.nameLookup.ofName(folder, name) : undefined;
     if (!history) return undefined;
-    if (!isFolderHistory(history)) return this.traceFile(history.ledger, name, moment);
+    if (!isFolderHistory(history)) return this.traceFile(history.nameLog, name, moment);
     return moment < history.inside!.until ? this.traceFolder(history.inside!.node, moment) : undefined;
   }
 
   /** A live folder as it was. */
   folderAt(ino: number, moment: number): TreeNode {
     const found = this.find(this.inodes.pathOf(ino), moment);
-    return found?.past ? found : this.ledgerAt(this.ledgers.of(ino), moment);
+    return found?.past ? found : this.nameLogAt(this.nameLogs.of(ino), moment);
   }
 
-  /** A ledger's folder as it was, with the mode and owner that it last had. */
-  ledgerAt(ledger: number, moment: number): TreeNode {
+  /** A name log's folder as it was, with the mode and owner that it last had. */
+  nameLogAt(nameLog: number, moment: number): TreeNode {
     const mtime = this.clock.timestampOf(moment);
     return {
-      ...ownershipOf(this.ledgers.get(ledger)),
+      ...ownershipOf(this.nameLogs.get(nameLog)),
       rdev: 0,
       target: Buffer.alloc(0),
       xattrs: [],
       mtime,
       content: EMPTY,
-      past: { ledger, moment },
+      past: { nameLog, moment },
     };
   }
 
   child({ ino, past, mode }: TreeNode, name: Name): TreeNode | undefined {
-    if (past) return this.nodeOf(past.ledger, name, this.ledgers.state(past.ledger, name, past.moment), past.moment);
+    if (past) return this.nodeOf(past.nameLog, name, this.nameLogs.state(past.nameLog, name, past.moment), past.moment);
     const entry = ino && isFolder({ mode }) ? this.inodes.at({ folder: ino, name }) : undefined;
     return entry && this.live(entry.ino);
   }
@@ -90,8 +90,8 @@ export class Trees {
     if (ino && isFolder({ mode }))
       for (const [name, entry] of this.inodes.entries(ino).entries()) yield [name, this.live(entry.ino)];
     if (!past) return;
-    for (const [name, state] of this.ledgers.states({ node: past.ledger, until: past.moment })) {
-      const node = this.nodeOf(past.ledger, name, state, past.moment);
+    for (const [name, state] of this.nameLogs.states({ node: past.nameLog, until: past.moment })) {
+      const node = this.nodeOf(past.nameLog, name, state, past.moment);
       if (node) yield [name, node];
     }
   }
@@ -101,33 +101,33 @@ export class Trees {
     return { mode, uid, gid, rdev, target, xattrs, mtime, content, ino };
   }
 
-  private traceFolder(ledger: number, moment: number): TreeNode | undefined {
-    const folder = this.ledgerAt(ledger, moment);
+  private traceFolder(nameLog: number, moment: number): TreeNode | undefined {
+    const folder = this.nameLogAt(nameLog, moment);
     return this.children(folder).next().done ? undefined : folder;
   }
 
-  private traceFile(ledger: number, name: Name, moment: number): TreeNode | undefined {
-    let state = this.ledgers.state(ledger, name, moment);
+  private traceFile(nameLog: number, name: Name, moment: number): TreeNode | undefined {
+    let state = this.nameLogs.state(nameLog, name, moment);
     // A name that had been used and deleted by then has nothing to trace. An unused one may have been given a past.
     if (state.gone && !state.archive)
-      for (const [, later] of this.ledgers.changes(ledger, name, moment)) if (!later.gone) state = later;
-    const node = this.nodeOf(ledger, name, state, moment);
+      for (const [, later] of this.nameLogs.changes(nameLog, name, moment)) if (!later.gone) state = later;
+    const node = this.nodeOf(nameLog, name, state, moment);
     return node && isFile(node) && node.dropped !== 'surely'
       ? { ...node, ...ownershipOf(node.origin?.version ?? node) }
       : undefined;
   }
 
-  private nodeOf(ledger: number, name: Name, state: NameState, moment: number): TreeNode | undefined {
+  private nodeOf(nameLog: number, name: Name, state: NameState, moment: number): TreeNode | undefined {
     if (state.gone) return undefined;
     const { mode, uid, gid, rdev, target, xattrs } = state;
-    const node = { mode, uid, gid, rdev, target, xattrs, content: EMPTY, origin: { ledger, name } };
+    const node = { mode, uid, gid, rdev, target, xattrs, content: EMPTY, origin: { nameLog, name } };
     const found = isFile(state) ? this.archives.latest(state.archive, moment) : undefined;
     if (!found) {
-      const mtime = this.clock.timestampOf(this.ledgers.changedAt(ledger, name, moment));
+      const mtime = this.clock.timestampOf(this.nameLogs.changedAt(nameLog, name, moment));
       return {
         ...node,
         mtime,
-        past: isFolder(state) ? { ledger: state.ledger, moment } : undefined,
+        past: isFolder(state) ? { nameLog: state.nameLog, moment } : undefined,
         dropped: isFile(state) ? 'surely' : undefined,
       };
     }
@@ -141,7 +141,7 @@ export class Trees {
       ...node,
       mtime,
       content: version.content,
-      origin: { ledger, name, version },
+      origin: { nameLog, name, version },
       dropped: isGap ? 'perhaps' : undefined,
     };
   }

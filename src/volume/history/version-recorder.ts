@@ -5,8 +5,8 @@ import type { Name } from '../file-system.js';
 import { FolderHistory } from './folder-history.js';
 import type { HistoryClock } from '../records/history-clock.js';
 import { IGNORE_FILE, Ignores } from './ignores.js';
-import { bytesOf, type Inode, type Inodes, type Place } from '../records/inodes.js';
-import { archiveOf, changedState, type Ledgers, type NameState, UNUSED } from '../records/name-logs.js';
+import { bytesOf, type Inode, type Inodes, type DirEntry } from '../records/inodes.js';
+import { archiveOf, changedState, type NameLogs, type NameState, UNUSED } from '../records/name-logs.js';
 import { isFile, isFolder, READ_BY_ALL, sameOwnership } from '../modes.js';
 import { isScratch } from './scratch.js';
 import type { Settings } from '../records/settings.js';
@@ -15,7 +15,7 @@ import { sameXattrs } from '../xattrs.js';
 /** A file's own time is kept with a version only if it is further than this from the moment of the save. */
 const SAME_TIME_MICROS = 1_000_000;
 
-const SETTLING_MICROS = 10_000_000;
+const LATE_MTIME_MICROS = 10_000_000;
 const MOST_REMEMBERED = 10_000;
 
 /** What all records of one operation share. */
@@ -64,7 +64,7 @@ export function affinityOf(name: Name): string {
  * The rules for what makes a version and whose history it joins. It is told of each change to the live tree, in the
  * transaction that makes it. docs/versions.md gives the rules as users see them.
  */
-export class History {
+export class VersionRecorder {
   readonly folders: FolderHistory;
   readonly ignores: Ignores;
   /** Folders that history is known to lead down to. */
@@ -72,13 +72,13 @@ export class History {
 
   constructor(
     private readonly inodes: Inodes,
-    private readonly ledgers: Ledgers,
+    private readonly nameLogs: NameLogs,
     private readonly archives: Archives,
     private readonly settings: Settings,
     readonly clock: HistoryClock,
   ) {
     this.ignores = new Ignores(inodes, archives.contents);
-    this.folders = new FolderHistory(ledgers, archives);
+    this.folders = new FolderHistory(nameLogs, archives);
   }
 
   /** Begins an operation. Call it in its transaction. */
@@ -92,16 +92,16 @@ export class History {
    */
   changeAtCommit(ino: number, inode: Inode, program: string): Change {
     const time = inode.unversioned ? inode.committedAt : 0;
-    const isLatest = (place: Place): boolean => {
-      const ledger = this.ledgers.of(place.folder);
-      const state = this.ledgers.state(ledger, place.name);
+    const isLatest = (dirent: DirEntry): boolean => {
+      const nameLog = this.nameLogs.of(dirent.folder);
+      const state = this.nameLogs.state(nameLog, dirent.name);
       // A name's deletion must not be overwritten, but its arrival may be completed.
       const changedAt =
-        state === UNUSED ? 0 : this.ledgers.changedAt(ledger, place.name, Infinity) + Number(state.gone);
+        state === UNUSED ? 0 : this.nameLogs.changedAt(nameLog, dirent.name, Infinity) + Number(state.gone);
       const savedAt = (state.archive && this.archives.latest(state.archive)?.[1].time) || 0;
-      return changedAt <= time && savedAt < time && this.isReached(place.folder);
+      return changedAt <= time && savedAt < time && this.isReached(dirent.folder);
     };
-    return time > 0 && this.inodes.places(ino, inode).every(isLatest) ? { time, program } : this.change(program);
+    return time > 0 && this.inodes.direntsOf(ino, inode).every(isLatest) ? { time, program } : this.change(program);
   }
 
   /** Call it when what is ignored may have changed. */
@@ -117,25 +117,25 @@ export class History {
    */
   saved(ino: number, inode: Inode, change: Change, force = false): number | undefined {
     let content: number | undefined;
-    for (const place of this.inodes.places(ino, inode)) {
-      if (place.name === IGNORE_FILE) this.rulesChanged();
-      if (!force && !this.isTracked(place, inode)) {
-        this.abandon(place, change);
+    for (const dirent of this.inodes.direntsOf(ino, inode)) {
+      if (dirent.name === IGNORE_FILE) this.rulesChanged();
+      if (!force && !this.isTracked(dirent, inode)) {
+        this.abandon(dirent, change);
         continue;
       }
-      this.reach(place.folder, change);
-      const ledger = this.ledgers.of(place.folder);
-      const before = this.ledgers.state(ledger, place.name);
+      this.reach(dirent.folder, change);
+      const nameLog = this.nameLogs.of(dirent.folder);
+      const before = this.nameLogs.state(nameLog, dirent.name);
       const archive = this.folders.ownArchive(before) ?? this.archives.create();
-      const version = this.archives.append(archive, versionOf(inode, change, content), affinityOf(place.name));
+      const version = this.archives.append(archive, versionOf(inode, change, content), affinityOf(dirent.name));
       content = version.content;
-      this.ledgers.touch(ledger, place.name);
+      this.nameLogs.touch(nameLog, dirent.name);
       const flags = before.gone ? firstSave(before, version.number, inode) : laterSave(before, version.added, inode);
       if (archive !== before.archive || flags || !showsInode(before, inode)) {
         const { ordinary, saved, since } = flags ?? before;
-        this.ledgers.record(
-          ledger,
-          place.name,
+        this.nameLogs.record(
+          nameLog,
+          dirent.name,
           change.time,
           bearing(before, inode, change, { archive, archiveUntil: 0, ordinary, saved, since }),
         );
@@ -148,42 +148,42 @@ export class History {
    * An inode has been given a name by rename (`from` is what `left` returned), by link, or by being made. A file that
    * is `unversioned` gets its version when it is saved.
    */
-  arrived(place: Place, ino: number, inode: Inode, change: Change, from?: NameState): void {
-    if (place.name === IGNORE_FILE || (isFolder(inode) && from)) this.rulesChanged();
-    const isTracked = this.isTracked(place, inode);
-    if (!isTracked && isFile(inode) && from && !isScratch(place.name, inode.size))
-      this.inodes.update(ino, { unkept: true });
-    if (isFolder(inode) && inode.unkept === isTracked) this.inodes.update(ino, { unkept: !isTracked });
+  arrived(dirent: DirEntry, ino: number, inode: Inode, change: Change, from?: NameState): void {
+    if (dirent.name === IGNORE_FILE || (isFolder(inode) && from)) this.rulesChanged();
+    const isTracked = this.isTracked(dirent, inode);
+    if (!isTracked && isFile(inode) && from && !isScratch(dirent.name, inode.size))
+      this.inodes.update(ino, { unrecorded: true });
+    if (isFolder(inode) && inode.unrecorded === isTracked) this.inodes.update(ino, { unrecorded: !isTracked });
     if (!isTracked)
       return isFolder(inode)
-        ? this.ledgers.update(this.ledgers.of(ino), { parent: this.ledgers.of(place.folder) })
+        ? this.nameLogs.update(this.nameLogs.of(ino), { parent: this.nameLogs.of(dirent.folder) })
         : undefined;
-    this.reach(place.folder, change);
+    this.reach(dirent.folder, change);
     if (isFolder(inode))
-      return this.folders.arrived(place, ino, change.time, bearing(this.stateAt(place), inode, change));
-    const ledger = this.ledgers.of(place.folder);
-    const before = this.ledgers.state(ledger, place.name);
-    if (!isFile(inode)) return this.ledgers.record(ledger, place.name, change.time, bearing(before, inode, change));
+      return this.folders.arrived(dirent, ino, change.time, bearing(this.stateAt(dirent), inode, change));
+    const nameLog = this.nameLogs.of(dirent.folder);
+    const before = this.nameLogs.state(nameLog, dirent.name);
+    if (!isFile(inode)) return this.nameLogs.record(nameLog, dirent.name, change.time, bearing(before, inode, change));
 
     const own = this.folders.ownArchive(before);
     const carried = own === undefined && from ? this.carry(from) : undefined;
     // Its version must not show the file under this name before it got there.
     if (inode.unversioned) this.inodes.update(ino, { committedAt: change.time });
     if (inode.unversioned && carried === undefined) return;
-    if (inode.unkept) this.inodes.update(ino, { unkept: false });
+    if (inode.unrecorded) this.inodes.update(ino, { unrecorded: false });
     const archive = own ?? carried ?? this.archives.create();
-    if (!inode.unversioned) this.archives.append(archive, versionOf(inode, change), affinityOf(place.name));
-    this.ledgers.touch(ledger, place.name);
+    if (!inode.unversioned) this.archives.append(archive, versionOf(inode, change), affinityOf(dirent.name));
+    this.nameLogs.touch(nameLog, dirent.name);
     // Saving by rename, again and again, adds nothing but versions.
     if (before.ordinary && !before.saved && !before.since && showsInode(before, inode)) return;
     const ordinary = before.ordinary || (!before.gone && isFile(before));
     const more = { archive, archiveUntil: 0, ordinary, saved: !ordinary && inode.size > 0, since: 0 };
-    this.ledgers.record(ledger, place.name, change.time, bearing(before, inode, change, more));
+    this.nameLogs.record(nameLog, dirent.name, change.time, bearing(before, inode, change, more));
   }
 
   /** Whether `arrived` says all there is to say of a file that takes a name from `old`, so that `left` is not needed. */
-  succeeds(place: Place, old: Inode, inode: Inode): boolean {
-    return isFile(old) && old.nlink === 1 && isFile(inode) && !inode.unversioned && this.isTracked(place, inode);
+  succeeds(dirent: DirEntry, old: Inode, inode: Inode): boolean {
+    return isFile(old) && old.nlink === 1 && isFile(inode) && !inode.unversioned && this.isTracked(dirent, inode);
   }
 
   /**
@@ -191,21 +191,21 @@ export class History {
    * still has. Returns the state that the name was in.
    */
   left(
-    place: Place,
+    dirent: DirEntry,
     ino: number,
     inode: Inode,
     change: Change,
-    { to, survivor }: { to?: Place; survivor?: Place },
+    { to, survivor }: { to?: DirEntry; survivor?: DirEntry },
   ): NameState {
-    const ledger = this.ledgers.of(place.folder);
-    const before = this.ledgers.state(ledger, place.name);
+    const nameLog = this.nameLogs.of(dirent.folder);
+    const before = this.nameLogs.state(nameLog, dirent.name);
     const { time, program } = change;
-    if (place.name === IGNORE_FILE) this.rulesChanged();
-    if (isFolder(inode) && !to) this.ledgers.update(this.ledgers.of(ino), { folder: 0 });
+    if (dirent.name === IGNORE_FILE) this.rulesChanged();
+    if (isFolder(inode) && !to) this.nameLogs.update(this.nameLogs.of(ino), { folder: 0 });
     const next = isFolder(inode) ? undefined : (to ?? survivor);
     // A name with no history still notes where its file went, or that it was private, to guard the file's earlier names.
     const wasPrivate = inode.size > 0 && (inode.mode & READ_BY_ALL) !== READ_BY_ALL;
-    if (before.gone && ((!next && !wasPrivate) || inode.unkept)) return before;
+    if (before.gone && ((!next && !wasPrivate) || inode.unrecorded)) return before;
     const lost = !before.gone && isFile(inode) && !(to && this.isTracked(to, inode));
     const { mode, uid, gid } = before.gone && wasPrivate ? inode : before;
     const state = changedState(before, {
@@ -216,8 +216,8 @@ export class History {
       ordinary: before.ordinary || lost,
       saved: false,
       since: 0,
-      ledgerUntil: to && isFolder(inode) ? time : before.ledgerUntil,
-      movedTo: next ? this.ledgers.of(next.folder) : 0,
+      nameLogUntil: to && isFolder(inode) ? time : before.nameLogUntil,
+      movedTo: next ? this.nameLogs.of(next.folder) : 0,
       movedName: next ? bytesOf(next.name) : NO_BYTES,
       merged: false,
       unlinked: survivor !== undefined,
@@ -225,53 +225,53 @@ export class History {
       xattrs: [],
       program,
     });
-    this.ledgers.record(ledger, place.name, time, state);
+    this.nameLogs.record(nameLog, dirent.name, time, state);
     return before;
   }
 
   /** An inode's mode, owner, times or extended attributes have changed, while its content is as last saved. */
   altered(ino: number, inode: Inode, change: Change): void {
     const { mode, uid, gid } = inode;
-    if (isFolder(inode) && inode.nlink > 0 && !sameOwnership(this.ledgers.get(this.ledgers.of(ino)), inode)) {
-      this.ledgers.update(this.ledgers.of(ino), { mode, uid, gid });
+    if (isFolder(inode) && inode.nlink > 0 && !sameOwnership(this.nameLogs.get(this.nameLogs.of(ino)), inode)) {
+      this.nameLogs.update(this.nameLogs.of(ino), { mode, uid, gid });
     }
-    for (const place of this.inodes.places(ino, inode)) {
-      const before = this.stateAt(place);
+    for (const dirent of this.inodes.direntsOf(ino, inode)) {
+      const before = this.stateAt(dirent);
       if (before.gone) continue;
       if (!showsInode(before, inode))
-        this.ledgers.record(this.ledgers.of(place.folder), place.name, change.time, bearing(before, inode, change));
+        this.nameLogs.record(this.nameLogs.of(dirent.folder), dirent.name, change.time, bearing(before, inode, change));
       const latest = isFile(inode) ? this.archives.latest(before.archive) : undefined;
       if (!latest) continue;
-      this.ledgers.touch(this.ledgers.of(place.folder), place.name);
+      this.nameLogs.touch(this.nameLogs.of(dirent.folder), dirent.name);
       // Programs that copy files set the time just after they save. A later touch is no part of that version.
       const { time } = latest[1];
-      const { mtime } = change.time - time < SETTLING_MICROS ? versionOf(inode, { time, program: '' }) : latest[1];
+      const { mtime } = change.time - time < LATE_MTIME_MICROS ? versionOf(inode, { time, program: '' }) : latest[1];
       this.archives.amend(before.archive, latest, { mode, uid, gid, mtime });
     }
   }
 
-  private stateAt({ folder, name }: Place): NameState {
-    return this.ledgers.state(this.ledgers.of(folder), name);
+  private stateAt({ folder, name }: DirEntry): NameState {
+    return this.nameLogs.state(this.nameLogs.of(folder), name);
   }
 
-  isTracked(place: Place, inode: Inode): boolean {
+  isTracked(dirent: DirEntry, inode: Inode): boolean {
     const folder = isFolder(inode);
-    if (this.settings.values.policy === 'none' || (!folder && isScratch(place.name, inode.size))) return false;
-    return !this.ignores.isIgnored(place, folder);
+    if (this.settings.values.policy === 'none' || (!folder && isScratch(dirent.name, inode.size))) return false;
+    return !this.ignores.isIgnored(dirent, folder);
   }
 
   /** Whether history shows what a name holds, but for an edit under way. */
-  isRecorded(place: Place, inode: Inode): boolean {
-    return this.isTracked(place, inode) && !inode.unkept && !this.stateAt(place).gone;
+  isRecorded(dirent: DirEntry, inode: Inode): boolean {
+    return this.isTracked(dirent, inode) && !inode.unrecorded && !this.stateAt(dirent).gone;
   }
 
   /** A name that was tracked has been saved while ignored, so its history no longer shows what it holds. */
-  private abandon(place: Place, { time, program }: Change): void {
-    const before = this.stateAt(place);
+  private abandon(dirent: DirEntry, { time, program }: Change): void {
+    const before = this.stateAt(dirent);
     if (!before.gone)
-      this.ledgers.record(
-        this.ledgers.of(place.folder),
-        place.name,
+      this.nameLogs.record(
+        this.nameLogs.of(dirent.folder),
+        dirent.name,
         time,
         changedState(before, { gone: true, ordinary: true, program }),
       );
@@ -280,7 +280,7 @@ export class History {
   /** Whether history leads down to a folder already. */
   private isReached(folder: number): boolean {
     for (let ino = folder; ino !== 0 && !this.reachable.has(ino); ino = this.inodes.get(ino).parent)
-      if (this.inodes.get(ino).unkept) return false;
+      if (this.inodes.get(ino).unrecorded) return false;
     return true;
   }
 
@@ -291,13 +291,13 @@ export class History {
     if (reachable.size > MOST_REMEMBERED) reachable.clear();
     const unrecorded: number[] = [];
     for (let ino = folder; ino !== 0 && !reachable.has(ino); ino = inodes.get(ino).parent)
-      if (inodes.get(ino).unkept) unrecorded.push(ino);
+      if (inodes.get(ino).unrecorded) unrecorded.push(ino);
     if (unrecorded.length === 0) reachable.add(folder);
     for (const ino of unrecorded.reverse()) {
-      const inode = inodes.update(ino, { unkept: false });
-      const place = inodes.places(ino, inode)[0]!;
+      const inode = inodes.update(ino, { unrecorded: false });
+      const dirent = inodes.direntsOf(ino, inode)[0]!;
       // A merge is recorded just before the change that led to it, which must not be overwritten by it.
-      this.folders.arrived(place, ino, change.time - 1, bearing(this.stateAt(place), inode, change));
+      this.folders.arrived(dirent, ino, change.time - 1, bearing(this.stateAt(dirent), inode, change));
     }
   }
 

@@ -15,22 +15,22 @@ import type { TreeNode } from './tree-reader.js';
 /** History's inode numbers begin here, far above any node's. */
 export const FIRST_HISTORY_INODE = 2 ** 52;
 const READ_AND_SEARCH = 0o555;
-/** An old version is never setuid or setgid: it may be the very build whose flaw was mended. */
+/** An old version is never setuid or setgid: it may be the very build whose flaw was repaired. */
 const PLAIN_PERMISSIONS = 0o777;
 /** Other requests wait during a lookup, so its search for the change that a time is the stamp of is kept short. */
 const MOST_NAMES_SEARCHED = 5000;
 
 type Item =
   /** The `.versions` of a live folder. */
-  | { readonly kind: 'top'; readonly ledger: AsOf; readonly folder: number }
-  /** `.versions/NAME`, for a name in `ledger`. */
-  | { readonly kind: 'name'; readonly ledger: AsOf; readonly name: Name }
+  | { readonly kind: 'top'; readonly nameLog: AsOf; readonly folder: number }
+  /** `.versions/NAME`, for a name in `nameLog`. */
+  | { readonly kind: 'name'; readonly nameLog: AsOf; readonly name: Name }
   | { readonly kind: 'version'; readonly history: NameHistory; readonly archive: number; readonly number: number }
   /** `.versions/@TIME`, or anything below it. */
   | { readonly kind: 'then'; readonly node: TreeNode };
 
 /** What the tree is read from. */
-type Sources = Pick<Parts, 'past' | 'ledgers' | 'archives' | 'trees' | 'tags' | 'stamps' | 'clock'>;
+type Sources = Pick<Parts, 'nameLookup' | 'nameLogs' | 'archives' | 'trees' | 'tags' | 'stamps' | 'clock'>;
 
 interface Known {
   readonly key: string;
@@ -69,20 +69,21 @@ export class VersionsTree {
   }
 
   lookupTop(folder: number): Attributes {
-    return this.refer(`${folder}/`, folder, { kind: 'top', ledger: this.sources.past.ofFolder(folder), folder });
+    return this.refer(`${folder}/`, folder, { kind: 'top', nameLog: this.sources.nameLookup.ofFolder(folder), folder });
   }
 
   lookup(parent: number, name: Name): Attributes | undefined {
     const { item } = this.get(parent);
     if (item.kind === 'then') return this.referThen(parent, name, this.sources.trees.child(item.node, name));
     const { history, inside } = this.open(parent);
-    const child = inside && this.sources.past.ofName(inside, name);
-    const version = history && !(child && isFolderHistory(history)) ? this.sources.past.find(history, name) : undefined;
+    const child = inside && this.sources.nameLookup.ofName(inside, name);
+    const version =
+      history && !(child && isFolderHistory(history)) ? this.sources.nameLookup.find(history, name) : undefined;
     if (version && history?.versions) {
       const [archive, number] = [history.versions.node, version[0]];
       return this.refer(versionKey(parent, archive, number), parent, { kind: 'version', history, archive, number });
     }
-    if (child) return this.refer(`${parent}/${name}`, parent, { kind: 'name', ledger: inside, name });
+    if (child) return this.refer(`${parent}/${name}`, parent, { kind: 'name', nameLog: inside, name });
     if (!inside || !name.startsWith('@')) return undefined;
     const moment = this.sources.stamps.momentOf(name.slice(1), { folder: inside, mostNames: MOST_NAMES_SEARCHED });
     if (moment === undefined) return undefined;
@@ -92,7 +93,7 @@ export class VersionsTree {
       name,
       item.kind === 'top'
         ? trees.folderAt(item.folder, moment)
-        : trees.ledgerAt(inside.node, Math.min(moment, inside.until)),
+        : trees.nameLogAt(inside.node, Math.min(moment, inside.until)),
     );
   }
 
@@ -113,17 +114,17 @@ export class VersionsTree {
       { name: '..', ino: this.get(ino).parent, type: S_IFDIR },
     ];
     if (history?.versions) {
-      for (const version of this.sources.past.versions(history.versions)) {
+      for (const version of this.sources.nameLookup.versions(history.versions)) {
         const key = versionKey(ino, history.versions.node, version[0]);
         entries.push({
-          name: this.sources.past.listedName(history.name, version),
+          name: this.sources.nameLookup.listedName(history.name, version),
           ino: this.numberFor(key),
           type: S_IFREG,
         });
       }
     }
     if (inside) {
-      for (const { name } of this.sources.past.listed(inside))
+      for (const { name } of this.sources.nameLookup.listed(inside))
         entries.push({ name, ino: this.numberFor(`${ino}/${name}`), type: S_IFDIR });
     }
     const addThen = (name: Name, node: Identity): void =>
@@ -132,7 +133,7 @@ export class VersionsTree {
       for (const [name, node] of this.sources.trees.children(item.node))
         if (node.dropped !== 'surely') addThen(name, node);
     for (const { name } of item.kind === 'top' ? this.sources.tags.list() : []) {
-      if (inside && !this.sources.past.ofName(inside, `@${name}`)) addThen(`@${name}`, TAG_FOLDER);
+      if (inside && !this.sources.nameLookup.ofName(inside, `@${name}`)) addThen(`@${name}`, TAG_FOLDER);
     }
     return entries;
   }
@@ -143,7 +144,7 @@ export class VersionsTree {
     const found =
       item.kind === 'version' ? { ...item.history, version: this.versionOf(item)[1] } : this.pastNode(ino)?.origin;
     if (!found?.version) throw new YoreError('EISDIR');
-    if (!this.access.mayRead(caller, found.ledger, found.name, found.version)) throw new YoreError('EACCES');
+    if (!this.access.mayRead(caller, found.nameLog, found.name, found.version)) throw new YoreError('EACCES');
     return found.version.content;
   }
 
@@ -162,7 +163,7 @@ export class VersionsTree {
   /** With other users about, a folder that is private now does not show them what names it once had. */
   private shownOwnership(node: TreeNode): Ownership {
     if (!isFolder(node)) return { ...node, mode: node.mode & (S_IFMT | PLAIN_PERMISSIONS) };
-    const present = this.isShared && node.past ? this.sources.ledgers.get(node.past.ledger) : node;
+    const present = this.isShared && node.past ? this.sources.nameLogs.get(node.past.nameLog) : node;
     return { ...present, mode: node.mode & (present.mode | ~0o077) };
   }
 
@@ -171,8 +172,8 @@ export class VersionsTree {
     const { item } = this.get(ino);
     if (item.kind === 'version') throw new YoreError('ENOTDIR');
     if (item.kind === 'then') return {};
-    if (item.kind === 'top') return { inside: item.ledger };
-    const history = this.sources.past.ofName(item.ledger, item.name);
+    if (item.kind === 'top') return { inside: item.nameLog };
+    const history = this.sources.nameLookup.ofName(item.nameLog, item.name);
     return { history, inside: history?.inside };
   }
 
@@ -216,8 +217,8 @@ export class VersionsTree {
         tally.holes,
       );
     }
-    const history = item.kind === 'name' ? this.sources.past.ofName(item.ledger, item.name) : undefined;
-    const guard = this.sources.ledgers.get((history?.inside ?? item.ledger).node);
+    const history = item.kind === 'name' ? this.sources.nameLookup.ofName(item.nameLog, item.name) : undefined;
+    const guard = this.sources.nameLogs.get((history?.inside ?? item.nameLog).node);
     const latest = history?.versions && this.sources.archives.latest(history.versions.node, history.versions.until);
     return make(
       { ...guard, mode: S_IFDIR | (guard.mode & READ_AND_SEARCH) },

@@ -8,7 +8,7 @@ import type { Inodes } from '../records/inodes.js';
 import { loggedSaveKey } from '../records/well-known-nodes.js';
 import type { Saves } from './saves.js';
 
-const SETTLE_MS = 250;
+const FLUSH_MS = 250;
 const MOST_WRITE_BYTES = 8 * 1024;
 /** All of a burst stays in memory, so that putting its edit back after a failure needs no disk. */
 const MOST_BYTES = 256 * 1024;
@@ -31,7 +31,7 @@ interface LoggedSave {
 
 const LOGGED_SAVE = segmentOf(messageCodec<LoggedSave>('LoggedSave'));
 
-interface Burst {
+interface WriteLog {
   readonly ino: number;
   /** The node that holds its records, once it has one. */
   node: number;
@@ -51,8 +51,8 @@ interface Burst {
  * Until then the file's edit shows them, and history does not. So `settle` must come before any other change to the
  * volume, and before any look at history.
  */
-export class Bursts {
-  private burst: Burst | undefined;
+export class CoalescedWrites {
+  private writeLog: WriteLog | undefined;
   private timer: NodeJS.Timeout | undefined;
 
   constructor(
@@ -64,51 +64,51 @@ export class Bursts {
   /** Makes a write as part of a burst, or returns false. */
   write(ino: number, offset: number, data: Buffer): boolean {
     if (data.length > MOST_WRITE_BYTES) return false;
-    if (this.burst?.ino !== ino || this.burst.bytes > MOST_BYTES) {
-      this.settle();
+    if (this.writeLog?.ino !== ino || this.writeLog.bytes > MOST_BYTES) {
+      this.flush();
       if (!this.canBegin(ino)) return false;
     }
     const draft = this.saves.change(ino);
-    const burst = (this.burst ??= { ino, node: 0, closed: [], released: new Set(), open: [], bytes: 0 });
+    const writeLog = (this.writeLog ??= { ino, node: 0, closed: [], released: new Set(), open: [], bytes: 0 });
     draft.write(offset, data);
-    burst.open.push({ offset, bytes: Buffer.from(data) });
-    burst.bytes += data.length + WRITE_OVERHEAD;
+    writeLog.open.push({ offset, bytes: Buffer.from(data) });
+    writeLog.bytes += data.length + WRITE_OVERHEAD;
     return true;
   }
 
   /** Logs the writes since the last close, so that they survive a crash. Returns false if the file is in no burst. */
   close(ino: number, program: string): boolean {
-    const { burst, store } = this;
-    if (burst?.ino !== ino) return false;
-    if (burst.open.length === 0) return true;
+    const { writeLog, store } = this;
+    if (writeLog?.ino !== ino) return false;
+    if (writeLog.open.length === 0) return true;
     const [node, save] = store.transact(() => {
-      const save = { moment: this.saves.stamp(), mtime: this.saves.editOf(ino)!.mtime, program, writes: burst.open };
-      const node = burst.node || this.inodes.update(ino, { burst: store.newNode() }).burst;
-      store.put(loggedSaveKey(node, burst.closed.length), LOGGED_SAVE, save);
+      const save = { moment: this.saves.stamp(), mtime: this.saves.editOf(ino)!.mtime, program, writes: writeLog.open };
+      const node = writeLog.node || this.inodes.update(ino, { writeLog: store.newNode() }).writeLog;
+      store.put(loggedSaveKey(node, writeLog.closed.length), LOGGED_SAVE, save);
       return [node, save] as const;
     });
-    burst.node = node;
-    burst.closed.push(save);
-    burst.open = [];
-    this.timer ??= setTimeout(() => this.settleIfPossible(), SETTLE_MS).unref();
+    writeLog.node = node;
+    writeLog.closed.push(save);
+    writeLog.open = [];
+    this.timer ??= setTimeout(() => this.flushIfPossible(), FLUSH_MS).unref();
     return true;
   }
 
   /** Notes that the last writer has let go. Returns false unless all that it wrote has been logged. */
   release(ino: number): boolean {
-    const { burst } = this;
-    const last = burst?.ino === ino && burst.open.length === 0 ? burst.closed.at(-1) : undefined;
-    if (last) burst?.released.add(last);
+    const { writeLog } = this;
+    const last = writeLog?.ino === ino && writeLog.open.length === 0 ? writeLog.closed.at(-1) : undefined;
+    if (last) writeLog?.released.add(last);
     return last !== undefined;
   }
 
   /** Ends the burst. What was written since the last close goes on as an ordinary edit. Call it outside any transaction. */
-  settle(): void {
-    const { burst, saves } = this;
-    if (!burst) return;
+  flush(): void {
+    const { writeLog, saves } = this;
+    if (!writeLog) return;
     clearTimeout(this.timer);
     this.timer = undefined;
-    const { ino, node, closed, released, open } = burst;
+    const { ino, node, closed, released, open } = writeLog;
     if (closed.length > 0) {
       const { mtime } = saves.editOf(ino)!;
       saves.undo(ino);
@@ -119,18 +119,18 @@ export class Bursts {
         this.apply(ino, [...closed.flatMap(({ writes }) => writes), ...open], mtime);
         if (codeOf(error) !== 'DAMAGED') throw error;
         // Waiting would not help, and would hold up every other file.
-        this.burst = undefined;
+        this.writeLog = undefined;
         return saves.freeze(ino, error);
       }
       if (open.length > 0) this.apply(ino, open, mtime);
     }
-    this.burst = undefined;
+    this.writeLog = undefined;
   }
 
   /** For those who only read, and must be able to even on a full disk. */
-  settleIfPossible(): void {
+  flushIfPossible(): void {
     try {
-      this.settle();
+      this.flush();
       // A version's name is fixed once it has been seen.
       this.store.catchUp();
     } catch (error) {
@@ -140,7 +140,7 @@ export class Bursts {
 
   /** Plays the saves that a crash left in a file's log. */
   recover(ino: number): void {
-    const node = this.inodes.get(ino).burst;
+    const node = this.inodes.get(ino).writeLog;
     if (node === 0) return;
     const logged: LoggedSave[] = [];
     try {
@@ -158,9 +158,14 @@ export class Bursts {
   }
 
   private canBegin(ino: number): boolean {
-    const { size, nlink, unversioned, burst } = this.inodes.get(ino);
+    const { size, nlink, unversioned, writeLog } = this.inodes.get(ino);
     return (
-      size > SMALL_BYTES && nlink > 0 && !unversioned && burst === 0 && !this.saves.editOf(ino) && !this.saves.isByWrite
+      size > SMALL_BYTES &&
+      nlink > 0 &&
+      !unversioned &&
+      writeLog === 0 &&
+      !this.saves.editOf(ino) &&
+      !this.saves.isByWrite
     );
   }
 
@@ -178,7 +183,7 @@ export class Bursts {
         else this.saves.commit(ino, 'close', moment);
         this.store.delete(loggedSaveKey(node, index));
       });
-      this.inodes.update(ino, { burst: 0 });
+      this.inodes.update(ino, { writeLog: 0 });
     });
   }
 

@@ -1,16 +1,16 @@
 import type { Archives } from '../../archive/archives.js';
 import { EMPTY } from '../../archive/contents.js';
-import { affinityOf, type History } from '../history/version-recorder.js';
+import { affinityOf, type VersionRecorder } from '../history/version-recorder.js';
 import type { Name } from '../file-system.js';
-import type { Inode, Inodes, Place } from '../records/inodes.js';
-import type { Ledgers } from '../records/name-logs.js';
+import type { Inode, Inodes, DirEntry } from '../records/inodes.js';
+import type { NameLogs } from '../records/name-logs.js';
 import { isFile } from '../modes.js';
 import type { Saves } from './saves.js';
 import type { Settings } from '../records/settings.js';
 
 /** The history that a deleted file last belonged to. */
 export interface LastName {
-  readonly ledger: number;
+  readonly nameLog: number;
   readonly name: Name;
   readonly archive: number;
   /** The number of the file's newest version in that archive. */
@@ -24,9 +24,9 @@ export interface LastName {
 export class DeletedFiles {
   constructor(
     private readonly inodes: Inodes,
-    private readonly ledgers: Ledgers,
+    private readonly nameLogs: NameLogs,
     private readonly archives: Archives,
-    private readonly history: History,
+    private readonly recorder: VersionRecorder,
     private readonly saves: Saves,
     private readonly settings: Settings,
   ) {}
@@ -35,13 +35,13 @@ export class DeletedFiles {
    * Call it just before a file loses its last name. Returns undefined if later changes are not to be kept: the file is
    * ignored, or it is still empty, as an anonymous temporary file is.
    */
-  lastName(place: Place, inode: Inode): LastName | undefined {
-    if (!this.history.isRecorded(place, inode)) return undefined;
-    const ledger = this.ledgers.of(place.folder);
-    const { archive } = this.ledgers.state(ledger, place.name);
+  lastName(dirent: DirEntry, inode: Inode): LastName | undefined {
+    if (!this.recorder.isRecorded(dirent, inode)) return undefined;
+    const nameLog = this.nameLogs.of(dirent.folder);
+    const { archive } = this.nameLogs.state(nameLog, dirent.name);
     const latest = archive ? this.archives.latest(archive) : undefined;
     if (!latest || latest[1].content === EMPTY) return undefined;
-    return { ledger, name: place.name, archive, version: latest[0] };
+    return { nameLog, name: dirent.name, archive, version: latest[0] };
   }
 
   /**
@@ -49,8 +49,8 @@ export class DeletedFiles {
    * stays another file's. Call it outside any transaction.
    */
   save(ino: number, last: LastName, program: string): void {
-    const { archives, history } = this;
-    const { ledger, name, archive } = last;
+    const { archives, recorder } = this;
+    const { nameLog, name, archive } = last;
     const own = archives.get(archive, last.version);
     // Without that version the history has been purged or has expired, and the file's bytes must not come back.
     if (!own || this.settings.values.policy === 'none') return;
@@ -59,13 +59,13 @@ export class DeletedFiles {
     if (content === EMPTY || content === own.content) return;
     last.version = archives.store.transact(() => {
       const [latestNumber, latest] = archives.latest(archive)!;
-      const state = this.ledgers.state(ledger, name);
+      const state = this.nameLogs.state(nameLog, name);
       const isReplaced = latestNumber !== last.version || (!state.gone && isFile(state));
-      const version = { ...history.change(program), content, mode, uid, gid, mtime: undefined };
+      const version = { ...recorder.change(program), content, mode, uid, gid, mtime: undefined };
       const { number, added } = archives.append(archive, version, affinityOf(name));
       if (!isReplaced) return number;
       // The newest version must stay that of the file which took the name: restore and retention rely on it.
-      if (added) archives.append(archive, { ...latest, ...history.change(latest.program) }, affinityOf(name));
+      if (added) archives.append(archive, { ...latest, ...recorder.change(latest.program) }, affinityOf(name));
       else archives.amend(archive, archives.latest(archive)!, latest);
       return added ? number : last.version;
     });

@@ -3,7 +3,7 @@ import { type Contents, EMPTY } from '../../archive/contents.js';
 import { type Draft, SMALL_BYTES } from '../../archive/draft.js';
 import { findIn } from '../../archive/extents.js';
 import { YoreError } from '../../errors.js';
-import type { Bursts } from './coalesced-writes.js';
+import type { CoalescedWrites } from './coalesced-writes.js';
 import type { Caller } from '../file-system.js';
 import type { Inodes } from '../records/inodes.js';
 import { MAX_FILE_BYTES } from '../limits.js';
@@ -37,7 +37,7 @@ export class Handles {
     private readonly inodes: Inodes,
     private readonly contents: Contents,
     private readonly saves: Saves,
-    private readonly bursts: Bursts,
+    private readonly coalescedWrites: CoalescedWrites,
     private readonly writers: Writers,
   ) {}
 
@@ -47,7 +47,7 @@ export class Handles {
 
   openFile(ino: number, flags: number, caller: Caller, created = false): number {
     const empties = (flags & constants.O_TRUNC) !== 0 && !created;
-    if (empties) this.bursts.settle();
+    if (empties) this.coalescedWrites.flush();
     if (empties) this.writers.replacing(ino);
     if (!opensForWriting(flags)) {
       if (empties) this.resize(ino, 0, caller);
@@ -88,10 +88,10 @@ export class Handles {
   write(handle: number, offset: number, data: Buffer, caller: Caller): void {
     checkEnd(offset + data.length);
     if (data.length === 0) return;
-    this.contents.store.room.claim(data.length);
+    this.contents.store.reserve.claim(data.length);
     const writer = this.writerOf(handle);
     if (offset < this.sizeOf(writer.ino)) this.writers.overwriting(writer, caller);
-    if (this.bursts.write(writer.ino, offset, data)) this.writers.changed(writer, caller);
+    if (this.coalescedWrites.write(writer.ino, offset, data)) this.writers.changed(writer, caller);
     else this.change(handle, caller, (draft) => draft.write(offset, data));
   }
 
@@ -130,7 +130,7 @@ export class Handles {
         this.change(handle, caller, (draft) => draft.place(offset, { node: EMPTY, offset: 0, length: end - offset }));
       return;
     }
-    const { free, total } = this.contents.store.room.space();
+    const { free, total } = this.contents.store.reserve.space();
     if (total > 0 && offset + length - Math.max(size, offset) > free) throw new YoreError('ENOSPC');
     if (end > size) this.change(handle, caller, (draft) => draft.resize(end));
   }
@@ -146,7 +146,7 @@ export class Handles {
 
   /** Shares the content, unless it is small, or not yet committed. */
   copyRange(from: number, fromOffset: number, to: number, toOffset: number, wanted: number, caller: Caller): number {
-    this.bursts.settle();
+    this.coalescedWrites.flush();
     const { draft, content, size } = this.bytesOf(from);
     const length = Math.max(0, Math.min(wanted, size - fromOffset));
     if (length === 0) return 0;
@@ -182,7 +182,7 @@ export class Handles {
 
   private change(handle: number, caller: Caller, edit: (draft: Draft) => void): void {
     const writer = this.writerOf(handle);
-    this.bursts.settle();
+    this.coalescedWrites.flush();
     const draft = this.saves.change(writer.ino);
     this.writers.changed(writer, caller);
     edit(draft);

@@ -4,7 +4,7 @@ import type { Inodes } from '../records/inodes.js';
 import type { Saves } from './saves.js';
 
 /** Counts a driver's lookups and handles, so that an inode with no name lasts until the last of them has gone. */
-export class References {
+export class LookupCounts {
   private readonly counts = new Map<number, number>();
   private readonly orphans = new Set<number>();
 

@@ -1,7 +1,7 @@
 import type { Store } from '../../store/store.js';
 import { now } from '../../os/clock.js';
 import type { AttributeChanges, Attributes, Timestamp } from '../file-system.js';
-import type { History } from '../history/version-recorder.js';
+import type { VersionRecorder } from '../history/version-recorder.js';
 import type { Inode, Inodes } from '../records/inodes.js';
 import { blocksOf, isFile, isFolder, PERMISSIONS, S_IFMT, S_ISGID, S_ISUID, S_IXGRP } from '../modes.js';
 import type { Saves } from './saves.js';
@@ -21,7 +21,7 @@ export class Metadata {
     private readonly store: Store,
     private readonly inodes: Inodes,
     private readonly saves: Saves,
-    private readonly history: History,
+    private readonly recorder: VersionRecorder,
   ) {}
 
   attributes(ino: number): Attributes {
@@ -71,7 +71,7 @@ export class Metadata {
     this.store.transact(() => {
       const inode = this.inodes.update(ino, Object.assign({ ctime }, changes));
       // A file in mid-save shows history its attributes when it is saved.
-      if (!edit && !inode.unversioned) this.history.altered(ino, inode, this.history.change(program));
+      if (!edit && !inode.unversioned) this.recorder.altered(ino, inode, this.recorder.change(program));
     });
     if (edit) edit.ctime = ctime;
   }

@@ -2,8 +2,8 @@ import { YoreError } from '../../errors.js';
 import type { Store } from '../../store/store.js';
 import { now } from '../../os/clock.js';
 import { type Name, type RenameMode, ROOT_INODE } from '../file-system.js';
-import type { Change, History } from '../history/version-recorder.js';
-import { BLANK_INODE, changedInode, type Inode, type Inodes, type Place } from '../records/inodes.js';
+import type { Change, VersionRecorder } from '../history/version-recorder.js';
+import { BLANK_INODE, changedInode, type Inode, type Inodes, type DirEntry } from '../records/inodes.js';
 import type { NameState } from '../records/name-logs.js';
 import { MAX_LINKS, MAX_NAME_BYTES } from '../limits.js';
 import { isFile, isFolder, type Ownership, S_IFDIR, S_ISGID } from '../modes.js';
@@ -23,14 +23,14 @@ function inheriting(given: NewInode, { gid }: Inode): NewInode {
 /** Making, moving and deleting names. Each operation is one transaction, with what history records of it. */
 export class Namespace {
   /** Told just before an inode loses its last name, in the transaction that takes it. */
-  onLastUnlink: (place: Place, ino: number) => void = () => undefined;
+  onLastUnlink: (dirent: DirEntry, ino: number) => void = () => undefined;
   /** Told, in its transaction, of each rename and each new hard link. */
-  onNewName: ((from: Place, to: Place, how: RenameMode | 'link') => void) | undefined;
+  onNewName: ((from: DirEntry, to: DirEntry, how: RenameMode | 'link') => void) | undefined;
 
   constructor(
     private readonly store: Store,
     private readonly inodes: Inodes,
-    private readonly history: History,
+    private readonly recorder: VersionRecorder,
   ) {}
 
   makeRoot(uid: number, gid: number): void {
@@ -38,7 +38,7 @@ export class Namespace {
     const inode = { ...BLANK_INODE, mode: S_IFDIR | 0o755, uid, gid, nlink: 2, atime: time, mtime: time, ctime: time };
     this.store.transact(() => {
       this.inodes.add(ROOT_INODE, inode);
-      this.history.folders.begin(undefined, ROOT_INODE, inode, 0, true);
+      this.recorder.folders.begin(undefined, ROOT_INODE, inode, 0, true);
     });
   }
 
@@ -46,9 +46,9 @@ export class Namespace {
    * Returns the new inode's number. A file that is `opened` for writing enters history when it is first saved. An
    * `exact` inode takes nothing over from its folder.
    */
-  make(place: Place, given: NewInode, program: string, how?: 'opened' | 'exact'): number {
-    const { store, inodes, history } = this;
-    const parent = this.checkFree(place);
+  make(dirent: DirEntry, given: NewInode, program: string, how?: 'opened' | 'exact'): number {
+    const { store, inodes, recorder } = this;
+    const parent = this.checkFree(dirent);
     const time = now();
     return store.transact(() => {
       const ino = store.newNode();
@@ -57,41 +57,41 @@ export class Namespace {
         ino,
         changedInode(blank, parent.mode & S_ISGID && how !== 'exact' ? inheriting(given, parent) : given),
       );
-      const inode = inodes.enter(place, ino, time);
+      const inode = inodes.enter(dirent, ino, time);
       if (isFile(inode)) store.count('regularFiles', 1);
       if (how === 'opened') return ino;
-      const change = history.change(program);
-      const isTracked = history.isTracked(place, inode);
-      if (isFolder(inode)) history.folders.begin(place, ino, inode, change.time, isTracked);
-      else if (!isTracked) inodes.update(ino, { unkept: true });
-      history.arrived(place, ino, inode, change);
+      const change = recorder.change(program);
+      const isTracked = recorder.isTracked(dirent, inode);
+      if (isFolder(inode)) recorder.folders.begin(dirent, ino, inode, change.time, isTracked);
+      else if (!isTracked) inodes.update(ino, { unrecorded: true });
+      recorder.arrived(dirent, ino, inode, change);
       return ino;
     });
   }
 
-  link(ino: number, place: Place, program: string): void {
+  link(ino: number, dirent: DirEntry, program: string): void {
     const inode = this.inodes.get(ino);
-    this.checkFree(place);
+    this.checkFree(dirent);
     if (isFolder(inode)) throw new YoreError('EPERM');
     if (inode.nlink === 0) throw new YoreError('ENOENT');
     if (inode.nlink >= MAX_LINKS) throw new YoreError('EMLINK');
     this.store.transact(() => {
-      this.onNewName?.({ folder: inode.parent, name: inode.name.toString('latin1') }, place, 'link');
-      this.history.arrived(place, ino, this.inodes.enter(place, ino, now()), this.history.change(program));
+      this.onNewName?.({ folder: inode.parent, name: inode.name.toString('latin1') }, dirent, 'link');
+      this.recorder.arrived(dirent, ino, this.inodes.enter(dirent, ino, now()), this.recorder.change(program));
     });
   }
 
   /** Returns the inode that had the name. If that was its last, it is an orphan now. */
-  remove(place: Place, kind: 'folder' | 'other', program: string): number {
-    const ino = this.inoAt(place);
+  remove(dirent: DirEntry, kind: 'folder' | 'other', program: string): number {
+    const ino = this.inoAt(dirent);
     this.checkRemovable(ino, kind);
-    this.store.transact(() => this.delete(place, ino, this.history.change(program)));
+    this.store.transact(() => this.delete(dirent, ino, this.recorder.change(program)));
     return ino;
   }
 
   /** Returns the inode that lost the new name for good, if one did. */
-  rename(from: Place, to: Place, mode: RenameMode, program: string): number | undefined {
-    const { inodes, history } = this;
+  rename(from: DirEntry, to: DirEntry, mode: RenameMode, program: string): number | undefined {
+    const { inodes, recorder } = this;
     const ino = this.inoAt(from);
     checkName(to.name);
     inodes.folder(to.folder);
@@ -105,44 +105,44 @@ export class Namespace {
     return this.store.transact(() => {
       this.onNewName?.(from, to, mode);
       const time = now();
-      const leaving = history.change(program);
-      const depart = (place: Place, mover: number, goal: Place): NameState =>
-        history.left(place, mover, inodes.leave(place, mover, time), leaving, { to: goal });
+      const leaving = recorder.change(program);
+      const depart = (dirent: DirEntry, mover: number, goal: DirEntry): NameState =>
+        recorder.left(dirent, mover, inodes.leave(dirent, mover, time), leaving, { to: goal });
       const state = depart(from, ino, to);
       const otherState = other !== undefined && mode === 'exchange' ? depart(to, other, from) : undefined;
       const replaced = other === undefined || otherState ? undefined : inodes.get(other);
-      const succeeded = replaced !== undefined && history.succeeds(to, replaced, inodes.get(ino));
+      const succeeded = replaced !== undefined && recorder.succeeds(to, replaced, inodes.get(ino));
       if (other !== undefined && replaced) this.delete(to, other, succeeded ? undefined : leaving);
-      // What leaving recorded must stay as it is: a folder's old name refers to its ledger as it was then.
+      // What leaving recorded must stay as it is: a folder's old name refers to its name log as it was then.
       const arriving =
-        isFolder(inodes.get(ino)) || (other !== undefined && !succeeded) ? history.change(program) : leaving;
-      history.arrived(to, ino, inodes.enter(to, ino, time), arriving, state);
+        isFolder(inodes.get(ino)) || (other !== undefined && !succeeded) ? recorder.change(program) : leaving;
+      recorder.arrived(to, ino, inodes.enter(to, ino, time), arriving, state);
       if (other === undefined || !otherState) return other;
-      history.arrived(from, other, inodes.enter(from, other, time), arriving, otherState);
+      recorder.arrived(from, other, inodes.enter(from, other, time), arriving, otherState);
       return undefined;
     });
   }
 
-  private delete(place: Place, ino: number, change: Change | undefined): void {
-    if (this.inodes.get(ino).nlink === 1) this.onLastUnlink(place, ino);
-    const inode = this.inodes.leave(place, ino, now());
+  private delete(dirent: DirEntry, ino: number, change: Change | undefined): void {
+    if (this.inodes.get(ino).nlink === 1) this.onLastUnlink(dirent, ino);
+    const inode = this.inodes.leave(dirent, ino, now());
     const survivor = inode.parent === 0 ? undefined : { folder: inode.parent, name: inode.name.toString('latin1') };
-    if (change) this.history.left(place, ino, inode, change, { survivor });
+    if (change) this.recorder.left(dirent, ino, inode, change, { survivor });
     if (survivor) return;
     this.inodes.orphan(ino);
     if (isFile(inode)) this.store.count('regularFiles', -1);
   }
 
-  private inoAt(place: Place): number {
-    const entry = this.inodes.at(place);
+  private inoAt(dirent: DirEntry): number {
+    const entry = this.inodes.at(dirent);
     if (!entry) throw new YoreError('ENOENT');
     return entry.ino;
   }
 
-  private checkFree(place: Place): Inode {
-    checkName(place.name);
-    const parent = this.inodes.folder(place.folder);
-    if (this.inodes.at(place)) throw new YoreError('EEXIST');
+  private checkFree(dirent: DirEntry): Inode {
+    checkName(dirent.name);
+    const parent = this.inodes.folder(dirent.folder);
+    if (this.inodes.at(dirent)) throw new YoreError('EEXIST');
     return parent;
   }
 
@@ -152,7 +152,7 @@ export class Namespace {
     if (folder && !this.inodes.entries(ino).isEmpty) throw new YoreError('ENOTEMPTY');
   }
 
-  private checkNotInside(ino: number, from: Place, to: Place): void {
+  private checkNotInside(ino: number, from: DirEntry, to: DirEntry): void {
     if (from.folder === to.folder || !isFolder(this.inodes.get(ino))) return;
     for (let above = to.folder; above !== 0; above = this.inodes.get(above).parent) {
       if (above === ino) throw new YoreError('EINVAL');

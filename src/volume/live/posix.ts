@@ -11,7 +11,7 @@ import type {
   RenameMode,
   Space,
 } from '../file-system.js';
-import { bytesOf, type ExtendedAttribute, type Place, typeOf } from '../records/inodes.js';
+import { bytesOf, type ExtendedAttribute, type DirEntry, typeOf } from '../records/inodes.js';
 import { MAX_LINK_TARGET_BYTES, MAX_NAME_BYTES } from '../limits.js';
 import {
   isFile,
@@ -27,7 +27,7 @@ import {
 import type { NewInode } from './namespace.js';
 import type { Parts } from '../parts.js';
 import { programOf } from '../../os/processes.js';
-import type { References } from './lookup-counts.js';
+import type { LookupCounts } from './lookup-counts.js';
 import { FIRST_HISTORY_INODE, type VersionsTree } from '../history/versions-tree.js';
 import { checkXattrName, findXattr, withoutXattr, withXattr } from '../xattrs.js';
 
@@ -44,13 +44,13 @@ export interface PosixOptions {
 /** The volume as drivers see it. It sends each call to the live tree or to history, and guards what is read-only. */
 export class Posix implements FileSystem {
   onInvalidate: ((changes: Invalidation[]) => Promise<void>) | undefined;
-  private readonly references: References;
+  private readonly lookupCounts: LookupCounts;
 
   constructor(
     private readonly parts: Parts,
     private readonly options: PosixOptions,
   ) {
-    this.references = parts.references;
+    this.lookupCounts = parts.lookupCounts;
   }
 
   get stall(): Promise<void> | undefined {
@@ -68,7 +68,7 @@ export class Posix implements FileSystem {
   lookup(parent: number, name: Name): Attributes | undefined {
     const { inodes, versionsTree } = this.parts;
     if (name.length > MAX_NAME_BYTES) throw new YoreError('ENAMETOOLONG');
-    if (this.isHistory(parent)) return this.settledHistory().lookup(parent, name);
+    if (this.isHistory(parent)) return this.flushedHistory().lookup(parent, name);
     if (!isFolder(inodes.get(parent))) throw new YoreError('ENOTDIR');
     // A real name can only date from a mount that called history something else, and must not be hidden.
     const entry = inodes.at({ folder: parent, name });
@@ -80,7 +80,7 @@ export class Posix implements FileSystem {
 
   forget(ino: number, count: number): void {
     if (this.isHistory(ino)) this.parts.versionsTree.forget(ino, count);
-    else this.references.drop(ino, count);
+    else this.lookupCounts.drop(ino, count);
   }
 
   getattr(ino: number): Attributes {
@@ -116,7 +116,7 @@ export class Posix implements FileSystem {
 
   list(ino: number): Entry[] {
     const { inodes, versionsTree } = this.parts;
-    if (this.isHistory(ino)) return this.settledHistory().list(ino);
+    if (this.isHistory(ino)) return this.flushedHistory().list(ino);
     const inode = inodes.get(ino);
     if (!isFolder(inode)) throw new YoreError('ENOTDIR');
     const entries: Entry[] = [
@@ -133,7 +133,7 @@ export class Posix implements FileSystem {
 
   statfs(): Space {
     const { store } = this.parts;
-    const { free, total } = store.room.space();
+    const { free, total } = store.reserve.space();
     const freeFiles = Math.floor(free / NAME_BYTES);
     const [blocks, freeBlocks] = [Math.floor(total / BLOCK_BYTES), Math.floor(free / BLOCK_BYTES)];
     return {
@@ -174,36 +174,36 @@ export class Posix implements FileSystem {
     const inode = { mode: S_IFREG | (mode & PERMISSIONS), uid, gid };
     const { ino } = this.make(parent, name, caller, inode, opensForWriting(flags));
     const handle = this.parts.handles.openFile(ino, flags, caller, true);
-    this.references.take(ino);
+    this.lookupCounts.take(ino);
     return { attributes: this.getattr(ino), handle };
   }
 
   link(ino: number, parent: number, name: Name, caller: Caller): Attributes {
     this.beginChange(ino);
-    const place = this.newPlace(parent, name);
+    const dirent = this.newDirent(parent, name);
     this.parts.writers.naming(ino, caller);
-    this.parts.namespace.link(ino, place, programOf(caller));
+    this.parts.namespace.link(ino, dirent, programOf(caller));
     return this.refer(ino);
   }
 
   unlink(parent: number, name: Name, caller: Caller): void {
-    const place = this.place(parent, name);
-    this.saveBeforeLosing(place);
-    this.references.collect(this.parts.namespace.remove(place, 'other', programOf(caller)));
+    const dirent = this.direntFor(parent, name);
+    this.saveBeforeLosing(dirent);
+    this.lookupCounts.collect(this.parts.namespace.remove(dirent, 'other', programOf(caller)));
   }
 
   rmdir(parent: number, name: Name, caller: Caller): void {
-    this.references.collect(this.parts.namespace.remove(this.place(parent, name), 'folder', programOf(caller)));
+    this.lookupCounts.collect(this.parts.namespace.remove(this.direntFor(parent, name), 'folder', programOf(caller)));
   }
 
   rename(parent: number, name: Name, newParent: number, newName: Name, mode: RenameMode, caller: Caller): void {
-    const [from, to] = [this.place(parent, name), this.place(newParent, newName)];
+    const [from, to] = [this.direntFor(parent, name), this.direntFor(newParent, newName)];
     if (mode === 'exchange') this.saveBeforeExchange(from, to);
     this.saveBeforeMoving(from, to, caller);
     if (mode === 'exchange') this.saveBeforeMoving(to, from, caller);
     if (mode === 'replace') this.saveBeforeLosing(to);
     const replaced = this.parts.namespace.rename(from, to, mode, programOf(caller));
-    if (replaced !== undefined) this.references.collect(replaced);
+    if (replaced !== undefined) this.lookupCounts.collect(replaced);
   }
 
   open(ino: number, flags: number, caller: Caller): number {
@@ -212,7 +212,7 @@ export class Posix implements FileSystem {
     if (this.isHistory(ino)) return handles.openVersion(ino, versionsTree.content(ino, caller));
     if (!isFile(inodes.get(ino))) throw new YoreError(isFolder(inodes.get(ino)) ? 'EISDIR' : 'EINVAL');
     const handle = handles.openFile(ino, flags, caller);
-    this.references.take(ino);
+    this.lookupCounts.take(ino);
     return handle;
   }
 
@@ -242,7 +242,7 @@ export class Posix implements FileSystem {
 
   release(handle: number): void {
     const ino = this.parts.handles.release(handle);
-    if (!this.isHistory(ino)) this.references.drop(ino, 1);
+    if (!this.isHistory(ino)) this.lookupCounts.drop(ino, 1);
   }
 
   async sync(ino: number): Promise<void> {
@@ -262,7 +262,7 @@ export class Posix implements FileSystem {
   setxattr(ino: number, name: Name, value: Buffer, flags: number): void {
     this.beginChange(ino);
     checkXattrName(name);
-    this.parts.store.room.claim(NAME_BYTES + value.length);
+    this.parts.store.reserve.claim(NAME_BYTES + value.length);
     this.parts.metadata.alter(ino, { xattrs: withXattr(this.parts.inodes.get(ino).xattrs, name, value, flags) }, '');
   }
 
@@ -272,17 +272,17 @@ export class Posix implements FileSystem {
     this.parts.metadata.alter(ino, { xattrs: withoutXattr(this.parts.inodes.get(ino).xattrs, name) }, '');
   }
 
-  private settledHistory(): VersionsTree {
-    this.parts.bursts.settleIfPossible();
+  private flushedHistory(): VersionsTree {
+    this.parts.coalescedWrites.flushIfPossible();
     return this.parts.versionsTree;
   }
 
   private make(parent: number, name: Name, caller: Caller, inode: NewInode, opened = false): Attributes {
     const { store, namespace } = this.parts;
-    const place = this.newPlace(parent, name);
+    const dirent = this.newDirent(parent, name);
     // A file that is being written is promised only from its first close.
-    if (opened) return this.refer(store.unhurried(() => namespace.make(place, inode, '', 'opened')));
-    return this.refer(namespace.make(place, inode, programOf(caller)));
+    if (opened) return this.refer(store.unhurried(() => namespace.make(dirent, inode, '', 'opened')));
+    return this.refer(namespace.make(dirent, inode, programOf(caller)));
   }
 
   /** History shows none, since it could not keep them from a caller who may not read the file as it is now. */
@@ -292,31 +292,31 @@ export class Posix implements FileSystem {
 
   private refer(ino: number): Attributes {
     const attributes = this.parts.metadata.attributes(ino);
-    this.references.take(ino);
+    this.lookupCounts.take(ino);
     return attributes;
   }
 
-  private saveBeforeMoving(from: Place, to: Place, caller: Caller): void {
-    const { inodes, writers, history, saves } = this.parts;
+  private saveBeforeMoving(from: DirEntry, to: DirEntry, caller: Caller): void {
+    const { inodes, writers, recorder, saves } = this.parts;
     const ino = inodes.at(from)?.ino;
     if (ino === undefined) return;
     writers.naming(ino, caller);
-    if (!history.isTracked(to, inodes.get(ino))) saves.saveCommitted(ino);
+    if (!recorder.isTracked(to, inodes.get(ino))) saves.saveCommitted(ino);
   }
 
   /** Each name of an exchange is replaced, so what was written under it so far belongs in its own history. */
-  private saveBeforeExchange(...places: Place[]): void {
+  private saveBeforeExchange(...dirents: DirEntry[]): void {
     const { inodes, writers } = this.parts;
-    for (const place of places) {
-      const ino = inodes.at(place)?.ino;
+    for (const dirent of dirents) {
+      const ino = inodes.at(dirent)?.ino;
       if (ino !== undefined) writers.replacing(ino);
     }
   }
 
   /** A file that loses a name while it is open leaves what it holds as that name's last version. */
-  private saveBeforeLosing(place: Place): void {
+  private saveBeforeLosing(dirent: DirEntry): void {
     const { inodes, saves } = this.parts;
-    const entry = inodes.at(place);
+    const entry = inodes.at(dirent);
     if (!entry || typeOf(entry) !== S_IFREG) return;
     const { ino } = entry;
     const hasDraft = (saves.editOf(ino)?.draft.size ?? 0) > 0;
@@ -330,23 +330,23 @@ export class Posix implements FileSystem {
 
   private beginChange(ino: number): void {
     this.checkWritable(ino);
-    this.parts.bursts.settle();
+    this.parts.coalescedWrites.flush();
   }
 
   private checkWritable(ino: number): void {
     if (this.options.readOnly || this.isHistory(ino)) throw new YoreError('EROFS');
   }
 
-  private place(folder: number, name: Name): Place {
+  private direntFor(folder: number, name: Name): DirEntry {
     this.beginChange(folder);
     if (!isFolder(this.parts.inodes.get(folder))) throw new YoreError('ENOTDIR');
     if (name === this.options.versionsName && !this.parts.inodes.at({ folder, name })) throw new YoreError('EROFS');
     return { folder, name };
   }
 
-  private newPlace(folder: number, name: Name): Place {
-    const place = this.place(folder, name);
-    this.parts.store.room.claim(NAME_BYTES);
-    return place;
+  private newDirent(folder: number, name: Name): DirEntry {
+    const dirent = this.direntFor(folder, name);
+    this.parts.store.reserve.claim(NAME_BYTES);
+    return dirent;
   }
 }

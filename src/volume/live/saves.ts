@@ -3,7 +3,7 @@ import { Draft } from '../../archive/draft.js';
 import { messageOf, YoreError } from '../../errors.js';
 import { microsOf, now } from '../../os/clock.js';
 import type { Timestamp } from '../file-system.js';
-import type { History } from '../history/version-recorder.js';
+import type { VersionRecorder } from '../history/version-recorder.js';
 import type { Inode, Inodes } from '../records/inodes.js';
 import type { Settings } from '../records/settings.js';
 
@@ -30,7 +30,7 @@ export class Saves {
   constructor(
     private readonly inodes: Inodes,
     private readonly contents: Contents,
-    private readonly history: History,
+    private readonly recorder: VersionRecorder,
     private readonly settings: Settings,
   ) {}
 
@@ -45,7 +45,7 @@ export class Saves {
 
   /** The draft to make a change in. The file's times move on. Emptying a file needs nothing of its old content. */
   change(ino: number, emptying = false, time = now()): Draft {
-    this.checkThawed(ino);
+    this.checkNotFrozen(ino);
     let edit = this.edits.get(ino);
     if (!edit) {
       const { content } = this.inodes.get(ino);
@@ -74,7 +74,7 @@ export class Saves {
 
   /** A moment for a close that is committed later. `time` is the wall clock's at the close, if that is past. */
   stamp(time?: number): number {
-    return this.history.clock.next(time);
+    return this.recorder.clock.next(time);
   }
 
   /**
@@ -82,26 +82,26 @@ export class Saves {
    * Call it outside any transaction.
    */
   commit(ino: number, by: 'close' | 'sync', moment?: number): void {
-    this.settle(ino, moment, () => undefined);
+    this.commitEdit(ino, moment, () => undefined);
     if (by === 'close' && this.inodes.get(ino).unversioned) this.closed.add(ino);
   }
 
   /** Commits, and makes a version if the file has changed. Call it outside any transaction. */
   save(ino: number, program = '', moment?: number): void {
-    this.settle(ino, moment, () => this.saveCommitted(ino, program));
+    this.commitEdit(ino, moment, () => this.saveCommitted(ino, program));
     this.closed.delete(ino);
   }
 
   /** Makes a version of the file's committed content, if that is none yet. An edit under way goes on. */
   saveCommitted(ino: number, program = ''): void {
     const inode = this.inodes.get(ino);
-    if (inode.unversioned || (inode.unkept && this.isTracked(ino, inode))) this.record(ino, program, false);
+    if (inode.unversioned || (inode.unrecorded && this.isTracked(ino, inode))) this.record(ino, program, false);
   }
 
   /** Makes sure that what a file holds now is a version, even if it is ignored. Call it outside any transaction. */
   keep(ino: number, program: string): void {
     const inode = this.inodes.get(ino);
-    if (this.inodes.places(ino, inode).every((place) => this.history.isRecorded(place, inode))) return;
+    if (this.inodes.direntsOf(ino, inode).every((dirent) => this.recorder.isRecorded(dirent, inode))) return;
     this.record(ino, program, true);
     if (this.edits.has(ino)) this.recordDraft(ino, program, true);
   }
@@ -113,7 +113,7 @@ export class Saves {
     changes: Partial<Inode> & Pick<Inode, 'mtime' | 'ctime'>,
     program: string,
   ): void {
-    this.checkThawed(ino);
+    this.checkNotFrozen(ino);
     this.contents.store.transact(() => {
       this.inodes.update(ino, changes);
       this.setContent(ino, content, changes, this.stamp());
@@ -184,7 +184,7 @@ export class Saves {
     this.contents.store.log(`inode ${ino} is read-only until its last saves can be finished: ${messageOf(cause)}`);
   }
 
-  private checkThawed(ino: number): void {
+  private checkNotFrozen(ino: number): void {
     if (this.frozen.size === 0 || !this.frozen.has(ino)) return;
     const advice = "run 'yore check --repair' or free some space, then mount again";
     throw new YoreError('DAMAGED', `the last saves of inode ${ino} could not be finished: ${advice}`);
@@ -192,15 +192,15 @@ export class Saves {
 
   private isNewlyTracked(ino: number): boolean {
     const inode = this.inodes.get(ino);
-    return inode.unkept && !inode.unversioned && this.isTracked(ino, inode);
+    return inode.unrecorded && !inode.unversioned && this.isTracked(ino, inode);
   }
 
   private isTracked(ino: number, inode: Inode): boolean {
-    return this.inodes.places(ino, inode).some((place) => this.history.isTracked(place, inode));
+    return this.inodes.direntsOf(ino, inode).some((dirent) => this.recorder.isTracked(dirent, inode));
   }
 
   private recordDraft(ino: number, program: string, force: boolean): void {
-    this.checkThawed(ino);
+    this.checkNotFrozen(ino);
     const edit = this.edits.get(ino)!;
     const content = this.contents.store.transact(() => {
       this.saveCommitted(ino, program);
@@ -208,10 +208,10 @@ export class Saves {
       this.contents.pin(sealed);
       this.giveBack(ino);
       const inode = this.inodes.update(ino, { borrowed: [sealed] });
-      this.history.saved(
+      this.recorder.saved(
         ino,
         { ...inode, content: sealed, size: edit.draft.size, mtime: edit.mtime },
-        this.history.change(program),
+        this.recorder.change(program),
         force,
       );
       return sealed;
@@ -224,16 +224,16 @@ export class Saves {
   private record(ino: number, program: string, force: boolean): void {
     const inode = this.inodes.get(ino);
     this.contents.store.transact(() => {
-      const kept = this.history.saved(ino, inode, this.history.changeAtCommit(ino, inode, program), force);
+      const kept = this.recorder.saved(ino, inode, this.recorder.changeAtCommit(ino, inode, program), force);
       // A draft refers to the content that it began with.
       if (kept !== undefined && kept !== inode.content && !this.edits.has(ino)) this.setContent(ino, kept, inode, 0);
-      this.inodes.update(ino, { unversioned: false, committedAt: 0, unkept: kept === undefined });
+      this.inodes.update(ino, { unversioned: false, committedAt: 0, unrecorded: kept === undefined });
     });
   }
 
-  private settle(ino: number, moment: number | undefined, then: () => void): void {
+  private commitEdit(ino: number, moment: number | undefined, then: () => void): void {
     const edit = this.edits.get(ino);
-    this.checkThawed(ino);
+    this.checkNotFrozen(ino);
     if (!edit) return then();
     const appends = this.onlyAppends(ino);
     // What was saved while the file was ignored gets its version now, if it no longer is.

@@ -1,12 +1,12 @@
 import { messageOf } from '../../errors.js';
 import { unlessDamaged } from '../../store/damage.js';
 import type { Store } from '../../store/store.js';
-import type { Bursts } from './coalesced-writes.js';
+import type { CoalescedWrites } from './coalesced-writes.js';
 import { wallMicros } from '../../os/clock.js';
 import { type Contributor, Contributors } from './contributors.js';
 import type { DeletedFiles, LastName } from './deleted-files.js';
 import type { Caller } from '../file-system.js';
-import type { Inodes, Place } from '../records/inodes.js';
+import type { Inodes, DirEntry } from '../records/inodes.js';
 import { holdsOpen, isOtherProcess, processOf, programOf } from '../../os/processes.js';
 import type { Saves } from './saves.js';
 
@@ -59,7 +59,7 @@ export class Writers {
     private readonly store: Store,
     private readonly inodes: Inodes,
     private readonly saves: Saves,
-    private readonly bursts: Bursts,
+    private readonly coalescedWrites: CoalescedWrites,
     private readonly deletedFiles: DeletedFiles,
   ) {}
 
@@ -125,9 +125,9 @@ export class Writers {
   }
 
   /** Call it just before a file loses its last name. Damage to its history must not keep it from being deleted. */
-  deleting(place: Place, ino: number): void {
+  deleting(dirent: DirEntry, ino: number): void {
     const file = this.files.get(ino);
-    if (file) file.lastName = unlessDamaged(() => this.deletedFiles.lastName(place, this.inodes.get(ino)));
+    if (file) file.lastName = unlessDamaged(() => this.deletedFiles.lastName(dirent, this.inodes.get(ino)));
   }
 
   /**
@@ -145,8 +145,8 @@ export class Writers {
     }
     file.program ||= programOf(caller);
     try {
-      if (!this.bursts.close(ino, file.program)) {
-        this.bursts.settle();
+      if (!this.coalescedWrites.close(ino, file.program)) {
+        this.coalescedWrites.flush();
         this.saves.commit(ino, 'close');
       }
       if (file.lastName && !this.isNamed(ino)) this.saveDeletedOnce(ino, file);
@@ -171,7 +171,7 @@ export class Writers {
 
   /** Makes a version of what each changed file holds now, for a moment that must be complete. */
   saveAll(): void {
-    this.bursts.settle();
+    this.coalescedWrites.flush();
     for (const [ino, { program, contributors }] of this.files) {
       if (this.isNamed(ino)) this.saves.saveInterim(ino, program);
       contributors.clear();
@@ -180,7 +180,7 @@ export class Writers {
 
   /** Makes a version of what has been closed or synced in each file that is still open. */
   saveCommitted(): void {
-    this.bursts.settle();
+    this.coalescedWrites.flush();
     for (const [ino, { program }] of this.files) if (this.isNamed(ino)) this.saves.saveCommitted(ino, program);
   }
 
@@ -191,7 +191,7 @@ export class Writers {
   }
 
   sync(ino: number): void {
-    this.bursts.settle();
+    this.coalescedWrites.flush();
     const file = this.files.get(ino);
     if (file?.lastName && !this.isNamed(ino)) this.saveDeletedOnce(ino, file);
     else if (file?.changedAt !== undefined && performance.now() - file.changedAt >= SYNCED_VERSION_MS)
@@ -205,7 +205,7 @@ export class Writers {
   release({ ino }: Writer): void {
     const file = this.files.get(ino)!;
     if (--file.writers > 0) return;
-    if (this.bursts.release(ino)) this.files.delete(ino);
+    if (this.coalescedWrites.release(ino)) this.files.delete(ino);
     else if (this.saves.editOf(ino) || file.lastName) this.attempt(ino, () => this.save(ino, file));
     // A recovery would make the same version of what is committed.
     else this.attempt(ino, () => this.store.unhurried(() => this.save(ino, file)));
@@ -213,7 +213,7 @@ export class Writers {
 
   /** Call it every TICK_MS. */
   tick(): void {
-    this.bursts.settleIfPossible();
+    this.coalescedWrites.flushIfPossible();
     for (const [ino, file] of this.files) {
       if (file.writers === 0) this.attempt(ino, () => this.save(ino, file));
       else if (performance.now() - (file.changedAt ?? Infinity) >= FORCED_VERSION_MS)
@@ -228,11 +228,11 @@ export class Writers {
   finish(): void {
     const failures: unknown[] = [];
     // What a burst has logged is not lost either.
-    this.bursts.settleIfPossible();
+    this.coalescedWrites.flushIfPossible();
     for (const [ino, file] of this.files) {
       const { writers, program, refused } = file;
       try {
-        this.bursts.settle();
+        this.coalescedWrites.flush();
         if (!this.isNamed(ino)) this.saveDeleted(ino, file);
         else if (writers === 0) this.saves.save(ino, program);
         else this.saves.saveInterim(ino, program);
@@ -247,7 +247,7 @@ export class Writers {
   }
 
   private save(ino: number, file: WrittenFile): void {
-    this.bursts.settle();
+    this.coalescedWrites.flush();
     const { program, closedAt } = file;
     const isClosed = file.writers === 0 && closedAt !== undefined && this.saves.editOf(ino);
     if (this.isNamed(ino)) this.saves.save(ino, program, isClosed ? this.saves.stamp(closedAt) : undefined);
@@ -259,7 +259,7 @@ export class Writers {
 
   /** What an fsync left is likelier to make sense than what the file holds at this instant. */
   private saveOpen(ino: number, file: WrittenFile): void {
-    this.bursts.settle();
+    this.coalescedWrites.flush();
     if (!this.isNamed(ino)) return this.saveDeletedOnce(ino, file);
     const atSync = file.synced && this.inodes.get(ino).unversioned;
     if (atSync) this.saves.saveCommitted(ino, file.program);
@@ -287,7 +287,7 @@ export class Writers {
     const file = this.files.get(ino);
     const where = file?.contributors.othersThan(own);
     if (!file || !where || !this.isNamed(ino)) return false;
-    this.bursts.settle();
+    this.coalescedWrites.flush();
     this.saves.preserve(ino, file.program, where === 'draft');
     file.contributors.clear();
     return true;

@@ -5,59 +5,59 @@ import { Directory } from '../../store/directory.js';
 import { keyNumber, numberKey } from '../../store/keys.js';
 import type { Store } from '../../store/store.js';
 import type { Name } from '../file-system.js';
-import { FOLLOWERS, outboxKey } from './well-known-nodes.js';
+import { SUBSCRIBERS, subscriptionKey } from './well-known-nodes.js';
 
 /** Something that has changed. What it is now is to be read from the volume. */
-export type Notice =
+export type ChangeEvent =
   | { readonly kind: 'everything' | 'tags' }
-  | { readonly kind: 'name'; readonly ledger: number; readonly name: Name }
+  | { readonly kind: 'name'; readonly nameLog: number; readonly name: Name }
   | { readonly kind: 'tree' | 'path'; readonly path: Name }
-  | { readonly kind: 'ledger'; readonly ledger: number }
-  | { readonly kind: 'state'; readonly ledger: number; readonly name: Name; readonly time: number }
+  | { readonly kind: 'nameLog'; readonly nameLog: number }
+  | { readonly kind: 'state'; readonly nameLog: number; readonly name: Name; readonly time: number }
   | { readonly kind: 'jump'; readonly moment: number }
   | { readonly kind: 'version'; readonly archive: number; readonly number: number };
 
 /** The order that notices come out in. Their places here are stored. */
-const KINDS = ['everything', 'name', 'tree', 'path', 'ledger', 'state', 'version', 'tags', 'jump'] as const;
+const KINDS = ['everything', 'name', 'tree', 'path', 'nameLog', 'state', 'version', 'tags', 'jump'] as const;
 const [WAITING, TAKEN] = [0, 1];
 
-const counterOf = (follower: number): string => `outbox${follower}`;
+const counterOf = (subscriber: number): string => `outbox${subscriber}`;
 
-function keyOf(notice: Notice): string {
-  const kind = String(KINDS.indexOf(notice.kind));
-  switch (notice.kind) {
+function keyOf(event: ChangeEvent): string {
+  const kind = String(KINDS.indexOf(event.kind));
+  switch (event.kind) {
     case 'name':
-      return kind + numberKey(notice.ledger) + notice.name;
+      return kind + numberKey(event.nameLog) + event.name;
     case 'tree':
     case 'path':
-      return kind + notice.path;
-    case 'ledger':
-      return kind + numberKey(notice.ledger);
+      return kind + event.path;
+    case 'nameLog':
+      return kind + numberKey(event.nameLog);
     case 'state':
-      return kind + numberKey(notice.ledger) + numberKey(notice.time) + notice.name;
+      return kind + numberKey(event.nameLog) + numberKey(event.time) + event.name;
     case 'version':
-      return kind + numberKey(notice.archive) + numberKey(notice.number);
+      return kind + numberKey(event.archive) + numberKey(event.number);
     case 'jump':
-      return kind + numberKey(notice.moment);
+      return kind + numberKey(event.moment);
     default:
       return kind;
   }
 }
 
-function noticeOf(key: string): Notice {
+function eventOf(key: string): ChangeEvent {
   const kind = KINDS[Number(key[0])] ?? 'everything';
   const second = 2 + key.charCodeAt(1);
   switch (kind) {
     case 'name':
-      return { kind, ledger: keyNumber(key, 1), name: key.slice(second) };
+      return { kind, nameLog: keyNumber(key, 1), name: key.slice(second) };
     case 'tree':
     case 'path':
       return { kind, path: key.slice(1) };
-    case 'ledger':
-      return { kind, ledger: keyNumber(key, 1) };
+    case 'nameLog':
+      return { kind, nameLog: keyNumber(key, 1) };
     case 'state': {
       const name = key.slice(second + 1 + key.charCodeAt(second));
-      return { kind, ledger: keyNumber(key, 1), time: keyNumber(key, second), name };
+      return { kind, nameLog: keyNumber(key, 1), time: keyNumber(key, second), name };
     }
     case 'version':
       return { kind, archive: keyNumber(key, 1), number: keyNumber(key, second) };
@@ -69,89 +69,89 @@ function noticeOf(key: string): Notice {
 }
 
 /** The changes that one follower has yet to deal with. */
-export class Outbox {
+export class Subscription {
   private readonly queue: Queue<number>;
 
-  constructor(store: Store, follower: number) {
-    this.queue = new Queue(store, outboxKey(follower), NUMBER, counterOf(follower));
+  constructor(store: Store, subscriber: number) {
+    this.queue = new Queue(store, subscriptionKey(subscriber), NUMBER, counterOf(subscriber));
   }
 
   get size(): number {
     return this.queue.weight;
   }
 
-  add(notice: Notice): void {
-    const key = keyOf(notice);
+  add(event: ChangeEvent): void {
+    const key = keyOf(event);
     if (this.queue.get(key) !== WAITING) this.queue.set(key, WAITING);
   }
 
-  *notices(): Generator<Notice> {
-    for (const [key] of this.queue.entries()) yield noticeOf(key);
+  *events(): Generator<ChangeEvent> {
+    for (const [key] of this.queue.entries()) yield eventOf(key);
   }
 
   /** Call it when reading what a notice is about. */
-  take(notice: Notice): void {
-    this.queue.set(keyOf(notice), TAKEN);
+  take(event: ChangeEvent): void {
+    this.queue.set(keyOf(event), TAKEN);
   }
 
   /** Removes a notice, unless there has been another change since it was taken. */
-  finish(notice: Notice): void {
-    const key = keyOf(notice);
+  finish(event: ChangeEvent): void {
+    const key = keyOf(event);
     if (this.queue.get(key) === TAKEN) this.queue.set(key, undefined);
   }
 }
 
 /** Tells each follower of history, such as a remote, what has changed, in the transaction that changes it. */
-export class Outboxes {
+export class ChangeFeed {
   /** Rises with each change, so that a follower can tell when there is news. One may set it back after its own. */
   news = 0;
-  private readonly followers: Directory<number>;
-  private outboxes: Outbox[] = [];
+  private readonly subscribers: Directory<number>;
+  private changeFeed: Subscription[] = [];
 
   constructor(private readonly store: Store) {
-    this.followers = new Directory(store, FOLLOWERS, NUMBER);
+    this.subscribers = new Directory(store, SUBSCRIBERS, NUMBER);
     this.load();
   }
 
   /** A follower is a node. It starts with a notice of everything. */
-  follow(follower: number): void {
-    new Outbox(this.store, follower).add({ kind: 'everything' });
-    this.followers.set(numberKey(follower), follower);
+  subscribe(subscriber: number): void {
+    new Subscription(this.store, subscriber).add({ kind: 'everything' });
+    this.subscribers.set(numberKey(subscriber), subscriber);
     this.load();
   }
 
-  unfollow(follower: number): void {
-    this.followers.delete(numberKey(follower));
+  unsubscribe(subscriber: number): void {
+    this.subscribers.delete(numberKey(subscriber));
     this.load();
-    unlessDamaged(() => new Directory(this.store, outboxKey(follower), NUMBER).destroy());
-    this.store.delete(outboxKey(follower));
-    this.store.setCounter(counterOf(follower), 0);
+    unlessDamaged(() => new Directory(this.store, subscriptionKey(subscriber), NUMBER).destroy());
+    this.store.delete(subscriptionKey(subscriber));
+    this.store.setCounter(counterOf(subscriber), 0);
   }
 
   /** For a repair, which changes history behind their backs. Each must start anew. */
   forgetAll(): void {
-    this.store.delete(FOLLOWERS);
+    this.store.delete(SUBSCRIBERS);
     this.load();
   }
 
-  get followerCount(): number {
-    return this.outboxes.length;
+  get subscriberCount(): number {
+    return this.changeFeed.length;
   }
 
-  isFollowing(follower: number): boolean {
-    return this.followers.get(numberKey(follower)) !== undefined;
+  isSubscribed(subscriber: number): boolean {
+    return this.subscribers.get(numberKey(subscriber)) !== undefined;
   }
 
-  readonly add = (notice: Notice): void => {
-    for (const outbox of this.outboxes) {
+  readonly add = (event: ChangeEvent): void => {
+    for (const subscription of this.changeFeed) {
       this.news++;
       // Damage here must not keep a file from being saved. The follower meets it too.
-      unlessDamaged(() => outbox.add(notice));
+      unlessDamaged(() => subscription.add(event));
     }
   };
 
   private load(): void {
-    const followers = unlessDamaged(() => [...this.followers.entries()]) ?? [];
-    this.outboxes = followers.map(([, follower]) => new Outbox(this.store, follower));
+    const subscribers = unlessDamaged(() => [...this.subscribers.entries()]) ?? [];
+    this.changeFeed = subscribers.map(([, subscriber]) => new Subscription(this.store, subscriber));
   }
 }

@@ -1,7 +1,7 @@
 import { unlessDamaged } from '../../store/damage.js';
 import { Directory } from '../../store/directory.js';
 import { keyNumber, numberKey } from '../../store/keys.js';
-import { mendDirectory } from '../../store/repair/directory.js';
+import { repairDirectory } from '../../store/repair/directory.js';
 import { messageCodec } from '../../store/schema.js';
 import type { Store } from '../../store/store.js';
 import { type ClockJump, type ClockState, jumpBefore, timeAt } from '../clock-jumps.js';
@@ -144,8 +144,8 @@ export class HistoryClock {
   }
 
   /** Keeps the jumps that can be read, and goes on from no earlier than `latest`. Returns whether any are lost. */
-  mend(latest: number): boolean {
-    mendDirectory(this.store, CLOCK_JUMPS);
+  repair(latest: number): boolean {
+    repairDirectory(this.store, CLOCK_JUMPS);
     this.load();
     const isShortened = this.loaded.length < this.store.counter(JUMP_COUNT);
     this.store.setCounter(JUMP_COUNT, this.loaded.length);

@@ -1,13 +1,13 @@
 import { YoreError } from '../../errors.js';
 import { Directory } from '../../store/directory.js';
 import { keyNumber, numberKey } from '../../store/keys.js';
-import { mendDirectory } from '../../store/repair/directory.js';
+import { repairDirectory } from '../../store/repair/directory.js';
 import { type Content, segmentOf } from '../../store/minor.js';
 import { type Codec, messageCodec, NO_BYTES } from '../../store/schema.js';
 import type { Store } from '../../store/store.js';
 import type { Name, Timestamp } from '../file-system.js';
 import { isFolder, type Ownership, S_IFDIR, S_IFMT } from '../modes.js';
-import { entriesKey, inodeKey, ledgerLinkKey, linksKey, UNSETTLED } from './well-known-nodes.js';
+import { entriesKey, inodeKey, nameLogLinkKey, linksKey, UNFINISHED } from './well-known-nodes.js';
 
 export interface ExtendedAttribute {
   readonly name: Buffer;
@@ -30,19 +30,19 @@ export interface Inode extends Ownership {
   readonly xattrs: readonly ExtendedAttribute[];
   readonly unversioned: boolean;
   readonly borrowed: readonly number[];
-  readonly unkept: boolean;
-  readonly burst: number;
+  readonly unrecorded: boolean;
+  readonly writeLog: number;
   readonly committedAt: number;
 }
 
-export interface FolderEntry {
+export interface DirEntryValue {
   readonly ino: number;
   /** The mode, shifted right by 12. */
   readonly type: number;
 }
 
 /** A name in a folder. */
-export interface Place {
+export interface DirEntry {
   readonly folder: number;
   readonly name: Name;
 }
@@ -66,8 +66,8 @@ export const BLANK_INODE: Inode = {
   xattrs: [],
   unversioned: false,
   borrowed: [],
-  unkept: false,
-  burst: 0,
+  unrecorded: false,
+  writeLog: 0,
   committedAt: 0,
 };
 
@@ -91,14 +91,14 @@ export function changedInode(old: Inode, changes: Partial<Inode> = old): Inode {
     xattrs: changes.xattrs ?? old.xattrs,
     unversioned: changes.unversioned ?? old.unversioned,
     borrowed: changes.borrowed ?? old.borrowed,
-    unkept: changes.unkept ?? old.unkept,
-    burst: changes.burst ?? old.burst,
+    unrecorded: changes.unrecorded ?? old.unrecorded,
+    writeLog: changes.writeLog ?? old.writeLog,
     committedAt: changes.committedAt ?? old.committedAt,
   };
 }
 
 const INODE = segmentOf(messageCodec<Inode>('Inode', (decoded) => changedInode(BLANK_INODE, decoded)));
-const FOLDER_ENTRY = messageCodec<FolderEntry>('FolderEntry');
+const DIR_ENTRY_VALUE = messageCodec<DirEntryValue>('DirEntryValue');
 /** For directories whose keys say everything. */
 const PRESENT: Codec<true> = { write: () => undefined, read: () => true };
 
@@ -111,22 +111,22 @@ export function bytesOf(name: Name): Buffer {
   return Buffer.from(name, 'latin1');
 }
 
-export function typeOf(entry: FolderEntry): number {
+export function typeOf(entry: DirEntryValue): number {
   return entry.type << 12;
 }
 
-function isUnsettled(inode: Inode | undefined): boolean {
+function isUnfinished(inode: Inode | undefined): boolean {
   return (
-    inode !== undefined && (inode.nlink === 0 || inode.unversioned || inode.borrowed.length > 0 || inode.burst !== 0)
+    inode !== undefined && (inode.nlink === 0 || inode.unversioned || inode.borrowed.length > 0 || inode.writeLog !== 0)
   );
 }
 
 /** The records of the live tree: inodes, folders' entries, and each inode's way back to its names. */
 export class Inodes {
-  private readonly unsettledSet: Directory<true>;
+  private readonly unfinishedSet: Directory<true>;
 
   constructor(private readonly store: Store) {
-    this.unsettledSet = new Directory(store, UNSETTLED, PRESENT);
+    this.unfinishedSet = new Directory(store, UNFINISHED, PRESENT);
   }
 
   find(ino: number): Inode | undefined {
@@ -156,9 +156,9 @@ export class Inodes {
     const inode = changedInode(old, changes);
     this.store.transact(() => {
       this.store.put(inodeKey(ino), INODE, inode);
-      if (isUnsettled(inode) === isUnsettled(old)) return;
-      if (isUnsettled(inode)) this.unsettledSet.set(numberKey(ino), true);
-      else this.unsettledSet.delete(numberKey(ino));
+      if (isUnfinished(inode) === isUnfinished(old)) return;
+      if (isUnfinished(inode)) this.unfinishedSet.set(numberKey(ino), true);
+      else this.unfinishedSet.delete(numberKey(ino));
     });
     return inode;
   }
@@ -169,22 +169,22 @@ export class Inodes {
       const inode = this.find(ino);
       if (inode && isFolder(inode)) {
         this.entries(ino).destroy();
-        this.store.delete(ledgerLinkKey(ino));
+        this.store.delete(nameLogLinkKey(ino));
       }
       this.store.delete(inodeKey(ino));
-      this.unsettledSet.delete(numberKey(ino));
+      this.unfinishedSet.delete(numberKey(ino));
     });
   }
 
-  unsettled(): number[] {
-    return Array.from(this.unsettledSet.entries(), ([key]) => keyNumber(key));
+  unfinished(): number[] {
+    return Array.from(this.unfinishedSet.entries(), ([key]) => keyNumber(key));
   }
 
-  entries(folder: number): Directory<FolderEntry> {
-    return new Directory(this.store, entriesKey(folder), FOLDER_ENTRY, true);
+  entries(folder: number): Directory<DirEntryValue> {
+    return new Directory(this.store, entriesKey(folder), DIR_ENTRY_VALUE, true);
   }
 
-  at({ folder, name }: Place): FolderEntry | undefined {
+  at({ folder, name }: DirEntry): DirEntryValue | undefined {
     return this.entries(folder).get(name);
   }
 
@@ -197,38 +197,38 @@ export class Inodes {
   }
 
   /** Every name that an inode has. */
-  places(ino: number, inode: Inode = this.get(ino)): Place[] {
+  direntsOf(ino: number, inode: Inode = this.get(ino)): DirEntry[] {
     if (inode.parent === 0) return [];
     const places = [{ folder: inode.parent, name: inode.name.toString('latin1') }];
-    if (inode.nlink > 1 && !isFolder(inode)) for (const [key] of this.links(ino).entries()) places.push(placeOf(key));
+    if (inode.nlink > 1 && !isFolder(inode)) for (const [key] of this.links(ino).entries()) places.push(direntOf(key));
     return places;
   }
 
   /** Gives an inode a name that is free, and does the counting and dating that goes with that. */
-  enter(place: Place, ino: number, time: Timestamp): Inode {
+  enter(dirent: DirEntry, ino: number, time: Timestamp): Inode {
     const inode = this.get(ino);
-    this.entries(place.folder).set(place.name, { ino, type: (inode.mode & S_IFMT) >>> 12 });
-    this.touchFolder(place.folder, isFolder(inode) ? 1 : 0, time);
+    this.entries(dirent.folder).set(dirent.name, { ino, type: (inode.mode & S_IFMT) >>> 12 });
+    this.touchFolder(dirent.folder, isFolder(inode) ? 1 : 0, time);
     const nlink = isFolder(inode) ? inode.nlink : inode.nlink + 1;
     if (inode.parent === 0)
-      return this.reseat(ino, { parent: place.folder, name: bytesOf(place.name), nlink, ctime: time });
-    this.links(ino).set(linkKey(place), true);
+      return this.reseat(ino, { parent: dirent.folder, name: bytesOf(dirent.name), nlink, ctime: time });
+    this.links(ino).set(linkKey(dirent), true);
     return this.reseat(ino, { nlink, ctime: time });
   }
 
   /** Takes a name from an inode. The same transaction must give it another, or if that was its last, `orphan` it. */
-  leave(place: Place, ino: number, time: Timestamp): Inode {
+  leave(dirent: DirEntry, ino: number, time: Timestamp): Inode {
     const inode = this.get(ino);
-    this.entries(place.folder).delete(place.name);
-    this.touchFolder(place.folder, isFolder(inode) ? -1 : 0, time);
+    this.entries(dirent.folder).delete(dirent.name);
+    this.touchFolder(dirent.folder, isFolder(inode) ? -1 : 0, time);
     if (isFolder(inode)) return this.reseat(ino, { parent: 0, name: NO_BYTES, ctime: time });
     if (inode.nlink === 1) return this.reseat(ino, { nlink: 0, ctime: time, parent: 0, name: NO_BYTES });
     const changes = { nlink: inode.nlink - 1, ctime: time };
-    if (this.links(ino).delete(linkKey(place))) return this.reseat(ino, changes);
+    if (this.links(ino).delete(linkKey(dirent))) return this.reseat(ino, changes);
     const [key] = this.links(ino).ceiling('') ?? [];
     if (key === undefined) throw new YoreError('DAMAGED', `the hard links of inode ${ino} are missing`);
     this.links(ino).delete(key);
-    return this.reseat(ino, { ...changes, parent: placeOf(key).folder, name: bytesOf(placeOf(key).name) });
+    return this.reseat(ino, { ...changes, parent: direntOf(key).folder, name: bytesOf(direntOf(key).name) });
   }
 
   /** For a repair: stores an inode whose record was lost. */
@@ -237,16 +237,16 @@ export class Inodes {
   }
 
   /** For a repair: makes an inode agree with the entries that lead to it. */
-  setPlaces(ino: number, [first, ...others]: readonly Place[]): void {
+  setDirents(ino: number, [first, ...others]: readonly DirEntry[]): void {
     const inode = this.get(ino);
     const subfolders = (): number =>
       [...this.entries(ino).entries()].filter(([, entry]) => typeOf(entry) === S_IFDIR).length;
     this.store.transact(() => {
       if (inode.nlink > 1 && !isFolder(inode)) {
-        mendDirectory(this.store, linksKey(ino));
+        repairDirectory(this.store, linksKey(ino));
         this.links(ino).destroy();
       }
-      for (const place of others) this.links(ino).set(linkKey(place), true);
+      for (const dirent of others) this.links(ino).set(linkKey(dirent), true);
       const nlink = isFolder(inode) ? 2 + subfolders() : 1 + others.length;
       this.update(ino, { nlink, parent: first?.folder ?? 0, name: bytesOf(first?.name ?? '') });
     });
@@ -255,7 +255,7 @@ export class Inodes {
   /** Keeps an inode that has lost its last name until it is removed, or until the next recovery. */
   orphan(ino: number): void {
     this.reseat(ino, { nlink: 0 });
-    this.unsettledSet.set(numberKey(ino), true);
+    this.unfinishedSet.set(numberKey(ino), true);
   }
 
   /** Like `update`, but a link count that passes through 0 on the way to another name unsettles nothing. */
@@ -274,10 +274,10 @@ export class Inodes {
   }
 }
 
-function linkKey({ folder, name }: Place): string {
+function linkKey({ folder, name }: DirEntry): string {
   return numberKey(folder) + name;
 }
 
-function placeOf(key: string): Place {
+function direntOf(key: string): DirEntry {
   return { folder: keyNumber(key), name: key.slice(1 + key.charCodeAt(0)) };
 }

@@ -1,22 +1,22 @@
 import { Directory } from '../../store/directory.js';
 import { keyNumber, numberKey } from '../../store/keys.js';
-import { mendDirectory } from '../../store/repair/directory.js';
+import { repairDirectory } from '../../store/repair/directory.js';
 import { segmentOf } from '../../store/minor.js';
 import { messageCodec, NO_BYTES } from '../../store/schema.js';
 import type { Store } from '../../store/store.js';
 import type { Name } from '../file-system.js';
 import type { ExtendedAttribute } from './inodes.js';
 import { type Ownership, READ_BY_ALL, S_IFDIR } from '../modes.js';
-import type { Outboxes } from './change-feed.js';
-import { ledgerKey, ledgerLinkKey, timelineKey } from './well-known-nodes.js';
+import type { ChangeFeed } from './change-feed.js';
+import { nameLogKey, nameLogLinkKey, timelineKey } from './well-known-nodes.js';
 
 /** The mode and owner of a former folder, which go on guarding what was saved in it up to `until`. */
 export interface Gate extends Ownership {
   readonly until: number;
 }
 
-/** See `Ledger` in format.proto. */
-export interface Ledger extends Ownership {
+/** See `NameLog` in format.proto. */
+export interface NameLog extends Ownership {
   readonly folder: number;
   readonly parent: number;
   readonly gates: readonly Gate[];
@@ -28,8 +28,8 @@ export interface NameState extends Ownership {
   readonly gone: boolean;
   readonly archive: number;
   readonly archiveUntil: number;
-  readonly ledger: number;
-  readonly ledgerUntil: number;
+  readonly nameLog: number;
+  readonly nameLogUntil: number;
   readonly ordinary: boolean;
   readonly saved: boolean;
   readonly since: number;
@@ -43,7 +43,7 @@ export interface NameState extends Ownership {
   readonly program: string;
 }
 
-/** A ledger or an archive, as it was up to some time. */
+/** A name log or an archive, as it was up to some time. */
 export interface AsOf {
   readonly node: number;
   /** Infinity for all of it. */
@@ -57,8 +57,8 @@ const BLANK_STATE: NameState = {
   gid: 0,
   archive: 0,
   archiveUntil: 0,
-  ledger: 0,
-  ledgerUntil: 0,
+  nameLog: 0,
+  nameLogUntil: 0,
   ordinary: false,
   saved: false,
   since: 0,
@@ -81,8 +81,8 @@ export function changedState(old: NameState, changes: Partial<NameState> = old):
     gid: changes.gid ?? old.gid,
     archive: changes.archive ?? old.archive,
     archiveUntil: changes.archiveUntil ?? old.archiveUntil,
-    ledger: changes.ledger ?? old.ledger,
-    ledgerUntil: changes.ledgerUntil ?? old.ledgerUntil,
+    nameLog: changes.nameLog ?? old.nameLog,
+    nameLogUntil: changes.nameLogUntil ?? old.nameLogUntil,
     ordinary: changes.ordinary ?? old.ordinary,
     saved: changes.saved ?? old.saved,
     since: changes.since ?? old.since,
@@ -101,8 +101,8 @@ export function changedState(old: NameState, changes: Partial<NameState> = old):
 export const UNUSED: NameState = changedState(BLANK_STATE, { gone: true });
 
 const NAME_STATE = messageCodec<NameState>('NameState', changedState);
-const LEDGER = segmentOf(
-  messageCodec<Ledger>('Ledger', ({ folder, parent, mode, uid, gid, gates, mergedAt }) => ({
+const NAME_LOG = segmentOf(
+  messageCodec<NameLog>('NameLog', ({ folder, parent, mode, uid, gid, gates, mergedAt }) => ({
     folder,
     parent,
     mode,
@@ -121,50 +121,50 @@ function nameIn(key: string): Name {
   return key.slice(0, key.indexOf('\0'));
 }
 
-/** The versions that a state refers to, seen from a ledger as it was up to `until`. */
+/** The versions that a state refers to, seen from a name log as it was up to `until`. */
 export function archiveOf(state: NameState, until = Infinity): AsOf | undefined {
   return state.archive ? { node: state.archive, until: Math.min(until, state.archiveUntil || Infinity) } : undefined;
 }
 
 /** Likewise, the history inside it. */
-export function ledgerOf(state: NameState, until = Infinity): AsOf | undefined {
-  return state.ledger ? { node: state.ledger, until: Math.min(until, state.ledgerUntil || Infinity) } : undefined;
+export function nameLogOf(state: NameState, until = Infinity): AsOf | undefined {
+  return state.nameLog ? { node: state.nameLog, until: Math.min(until, state.nameLogUntil || Infinity) } : undefined;
 }
 
 /**
- * Names over time. Each folder has a ledger, which says what each name in it was at any moment and where its versions
- * are. But for a purge, a ledger is only ever added to, so "this ledger up to then" stays the same, and can stand for a copy of it.
+ * Names over time. Each folder has a name log, which says what each name in it was at any moment and where its versions
+ * are. But for a purge, a name log is only ever added to, so "this name log up to then" stays the same, and can stand for a copy of it.
  */
-export class Ledgers {
+export class NameLogs {
   constructor(
     private readonly store: Store,
-    private readonly outboxes: Outboxes,
+    private readonly changeFeed: ChangeFeed,
   ) {}
 
-  /** The ledger of a live folder. */
+  /** The name log of a live folder. */
   of(folder: number): number {
-    return this.store.follow(ledgerLinkKey(folder));
+    return this.store.follow(nameLogLinkKey(folder));
   }
 
-  get(ledger: number): Ledger {
-    return this.store.require(ledgerKey(ledger), LEDGER);
+  get(nameLog: number): NameLog {
+    return this.store.require(nameLogKey(nameLog), NAME_LOG);
   }
 
-  update(ledger: number, changes: Partial<Ledger>): void {
-    this.outboxes.add({ kind: 'ledger', ledger });
-    this.store.put(ledgerKey(ledger), LEDGER, { ...this.get(ledger), ...changes });
+  update(nameLog: number, changes: Partial<NameLog>): void {
+    this.changeFeed.add({ kind: 'nameLog', nameLog });
+    this.store.put(nameLogKey(nameLog), NAME_LOG, { ...this.get(nameLog), ...changes });
   }
 
-  create(record: Ledger): number {
-    const ledger = this.store.newNode();
-    this.outboxes.add({ kind: 'ledger', ledger });
-    this.store.put(ledgerKey(ledger), LEDGER, record);
-    this.timeline(ledger).create();
-    return ledger;
+  create(record: NameLog): number {
+    const nameLog = this.store.newNode();
+    this.changeFeed.add({ kind: 'nameLog', nameLog });
+    this.store.put(nameLogKey(nameLog), NAME_LOG, record);
+    this.timeline(nameLog).create();
+    return nameLog;
   }
 
-  /** Makes a ledger readable, whatever is lost of it, and applies `known`. Returns whether any of its past is lost. */
-  mend(ledger: number, known: Partial<Ledger> = {}): boolean {
+  /** Makes a name log readable, whatever is lost of it, and applies `known`. Returns whether any of its past is lost. */
+  repair(nameLog: number, known: Partial<NameLog> = {}): boolean {
     const closed = {
       folder: 0,
       parent: 0,
@@ -174,53 +174,57 @@ export class Ledgers {
       gates: [],
       mergedAt: 0,
     };
-    this.store.put(ledgerKey(ledger), LEDGER, { ...(this.store.get(ledgerKey(ledger), LEDGER) ?? closed), ...known });
-    return mendDirectory(this.store, timelineKey(ledger));
+    this.store.put(nameLogKey(nameLog), NAME_LOG, {
+      ...(this.store.get(nameLogKey(nameLog), NAME_LOG) ?? closed),
+      ...known,
+    });
+    return repairDirectory(this.store, timelineKey(nameLog));
   }
 
-  assign(folder: number, ledger: number): void {
-    this.store.link(ledgerLinkKey(folder), ledger);
+  assign(folder: number, nameLog: number): void {
+    this.store.link(nameLogLinkKey(folder), nameLog);
   }
 
-  state(ledger: number, name: Name, until = Infinity): NameState {
-    const entry = this.timeline(ledger).floor(timeKey(name, until));
+  state(nameLog: number, name: Name, until = Infinity): NameState {
+    const entry = this.timeline(nameLog).floor(timeKey(name, until));
     return entry && nameIn(entry[0]) === name ? entry[1] : UNUSED;
   }
 
   /** When a name took on the state that it had at a moment. */
-  changedAt(ledger: number, name: Name, moment: number): number {
-    const key = this.timeline(ledger).floor(timeKey(name, moment))?.[0] ?? '';
+  changedAt(nameLog: number, name: Name, moment: number): number {
+    const key = this.timeline(nameLog).floor(timeKey(name, moment))?.[0] ?? '';
     return nameIn(key) === name ? keyNumber(key, name.length + 1) : moment;
   }
 
-  /** Erases what a ledger knows of a name, but for where its files went and whose they were, which guards other names. */
-  forget(ledger: number, name: Name): void {
-    for (const [time, state] of [...this.changes(ledger, name)]) {
+  /** Erases what a name log knows of a name, but for where its files went and whose they were, which guards other names. */
+  forget(nameLog: number, name: Name): void {
+    for (const [time, state] of [...this.changes(nameLog, name)]) {
       const { gone, mode, uid, gid, movedTo, movedName, merged } = state;
-      this.outboxes.add({ kind: 'state', ledger, name, time });
+      this.changeFeed.add({ kind: 'state', nameLog, name, time });
       const guards = gone && (movedTo !== 0 || (mode & READ_BY_ALL) !== READ_BY_ALL);
-      if (guards) this.record(ledger, name, time, changedState(UNUSED, { mode, uid, gid, movedTo, movedName, merged }));
-      else this.timeline(ledger).delete(timeKey(name, time));
+      if (guards)
+        this.record(nameLog, name, time, changedState(UNUSED, { mode, uid, gid, movedTo, movedName, merged }));
+      else this.timeline(nameLog).delete(timeKey(name, time));
     }
   }
 
-  record(ledger: number, name: Name, time: number, state: NameState): void {
-    this.outboxes.add({ kind: 'state', ledger, name, time });
-    this.touch(ledger, name);
-    this.timeline(ledger).set(timeKey(name, time), state);
+  record(nameLog: number, name: Name, time: number, state: NameState): void {
+    this.changeFeed.add({ kind: 'state', nameLog, name, time });
+    this.touch(nameLog, name);
+    this.timeline(nameLog).set(timeKey(name, time), state);
   }
 
   /** Notes that what bears a name has changed, though its state may not have. */
-  touch(ledger: number, name: Name): void {
-    this.outboxes.add({ kind: 'name', ledger, name });
+  touch(nameLog: number, name: Name): void {
+    this.changeFeed.add({ kind: 'name', nameLog, name });
   }
 
   /** The state that a name took on at exactly this time, if it did. */
-  recorded(ledger: number, name: Name, time: number): NameState | undefined {
-    return this.timeline(ledger).get(timeKey(name, time));
+  recorded(nameLog: number, name: Name, time: number): NameState | undefined {
+    return this.timeline(nameLog).get(timeKey(name, time));
   }
 
-  /** Every name that a ledger knew by then, in order, with its state then. */
+  /** Every name that a name log knew by then, in order, with its state then. */
   *states({ node, until }: AsOf): Generator<[Name, NameState]> {
     const timeline = this.timeline(node);
     for (let entry = timeline.ceiling(''); entry; entry = timeline.ceiling(`${nameIn(entry[0])}\x01`)) {
@@ -231,18 +235,18 @@ export class Ledgers {
   }
 
   /** The states that a name took on after time `after`, with their times. */
-  *changes(ledger: number, name: Name, after = -1): Generator<[number, NameState]> {
-    for (const [key, state] of this.timeline(ledger).entries(timeKey(name, after + 1))) {
+  *changes(nameLog: number, name: Name, after = -1): Generator<[number, NameState]> {
+    for (const [key, state] of this.timeline(nameLog).entries(timeKey(name, after + 1))) {
       if (nameIn(key) !== name) return;
       yield [keyNumber(key, name.length + 1), state];
     }
   }
 
-  isEmpty(ledger: number): boolean {
-    return this.timeline(ledger).isEmpty;
+  isEmpty(nameLog: number): boolean {
+    return this.timeline(nameLog).isEmpty;
   }
 
-  private timeline(ledger: number): Directory<NameState> {
-    return new Directory(this.store, timelineKey(ledger), NAME_STATE, true);
+  private timeline(nameLog: number): Directory<NameState> {
+    return new Directory(this.store, timelineKey(nameLog), NAME_STATE, true);
   }
 }

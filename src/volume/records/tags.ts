@@ -5,7 +5,7 @@ import type { Store } from '../../store/store.js';
 import type { Name } from '../file-system.js';
 import type { HistoryClock } from './history-clock.js';
 import { MAX_NAME_BYTES } from '../limits.js';
-import type { Outboxes } from './change-feed.js';
+import type { ChangeFeed } from './change-feed.js';
 import { textOf } from '../paths.js';
 import { TAGS } from './well-known-nodes.js';
 import { readTime } from '../times.js';
@@ -16,7 +16,7 @@ export class Tags {
 
   constructor(
     private readonly store: Store,
-    private readonly outboxes: Outboxes,
+    private readonly changeFeed: ChangeFeed,
     private readonly clock: HistoryClock,
   ) {
     this.directory = new Directory(store, TAGS, NUMBER);
@@ -58,12 +58,12 @@ export class Tags {
   }
 
   set(name: Name, time: number): void {
-    this.outboxes.add({ kind: 'tags' });
+    this.changeFeed.add({ kind: 'tags' });
     this.directory.set(name, time);
   }
 
   remove(name: Name): void {
-    this.outboxes.add({ kind: 'tags' });
+    this.changeFeed.add({ kind: 'tags' });
     if (!this.directory.delete(name))
       throw new YoreError('ENOENT', `There is no tag '${textOf(name)}'. Run 'yore tag' to see them.`);
   }

@@ -4,7 +4,7 @@ import { Directory } from '../../store/directory.js';
 import { type Key, keyNumber, minorKey, numberKey } from '../../store/keys.js';
 import type { Store } from '../../store/store.js';
 import type { Name, RenameMode } from '../file-system.js';
-import type { Inodes, Place } from './inodes.js';
+import type { Inodes, DirEntry } from './inodes.js';
 import { isBelow, joinPath } from '../paths.js';
 
 export const UNVERSIONED_PATHS: Key = minorKey(3, 2, 'unversioned');
@@ -49,10 +49,10 @@ export class UnversionedPaths {
   }
 
   /** Notes a rename or a new hard link, if it gives a followed path another name. Call it in that transaction. */
-  follow(inodes: Inodes, source: Place, target: Place, how: RenameMode | 'link'): void {
+  follow(inodes: Inodes, source: DirEntry, target: DirEntry, how: RenameMode | 'link'): void {
     unlessDamaged(() => {
       if (this.directory.isEmpty) return;
-      const pathOf = ({ folder, name }: Place): Name => joinPath(inodes.pathOf(folder), name);
+      const pathOf = ({ folder, name }: DirEntry): Name => joinPath(inodes.pathOf(folder), name);
       const [from, to] = [pathOf(source), pathOf(target)];
       const moves = [{ from, to, paths: this.followedAt(from) }];
       if (how === 'exchange') moves.push({ from: to, to: from, paths: this.followedAt(to) });

@@ -1,6 +1,6 @@
 import type { Archives } from '../../archive/archives.js';
 import { Verifier } from '../../archive/verifier.js';
-import type { Pacer } from '../../async/time-slicer.js';
+import type { TimeSlicer } from '../../async/time-slicer.js';
 import type { Name } from '../file-system.js';
 
 /** The background runs every minute, so it leaves larger contents to the scrub until that has found a fault. */
@@ -25,10 +25,10 @@ export class DamageGuard {
   /** `isRoutine` is for a run that nobody asked for. */
   constructor(
     private readonly archives: Archives,
-    private readonly pacer: Pacer,
+    private readonly slicer: TimeSlicer,
     isRoutine: boolean,
   ) {
-    this.verifier = new Verifier(archives.contents, pacer);
+    this.verifier = new Verifier(archives.contents, slicer);
     const isSuspect = archives.store.faults.list().some(({ repaired }) => !repaired);
     this.mostBytes = isRoutine && !isSuspect ? MOST_ROUTINE_BYTES : Infinity;
   }
@@ -42,7 +42,7 @@ export class DamageGuard {
       let newest = this.archives.latest(archive);
       while (newest && numbers.has(newest[0])) newest = this.archives.before(archive, newest[0]);
       if (newest && (await this.isDamaged(newest[1].content))) damaged.add(archive);
-      await this.pacer.pause();
+      await this.slicer.pause();
     }
     for (const { archive, path } of chosen) if (damaged.has(archive)) this.heldBack.add(path);
     return chosen.filter(({ archive }) => !damaged.has(archive));
@@ -53,6 +53,6 @@ export class DamageGuard {
     if ((store.findContent(content)?.data.length ?? 0) > this.mostBytes) return false;
     // The background may store a content anew while it is being read, so a failure is tried once more.
     const problem = await this.verifier.problemOf(content);
-    return problem !== undefined && (await new Verifier(contents, this.pacer).problemOf(content)) !== undefined;
+    return problem !== undefined && (await new Verifier(contents, this.slicer).problemOf(content)) !== undefined;
   }
 }

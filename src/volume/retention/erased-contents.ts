@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { type Contents, EMPTY } from '../../archive/contents.js';
 import { deltaOf } from '../../archive/views/delta.js';
 import { unlessDamaged } from '../../store/damage.js';
-import type { Pacer } from '../../async/time-slicer.js';
+import type { TimeSlicer } from '../../async/time-slicer.js';
 
 /** As much of a SHA-256 as a `Tally` keeps. */
 const DIGEST_BYTES = 16;
@@ -23,7 +23,7 @@ export class ErasedContents {
 
   constructor(
     private readonly contents: Contents,
-    private readonly pacer: Pacer,
+    private readonly slicer: TimeSlicer,
   ) {}
 
   /** Call it while the content still exists. */
@@ -76,7 +76,7 @@ export class ErasedContents {
       const window = unlessDamaged(() => contents.bytes(content, at, Math.min(WINDOW_BYTES, length - at)));
       if (!window) return;
       hash.update(window);
-      await this.pacer.pause();
+      await this.slicer.pause();
     }
     this.hashed.set(content, hash.digest().toString('latin1', 0, DIGEST_BYTES));
   }

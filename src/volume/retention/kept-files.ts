@@ -1,5 +1,5 @@
 import { EMPTY } from '../../archive/contents.js';
-import type { Pacer } from '../../async/time-slicer.js';
+import type { TimeSlicer } from '../../async/time-slicer.js';
 import { nodesWith } from '../check/census.js';
 import type { Name } from '../file-system.js';
 import { type Reached, walkHistory } from '../history/history-walk.js';
@@ -21,7 +21,7 @@ export class KeptFiles {
   constructor(
     private readonly parts: Parts,
     private readonly erased: ErasedContents,
-    private readonly pacer: Pacer,
+    private readonly slicer: TimeSlicer,
   ) {}
 
   addCurrent(path: Name): void {
@@ -41,20 +41,21 @@ export class KeptFiles {
 
   /** Finds the other files and histories that hold what was erased, or that are stored together with it. `isErased` picks the histories to pass over. */
   async findSharers(isErased: (found: Reached) => boolean): Promise<void> {
-    const { ledgers, archives, inodes } = this.parts;
+    const { nameLogs, archives, inodes } = this.parts;
     const { erased } = this;
-    for (const found of walkHistory(ledgers)) {
+    for (const found of walkHistory(nameLogs)) {
       if (found.kind !== 'archive' || isErased(found)) continue;
       for (const [, { content }] of archives.versions(found.node)) this.check(found.path, content);
-      await this.pacer.pause();
+      await this.slicer.pause();
     }
     for (const ino of await nodesWith(this.parts, inodeKey)) {
       const { content = EMPTY } = inodes.find(ino) ?? {};
       if (erased.mayEqual(content)) await erased.hash(content);
       const inode = inodes.find(ino);
-      const isSharer = inode && (erased.hasEqual(inode.content) || (inode.unkept && erased.overlaps(inode.content)));
+      const isSharer =
+        inode && (erased.hasEqual(inode.content) || (inode.unrecorded && erased.overlaps(inode.content)));
       if (isSharer && isFile(inode) && inode.nlink > 0) this.check(inodes.pathOf(ino), inode.content);
-      await this.pacer.pause();
+      await this.slicer.pause();
     }
   }
 
@@ -67,7 +68,7 @@ export class KeptFiles {
         if (this.erased.mayEqual(content)) await this.erased.hash(content);
         this.check(path.toString('latin1'), content);
       }
-      await this.pacer.pause();
+      await this.slicer.pause();
     }
   }
 }

@@ -1,4 +1,4 @@
-import type { Pacer } from '../../async/time-slicer.js';
+import type { TimeSlicer } from '../../async/time-slicer.js';
 import type { ClockState } from '../clock-jumps.js';
 import type { Name } from '../file-system.js';
 import { type Reached, walkHistory } from '../history/history-walk.js';
@@ -33,16 +33,16 @@ export class Pruning {
 
   constructor(
     private readonly parts: Parts,
-    private readonly pacer: Pacer,
+    private readonly slicer: TimeSlicer,
   ) {}
 
-  async survey(rules: RetentionRules, clock: ClockState): Promise<void> {
+  async scan(rules: RetentionRules, clock: ClockState): Promise<void> {
     const { archives, tags } = this.parts;
     this.revived = archives.watchRepeats();
     const [start, calendar] = [clock.now, calendarFor(clock, rules)];
     const pinned = tags.list().map(({ time }) => time);
     const costs = new Costs(archives.contents);
-    const { paths, spans } = await this.readLedgers();
+    const { paths, spans } = await this.readNameLogs();
     this.candidates = [];
     for (const [archive, { path, fate }] of paths) {
       const lives = spans.get(archive) ?? [];
@@ -72,7 +72,7 @@ export class Pruning {
           isKept: kept[i]!,
           isLast: i === versions.length - 1,
         });
-        await this.pacer.pause();
+        await this.slicer.pause();
       }
     }
     this.candidates.sort((a, b) => a.time - b.time);
@@ -92,7 +92,7 @@ export class Pruning {
         .filter(({ archive, isLast }) => !isLast || !this.revived.has(archive));
       store.transact(() => batch.forEach(({ archive, number }) => archives.remove(archive, number)));
       dropped.push(...batch);
-      await this.pacer.pause();
+      await this.slicer.pause();
     }
     return dropped;
   }
@@ -101,19 +101,19 @@ export class Pruning {
     this.parts.archives.unwatchRepeats();
   }
 
-  private async readLedgers(): Promise<{ paths: Map<number, Reached>; spans: Map<number, Span[]> }> {
-    const { ledgers } = this.parts;
+  private async readNameLogs(): Promise<{ paths: Map<number, Reached>; spans: Map<number, Span[]> }> {
+    const { nameLogs } = this.parts;
     const [paths, spans] = [new Map<number, Reached>(), new Map<number, Span[]>()];
-    for (const found of walkHistory(ledgers)) {
+    for (const found of walkHistory(nameLogs)) {
       const { kind, node } = found;
       if (kind === 'archive') paths.set(node, found);
-      for (const [name] of kind === 'ledger' ? ledgers.states({ node, until: Infinity }) : []) {
-        const states = [...ledgers.changes(node, name)];
+      for (const [name] of kind === 'nameLog' ? nameLogs.states({ node, until: Infinity }) : []) {
+        const states = [...nameLogs.changes(node, name)];
         states.forEach(([from, state], i) => {
           const span: Span = [from, states[i + 1]?.[0] ?? Infinity];
           if (!state.gone && isFile(state) && !spans.get(state.archive)?.push(span)) spans.set(state.archive, [span]);
         });
-        await this.pacer.pause();
+        await this.slicer.pause();
       }
     }
     return { paths, spans };

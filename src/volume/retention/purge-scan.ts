@@ -8,9 +8,9 @@ import type { Parts } from '../parts.js';
 import { isBelow, namesIn } from '../paths.js';
 import { type FormerName, formerNames, wouldBeUntracked } from './unversioned-files.js';
 
-export type NameIn = readonly [ledger: number, name: Name];
+export type NameIn = readonly [nameLog: number, name: Name];
 
-export interface Survey {
+export interface Scan {
   /** All of history, and the part of it at or below the path. */
   readonly all: Reached[];
   readonly within: Reached[];
@@ -24,11 +24,11 @@ export interface Survey {
 
 /** Where the path's history is, if it has any. The root has no name. */
 function locate(parts: Parts, path: Name): { folder: AsOf; name: Name | undefined } | undefined {
-  const { past } = parts;
+  const { nameLookup } = parts;
   const names = namesIn(path);
   const name = names.pop();
-  const folder = past.inside(names);
-  return folder && (name === undefined || past.ofName(folder, name)) ? { folder, name } : undefined;
+  const folder = nameLookup.inside(names);
+  return folder && (name === undefined || nameLookup.ofName(folder, name)) ? { folder, name } : undefined;
 }
 
 /** Whether the path has a history, exists, or has a reason to have no history. If not, it is probably mistyped. */
@@ -36,42 +36,42 @@ export function isKnownPath(parts: Parts, path: Name): boolean {
   return !!locate(parts, path) || !!parts.trees.find(path) || wouldBeUntracked(parts, path);
 }
 
-export function survey(parts: Parts, path: Name): Survey {
-  const { ledgers } = parts;
+export function scan(parts: Parts, path: Name): Scan {
+  const { nameLogs } = parts;
   const { folder, name } = locate(parts, path) ?? {};
-  const all = [...walkHistory(ledgers)];
+  const all = [...walkHistory(nameLogs)];
   const elsewhere = new Set(all.filter((found) => found.isOwned && !isBelow(found.path, path)).map(({ node }) => node));
   const above = namesIn(path).slice(0, -1).join('/');
-  const within = folder ? [...walkHistory(ledgers, undefined, { ledger: folder.node, name, path: above })] : [];
+  const within = folder ? [...walkHistory(nameLogs, undefined, { nameLog: folder.node, name, path: above })] : [];
   const isAnothers = ({ node, hasMoved }: Reached): boolean =>
     hasMoved || elsewhere.has(node) || folder?.until !== Infinity;
-  const inner = within.filter((found) => found.kind === 'ledger' && !isAnothers(found)).map(({ node }) => node);
+  const inner = within.filter((found) => found.kind === 'nameLog' && !isAnothers(found)).map(({ node }) => node);
   const places = inner.flatMap((node) =>
-    Array.from(ledgers.states({ node, until: Infinity }), ([each]): NameIn => [node, each]),
+    Array.from(nameLogs.states({ node, until: Infinity }), ([each]): NameIn => [node, each]),
   );
   if (name !== undefined && folder?.until === Infinity) places.push([folder.node, name]);
   return { all, within, isAnothers, places, formers: formerNames(parts, all, purgedNames(parts, path, inner)) };
 }
 
-/** Tells whether a name in a ledger is at or below the path. `inner` leaves out the ledgers of ignored folders. */
-function purgedNames(parts: Parts, path: Name, inner: readonly number[]): (ledger: number, name: Name) => boolean {
-  const { ledgers, trees, past } = parts;
-  const ledgerAt = (folder: Name): number | undefined => {
+/** Tells whether a name in a name log is at or below the path. `inner` leaves out the name logs of ignored folders. */
+function purgedNames(parts: Parts, path: Name, inner: readonly number[]): (nameLog: number, name: Name) => boolean {
+  const { nameLogs, trees, nameLookup } = parts;
+  const nameLogAt = (folder: Name): number | undefined => {
     const node = unlessDamaged(() => trees.find(folder));
-    return node?.ino && isFolder(node) ? ledgers.of(node.ino) : undefined;
+    return node?.ino && isFolder(node) ? nameLogs.of(node.ino) : undefined;
   };
   const names = namesIn(path);
   const last = names.pop();
-  const former = past.inside(names);
-  const parent = ledgerAt(names.join('/')) ?? (former?.until === Infinity ? former.node : undefined);
-  const inside = new Set([...inner, ledgerAt(path)]);
-  return (ledger, name) => {
-    if (ledger === parent) return name === last || last === undefined;
-    // The parents of deleted folders' ledgers can form a loop, and a set is iterated over each only once.
-    const chain = new Set([ledger]);
+  const former = nameLookup.inside(names);
+  const parent = nameLogAt(names.join('/')) ?? (former?.until === Infinity ? former.node : undefined);
+  const inside = new Set([...inner, nameLogAt(path)]);
+  return (nameLog, name) => {
+    if (nameLog === parent) return name === last || last === undefined;
+    // The parents of deleted folders' name logs can form a loop, and a set is iterated over each only once.
+    const chain = new Set([nameLog]);
     for (const node of chain) {
       if (inside.has(node)) return true;
-      if (node) chain.add(ledgers.get(node).parent);
+      if (node) chain.add(nameLogs.get(node).parent);
     }
     return false;
   };

@@ -1,6 +1,6 @@
 import type { Background, Progress } from '../../archive/background/background.js';
 import { codeOf, YoreError } from '../../errors.js';
-import { Pacer } from '../../async/time-slicer.js';
+import { TimeSlicer } from '../../async/time-slicer.js';
 import { setAside } from '../../store/repair/salvage.js';
 import { purgeLossLists } from '../check/losses.js';
 import type { Name } from '../file-system.js';
@@ -11,7 +11,7 @@ import type { Parts } from '../parts.js';
 import { isBelow, textOf } from '../paths.js';
 import { ErasedContents } from './erased-contents.js';
 import { KeptFiles, type KeptInfo } from './kept-files.js';
-import { isKnownPath, type NameIn, survey } from './purge-scan.js';
+import { isKnownPath, type NameIn, scan } from './purge-scan.js';
 import { PurgedOperations } from './purged-operations.js';
 import { type FormerName, liveFiles } from './unversioned-files.js';
 
@@ -47,7 +47,7 @@ function unlessFull(error: unknown): void {
  * without history may have left bytes too: in operations, in holds, and in space that is freed but not yet rewritten.
  */
 export class Purge {
-  private readonly pacer: Pacer;
+  private readonly slicer: TimeSlicer;
   private readonly erased: ErasedContents;
   private readonly kept: KeptFiles;
   /** The archives of live files, and the contents that those being purged keep. */
@@ -62,23 +62,23 @@ export class Purge {
     private readonly background: Background,
     private readonly path: Name,
   ) {
-    this.pacer = new Pacer(parts.store, background.signal);
-    this.erased = new ErasedContents(parts.archives.contents, this.pacer);
-    this.kept = new KeptFiles(parts, this.erased, this.pacer);
+    this.slicer = new TimeSlicer(parts.store, background.signal);
+    this.erased = new ErasedContents(parts.archives.contents, this.slicer);
+    this.kept = new KeptFiles(parts, this.erased, this.slicer);
   }
 
   async run({ dryRun = false, progress, onErase }: PurgeOptions): Promise<PurgeReport> {
-    const { store, ledgers } = this.parts;
+    const { store, nameLogs } = this.parts;
     // Equal contents are known by their digests, which new versions do not have yet. Those take no room, unlike packs.
     if (!dryRun) await this.background.finish(progress).catch(unlessFull);
 
-    const live = await liveFiles(this.parts, this.path, this.pacer);
+    const live = await liveFiles(this.parts, this.path, this.slicer);
     const operations = await this.findOperations(live);
     for (const content of operations?.unversionedInputs ?? []) await this.erased.hash(content);
-    if (!dryRun) await operations?.spare(this.pacer);
+    if (!dryRun) await operations?.spare(this.slicer);
 
     // From here to the end of the transaction nothing may change, so that no file takes up a version being erased.
-    const { all, within, isAnothers, places, formers } = survey(this.parts, this.path);
+    const { all, within, isAnothers, places, formers } = scan(this.parts, this.path);
     const isKnown = isKnownPath(this.parts, this.path) || formers.length > 0 || !!operations?.numbers.size;
     for (const { fate, node } of all) if (fate === 'live') this.isLive.add(node);
     for (const [path, content] of live) this.keepCurrent(path, content);
@@ -87,14 +87,14 @@ export class Purge {
       for (const former of formers) this.eraseFormer(former, dryRun);
       for (const content of operations?.unversionedInputs ?? []) this.noteUnlessCurrent(content);
       if (dryRun) return;
-      for (const { ledger, name, isTemporary } of formers) if (isTemporary) places.push([ledger, name]);
+      for (const { nameLog, name, isTemporary } of formers) if (isTemporary) places.push([nameLog, name]);
       this.eraseTemporaries(all, places);
       this.checkNotOpen();
       onErase?.();
       operations?.remove();
       this.releaseHolds();
       operations?.checkNoneNeeded();
-      for (const [ledger, inner] of places) if (ledgers.state(ledger, inner).gone) ledgers.forget(ledger, inner);
+      for (const [nameLog, inner] of places) if (nameLogs.state(nameLog, inner).gone) nameLogs.forget(nameLog, inner);
     });
     if (!dryRun) {
       await this.background.finish(progress, 'erase');
@@ -117,13 +117,13 @@ export class Purge {
 
   private async findOperations(live: ReadonlyMap<Name, number>): Promise<PurgedOperations | undefined> {
     if (this.parts.operations.isEmpty) return undefined;
-    const { all, within, isAnothers, formers } = survey(this.parts, this.path);
+    const { all, within, isAnothers, formers } = scan(this.parts, this.path);
     const archives = [
       ...within.filter((found) => found.kind === 'archive' && !isAnothers(found)).map(({ node }) => node),
       ...formers.filter(({ isTemporary }) => isTemporary).map(({ archive }) => archive),
     ];
     const scope = { path: this.path, archives, live: new Set(live.values()), all };
-    return PurgedOperations.find(this.parts, scope, this.pacer);
+    return PurgedOperations.find(this.parts, scope, this.slicer);
   }
 
   private keepCurrent(path: Name, content: number): void {
@@ -163,15 +163,15 @@ export class Purge {
 
   /** A file that was saved by rename is also a version of the temporary name that it came from, which nobody sees. */
   private eraseTemporaries(all: readonly Reached[], targets: readonly NameIn[]): void {
-    const { ledgers, archives } = this.parts;
-    const keyOf = (ledger: number, name: Name): string => `${ledger}/${name}`;
+    const { nameLogs, archives } = this.parts;
+    const keyOf = (nameLog: number, name: Name): string => `${nameLog}/${name}`;
     const moves = new Map<string, { from: string; archive: number; after: number; until: number }[]>();
-    for (const { node } of all.filter(({ kind }) => kind === 'ledger')) {
-      for (const [name, last] of ledgers.states({ node, until: Infinity })) {
+    for (const { node } of all.filter(({ kind }) => kind === 'nameLog')) {
+      for (const [name, last] of nameLogs.states({ node, until: Infinity })) {
         let after = 0;
         for (const [until, { gone, movedTo, movedName, archive, archiveUntil }] of last.ordinary
           ? []
-          : ledgers.changes(node, name)) {
+          : nameLogs.changes(node, name)) {
           if (!gone) continue;
           const [to, move] = [
             keyOf(movedTo, movedName.toString('latin1')),
@@ -182,7 +182,7 @@ export class Purge {
         }
       }
     }
-    const reached = new Set(targets.map(([ledger, name]) => keyOf(ledger, name)));
+    const reached = new Set(targets.map(([nameLog, name]) => keyOf(nameLog, name)));
     for (const { from, archive, after, until } of flatMapped(reached, (key) => moves.get(key) ?? [])) {
       reached.add(from);
       const first = (archives.latest(archive, after)?.[0] ?? 0) + 1;
@@ -211,7 +211,7 @@ export class Purge {
   private checkNotOpen(): void {
     const { inodes } = this.parts;
     const holds = ({ nlink, content }: Inode): boolean => nlink === 0 && this.erased.has(content);
-    if (inodes.unsettled().some((ino) => holds(inodes.get(ino)))) throw this.stillOpen();
+    if (inodes.unfinished().some((ino) => holds(inodes.get(ino)))) throw this.stillOpen();
   }
 
   private stillOpen(): YoreError {

@@ -2,7 +2,7 @@ import { EMPTY } from '../../archive/contents.js';
 import { materialize } from '../../archive/materialize.js';
 import { YoreError } from '../../errors.js';
 import { unlessDamaged } from '../../store/damage.js';
-import type { Pacer } from '../../async/time-slicer.js';
+import type { TimeSlicer } from '../../async/time-slicer.js';
 import { decode, messageCodec } from '../../store/schema.js';
 import type { Name } from '../file-system.js';
 import type { Reached } from '../history/history-walk.js';
@@ -32,12 +32,12 @@ export interface PurgeScope {
 }
 
 /** Adds the archives of the names that those files were renamed from. An operation may hold a version that retention has dropped from both. */
-function withFormerNames({ ledgers }: Parts, archives: readonly number[], all: readonly Reached[]): Set<number> {
+function withFormerNames({ nameLogs }: Parts, archives: readonly number[], all: readonly Reached[]): Set<number> {
   const sources = new Map<number, number[]>();
-  for (const { node } of all.filter(({ kind }) => kind === 'ledger')) {
-    for (const [name] of ledgers.states({ node, until: Infinity })) {
-      for (const [, { movedTo, movedName, archive }] of ledgers.changes(node, name)) {
-        const goal = movedTo && archive && ledgers.state(movedTo, movedName.toString('latin1')).archive;
+  for (const { node } of all.filter(({ kind }) => kind === 'nameLog')) {
+    for (const [name] of nameLogs.states({ node, until: Infinity })) {
+      for (const [, { movedTo, movedName, archive }] of nameLogs.changes(node, name)) {
+        const goal = movedTo && archive && nameLogs.state(movedTo, movedName.toString('latin1')).archive;
         if (goal && !sources.get(goal)?.push(archive)) sources.set(goal, [archive]);
       }
     }
@@ -61,13 +61,13 @@ export class PurgedOperations {
     private readonly path: Name,
   ) {}
 
-  static async find(parts: Parts, scope: PurgeScope, pacer: Pacer): Promise<PurgedOperations> {
+  static async find(parts: Parts, scope: PurgeScope, slicer: TimeSlicer): Promise<PurgedOperations> {
     const found = new PurgedOperations(parts, scope.path);
-    await found.search(scope, pacer);
+    await found.search(scope, slicer);
     return found;
   }
 
-  private async search({ path, archives: purged, live, all }: PurgeScope, pacer: Pacer): Promise<void> {
+  private async search({ path, archives: purged, live, all }: PurgeScope, slicer: TimeSlicer): Promise<void> {
     const { parts } = this;
     const { operations, archives } = parts;
     for (const archive of purged)
@@ -81,7 +81,7 @@ export class PurgedOperations {
       isBelow(file.path.toString('latin1'), path);
 
     for (const number of operations.numbers()) {
-      await pacer.pause();
+      await slicer.pause();
       const operation = operations.get(number);
       if (!operation) continue;
       const { inputs, outputs } = operation;
@@ -103,13 +103,13 @@ export class PurgedOperations {
   }
 
   /** Turns the versions that they made, and that are to stay, into bytes. */
-  async spare(pacer: Pacer): Promise<void> {
+  async spare(slicer: TimeSlicer): Promise<void> {
     const { archives, holds } = this.parts;
     const going = new Map(this.erased);
     for (const [, content] of holds.entries()) if (going.has(content)) going.set(content, going.get(content)! + 1);
     for (const content of this.outputs.filter((output) => archives.contents.isByOperation(output)))
       if (archives.contents.get(content).tally.pins !== going.get(content))
-        await materialize(archives.contents, content, pacer);
+        await materialize(archives.contents, content, slicer);
   }
 
   remove(): void {

@@ -1,7 +1,7 @@
 import type { Background, Progress } from '../../archive/background/background.js';
 import { messageOf, YoreError } from '../../errors.js';
-import { Pacer } from '../../async/time-slicer.js';
-import { Turns } from '../../async/serial-queue.js';
+import { TimeSlicer } from '../../async/time-slicer.js';
+import { SerialQueue } from '../../async/serial-queue.js';
 import type { ClockState } from '../clock-jumps.js';
 import type { Name } from '../file-system.js';
 import type { Parts } from '../parts.js';
@@ -58,7 +58,7 @@ function bytesOf(candidates: readonly Candidate[]): number {
 
 /** Applies the retention settings, on demand and from time to time. With none set, it never drops anything. */
 export class Retention {
-  private readonly turns = new Turns();
+  private readonly serial = new SerialQueue();
   private dueAt = 0;
   private notBefore = 0;
   private hasHeldBack = false;
@@ -70,7 +70,7 @@ export class Retention {
 
   /** Runs `work` while no other of its kind does. */
   exclusively<T>(work: () => Promise<T>): Promise<T> {
-    return this.turns.take(work);
+    return this.serial.run(work);
   }
 
   rulesChanged(): void {
@@ -129,10 +129,10 @@ export class Retention {
     const rules = parts.settings.values;
     const before = parts.store.storedBytes();
     const { maxSize = Infinity } = rules;
-    const pacer = new Pacer(parts.store, background.signal);
-    const [pruning, guard] = [new Pruning(parts, pacer), new DamageGuard(parts.archives, pacer, !onDemand)];
+    const slicer = new TimeSlicer(parts.store, background.signal);
+    const [pruning, guard] = [new Pruning(parts, slicer), new DamageGuard(parts.archives, slicer, !onDemand)];
     try {
-      if (thins(rules) || before > maxSize) await pruning.survey(rules, clock());
+      if (thins(rules) || before > maxSize) await pruning.scan(rules, clock());
       let dropped = await guard.allowed(pruning.candidates.filter(({ isKept }) => !isKept));
       let spare = pruning.candidates.filter(({ isKept }) => isKept);
       if (dryRun) {
@@ -148,7 +148,7 @@ export class Retention {
       // Nothing goes for the cap's sake until everything has been made as small as it can be.
       if (onDemand || before > maxSize) await background.finish(progress);
       if (parts.store.storedBytes() > maxSize) {
-        await pruning.survey(rules, clock());
+        await pruning.scan(rules, clock());
         spare = pruning.candidates;
       }
       for (

@@ -1,6 +1,6 @@
 /** What a purge must know of the files at its path that history does not show, such as ignored ones. */
 import { unlessDamaged } from '../../store/damage.js';
-import type { Pacer } from '../../async/time-slicer.js';
+import type { TimeSlicer } from '../../async/time-slicer.js';
 import type { Name } from '../file-system.js';
 import type { Reached } from '../history/history-walk.js';
 import { Ignores } from '../history/ignores.js';
@@ -11,7 +11,7 @@ import { joinPath, namesIn } from '../paths.js';
 import { isScratch } from '../history/scratch.js';
 
 /** The content of each file that exists at or below a path, by its own path. */
-export async function liveFiles({ trees, inodes }: Parts, top: Name, pacer: Pacer): Promise<Map<Name, number>> {
+export async function liveFiles({ trees, inodes }: Parts, top: Name, slicer: TimeSlicer): Promise<Map<Name, number>> {
   const files = new Map<Name, number>();
   const pending: [Name, number | undefined][] = [[top, unlessDamaged(() => trees.find(top))?.ino]];
   for (let next = pending.pop(); next; next = pending.pop()) {
@@ -23,7 +23,7 @@ export async function liveFiles({ trees, inodes }: Parts, top: Name, pacer: Pace
       if (inode && isFolder(inode))
         for (const [name, entry] of inodes.entries(ino).entries()) pending.push([joinPath(path, name), entry.ino]);
     });
-    await pacer.pause();
+    await slicer.pause();
   }
   return files;
 }
@@ -37,7 +37,7 @@ export function wouldBeUntracked({ settings, inodes, archives }: Parts, path: Na
 
 /** A name with a history, whose file was renamed to a name that keeps none. */
 export interface FormerName {
-  readonly ledger: number;
+  readonly nameLog: number;
   readonly name: Name;
   readonly archive: number;
   /** What its files held when they were renamed. */
@@ -48,36 +48,36 @@ export interface FormerName {
 
 /** The names whose history holds what was renamed to a purged name without becoming a version there. */
 export function formerNames(
-  { ledgers, archives }: Parts,
+  { nameLogs, archives }: Parts,
   all: readonly Reached[],
-  isPurged: (ledger: number, name: Name) => boolean,
+  isPurged: (nameLog: number, name: Name) => boolean,
 ): FormerName[] {
   const arrivedUnversioned = ([time, { gone, movedTo, movedName, merged }]: [number, NameState]): boolean => {
     const name = movedName.toString('latin1');
     if (!gone || !movedTo || merged || !isPurged(movedTo, name)) return false;
-    const { archive } = ledgers.state(movedTo, name);
+    const { archive } = nameLogs.state(movedTo, name);
     return !archive || (archives.latest(archive)?.[1].time ?? 0) < time;
   };
-  const isOfTemporary = ([, { gone, ordinary, since, ledger, archiveUntil, unlinked, movedName }]: [
+  const isOfTemporary = ([, { gone, ordinary, since, nameLog, archiveUntil, unlinked, movedName }]: [
     number,
     NameState,
   ]): boolean =>
-    !ledger &&
+    !nameLog &&
     !archiveUntil &&
     (gone ? !unlinked && !isScratch(movedName.toString('latin1'), 1) : !ordinary || since > 0);
 
   const found: FormerName[] = [];
-  for (const { node: ledger } of all.filter(({ kind }) => kind === 'ledger')) {
-    for (const [name, last] of ledgers.states({ node: ledger, until: Infinity })) {
+  for (const { node: nameLog } of all.filter(({ kind }) => kind === 'nameLog')) {
+    for (const [name, last] of nameLogs.states({ node: nameLog, until: Infinity })) {
       // A temporary name that is not listed is erased with the versions of the name that its files went to.
       if (!last.archive || (last.gone && !last.ordinary)) continue;
-      const changes = [...ledgers.changes(ledger, name)];
+      const changes = [...nameLogs.changes(nameLog, name)];
       const moves = changes.filter((change) => change[1].archive && arrivedUnversioned(change));
-      if (moves.length === 0 || isPurged(ledger, name)) continue;
+      if (moves.length === 0 || isPurged(nameLog, name)) continue;
       const contents = moves.flatMap(([time, { archive }]) => archives.latest(archive, time)?.[1].content ?? []);
       const allMoved = last.gone && moves.length === changes.filter(([, { gone, archive }]) => gone && archive).length;
       found.push({
-        ledger,
+        nameLog,
         name,
         archive: last.archive,
         contents,

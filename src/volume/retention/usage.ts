@@ -1,4 +1,4 @@
-import type { Pacer } from '../../async/time-slicer.js';
+import type { TimeSlicer } from '../../async/time-slicer.js';
 import type { Name } from '../file-system.js';
 import { walkHistory } from '../history/history-walk.js';
 import type { Parts } from '../parts.js';
@@ -17,11 +17,11 @@ export interface UsageInfo {
 }
 
 /** What the history of each file at or below a path costs, the dearest first. */
-export async function usageBelow({ ledgers, archives }: Parts, top: Name, pacer: Pacer): Promise<UsageInfo[]> {
+export async function usageBelow({ nameLogs, archives }: Parts, top: Name, slicer: TimeSlicer): Promise<UsageInfo[]> {
   const reached = [];
-  for (const found of walkHistory(ledgers)) {
+  for (const found of walkHistory(nameLogs)) {
     if (found.kind === 'archive' && isBelow(found.path, top)) reached.push(found);
-    await pacer.pause();
+    await slicer.pause();
   }
   const costs = new Costs(archives.contents);
   const usage = new Map<Name, UsageInfo>();
@@ -42,7 +42,7 @@ export async function usageBelow({ ledgers, archives }: Parts, top: Name, pacer:
       logicalBytes += archives.sizeOf(version);
       storedBytes += cost;
       if (i > 0 || fate !== 'live') historyBytes += cost;
-      await pacer.pause();
+      await slicer.pause();
     }
     if (versions > 0 && fate !== 'temporary')
       usage.set(path, { path, deleted, versions, logicalBytes, storedBytes, historyBytes });

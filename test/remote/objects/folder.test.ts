@@ -20,10 +20,10 @@ vi.mock('../../../src/remote/objects/rename-if-free.js', { spy: true });
 afterEach(() => void vi.resetAllMocks());
 
 const BYTES = Buffer.from('bytes');
-const newPlace = () => ({ url: join(temporaryFolder(), 'remote') });
+const newDirent = () => ({ url: join(temporaryFolder(), 'remote') });
 
 async function newRemote() {
-  const top = newPlace().url;
+  const top = newDirent().url;
   const objects = new FolderObjects(top);
   await objects.create('config', BYTES);
   return { top, objects };
@@ -42,14 +42,14 @@ async function raceUnderTwoPaths() {
 }
 
 describe('with hard links', () => {
-  objectsConformance(newPlace);
+  objectsConformance(newDirent);
   test('of two devices that create at once, one wins', raceUnderTwoPaths);
 });
 
 describe('without hard links', () => {
   beforeEach(() => void vi.mocked(link).mockRejectedValue(new YoreError('EPERM')));
 
-  objectsConformance(newPlace);
+  objectsConformance(newDirent);
   test('of two devices that create at once, one wins', raceUnderTwoPaths);
 
   test('a file system with nothing atomic is refused, and left clean', async () => {
@@ -120,7 +120,7 @@ describe('a mount that hangs', () => {
   test('does not hold up another folder, and several hold two threads at most', async () => {
     const { objects } = await newRemote();
     const read = () =>
-      expect(new FolderObjects(newPlace().url, 50).read('config')).rejects.toMatchObject(failing('UNREACHABLE'));
+      expect(new FolderObjects(newDirent().url, 50).read('config')).rejects.toMatchObject(failing('UNREACHABLE'));
     hang();
     await read();
     expect(await listed(objects, 'log')).toEqual([]);

@@ -15,7 +15,7 @@ export const failDisk = action({
   },
 });
 
-export const mendDisk = action({
+export const repairDisk = action({
   features: ['failing disk'],
   weight: 2,
   needs: 'any',

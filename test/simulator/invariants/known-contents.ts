@@ -14,8 +14,8 @@ export function checkKnown({ world }: Device, path: string, state: State): void 
 
 /** Every version that can be read, under any name. */
 export function* allVersions(volume: Volume): Generator<{ path: string; state: State }> {
-  const { archives, ledgers } = volume.parts;
-  for (const { kind, node, path } of walkHistory(ledgers, () => undefined)) {
+  const { archives, nameLogs } = volume.parts;
+  for (const { kind, node, path } of walkHistory(nameLogs, () => undefined)) {
     for (const [, { content }] of (kind === 'archive' && unlessDamaged(() => [...archives.versions(node)])) || []) {
       const bytes = unlessDamaged(() => archives.contents.bytes(content));
       if (bytes) yield { path, state: stateOf(bytes) };

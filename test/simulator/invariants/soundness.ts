@@ -1,4 +1,4 @@
-/** `yore check` finds nothing, unless the simulator has damaged the store beyond what parity mends. */
+/** `yore check` finds nothing, unless the simulator has damaged the store beyond what parity repairs. */
 import type { Device } from '../device.js';
 import { Violation } from '../violation.js';
 

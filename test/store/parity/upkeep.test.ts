@@ -133,7 +133,7 @@ describe('on a full disk', () => {
     put(store, new Map(), 3 * MIB);
     tree.remove('secret');
     disk.space = () => FULL;
-    store.room['allowance'] = 0;
+    store.reserve['allowance'] = 0;
     await tree.volume.purge('secret');
     const gone = parityOf(store)
       .catalog.coveredFiles()
