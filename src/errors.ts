@@ -16,6 +16,7 @@ export type FailureCode =
   | 'REPLAY_FAILED' // A command could not be run again, or made other bytes.
   | 'MOUNT_FAILED'
   | 'DAEMON_FAILED'
+  | 'BROKEN_INVARIANT' // A bug in yore. See `invariant`.
   | 'USAGE';
 
 /** The one error that yore throws on purpose. Its message names the cause and, where there is one, the way out. */
@@ -39,6 +40,17 @@ export class NotReady extends YoreError {
   constructor(readonly wait: () => Promise<void>) {
     super('DAMAGED', 'the version is stored as an operation, and has not been replayed');
   }
+}
+
+/**
+ * Asserts what only a bug in yore can make false. Inside a transaction, a failure rolls the transaction back, is written
+ * to the store's log, and reaches the caller as EIO with this error as its cause.
+ *
+ * Never assert what damage, a repair or a store of format 1 can make false: throw DAMAGED for that, or tolerate it. On
+ * a hot path, pass a constant message, since a template would be built at every call.
+ */
+export function invariant(condition: unknown, message: string): asserts condition {
+  if (!condition) throw new YoreError('BROKEN_INVARIANT', `an invariant is broken, which is a bug in yore: ${message}`);
 }
 
 /** Repeats `work` until all that it reads is ready. */

@@ -84,7 +84,7 @@ export class Store {
     readOnly: boolean,
   ) {
     this.committer = new Committer(parts, log);
-    this.transactions = new Transactions(this.committer, parts.database);
+    this.transactions = new Transactions(this.committer, parts.database, log);
     this.reserve = new SpaceReserve(folder, parts.files.disk, () => this.committer.backlogBytes);
     this.segments = new Segments(this.transactions, this.committer, parts.files, parts.database, this);
     this.upkeep = new ParityUpkeep(this, parts.database, parts.parity, readOnly);

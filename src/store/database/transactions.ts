@@ -1,4 +1,4 @@
-import { YoreError } from '../../errors.js';
+import { type Log, YoreError } from '../../errors.js';
 import type { Committer } from '../journal/committer.js';
 import type { Database } from './database.js';
 import type { NamedFile, Write } from '../journal/records.js';
@@ -29,6 +29,7 @@ export class Transactions {
   constructor(
     private readonly committer: Committer,
     private readonly database: Database,
+    private readonly log: Log,
   ) {
     committer.onWritten = (writes): void =>
       writes.forEach((write, key) => {
@@ -37,7 +38,10 @@ export class Transactions {
       });
   }
 
-  /** Runs `work` and commits its writes, or none of them if it throws. Inside another transaction, it commits with that. */
+  /**
+   * Runs `work` and commits its writes, or none of them if it throws. A nested transaction commits with the outermost
+   * one. A failed `invariant` is logged and thrown as EIO.
+   */
   transact<T>(work: () => T): T {
     const undone = this.undo.length;
     this.depth++;
@@ -52,7 +56,7 @@ export class Transactions {
         else if (undo.write) this.writes.set(undo.key, undo.write);
         else this.writes.delete(undo.key);
       }
-      throw error;
+      throw error instanceof YoreError && error.code === 'BROKEN_INVARIANT' ? this.reportBug(error) : error;
     } finally {
       if (--this.depth === 0) this.reset();
     }
@@ -105,6 +109,12 @@ export class Transactions {
   /** Apart from `put`, whose every call would otherwise pay for the closure. */
   private putAlone<T>(key: Key, codec: Codec<T>, record: T | undefined): void {
     this.transact(() => this.put(key, codec, record));
+  }
+
+  /** Logs the error with its stack, and returns the error for the caller. Outer transactions do not log that one again. */
+  private reportBug(cause: YoreError): YoreError {
+    this.log(`a transaction was rolled back: ${(cause.stack ?? cause.message).replace(/\s*\n\s*/g, ' ')}`);
+    return new YoreError('EIO', cause.message, { cause });
   }
 
   private commit(): void {
