@@ -1,3 +1,4 @@
+import type { Timestamp } from '../os/clock.js';
 import { unlessDamaged } from '../store/damage.js';
 import { numberKey } from '../store/keys.js';
 import { messageCodec } from '../store/schema.js';
@@ -7,12 +8,6 @@ import { Contents } from './contents.js';
 import { sameBytes } from './extents.js';
 import { BACKLOG, versionsKey } from './well-known-nodes.js';
 import { Queue } from './queue.js';
-
-/** `sec` is negative before 1970; `nsec` is always in [0, 1e9). */
-export interface Timestamp {
-  readonly sec: number;
-  readonly nsec: number;
-}
 
 export interface Version {
   /** The moment of the save, which rises with the version's number. `HistoryClock` gives its time of day. */

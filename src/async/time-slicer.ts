@@ -1,14 +1,19 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { Store } from '../store/store.js';
+import { setImmediate as yieldToEventLoop } from 'node:timers/promises';
 
 const SLICE_MS = 5;
+
+/** A store, as far as long work needs one. */
+export interface Stalling {
+  /** Defined while writers must wait for the disk to catch up. Resolves when they may look again. */
+  readonly stall: Promise<void> | undefined;
+}
 
 /** Lets long work share the thread with requests. Awaiting `pause` costs next to nothing until a slice is used up. */
 export class TimeSlicer {
   private sliceEnd = performance.now() + SLICE_MS;
 
   constructor(
-    private readonly store: Store,
+    private readonly store: Stalling,
     private readonly signal?: AbortSignal,
   ) {}
 
@@ -17,7 +22,7 @@ export class TimeSlicer {
   }
 
   private async giveWay(): Promise<void> {
-    await nextTurn();
+    await yieldToEventLoop();
     while (this.store.stall) await this.store.stall;
     this.signal?.throwIfAborted();
     this.sliceEnd = performance.now() + SLICE_MS;

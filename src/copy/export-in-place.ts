@@ -7,7 +7,8 @@ import { applyAttributes, digestOfAttributes, INCOMPLETE, xattrsAt } from '../pl
 import { unless } from '../plain/calls.js';
 import { APPROXIMATE, type ExportReport, findTop } from '../plain/export.js';
 import { sameTime, statusOf } from '../plain/folder.js';
-import { PathList, type Progress } from '../plain/report.js';
+import { PathList } from '../plain/report.js';
+import type { Progress } from '../async/progress.js';
 import { changedMeanwhile, isHeld } from '../plain/streams.js';
 import { TimeSlicer } from '../async/time-slicer.js';
 import { isLossAt } from '../volume/check/repair-marks.js';

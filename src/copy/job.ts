@@ -1,6 +1,7 @@
 /** What one side of a copy is to do, and its account of what it did. */
 import type { InPlace } from '../delta/block-commands.js';
-import { PathList, type Progress } from '../plain/report.js';
+import { PathList } from '../plain/report.js';
+import type { Progress } from '../async/progress.js';
 import type { Pause } from '../plain/streams.js';
 import type { Name } from '../volume/file-system.js';
 import type { Message } from './messages.js';

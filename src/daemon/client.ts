@@ -4,7 +4,8 @@ import { connect } from './control-socket.js';
 import { handlerFor } from './handlers.js';
 import { logPath, openLog } from './log-file.js';
 import { fromFailure, receive, send } from './protocol.js';
-import type { CommandName, Output, Params, Progress, Reply, Result } from './protocol.js';
+import type { CommandName, Output, Params, Reply, Result } from './protocol.js';
+import type { Progress } from '../async/progress.js';
 import { Services } from './services.js';
 import { whenStoreIsFree } from './store-wait.js';
 

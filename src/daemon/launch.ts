@@ -2,7 +2,8 @@ import { spawn } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
 import { YoreError } from '../errors.js';
 import { ENGINE_FLAGS } from './engine.js';
-import { fromFailure, type Failure, type Progress } from './protocol.js';
+import { fromFailure, type Failure } from './protocol.js';
+import type { Progress } from '../async/progress.js';
 import type { MountSettings } from './settings.js';
 
 /** The volume's calls are synchronous, and each fsync takes a thread of the pool, as do LevelDB and the driver. */

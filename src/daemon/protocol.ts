@@ -2,6 +2,7 @@
  * What crosses the control socket. A connection carries one request, then any number of progress reports and pieces of output, then one
  * result or failure. Each message is a line of JSON.
  */
+import type { Progress } from '../async/progress.js';
 import type { Readable, Writable } from 'node:stream';
 import { codeOf, messageOf, YoreError } from '../errors.js';
 import type { handlers } from './handlers.js';
@@ -11,8 +12,6 @@ type Handlers = typeof handlers;
 export type CommandName = keyof Handlers;
 export type Params<C extends CommandName> = Parameters<Handlers[C]['run']>[1];
 export type Result<C extends CommandName> = Awaited<ReturnType<Handlers[C]['run']>>;
-
-export type Progress = (done: number, total: number) => void;
 
 /** Takes the next bytes of a command's output, and resolves when more may be sent. */
 export type Output = (bytes: Uint8Array) => Promise<void>;

@@ -1,5 +1,5 @@
 /** Repairs a store that is not open, with every other copy of its bytes that this machine can reach. */
-import type { Progress } from '../archive/background/background.js';
+import type { Progress } from '../async/progress.js';
 import type { Log } from '../errors.js';
 import { PlainCopySource } from '../plain/repair-source.js';
 import { type Connect, refetch } from '../remote/refetch.js';

@@ -1,4 +1,8 @@
-import type { Timestamp } from '../volume/file-system.js';
+/** `sec` is negative before 1970; `nsec` is always in [0, 1e9). */
+export interface Timestamp {
+  readonly sec: number;
+  readonly nsec: number;
+}
 
 let origin = performance.timeOrigin;
 

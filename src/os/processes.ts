@@ -1,6 +1,13 @@
 /** What /proc tells about the process behind a request. It may have ended, or be hidden from us, at any time. */
 import fs from 'node:fs';
-import type { Caller } from '../volume/file-system.js';
+
+/** The thread that made a request, and its credentials. */
+export interface Caller {
+  readonly uid: number;
+  readonly gid: number;
+  /** The calling thread, or 0 where the driver is not told. */
+  readonly pid: number;
+}
 
 /** A process with more descriptors than this is not searched. */
 const MAX_DESCRIPTORS = 256;

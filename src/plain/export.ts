@@ -9,7 +9,8 @@ import type { TreeNode } from '../volume/history/tree-reader.js';
 import type { Volume } from '../volume/volume.js';
 import { applyAttributes } from './attributes.js';
 import { Folder, splitPath } from './folder.js';
-import { PathList, type Progress } from './report.js';
+import { PathList } from './report.js';
+import type { Progress } from '../async/progress.js';
 import { type Staged, Writer } from './writer.js';
 
 export const APPROXIMATE = 'The version of that moment may have been dropped, so an earlier one stands in for:';

@@ -14,7 +14,8 @@ import { digestOfAttributes, xattrsAt } from './attributes.js';
 import { create, IMPORTER, keepBoth, remove, save } from './edits.js';
 import { type Folder, type FullStatus, isSameFile, isUntouched, sameTime } from './folder.js';
 import { isOrphan, type Pair, plainSide, type Records, storedSide, withStoreAhead } from './records.js';
-import { PathList, type Progress } from './report.js';
+import { PathList } from './report.js';
+import type { Progress } from '../async/progress.js';
 import { type Pause, readPlain, readStored, targetOf } from './streams.js';
 import { type Found, NAME_BYTES, type Scan } from './scan.js';
 

@@ -5,8 +5,6 @@ import { textOf } from '../volume/paths.js';
 
 const MOST_NAMED = 10;
 
-export type Progress = (done: number, total: number) => void;
-
 /** An error in a few words, without the path through /proc that Node would name. */
 export function reasonOf(error: unknown): string {
   const code = codeOf(error);

@@ -11,7 +11,7 @@ import { applyAttributes, xattrsAt } from './attributes.js';
 import { type Folder, isUntouched, looksAlike, sameTime, splitPath } from './folder.js';
 import { ReadBack } from './read-back.js';
 import { type Pair, plainSide, type Records, storedSide, withStoreAhead } from './records.js';
-import type { Progress } from './report.js';
+import type { Progress } from '../async/progress.js';
 import { changedMeanwhile, type Pause, readPlain } from './streams.js';
 import { type Staged, Writer } from './writer.js';
 

@@ -1,4 +1,4 @@
-import type { Progress } from '../archive/background/background.js';
+import type { Progress } from '../async/progress.js';
 import { TimeSlicer } from '../async/time-slicer.js';
 import type { Name } from '../volume/file-system.js';
 import type { Volume } from '../volume/volume.js';

@@ -1,4 +1,4 @@
-import type { Progress } from '../archive/background/background.js';
+import type { Progress } from '../async/progress.js';
 import { messageOf, YoreError } from '../errors.js';
 import { unlessDamaged } from '../store/damage.js';
 import { TimeSlicer } from '../async/time-slicer.js';

@@ -1,5 +1,5 @@
 /** Reads everything on a remote, and proves it. */
-import type { Progress } from '../archive/background/background.js';
+import type { Progress } from '../async/progress.js';
 import { damageIn } from '../archive/verifier.js';
 import type { Name } from '../volume/file-system.js';
 import { Catalog, deviceName } from './catalog.js';

@@ -1,5 +1,5 @@
 /** For `yore check`: finds the versions that are stored only as an operation, and cannot be replayed on this machine. */
-import type { Progress } from '../archive/background/background.js';
+import type { Progress } from '../async/progress.js';
 import { codeOf, messageOf } from '../errors.js';
 import { unlessDamaged } from '../store/damage.js';
 import { TimeSlicer } from '../async/time-slicer.js';

@@ -6,9 +6,10 @@
  * to the kernel (`default_permissions`), except for the extra rule that guards history.
  */
 
-import type { Timestamp } from '../archive/archives.js';
+import type { Timestamp } from '../os/clock.js';
+import type { Caller } from '../os/processes.js';
 
-export type { Timestamp };
+export type { Caller, Timestamp };
 
 /** Bytes held one to a character, as by `buffer.toString('latin1')`. Names are never decoded. */
 export type Name = string;
@@ -16,13 +17,6 @@ export type Name = string;
 export const ROOT_INODE = 1;
 /** What the folder of history is called, unless a mount chooses otherwise. */
 export const VERSIONS_NAME = '.versions';
-
-export interface Caller {
-  readonly uid: number;
-  readonly gid: number;
-  /** The calling thread, or 0 where the driver is not told. */
-  readonly pid: number;
-}
 
 export interface Attributes {
   /** Below 2^53, and never reused for a live file. History has numbers of 2^52 and up. */

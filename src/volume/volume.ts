@@ -1,4 +1,5 @@
-import { Background, type Progress } from '../archive/background/background.js';
+import { Background } from '../archive/background/background.js';
+import type { Progress } from '../async/progress.js';
 import { type Log, messageOf, YoreError } from '../errors.js';
 import { unlessDamaged } from '../store/damage.js';
 import type { Disk } from '../store/disk.js';

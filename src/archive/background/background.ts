@@ -1,5 +1,6 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { codeOf, messageOf } from '../../errors.js';
+import type { Progress } from '../../async/progress.js';
 import { SerialQueue } from '../../async/serial-queue.js';
 import type { Archives } from '../archives.js';
 import { WorkerClient } from '../worker/client.js';
@@ -19,8 +20,6 @@ const REST = { busy: 3, quiet: 0.25 };
 const MOST_REST_MS = 5000;
 /** What counts as one piece of pending work among contents that wait to be packed. */
 const LOOSE_UNIT_BYTES = 256 * 1024;
-
-export type Progress = (done: number, total: number) => void;
 
 /** Shrinks what saves left as it came: by itself once started, in a bounded share of the time, or at once on demand. */
 export class Background {

@@ -1,4 +1,4 @@
-import type { Progress } from '../../daemon/protocol.js';
+import type { Progress } from '../../async/progress.js';
 import { print } from './output.js';
 
 const CLEAR_LINE = '\r\x1b[K';

@@ -1,7 +1,7 @@
 /** Backup and sync. Each command is about one remote, named by its URL. */
 import type { Address } from '../../remote/objects/objects.js';
 import type { Remotes } from '../../remote/remotes.js';
-import type { Progress } from '../protocol.js';
+import type { Progress } from '../../async/progress.js';
 import type { Handler, NoParams } from './handler.js';
 
 export interface OfRemote {

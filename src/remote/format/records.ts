@@ -1,6 +1,7 @@
 /** The records on a remote. format.proto says what each field means. */
 import { constants } from 'node:fs';
-import type { Timestamp, Version } from '../../archive/archives.js';
+import type { Version } from '../../archive/archives.js';
+import type { Timestamp } from '../../os/clock.js';
 import { messageOf, YoreError } from '../../errors.js';
 import { decode, messageCodec, NO_BYTES } from '../../store/schema.js';
 import type { Name } from '../../volume/file-system.js';

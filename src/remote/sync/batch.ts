@@ -1,4 +1,5 @@
-import type { NumberedVersion, Timestamp } from '../../archive/archives.js';
+import type { NumberedVersion } from '../../archive/archives.js';
+import type { Timestamp } from '../../os/clock.js';
 import { codeOf, NotReady, YoreError } from '../../errors.js';
 import { NO_BYTES } from '../../store/schema.js';
 import { wallMicros } from '../../os/clock.js';

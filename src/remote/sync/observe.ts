@@ -1,6 +1,6 @@
 /** What a path is here, as far as sync is concerned: what history has recorded of it. */
 import { createHash } from 'node:crypto';
-import type { Timestamp } from '../../archive/archives.js';
+import type { Timestamp } from '../../os/clock.js';
 import { encode, NO_BYTES } from '../../store/schema.js';
 import { wallMicros } from '../../os/clock.js';
 import type { Name } from '../../volume/file-system.js';

@@ -1,4 +1,4 @@
-import type { Progress } from '../../archive/background/background.js';
+import type { Progress } from '../../async/progress.js';
 import type { FileSystem, Name } from '../../volume/file-system.js';
 import { despiteCollections } from '../catalog.js';
 import { keyOf, RemoteDamage, type Update } from '../format/records.js';

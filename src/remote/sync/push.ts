@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Progress } from '../../archive/background/background.js';
+import type { Progress } from '../../async/progress.js';
 import { codeOf, YoreError } from '../../errors.js';
 import { wallMicros } from '../../os/clock.js';
 import { ROOT_INODE } from '../../volume/file-system.js';

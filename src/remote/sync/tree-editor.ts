@@ -1,4 +1,4 @@
-import type { Timestamp } from '../../archive/archives.js';
+import type { Timestamp } from '../../os/clock.js';
 import { sameBytes } from '../../archive/extents.js';
 import { unlessDamaged } from '../../store/damage.js';
 import { now } from '../../os/clock.js';

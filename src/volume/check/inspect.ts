@@ -1,4 +1,4 @@
-import type { Progress } from '../../archive/background/background.js';
+import type { Progress } from '../../async/progress.js';
 import { damageIn, Verifier } from '../../archive/verifier.js';
 import { codeOf, messageOf } from '../../errors.js';
 import { unlessDamaged } from '../../store/damage.js';

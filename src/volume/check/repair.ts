@@ -1,4 +1,4 @@
-import type { Progress } from '../../archive/background/background.js';
+import type { Progress } from '../../async/progress.js';
 import { Loose } from '../../archive/background/loose.js';
 import { CHUNKS, DIGESTS, PACKS } from '../../archive/well-known-nodes.js';
 import { damageIn } from '../../archive/verifier.js';

@@ -1,4 +1,5 @@
-import type { Background, Progress } from '../../archive/background/background.js';
+import type { Background } from '../../archive/background/background.js';
+import type { Progress } from '../../async/progress.js';
 import { codeOf, YoreError } from '../../errors.js';
 import { TimeSlicer } from '../../async/time-slicer.js';
 import { setAside } from '../../store/repair/salvage.js';

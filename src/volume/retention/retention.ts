@@ -1,4 +1,5 @@
-import type { Background, Progress } from '../../archive/background/background.js';
+import type { Background } from '../../archive/background/background.js';
+import type { Progress } from '../../async/progress.js';
 import { messageOf, YoreError } from '../../errors.js';
 import { TimeSlicer } from '../../async/time-slicer.js';
 import { SerialQueue } from '../../async/serial-queue.js';
