@@ -1,6 +1,6 @@
 import fs from 'node:fs';
 import { YoreError } from '../errors.js';
-import { unless } from '../plain/calls.js';
+import { unless } from '../os/file-calls.js';
 import type { Folder, FullStatus } from '../plain/folder.js';
 import type { Name } from '../volume/file-system.js';
 import { isFile, S_IFMT } from '../volume/modes.js';

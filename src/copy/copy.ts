@@ -1,7 +1,7 @@
 import { lstatSync, statSync } from 'node:fs';
 import { dirname, join, relative } from 'node:path';
 import { YoreError } from '../errors.js';
-import { unless } from '../plain/calls.js';
+import { unless } from '../os/file-calls.js';
 import type { Name } from '../volume/file-system.js';
 import { textOf } from '../volume/paths.js';
 import { type Hooks, Job, type Settings } from './job.js';

@@ -4,7 +4,7 @@ import { DEFAULT_WINDOW } from '../delta/block-commands.js';
 import type { Read } from '../delta/block-sums.js';
 import { YoreError } from '../errors.js';
 import { applyAttributes, digestOfAttributes, INCOMPLETE, xattrsAt } from '../plain/attributes.js';
-import { unless } from '../plain/calls.js';
+import { unless } from '../os/file-calls.js';
 import { APPROXIMATE, type ExportReport, findTop } from '../plain/export.js';
 import { sameTime, statusOf } from '../plain/folder.js';
 import { PathList } from '../plain/report.js';

@@ -1,4 +1,4 @@
-import { setMtime } from '../plain/calls.js';
+import { setMtime } from '../os/file-calls.js';
 import { type Folder, sameTime } from '../plain/folder.js';
 import { changedMeanwhile } from '../plain/streams.js';
 import type { Name } from '../volume/file-system.js';

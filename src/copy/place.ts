@@ -2,7 +2,7 @@
 import fs from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { YoreError } from '../errors.js';
-import { unless } from '../plain/calls.js';
+import { unless } from '../os/file-calls.js';
 import { Folder, splitPath } from '../plain/folder.js';
 import { reasonOf } from '../plain/report.js';
 import type { Name } from '../volume/file-system.js';

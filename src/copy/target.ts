@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import { promisify } from 'node:util';
 import { type Copy, piecesOf } from '../delta/in-place.js';
 import { codeOf, YoreError } from '../errors.js';
-import { lockIfFree, unless } from '../plain/calls.js';
+import { lockIfFree, unless } from '../os/file-calls.js';
 import { Folder, statusOf } from '../plain/folder.js';
 import { reasonOf } from '../plain/report.js';
 import { changedMeanwhile, readerOf, writeAll } from '../plain/streams.js';

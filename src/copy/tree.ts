@@ -1,6 +1,6 @@
 import fs from 'node:fs';
 import { YoreError } from '../errors.js';
-import { makeSpecial, unless } from '../plain/calls.js';
+import { makeSpecial, unless } from '../os/file-calls.js';
 import { type Folder, type FullStatus, looksAlike, sameTime, splitPath } from '../plain/folder.js';
 import { readerOf, targetOf } from '../plain/streams.js';
 import type { Name } from '../volume/file-system.js';

@@ -27,7 +27,7 @@ export async function sever(mountPoint: string, device: string): Promise<void> {
 }
 
 async function detachAsRoot(mountPoint: string, flags: number): Promise<void> {
-  const libc = await import('./libc.js');
+  const libc = await import('../os/fuse-calls.js');
   // Off this thread, because unmounting may wait for answers that this thread has to give.
   const errno = await new Promise<number>((resolve) => {
     libc.umount2.async(mountPoint, flags | UMOUNT_NOFOLLOW, (_, result) => resolve(result === 0 ? 0 : libc.errno()));

@@ -6,7 +6,7 @@ import type { ExtendedAttribute } from '../volume/records/inodes.js';
 import { isFolder, isSymlink, type Ownership, PERMISSIONS, S_ISGID, S_ISUID } from '../volume/modes.js';
 import type { TreeNode } from '../volume/history/tree-reader.js';
 import { checkXattrName, findXattr, withXattr } from '../volume/xattrs.js';
-import { readXattrs, removeXattr, setMtime, setXattr, unless } from './calls.js';
+import { readXattrs, removeXattr, setMtime, setXattr, unless } from '../os/file-calls.js';
 import type { Folder } from './folder.js';
 
 const NOT_ON_OFFER = ['EPERM', 'ENOTSUP', 'EINVAL', 'ENOSYS'];

@@ -4,7 +4,7 @@ import { YoreError } from '../errors.js';
 import type { Name, Timestamp } from '../volume/file-system.js';
 import type { Ownership } from '../volume/modes.js';
 import { namesIn } from '../volume/paths.js';
-import { renameIfFree, syncFileSystemOf } from './calls.js';
+import { renameIfFree, syncFileSystemOf } from '../os/file-calls.js';
 
 const { O_DIRECTORY, O_NOFOLLOW, O_NONBLOCK, O_RDONLY } = fs.constants;
 const O_PATH = 0o10000000;

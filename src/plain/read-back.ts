@@ -10,7 +10,7 @@ import type { Name } from '../volume/file-system.js';
 import { isFile } from '../volume/modes.js';
 import type { Parts } from '../volume/parts.js';
 import { isAccountedFor, isInHistory } from './after-repair.js';
-import { dropFromPageCache } from './calls.js';
+import { dropFromPageCache } from '../os/file-calls.js';
 import type { Folder } from './folder.js';
 import { heal } from './heal.js';
 import { isOrphan, type Pair, type Records } from './records.js';

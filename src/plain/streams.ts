@@ -10,7 +10,7 @@ import { microsOf } from '../os/clock.js';
 import type { Name } from '../volume/file-system.js';
 import { isFile, isSymlink, S_IFMT } from '../volume/modes.js';
 import type { TreeNode } from '../volume/history/tree-reader.js';
-import { seek } from './calls.js';
+import { seek } from '../os/file-calls.js';
 import { type Folder, type FullStatus, looksAlike, statusOf } from './folder.js';
 
 const PIECE_BYTES = 256 * 1024;

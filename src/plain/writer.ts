@@ -7,7 +7,7 @@ import { isFile, isSymlink, S_IFMT } from '../volume/modes.js';
 import { joinPath } from '../volume/paths.js';
 import type { TreeNode } from '../volume/history/tree-reader.js';
 import { applyAttributes, INCOMPLETE } from './attributes.js';
-import { makeSpecial, unless } from './calls.js';
+import { makeSpecial, unless } from '../os/file-calls.js';
 import { type Folder, splitPath } from './folder.js';
 import { PathList } from './report.js';
 import { type Pause, readStored, writeAll } from './streams.js';

@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import fc from 'fast-check';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { recoveryName } from '../../src/copy/work-names.js';
-import { lockIfFree } from '../../src/plain/calls.js';
+import { lockIfFree } from '../../src/os/file-calls.js';
 import { Folder } from '../../src/plain/folder.js';
 import { needsPrograms, needsRoot, run } from '../support/programs.js';
 import { newSandbox, refusal, umount, YORE } from '../support/sandbox.js';

@@ -2,7 +2,7 @@ import { closeSync, constants, openSync } from 'node:fs';
 import { YoreError } from '../../errors.js';
 import { ERRNO, errnoName } from '../errno.js';
 import { fusermount, isRoot, optionList, SUBTYPE } from '../fusermount.js';
-import * as libc from '../libc.js';
+import * as libc from '../../os/fuse-calls.js';
 import type { MountOptions } from '../mount.js';
 import { DEVICE, deviceFailure } from '../prerequisites.js';
 import { MAX_TRANSFER_BYTES } from './protocol.js';

@@ -1,7 +1,7 @@
 import { closeSync } from 'node:fs';
 import { YoreError } from '../../errors.js';
 import { ERRNO, errnoName } from '../errno.js';
-import * as libc from '../libc.js';
+import * as libc from '../../os/fuse-calls.js';
 
 const POLLIN = 1;
 const FOREVER = -1;

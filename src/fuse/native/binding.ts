@@ -3,7 +3,7 @@ import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import koffi from 'koffi';
 import { messageOf, YoreError } from '../../errors.js';
-import { tryJoinThread } from '../libc.js';
+import { tryJoinThread } from '../../os/fuse-calls.js';
 
 /**
  * Answers a call, and must be called exactly once, since one of libfuse's threads waits for it. `result` is a negative

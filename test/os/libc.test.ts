@@ -1,7 +1,7 @@
 import { constants } from 'node:os';
 import koffi from 'koffi';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { declare, lockIfFree } from '../../src/plain/calls.js';
+import { declare, lockIfFree } from '../../src/os/file-calls.js';
 
 test('a call that the C library lacks fails with ENOSYS', () => {
   expect(declare('int no_such_call(int)')).toThrow(expect.objectContaining({ code: 'ENOSYS' }));
