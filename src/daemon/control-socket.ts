@@ -6,6 +6,7 @@ import { once } from 'node:events';
 import { chmodSync, closeSync, constants, openSync, rmSync } from 'node:fs';
 import { createConnection, createServer, type Socket } from 'node:net';
 import { codeOf, messageOf, YoreError } from '../errors.js';
+import { descriptorPath } from '../os/own-process.js';
 
 export const SOCKET_NAME = 'control.sock';
 
@@ -13,7 +14,7 @@ const NOBODY_LISTENS = new Set(['ENOENT', 'ENOTDIR', 'ECONNREFUSED', 'ECONNRESET
 
 function openAddress(store: string): { address: string; release: () => void } {
   const folder = openSync(store, constants.O_RDONLY | constants.O_DIRECTORY);
-  return { address: `/proc/self/fd/${folder}/${SOCKET_NAME}`, release: () => closeSync(folder) };
+  return { address: `${descriptorPath(folder)}/${SOCKET_NAME}`, release: () => closeSync(folder) };
 }
 
 /**

@@ -18,7 +18,3 @@ export function errnoFor(error: unknown, request: string, log: Log): number {
   log(`${request} failed: ${detail.replace(/\s*\n\s*/g, ' ')}`);
   return ERRNO.EIO;
 }
-
-export function errnoName(errno: number): string {
-  return [...NUMBERS].find(([, number]) => number === errno)?.[0] ?? `errno ${errno}`;
-}

@@ -1,6 +1,7 @@
-import { readFile, writeFile } from 'node:fs/promises';
+import { writeFile } from 'node:fs/promises';
 import { YoreError } from '../errors.js';
-import { ERRNO, errnoName } from './errno.js';
+import { ERRNO } from './errno.js';
+import { errnoName } from '../os/errno.js';
 import { fusermount, isRoot } from './fusermount.js';
 
 const MNT_FORCE = 1;
@@ -42,21 +43,4 @@ function busy(mountPoint: string): YoreError {
 
 function failure(mountPoint: string, reason: string): YoreError {
   return new YoreError('MOUNT_FAILED', `Cannot unmount ${mountPoint}: ${reason}`);
-}
-
-/** The `major:minor` of what is mounted at a canonical path, found without touching the mount. */
-export async function deviceAt(mountPoint: string): Promise<string | undefined> {
-  return findDevice(await readFile('/proc/self/mountinfo', 'utf8'), mountPoint);
-}
-
-/** Of mounts stacked on one path, the last listed is on top. */
-export function findDevice(mountinfo: string, mountPoint: string): string | undefined {
-  const escaped = mountPoint.replace(
-    /[ \t\n\\]/g,
-    (special) => `\\${special.charCodeAt(0).toString(8).padStart(3, '0')}`,
-  );
-  return mountinfo
-    .split('\n')
-    .map((line) => line.split(' '))
-    .findLast((fields) => fields[4] === escaped)?.[2];
 }

@@ -1,11 +1,13 @@
 /** The file calls that Node lacks. None follows a symbolic link at the end of its path. */
 import { closeSync, openSync } from 'node:fs';
-import { constants } from 'node:os';
-import { getSystemErrorName } from 'node:util';
-import koffi from 'koffi';
-import { codeOf, type ErrnoName, YoreError } from '../errors.js';
-import type { Timestamp } from '../volume/file-system.js';
-import type { ExtendedAttribute } from '../volume/records/inodes.js';
+import { codeOf } from '../errors.js';
+import type { Timestamp } from './clock.js';
+import { declare, declareAsync } from './libc.js';
+
+export interface ExtendedAttribute {
+  readonly name: Buffer;
+  readonly value: Buffer;
+}
 
 const AT_FDCWD = -100;
 const AT_SYMLINK_NOFOLLOW = 0x100;
@@ -16,31 +18,8 @@ const UTIME_OMIT = (1n << 30n) - 2n;
 const WHENCE = { data: 3, hole: 4 };
 const NUL = Buffer.alloc(1);
 
-const library = koffi.load(null);
 /** Linux limits both a list of names and a value to this size. */
 const scratch = Buffer.alloc(64 * 1024);
-
-/** Bound at its first use, so that a C library without one call can still make the others. That one gives ENOSYS. */
-export function declare(prototype: string): (...args: unknown[]) => number {
-  let call: ((...args: unknown[]) => unknown) | undefined;
-  return (...args) => {
-    try {
-      call ??= library.func(prototype);
-    } catch (cause) {
-      throw new YoreError('ENOSYS', undefined, { cause });
-    }
-    const result = Number(call(...args));
-    if (result < 0) throw new YoreError(nameOf(koffi.errno()));
-    return result;
-  };
-}
-
-/** libuv has no name for some, such as ENOLCK, but it has the usual one where a number has two. */
-function nameOf(errno: number): ErrnoName {
-  const name = getSystemErrorName(-errno);
-  if (name in constants.errno) return name as ErrnoName;
-  return (Object.entries(constants.errno).find(([, number]) => number === errno)?.[0] ?? 'EIO') as ErrnoName;
-}
 
 const flock = declare('int flock(int, int)');
 const lseek = declare('int64_t lseek(int, int64_t, int)');
@@ -49,6 +28,7 @@ const fadvise = declare('int posix_fadvise(int, int64_t, int64_t, int)');
 const mknod = declare('int mknod(const void *, uint32_t, uint64_t)');
 const utimensat = declare('int utimensat(int, const void *, const void *, int)');
 const renameat2 = declare('int renameat2(int, const void *, int, const void *, uint32_t)');
+const renameat2Async = declareAsync('int renameat2(int, const char *, int, const char *, uint32_t)');
 const llistxattr = declare('long llistxattr(const void *, void *, size_t)');
 const lgetxattr = declare('long lgetxattr(const void *, const void *, void *, size_t)');
 const lsetxattr = declare('int lsetxattr(const void *, const void *, const void *, size_t, int)');
@@ -58,7 +38,7 @@ function terminated(bytes: Buffer): Buffer {
   return Buffer.concat([bytes, NUL]);
 }
 
-/** Undefined if `work` fails with one of `codes`. */
+/** The result of `work`, or undefined if it fails with one of `codes`. */
 export function unless<T>(codes: readonly string[], work: () => T): T | undefined {
   try {
     return work();
@@ -68,7 +48,7 @@ export function unless<T>(codes: readonly string[], work: () => T): T | undefine
   }
 }
 
-/** Where data or a hole next begins. On a file system that cannot tell, everything is data. */
+/** The offset at which the next data or hole begins, if there is one. On a file system that cannot tell, everything is data. */
 export function seek(fd: number, offset: number, find: 'data' | 'hole'): number | undefined {
   try {
     return lseek(fd, offset, WHENCE[find]);
@@ -93,7 +73,7 @@ export function dropFromPageCache(path: string): void {
   }
 }
 
-/** Returns false if another holds the lock. A file system that has no locks grants every one. */
+/** Returns false if another open file holds the lock. A file system that has no locks grants every one. */
 export function lockIfFree(fd: number): boolean {
   const lock = (): true => (unless(['ENOLCK', 'ENOSYS', 'ENOTSUP'], () => flock(fd, LOCK_EX | LOCK_NB)), true);
   return unless(['EAGAIN'], lock) ?? false;
@@ -108,13 +88,18 @@ export function setMtime(path: Buffer, { sec, nsec }: Timestamp): void {
   utimensat(AT_FDCWD, terminated(path), times, AT_SYMLINK_NOFOLLOW);
 }
 
-/** Fails with EEXIST in place of replacing anything. Returns false, with nothing done, where that is not on offer. */
+/** Renames, but throws EEXIST if `to` exists. Returns false, with nothing done, where that is not supported. */
 export function renameIfFree(from: Buffer, to: Buffer): boolean {
   const rename = (): number => renameat2(AT_FDCWD, terminated(from), AT_FDCWD, terminated(to), RENAME_NOREPLACE);
   return unless(['EINVAL', 'ENOSYS'], rename) !== undefined;
 }
 
-/** In the order of their names. */
+/** Renames on the thread pool. Rejects with EEXIST if `to` exists, and with EINVAL or ENOSYS where that is not supported. */
+export async function renameIfFreeAsync(from: string, to: string): Promise<void> {
+  await renameat2Async(AT_FDCWD, from, AT_FDCWD, to, RENAME_NOREPLACE);
+}
+
+/** A file's extended attributes, sorted by name. */
 export function readXattrs(path: Buffer): ExtendedAttribute[] {
   const file = terminated(path);
   const length = unless(['ENOTSUP'], () => llistxattr(file, scratch, scratch.length)) ?? 0;

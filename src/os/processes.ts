@@ -1,4 +1,4 @@
-/** What /proc tells about the process behind a request. It may have ended, or be hidden from us, at any time. */
+/** What /proc tells about other processes, such as the one behind a request. Any may have ended, or be hidden from us, at any time. */
 import fs from 'node:fs';
 
 /** The thread that made a request, and its credentials. */
@@ -20,6 +20,39 @@ function readProc(path: string): string {
   }
 }
 
+function listProc(path: string): string[] {
+  try {
+    return fs.readdirSync(`/proc/${path}`);
+  } catch {
+    return [];
+  }
+}
+
+function readProcLink(path: string): string | undefined {
+  try {
+    return fs.readlinkSync(`/proc/${path}`, 'latin1');
+  } catch {
+    return undefined;
+  }
+}
+
+/** The ids of all the processes that we can see. */
+export function allProcesses(): number[] {
+  return listProc('').filter((name) => /^\d+$/.test(name)).map(Number);
+}
+
+/** The kernel's short name for a process, with one byte in each character. Empty if the process is gone. */
+export function commandName(pid: number): string {
+  return readProc(`${pid}/comm`).trimEnd();
+}
+
+/** The paths that a process has open, has mapped, runs, or uses as its root or working folder. One byte in each character. */
+export function pathsHeldBy(pid: number): string[] {
+  const links = ['cwd', 'root', 'exe', ...listProc(`${pid}/fd`).map((fd) => `fd/${fd}`)];
+  const mapped = readProc(`${pid}/maps`).match(/\/.*/g) ?? [];
+  return [...links.flatMap((link) => readProcLink(`${pid}/${link}`) ?? []), ...mapped];
+}
+
 /** The caller's supplementary groups, if they can be learnt. Pid 0 is also that of a caller outside our pid namespace. */
 export function groupsOf({ uid, pid }: Caller): number[] | undefined {
   if (pid === 0) return uid === process.getuid?.() ? process.getgroups?.() : undefined;
@@ -35,18 +68,14 @@ export function isOtherProcess(writer: number, closer: number): boolean {
 
 /** Whether a process has a descriptor for inode `ino`. Reading this does not touch the mount. */
 export function holdsOpen(pid: number, ino: number): boolean {
-  try {
-    const descriptors = fs.readdirSync(`/proc/${pid}/fdinfo`);
-    return (
-      descriptors.length <= MAX_DESCRIPTORS &&
-      descriptors.some((fd) => readProc(`${pid}/fdinfo/${fd}`).includes(`\nino:\t${ino}\n`))
-    );
-  } catch {
-    return false;
-  }
+  const descriptors = listProc(`${pid}/fdinfo`);
+  return (
+    descriptors.length <= MAX_DESCRIPTORS &&
+    descriptors.some((fd) => readProc(`${pid}/fdinfo/${fd}`).includes(`\nino:\t${ino}\n`))
+  );
 }
 
-/** Long enough for a burst of requests to cost one look, and short enough that a thread id will not have been reused. */
+/** How long `describe` caches its answer: a run of requests costs one read, and no thread id is reused so soon. */
 const NAME_MS = 200;
 let lastNamed = { pid: 0, process: 0, program: '', at: 0 };
 
@@ -63,7 +92,7 @@ export function processOf({ pid }: Caller): number {
 function describe(pid: number): { process: number; program: string } {
   if (pid === lastNamed.pid && performance.now() - lastNamed.at < NAME_MS) return lastNamed;
   const [, name = '', leader = pid] = /^Name:\t(.*)$[^]*?^Tgid:\t(\d+)/m.exec(readProc(`${pid}/status`)) ?? [];
-  const program = Number(leader) === pid ? name : readProc(`${leader}/comm`).trimEnd();
+  const program = Number(leader) === pid ? name : commandName(Number(leader));
   lastNamed = {
     pid,
     process: Number(leader),

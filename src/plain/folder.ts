@@ -1,5 +1,6 @@
 import fs, { type BigIntStats } from 'node:fs';
 import { open } from 'node:fs/promises';
+import { descriptorPath, mountIdOf } from '../os/own-process.js';
 import { YoreError } from '../errors.js';
 import type { Name, Timestamp } from '../volume/file-system.js';
 import type { Ownership } from '../volume/modes.js';
@@ -84,7 +85,7 @@ export class Folder {
   private readonly mountId: string | undefined;
 
   private constructor(private readonly fd: number) {
-    this.mountId = /^mnt_id:\s*(\d+)/m.exec(fs.readFileSync(`/proc/self/fdinfo/${fd}`, 'latin1'))?.[1];
+    this.mountId = mountIdOf(fd);
   }
 
   static open(path: string | Buffer): Folder {
@@ -99,7 +100,7 @@ export class Folder {
 
   /** A path to a name in the folder, good until it is closed. `.` is the folder itself. */
   at(name: Name): Buffer {
-    return Buffer.from(`/proc/self/fd/${this.fd}/${name}`, 'latin1');
+    return Buffer.from(`${descriptorPath(this.fd)}/${name}`, 'latin1');
   }
 
   names(): Name[] {
@@ -123,7 +124,7 @@ export class Folder {
   chmod(name: Name, mode: number): void {
     const fd = name === '.' ? this.fd : fs.openSync(this.at(name), O_PATH | O_NOFOLLOW);
     try {
-      fs.chmodSync(`/proc/self/fd/${fd}`, mode);
+      fs.chmodSync(descriptorPath(fd), mode);
     } finally {
       if (fd !== this.fd) fs.closeSync(fd);
     }

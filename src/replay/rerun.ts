@@ -1,6 +1,7 @@
 import { closeSync, openSync } from 'node:fs';
 import { type FileHandle, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
+import { descriptorPath } from '../os/own-process.js';
 import type { Replayer } from '../archive/views/replayed.js';
 import { messageOf, YoreError } from '../errors.js';
 import type { Name } from '../volume/file-system.js';
@@ -138,7 +139,7 @@ export class Rerun implements Replayer {
         const keep = ({ fd }: FileHandle): unknown =>
           made.set(output.content, {
             length: contents.length(output.content),
-            fd: openSync(`/proc/self/fd/${fd}`, 'r'),
+            fd: openSync(descriptorPath(fd), 'r'),
           });
         await ifReproduced(outcome, machinePath(operation, output), output.digest, keep);
       }

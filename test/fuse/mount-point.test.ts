@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { optionList } from '../../src/fuse/fusermount.js';
-import { findDevice } from '../../src/fuse/mount-point.js';
+import { findDevice } from '../../src/os/mount-table.js';
 
 describe('mounting', () => {
   it("keeps a store's path from adding options", () => {

@@ -3,7 +3,7 @@ import { rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { expect, onTestFinished } from 'vitest';
-import { allMounts } from '../../src/cli/mounts/mount-table.js';
+import { allMounts } from '../../src/os/mount-table.js';
 import { attempt, bash, run, start, type Outcome, type Running } from './programs.js';
 
 export const PROJECT = resolve(import.meta.dirname, '../..');

@@ -1,8 +1,9 @@
 /** Paths as the user gives them and as the kernel knows them. A `Name` holds bytes; a plain string holds text. */
 import { isUtf8 } from 'node:buffer';
-import { readFileSync, readlinkSync } from 'node:fs';
+import { readlinkSync } from 'node:fs';
 import { basename, dirname, isAbsolute, join } from 'node:path';
 import { YoreError } from '../../errors.js';
+import { ownArguments, workingFolder } from '../../os/own-process.js';
 import type { Name } from '../../volume/file-system.js';
 import { textOf } from '../../volume/paths.js';
 
@@ -21,8 +22,7 @@ export function isText(name: Name): boolean {
 /** The bytes of a command-line argument. Node has replaced those that are not UTF-8, but the kernel still has them. */
 export function argumentBytes(argument: string): Name {
   if (!argument.includes('\uFFFD')) return bytesOf(argument);
-  const originals = readFileSync('/proc/self/cmdline', 'latin1').split('\0');
-  return originals.find((original) => textOf(original) === argument) ?? bytesOf(argument);
+  return ownArguments().find((original) => textOf(original) === argument) ?? bytesOf(argument);
 }
 
 /** Like realpath(3), but the path may be missing, or lead through a mount whose daemon is dead. */
@@ -36,7 +36,7 @@ export function realPath(path: Name): Name {
     if (++links > MAX_LINKS) throw new YoreError('ELOOP', `${textOf(path)} leads into a loop of symbolic links.`);
     return follow(isAbsolute(target) ? target : `${dirname(candidate)}/${target}`);
   };
-  return follow(isAbsolute(path) ? path : `${readlinkSync('/proc/self/cwd', 'latin1')}/${path}`);
+  return follow(isAbsolute(path) ? path : `${workingFolder()}/${path}`);
 }
 
 /** The real path of a mount point or a store, which reach Node's own functions and so must be text. */

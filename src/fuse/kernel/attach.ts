@@ -1,6 +1,7 @@
 import { closeSync, constants, openSync } from 'node:fs';
 import { YoreError } from '../../errors.js';
-import { ERRNO, errnoName } from '../errno.js';
+import { ERRNO } from '../errno.js';
+import { errnoName } from '../../os/errno.js';
 import { fusermount, isRoot, optionList, SUBTYPE } from '../fusermount.js';
 import * as libc from '../../os/fuse-calls.js';
 import type { MountOptions } from '../mount.js';

@@ -1,5 +1,6 @@
 import { type Log, NotReady } from '../../errors.js';
-import { ERRNO, errnoFor, errnoName } from '../errno.js';
+import { ERRNO, errnoFor } from '../errno.js';
+import { errnoName } from '../../os/errno.js';
 import { attributeOperations } from './operations/attributes.js';
 import { connectionOperations } from './operations/connection.js';
 import { fileOperations } from './operations/files.js';

@@ -2,7 +2,8 @@
 import { stat, writeFile } from 'node:fs/promises';
 import { messageOf, YoreError } from '../../errors.js';
 import type { FileSystem } from '../../volume/file-system.js';
-import { detach, deviceAt } from '../mount-point.js';
+import { detach } from '../mount-point.js';
+import { deviceAt } from '../../os/mount-table.js';
 import type { Mount, MountOptions } from '../mount.js';
 import { checkPrerequisites } from '../prerequisites.js';
 import { attach } from './attach.js';

@@ -1,9 +1,9 @@
 /** Everything that depends on the insides of fuse-native 2.2.6, which package.json pins for that reason. */
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
-import koffi from 'koffi';
 import { messageOf, YoreError } from '../../errors.js';
 import { tryJoinThread } from '../../os/fuse-calls.js';
+import { loadSharedLibrary } from '../../os/libc.js';
 
 /**
  * Answers a call, and must be called exactly once, since one of libfuse's threads waits for it. `result` is a negative
@@ -48,7 +48,7 @@ function load(): FuseClass {
   try {
     if (process.arch !== 'x64') throw new Error(`it is not built for ${process.arch}`);
     // The addon needs libfuse.so.2 and ships one, but does not look there. It finds one that is loaded already.
-    const libfuse = koffi.load(join(dirname(require.resolve('fuse-native')), 'prebuilds/linux-x64/libfuse.so'));
+    const libfuse = loadSharedLibrary(join(dirname(require.resolve('fuse-native')), 'prebuilds/linux-x64/libfuse.so'));
     loaded = { Fuse: require('fuse-native') as FuseClass, libfuse };
   } catch (cause) {
     const [reason] = messageOf(cause).split('\n');

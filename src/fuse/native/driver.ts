@@ -2,7 +2,8 @@
 import { messageOf, YoreError } from '../../errors.js';
 import type { FileSystem } from '../../volume/file-system.js';
 import { HOW_TO_INSTALL, isRoot, optionList } from '../fusermount.js';
-import { detach, deviceAt, sever } from '../mount-point.js';
+import { detach, sever } from '../mount-point.js';
+import { deviceAt } from '../../os/mount-table.js';
 import type { Mount, MountOptions } from '../mount.js';
 import { checkPrerequisites } from '../prerequisites.js';
 import { Adapter } from './adapter.js';

@@ -56,9 +56,10 @@ async function giveName(top: string, temporary: string, path: string): Promise<v
   } catch (error) {
     if (!NO_HARD_LINKS.includes(codeOf(error) ?? '')) throw error;
   }
-  const { renameIfFree } = await import('./rename-if-free.js');
+  // Imported only now, because most file systems have hard links and koffi is slow to load.
+  const { renameIfFreeAsync } = await import('../../os/file-calls.js');
   try {
-    await renameIfFree(temporary, path);
+    await renameIfFreeAsync(temporary, path);
   } catch (error) {
     if (!['EINVAL', 'ENOSYS', 'ENOTSUP'].includes(codeOf(error) ?? '')) throw error;
     throw new YoreError(

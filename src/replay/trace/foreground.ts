@@ -1,6 +1,6 @@
 /** Runs a program as if this process were not between it and its caller. */
 import { spawn } from 'node:child_process';
-import { readFileSync } from 'node:fs';
+import { ownsTerminal } from '../../os/own-process.js';
 import { inheritedDescriptors } from './inherited.js';
 
 const REPORT_FD = 3;
@@ -14,17 +14,6 @@ export interface Ending {
   readonly interrupted: boolean;
   /** What the program wrote to descriptor 3, if it was given one. */
   readonly report: string;
-}
-
-/** If so, the terminal has sent the program the same signal, and a second Ctrl-C often means "do not clean up". */
-function ownsTerminal(): boolean {
-  try {
-    const status = readFileSync('/proc/self/stat', 'latin1');
-    const [, , group, , , terminalGroup] = status.slice(status.lastIndexOf(')') + 2).split(' ');
-    return group === terminalGroup;
-  } catch {
-    return false;
-  }
 }
 
 /** Rejects only if the program never started. Ctrl-Z needs no help: it stops the whole process group. */
@@ -45,6 +34,7 @@ export async function runInForeground(
   const child = spawn(program, reports ? [...args, `${aside}`] : args, { env, stdio });
   const passOn = (signal: NodeJS.Signals): void => {
     interrupted = true;
+    // The terminal has sent its own signals to the program too, and a second Ctrl-C often means "do not clean up".
     if (!FROM_KEYBOARD.includes(signal) || !ownsTerminal()) child.kill(signal);
   };
   for (const signal of PASSED_ON) process.on(signal, passOn);

@@ -1,36 +1,21 @@
 /** What this process was given by its caller, for a command to be given in turn. */
-import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
-import type { Name } from '../../volume/file-system.js';
+import { ownDescriptors } from '../../os/own-process.js';
 
 const FIRST_EXTRA_FD = 3;
-
-/** `process.env` has lost the bytes that are not UTF-8. */
-export function inheritedEnvironment(): Name[] {
-  return readFileSync('/proc/self/environ', 'latin1').split('\0').slice(0, -1);
-}
-
-function targetOf(fd: number): string | undefined {
-  try {
-    return readlinkSync(`/proc/self/fd/${fd}`, 'latin1');
-  } catch {
-    // It was the listing's own.
-    return undefined;
-  }
-}
 
 /**
  * The descriptors above standard error. Node marks them all close-on-exec, so its own are told apart by their kind:
  * event descriptors, and pipes of which it has both ends. make's job server is such a pipe too, but says so.
  */
 export function inheritedDescriptors(): number[] {
-  const targets = new Map(readdirSync('/proc/self/fd').map((name) => [Number(name), targetOf(Number(name))]));
+  const targets = ownDescriptors();
   const jobServer =
     /--jobserver-(?:auth|fds)=(\d+),(\d+)/
       .exec(process.env.MAKEFLAGS ?? '')
       ?.slice(1)
       .map(Number) ?? [];
   const extra = [...targets].filter(
-    ([fd, target]) => fd >= FIRST_EXTRA_FD && target && !target.startsWith('anon_inode:'),
+    ([fd, target]) => fd >= FIRST_EXTRA_FD && !target.startsWith('anon_inode:'),
   );
   const isGiven = (target = ''): boolean => [0, 1, 2].some((fd) => targets.get(fd) === target);
   const isOwnPipe = (fd: number, target = ''): boolean =>

@@ -1,11 +1,11 @@
 /** Runs a command once, for real, and records it if that can be done. */
-import { mkdtemp, readlink, rm } from 'node:fs/promises';
+import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
+import { ownEnvironment, workingFolder } from '../../os/own-process.js';
 import { codeOf, messageOf, YoreError } from '../../errors.js';
 import type { Name } from '../../volume/file-system.js';
 import { runInForeground, type Ending } from './foreground.js';
-import { inheritedEnvironment } from './inherited.js';
 import type { Trace } from './recording.js';
 import { findTracer } from './tools.js';
 import { readTrace, writeFields } from './trace-files.js';
@@ -49,13 +49,13 @@ function whyNoTrace({ interrupted, report }: Ending): string | undefined {
 export async function record(argv: readonly Name[], { everyWrite }: RecordOptions): Promise<Recorded> {
   if (argv.length === 0) throw new YoreError('USAGE', 'There is no command to run.');
   const { YORE_PASSPHRASE: _, ...variables } = process.env;
-  const env = inheritedEnvironment().filter((entry) => !entry.startsWith('YORE_PASSPHRASE='));
+  const env = ownEnvironment().filter((entry) => !entry.startsWith('YORE_PASSPHRASE='));
   let folder: string | undefined;
   try {
     let cwd: Name, ending: Ending;
     try {
       const tracer = await findTracer();
-      cwd = await readlink('/proc/self/cwd', 'latin1');
+      cwd = workingFolder();
       try {
         folder = await mkdtemp(resolve(tmpdir(), 'yore-record-'));
         await writeFields(join(folder, 'argv'), argv);

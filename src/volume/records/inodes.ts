@@ -1,3 +1,4 @@
+import type { ExtendedAttribute } from '../../os/file-calls.js';
 import { YoreError } from '../../errors.js';
 import { Directory } from '../../store/directory.js';
 import { keyNumber, numberKey } from '../../store/keys.js';
@@ -9,10 +10,7 @@ import type { Name, Timestamp } from '../file-system.js';
 import { isFolder, type Ownership, S_IFDIR, S_IFMT } from '../modes.js';
 import { entriesKey, inodeKey, nameLogLinkKey, linksKey, UNFINISHED } from './well-known-nodes.js';
 
-export interface ExtendedAttribute {
-  readonly name: Buffer;
-  readonly value: Buffer;
-}
+export type { ExtendedAttribute };
 
 /** See `Inode` in format.proto. */
 export interface Inode extends Ownership {

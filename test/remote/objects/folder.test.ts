@@ -7,7 +7,7 @@ import { YoreError } from '../../../src/errors.js';
 import { FolderObjects } from '../../../src/remote/objects/folder.js';
 import { MAX_OBJECT_BYTES } from '../../../src/remote/objects/names.js';
 import type { Objects } from '../../../src/remote/objects/objects.js';
-import { renameIfFree } from '../../../src/remote/objects/rename-if-free.js';
+import { renameIfFreeAsync } from '../../../src/os/file-calls.js';
 import { failing, listed, objectsConformance } from '../../support/objects-conformance.js';
 import { run } from '../../support/programs.js';
 import { temporaryFolder } from '../../support/stores.js';
@@ -16,7 +16,7 @@ vi.mock('node:fs/promises', async (original) => {
   const real = await original<typeof import('node:fs/promises')>();
   return { ...real, link: vi.fn(real.link), open: vi.fn(real.open) };
 });
-vi.mock('../../../src/remote/objects/rename-if-free.js', { spy: true });
+vi.mock('../../../src/os/file-calls.js', { spy: true });
 afterEach(() => void vi.resetAllMocks());
 
 const BYTES = Buffer.from('bytes');
@@ -53,7 +53,7 @@ describe('without hard links', () => {
   test('of two devices that create at once, one wins', raceUnderTwoPaths);
 
   test('a file system with nothing atomic is refused, and left clean', async () => {
-    vi.mocked(renameIfFree).mockRejectedValue(new YoreError('EINVAL'));
+    vi.mocked(renameIfFreeAsync).mockRejectedValue(new YoreError('EINVAL'));
     const top = temporaryFolder();
     const creating = new FolderObjects(top).create('config', BYTES);
     await expect(creating).rejects.toMatchObject(failing('REMOTE_REFUSED', /neither hard links nor/));
