@@ -7,7 +7,9 @@ const ALIASES = ['EWOULDBLOCK', 'EOPNOTSUPP'];
 
 /** Not `util.getSystemErrorName`, which lacks some names, such as ENOLCK. */
 const NAMES = new Map(
-  Object.entries(constants.errno).flatMap(([name, errno]) => (ALIASES.includes(name) ? [] : [[errno, name as ErrnoName]])),
+  Object.entries(constants.errno).flatMap(([name, errno]) =>
+    ALIASES.includes(name) ? [] : [[errno, name as ErrnoName]],
+  ),
 );
 
 /** The name of a positive errno, for a message. */

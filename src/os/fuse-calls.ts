@@ -8,7 +8,9 @@ type Transfer = (fd: number, buffer: Uint8Array, count: number) => number;
 export const read = declareRaw<Transfer>('long read(int fd, void *buffer, size_t count)');
 export const write = declareRaw<Transfer>('long write(int fd, const void *buffer, size_t count)');
 export const close = declareRaw<(fd: number) => number>('int close(int fd)');
-export const eventfd = declareRaw<(count: number, flags: number) => number>('int eventfd(unsigned int count, int flags)');
+export const eventfd = declareRaw<(count: number, flags: number) => number>(
+  'int eventfd(unsigned int count, int flags)',
+);
 
 export const poll = declareRaw<(fds: Int32Array, count: number, timeoutMs: number) => number>(
   'int poll(void *fds, unsigned long count, int timeout)',
@@ -19,7 +21,9 @@ export const fcntl = declareRaw<(fd: number, command: number, type: 'int', argum
 export const mount = declareRaw<(source: string, target: string, type: string, flags: number, data: string) => number>(
   'int mount(const char *source, const char *target, const char *type, unsigned long flags, const char *data)',
 );
-export const umount2 = declareRaw<(target: string, flags: number) => number>('int umount2(const char *target, int flags)');
+export const umount2 = declareRaw<(target: string, flags: number) => number>(
+  'int umount2(const char *target, int flags)',
+);
 export const socketpair = declareRaw<(domain: number, type: number, protocol: number, fds: Int32Array) => number>(
   'int socketpair(int domain, int type, int protocol, void *fds)',
 );

@@ -29,7 +29,13 @@ export function parseMountTable(table: string): MountEntry[] {
       const fields = line.split(' ');
       const [type, source] = fields.slice(fields.indexOf('-', 6) + 1);
       const [device = '', root, mountPoint] = fields.slice(2);
-      return { mountPoint: unescape(mountPoint), root: unescape(root), type: unescape(type), source: unescape(source), device };
+      return {
+        mountPoint: unescape(mountPoint),
+        root: unescape(root),
+        type: unescape(type),
+        source: unescape(source),
+        device,
+      };
     });
 }
 

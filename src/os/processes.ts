@@ -38,7 +38,9 @@ function readProcLink(path: string): string | undefined {
 
 /** The ids of all the processes that we can see. */
 export function allProcesses(): number[] {
-  return listProc('').filter((name) => /^\d+$/.test(name)).map(Number);
+  return listProc('')
+    .filter((name) => /^\d+$/.test(name))
+    .map(Number);
 }
 
 /** The kernel's short name for a process, with one byte in each character. Empty if the process is gone. */

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { yoreMountHolding } from '../../src/cli/mounts/mount-table.js';
+import { yoreMountHolding } from '../../src/cli/mounts/yore-mounts.js';
 import { parseMountTable } from '../../src/os/mount-table.js';
 import { isWithin, realFolder } from '../../src/cli/arguments/paths.js';
 import { newSandbox } from '../support/sandbox.js';

@@ -1,7 +1,7 @@
 /** Folders that a command writes into, or mounts on. */
 import { codeOf, YoreError } from '../../errors.js';
 import { makeFolders, missingFolders, removeIfEmpty } from '../../os/folders.js';
-import { yoreMountHolding, yoreMounts } from '../mounts/mount-table.js';
+import { yoreMountHolding, yoreMounts } from '../mounts/yore-mounts.js';
 import { isWithin, realFolder } from './paths.js';
 
 /** The real path of a folder for a daemon to write into. It must not lead into the mount, which only it could answer. */

@@ -5,7 +5,7 @@ import { homedir } from 'node:os';
 import { basename, dirname, isAbsolute, join, relative } from 'node:path';
 import { YoreError } from '../../errors.js';
 import type { Name } from '../../volume/file-system.js';
-import { yoreMountHolding, yoreMounts } from '../mounts/mount-table.js';
+import { yoreMountHolding, yoreMounts } from '../mounts/yore-mounts.js';
 import { argumentBytes, bytesOf, realFolder, realPath, textOf } from './paths.js';
 
 /** Ends the name of a store that a clone is filling. */

@@ -16,7 +16,7 @@ import { EXIT, failWith, reportFailure } from '../output/failure.js';
 import { describeFaults, jsonFaults, NO_FAULTS } from '../output/faults.js';
 import { locate } from '../arguments/locate.js';
 import { clearStaleMount, refuseOthersStore } from '../mounts/mount-checks.js';
-import { isStale, yoreMountHolding, yoreMounts } from '../mounts/mount-table.js';
+import { isStale, yoreMountHolding, yoreMounts } from '../mounts/yore-mounts.js';
 import { aboutVolume, type ReportOptions } from '../arguments/options.js';
 import { counted, formatBytes, jsonPath, print, printable, printJson } from '../output/output.js';
 import { argumentBytes, realPath, textOf } from '../arguments/paths.js';

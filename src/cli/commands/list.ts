@@ -2,7 +2,7 @@ import { existsSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Command } from 'commander';
 import { defaultPlace, PARTIAL_CLONE } from '../arguments/locate.js';
-import { isStale, yoreMounts } from '../mounts/mount-table.js';
+import { isStale, yoreMounts } from '../mounts/yore-mounts.js';
 import { jsonOption, type ReportOptions } from '../arguments/options.js';
 import { formatTable, print, printJson } from '../output/output.js';
 import { realFolder } from '../arguments/paths.js';

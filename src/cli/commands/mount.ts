@@ -7,7 +7,7 @@ import { VERSIONS_NAME } from '../../volume/file-system.js';
 import { withFolder } from '../arguments/destination.js';
 import { defaultStore } from '../arguments/locate.js';
 import { isEmptyFolder, makeWayForMount, refuseUnwritable } from '../mounts/mount-checks.js';
-import { yoreMountHolding } from '../mounts/mount-table.js';
+import { yoreMountHolding } from '../mounts/yore-mounts.js';
 import { jsonOption, type ReportOptions } from '../arguments/options.js';
 import { print, printJson } from '../output/output.js';
 import { bytesOf, isWithin, realFolder, realPath } from '../arguments/paths.js';

@@ -7,7 +7,7 @@ import { describeClockJump, jsonClockJump } from '../output/clock-jump.js';
 import { describeFaults, jsonFaults, NO_FAULTS } from '../output/faults.js';
 import { describeIgnoreWarning, jsonIgnoreWarning } from '../output/ignore-warnings.js';
 import { locate } from '../arguments/locate.js';
-import { yoreMounts } from '../mounts/mount-table.js';
+import { yoreMounts } from '../mounts/yore-mounts.js';
 import { aboutVolume, type ReportOptions } from '../arguments/options.js';
 import { formatBytes, formatTable, print, printJson } from '../output/output.js';
 import { describeRemote, jsonRemote } from '../remotes/access.js';

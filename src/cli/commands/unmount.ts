@@ -7,7 +7,7 @@ import { withoutCheckAdvice } from '../../plain/report.js';
 import { EXIT } from '../output/failure.js';
 import { defaultStore } from '../arguments/locate.js';
 import { clearStaleMount } from '../mounts/mount-checks.js';
-import { isStale, yoreMountHolding } from '../mounts/mount-table.js';
+import { isStale, yoreMountHolding } from '../mounts/yore-mounts.js';
 import type { MountEntry } from '../../os/mount-table.js';
 import { mountUsers } from '../mounts/mount-users.js';
 import { counted, print, shellWord } from '../output/output.js';

@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { callDaemon } from '../../daemon/client.js';
 import { PATIENCE_MS, POLL_MS } from '../../daemon/store-wait.js';
 import { codeOf, YoreError } from '../../errors.js';
-import { isStale, yoreMounts } from './mount-table.js';
+import { isStale, yoreMounts } from './yore-mounts.js';
 import type { MountEntry } from '../../os/mount-table.js';
 import { shellWord } from '../output/output.js';
 import { isWithin } from '../arguments/paths.js';

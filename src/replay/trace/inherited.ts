@@ -14,9 +14,7 @@ export function inheritedDescriptors(): number[] {
       .exec(process.env.MAKEFLAGS ?? '')
       ?.slice(1)
       .map(Number) ?? [];
-  const extra = [...targets].filter(
-    ([fd, target]) => fd >= FIRST_EXTRA_FD && !target.startsWith('anon_inode:'),
-  );
+  const extra = [...targets].filter(([fd, target]) => fd >= FIRST_EXTRA_FD && !target.startsWith('anon_inode:'));
   const isGiven = (target = ''): boolean => [0, 1, 2].some((fd) => targets.get(fd) === target);
   const isOwnPipe = (fd: number, target = ''): boolean =>
     target.startsWith('pipe:') && !isGiven(target) && extra.some(([other, its]) => other !== fd && its === target);
