@@ -6,12 +6,13 @@ export type ErrnoName = keyof typeof constants.errno;
 /** Failures that no errno describes. These codes are stable. */
 export type FailureCode =
   | 'DAMAGED' // Stored bytes are missing or fail their checksum.
+  | 'NOT_LOCAL' // A content is sound, but a `ContentProvider` has its bytes and the store does not.
   | 'NOT_A_STORE' // The path holds something else, or nothing.
   | 'NEWER_FORMAT' // A later release wrote the store.
   | 'STORE_IN_USE' // Another process has the store open.
   | 'BAD_DELTA' // A delta is malformed, or does not fit its source.
   | 'UNREACHABLE' // A remote does not answer, and may later.
-  | 'REMOTE_REFUSED' // A remote is not there, or does not let us in.
+  | 'REMOTE_REFUSED' // A remote is not there, or refuses the credentials.
   | 'WRONG_PASSPHRASE'
   | 'REPLAY_FAILED' // A command could not be run again, or made other bytes.
   | 'MOUNT_FAILED'
@@ -19,7 +20,7 @@ export type FailureCode =
   | 'BROKEN_INVARIANT' // A bug in yore. See `invariant`.
   | 'USAGE';
 
-/** The one error that yore throws on purpose. Its message names the cause and, where there is one, the way out. */
+/** The one error that yore throws on purpose. Its message names the cause and, where there is one, the remedy. */
 export class YoreError extends Error {
   override readonly name: string = 'YoreError';
 
@@ -33,12 +34,15 @@ export class YoreError extends Error {
 }
 
 /**
- * A read met bytes that have to be replayed first. To those who cannot wait it is damage, which they all know how to
- * pass over. The others wait, and read again.
+ * A read met a content that its provider must fetch first. A caller that can wait awaits `wait` and reads again, as
+ * `retryWhenAvailable` does. A caller that can do without the bytes uses `unlessUnreadable`.
  */
 export class NotReady extends YoreError {
-  constructor(readonly wait: () => Promise<void>) {
-    super('DAMAGED', 'the version is stored as an operation, and has not been replayed');
+  constructor(
+    readonly wait: () => Promise<void>,
+    message = 'the content has not been fetched yet',
+  ) {
+    super('NOT_LOCAL', message);
   }
 }
 
@@ -53,7 +57,7 @@ export function invariant(condition: unknown, message: string): asserts conditio
   if (!condition) throw new YoreError('BROKEN_INVARIANT', `an invariant is broken, which is a bug in yore: ${message}`);
 }
 
-/** Repeats `work` until all that it reads is ready. */
+/** Runs `work`. Each time that it throws `NotReady`, waits for the content to be fetched and runs it again. */
 export async function retryWhenAvailable<T>(work: () => T | Promise<T>): Promise<T> {
   for (;;) {
     try {

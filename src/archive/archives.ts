@@ -1,5 +1,5 @@
 import type { Timestamp } from '../os/clock.js';
-import { unlessDamaged } from '../store/damage.js';
+import { unlessDamaged, unlessUnreadable } from '../store/damage.js';
 import { numberKey } from '../store/keys.js';
 import { messageCodec } from '../store/schema.js';
 import { Sequence } from '../store/sequence.js';
@@ -76,8 +76,8 @@ export class Archives {
       // Damage to an old version must not keep a new one from being saved.
       if (
         latest &&
-        !this.contents.isByOperation(latest[1].content) &&
-        unlessDamaged(() => sameBytes(this.contents, version.content, latest[1].content))
+        this.contents.isLocal(latest[1].content) &&
+        unlessUnreadable(() => sameBytes(this.contents, version.content, latest[1].content))
       ) {
         this.repeats?.add(archive);
         const { mode, uid, gid, mtime = latest[1].mtime } = version;

@@ -7,6 +7,7 @@ import { deltaOf, DeltaViews } from './views/delta.js';
 import { DigestIndex } from './digests.js';
 import { Joins } from './joins.js';
 import { Packs } from './views/packs.js';
+import type { ContentProvider } from './provider.js';
 import { isByOperation, Replayed } from './views/replayed.js';
 
 /** The content of no bytes, which has no node. */
@@ -35,12 +36,21 @@ export class Contents {
   /** The latest overlay that is known to differ from the content it was laid over, which spares comparing them again. */
   lastEdit = { node: EMPTY, base: EMPTY };
 
+  /** Keyed by the number of the view module. */
+  private readonly providers = new Map<number, ContentProvider>();
+
   constructor(readonly store: Store) {
     this.deltas = new DeltaViews(store);
     this.digests = new DigestIndex(store);
     this.packs = new Packs(store);
     this.joins = new Joins(store);
-    for (const module of [this.deltas, this.packs, new CompressedViews(store), this.replayed]) store.register(module);
+    for (const module of [this.deltas, this.packs, new CompressedViews(store)]) store.register(module);
+    this.addProvider(this.replayed);
+  }
+
+  addProvider(provider: ContentProvider): void {
+    this.store.register(provider);
+    this.providers.set(provider.id, provider);
   }
 
   get(node: number): Content {
@@ -54,20 +64,36 @@ export class Contents {
     return node;
   }
 
+  /** The provider that has the bytes of `data`, or undefined if the store has them. */
+  providerOf({ view }: Data): ContentProvider | undefined {
+    return view && this.providers.get(view.module);
+  }
+
+  /**
+   * Whether a content can be read without a provider. Fetching does not make a content local, but `materialize` does.
+   * A content whose record is lost counts as local, so that nothing waits for it and a read reports the damage.
+   */
+  isLocal(node: number): boolean {
+    return !this.providerOf(this.dataIfSound(node));
+  }
+
+  /** Whether replay is the content's provider. Code that does not care which provider it is should use `isLocal`. */
   isByOperation(node: number): boolean {
-    const content = node === EMPTY ? undefined : unlessDamaged(() => this.store.findContent(node));
-    return content !== undefined && isByOperation(content.data);
+    return isByOperation(this.dataIfSound(node));
   }
 
-  /** Resolves once a content can be read for a while. */
+  /** Has the provider fetch a content that is not local, which can then be read until it has been idle for a while. */
   async ready(node: number): Promise<void> {
-    if (this.isByOperation(node)) await this.replayed.load(node);
+    await this.providerOf(this.dataIfSound(node))?.fetch(node);
   }
 
-  /** For what is to be a file's content, or a view's source. Neither may rest on a replay. */
+  /**
+   * Returns `node` if it is local, as a file's content and a view's source must be. The error otherwise is no
+   * `NotReady`, since waiting would not help.
+   */
   byValue(node: number): number {
-    if (node !== EMPTY && isByOperation(this.get(node).data))
-      throw new YoreError('DAMAGED', `content ${node} is stored as an operation`);
+    if (this.providerOf(this.get(node).data))
+      throw new YoreError('NOT_LOCAL', `content ${node} is not stored by value`);
     return node;
   }
 
@@ -153,6 +179,12 @@ export class Contents {
       });
       this.free(this.letGo(old.data));
     });
+  }
+
+  /** The empty content stands in for one whose record is missing or damaged. */
+  private dataIfSound(node: number): Data {
+    const content = node === EMPTY ? undefined : unlessDamaged(() => this.store.findContent(node));
+    return (content ?? EMPTY_CONTENT).data;
   }
 
   private isHidden(node: number): boolean {

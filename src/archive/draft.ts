@@ -1,4 +1,4 @@
-import { unlessDamaged } from '../store/damage.js';
+import { unlessUnreadable } from '../store/damage.js';
 import { type Contents, EMPTY } from './contents.js';
 import { findIn, holesIn } from './extents.js';
 import { addOverlay, type Piece } from './views/overlay.js';
@@ -168,7 +168,7 @@ export class Draft {
       }
       return false;
     };
-    return unlessDamaged(() => runs.some(differs));
+    return unlessUnreadable(() => runs.some(differs));
   }
 
   private storePatch(): number {

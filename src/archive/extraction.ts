@@ -77,7 +77,7 @@ function joinsBetween(archives: Archives, archive: number, low: number, high: nu
     .map((next, i) => stored(next, references[i]!))
     .reverse();
   for (const joins of [upward, downward]) if (joins.every((join) => join !== undefined)) return joins;
-  if (contents.isByOperation(first) || contents.isByOperation(last)) return [];
+  if (!contents.isLocal(first) || !contents.isLocal(last)) return [];
   // Larger contents share their chunks, and need no join.
   if (Math.max(contents.length(first), contents.length(last)) > MOST_PACKED_BYTES) return [];
   return [{ from: first, to: last, control: computeDelta(contents.bytes(first), [contents.bytes(last)]).control }];

@@ -7,14 +7,14 @@ import { type Contents, EMPTY } from './contents.js';
 import { deltaOf } from './views/delta.js';
 import { extentsOf } from './extents.js';
 import type { Piece } from './views/overlay.js';
-import { isByOperation } from './views/replayed.js';
+import type { ContentProvider } from './provider.js';
 
 const WINDOW_BYTES = 1024 * 1024;
 /** Damage is narrowed down to this many bytes, or to this share of a large content. */
 const GRAIN_BYTES = 256;
 const MOST_GRAINS = 32_768;
 
-/** The message of the damage that `work` meets, if it meets any. */
+/** The message of the damage that `work` meets, if it meets any. Other errors are thrown, NOT_LOCAL among them. */
 export async function damageIn(work: () => unknown): Promise<string | undefined> {
   try {
     await work();
@@ -62,15 +62,16 @@ export class Verifier {
   private async verify(node: number): Promise<void> {
     const { contents } = this;
     const { data, tally } = contents.get(node);
-    if (isByOperation(data)) return this.verifyNeeds(node);
+    const provider = contents.providerOf(data);
+    if (provider) return this.verifyNeeds(node, provider);
     const view = deltaOf(data);
     if (!view || tally.digest.length > 0) return this.readWhole(node, data.length, tally.digest);
     if (!(await this.hasSoundParts(node, data, view))) await this.readRange(node, 0, data.length);
   }
 
-  /** It is not replayed, which could take minutes. */
-  private async verifyNeeds(node: number): Promise<void> {
-    for (const needed of this.contents.replayed.needs(node)) {
+  /** A content that is not local is not fetched, since a replay can take minutes. */
+  private async verifyNeeds(node: number, provider: ContentProvider): Promise<void> {
+    for (const needed of provider.needs(node)) {
       const problem = await this.problemOf(needed);
       if (problem) throw new YoreError('DAMAGED', `what its replay needs is damaged: ${problem}`);
     }
@@ -79,9 +80,8 @@ export class Verifier {
   private async readWhole(node: number, length: number, digest: Buffer): Promise<void> {
     const hash = createHash('sha256');
     for (let at = 0; at < length; at += WINDOW_BYTES) {
-      // Its bytes may have been dropped since the last pause.
-      if (this.contents.isByOperation(node)) return;
-      const bytes = this.contents.bytes(node, at, Math.min(WINDOW_BYTES, length - at));
+      const bytes = this.localBytes(node, at, Math.min(WINDOW_BYTES, length - at));
+      if (!bytes) return;
       if (digest.length > 0) hash.update(bytes);
       await this.slicer.pause();
     }
@@ -111,9 +111,19 @@ export class Verifier {
     for (const { leaf, ...extent } of extentsOf(this.contents, node, start, length)) {
       if (!leaf || (!leaf.isPatch && leaf.node !== node && !(await this.problemOf(leaf.node)))) continue;
       for (let at = 0; at < extent.length; at += WINDOW_BYTES) {
-        this.contents.bytes(node, extent.start + at, Math.min(WINDOW_BYTES, extent.length - at));
+        this.localBytes(node, extent.start + at, Math.min(WINDOW_BYTES, extent.length - at));
         await this.slicer.pause();
       }
+    }
+  }
+
+  /** Undefined if the bytes are not local. A content can be handed to a provider during any pause. */
+  private localBytes(node: number, offset: number, length: number): Buffer | undefined {
+    try {
+      return this.contents.isLocal(node) ? this.contents.bytes(node, offset, length) : undefined;
+    } catch (error) {
+      if (codeOf(error) === 'NOT_LOCAL') return undefined;
+      throw error;
     }
   }
 }

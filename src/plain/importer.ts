@@ -1,5 +1,6 @@
 import { EMPTY } from '../archive/contents.js';
 import { Draft } from '../archive/draft.js';
+import { isUnreadable } from '../store/damage.js';
 import { codeOf } from '../errors.js';
 import { NO_BYTES } from '../store/schema.js';
 import { isLoss } from '../volume/check/repair-marks.js';
@@ -196,7 +197,7 @@ export class Importer {
     try {
       return await readStored(this.parts.archives.contents, live, this.pause);
     } catch (error) {
-      if (codeOf(error) !== 'DAMAGED' && codeOf(error) !== 'BAD_DELTA') throw error;
+      if (!isUnreadable(error) && codeOf(error) !== 'BAD_DELTA') throw error;
       return pair?.content === live.content ? pair.digest : undefined;
     }
   }

@@ -2,6 +2,7 @@ import fs from 'node:fs';
 import { join } from 'node:path';
 import { EMPTY, sourcesOf } from '../archive/contents.js';
 import { Verifier } from '../archive/verifier.js';
+import { isUnreadable } from '../store/damage.js';
 import { codeOf, YoreError } from '../errors.js';
 import { DATABASE_FOLDER, FILES_FOLDER } from '../store/layout.js';
 import { bottomOf } from '../store/minor.js';
@@ -93,7 +94,7 @@ export class ReadBack {
     } catch (error) {
       // Retention has dropped it during the reading.
       if (codeOf(error) === 'ESTALE') return true;
-      if (codeOf(error) === 'DAMAGED' || codeOf(error) === 'BAD_DELTA') return false;
+      if (isUnreadable(error) || codeOf(error) === 'BAD_DELTA') return false;
       throw error;
     }
   }

@@ -3,7 +3,7 @@ import { promisify } from 'node:util';
 import { deflateRaw } from 'node:zlib';
 import { type Contents, EMPTY } from '../archive/contents.js';
 import { asBuffer, type WorkerClient } from '../archive/worker/client.js';
-import { unlessDamaged } from '../store/damage.js';
+import { unlessUnreadable } from '../store/damage.js';
 import type { Operation } from '../volume/records/operations.js';
 import { WINDOW_BYTES } from './streams.js';
 
@@ -41,7 +41,7 @@ export async function valueBytes(
   for (let i = 0; i < Math.min(SAMPLES, windows); i++) {
     const start = Math.floor((windows * i) / Math.min(SAMPLES, windows)) * WINDOW_BYTES;
     const target = contents.bytes(contents.pinned(content), start, Math.min(WINDOW_BYTES, length - start));
-    const source = unlessDamaged(() => {
+    const source = unlessUnreadable(() => {
       const [from, to] = [
         Math.max(0, start - SLACK_BYTES),
         Math.min(contents.length(previous), start + WINDOW_BYTES + SLACK_BYTES),

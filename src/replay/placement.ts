@@ -3,7 +3,7 @@ import { deltaOf } from '../archive/views/delta.js';
 import { materialize } from '../archive/materialize.js';
 import { byOperation } from '../archive/views/replayed.js';
 import { messageOf, YoreError } from '../errors.js';
-import { unlessDamaged } from '../store/damage.js';
+import { unlessUnreadable } from '../store/damage.js';
 import type { TimeSlicer } from '../async/time-slicer.js';
 import { NO_BYTES } from '../store/schema.js';
 import { nodesWith } from '../volume/check/census.js';
@@ -146,6 +146,6 @@ export class Placement {
       new Loose(contents).add(earlier, groupOf(output.archive, NO_BYTES));
       return true;
     };
-    return unlessDamaged(() => store.transact(detach)) ?? false;
+    return unlessUnreadable(() => store.transact(detach)) ?? false;
   }
 }

@@ -1,5 +1,6 @@
 import { EMPTY } from '../archive/contents.js';
 import type { WorkerClient } from '../archive/worker/client.js';
+import { isUnreadable } from '../store/damage.js';
 import { codeOf, messageOf, YoreError } from '../errors.js';
 import type { Operation, OperationFile } from '../volume/records/operations.js';
 import type { Parts } from '../volume/parts.js';
@@ -114,7 +115,7 @@ export class Preparation {
   }
 }
 
-/** Something that it needs is gone or damaged, which trying again will not repair. */
+/** Something that it needs is gone, damaged or not local, which trying again will not repair. */
 function isAboutBytes(error: unknown): boolean {
-  return codeOf(error) === 'ESTALE' || codeOf(error) === 'DAMAGED';
+  return codeOf(error) === 'ESTALE' || isUnreadable(error);
 }

@@ -58,7 +58,7 @@ export class Shipping {
           made += await this.ship(replica, operation, outputs);
       } catch (error) {
         // Something that it needs has gone, so its versions go by value.
-        if (!['ESTALE', 'DAMAGED', 'REPLAY_FAILED'].includes(codeOf(error) ?? '')) throw error;
+        if (!['ESTALE', 'DAMAGED', 'NOT_LOCAL', 'REPLAY_FAILED'].includes(codeOf(error) ?? '')) throw error;
       } finally {
         holds.release(`${remoteState.holdPrefix}s`);
       }

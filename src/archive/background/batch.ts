@@ -35,7 +35,7 @@ export class Batch {
     this.items++;
   }
 
-  /** Reads a content into the batch. Returns false if it is damaged, which leaves it as it is. */
+  /** Reads a content into the batch. Returns false if it is damaged or not local, and must be left as it is. */
   include(node: number): boolean {
     if (this.places.has(node)) return true;
     try {
@@ -44,6 +44,7 @@ export class Batch {
       this.bytes += bytes.length;
       return true;
     } catch (error) {
+      if (codeOf(error) === 'NOT_LOCAL') return false;
       if (codeOf(error) !== 'DAMAGED') throw error;
       this.contents.store.log(`content ${node} is left as it is: ${messageOf(error)}`);
       return false;

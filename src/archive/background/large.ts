@@ -1,4 +1,5 @@
 import { codeOf, messageOf, YoreError } from '../../errors.js';
+import { isUnreadable } from '../../store/damage.js';
 import { keyNumber } from '../../store/keys.js';
 import { NO_BYTES } from '../../store/schema.js';
 import { chain } from '../chains.js';
@@ -65,7 +66,7 @@ export class LargeContents {
       else if (rest) this.loose.add(rest, groupOf(node, NO_BYTES));
     } catch (error) {
       // A content that is deleted meanwhile looks the same as a damaged one.
-      if (codeOf(error) !== 'DAMAGED' && codeOf(error) !== 'BAD_DELTA') throw error;
+      if (!isUnreadable(error) && codeOf(error) !== 'BAD_DELTA') throw error;
       if (codeOf(error) === 'BAD_DELTA') store.log(`content ${node} is left as it is: ${messageOf(error)}`);
     }
     this.loose.large.set(key, undefined);
@@ -84,7 +85,7 @@ export class LargeContents {
     try {
       return yield* this.share(node, previous);
     } catch (error) {
-      if (codeOf(error) !== 'DAMAGED') throw error;
+      if (!isUnreadable(error)) throw error;
       return node;
     }
   }

@@ -1,9 +1,8 @@
-import { unlessDamaged } from '../../store/damage.js';
+import { unlessUnreadable } from '../../store/damage.js';
 import { chain } from '../chains.js';
 import { type Contents, EMPTY } from '../contents.js';
 import { deltaOf } from '../views/delta.js';
 import { viewOf } from '../views/overlay.js';
-import { isByOperation } from '../views/replayed.js';
 import type { Batch, Delta } from './batch.js';
 import { type Loose, MOST_PACKED_BYTES } from './loose.js';
 
@@ -41,10 +40,10 @@ export class Rewriter {
     readonly loose: Loose,
   ) {}
 
-  /** Whether a content still exists, and can be worked on whole. */
+  /** Whether a content still exists, is local, and is small enough to be read into memory. */
   fits(node: number): boolean {
     const content = node === EMPTY ? undefined : this.contents.store.findContent(node);
-    return content !== undefined && content.data.length <= MOST_PACKED_BYTES && !isByOperation(content.data);
+    return content !== undefined && content.data.length <= MOST_PACKED_BYTES && !this.contents.providerOf(content.data);
   }
 
   isLiteral(node: number): boolean {
@@ -76,8 +75,8 @@ export class Rewriter {
     if (this.contents.joins.set(node, control)) this.contents.annotate(node, { joinedTo });
   }
 
-  /** Runs a transaction that is skipped if it meets damage, so that one bad version does not hold up the rest. */
+  /** Runs a transaction that is skipped if a content is damaged or not local, so that the other versions still get done. */
   tolerantly<T>(work: () => T): T | undefined {
-    return unlessDamaged(() => this.contents.store.transact(work));
+    return unlessUnreadable(() => this.contents.store.transact(work));
   }
 }

@@ -1,6 +1,6 @@
 import { FIRST_SOURCE, forEachCopy, HOLE, PATCH } from '../../delta/control.js';
 import { codeOf, messageOf } from '../../errors.js';
-import { unlessDamaged } from '../../store/damage.js';
+import { isUnreadable, unlessDamaged } from '../../store/damage.js';
 import type { View } from '../../store/minor.js';
 import { NO_BYTES } from '../../store/schema.js';
 import { EMPTY } from '../contents.js';
@@ -97,7 +97,7 @@ export class Reclaiming {
     try {
       yield* this.hollow(node);
     } catch (error) {
-      if (codeOf(error) !== 'DAMAGED' && codeOf(error) !== 'BAD_DELTA') throw error;
+      if (!isUnreadable(error) && codeOf(error) !== 'BAD_DELTA') throw error;
       if (codeOf(error) === 'BAD_DELTA')
         this.rewriter.contents.store.log(`content ${node} is left as it is: ${messageOf(error)}`);
     }

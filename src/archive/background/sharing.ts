@@ -1,6 +1,6 @@
 import { decodeControl } from '../../delta/control-codec.js';
 import { FIRST_SOURCE, forEachCopy } from '../../delta/control.js';
-import { unlessDamaged } from '../../store/damage.js';
+import { unlessUnreadable } from '../../store/damage.js';
 import type { ChunkIndex } from '../chunk-index.js';
 import type { Contents } from '../contents.js';
 import { extentsOf } from '../extents.js';
@@ -64,7 +64,7 @@ export class Sharing {
     const place = this.chunks.find(digest);
     if (place?.content === this.node) return undefined;
     const found =
-      place && unlessDamaged(() => this.contents.bytes(place.content, place.offset, chunk.length).equals(chunk));
+      place && unlessUnreadable(() => this.contents.bytes(place.content, place.offset, chunk.length).equals(chunk));
     if (found) return { node: place.content, offset: place.offset, length: chunk.length };
     this.chunks.set(digest, { content: this.node, offset });
     return undefined;
@@ -74,7 +74,7 @@ export class Sharing {
     if (target.length === 0) return;
     const { contents, anchor, at: start } = this;
     const from = Math.max(0, start + anchor.shift - SLACK_BYTES);
-    const source = unlessDamaged(() => {
+    const source = unlessUnreadable(() => {
       const length = Math.min(contents.length(anchor.node), start + anchor.shift + target.length + SLACK_BYTES) - from;
       return length > 0 && anchor.node !== this.node && this.pieces.length < MOST_PIECES
         ? contents.bytes(anchor.node, from, length)

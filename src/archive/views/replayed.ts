@@ -1,15 +1,16 @@
 import fs from 'node:fs';
 import { NotReady, YoreError } from '../../errors.js';
 import type { Data, View } from '../../store/minor.js';
-import type { ViewModule } from '../../store/store.js';
+import type { ContentProvider } from '../provider.js';
 import { OPERATION_MODULE } from '../well-known-nodes.js';
 
+/** A replayed file is dropped when it has not been read for this long. */
 const IDLE_MS = 120_000;
-/** Past this many bytes, files go once they have been idle for just a moment. */
+/** While the replayed files hold more than this, `SHORT_IDLE_MS` applies instead. */
 const MOST_BYTES = 1024 ** 3;
-const MOMENT_MS = 10_000;
+const SHORT_IDLE_MS = 10_000;
 
-/** What can run an operation again. The layers above provide it. */
+/** Runs operations again. src/replay implements it, and the daemon sets it as `Replayed.replayer`. */
 export interface Replayer {
   /** Replays the operation that made a content, and hands its verified outputs to `Replayed.keep`. */
   load(content: number): Promise<void>;
@@ -25,20 +26,21 @@ export function byOperation(content: number, length: number): Data {
 }
 
 /**
- * The view module for contents that are stored by operation. A replay takes too long for a synchronous read, which
- * therefore throws `NotReady` until the bytes are in a temporary file.
+ * The provider of contents that are stored by operation. It fetches a content by replaying the operation, and serves
+ * reads from the temporary file that the replay made.
  */
-export class Replayed implements ViewModule {
+export class Replayed implements ContentProvider {
   readonly id = OPERATION_MODULE;
   replayer: Replayer | undefined;
-  /** The contents that a replay of one needs. Throws DAMAGED if its operation is lost. */
+  /** Set by the volume, which keeps the records of operations. */
   needs: (content: number) => number[] = () => [];
   private readonly files = new Map<number, { fd: number; length: number; readAt: number }>();
   private timer: NodeJS.Timeout | undefined;
 
   read({ offset: content = 0 }: View, _length: number, offset: number, out: Buffer): void {
     const file = this.files.get(content);
-    if (!file) throw new NotReady(() => this.load(content));
+    if (!file)
+      throw new NotReady(() => this.fetch(content), 'the version is stored as an operation, and has not been replayed');
     file.readAt = performance.now();
     if (fs.readSync(file.fd, out, 0, out.length, offset) < out.length)
       throw new YoreError('EIO', 'a replayed file is cut short');
@@ -48,7 +50,7 @@ export class Replayed implements ViewModule {
     return this.files.has(content);
   }
 
-  async load(content: number): Promise<void> {
+  async fetch(content: number): Promise<void> {
     const file = this.files.get(content);
     if (file) return void (file.readAt = performance.now());
     if (!this.replayer)
@@ -60,7 +62,7 @@ export class Replayed implements ViewModule {
   keep(content: number, fd: number, length: number): void {
     if (this.files.has(content)) return fs.closeSync(fd);
     this.files.set(content, { fd, length, readAt: performance.now() });
-    this.timer ??= setInterval(() => this.evict(), MOMENT_MS).unref();
+    this.timer ??= setInterval(() => this.evict(), SHORT_IDLE_MS).unref();
   }
 
   close(): void {
@@ -73,7 +75,7 @@ export class Replayed implements ViewModule {
   private evict(): void {
     const bytes = [...this.files.values()].reduce((sum, { length }) => sum + length, 0);
     for (const [content, { fd, readAt }] of this.files) {
-      if (performance.now() - readAt < (bytes > MOST_BYTES ? MOMENT_MS : IDLE_MS)) continue;
+      if (performance.now() - readAt < (bytes > MOST_BYTES ? SHORT_IDLE_MS : IDLE_MS)) continue;
       this.files.delete(content);
       fs.closeSync(fd);
     }

@@ -1,6 +1,6 @@
 import { EMPTY } from '../../archive/contents.js';
 import { extract } from '../../archive/extraction.js';
-import { unlessDamaged } from '../../store/damage.js';
+import { unlessUnreadable } from '../../store/damage.js';
 import { NO_BYTES } from '../../store/schema.js';
 import { isDelta, isList, isWhole, listsOver, MOST_WHOLE_BYTES } from '../format/blobs.js';
 import type { PackWriter } from '../format/packs.js';
@@ -114,7 +114,7 @@ export class Uploader {
     for (const reference of [this.references.get(source.archive), guess]) {
       const blob = reference && this.find(reference.id);
       const content = blob && isWhole(blob) ? remoteState.contentOf(blob.id) : undefined;
-      const bytes = content && unlessDamaged(() => remoteState.parts.archives.contents.bytes(content));
+      const bytes = content && unlessUnreadable(() => remoteState.parts.archives.contents.bytes(content));
       if (reference && content && bytes) return { reference, content, bytes };
     }
     return undefined;
@@ -132,7 +132,7 @@ export class Uploader {
     const { archives } = this.replica.remoteState.parts;
     const before = this.blobBefore(source);
     if (!before || !isList(before.blob) || !archives.get(source.archive, source.number)) return undefined;
-    return unlessDamaged(() => ({
+    return unlessUnreadable(() => ({
       leaves: [...this.replica.remote.reader(this.find).leaves(before.blob.id)],
       control: extract(archives, source.archive, before.number, source.number).control,
     }));

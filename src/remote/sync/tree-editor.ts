@@ -1,6 +1,6 @@
 import type { Timestamp } from '../../os/clock.js';
 import { sameBytes } from '../../archive/extents.js';
-import { unlessDamaged } from '../../store/damage.js';
+import { unlessUnreadable } from '../../store/damage.js';
 import { now } from '../../os/clock.js';
 import { type FileSystem, type Invalidation, ROOT_INODE } from '../../volume/file-system.js';
 import type { Inode, DirEntry } from '../../volume/records/inodes.js';
@@ -86,7 +86,7 @@ export class TreeEditor {
     const mtime = wanted.mtime ?? live.mtime;
     if ((live.mode & S_IFMT) !== (mode & S_IFMT) || live.rdev !== wanted.rdev || !live.target.equals(wanted.target))
       return false;
-    const keepsBytes = !isFile(live) || unlessDamaged(() => sameBytes(archives.contents, live.content, content));
+    const keepsBytes = !isFile(live) || unlessUnreadable(() => sameBytes(archives.contents, live.content, content));
     const keepsTime = mtime.sec === live.mtime.sec && mtime.nsec === live.mtime.nsec;
     if (keepsBytes && keepsTime && sameOwnership(live, wanted) && sameXattrs(live.xattrs, xattrs)) return true;
     if (!isFolder(live) && live.nlink > 1) return false;

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { type Contents, EMPTY } from '../../archive/contents.js';
 import { deltaOf } from '../../archive/views/delta.js';
-import { unlessDamaged } from '../../store/damage.js';
+import { unlessUnreadable } from '../../store/damage.js';
 import type { TimeSlicer } from '../../async/time-slicer.js';
 
 /** As much of a SHA-256 as a `Tally` keeps. */
@@ -73,7 +73,7 @@ export class ErasedContents {
     const hash = createHash('sha256');
     for (let at = 0; at < length; at += WINDOW_BYTES) {
       if (!contents.store.findContent(content)?.tally.pins) return;
-      const window = unlessDamaged(() => contents.bytes(content, at, Math.min(WINDOW_BYTES, length - at)));
+      const window = unlessUnreadable(() => contents.bytes(content, at, Math.min(WINDOW_BYTES, length - at)));
       if (!window) return;
       hash.update(window);
       await this.slicer.pause();
