@@ -57,6 +57,16 @@ export class Contents {
     return node === EMPTY ? EMPTY_CONTENT : this.store.content(node);
   }
 
+  /** Undefined for a content that has been freed, and for `EMPTY`. */
+  find(node: number): Content | undefined {
+    return this.store.findContent(node);
+  }
+
+  /** Whether a file, a version or a hold keeps all of a content. False for `EMPTY`. */
+  isPinned(node: number): boolean {
+    return (this.find(node)?.tally.pins ?? 0) > 0;
+  }
+
   /** For a version that was looked up a while ago: one that has been dropped since may have lost some of its bytes. */
   pinned(node: number): number {
     if (node !== EMPTY && !this.store.findContent(node)?.tally.pins)

@@ -16,7 +16,7 @@ import { microsOf } from '../os/clock.js';
 import type { Name } from '../volume/file-system.js';
 import { isFile, isFolder, S_IFMT } from '../volume/modes.js';
 import { joinPath } from '../volume/paths.js';
-import type { TreeNode } from '../volume/history/tree-reader.js';
+import type { TreeNode } from '../volume/api/types.js';
 import type { Volume } from '../volume/volume.js';
 import { digestOf } from './bytes.js';
 import type { Entry } from './entries.js';

@@ -7,7 +7,7 @@ import { isFile, isFolder, isSymlink, S_IFMT } from '../volume/modes.js';
 import type { Parts } from '../volume/parts.js';
 import { joinPath, namesIn, textOf } from '../volume/paths.js';
 import type { When } from '../volume/api/history-queries.js';
-import type { TreeNode } from '../volume/history/tree-reader.js';
+import type { TreeNode } from '../volume/api/types.js';
 import type { Volume } from '../volume/volume.js';
 
 const MOST_TEXT_BYTES = 8 * 1024 * 1024;

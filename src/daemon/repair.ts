@@ -4,7 +4,8 @@ import type { Log } from '../errors.js';
 import { PlainCopySource } from '../plain/repair-source.js';
 import { type Connect, refetch } from '../remote/refetch.js';
 import { repairDependencies } from '../replay/repair.js';
-import { type RepairReport, repairStore } from '../volume/check/repair.js';
+import { repairStore } from '../volume/check/repair.js';
+import type { RepairReport } from '../volume/api/types.js';
 
 export interface RepairSettings {
   readonly log?: Log;

@@ -1,6 +1,6 @@
 import { type Archives, BLANK_VERSION } from '../archive/archives.js';
 import { YoreError } from '../errors.js';
-import type { HistoryClock } from '../volume/records/history-clock.js';
+import type { HistoryClock } from '../volume/api/types.js';
 import { type Bytes, bufferOf, checkCount } from './inputs.js';
 import { readRange } from './views.js';
 

@@ -3,10 +3,11 @@ import type { Draft } from '../archive/draft.js';
 import { YoreError } from '../errors.js';
 import { now } from '../os/clock.js';
 import { type Caller, type Name, ROOT_INODE } from '../volume/file-system.js';
-import { holding, type DirEntry } from '../volume/records/inodes.js';
+import { holding } from '../volume/records/inodes.js';
+import type { DirEntry } from '../volume/api/types.js';
 import { isFile, isFolder, PERMISSIONS, S_IFREG } from '../volume/modes.js';
 import { namesIn, textOf } from '../volume/paths.js';
-import type { TreeNode } from '../volume/history/tree-reader.js';
+import type { TreeNode } from '../volume/api/types.js';
 import type { Volume } from '../volume/volume.js';
 
 const FILE_MODE = 0o644;

@@ -12,7 +12,7 @@ import type { Data } from '../store/minor.js';
 import { NO_BYTES } from '../store/schema.js';
 import { Store as Nodes } from '../store/store.js';
 import { textOf } from '../volume/paths.js';
-import { HistoryClock } from '../volume/records/history-clock.js';
+import { HistoryClock } from '../volume/api/types.js';
 import { type Archive, archiveIn } from './archive.js';
 import { type Bytes, bufferOf, nameOf, type OpenOptions } from './inputs.js';
 import { checkNotOpenHere, checkOwner, harmless, realFolder } from './opening.js';

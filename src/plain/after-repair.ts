@@ -1,16 +1,16 @@
 /** After a repair, the store may lack a plain file because it was lost, and not because the user changed it. */
 import { EMPTY } from '../archive/contents.js';
 import type { TimeSlicer } from '../async/time-slicer.js';
-import type { DamagedContent } from '../volume/check/inspect.js';
-import { isInLostAndFound } from '../volume/check/lost-and-found.js';
+import type { DamagedContent } from '../volume/api/types.js';
+import { isInLostAndFound } from '../volume/api/types.js';
 import { isLoss } from '../volume/check/repair-marks.js';
 import { microsOf } from '../os/clock.js';
 import type { Name } from '../volume/file-system.js';
 import { isFile, S_IFMT } from '../volume/modes.js';
 import type { Parts } from '../volume/parts.js';
-import type { NameHistory } from '../volume/history/name-lookup.js';
+import type { NameHistory } from '../volume/api/types.js';
 import { namesIn } from '../volume/paths.js';
-import type { TreeNode } from '../volume/history/tree-reader.js';
+import type { TreeNode } from '../volume/api/types.js';
 import { splitPath, type Status } from './folder.js';
 import type { Pair, Records } from './records.js';
 import { digestOfOther } from './streams.js';

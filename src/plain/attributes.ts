@@ -2,9 +2,9 @@
 import { createHash } from 'node:crypto';
 import { lchownSync } from 'node:fs';
 import type { Name } from '../volume/file-system.js';
-import type { ExtendedAttribute } from '../volume/records/inodes.js';
+import type { ExtendedAttribute } from '../os/file-calls.js';
 import { isFolder, isSymlink, type Ownership, PERMISSIONS, S_ISGID, S_ISUID } from '../volume/modes.js';
-import type { TreeNode } from '../volume/history/tree-reader.js';
+import type { TreeNode } from '../volume/api/types.js';
 import { checkXattrName, findXattr, withXattr } from '../volume/xattrs.js';
 import { readXattrs, removeXattr, setMtime, setXattr, unless } from '../os/file-calls.js';
 import type { Folder } from './folder.js';

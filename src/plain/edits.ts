@@ -1,10 +1,10 @@
 /** The changes that taking in makes to the live tree. Each belongs in a transaction with its record. */
 import { now } from '../os/clock.js';
-import type { DirEntry } from '../volume/records/inodes.js';
+import type { DirEntry } from '../volume/api/types.js';
 import { makeLike } from '../volume/edit/making.js';
 import { isFolder } from '../volume/modes.js';
 import type { Parts } from '../volume/parts.js';
-import type { TreeNode } from '../volume/history/tree-reader.js';
+import type { TreeNode } from '../volume/api/types.js';
 
 export const IMPORTER = 'yore import';
 
@@ -24,11 +24,11 @@ export function save({ saves }: Parts, ino: number, { mode, uid, gid, xattrs, co
 export function keepBoth(parts: Parts, live: TreeNode, other: TreeNode): void {
   const { saves, archives } = parts;
   const ino = live.ino!;
-  saves.keep(ino, IMPORTER);
+  saves.preserveAll(ino, IMPORTER);
   archives.contents.pin(live.content);
   for (const node of [other, live]) {
     save(parts, ino, node);
-    saves.keep(ino, IMPORTER);
+    saves.preserveAll(ino, IMPORTER);
   }
   archives.contents.unpin(live.content);
 }

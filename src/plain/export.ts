@@ -5,7 +5,7 @@ import { TimeSlicer } from '../async/time-slicer.js';
 import type { Name } from '../volume/file-system.js';
 import { isFolder } from '../volume/modes.js';
 import { joinPath, textOf } from '../volume/paths.js';
-import type { TreeNode } from '../volume/history/tree-reader.js';
+import type { TreeNode } from '../volume/api/types.js';
 import type { Volume } from '../volume/volume.js';
 import { applyAttributes } from './attributes.js';
 import { Folder, splitPath } from './folder.js';

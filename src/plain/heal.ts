@@ -1,7 +1,7 @@
 import { groupOf, Loose } from '../archive/background/loose.js';
 import { Draft } from '../archive/draft.js';
 import { NO_BYTES } from '../store/schema.js';
-import { redirect } from '../volume/check/redirect.js';
+import { redirect } from '../archive/redirect.js';
 import type { Name } from '../volume/file-system.js';
 import type { Parts } from '../volume/parts.js';
 import type { Folder, FullStatus } from './folder.js';
@@ -35,7 +35,7 @@ export async function heal(parts: Parts, damaged: number, copy: GoodCopy, pause:
       const sound = draft.seal();
       contents.pin(sound);
       new Loose(contents).add(sound, groupOf(sound, NO_BYTES));
-      redirect(parts, damaged, sound);
+      redirect(parts.archives.contents, damaged, sound);
       contents.unpin(sound);
     });
     return (isSealed = true);

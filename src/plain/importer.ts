@@ -9,7 +9,7 @@ import { MAX_NAME_BYTES } from '../volume/limits.js';
 import { isFile, isFolder } from '../volume/modes.js';
 import type { Parts } from '../volume/parts.js';
 import { joinPath, textOf } from '../volume/paths.js';
-import type { TreeNode } from '../volume/history/tree-reader.js';
+import type { TreeNode } from '../volume/api/types.js';
 import { isAccountedFor, isKnownFolder, isPlainLater } from './after-repair.js';
 import { digestOfAttributes, xattrsAt } from './attributes.js';
 import { create, IMPORTER, keepBoth, remove, save } from './edits.js';
@@ -255,7 +255,7 @@ export class Importer {
       if (!live) spot.parent.need();
       // The plain file need not be an edit of the store's, which may be ignored and so have no version.
       else if ((this.origin.neglected || undoesLoss || isSuspect) && !isContested && isFile(live))
-        this.parts.saves.keep(live.ino!, IMPORTER);
+        this.parts.saves.preserveAll(live.ino!, IMPORTER);
       store.transact(() => {
         const content = twin?.content ?? draft.seal();
         archives.contents.pin(content);

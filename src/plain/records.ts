@@ -5,10 +5,10 @@ import { segmentOf } from '../store/minor.js';
 import { messageCodec, NO_BYTES } from '../store/schema.js';
 import type { Store } from '../store/store.js';
 import type { Name, Timestamp } from '../volume/file-system.js';
-import type { ExtendedAttribute } from '../volume/records/inodes.js';
+import type { ExtendedAttribute } from '../os/file-calls.js';
 import { isFolder } from '../volume/modes.js';
 import { isBelow, joinPath } from '../volume/paths.js';
-import type { TreeNode } from '../volume/history/tree-reader.js';
+import type { TreeNode } from '../volume/api/types.js';
 import { digestOfAttributes } from './attributes.js';
 import { splitPath, type Status } from './folder.js';
 

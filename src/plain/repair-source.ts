@@ -5,7 +5,7 @@ import { Verifier } from '../archive/verifier.js';
 import { codeOf, YoreError } from '../errors.js';
 import { unlessDamaged } from '../store/damage.js';
 import { TimeSlicer } from '../async/time-slicer.js';
-import type { DamagedContent } from '../volume/check/inspect.js';
+import type { DamagedContent } from '../volume/api/types.js';
 import type { PlainSource } from '../volume/check/sources.js';
 import type { Name } from '../volume/file-system.js';
 import { isFile } from '../volume/modes.js';
@@ -39,7 +39,7 @@ export interface PlainSettings {
   readonly offline?: boolean;
 }
 
-export class PlainCopySource implements PlainSource {
+export class PlainCopySource implements PlainSource<Parts> {
   /** A sentence for the user, if the plain copy or a part of it was out of reach. */
   absence: string | undefined;
 

@@ -2,7 +2,7 @@
 import { closeSync } from 'node:fs';
 import { codeOf } from '../errors.js';
 import type { Name } from '../volume/file-system.js';
-import { IGNORE_FILE } from '../volume/history/ignores.js';
+import { IGNORE_FILE } from '../volume/api/types.js';
 import { isFile, isFolder } from '../volume/modes.js';
 import { joinPath } from '../volume/paths.js';
 import { type Folder, type FullStatus, isUntouched } from './folder.js';

@@ -9,7 +9,7 @@ import { YoreError } from '../errors.js';
 import { microsOf } from '../os/clock.js';
 import type { Name } from '../volume/file-system.js';
 import { isFile, isSymlink, S_IFMT } from '../volume/modes.js';
-import type { TreeNode } from '../volume/history/tree-reader.js';
+import type { TreeNode } from '../volume/api/types.js';
 import { seek } from '../os/file-calls.js';
 import { type Folder, type FullStatus, looksAlike, statusOf } from './folder.js';
 

@@ -26,7 +26,7 @@ export class AutoSync {
     private readonly volume: Volume,
     private readonly remotes: Remotes,
   ) {
-    this.seen = volume.unflushedParts.changeFeed.news;
+    this.seen = volume.unflushedParts.changeFeed.count;
     this.timer = setInterval(() => this.tick(), TICK_MS).unref();
   }
 
@@ -37,7 +37,7 @@ export class AutoSync {
 
   private tick(): void {
     const { changeFeed, settings } = this.volume.unflushedParts;
-    const [{ news }, { sync, syncDelay }] = [changeFeed, settings.values];
+    const [{ count: news }, { sync, syncDelay }] = [changeFeed, settings.values];
     if (sync === 'off') return this.schedules.clear();
     const [now, delay, hasNews] = [performance.now(), syncDelay / 1000, news !== this.seen];
     this.seen = news;

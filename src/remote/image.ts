@@ -1,7 +1,7 @@
 import { numberKey } from '../store/keys.js';
 import type { ClockJump } from '../volume/clock-jumps.js';
 import type { Name } from '../volume/file-system.js';
-import type { NameLog, NameState } from '../volume/records/name-logs.js';
+import type { NameLog, NameState } from '../volume/api/types.js';
 import { joinPath } from '../volume/paths.js';
 import { JUMPS_NAME_LOG, jumpsIn } from './format/jumps.js';
 import {

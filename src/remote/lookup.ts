@@ -3,7 +3,7 @@ import { YoreError } from '../errors.js';
 import { type ChangeTest, momentAgo, momentAt, timeAfter, timeAt } from '../volume/clock-jumps.js';
 import { wallMicros } from '../os/clock.js';
 import type { Name } from '../volume/file-system.js';
-import { archiveOf, type AsOf, nameLogOf, type NameState } from '../volume/records/name-logs.js';
+import { archiveOf, type AsOf, nameLogOf, type NameState } from '../volume/api/types.js';
 import { isFile } from '../volume/modes.js';
 import { namesIn, textOf } from '../volume/paths.js';
 import { notATime, readTime } from '../volume/times.js';

@@ -3,8 +3,8 @@ import { damageIn } from '../archive/verifier.js';
 import { messageOf, YoreError } from '../errors.js';
 import { unlessDamaged } from '../store/damage.js';
 import { TimeSlicer } from '../async/time-slicer.js';
-import type { DamagedContent } from '../volume/check/inspect.js';
-import { redirect } from '../volume/check/redirect.js';
+import type { DamagedContent } from '../volume/api/types.js';
+import { redirect } from '../archive/redirect.js';
 import type { Parts } from '../volume/parts.js';
 import { Catalog, despiteCollections } from './catalog.js';
 import { keyOf } from './format/records.js';
@@ -53,7 +53,7 @@ export async function refetch(
       for (const found of damaged) {
         const id = idOf(remoteState, catalog, found);
         if (fetched.has(found.content) || !id || !catalog.blobs.has(keyOf(id))) continue;
-        const keep = (sound: number): void => redirect(parts, found.content, sound);
+        const keep = (sound: number): void => redirect(parts.archives.contents, found.content, sound);
         const fetch = (): Promise<number> => download(parts, catalog.reader, id, { slicer, keep });
         const problem = await damageIn(() => despiteCollections(remote, catalog, fetch));
         if (problem) parts.store.log(`a content could not be fetched from ${remoteState.url}: ${problem}`);

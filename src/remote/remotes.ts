@@ -92,7 +92,7 @@ export class Remotes {
         url,
         device: deviceName(device),
         syncs,
-        unpushed: remoteState.parts.changeFeed.isSubscribed(node) ? remoteState.subscription.size : 1,
+        unpushed: remoteState.parts.changeFeed.isSubscribed(node) ? remoteState.subscription.size() : 1,
         unpulled,
         unpurged: purges > 0,
         pushedAt: pushedAt || null,

@@ -1,6 +1,6 @@
 /** Decides which logs to keep, and which to make ready for versions to rest on. */
 import { unlessDamaged } from '../store/damage.js';
-import type { Operation } from '../volume/records/operations.js';
+import type { Operation } from '../volume/api/types.js';
 import type { Parts } from '../volume/parts.js';
 import { savingOf } from './costs.js';
 import { costOf, type Dependencies } from './dependencies.js';

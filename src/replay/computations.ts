@@ -3,7 +3,7 @@ import { messageOf, YoreError } from '../errors.js';
 import { TimeSlicer } from '../async/time-slicer.js';
 import { SerialQueue } from '../async/serial-queue.js';
 import type { Name } from '../volume/file-system.js';
-import type { Operation } from '../volume/records/operations.js';
+import type { Operation } from '../volume/api/types.js';
 import type { Parts } from '../volume/parts.js';
 import { textOf } from '../volume/paths.js';
 import type { When } from '../volume/api/history-queries.js';

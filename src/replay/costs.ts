@@ -4,7 +4,7 @@ import { deflateRaw } from 'node:zlib';
 import { type Contents, EMPTY } from '../archive/contents.js';
 import { asBuffer, type WorkerClient } from '../archive/worker/client.js';
 import { unlessUnreadable } from '../store/damage.js';
-import type { Operation } from '../volume/records/operations.js';
+import type { Operation } from '../volume/api/types.js';
 import { WINDOW_BYTES } from './streams.js';
 
 const SAMPLES = 3;

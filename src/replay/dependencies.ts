@@ -7,7 +7,7 @@ import { NUMBER } from '../archive/digests.js';
 import { YoreError } from '../errors.js';
 import { Directory } from '../store/directory.js';
 import type { Name } from '../volume/file-system.js';
-import { bytesOf } from '../volume/records/inodes.js';
+import { bytesOf } from '../volume/paths.js';
 import { textOf } from '../volume/paths.js';
 import { DEPENDENCIES } from '../volume/records/well-known-nodes.js';
 import { type LoggedFile, nameOf } from './log.js';

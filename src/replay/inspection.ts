@@ -2,9 +2,9 @@
 import { mkdir, writeFile } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import type { Name } from '../volume/file-system.js';
-import { bytesOf } from '../volume/records/inodes.js';
+import { bytesOf } from '../volume/paths.js';
 import { isFile } from '../volume/modes.js';
-import type { Operation } from '../volume/records/operations.js';
+import type { Operation } from '../volume/api/types.js';
 import { inVolume, nameOf } from './log.js';
 import { ifReproduced, machinePath, type Rerun } from './rerun.js';
 import { windowsIn } from './streams.js';

@@ -3,7 +3,7 @@ import { deltaOf as deltaViewOf } from '../archive/views/delta.js';
 import type { WorkerClient } from '../archive/worker/client.js';
 import { unlessDamaged } from '../store/damage.js';
 import type { Name } from '../volume/file-system.js';
-import { bytesOf } from '../volume/records/inodes.js';
+import { bytesOf } from '../volume/paths.js';
 import type { Parts } from '../volume/parts.js';
 import { compressedSize, deltaOf } from './costs.js';
 import { programOf } from './log.js';

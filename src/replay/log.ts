@@ -1,7 +1,7 @@
 /** A recording as it is stored and sent. */
 import { NO_BYTES, decode, encode, messageCodec } from '../store/schema.js';
 import type { Name } from '../volume/file-system.js';
-import { bytesOf } from '../volume/records/inodes.js';
+import { bytesOf } from '../volume/paths.js';
 import type { RecordedFile, Recording } from './trace/recording.js';
 
 export interface LoggedFile extends RecordedFile {

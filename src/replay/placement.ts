@@ -7,7 +7,7 @@ import { unlessUnreadable } from '../store/damage.js';
 import type { TimeSlicer } from '../async/time-slicer.js';
 import { NO_BYTES } from '../store/schema.js';
 import { nodesWith } from '../volume/check/census.js';
-import type { OperationFile } from '../volume/records/operations.js';
+import type { OperationFile } from '../volume/api/types.js';
 import type { Parts } from '../volume/parts.js';
 import { inodeKey } from '../volume/records/well-known-nodes.js';
 import { nameOf } from './log.js';

@@ -2,7 +2,7 @@ import { EMPTY } from '../archive/contents.js';
 import type { WorkerClient } from '../archive/worker/client.js';
 import { isUnreadable } from '../store/damage.js';
 import { codeOf, messageOf, YoreError } from '../errors.js';
-import type { Operation, OperationFile } from '../volume/records/operations.js';
+import type { Operation, OperationFile } from '../volume/api/types.js';
 import type { Parts } from '../volume/parts.js';
 import { textOf } from '../volume/paths.js';
 import { valueBytes } from './costs.js';

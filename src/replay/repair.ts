@@ -3,8 +3,8 @@ import { Verifier } from '../archive/verifier.js';
 import { codeOf } from '../errors.js';
 import { unlessDamaged } from '../store/damage.js';
 import { TimeSlicer } from '../async/time-slicer.js';
-import type { DamagedContent } from '../volume/check/inspect.js';
-import { redirect } from '../volume/check/redirect.js';
+import type { DamagedContent } from '../volume/api/types.js';
+import { redirect } from '../archive/redirect.js';
 import type { Parts } from '../volume/parts.js';
 import { Dependencies, fromMachine } from './dependencies.js';
 import { decodeLog, isDependency } from './log.js';
@@ -33,7 +33,7 @@ export async function repairDependencies(parts: Parts, damaged: readonly Damaged
     for (const file of [...(log ? decodeLog(log).files.filter(isDependency) : []), ...tracers]) {
       const copy = dependencies.find(file);
       if (!copy || seen.has(copy) || (seen.add(copy), !(await verifier.problemOf(copy)))) continue;
-      await storeWindows(contents, fromMachine(file), (sound) => redirect(parts, copy, sound)).catch(
+      await storeWindows(contents, fromMachine(file), (sound) => redirect(parts.archives.contents, copy, sound)).catch(
         (error: unknown) => {
           if (codeOf(error) !== 'ESTALE') throw error;
         },

@@ -5,7 +5,7 @@ import { descriptorPath } from '../os/own-process.js';
 import type { Replayer } from '../archive/views/replayed.js';
 import { messageOf, YoreError } from '../errors.js';
 import type { Name } from '../volume/file-system.js';
-import type { Operation, OperationFile } from '../volume/records/operations.js';
+import type { Operation, OperationFile } from '../volume/api/types.js';
 import type { Parts } from '../volume/parts.js';
 import { textOf } from '../volume/paths.js';
 import type { Dependencies } from './dependencies.js';

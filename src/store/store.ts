@@ -133,6 +133,10 @@ export class Store {
     return this.committer.stall;
   }
 
+  get isInTransaction(): boolean {
+    return this.transactions.isOpen;
+  }
+
   /** Runs `work` and commits its writes, or none of them if it throws. Transactions nest. */
   transact<T>(work: () => T): T {
     return this.transactions.transact(work);

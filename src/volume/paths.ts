@@ -14,6 +14,10 @@ export function isBelow(path: Name, folder: Name): boolean {
   return folder === '' || path === folder || path.startsWith(`${folder}/`);
 }
 
+export function bytesOf(name: Name): Buffer {
+  return Buffer.from(name, 'latin1');
+}
+
 /** A name as text, for a message. */
 export function textOf(name: Name): string {
   return Buffer.from(name, 'latin1').toString();

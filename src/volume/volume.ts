@@ -14,6 +14,10 @@ import { type PruneOptions, type PruneReport, Retention } from './retention/rete
 import { checkName } from './live/namespace.js';
 import { assemble, type Parts } from './parts.js';
 import { namesIn } from './paths.js';
+import { VolumeApi } from './api/volume-api.js';
+import { HistoryLoader } from './edit/history-loader.js';
+import { TreeEditor } from './edit/tree-editor.js';
+import { Flusher } from './flush.js';
 import { Posix } from './live/posix.js';
 import type { SettingInfo } from './records/settings.js';
 import { HistoryQueries } from './api/history-queries.js';
@@ -63,9 +67,12 @@ async function recover({ store, namespace, inodes, saves, coalescedWrites }: Par
 }
 
 /** A tree of files in which every save is kept. Paths are from its root, with names as bytes (see `Name`). */
-export class Volume {
+export class Volume extends VolumeApi {
+  /** POSIX by inode number, for the drivers. */
   readonly fs: FileSystem;
+  /** History by path, as commands ask for it: versions, tags, changes and restore. */
   readonly history: HistoryQueries;
+  private readonly flusher: Flusher;
   private readonly background: Background;
   private readonly retention: Retention;
   private runsInBackground = false;
@@ -77,18 +84,18 @@ export class Volume {
     private readonly options: VolumeOptions,
   ) {
     const parts = assembled;
+    const flusher = new Flusher(parts);
+    const editor = new TreeEditor(flusher);
+    super(flusher, editor);
+    this.flusher = flusher;
     const { readOnly = false, showVersions = false } = options;
     const versionsName = Buffer.from(options.versionsName ?? VERSIONS_NAME).toString('latin1');
     checkName(versionsName);
     this.fs = new Posix(parts, { readOnly, showVersions, versionsName });
     this.background = new Background(parts.archives, () => parts.settings.values);
     this.retention = new Retention(parts, this.background);
-    this.history = new HistoryQueries(
-      () => this.parts,
-      this.fs,
-      this.background.signal,
-      () => this.checkWritable(),
-    );
+    editor.invalidate = (changes): Promise<void> | undefined => this.fs.onInvalidate?.(changes);
+    this.history = new HistoryQueries(flusher, editor, this.background.signal, () => this.checkWritable());
     this.ticker = setInterval(() => {
       parts.writers.tick();
       if (this.runsInBackground) this.retention.tick();
@@ -127,7 +134,7 @@ export class Volume {
   }
 
   stats(): VolumeStats {
-    const { store, archives } = this.parts;
+    const { store, archives } = this.flusher.forReading();
     return {
       files: unlessDamaged(() => store.counter('regularFiles')) ?? 0,
       ...(unlessDamaged(() => archives.totals()) ?? { versions: 0, logicalBytes: 0 }),
@@ -140,21 +147,21 @@ export class Volume {
 
   /** Damage that has made the volume read-only until it is repaired. */
   get damage(): readonly string[] {
-    return this.parts.store.damage;
+    return this.assembled.store.damage;
   }
 
   /** Reads and verifies everything, parity included, while the volume stays in use. */
   async check(progress?: Progress): Promise<CheckReport> {
     const { signal } = this.background;
     const { files, versions, damage } = await this.background.pausedFor(async () => {
-      const { store } = this.parts;
+      const { store } = this.flusher.forReading();
       const total = unlessDamaged(() => store.storedBytes()) ?? 0;
       let done = 0;
       await store.scrub({}, (bytes) => {
         signal.throwIfAborted();
         progress?.(Math.min((done += bytes), total), total);
       });
-      return new Inspection(this.parts, progress, signal).run();
+      return new Inspection(this.flusher.forReading(), progress, signal).run();
     });
     return { files, versions, damage };
   }
@@ -162,12 +169,14 @@ export class Volume {
   /** Finishes all background work now, and frees dead space. */
   async compact(progress?: Progress): Promise<void> {
     this.checkWritable();
+    this.flusher.forWriting();
     await this.background.finish(progress);
   }
 
   /** Applies the retention settings now. */
   async prune(options: PruneOptions = {}): Promise<PruneReport> {
     if (!options.dryRun) this.checkWritable();
+    if (!options.dryRun) this.flusher.forWriting();
     return this.retention.prune(options);
   }
 
@@ -184,21 +193,28 @@ export class Volume {
   /** Erases the history at or below a path for good. Files that exist keep their present content. */
   async purge(path: Name, options: PurgeOptions = {}): Promise<PurgeReport> {
     if (!options.dryRun) this.checkWritable();
-    return this.retention.exclusively(() =>
-      new Purge(this.parts, this.background, namesIn(path).join('/')).run(options),
-    );
+    return this.retention.exclusively(() => {
+      const parts = options.dryRun ? this.flusher.forReading() : this.flusher.forWriting();
+      return new Purge(parts, this.background, namesIn(path).join('/')).run(options);
+    });
+  }
+
+  /** For a clone. The volume must be empty, and not mounted. */
+  loadHistory(): HistoryLoader {
+    return new HistoryLoader(this.flusher.forWriting());
   }
 
   settings(): SettingInfo[] {
-    return this.parts.settings.list();
+    return this.assembled.settings.list();
   }
 
   /** Changes settings by name, all or none. A value of undefined goes back to the default. */
   configure(changes: Readonly<Record<string, string | undefined>>): void {
     this.checkWritable();
-    this.parts.settings.change(changes);
-    this.parts.recorder.rulesChanged();
-    if ('policy' in changes) this.parts.changeFeed.add({ kind: 'tree', path: '' });
+    const { settings, recorder, changeFeed } = this.flusher.forWriting();
+    settings.change(changes);
+    recorder.rulesChanged();
+    if ('policy' in changes) changeFeed.add({ kind: 'tree', path: '' });
     // The settings that a mount begins with take effect at once.
     if (this.runsInBackground) this.retention.rulesChanged();
   }
@@ -214,7 +230,6 @@ export class Volume {
     if (this.damage.length > 0) throw new YoreError('DAMAGED', 'the store is damaged: run yore check --repair first');
     if (this.options.readOnly)
       throw new YoreError('EROFS', 'the volume is read-only: mount it without --read-only, or unmount it');
-    this.assembled.coalescedWrites.flush();
   }
 
   /** Without this, the idle time since the last change would look like a jump of the clock to the next opening. */
@@ -232,11 +247,11 @@ export class Volume {
     await this.background.stop();
     await this.retention.exclusively(() => Promise.resolve());
     try {
-      this.parts.writers.finish();
+      this.pendingSaves.finish();
       this.markClosing();
     } finally {
       this.assembled.archives.contents.replayed.close();
-      await this.parts.store.close(beforeUnlock);
+      await this.assembled.store.close(beforeUnlock);
     }
   }
 }

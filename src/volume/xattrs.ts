@@ -1,7 +1,8 @@
 /** Extended attributes, which an inode keeps as one short list. */
 import { YoreError } from '../errors.js';
 import type { Name } from './file-system.js';
-import { bytesOf, type ExtendedAttribute } from './records/inodes.js';
+import type { ExtendedAttribute } from '../os/file-calls.js';
+import { bytesOf } from './paths.js';
 import { MAX_NAME_BYTES, MAX_XATTR_BYTES } from './limits.js';
 
 const XATTR_CREATE = 1;

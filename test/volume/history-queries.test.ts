@@ -117,8 +117,7 @@ describe('restore', () => {
     tree.remove('src');
     const [bytes, changes] = [store.segments.fileBytes() + store.counter('cells'), store.changes];
     const restoring = tree.volume.history.restore('', { at: 'good' });
-    // One for the moment before it, and one for all of it.
-    expect(store.changes - changes).toBe(2);
+    expect(store.changes - changes).toBe(1);
     await restoring;
     expect(store.segments.fileBytes() + store.counter('cells')).toBe(bytes);
     expect((await tree.afterKill()).read('src/49').equals(noise(5000, 49))).toBe(true);

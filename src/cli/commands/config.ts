@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import type { Command } from 'commander';
 import { call } from '../../daemon/client.js';
 import { YoreError } from '../../errors.js';
-import type { SettingInfo } from '../../volume/records/settings.js';
+import type { SettingInfo } from '../../volume/api/types.js';
 import { locate } from '../arguments/locate.js';
 import { aboutStore, type ReportOptions } from '../arguments/options.js';
 import { formatTable, print, printJson } from '../output/output.js';

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { call } from '../../daemon/client.js';
 import { YoreError } from '../../errors.js';
-import type { UsageInfo } from '../../volume/retention/usage.js';
+import type { UsageInfo } from '../../volume/api/types.js';
 import { locate } from '../arguments/locate.js';
 import { aboutStore, limitOption, type ReportOptions } from '../arguments/options.js';
 import { counted, formatBytes, formatTable, jsonPath, print, printable, printJson } from '../output/output.js';

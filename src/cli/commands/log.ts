@@ -2,7 +2,7 @@ import { type Command, Option } from 'commander';
 import { call } from '../../daemon/client.js';
 import type { VersionRecorder } from '../../daemon/handlers/history.js';
 import { codeOf } from '../../errors.js';
-import type { ChangeInfo } from '../../volume/history/changes.js';
+import type { ChangeInfo } from '../../volume/api/types.js';
 import { exactTime } from '../../volume/times.js';
 import type { VersionInfo } from '../../volume/api/history-queries.js';
 import { locate } from '../arguments/locate.js';

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { call } from '../../daemon/client.js';
 import { codeOf, messageOf, YoreError } from '../../errors.js';
-import type { KeptInfo, PurgeReport } from '../../volume/retention/purge.js';
+import type { KeptInfo, PurgeReport } from '../../volume/api/types.js';
 import { confirm } from '../arguments/confirm.js';
 import { locateName } from '../arguments/locate.js';
 import { noHistory } from '../arguments/no-history.js';

@@ -3,7 +3,7 @@ import { type Command, Option } from 'commander';
 import { call } from '../../daemon/client.js';
 import { codeOf, YoreError } from '../../errors.js';
 import { namesIn } from '../../volume/paths.js';
-import type { RestoreStep } from '../../volume/edit/restore.js';
+import type { RestoreStep } from '../../volume/api/types.js';
 import { exactTime } from '../../volume/times.js';
 import type { RestoreReport, When } from '../../volume/api/history-queries.js';
 import { EXIT } from '../output/failure.js';
@@ -11,7 +11,16 @@ import { locateName, type Location } from '../arguments/locate.js';
 import { momentOf } from '../arguments/moments.js';
 import { isInVersions, noHistory } from '../arguments/no-history.js';
 import { aboutStore, dryRunOption, type ReportOptions } from '../arguments/options.js';
-import { counted, formatTable, jsonPath, print, printablePath, printJson, shellName, shellWord } from '../output/output.js';
+import {
+  counted,
+  formatTable,
+  jsonPath,
+  print,
+  printablePath,
+  printJson,
+  shellName,
+  shellWord,
+} from '../output/output.js';
 import { passphraseOption } from '../arguments/passphrase.js';
 import { argumentBytes } from '../arguments/paths.js';
 import { withProgress } from '../output/progress.js';

@@ -1,5 +1,5 @@
 /** Telling the user that retention is waiting out a jump of the clock. */
-import type { PendingJump } from '../../volume/retention/ages.js';
+import type { PendingJump } from '../../volume/api/types.js';
 import { exactTime } from '../../volume/times.js';
 import { formatTime } from './output.js';
 

@@ -1,5 +1,5 @@
 /** The problems of `.yoreignore` files, as `status` shows them. */
-import type { IgnoreWarning } from '../../volume/history/ignores.js';
+import type { IgnoreWarning } from '../../volume/api/types.js';
 import { jsonPath, printable } from './output.js';
 
 export function describeIgnoreWarning({ path, message }: IgnoreWarning): string {

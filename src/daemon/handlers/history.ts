@@ -1,7 +1,7 @@
 /** Looking at the past, naming moments in it, and going back. */
 import { setImmediate } from 'node:timers/promises';
 import { codeOf, retryWhenAvailable, YoreError } from '../../errors.js';
-import type { ChangeInfo } from '../../volume/history/changes.js';
+import type { ChangeInfo } from '../../volume/api/types.js';
 import { ambiguityTest } from '../../volume/clock-jumps.js';
 import type { Name } from '../../volume/file-system.js';
 import { isFolder } from '../../volume/modes.js';

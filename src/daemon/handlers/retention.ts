@@ -1,7 +1,7 @@
 /** What history costs, and letting go of it. */
 import type { Name } from '../../volume/file-system.js';
-import type { PurgeReport } from '../../volume/retention/purge.js';
-import type { UsageInfo } from '../../volume/retention/usage.js';
+import type { PurgeReport } from '../../volume/api/types.js';
+import type { UsageInfo } from '../../volume/api/types.js';
 import type { Handler } from './handler.js';
 
 export const usage: Handler<{ path: Name }, UsageInfo[]> = {

@@ -2,11 +2,11 @@
 import { YoreError } from '../../errors.js';
 import type { WriteBackReport } from '../../plain/plain-copy.js';
 import type { FaultReport } from '../../store/repair/fault-log.js';
-import type { CheckReport } from '../../volume/check/inspect.js';
-import type { IgnoreWarning } from '../../volume/history/ignores.js';
-import type { PendingJump } from '../../volume/retention/ages.js';
-import type { PruneReport } from '../../volume/retention/retention.js';
-import type { SettingInfo } from '../../volume/records/settings.js';
+import type { CheckReport } from '../../volume/api/types.js';
+import type { IgnoreWarning } from '../../volume/api/types.js';
+import type { PendingJump } from '../../volume/api/types.js';
+import type { PruneReport } from '../../volume/api/types.js';
+import type { SettingInfo } from '../../volume/api/types.js';
 import type { VolumeStats } from '../../volume/volume.js';
 import type { MountSettings } from '../settings.js';
 import type { Handler, NoParams } from './handler.js';

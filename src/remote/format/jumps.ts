@@ -4,8 +4,8 @@
  */
 import { decode, encode } from '../../store/schema.js';
 import type { ClockJump } from '../../volume/clock-jumps.js';
-import { CLOCK_JUMP } from '../../volume/records/history-clock.js';
-import { changedState, UNUSED } from '../../volume/records/name-logs.js';
+import { CLOCK_JUMP } from '../../volume/api/types.js';
+import { changedState, UNUSED } from '../../volume/api/types.js';
 import { type ImageState, remoteDamage } from './records.js';
 
 export const JUMPS_NAME_LOG = 3;

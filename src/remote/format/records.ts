@@ -5,10 +5,11 @@ import type { Timestamp } from '../../os/clock.js';
 import { messageOf, YoreError } from '../../errors.js';
 import { decode, messageCodec, NO_BYTES } from '../../store/schema.js';
 import type { Name } from '../../volume/file-system.js';
-import { bytesOf, type ExtendedAttribute } from '../../volume/records/inodes.js';
-import type { NameLog, NameState } from '../../volume/records/name-logs.js';
+import type { ExtendedAttribute } from '../../os/file-calls.js';
+import { bytesOf } from '../../volume/paths.js';
+import type { NameLog, NameState } from '../../volume/api/types.js';
 import { isFile, type Ownership, S_IFMT } from '../../volume/modes.js';
-import { checkName } from '../../volume/live/namespace.js';
+import { checkName } from '../../volume/api/types.js';
 
 export const REMOTE_FORMAT = 1;
 

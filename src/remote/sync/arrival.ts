@@ -2,7 +2,7 @@ import { EMPTY } from '../../archive/contents.js';
 import { sameBytes } from '../../archive/extents.js';
 import { NO_BYTES } from '../../store/schema.js';
 import { type Name, ROOT_INODE } from '../../volume/file-system.js';
-import type { DirEntry } from '../../volume/records/inodes.js';
+import type { DirEntry } from '../../volume/api/types.js';
 import { isFile, isFolder, S_IFDIR, S_IFMT } from '../../volume/modes.js';
 import { joinPath, namesIn } from '../../volume/paths.js';
 import { local } from '../format/owners.js';

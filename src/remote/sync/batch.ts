@@ -4,9 +4,9 @@ import { codeOf, NotReady, YoreError } from '../../errors.js';
 import { NO_BYTES } from '../../store/schema.js';
 import { wallMicros } from '../../os/clock.js';
 import type { Name } from '../../volume/file-system.js';
-import { bytesOf } from '../../volume/records/inodes.js';
-import { changedState } from '../../volume/records/name-logs.js';
-import type { ChangeEvent } from '../../volume/records/change-feed.js';
+import { bytesOf } from '../../volume/paths.js';
+import { changedState } from '../../volume/api/types.js';
+import type { ChangeEvent } from '../../volume/api/types.js';
 import { jumpAsState } from '../format/jumps.js';
 import { portable } from '../format/owners.js';
 import {

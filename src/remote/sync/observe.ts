@@ -4,7 +4,7 @@ import type { Timestamp } from '../../os/clock.js';
 import { encode, NO_BYTES } from '../../store/schema.js';
 import { wallMicros } from '../../os/clock.js';
 import type { Name } from '../../volume/file-system.js';
-import type { DirEntry } from '../../volume/records/inodes.js';
+import type { DirEntry } from '../../volume/api/types.js';
 import { isFile, isFolder } from '../../volume/modes.js';
 import type { Parts } from '../../volume/parts.js';
 import { namesIn } from '../../volume/paths.js';

@@ -94,13 +94,13 @@ export class Pull {
     if (obstacle) report.waiting.push({ path, obstacle });
     else {
       const { changeFeed } = replica.remoteState.parts;
-      const { news } = changeFeed;
+      const { count: news } = changeFeed;
       const hasChanged = editor.edit(() => {
         next.apply(editor);
         for (const [key] of this.updatesOf(path)) replica.remoteState.inbox.delete(key);
       });
       // With one remote, what came from it is no reason to push soon.
-      if (changeFeed.subscriberCount === 1) changeFeed.news = news;
+      if (changeFeed.subscriberCount === 1) changeFeed.count = news;
       if (hasChanged) report.changes++;
       report.conflicts.push(...next.conflicts);
       report.hasNews ||= next.hasNews;

@@ -44,8 +44,8 @@ export async function push(replica: Replica, progress?: Progress): Promise<PushR
   const passedOver = new Set<string>();
   for (let [isDone, restarts, most] = [false, 0, 0]; !isDone;) {
     for (let step; (step = expandNextEvent(remoteState, slicer));) await step;
-    most = Math.max(most, remoteState.subscription.size);
-    progress?.(most - remoteState.subscription.size, most);
+    most = Math.max(most, remoteState.subscription.size());
+    progress?.(most - remoteState.subscription.size(), most);
     const batch = new Batch(remoteState, passedOver);
     try {
       if (!batch.isEmpty || (batch.isLast && remoteState.record.unfinished.includes(remoteState.record.device))) {

@@ -1,9 +1,9 @@
 import { EMPTY } from '../../archive/contents.js';
 import { now } from '../../os/clock.js';
 import { type Name, ROOT_INODE } from '../../volume/file-system.js';
-import { affinityOf } from '../../volume/history/version-recorder.js';
+import { affinityOf } from '../../volume/api/types.js';
 import { BLANK_INODE, changedInode } from '../../volume/records/inodes.js';
-import { changedState, type NameState } from '../../volume/records/name-logs.js';
+import { changedState, type NameState } from '../../volume/api/types.js';
 import { isFile, isFolder, PERMISSIONS, S_IFDIR } from '../../volume/modes.js';
 import type { Parts } from '../../volume/parts.js';
 import { despiteCollections } from '../catalog.js';

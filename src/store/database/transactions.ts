@@ -38,6 +38,10 @@ export class Transactions {
       });
   }
 
+  get isOpen(): boolean {
+    return this.depth > 0;
+  }
+
   /**
    * Runs `work` and commits its writes, or none of them if it throws. A nested transaction commits with the outermost
    * one. A failed `invariant` is logged and thrown as EIO.

@@ -5,10 +5,11 @@ import { encodeVcdiff } from '../../delta/vcdiff/encode.js';
 import { YoreError } from '../../errors.js';
 import { TimeSlicer } from '../../async/time-slicer.js';
 import { type ChangeInfo, changesBelow } from '../history/changes.js';
-import type { FileSystem, Name } from '../file-system.js';
+import type { TreeEditor } from '../edit/tree-editor.js';
+import type { Name } from '../file-system.js';
+import type { Flusher } from '../flush.js';
 import { type UsageInfo, usageBelow } from '../retention/usage.js';
 import type { AsOf } from '../records/name-logs.js';
-import type { Parts } from '../parts.js';
 import { isFolderHistory, type NameHistory } from '../history/name-lookup.js';
 import { namesIn, textOf } from '../paths.js';
 import { Restoration, type RestoreStep } from '../edit/restore.js';
@@ -65,15 +66,15 @@ function noHistory(path: Name): YoreError {
 /** A volume's history by path: looking at it, naming moments in it, and going back. Paths are from the root. */
 export class HistoryQueries {
   constructor(
-    private readonly upToDate: () => Parts,
-    private readonly fs: FileSystem,
+    private readonly flusher: Flusher,
+    private readonly editor: TreeEditor,
     private readonly signal: AbortSignal,
     private readonly checkWritable: () => void,
   ) {}
 
   /** The versions of a file, oldest first. It, or a folder above it, may have been deleted. */
   versions(path: Name): VersionInfo[] {
-    const { nameLookup, archives, clock } = this.parts;
+    const { nameLookup, archives, clock } = this.flusher.forReading();
     const { name, versions } = this.fileHistory(path);
     return Array.from(nameLookup.versions(versions!), (entry) => {
       const [number, { time, mode, uid, gid, program }] = entry;
@@ -109,7 +110,7 @@ export class HistoryQueries {
   /** What a folder's `.versions` lists. */
   histories(folder: Name): HistoryInfo[] {
     const nameLog = this.folderHistory(folder);
-    return Array.from(this.parts.nameLookup.listed(nameLog), (history) => ({
+    return Array.from(this.flusher.forReading().nameLookup.listed(nameLog), (history) => ({
       name: history.name,
       kind: isFolderHistory(history) ? 'folder' : 'file',
       deleted: history.state.gone || nameLog.until !== Infinity,
@@ -119,7 +120,7 @@ export class HistoryQueries {
   /** The latest changes below a folder, oldest first. */
   changes(folder: Name, { since = 0, limit = Infinity }: { since?: At; limit?: number } = {}): Promise<ChangeInfo[]> {
     return changesBelow(
-      this.parts,
+      this.flusher.forReading(),
       this.folderHistory(folder),
       namesIn(folder).join('/'),
       this.moment(since, folder),
@@ -130,13 +131,13 @@ export class HistoryQueries {
 
   /** What the history of each file at or below a path costs, the dearest first. */
   usage(path: Name): Promise<UsageInfo[]> {
-    return usageBelow(this.parts, namesIn(path).join('/'), this.slicer());
+    return usageBelow(this.flusher.forReading(), namesIn(path).join('/'), this.slicer());
   }
 
   /** The moment that a tag or a time names. If the clock showed the time twice, the changes at `path` tell which. */
   moment(at: At, path: Name = ''): number {
     if (typeof at === 'number') return at;
-    const [{ stamps }, subject] = [this.parts, this.subjectAt(path)];
+    const [{ stamps }, subject] = [this.flusher.forReading(), this.subjectAt(path)];
     if (typeof at !== 'string') return stamps.resolve(at, subject);
     const moment = stamps.momentOf(at, subject);
     if (moment === undefined) throw notATime(textOf(at));
@@ -145,13 +146,13 @@ export class HistoryQueries {
 
   /** What a path is, or was. Undefined if it did not exist then; a version that does not exist is an error. */
   find(path: Name, when?: When): TreeNode | undefined {
-    const { trees } = this.parts;
+    const { trees } = this.flusher.forReading();
     if (!when) return trees.find(path);
     if ('at' in when) return trees.trace(path, this.moment(when.at, path));
     const history = this.fileHistory(path);
     const [, version] = this.versionOf(path, history, when);
     const { nameLog, name, state } = history;
-    const { mode, uid, gid, content, mtime = this.parts.clock.timestampOf(version.time) } = version;
+    const { mode, uid, gid, content, mtime = this.flusher.forReading().clock.timestampOf(version.time) } = version;
     return {
       mode,
       uid,
@@ -167,7 +168,7 @@ export class HistoryQueries {
 
   /** Makes a file or a whole tree what it was, in one transaction, as new versions. Running programs see it on return. */
   async restore(path: Name, when: When, dryRun = false): Promise<RestoreReport> {
-    const { store, writers, clock } = this.parts;
+    const { store, writers, clock } = this.flusher.forReading();
     if (!dryRun) this.checkWritable();
     // A file that was closed before that moment, but is held open by another program, has no version yet.
     if (!dryRun) writers.saveCommitted();
@@ -183,7 +184,7 @@ export class HistoryQueries {
     if (
       namesIn(path).length === 0 &&
       moment !== undefined &&
-      this.parts.trees.children(wanted).next().done &&
+      this.flusher.forReading().trees.children(wanted).next().done &&
       !this.hasPastBefore(moment)
     ) {
       throw new YoreError(
@@ -192,19 +193,15 @@ export class HistoryQueries {
       );
     }
     if (!dryRun) writers.saveAll();
-    const restoration = new Restoration(this.parts, moment).plan(path, wanted);
+    const restoration = new Restoration(this.flusher.forReading(), this.editor, moment).plan(path, wanted);
     if (!dryRun && restoration.unmaterialized.size > 0) {
-      const { contents } = this.parts.archives;
+      const { contents } = this.flusher.forReading().archives;
       const again = 'version' in fixed ? { version: this.version(path, fixed).number } : fixed;
       for (const content of restoration.unmaterialized) await materialize(contents, content, this.slicer());
       return this.restore(path, again);
     }
-    if (!dryRun) restoration.secure();
-    const before = dryRun ? store.counter('clock') : clock.next();
-    if (!dryRun) {
-      const stale = clock.immediately(() => restoration.apply());
-      await Promise.all([this.fs.onInvalidate?.(stale), store.sync()]);
-    }
+    const before = dryRun ? clock.lastMoment() : restoration.apply();
+    if (!dryRun) await Promise.all([this.editor.whenVisible(), store.sync()]);
     return { steps: restoration.steps, before, beforeTime: clock.timeOf(before) };
   }
 
@@ -214,7 +211,7 @@ export class HistoryQueries {
    * SHA-256 if that is stored. If not, or with `checksums`, that version is read to give each window a checksum.
    */
   extract(path: Name, from: When, to: When, { checksums }: { checksums?: boolean } = {}): Iterable<Uint8Array> {
-    const { archives } = this.parts;
+    const { archives } = this.flusher.forReading();
     const history = this.fileHistory(path);
     const [source, goal] = [from, to].map((when) => this.versionOf(path, history, when)[0]) as [number, number];
     const { control, sourceLength, target } = extract(archives, history.versions!.node, source, goal);
@@ -226,33 +223,33 @@ export class HistoryQueries {
 
   /** Oldest first. */
   tags(): TagInfo[] {
-    const { tags, clock } = this.parts;
+    const { tags, clock } = this.flusher.forReading();
     return tags.list().map(({ name, time }) => ({ name, time: clock.timeOf(time), moment: time }));
   }
 
   /** Names this moment, with what open files hold in it. Returns the moment once it is on the disk. */
   async tag(name: Name, replace = false): Promise<number> {
     this.checkWritable();
-    this.parts.writers.saveAll();
-    const moment = this.parts.tags.add(name, replace);
-    await this.parts.store.sync();
+    this.flusher.forWriting().writers.saveAll();
+    const moment = this.flusher.forReading().tags.add(name, replace);
+    await this.flusher.forReading().store.sync();
     return moment;
   }
 
   untag(name: Name): void {
     this.checkWritable();
-    this.parts.tags.remove(name);
+    this.flusher.forWriting().tags.remove(name);
   }
 
   /** A tag counts as a past, so that an empty volume that was tagged can be gone back to. */
   private hasPastBefore(moment: number): boolean {
-    const { nameLogs, nameLookup, tags } = this.parts;
+    const { nameLogs, nameLookup, tags } = this.flusher.forReading();
     const { node } = nameLookup.inside([])!;
     return tags.list().some(({ time }) => time <= moment) || !nameLogs.states({ node, until: moment }).next().done;
   }
 
   private versionOf(path: Name, history: NameHistory, when: When): NumberedVersion {
-    const { nameLookup, archives } = this.parts;
+    const { nameLookup, archives } = this.flusher.forReading();
     const { node, until } = history.versions!;
     const found =
       'at' in when
@@ -273,27 +270,23 @@ export class HistoryQueries {
 
   private nameHistory(path: Name): NameHistory | undefined {
     const { folder, name } = this.subjectAt(path) ?? {};
-    return folder && name !== undefined ? this.parts.nameLookup.ofName(folder, name) : undefined;
+    return folder && name !== undefined ? this.flusher.forReading().nameLookup.ofName(folder, name) : undefined;
   }
 
   private subjectAt(path: Name): Subject | undefined {
     const names = namesIn(path);
     const name = names.pop();
-    const folder = this.parts.nameLookup.inside(names);
+    const folder = this.flusher.forReading().nameLookup.inside(names);
     return folder && { folder, name };
   }
 
   private folderHistory(folder: Name): AsOf {
-    const nameLog = this.parts.nameLookup.inside(namesIn(folder));
+    const nameLog = this.flusher.forReading().nameLookup.inside(namesIn(folder));
     if (!nameLog) throw noHistory(folder);
     return nameLog;
   }
 
-  private get parts(): Parts {
-    return this.upToDate();
-  }
-
   private slicer(): TimeSlicer {
-    return new TimeSlicer(this.parts.store, this.signal);
+    return new TimeSlicer(this.flusher.forReading().store, this.signal);
   }
 }

@@ -7,24 +7,24 @@ import type { Parts } from '../parts.js';
 import type { DamagedContent, Inspection } from './inspect.js';
 import type { RepairStep } from './lost-and-found.js';
 
-/** Gives damaged contents their bytes again from elsewhere, as far as it can. */
-export type Refetch = (parts: Parts, damaged: readonly DamagedContent[]) => Promise<unknown>;
+/** Gives damaged contents their bytes again from elsewhere, as far as it can. `Volume` is the caller's view of the store. */
+export type Refetch<Volume> = (volume: Volume, damaged: readonly DamagedContent[]) => Promise<unknown>;
 
-export interface PlainSource {
-  readonly refetch: Refetch;
+export interface PlainSource<Volume> {
+  readonly refetch: Refetch<Volume>;
   /** Runs `begin`, which counts a repair that can name all its losses, so that no other plain file is doubted. */
-  keepTrusting(parts: Parts, begin: () => void): void;
+  keepTrusting(volume: Volume, begin: () => void): void;
   /** Called before damaged contents are given up. Throws if the copy is out of reach and should be waited for. */
-  beforeDiscarding(parts: Parts, damaged: readonly DamagedContent[]): Promise<void>;
-  /** Called on the repaired store. Takes in the plain files that it lacks, and returns their paths. */
-  reimport(parts: Parts): Promise<Name[]>;
+  beforeDiscarding(volume: Volume, damaged: readonly DamagedContent[]): Promise<void>;
+  /** Called on the repaired store. Imports the plain files that it lacks, and returns their paths. */
+  reimport(volume: Volume): Promise<Name[]>;
 }
 
-/** The other copies that a repair can draw on. The layers above provide them. */
-export interface Sources {
+/** The other copies that a repair can draw on. The layers above provide them, through `api/repair.ts`. */
+export interface Sources<Volume = Parts> {
   /** Tried first, since it needs no network. */
-  readonly plainCopy?: PlainSource;
-  readonly refetch?: Refetch;
+  readonly plainCopy?: PlainSource<Volume>;
+  readonly refetch?: Refetch<Volume>;
 }
 
 /** Returns a step for each file and version that can be read again. */

@@ -1,5 +1,6 @@
 import type { Archives } from '../../archive/archives.js';
-import { bytesOf, type Inode, type DirEntry } from '../records/inodes.js';
+import type { Inode, DirEntry } from '../records/inodes.js';
+import { bytesOf } from '../paths.js';
 import {
   archiveOf,
   type AsOf,

@@ -2,7 +2,8 @@ import type { Archives, Version } from '../../archive/archives.js';
 import { EMPTY } from '../../archive/contents.js';
 import { type Name, ROOT_INODE, type Timestamp } from '../file-system.js';
 import type { HistoryClock } from '../records/history-clock.js';
-import type { ExtendedAttribute, Inodes } from '../records/inodes.js';
+import type { Inodes } from '../records/inodes.js';
+import type { ExtendedAttribute } from '../../os/file-calls.js';
 import type { NameLogs, NameState } from '../records/name-logs.js';
 import { isFile, isFolder, type Ownership } from '../modes.js';
 import { isFolderHistory, type NameLookup } from './name-lookup.js';
@@ -24,6 +25,15 @@ export interface TreeNode extends Ownership {
   readonly dropped?: 'surely' | 'perhaps';
   /** Only for a folder in the past. */
   readonly past?: { readonly nameLog: number; readonly moment: number };
+}
+
+/** A node of the live tree. */
+export interface LiveNode extends TreeNode {
+  readonly ino: number;
+  readonly nlink: number;
+  readonly ctime: Timestamp;
+  /** Whether its content has been closed or synced, but is no version yet. */
+  readonly unversioned: boolean;
 }
 
 /** Reads the live tree and the tree of any moment in the same way. Files that have no history are not in the past. */
@@ -96,9 +106,9 @@ export class TreeReader {
     }
   }
 
-  live(ino: number): TreeNode {
-    const { mode, uid, gid, rdev, target, xattrs, mtime, content } = this.inodes.get(ino);
-    return { mode, uid, gid, rdev, target, xattrs, mtime, content, ino };
+  live(ino: number): LiveNode {
+    const { mode, uid, gid, rdev, target, xattrs, mtime, content, nlink, ctime, unversioned } = this.inodes.get(ino);
+    return { mode, uid, gid, rdev, target, xattrs, mtime, content, ino, nlink, ctime, unversioned };
   }
 
   private traceFolder(nameLog: number, moment: number): TreeNode | undefined {

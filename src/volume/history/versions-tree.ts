@@ -8,7 +8,13 @@ import { now } from '../../os/clock.js';
 import type { Attributes, Caller, Entry, Name, Timestamp } from '../file-system.js';
 import type { AsOf } from '../records/name-logs.js';
 import { blocksOf, isFile, isFolder, type Ownership, S_IFDIR, S_IFMT, S_IFREG } from '../modes.js';
-import type { Parts } from '../parts.js';
+import type { Archives } from '../../archive/archives.js';
+import type { HistoryClock } from '../records/history-clock.js';
+import type { NameLogs } from '../records/name-logs.js';
+import type { Tags } from '../records/tags.js';
+import type { NameLookup } from './name-lookup.js';
+import type { Stamps } from './stamps.js';
+import type { TreeReader } from './tree-reader.js';
 import { isFolderHistory, type NameHistory } from './name-lookup.js';
 import type { TreeNode } from './tree-reader.js';
 
@@ -30,7 +36,15 @@ type Item =
   | { readonly kind: 'then'; readonly node: TreeNode };
 
 /** What the tree is read from. */
-type Sources = Pick<Parts, 'nameLookup' | 'nameLogs' | 'archives' | 'trees' | 'tags' | 'stamps' | 'clock'>;
+interface Sources {
+  readonly nameLookup: NameLookup;
+  readonly nameLogs: NameLogs;
+  readonly archives: Archives;
+  readonly trees: TreeReader;
+  readonly tags: Tags;
+  readonly stamps: Stamps;
+  readonly clock: HistoryClock;
+}
 
 interface Known {
   readonly key: string;

@@ -61,6 +61,11 @@ export class CoalescedWrites {
     private readonly saves: Saves,
   ) {}
 
+  /** Whether there are saves that history lacks until `flush`. */
+  get isPending(): boolean {
+    return this.writeLog !== undefined;
+  }
+
   /** Makes a write as part of a burst, or returns false. */
   write(ino: number, offset: number, data: Buffer): boolean {
     if (data.length > MOST_WRITE_BYTES) return false;
@@ -111,7 +116,7 @@ export class CoalescedWrites {
     const { ino, node, closed, released, open } = writeLog;
     if (closed.length > 0) {
       const { mtime } = saves.editOf(ino)!;
-      saves.undo(ino);
+      saves.discardDraft(ino);
       try {
         this.play(ino, node, closed, (save) => released.has(save));
       } catch (error) {

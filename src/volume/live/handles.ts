@@ -111,7 +111,7 @@ export class Handles {
       this.writers.changed(writer, caller);
       this.saves.commit(ino, 'close');
     } catch (error) {
-      if (isOnlyChange) this.saves.undo(ino);
+      if (isOnlyChange) this.saves.discardDraft(ino);
       throw error;
     } finally {
       this.writers.release(writer);

@@ -11,7 +11,9 @@ import type {
   RenameMode,
   Space,
 } from '../file-system.js';
-import { bytesOf, type ExtendedAttribute, type DirEntry, typeOf } from '../records/inodes.js';
+import { type DirEntry, typeOf } from '../records/inodes.js';
+import type { ExtendedAttribute } from '../../os/file-calls.js';
+import { bytesOf } from '../paths.js';
 import { MAX_LINK_TARGET_BYTES, MAX_NAME_BYTES } from '../limits.js';
 import {
   isFile,

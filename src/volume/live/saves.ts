@@ -99,9 +99,8 @@ export class Saves {
   }
 
   /** Makes sure that what a file holds now is a version, even if it is ignored. Call it outside any transaction. */
-  keep(ino: number, program: string): void {
-    const inode = this.inodes.get(ino);
-    if (this.inodes.direntsOf(ino, inode).every((dirent) => this.recorder.isRecorded(dirent, inode))) return;
+  preserveAll(ino: number, program: string): void {
+    if (this.isRecorded(ino)) return;
     this.record(ino, program, true);
     if (this.edits.has(ino)) this.recordDraft(ino, program, true);
   }
@@ -112,6 +111,7 @@ export class Saves {
     content: number,
     changes: Partial<Inode> & Pick<Inode, 'mtime' | 'ctime'>,
     program: string,
+    evenIfIgnored = false,
   ): void {
     this.checkNotFrozen(ino);
     this.contents.store.transact(() => {
@@ -119,6 +119,7 @@ export class Saves {
       this.setContent(ino, content, changes, this.stamp());
       this.giveBack(ino);
       this.saveCommitted(ino, program);
+      if (evenIfIgnored && !this.isRecorded(ino)) this.record(ino, program, true);
     });
   }
 
@@ -143,14 +144,14 @@ export class Saves {
   }
 
   /** Takes a file back to its committed content. */
-  undo(ino: number): void {
+  discardDraft(ino: number): void {
     this.edits.get(ino)?.draft.close(false);
     this.edits.delete(ino);
   }
 
   /** Forgets the edit of a file that is about to be removed. */
   drop(ino: number): void {
-    this.undo(ino);
+    this.discardDraft(ino);
     this.closed.delete(ino);
   }
 
@@ -193,6 +194,11 @@ export class Saves {
   private isNewlyTracked(ino: number): boolean {
     const inode = this.inodes.get(ino);
     return inode.unrecorded && !inode.unversioned && this.isTracked(ino, inode);
+  }
+
+  private isRecorded(ino: number): boolean {
+    const inode = this.inodes.get(ino);
+    return this.inodes.direntsOf(ino, inode).every((dirent) => this.recorder.isRecorded(dirent, inode));
   }
 
   private isTracked(ino: number, inode: Inode): boolean {

@@ -76,7 +76,7 @@ export class Subscription {
     this.queue = new Queue(store, subscriptionKey(subscriber), NUMBER, counterOf(subscriber));
   }
 
-  get size(): number {
+  size(): number {
     return this.queue.weight;
   }
 
@@ -103,8 +103,8 @@ export class Subscription {
 
 /** Tells each follower of history, such as a remote, what has changed, in the transaction that changes it. */
 export class ChangeFeed {
-  /** Rises with each change, so that a follower can tell when there is news. One may set it back after its own. */
-  news = 0;
+  /** Rises with each change, so that a follower can tell when there is count. One may set it back after its own. */
+  count = 0;
   private readonly subscribers: Directory<number>;
   private changeFeed: Subscription[] = [];
 
@@ -134,6 +134,10 @@ export class ChangeFeed {
     this.load();
   }
 
+  subscription(subscriber: number): Subscription {
+    return new Subscription(this.store, subscriber);
+  }
+
   get subscriberCount(): number {
     return this.changeFeed.length;
   }
@@ -144,7 +148,7 @@ export class ChangeFeed {
 
   readonly add = (event: ChangeEvent): void => {
     for (const subscription of this.changeFeed) {
-      this.news++;
+      this.count++;
       // Damage here must not keep a file from being saved. The follower meets it too.
       unlessDamaged(() => subscription.add(event));
     }

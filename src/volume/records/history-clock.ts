@@ -74,6 +74,11 @@ export class HistoryClock {
     return timestampOf(this.timeOf(moment));
   }
 
+  /** The last moment that was given out. Every change so far is at or before it. */
+  lastMoment(): number {
+    return this.store.counter('clock');
+  }
+
   /** The present, with the jump that the next moment would note. */
   state(): ClockState {
     const { moment, jump } = this.plan(this.read());

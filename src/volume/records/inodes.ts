@@ -8,9 +8,8 @@ import { type Codec, messageCodec, NO_BYTES } from '../../store/schema.js';
 import type { Store } from '../../store/store.js';
 import type { Name, Timestamp } from '../file-system.js';
 import { isFolder, type Ownership, S_IFDIR, S_IFMT } from '../modes.js';
+import { bytesOf } from '../paths.js';
 import { entriesKey, inodeKey, nameLogLinkKey, linksKey, UNFINISHED } from './well-known-nodes.js';
-
-export type { ExtendedAttribute };
 
 /** See `Inode` in format.proto. */
 export interface Inode extends Ownership {
@@ -103,10 +102,6 @@ const PRESENT: Codec<true> = { write: () => undefined, read: () => true };
 /** What an inode notes of its content. */
 export function holding(content: number, { data, tally }: Content): Pick<Inode, 'content' | 'size' | 'holes'> {
   return { content, size: data.length, holes: tally.holes };
-}
-
-export function bytesOf(name: Name): Buffer {
-  return Buffer.from(name, 'latin1');
 }
 
 export function typeOf(entry: DirEntryValue): number {

@@ -5,7 +5,7 @@ import { segmentOf } from '../../store/minor.js';
 import { messageCodec, NO_BYTES } from '../../store/schema.js';
 import type { Store } from '../../store/store.js';
 import type { Name } from '../file-system.js';
-import type { ExtendedAttribute } from './inodes.js';
+import type { ExtendedAttribute } from '../../os/file-calls.js';
 import { type Ownership, READ_BY_ALL, S_IFDIR } from '../modes.js';
 import type { ChangeFeed } from './change-feed.js';
 import { nameLogKey, nameLogLinkKey, timelineKey } from './well-known-nodes.js';

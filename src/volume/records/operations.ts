@@ -8,7 +8,7 @@ import { messageCodec, NO_BYTES } from '../../store/schema.js';
 import type { Store } from '../../store/store.js';
 import type { Name } from '../file-system.js';
 import type { Holds } from './holds.js';
-import { MAKERS, operationKey, OPERATIONS } from './well-known-nodes.js';
+import { DEPENDENCIES, MAKERS, operationKey, OPERATIONS } from './well-known-nodes.js';
 import { UnversionedPaths } from './unversioned-paths.js';
 
 /** Begins the keys of the holds that operations have. */
@@ -87,6 +87,8 @@ const OPERATION = segmentOf(
  */
 export class Operations {
   readonly unversioned: UnversionedPaths;
+  /** The stored copies of files from outside the volume that commands have read: contents, by SHA-256. */
+  readonly dependencies: Directory<number>;
   private readonly store: Store;
   private readonly list: Directory<number>;
   private readonly makers: Directory<number>;
@@ -98,6 +100,7 @@ export class Operations {
     const { store } = contents;
     this.store = store;
     this.unversioned = new UnversionedPaths(store);
+    this.dependencies = new Directory(store, DEPENDENCIES, NUMBER);
     this.list = new Directory(store, OPERATIONS, NUMBER);
     this.makers = new Directory(store, MAKERS, NUMBER);
   }
