@@ -18,6 +18,7 @@ import { isFile, isFolder, S_IFMT } from '../volume/modes.js';
 import { joinPath } from '../volume/paths.js';
 import type { TreeNode } from '../volume/api/types.js';
 import type { Volume } from '../volume/volume.js';
+import { type Visit, walkInSlices } from '../volume/walk.js';
 import { digestOf } from './bytes.js';
 import type { Entry } from './entries.js';
 import { Job } from './job.js';
@@ -135,23 +136,23 @@ class StoredSource implements Source {
       entries.push({ path, mode, uid, gid, mtime, size, first, detail });
       this.nodes.set(path, node);
     };
-    await add('', this.top);
-    for (const [above, folder] of this.nodes) {
-      // The volume stays in use, so a folder may be gone by its turn.
-      if (!isFolder(folder) || (folder.ino && !inodes.find(folder.ino))) continue;
-      const spared = this.betterInCopy(above, folder);
+    const children = ({ path, node }: Visit<TreeNode>): [Name, TreeNode][] => {
+      // The volume stays in use, so a folder may have been deleted since it was listed.
+      if (!isFolder(node) || (node.ino && !inodes.find(node.ino))) return [];
+      const spared = this.betterInCopy(path, node);
       for (const name of spared)
         failures.add(
-          joinPath(above, name),
+          joinPath(path, name),
           'a repair lost it. Copy it back into the volume, or delete it from the copy',
         );
-      for (const [name, node] of [...trees.children(folder)]) {
-        const path = joinPath(above, name);
-        if (spared.has(name)) continue;
-        if (isWorkName(name)) failures.add(path, 'it is left from a copy that is not finished');
-        else await failures.guard(path, () => add(path, node));
-        await pause();
-      }
+      return [...trees.children(node)].filter(([name]) => !spared.has(name));
+    };
+    for await (const visit of walkInSlices(this.top, { children }, { pause })) {
+      const { node, name, path, parent } = visit;
+      if (!parent) await add(path, node);
+      else if (isWorkName(name)) failures.add(path, 'it is left from a copy that is not finished');
+      else await failures.guard(path, () => add(path, node));
+      if (!this.nodes.has(path)) visit.skip();
     }
     return entries;
   }

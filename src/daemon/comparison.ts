@@ -5,10 +5,11 @@ import { TimeSlicer } from '../async/time-slicer.js';
 import type { Name } from '../volume/file-system.js';
 import { isFile, isFolder, isSymlink, S_IFMT } from '../volume/modes.js';
 import type { Parts } from '../volume/parts.js';
-import { joinPath, namesIn, textOf } from '../volume/paths.js';
+import { namesIn, textOf } from '../volume/paths.js';
 import type { When } from '../volume/api/history-queries.js';
 import type { TreeNode } from '../volume/api/types.js';
 import type { Volume } from '../volume/volume.js';
+import { mergeByName, type NodePair, type Visit, walkInSlices } from '../volume/walk.js';
 
 const MOST_TEXT_BYTES = 8 * 1024 * 1024;
 const PAGE_BYTES = 8 * 1024 * 1024;
@@ -49,6 +50,7 @@ export interface ComparisonPage {
 }
 
 type Node = TreeNode | undefined;
+type Sides = NodePair<TreeNode>;
 
 export async function comparePage(volume: Volume, request: ComparisonRequest): Promise<ComparisonPage> {
   const { path, after } = request;
@@ -59,9 +61,12 @@ export async function comparePage(volume: Volume, request: ComparisonRequest): P
   const isLeftOut = name !== undefined && !hasHistory(volume.parts, volume.history.find(names.join('/')), name, to);
   if (!from && (!to || isLeftOut))
     throw new YoreError('ENOENT', `${textOf(path)} has no history at either moment. Run 'yore log' to see what has.`);
-  const walk = new Walk(volume.parts, after);
-  await walk.visit(path, from, to);
-  return { differences: walk.differences, next: walk.isFull ? walk.differences.at(-1)?.path : undefined };
+  const page = new PageBuilder(volume);
+  for await (const visit of walkBoth(volume, [from, to], path, after)) {
+    if (!visit.isRepeat) page.compare(visit.path, ...visit.node);
+    if (page.isFull) return { differences: page.differences, next: visit.path };
+  }
+  return { differences: page.differences, next: undefined };
 }
 
 function beforeLastChange({ history }: Volume, path: Name, live: Node): Node {
@@ -90,41 +95,38 @@ function hasHistory({ inodes, recorder }: Parts, folder: Node, name: Name, node:
   return recorder.isTracked({ folder: folder.ino, name }, inode) && !inode.unrecorded;
 }
 
-/** Paths sort by this in the order of the walk. */
-function orderOf(path: Name): string {
-  return path.replaceAll('/', '\0');
+/** Goes through both trees, but not through live files that have no history. */
+function walkBoth(volume: Volume, top: Sides, path: Name, after: Name | undefined): AsyncIterable<Visit<Sides>> {
+  const { trees, inodes, store } = volume.parts;
+  const child = (folder: Node, name: Name): Node =>
+    folder && (!folder.ino || inodes.find(folder.ino)) ? trees.child(folder, name) : undefined;
+  return walkInSlices<Sides>(
+    top,
+    {
+      path,
+      after,
+      children: ({ node: [from, to] }) => mergeByName(from && trees.children(from), to && trees.children(to)),
+      // During a pause, a save may free the content that was listed, or the folder may be deleted.
+      refresh: ([from, to], name) => [child(from, name), child(to, name)],
+      filter: ({ node: [from, to], name, parent }) =>
+        from !== undefined || hasHistory(volume.parts, parent?.node[1], name, to),
+    },
+    new TimeSlicer(store),
+  );
 }
 
-class Walk {
+/** Collects the differences of one page. */
+class PageBuilder {
   readonly differences: Difference[] = [];
-  private readonly slicer: TimeSlicer;
   private bytes = 0;
 
-  constructor(
-    private readonly parts: Parts,
-    private readonly after: Name | undefined,
-  ) {
-    this.slicer = new TimeSlicer(parts.store);
-  }
+  constructor(private readonly volume: Volume) {}
 
   get isFull(): boolean {
     return this.bytes >= PAGE_BYTES;
   }
 
-  async visit(path: Name, from: Node, to: Node): Promise<void> {
-    const { trees } = this.parts;
-    if (this.after === undefined || orderOf(path) > orderOf(this.after)) this.compare(path, from, to);
-    const names = [from, to].flatMap((node) => (node ? Array.from(trees.children(node), ([name]) => name) : []));
-    for (const name of [...new Set(names)].sort()) {
-      if (this.isFull) return;
-      await this.slicer.pause();
-      // Looked up after the pause, in which a save may have freed the content that was listed.
-      const [a, b] = [from && trees.child(from, name), to && trees.child(to, name)];
-      if (a || hasHistory(this.parts, to, name, b)) await this.visit(joinPath(path, name), a, b);
-    }
-  }
-
-  private compare(path: Name, from: Node, to: Node): void {
+  compare(path: Name, from: Node, to: Node): void {
     if (from && to && (from.mode & S_IFMT) !== (to.mode & S_IFMT)) {
       this.compare(path, from, undefined);
       return this.compare(path, undefined, to);
@@ -137,17 +139,18 @@ class Walk {
     const isUnsure = from?.dropped !== to?.dropped;
     if (sameContent && (from.mode === to.mode || isModeless) && !isUnsure) return;
     const side = (node: Node): Side | undefined => node && this.sideOf(node, !sameContent);
+    this.bytes += path.length;
     this.differences.push({ path, from: side(from), to: side(to), sameContent });
   }
 
   private isSame(a: TreeNode, b: TreeNode): boolean {
     if (a.dropped === 'surely' || b.dropped === 'surely') return false;
-    if (isFile(a)) return sameBytes(this.parts.archives.contents, a.content, b.content);
+    if (isFile(a)) return sameBytes(this.volume.parts.archives.contents, a.content, b.content);
     return isFolder(a) || (a.rdev === b.rdev && a.target.equals(b.target));
   }
 
   private sideOf({ mode, content, target, dropped }: TreeNode, withBytes: boolean): Side {
-    const { contents } = this.parts.archives;
+    const { contents } = this.volume.parts.archives;
     if (isSymlink({ mode })) return { mode, size: target.length, bytes: target.toString('base64') };
     if (!isFile({ mode })) return { mode, size: 0 };
     const size = contents.length(content);

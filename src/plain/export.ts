@@ -7,6 +7,7 @@ import { isFolder } from '../volume/modes.js';
 import { joinPath, textOf } from '../volume/paths.js';
 import type { TreeNode } from '../volume/api/types.js';
 import type { Volume } from '../volume/volume.js';
+import { type Visit, walkInSlices } from '../volume/walk.js';
 import { applyAttributes } from './attributes.js';
 import { Folder, splitPath } from './folder.js';
 import { PathList } from './report.js';
@@ -84,22 +85,22 @@ async function write(
   });
   const { failures } = writer;
 
-  for (const [path, folder] of folders) {
-    // The volume stays in use, so a folder may be gone by its turn.
-    if (folder.ino && !inodes.find(folder.ino)) continue;
-    for (const [name, node] of [...trees.children(folder)]) {
-      const inner = joinPath(path, name);
-      const make = (): Promise<void> => root.within(path, (above) => mkdirSync(above.at(name), 0o700));
-      if (node.dropped === 'perhaps') approximate.add(inner);
-      if (node.dropped === 'surely') failures.add(inner, 'its version of that moment is no longer kept');
-      else if (!isFolder(node)) others.push([inner, node]);
-      else if (await failures.guard(inner, make)) folders.push([inner, node]);
-      const content = store.findContent(node.content);
-      total += content ? content.data.length - content.tally.holes : 0;
-      await slicer.pause();
-    }
-    writer.touch(path);
+  // The volume stays in use, so a folder may have been deleted since it was listed.
+  const children = ({ node }: Visit<TreeNode>): [Name, TreeNode][] =>
+    node.ino && !inodes.find(node.ino) ? [] : [...trees.children(node)];
+  for await (const visit of walkInSlices(top, { children }, slicer)) {
+    const { node, name, path, parent } = visit;
+    if (!parent) continue;
+    const make = (): Promise<void> => root.within(parent.path, (above) => mkdirSync(above.at(name), 0o700));
+    if (node.dropped === 'perhaps') approximate.add(path);
+    if (node.dropped === 'surely') failures.add(path, 'its version of that moment is no longer kept');
+    else if (!isFolder(node)) others.push([path, node]);
+    else if (await failures.guard(path, make)) folders.push([path, node]);
+    else visit.skip();
+    const content = store.findContent(node.content);
+    total += content ? content.data.length - content.tally.holes : 0;
   }
+  for (const [path] of folders) writer.touch(path);
 
   const copy = (path: Name, node: TreeNode): Promise<void> =>
     root.within(splitPath(path)[0], async (folder) => {

@@ -34,10 +34,11 @@ export interface Visit<Node, State = undefined> {
 
 export interface WalkOptions<Node, State = undefined> {
   /**
-   * What lies in a node: nothing, for a file. It is called after the loop's body has dealt with entering the node, and
-   * its result is read one entry at a time. Return an array if the folder may change meanwhile.
+   * What lies in a node: nothing, for a file. It is called right after the loop's body has entered the node, and
+   * its result is read one entry at a time. Return an array if the folder may change meanwhile. A listing that is
+   * slow to make can give undefined now and then, which lets the walk pause.
    */
-  readonly children: (visit: Visit<Node, State>) => Listing<Node> | undefined;
+  readonly children: (visit: Visit<Node, State>) => Iterable<readonly [Name, Node] | undefined> | undefined;
   /** Reads a listed node again just before its visit, with no pause in between. Undefined means that it is gone. */
   readonly refresh?: (folder: Node, name: Name) => Node | undefined;
   /** False leaves out a node and all below it. The top is never left out. */
@@ -74,9 +75,9 @@ export async function* walkInSlices<Node, State = undefined>(
   slicer: Pausing,
 ): AsyncGenerator<Visit<Node, State>> {
   for (const visit of steps(top, options)) {
+    const pause = visit ? undefined : slicer.pause();
     if (visit) yield visit;
-    const pause = slicer.pause();
-    if (pause) await pause;
+    else if (pause) await pause;
   }
 }
 
@@ -98,7 +99,7 @@ class Frame<Node, State> implements Visit<Node, State> {
   isRepeat = false;
   isSkipped = false;
   /** The children that have not been visited yet. Undefined until the node is listed. */
-  rest: Iterator<readonly [Name, Node]> | undefined;
+  rest: Iterator<readonly [Name, Node] | undefined> | undefined;
 
   constructor(
     readonly node: Node,
@@ -115,7 +116,7 @@ class Frame<Node, State> implements Visit<Node, State> {
   }
 }
 
-/** Yields after each bounded piece of work: a visit, or undefined if the caller has nothing to see. */
+/** Yields each visit, and undefined wherever the walk may pause. */
 function* steps<Node, State>(top: Node, options: WalkOptions<Node, State>): Generator<Visit<Node, State> | undefined> {
   const { children, refresh, filter, progress, after, on = 'enter', path = '' } = options;
   const namesToResume = namesIn(after ?? '').slice(namesIn(path).length);
@@ -138,6 +139,7 @@ function* steps<Node, State>(top: Node, options: WalkOptions<Node, State>): Gene
   if (on !== 'leave') yield current;
   while (current) {
     current.rest ??= ((current.isSkipped ? undefined : children(current)) ?? [])[Symbol.iterator]();
+    yield undefined;
     const next = current.rest.next();
     if (next.done) {
       current.isLeaving = true;
@@ -145,11 +147,11 @@ function* steps<Node, State>(top: Node, options: WalkOptions<Node, State>): Gene
       current = current.parent;
       continue;
     }
-    const child = enter(current, ...next.value);
-    if (child) {
-      current = child;
-      progress?.(++entered);
-    }
-    yield on === 'leave' ? undefined : child;
+    const child: Frame<Node, State> | undefined = next.value && enter(current, ...next.value);
+    if (!child) continue;
+    current = child;
+    entered++;
+    progress?.(entered);
+    if (on !== 'leave') yield child;
   }
 }

@@ -89,6 +89,16 @@ describe('walkInSlices', () => {
     expect(asked).toEqual(['a']);
   });
 
+  it('pauses where a slow listing lets it', async () => {
+    const events: string[] = [];
+    function* slowly({ node }: Visit<Tree>): Generator<[string, Tree] | undefined> {
+      for (const entry of Object.entries(node)) yield* [undefined, entry];
+    }
+    for await (const { path } of walkInSlices({ a: {} }, { children: slowly }, { pause: () => void events.push('.') }))
+      events.push(`+${path}`);
+    expect(events).toEqual(['+', '.', '.', '+a', '.', '.']);
+  });
+
   it('sees what changed during a pause if it refreshes nodes', async () => {
     const top: Tree = { a: {}, b: {}, c: {} };
     const paths: string[] = [];

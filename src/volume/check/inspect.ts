@@ -4,10 +4,11 @@ import { codeOf, messageOf } from '../../errors.js';
 import { unlessDamaged } from '../../store/damage.js';
 import { TimeSlicer } from '../../async/time-slicer.js';
 import { type Name, ROOT_INODE } from '../file-system.js';
-import { walkHistory } from '../history/history-walk.js';
+import { walkHistoryInSlices } from '../history/history-walk.js';
 import { isFolder } from '../modes.js';
 import type { Parts } from '../parts.js';
 import { joinPath } from '../paths.js';
+import { walkInSlices } from '../walk.js';
 import { miscounted, takeCensus } from './census.js';
 
 export interface Damage {
@@ -93,23 +94,33 @@ export class Inspection implements CheckReport {
   }
 
   private async inspectTree(): Promise<void> {
-    const { inodes, nameLogs } = this.parts;
-    const folders = [{ folder: ROOT_INODE, path: '' }];
+    // Damage can make a folder appear twice, or inside itself.
     const seen = new Set<number>();
-    for (let next = folders.pop(); next; next = folders.pop()) {
-      const { folder, path } = next;
-      if (seen.has(folder)) continue;
-      seen.add(folder);
-      const problem = await damageIn(async () => {
-        inodes.get(folder);
-        for (const [name, { ino, type }] of inodes.entries(folder).entries()) {
-          if (isFolder({ mode: type << 12 })) folders.push({ folder: ino, path: joinPath(path, name) });
-          else await this.inspectFile(ino, joinPath(path, name));
-        }
-        nameLogs.get(nameLogs.of(folder));
-      });
-      if (problem && this.isStillAt(path, folder)) this.damage.push({ kind: 'folder', path, problem });
+    const folders = walkInSlices<number, [Name, number][]>(
+      ROOT_INODE,
+      { children: ({ state: subfolders }) => subfolders, filter: ({ node }) => !seen.has(node) },
+      this.slicer,
+    );
+    for await (const visit of folders) {
+      seen.add(visit.node);
+      visit.state = await this.inspectFolder(visit.node, visit.path);
     }
+  }
+
+  /** Inspects a folder and its files. Returns its subfolders, as far as they can be listed. */
+  private async inspectFolder(folder: number, path: Name): Promise<[Name, number][]> {
+    const { inodes, nameLogs } = this.parts;
+    const subfolders: [Name, number][] = [];
+    const problem = await damageIn(async () => {
+      inodes.get(folder);
+      for (const [name, { ino, type }] of inodes.entries(folder).entries()) {
+        if (isFolder({ mode: type << 12 })) subfolders.push([name, ino]);
+        else await this.inspectFile(ino, joinPath(path, name));
+      }
+      nameLogs.get(nameLogs.of(folder));
+    });
+    if (problem && this.isStillAt(path, folder)) this.damage.push({ kind: 'folder', path, problem });
+    return subfolders.reverse();
   }
 
   private async inspectFile(ino: number, path: Name): Promise<void> {
@@ -143,7 +154,7 @@ export class Inspection implements CheckReport {
       if (codeOf(error) !== 'DAMAGED') throw error;
       this.damage.push({ kind: 'history', path, problem: messageOf(error) });
     };
-    for (const { kind, node, path } of walkHistory(nameLogs, onFailure)) {
+    for await (const { kind, node, path } of walkHistoryInSlices(nameLogs, this.slicer, onFailure)) {
       await this.guard('history', path, () =>
         kind === 'nameLog' ? nameLogs.get(node) : this.inspectArchive(node, path),
       );

@@ -25,8 +25,8 @@ export class LostAndFound {
 
   constructor(private readonly parts: Parts) {}
 
-  /** Made when first needed. */
-  get place(): { folder: number; path: Name } {
+  /** Finds the folder, or makes it. If `lost+found` exists but is not a private folder, a numbered name is used. */
+  ensureFolder(): { folder: number; path: Name } {
     const { inodes, namespace } = this.parts;
     for (let count = 1; !this.made; count++) {
       const dirent = { folder: ROOT_INODE, name: count === 1 ? NAME : `${NAME}.${count}` };
@@ -47,7 +47,7 @@ export class LostAndFound {
     const stem = label.replaceAll('/', '%').slice(-(MAX_NAME_BYTES - 8));
     for (let count = 1; ; count++) {
       const name = count === 1 ? stem : `${stem}.${count}`;
-      if (!this.parts.inodes.at({ folder: this.place.folder, name })) return name;
+      if (!this.parts.inodes.at({ folder: this.ensureFolder().folder, name })) return name;
     }
   }
 
@@ -58,9 +58,9 @@ export class LostAndFound {
     store.transact(() => {
       archives.contents.pin(content);
       const inode = { mode: S_IFREG | 0o600, ...PRIVATE_OWNER, ...holding(content, archives.contents.get(content)) };
-      namespace.make({ folder: this.place.folder, name }, inode, 'yore');
+      namespace.make({ folder: this.ensureFolder().folder, name }, inode, 'yore');
     });
-    return `${this.place.path}/${name}`;
+    return `${this.ensureFolder().path}/${name}`;
   }
 
   private isPrivate(ino: number): boolean {

@@ -10,8 +10,10 @@ import { isFile } from '../modes.js';
 import type { Parts } from '../parts.js';
 import type { LossList } from './losses.js';
 import type { RepairStep } from './lost-and-found.js';
-import type { TreeRepairer } from './repair-tree.js';
 import { markLoss } from './repair-marks.js';
+
+/** For each inode that a repair has found in the live tree: all its names, and the path of the first. */
+export type FoundNames = Map<number, { dirents: DirEntry[]; path: Name }>;
 
 /** What an inode says of its bytes when it holds a version. */
 export function holdingVersion(
@@ -44,7 +46,7 @@ export function dropUnknown(parts: Parts, dirent: DirEntry, path: Name, steps: R
  */
 export async function repairStaleFiles(
   parts: Parts,
-  found: TreeRepairer['found'],
+  found: FoundNames,
   steps: RepairStep[],
   losses: LossList,
   slicer: TimeSlicer,

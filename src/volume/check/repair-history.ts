@@ -12,7 +12,7 @@ import type { Parts } from '../parts.js';
 import { nameLogKey, nameLogLinkKey, timelineKey } from '../records/well-known-nodes.js';
 import { nodesWith } from './census.js';
 import { type LostAndFound, PRIVATE_OWNER, type RepairStep } from './lost-and-found.js';
-import type { TreeRepairer } from './repair-tree.js';
+import type { FoundNames } from './repair-files.js';
 
 /** Makes every name log and archive that exists or is referred to readable. Returns those that lost entries. */
 export async function repairLists(parts: Parts, slicer: TimeSlicer): Promise<Set<number>> {
@@ -46,7 +46,7 @@ function reachable({ nameLogs }: Parts): Set<number> {
 }
 
 /** Gives each live name a history that ends in what it holds: its own, if that has only lost its name. */
-export async function relinkNames(parts: Parts, found: TreeRepairer['found'], slicer: TimeSlicer): Promise<void> {
+export async function relinkNames(parts: Parts, found: FoundNames, slicer: TimeSlicer): Promise<void> {
   const { store, inodes, nameLogs, archives, recorder } = parts;
   const reached = reachable(parts);
   const strays = new Map<number | undefined, number>();
@@ -82,7 +82,7 @@ export async function relinkNames(parts: Parts, found: TreeRepairer['found'], sl
 export async function adoptHistories(parts: Parts, lostAndFound: LostAndFound, steps: RepairStep[]): Promise<void> {
   const { store, nameLogs, archives, recorder } = parts;
   const adopt = (node: number, reference: object): void => {
-    const { folder, path } = lostAndFound.place;
+    const { folder, path } = lostAndFound.ensureFolder();
     const state = { ...UNUSED, ...PRIVATE_OWNER, ordinary: true, ...reference };
     store.transact(() => nameLogs.record(nameLogs.of(folder), `#${node}`, recorder.change().time, state));
     steps.push({ action: 'salvaged', path: `${path}/.versions/#${node}`, detail: 'a history whose name is not known' });
@@ -90,7 +90,7 @@ export async function adoptHistories(parts: Parts, lostAndFound: LostAndFound, s
   let reached = reachable(parts);
   for (const nameLog of await nodesWith(parts, nameLogKey)) {
     if (reached.has(nameLog) || nameLogs.isEmpty(nameLog)) continue;
-    nameLogs.update(nameLog, { folder: 0, parent: nameLogs.of(lostAndFound.place.folder) });
+    nameLogs.update(nameLog, { folder: 0, parent: nameLogs.of(lostAndFound.ensureFolder().folder) });
     adopt(nameLog, { mode: S_IFDIR | 0o700, nameLog });
     reached = reachable(parts);
   }

@@ -10,10 +10,11 @@ import { isFile, isFolder, S_IFDIR, S_IFMT } from '../modes.js';
 import type { Parts } from '../parts.js';
 import { joinPath } from '../paths.js';
 import { entriesKey, inodeKey, nameLogLinkKey } from '../records/well-known-nodes.js';
+import { walkInSlices } from '../walk.js';
 import { nodesWith } from './census.js';
 import type { LossList } from './losses.js';
 import { type LostAndFound, PRIVATE_OWNER, type RepairStep } from './lost-and-found.js';
-import { dropUnknown, holdingVersion } from './repair-files.js';
+import { dropUnknown, type FoundNames, holdingVersion } from './repair-files.js';
 import { markLoss } from './repair-marks.js';
 
 /**
@@ -21,8 +22,7 @@ import { markLoss } from './repair-marks.js';
  * Any that is lost is rebuilt from the others. Name logs and archives must be readable already.
  */
 export class TreeRepairer {
-  /** The names found for each inode. */
-  readonly found = new Map<number, { dirents: DirEntry[]; path: Name }>();
+  readonly found: FoundNames = new Map();
   /** The inodes that say they are in each folder. */
   private readonly children = new Map<number, number[]>();
 
@@ -65,7 +65,7 @@ export class TreeRepairer {
     ) {
       above.add((top = parent));
     }
-    const { folder, path: folderPath } = this.lostAndFound.place;
+    const { folder, path: folderPath } = this.lostAndFound.ensureFolder();
     const name = this.lostAndFound.freeName(inodes.find(top)?.name.toString('latin1') || `#${top}`);
     const path = joinPath(folderPath, name);
     if (!inodes.find(top)) this.rebuildFolder(top, UNUSED, path);
@@ -78,29 +78,34 @@ export class TreeRepairer {
   }
 
   private async repairBelow(top: number): Promise<void> {
+    const folders = walkInSlices<number, [Name, number][]>(top, { children: ({ state }) => state }, this.slicer);
+    for await (const visit of folders) visit.state = await this.repairFolder(visit.node);
+  }
+
+  /** Repairs a folder's entries and the inodes that they name. Returns the subfolders that were not in `found` yet. */
+  private async repairFolder(folder: number): Promise<[Name, number][]> {
     const { store, inodes } = this.parts;
-    const pending = [top];
-    for (let folder = pending.pop(); folder !== undefined; folder = pending.pop()) {
-      const { path, dirents } = this.found.get(folder)!;
-      if (repairDirectory(store, entriesKey(folder)))
-        this.steps.push({ action: 'rebuilt', path, detail: 'its list of names' });
-      const nameLog = this.mendNameLog(folder, dirents[0]);
-      this.restoreNames(folder, nameLog, path);
-      for (const [name, entry] of [...inodes.entries(folder).entries()]) {
-        const known = this.found.get(entry.ino);
-        if (known && typeOf(entry) === S_IFDIR) inodes.entries(folder).delete(name);
-        else if (known) known.dirents.push({ folder, name });
-        else if (inodes.find(entry.ino) || this.rebuild({ folder, name }, entry, joinPath(path, name))) {
-          this.found.set(entry.ino, { dirents: [{ folder, name }], path: joinPath(path, name) });
-          if (typeOf(entry) === S_IFDIR) pending.push(entry.ino);
-        }
-        await this.slicer.pause();
+    const { path, dirents } = this.found.get(folder)!;
+    const subfolders: [Name, number][] = [];
+    if (repairDirectory(store, entriesKey(folder)))
+      this.steps.push({ action: 'rebuilt', path, detail: 'its list of names' });
+    const nameLog = this.repairNameLog(folder, dirents[0]);
+    this.restoreNames(folder, nameLog, path);
+    for (const [name, entry] of [...inodes.entries(folder).entries()]) {
+      const known = this.found.get(entry.ino);
+      if (known && typeOf(entry) === S_IFDIR) inodes.entries(folder).delete(name);
+      else if (known) known.dirents.push({ folder, name });
+      else if (inodes.find(entry.ino) || this.rebuild({ folder, name }, entry, joinPath(path, name))) {
+        this.found.set(entry.ino, { dirents: [{ folder, name }], path: joinPath(path, name) });
+        if (typeOf(entry) === S_IFDIR) subfolders.push([name, entry.ino]);
       }
+      await this.slicer.pause();
     }
+    return subfolders.reverse();
   }
 
   /** Returns the folder's name log, which is found again or begun anew if the link to it is lost. */
-  private mendNameLog(folder: number, dirent: DirEntry | undefined): number {
+  private repairNameLog(folder: number, dirent: DirEntry | undefined): number {
     const { store, inodes, nameLogs } = this.parts;
     const parent = dirent ? nameLogs.of(dirent.folder) : 0;
     const { mode, uid, gid } = inodes.get(folder);

@@ -1,10 +1,13 @@
 /** What happened below a folder, as a list of events. */
+import type { Archives } from '../../archive/archives.js';
 import type { TimeSlicer } from '../../async/time-slicer.js';
 import type { Name } from '../file-system.js';
-import { type AsOf, nameLogOf, type NameState, UNUSED } from '../records/name-logs.js';
+import type { HistoryClock } from '../records/history-clock.js';
+import { type AsOf, nameLogOf, type NameLogs, type NameState, UNUSED } from '../records/name-logs.js';
 import { isFile, isFolder, S_IFMT } from '../modes.js';
-import type { Parts } from '../parts.js';
 import { joinPath } from '../paths.js';
+import { walkInSlices } from '../walk.js';
+import { eachNodeOnce } from './history-walk.js';
 
 export interface ChangeInfo {
   /** What the clock showed, in microseconds since 1970. */
@@ -21,7 +24,17 @@ export interface ChangeInfo {
   readonly program: string;
 }
 
-/** Its `time` is still a moment. */
+/** The records that changes are read from. */
+interface HistoryRecords {
+  readonly nameLogs: NameLogs;
+  readonly archives: Archives;
+  readonly clock: HistoryClock;
+}
+
+/** A folder's name log, and the path that the folder is shown under. */
+type FolderLog = AsOf & { readonly path: Name };
+
+/** A change as it is first read: `time` holds a moment, and `moved` is the state that a rename left at the old name. */
 type Found = Omit<ChangeInfo, 'moment'> & { readonly moved?: NameState };
 
 function lastOf<T>(items: T[], count: number): T[] {
@@ -32,7 +45,12 @@ function kindOf(state: NameState): ChangeInfo['kind'] {
   return isFile(state) ? 'file' : isFolder(state) ? 'folder' : 'other';
 }
 
-function* eventsOf({ nameLogs, archives }: Parts, { node, until }: AsOf, name: Name, path: Name): Generator<Found> {
+function* eventsOf(
+  { nameLogs, archives }: HistoryRecords,
+  { node, until }: AsOf,
+  name: Name,
+  path: Name,
+): Generator<Found> {
   const states = [...nameLogs.changes(node, name)].filter(([time]) => time <= until);
   // Versions come in order, so each archive is read on from where the state before left off.
   const next = new Map<number, number>();
@@ -67,39 +85,39 @@ function* eventsOf({ nameLogs, archives }: Parts, { node, until }: AsOf, name: N
   }
 }
 
-/** The latest `limit` changes after the moment `since`, oldest first. Names that only temporary files have borne are left out. */
+/** The latest `limit` changes after the moment `since`, oldest first. Names that only temporary files have had are left out. */
 export async function changesBelow(
-  parts: Parts,
+  records: HistoryRecords,
   top: AsOf,
   topPath: Name,
   since: number,
   limit: number,
   slicer: TimeSlicer,
 ): Promise<ChangeInfo[]> {
-  const { nameLogs, clock } = parts;
+  const { nameLogs, clock } = records;
   const paths = new Map<number, Name>();
-  const queue: [AsOf, Name][] = [[top, topPath]];
-  const former: [AsOf, Name][] = [];
   let found: Found[] = [];
-  // A rename is found as two events, which only the paths of all folders can join.
+  // A rename is read as two events, which can be joined only once every folder's path is known. So keep twice `limit`.
   const latest = (): Found[] =>
     lastOf(
       found.sort((a, b) => a.time - b.time || Number(!a.moved) - Number(!b.moved)),
       2 * limit,
     );
-  for (let next = queue.pop(); next; next = queue.pop() ?? former.pop()) {
-    const [nameLog, folder] = next;
-    if (paths.has(nameLog.node)) continue;
-    paths.set(nameLog.node, folder);
-    for (const [name, state] of nameLogs.states(nameLog)) {
-      const [path, inside] = [joinPath(folder, name), nameLogOf(state, nameLog.until)];
-      if (inside) (inside.until === Infinity ? queue : former).push([inside, path]);
-      if (state.gone && isFile(state) && !state.ordinary) continue;
-      for (const event of eventsOf(parts, nameLog, name, path)) if (event.time > since) found.push(event);
+  /** Adds a folder's events to `found`, and gives the folder behind each of its names, if there is one. */
+  function* read(folder: FolderLog): Generator<FolderLog[]> {
+    for (const [name, state] of nameLogs.states(folder)) {
+      const [path, inside] = [joinPath(folder.path, name), nameLogOf(state, folder.until)];
+      const isTemporary = state.gone && isFile(state) && !state.ordinary;
+      if (!isTemporary)
+        for (const event of eventsOf(records, folder, name, path)) if (event.time > since) found.push(event);
       if (found.length > 4 * limit + 1000) found = latest();
-      await slicer.pause();
+      yield inside ? [{ ...inside, path }] : [];
     }
   }
+  // A folder that was renamed is shown under its latest name.
+  const folders = eachNodeOnce([{ ...top, path: topPath }], read, ({ until }) => until === Infinity);
+  for await (const { node: folder } of walkInSlices(undefined, folders, slicer))
+    if (folder) paths.set(folder.node, folder.path);
   const events = latest().map(({ moved, ...rest }): ChangeInfo => {
     const event = { ...rest, time: clock.timeOf(rest.time), moment: rest.time };
     const folder = moved && paths.get(moved.movedTo);

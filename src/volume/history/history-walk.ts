@@ -1,94 +1,132 @@
+/**
+ * Walks through all of history. Name logs and archives form a graph, not a tree: after a rename, both the old name and
+ * the new one refer to the same node.
+ */
 import { type Name, ROOT_INODE } from '../file-system.js';
 import type { NameLogs, NameState } from '../records/name-logs.js';
 import { isFile } from '../modes.js';
 import { joinPath } from '../paths.js';
+import { type Pausing, walk, walkInSlices, type WalkOptions } from '../walk.js';
 
 /** A name log or an archive, with the path that best names it. */
 export interface Reached {
   readonly kind: 'nameLog' | 'archive';
   readonly node: number;
   readonly path: Name;
-  /** Whether that path would add to it, and does not only remember it. */
+  /** Whether a change at `path` would be recorded in this node. If not, `path` only referred to the node in the past. */
   readonly isOwned: boolean;
-  /** Whether a rename has taken it, or a folder above it, to another name. */
+  /** Whether a rename has taken the node, or a folder above it, to another name. */
   readonly hasMoved: boolean;
-  /** Of an archive: whether it is that of a live file, and if not, whether `.versions` lists it. */
+  /** For an archive: `live` if its file exists, `deleted` if `.versions` still lists it, and otherwise `temporary`. */
   readonly fate: 'live' | 'deleted' | 'temporary';
+}
+
+/** Where a walk begins: at a whole name log, or at one `name` in it. `path` is that of the name log's folder. */
+export interface HistoryStart {
+  readonly nameLog: number;
+  readonly name?: Name;
+  readonly path: Name;
+}
+
+/** Is told of a name log that cannot be read to its end. The walk goes on unless this throws. */
+export type OnFailure = (error: unknown, path: Name) => void;
+
+/**
+ * Reaches, once each, every name log and archive that any name has ever referred to, by default in the whole volume.
+ * The nodes that names own now come first, so that they get those names' paths.
+ */
+export function* walkHistory(nameLogs: NameLogs, onFailure?: OnFailure, from?: HistoryStart): Generator<Reached> {
+  for (const { node } of walk(undefined, historyGraph(nameLogs, onFailure, from))) if (node) yield node;
+}
+
+/** Like `walkHistory` over the whole volume, but pauses after each name that it reads. */
+export async function* walkHistoryInSlices(
+  nameLogs: NameLogs,
+  slicer: Pausing,
+  onFailure?: OnFailure,
+): AsyncGenerator<Reached> {
+  for await (const { node } of walkInSlices(undefined, historyGraph(nameLogs, onFailure), slicer)) if (node) yield node;
+}
+
+/**
+ * The options for a walk, from an undefined top, that visits each node of a graph once. `referencesIn` gives a node's
+ * references in groups, between which the walk may pause. A reference that is not `isPreferred` is followed only after
+ * all that are. Among equals, the one that was found last goes first.
+ */
+export function eachNodeOnce<Reference extends { readonly node: number }>(
+  starts: readonly Reference[],
+  referencesIn: (from: Reference) => Iterable<readonly Reference[]>,
+  isPreferred: (reference: Reference) => boolean,
+): WalkOptions<Reference | undefined> {
+  const seen = new Set<number>();
+  const deferred: Reference[] = [];
+  return {
+    *children({ node: from }): Generator<[Name, Reference] | undefined> {
+      const preferred: Reference[] = [];
+      for (const group of from ? referencesIn(from) : [starts]) {
+        for (const found of group) if (!seen.has(found.node)) (isPreferred(found) ? preferred : deferred).push(found);
+        yield undefined;
+      }
+      for (const found of preferred.reverse()) yield ['', found];
+      if (!from) while (deferred.length > 0) yield ['', deferred.pop()!];
+    },
+    filter({ node: found }): boolean {
+      if (!found || seen.has(found.node)) return false;
+      seen.add(found.node);
+      return true;
+    },
+  };
+}
+
+function historyGraph(
+  nameLogs: NameLogs,
+  onFailure: OnFailure | undefined,
+  { nameLog, name, path }: HistoryStart = { nameLog: nameLogs.of(ROOT_INODE), path: '' },
+): WalkOptions<Reached | undefined> {
+  function* referencesIn(folder: Reached): Generator<Reached[]> {
+    if (folder.kind === 'archive') return;
+    try {
+      for (const [name, state] of nameLogs.states({ node: folder.node, until: Infinity }))
+        yield* referencesOf(nameLogs, folder, name, state);
+    } catch (error) {
+      if (!onFailure) throw error;
+      onFailure(error, folder.path);
+    }
+  }
+  const top: Reached = { kind: 'nameLog', node: nameLog, path, isOwned: true, hasMoved: false, fate: 'deleted' };
+  const starts =
+    name === undefined ? [top] : [...referencesOf(nameLogs, top, name, nameLogs.state(nameLog, name))].flat();
+  return eachNodeOnce(
+    starts.filter(({ node }) => node !== 0),
+    referencesIn,
+    ({ isOwned }) => isOwned,
+  );
+}
+
+/** The nodes that one name has ever referred to. Those of its `latest` state come first, in case the rest is damaged. */
+function* referencesOf(nameLogs: NameLogs, folder: Reached, name: Name, latest: NameState): Generator<Reached[]> {
+  const path = joinPath(folder.path, name);
+  // The last state that refers to a node says what became of the node. Node 0 means none.
+  const met = new Set([0]);
+  const newIn = (state: NameState, isLatest: boolean): Reached[] => {
+    const found: Reached[] = [];
+    for (const [kind, node, until] of [
+      ['archive', state.archive, state.archiveUntil],
+      ['nameLog', state.nameLog, state.nameLogUntil],
+    ] as const) {
+      if (met.has(node)) continue;
+      met.add(node);
+      const isOwned = isLatest && folder.isOwned && !until;
+      const fate = kind === 'archive' && isLatest ? fateOf(state, isOwned) : 'deleted';
+      found.push({ kind, node, path, isOwned, hasMoved: folder.hasMoved || until > 0, fate });
+    }
+    return found;
+  };
+  yield newIn(latest, true);
+  yield [...nameLogs.changes(folder.node, name)].reverse().flatMap(([, earlier]) => newIn(earlier, false));
 }
 
 function fateOf(state: NameState, isOwned: boolean): Reached['fate'] {
   if (!state.gone && isFile(state)) return isOwned ? 'live' : 'deleted';
   return state.ordinary ? 'deleted' : 'temporary';
-}
-
-/**
- * Reaches, once each, every name log and archive that any name has ever referred to: in the whole volume, or `from` one
- * name log or one name in it. Those that names own now come first, so they get those names. `onFailure` hears of a
- * name log that cannot be read to its end.
- */
-export function* walkHistory(
-  nameLogs: NameLogs,
-  onFailure: (error: unknown, path: Name) => void = (error): never => {
-    throw error;
-  },
-  from: { nameLog: number; name?: Name; path: Name } = { nameLog: nameLogs.of(ROOT_INODE), path: '' },
-): Generator<Reached> {
-  const seen = new Set([0]);
-  const [owned, former]: [Reached[], Reached[]] = [[], []];
-  const add = (found: Reached): void => void (seen.has(found.node) || (found.isOwned ? owned : former).push(found));
-  const follow = (nameLog: Reached, name: Name, state: NameState): void => {
-    const path = joinPath(nameLog.path, name);
-    const refer = (from: NameState, isLatest: boolean): void => {
-      const [isOwned, isInnerOwned] = [from.archiveUntil, from.nameLogUntil].map(
-        (until) => isLatest && nameLog.isOwned && !until,
-      ) as [boolean, boolean];
-      const [hasMoved, hasInnerMoved] = [from.archiveUntil, from.nameLogUntil].map(
-        (until) => nameLog.hasMoved || until > 0,
-      ) as [boolean, boolean];
-      if (!met.has(from.archive))
-        add({
-          kind: 'archive',
-          node: from.archive,
-          path,
-          isOwned,
-          hasMoved,
-          fate: isLatest ? fateOf(from, isOwned) : 'deleted',
-        });
-      if (!met.has(from.nameLog))
-        add({
-          kind: 'nameLog',
-          node: from.nameLog,
-          path,
-          isOwned: isInnerOwned,
-          hasMoved: hasInnerMoved,
-          fate: 'deleted',
-        });
-      met.add(from.archive).add(from.nameLog);
-    };
-    // The last state that refers to a node says what became of it.
-    const met = new Set<number>();
-    refer(state, true);
-    for (const [, earlier] of [...nameLogs.changes(nameLog.node, name)].reverse()) refer(earlier, false);
-  };
-  const top: Reached = {
-    kind: 'nameLog',
-    node: from.nameLog,
-    path: from.path,
-    isOwned: true,
-    hasMoved: false,
-    fate: 'deleted',
-  };
-  if (from.name === undefined) add(top);
-  else follow(top, from.name, nameLogs.state(from.nameLog, from.name));
-  for (let next = owned.pop() ?? former.pop(); next; next = owned.pop() ?? former.pop()) {
-    if (seen.has(next.node)) continue;
-    seen.add(next.node);
-    yield next;
-    if (next.kind === 'archive') continue;
-    try {
-      for (const [name, state] of nameLogs.states({ node: next.node, until: Infinity })) follow(next, name, state);
-    } catch (error) {
-      onFailure(error, next.path);
-    }
-  }
 }

@@ -3,6 +3,7 @@ import { type Contents, EMPTY } from '../../archive/contents.js';
 import { deltaOf } from '../../archive/views/delta.js';
 import { unlessUnreadable } from '../../store/damage.js';
 import type { TimeSlicer } from '../../async/time-slicer.js';
+import { type Visit, walk } from '../walk.js';
 
 /** As much of a SHA-256 as a `Tally` keeps. */
 const DIGEST_BYTES = 16;
@@ -33,12 +34,8 @@ export class ErasedContents {
     this.lengths.add(this.contents.store.findContent(content)?.data.length ?? 0);
     const digest = this.digestOf(content);
     if (digest) this.digests.add(digest);
-    for (const pending = [content]; pending.length > 0;) {
-      const node = pending.pop()!;
-      if (this.involved.has(node)) continue;
-      this.involved.add(node);
-      for (const source of this.sourcesOf(node)) pending.push(source);
-    }
+    const filter = ({ node }: Visit<number>): boolean => !this.involved.has(node);
+    for (const { node } of walk(content, { children: this.sourcesBelow, filter })) this.involved.add(node);
   }
 
   has(content: number): boolean {
@@ -52,12 +49,20 @@ export class ErasedContents {
 
   /** Whether a content is stored with bytes that an erased one used. Call it only after the last `add`. */
   overlaps(content: number): boolean {
-    if (!this.overlapping.has(content))
-      this.overlapping.set(
-        content,
-        this.involved.has(content) || this.sourcesOf(content).some((source) => this.overlaps(source)),
-      );
-    return this.overlapping.get(content)!;
+    const { overlapping, involved } = this;
+    const filter = ({ node }: Visit<number>): boolean => !overlapping.has(node);
+    if (overlapping.has(content)) return overlapping.get(content)!;
+    for (const visit of walk(content, { children: this.sourcesBelow, filter, on: 'both' })) {
+      const { node, isLeaving } = visit;
+      if (!isLeaving) overlapping.set(node, involved.has(node));
+      if (overlapping.get(node)) visit.skip();
+      else if (isLeaving)
+        overlapping.set(
+          node,
+          this.sourcesOf(node).some((source) => overlapping.get(source)),
+        );
+    }
+    return overlapping.get(content)!;
   }
 
   /** Whether a content is as long as an erased one, and so worth hashing. */
@@ -84,6 +89,10 @@ export class ErasedContents {
   private digestOf(content: number): string | undefined {
     return this.contents.store.findContent(content)?.tally.digest.toString('latin1') || this.hashed.get(content);
   }
+
+  /** As a walk's `children`, this goes through all the contents that a delta copies from, directly or not. */
+  private readonly sourcesBelow = ({ node }: Visit<number>): [string, number][] =>
+    this.sourcesOf(node).map((source) => ['', source]);
 
   private sourcesOf(node: number): readonly number[] {
     return deltaOf(this.contents.store.findContent(node)?.data ?? { length: 0 })?.sources ?? [];

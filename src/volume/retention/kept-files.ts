@@ -2,7 +2,7 @@ import { EMPTY } from '../../archive/contents.js';
 import type { TimeSlicer } from '../../async/time-slicer.js';
 import { nodesWith } from '../check/census.js';
 import type { Name } from '../file-system.js';
-import { type Reached, walkHistory } from '../history/history-walk.js';
+import { type Reached, walkHistoryInSlices } from '../history/history-walk.js';
 import { isFile } from '../modes.js';
 import type { Parts } from '../parts.js';
 import { inodeKey } from '../records/well-known-nodes.js';
@@ -43,10 +43,9 @@ export class KeptFiles {
   async findSharers(isErased: (found: Reached) => boolean): Promise<void> {
     const { nameLogs, archives, inodes } = this.parts;
     const { erased } = this;
-    for (const found of walkHistory(nameLogs)) {
+    for await (const found of walkHistoryInSlices(nameLogs, this.slicer)) {
       if (found.kind !== 'archive' || isErased(found)) continue;
       for (const [, { content }] of archives.versions(found.node)) this.check(found.path, content);
-      await this.slicer.pause();
     }
     for (const ino of await nodesWith(this.parts, inodeKey)) {
       const { content = EMPTY } = inodes.find(ino) ?? {};

@@ -1,7 +1,7 @@
 import type { TimeSlicer } from '../../async/time-slicer.js';
 import type { ClockState } from '../clock-jumps.js';
 import type { Name } from '../file-system.js';
-import { type Reached, walkHistory } from '../history/history-walk.js';
+import { type Reached, walkHistoryInSlices } from '../history/history-walk.js';
 import { isFile } from '../modes.js';
 import type { Parts } from '../parts.js';
 import { calendarFor } from './calendar.js';
@@ -104,7 +104,7 @@ export class Pruning {
   private async readNameLogs(): Promise<{ paths: Map<number, Reached>; spans: Map<number, Span[]> }> {
     const { nameLogs } = this.parts;
     const [paths, spans] = [new Map<number, Reached>(), new Map<number, Span[]>()];
-    for (const found of walkHistory(nameLogs)) {
+    for await (const found of walkHistoryInSlices(nameLogs, this.slicer)) {
       const { kind, node } = found;
       if (kind === 'archive') paths.set(node, found);
       for (const [name] of kind === 'nameLog' ? nameLogs.states({ node, until: Infinity }) : []) {

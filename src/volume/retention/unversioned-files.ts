@@ -4,26 +4,32 @@ import type { TimeSlicer } from '../../async/time-slicer.js';
 import type { Name } from '../file-system.js';
 import type { Reached } from '../history/history-walk.js';
 import { Ignores } from '../history/ignores.js';
+import type { Inode } from '../records/inodes.js';
 import type { NameState } from '../records/name-logs.js';
 import { isFile, isFolder } from '../modes.js';
 import type { Parts } from '../parts.js';
 import { joinPath, namesIn } from '../paths.js';
+import { type Visit, walkInSlices } from '../walk.js';
 import { isScratch } from '../history/scratch.js';
 
 /** The content of each file that exists at or below a path, by its own path. */
 export async function liveFiles({ trees, inodes }: Parts, top: Name, slicer: TimeSlicer): Promise<Map<Name, number>> {
   const files = new Map<Name, number>();
-  const pending: [Name, number | undefined][] = [[top, unlessDamaged(() => trees.find(top))?.ino]];
-  for (let next = pending.pop(); next; next = pending.pop()) {
-    const [path, ino] = next;
-    // Damage to a file must not keep its history from being purged.
+  // Damage to a file or a folder must not keep its history from being purged.
+  const inodeOf = (ino: number): Inode | undefined => unlessDamaged(() => inodes.find(ino));
+  const children = ({ node: ino }: Visit<number>): [Name, number][] => {
+    const [inode, listed] = [inodeOf(ino), [] as [Name, number][]];
     unlessDamaged(() => {
-      const inode = ino && inodes.find(ino);
-      if (inode && isFile(inode)) files.set(path, inode.content);
       if (inode && isFolder(inode))
-        for (const [name, entry] of inodes.entries(ino).entries()) pending.push([joinPath(path, name), entry.ino]);
+        for (const [name, entry] of inodes.entries(ino).entries()) listed.push([name, entry.ino]);
     });
-    await slicer.pause();
+    return listed;
+  };
+  const topIno = unlessDamaged(() => trees.find(top))?.ino;
+  if (!topIno) return files;
+  for await (const { node: ino, path } of walkInSlices(topIno, { children, path: top }, slicer)) {
+    const inode = inodeOf(ino);
+    if (inode && isFile(inode)) files.set(path, inode.content);
   }
   return files;
 }

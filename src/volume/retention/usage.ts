@@ -1,6 +1,6 @@
 import type { TimeSlicer } from '../../async/time-slicer.js';
 import type { Name } from '../file-system.js';
-import { walkHistory } from '../history/history-walk.js';
+import { walkHistoryInSlices } from '../history/history-walk.js';
 import type { Parts } from '../parts.js';
 import { isBelow } from '../paths.js';
 import { Costs } from './costs.js';
@@ -19,10 +19,8 @@ export interface UsageInfo {
 /** What the history of each file at or below a path costs, the dearest first. */
 export async function usageBelow({ nameLogs, archives }: Parts, top: Name, slicer: TimeSlicer): Promise<UsageInfo[]> {
   const reached = [];
-  for (const found of walkHistory(nameLogs)) {
+  for await (const found of walkHistoryInSlices(nameLogs, slicer))
     if (found.kind === 'archive' && isBelow(found.path, top)) reached.push(found);
-    await slicer.pause();
-  }
   const costs = new Costs(archives.contents);
   const usage = new Map<Name, UsageInfo>();
   // Live files come first and temporary names last, so that shared bytes count where a user would look for them.
