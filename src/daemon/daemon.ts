@@ -61,7 +61,7 @@ export class Daemon {
     const start = async (): Promise<Daemon> => {
       if (!unlessDamaged(() => volume.fs.getattr(ROOT_INODE)))
         throw new YoreError('DAMAGED', `The store's top folder is damaged.\n${repairAdvice(store)}`);
-      await volume.parts.store.coverDatabase();
+      await volume.store.coverDatabase();
       const onAccepted = (): void => volume.configure(settings.changes);
       const news = await plain.attach(volume, { readOnly, adopt: settings.adopt, onAccepted, tell, progress });
       server = await serve(store, async (request, channels) => (await started).dispatch(request, channels), log);

@@ -5,6 +5,8 @@ import { PlainCopySource } from '../plain/repair-source.js';
 import { type Connect, refetch } from '../remote/refetch.js';
 import { repairDependencies } from '../replay/repair.js';
 import { repairStore } from '../volume/check/repair.js';
+import { VolumeApi } from '../volume/api/volume-api.js';
+import { Flusher } from '../volume/flush.js';
 import type { RepairReport } from '../volume/api/types.js';
 
 export interface RepairSettings {
@@ -32,7 +34,7 @@ export async function repairFromAllSources(store: string, settings: RepairSettin
     progress,
     plainCopy,
     async refetch(parts, damaged) {
-      const repaired = await repairDependencies(parts, damaged);
+      const repaired = await repairDependencies(new VolumeApi(new Flusher(parts)), damaged);
       const left = offline ? [] : damaged.filter(({ content }) => !repaired.has(content));
       await refetch(parts, left, connect);
     },

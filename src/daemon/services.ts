@@ -18,13 +18,13 @@ export class Services {
     private readonly volume: Volume,
     private readonly runsInBackground: boolean,
   ) {
-    const { store, archives } = volume.parts;
+    const { store, contents } = volume;
     this.cleared = clearScratch(store.folder).catch(() => undefined);
-    archives.contents.replayed.replayer = { load: async (content) => (await this.computations()).rerun.load(content) };
+    contents.replayed.replayer = { load: async (content) => (await this.computations()).rerun.load(content) };
   }
 
   get hasOperations(): boolean {
-    return unlessDamaged(() => !this.volume.parts.operations.isEmpty) ?? false;
+    return unlessDamaged(() => !this.volume.operations.isEmpty) ?? false;
   }
 
   remotes(): Promise<Remotes> {
@@ -37,7 +37,7 @@ export class Services {
 
   /** Call it at the start, and when the settings have changed. */
   async startBackground(): Promise<void> {
-    if (this.runsInBackground && this.volume.parts.settings.values.sync !== 'off') await this.remotes();
+    if (this.runsInBackground && this.volume.config.sync !== 'off') await this.remotes();
     if (this.runsInBackground && this.hasOperations) await this.computations();
   }
 
@@ -55,7 +55,7 @@ export class Services {
     ]);
     const remotes = new Remotes(this.volume);
     remotes.beforePush = async (replica): Promise<number> =>
-      this.volume.parts.settings.values.shipOperations ? (await this.computations()).shipping.run(replica) : 0;
+      this.volume.config.shipOperations ? (await this.computations()).shipping.run(replica) : 0;
     if (this.isStopped) await remotes.stop();
     else if (this.runsInBackground) this.autoSync = new AutoSync(this.volume, remotes);
     return remotes;

@@ -118,7 +118,7 @@ export class Volume {
     const folder = realFolder(store);
     checkNotOpenHere(folder);
     const core = await Core.open(folder, { create, log: harmless(log), readOnly, settings });
-    await core.parts.store.coverDatabase();
+    await core.store.coverDatabase();
     core.startBackground();
     return new Volume(core);
   }
@@ -175,7 +175,7 @@ export class Volume {
     return this.use(() => {
       const found = this.find(pathOf(folder), when);
       if (!isFolder(found)) throw new YoreError('ENOTDIR', `${textOf(pathOf(folder))} is not a folder`);
-      return Array.from(this.core.parts.trees.children(found))
+      return Array.from(this.core.trees.children(found))
         .filter(([, node]) => node.dropped !== 'surely')
         .map(([name, node]) => entryOf(name, node, this.contents.length(node.content)));
     });
@@ -237,7 +237,7 @@ export class Volume {
 
   /** Resolves once every change so far survives a power cut. */
   sync(): Promise<void> {
-    return this.use(() => this.core.parts.store.sync());
+    return this.use(() => this.core.store.sync());
   }
 
   /** Makes everything durable, and frees the store. A save whose stream has not ended fails, and changes nothing. */
@@ -253,7 +253,7 @@ export class Volume {
   }
 
   private get contents(): Contents {
-    return this.core.parts.archives.contents;
+    return this.core.contents;
   }
 
   private contentAt(path: Path, when: When | undefined): number {

@@ -1,7 +1,7 @@
 /** Decides which logs to keep, and which to make ready for versions to rest on. */
 import { unlessDamaged } from '../store/damage.js';
 import type { Operation } from '../volume/api/types.js';
-import type { Parts } from '../volume/parts.js';
+import type { VolumeApi } from '../volume/api/volume-api.js';
 import { savingOf } from './costs.js';
 import { costOf, type Dependencies } from './dependencies.js';
 import { isDependency, programOf } from './log.js';
@@ -10,31 +10,31 @@ import type { Rerun } from './rerun.js';
 
 export class Choice {
   constructor(
-    private readonly parts: Parts,
+    private readonly volume: Pick<VolumeApi, 'operations' | 'contents' | 'config' | 'store'>,
     private readonly dependencies: Dependencies,
     private readonly rerun: Rerun,
     private readonly preparation: Preparation,
   ) {}
 
   async run(mayTry: boolean): Promise<void> {
-    const { operations, settings } = this.parts;
-    const isEidetic = settings.values.policy === 'eidetic';
-    if (!isEidetic) operations.tidy(!settings.values.dropBytes);
+    const { operations } = this.volume;
+    const isEidetic = this.volume.config.policy === 'eidetic';
+    if (!isEidetic) operations.tidy(!this.volume.config.dropBytes);
     for (const number of operations.numbers()) {
       await this.preparation.assess(number);
       if (isEidetic) await this.preparation.equip(number);
       else this.discardIfUseless(number);
     }
-    if (!mayTry || !settings.values.dropBytes) return;
+    if (!mayTry || !this.volume.config.dropBytes) return;
     for (const number of this.worthTrying()) await this.preparation.try(number);
     for (const number of this.worthEquipping()) await this.preparation.equip(number);
   }
 
   private discardIfUseless(number: number): void {
-    const { operations, archives } = this.parts;
+    const { operations, contents } = this.volume;
     const operation = operations.get(number);
     const outputs = operation?.outputs.filter((output) => this.preparation.exists(output)) ?? [];
-    if (!operation?.log || outputs.some(({ content }) => archives.contents.isByOperation(content))) return;
+    if (!operation?.log || outputs.some(({ content }) => contents.isByOperation(content))) return;
     if (operation.tried && !outputs.some(({ reproduced }) => reproduced)) operations.dropLog(number, operation.problem);
     else if (savingOf(operation, outputs, 0) <= 0)
       operations.dropLog(number, 'it was larger than what the command made');
@@ -59,8 +59,8 @@ export class Choice {
    * what is not stored yet.
    */
   private paying(isWanted: (operation: Operation) => boolean, counts: (operation: Operation) => boolean): number[] {
-    const { operations, settings } = this.parts;
-    const { replayPriceStored, materializationDelay, maxSize = Infinity } = settings.values;
+    const { operations } = this.volume;
+    const { replayPriceStored, materializationDelay, maxSize = Infinity } = this.volume.config;
     const groups = new Map<string, { number: number; operation: Operation; saving: number }[]>();
     for (const number of operations.numbers()) {
       const operation = operations.get(number)!;
@@ -77,7 +77,7 @@ export class Choice {
       const cost = costOf(files.filter((file) => isDependency(file) && this.dependencies.find(file) === undefined));
       const pays =
         group.reduce((sum, { saving }) => sum + saving, 0) > cost &&
-        (cost === 0 || this.parts.store.storedBytes() + cost < maxSize);
+        (cost === 0 || this.volume.store.storedBytes() + cost < maxSize);
       return pays ? group.filter(({ operation }) => isWanted(operation)).map(({ number }) => number) : [];
     });
   }

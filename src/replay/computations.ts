@@ -4,7 +4,6 @@ import { TimeSlicer } from '../async/time-slicer.js';
 import { SerialQueue } from '../async/serial-queue.js';
 import type { Name } from '../volume/file-system.js';
 import type { Operation } from '../volume/api/types.js';
-import type { Parts } from '../volume/parts.js';
 import { textOf } from '../volume/paths.js';
 import type { When } from '../volume/api/history-queries.js';
 import type { Volume } from '../volume/volume.js';
@@ -29,7 +28,6 @@ const SHARE = 1 / 10;
 export class Computations {
   readonly rerun: Rerun;
   readonly shipping: Shipping;
-  private readonly parts: Parts;
   private readonly worker = new WorkerClient();
   private readonly stopping = new AbortController();
   private readonly dependencies: Dependencies;
@@ -39,29 +37,28 @@ export class Computations {
 
   constructor(private readonly volume: Volume) {
     const { signal } = this.stopping;
-    this.parts = volume.parts;
-    this.dependencies = new Dependencies(this.parts.archives.contents);
-    this.rerun = new Rerun(this.parts, this.dependencies, signal);
-    this.preparation = new Preparation(this.parts, this.dependencies, this.rerun, this.worker, signal);
+    this.dependencies = new Dependencies(volume);
+    this.rerun = new Rerun(volume, this.dependencies, signal);
+    this.preparation = new Preparation(volume, this.dependencies, this.rerun, this.worker, signal);
     this.shipping = new Shipping(this.dependencies, this.rerun, this.preparation, signal);
   }
 
   begin(): Begun {
-    return beginRun(this.volume.parts);
+    return beginRun(this.volume);
   }
 
   /** Returns why the command cannot be replayed, if it made versions and cannot. */
   async finish(run: Run): Promise<string> {
-    const { operations, settings } = this.parts;
-    const number = await finishRun(this.volume.parts, this.dependencies, this.worker, run);
-    if (number && settings.values.policy === 'eidetic') await this.preparation.equip(number);
+    const { operations } = this.volume;
+    const number = await finishRun(this.volume, this.dependencies, this.worker, run);
+    if (number && this.volume.config.policy === 'eidetic') await this.preparation.equip(number);
     return (number && operations.get(number)?.problem) || '';
   }
 
   /** Has it settle by itself from now on, whenever the volume has changed. */
   startBackground(): void {
     if (this.timer) return;
-    const { store } = this.parts;
+    const { store } = this.volume;
     let [changesSeen, dueAt] = [-1, 0];
     const tick = async (): Promise<void> => {
       const start = performance.now();
@@ -80,9 +77,9 @@ export class Computations {
   /** Brings what is stored by operation into line with the settings and the costs. */
   placeVersions(): Promise<PlacementReport> {
     return this.inOrder(async (slicer) => {
-      const mayTry = this.parts.settings.values.dropBytes && !(await whyNoReplay());
-      await new Choice(this.volume.parts, this.dependencies, this.rerun, this.preparation).run(mayTry);
-      return new Placement(this.volume.parts, slicer).run().finally(() => this.worker.rest());
+      const mayTry = this.volume.config.dropBytes && !(await whyNoReplay());
+      await new Choice(this.volume, this.dependencies, this.rerun, this.preparation).run(mayTry);
+      return new Placement(this.volume, slicer).run().finally(() => this.worker.rest());
     });
   }
 
@@ -90,16 +87,16 @@ export class Computations {
   materializeAll(): Promise<PlacementReport> {
     this.volume.configure({ 'drop-bytes': undefined });
     return this.inOrder(async (slicer) => {
-      const report = await new Placement(this.volume.parts, slicer).run();
-      if (this.parts.settings.values.policy !== 'eidetic') this.parts.operations.tidy(true);
-      await this.parts.store.sync();
+      const report = await new Placement(this.volume, slicer).run();
+      if (this.volume.config.policy !== 'eidetic') this.volume.operations.tidy(true);
+      await this.volume.store.sync();
       return report;
     });
   }
 
   why(path: Name, when: When): Provenance {
     const { number, content } = this.volume.history.version(path, when);
-    return provenanceOf(this.parts, path, number, content);
+    return provenanceOf(this.volume, path, number, content);
   }
 
   calls(path: Name, when: When): Iterable<RecordedCall> {
@@ -120,7 +117,7 @@ export class Computations {
   }
 
   private operationOf(path: Name, when: When): Operation {
-    const { operations } = this.parts;
+    const { operations } = this.volume;
     const { number: version, content } = this.volume.history.version(path, when);
     const operation = operations.get(operations.makerOf(content) ?? 0);
     if (!operation)
@@ -134,7 +131,7 @@ export class Computations {
   private inOrder<T>(work: (slicer: TimeSlicer) => Promise<T>): Promise<T> {
     return this.serial.run(() => {
       this.stopping.signal.throwIfAborted();
-      return work(new TimeSlicer(this.parts.store, this.stopping.signal));
+      return work(new TimeSlicer(this.volume.store, this.stopping.signal));
     });
   }
 }

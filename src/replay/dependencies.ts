@@ -3,15 +3,14 @@ import { constants } from 'node:fs';
 import { type FileHandle, open, stat } from 'node:fs/promises';
 import { LRUCache } from 'lru-cache';
 import { type Contents, EMPTY } from '../archive/contents.js';
-import { NUMBER } from '../archive/digests.js';
+import { addFromStream } from '../archive/storage-forms.js';
 import { YoreError } from '../errors.js';
-import { Directory } from '../store/directory.js';
+import type { Directory } from '../store/directory.js';
 import type { Name } from '../volume/file-system.js';
-import { bytesOf } from '../volume/paths.js';
-import { textOf } from '../volume/paths.js';
-import { DEPENDENCIES } from '../volume/records/well-known-nodes.js';
+import { bytesOf, textOf } from '../volume/paths.js';
+import type { VolumeApi } from '../volume/api/volume-api.js';
 import { type LoggedFile, nameOf } from './log.js';
-import { digestOf, storeWindows, type Windows, windowsIn, windowsOf } from './streams.js';
+import { digestOf, type Windows, windowsIn, windowsOf } from './streams.js';
 import type { FileStatus } from './trace/recording.js';
 
 /** About what programs and libraries compress to. */
@@ -33,11 +32,13 @@ export function costOf(files: Iterable<LoggedFile>): number {
 
 /** The files from outside the volume that commands have read. Each is stored once, by its SHA-256. */
 export class Dependencies {
+  private readonly contents: Contents;
   private readonly stored: Directory<number>;
   private readonly digests = new LRUCache<string, Buffer>({ max: MOST_REMEMBERED });
 
-  constructor(private readonly contents: Contents) {
-    this.stored = new Directory(contents.store, DEPENDENCIES, NUMBER);
+  constructor({ contents, operations }: Pick<VolumeApi, 'contents' | 'operations'>) {
+    this.contents = contents;
+    this.stored = operations.dependencies;
   }
 
   /** Throws ESTALE unless the file is still as a command found it. */
@@ -74,7 +75,7 @@ export class Dependencies {
 
   find({ digest, size }: LoggedFile): number | undefined {
     const content = size === 0 ? EMPTY : this.stored.get(nameOf(digest));
-    return content === EMPTY || (content && this.contents.store.findContent(content)?.tally.pins) ? content : undefined;
+    return content === EMPTY || (content && this.contents.isPinned(content)) ? content : undefined;
   }
 
   /** From the store, or else from where it was. Throws ESTALE at the end if that has other bytes now. */
@@ -87,7 +88,7 @@ export class Dependencies {
   async store(file: LoggedFile, keep: (content: number) => void): Promise<number> {
     const content = this.find(file);
     if (content !== undefined) return (keep(content), content);
-    return storeWindows(this.contents, fromMachine(file), (made) => {
+    return addFromStream(this.contents, fromMachine(file), (made) => {
       this.stored.set(nameOf(file.digest), made);
       keep(made);
     });

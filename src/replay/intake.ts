@@ -4,12 +4,11 @@ import type { WorkerClient } from '../archive/worker/client.js';
 import { codeOf, messageOf, YoreError } from '../errors.js';
 import { NO_BYTES } from '../store/schema.js';
 import type { Name } from '../volume/file-system.js';
-import { bytesOf } from '../volume/paths.js';
+import { bytesOf, textOf } from '../volume/paths.js';
 import { isFile } from '../volume/modes.js';
-import type { Operation, OperationFile } from '../volume/api/types.js';
-import type { Parts } from '../volume/parts.js';
-import { textOf } from '../volume/paths.js';
-import type { TreeNode } from '../volume/api/types.js';
+import type { Operation, OperationFile, TreeNode } from '../volume/api/types.js';
+import type { VolumeApi } from '../volume/api/volume-api.js';
+import type { HistoryRecords } from '../volume/api/history-records.js';
 import type { Dependencies } from './dependencies.js';
 import { storeLog } from './log-store.js';
 import { encodeLog, inVolume, type LoggedFile, nameOf, type OperationLog, programOf } from './log.js';
@@ -34,22 +33,22 @@ export interface Run extends Begun {
 }
 
 /** An edit under way is left out: the shell has emptied the file that the command's output goes to. */
-export function beginRun({ store, writers, tags }: Parts): Begun {
-  writers.saveCommitted();
-  return store.transact(() => {
+export function beginRun({ records, pendingSaves, tags }: Pick<VolumeApi, 'records' | 'pendingSaves' | 'tags'>): Begun {
+  pendingSaves.saveCommitted();
+  return records.transact(() => {
     const earlier = tags.list().filter(({ name }) => TAG.test(name));
     const number =
-      earlier.reduce((last, { name }) => Math.max(last, Number(TAG.exec(name)![1])), store.counter('runs')) + 1;
+      earlier.reduce((last, { name }) => Math.max(last, Number(TAG.exec(name)![1])), records.counter('runs')) + 1;
     for (const { name } of earlier.slice(0, 1 - MOST_TAGS)) tags.remove(name);
-    store.setCounter('runs', number);
+    records.setCounter('runs', number);
     const moment = tags.add(`run-${number}`, false);
     // A node that nothing uses, to tell earlier contents from later ones.
-    return { tag: `run-${number}`, moment, lastNode: store.newNode() };
+    return { tag: `run-${number}`, moment, lastNode: records.newNode() };
   });
 }
 
 function fileOf(
-  { nameLogs, archives }: Parts,
+  { nameLogs, archives }: HistoryRecords,
   path: Name,
   { content, origin }: TreeNode,
   moment: number,
@@ -60,53 +59,63 @@ function fileOf(
 }
 
 /** The version that the command read. A file with no history will do while it is unchanged. */
-function inputAt(parts: Parts, path: Name, { ctime, size }: FileStatus, moment: number): OperationFile {
-  const { trees, inodes, archives } = parts;
+function inputAt(
+  { trees, contents, historyRecords }: Pick<VolumeApi, 'trees' | 'contents' | 'historyRecords'>,
+  path: Name,
+  { ctime, size }: FileStatus,
+  moment: number,
+): OperationFile {
+  const { clock } = historyRecords;
   const live = trees.find(path);
-  const changedAt = live?.ino && inodes.get(live.ino).ctime;
+  const changedAt = live?.ctime;
   const isUnchanged = changedAt && BigInt(changedAt.sec) * 1_000_000_000n + BigInt(changedAt.nsec) === BigInt(ctime);
-  const then = BigInt(ctime) / 1000n <= BigInt(parts.clock.timeOf(moment)) ? trees.find(path, moment) : undefined;
+  const then = BigInt(ctime) / 1000n <= BigInt(clock.timeOf(moment)) ? trees.find(path, moment) : undefined;
   const node =
     then && !then.dropped && (!isUnchanged || then.content === live.content) ? then : isUnchanged ? live : undefined;
-  if (!node || !isFile(node) || archives.contents.length(node.content) !== size)
+  if (!node || !isFile(node) || contents.length(node.content) !== size)
     throw new YoreError('ESTALE', `no version of ${textOf(path)} is what it read`);
-  const now = parts.store.counter('clock');
+  const now = clock.lastMoment();
   const later = node === live ? trees.find(path, now) : undefined;
-  return later?.content === node.content ? fileOf(parts, path, later, now) : fileOf(parts, path, node, moment);
+  return later?.content === node.content
+    ? fileOf(historyRecords, path, later, now)
+    : fileOf(historyRecords, path, node, moment);
 }
 
-function outputsOf(parts: Parts, paths: readonly Name[], { moment, lastNode }: Run): OperationFile[] {
-  const { trees, writers, saves, store } = parts;
-  writers.saveCommitted();
+function outputsOf(
+  { trees, pendingSaves, historyRecords }: Pick<VolumeApi, 'trees' | 'pendingSaves' | 'historyRecords'>,
+  paths: readonly Name[],
+  { moment, lastNode }: Run,
+): OperationFile[] {
+  pendingSaves.saveCommitted();
   // The file that its output was sent to is still open in the shell.
-  for (const ino of paths.map((path) => trees.find(path)?.ino)) if (ino && saves.editOf(ino)) saves.saveInterim(ino);
-  const now = store.counter('clock');
+  for (const ino of paths.map((path) => trees.find(path)?.ino)) if (ino) pendingSaves.saveDraft(ino);
+  const now = historyRecords.clock.lastMoment();
   return paths.flatMap((path) => {
     const node = trees.find(path, now);
     const isNew = (node?.origin?.version?.time ?? 0) > moment;
     // Bytes that it only moved or shared were not made by it.
-    return node && isNew && node.content > lastNode ? [fileOf(parts, path, node, now)] : [];
+    return node && isNew && node.content > lastNode ? [fileOf(historyRecords, path, node, now)] : [];
   });
 }
 
 /** Enters a command that has ended in the version graph. Returns undefined if it made no version. */
 export async function finishRun(
-  parts: Parts,
+  volume: VolumeApi,
   dependencies: Dependencies,
   worker: WorkerClient,
   run: Run,
 ): Promise<number | undefined> {
   const { log, mountPoint, moment, milliseconds, statuses } = run;
   const written = new Set(log.written.flatMap((path) => inVolume(path, mountPoint) ?? []));
-  const outputs = outputsOf(parts, [...written], run);
+  const outputs = outputsOf(volume, [...written], run);
   for (const { path } of outputs) written.delete(nameOf(path));
-  if (outputs.length === 0 && parts.settings.values.policy !== 'eidetic') return undefined;
+  if (outputs.length === 0 && volume.config.policy !== 'eidetic') return undefined;
   const [inputs, files] = [[] as OperationFile[], [] as LoggedFile[]];
   let problem = '';
   for (const file of log.files) {
     const [status, path] = [statuses.get(file.path), inVolume(file.path, mountPoint)];
     try {
-      if (status && path !== undefined) inputs.push(inputAt(parts, path, status, moment));
+      if (status && path !== undefined) inputs.push(inputAt(volume, path, status, moment));
       const digest = status && path === undefined ? await dependencies.digestOf(file.path, status) : undefined;
       files.push(status && digest ? { ...file, digest, size: status.size } : file);
     } catch (error) {
@@ -130,10 +139,10 @@ export async function finishRun(
     problem,
     tracer: EMPTY,
   };
-  if (problem) return parts.operations.add(operation, [...written]);
+  if (problem) return volume.operations.add(operation, [...written]);
   let number: number | undefined;
-  await storeLog(parts, worker, programOf(operation.command), encodeLog({ ...log, files }), (content, logBytes) => {
-    number = parts.operations.add({ ...operation, log: content, logBytes }, [...written]);
+  await storeLog(volume, worker, programOf(operation.command), encodeLog({ ...log, files }), (content, logBytes) => {
+    number = volume.operations.add({ ...operation, log: content, logBytes }, [...written]);
   });
   return number;
 }

@@ -1,13 +1,13 @@
-import { groupOf, Loose, MOST_PACKED_BYTES } from '../archive/background/loose.js';
+import { MOST_PACKED_BYTES } from '../archive/background/loose.js';
+import { addDelta, addFromStream } from '../archive/storage-forms.js';
 import { deltaOf as deltaViewOf } from '../archive/views/delta.js';
 import type { WorkerClient } from '../archive/worker/client.js';
 import { unlessDamaged } from '../store/damage.js';
 import type { Name } from '../volume/file-system.js';
 import { bytesOf } from '../volume/paths.js';
-import type { Parts } from '../volume/parts.js';
+import type { VolumeApi } from '../volume/api/volume-api.js';
 import { compressedSize, deltaOf } from './costs.js';
 import { programOf } from './log.js';
-import { storeWindows } from './streams.js';
 
 /** How many earlier logs are tried as a base, and among how many operations they are looked for. */
 const CANDIDATES = 4;
@@ -16,11 +16,11 @@ const LOOK_BACK = 500;
 const MOST_DELTA_SHARE = 0.7;
 
 /** The latest logs of a program that are no deltas themselves. */
-function basesFor({ operations, store }: Parts, program: Name): number[] {
+function basesFor({ operations, contents }: Pick<VolumeApi, 'operations' | 'contents'>, program: Name): number[] {
   const bases: number[] = [];
   for (const number of operations.numbers().slice(-LOOK_BACK).reverse()) {
     const { log = 0, command = [] } = operations.get(number) ?? {};
-    const data = log && programOf(command) === program ? store.findContent(log)?.data : undefined;
+    const data = log && programOf(command) === program ? contents.find(log)?.data : undefined;
     if (data && !deltaViewOf(data) && data.length <= MOST_PACKED_BYTES && bases.push(log) === CANDIDATES) break;
   }
   return bases;
@@ -28,25 +28,21 @@ function basesFor({ operations, store }: Parts, program: Name): number[] {
 
 /** Stores a log, as a delta on the most similar earlier one of its program. `keep` gets it and its cost, and must pin it. */
 export async function storeLog(
-  parts: Parts,
+  volume: Pick<VolumeApi, 'operations' | 'contents'>,
   worker: WorkerClient,
   program: Name,
   bytes: Buffer,
   keep: (content: number, cost: number) => void,
 ): Promise<void> {
-  const { contents } = parts.archives;
+  const { contents } = volume;
   const wholeCost = await compressedSize(bytes);
   const deltas = [];
-  for (const base of bytes.length <= MOST_PACKED_BYTES ? basesFor(parts, program) : []) {
+  for (const base of bytes.length <= MOST_PACKED_BYTES ? basesFor(volume, program) : []) {
     const source = unlessDamaged(() => contents.bytes(base));
     if (source) deltas.push({ base, ...(await deltaOf(worker, bytes, source)) });
   }
-  const [best] = deltas.filter(({ base }) => parts.store.findContent(base)?.tally.pins).sort((a, b) => a.size - b.size);
+  const [best] = deltas.filter(({ base }) => contents.isPinned(base)).sort((a, b) => a.size - b.size);
   if (!best || best.size > wholeCost * MOST_DELTA_SHARE)
-    return void (await storeWindows(contents, [bytes], (content) => keep(content, wholeCost)));
-  parts.store.transact(() => {
-    const content = contents.add(contents.deltas.create(bytes.length, [best.base], best.control, best.patch));
-    keep(content, best.size);
-    new Loose(contents).add(content, groupOf(content, bytesOf(program)));
-  });
+    return void (await addFromStream(contents, [bytes], (content) => keep(content, wholeCost)));
+  addDelta(contents, { ...best, length: bytes.length }, bytesOf(program), (content) => keep(content, best.size));
 }

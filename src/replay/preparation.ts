@@ -3,7 +3,7 @@ import type { WorkerClient } from '../archive/worker/client.js';
 import { isUnreadable } from '../store/damage.js';
 import { codeOf, messageOf, YoreError } from '../errors.js';
 import type { Operation, OperationFile } from '../volume/api/types.js';
-import type { Parts } from '../volume/parts.js';
+import type { VolumeApi } from '../volume/api/volume-api.js';
 import { textOf } from '../volume/paths.js';
 import { valueBytes } from './costs.js';
 import type { Dependencies } from './dependencies.js';
@@ -16,7 +16,7 @@ import { findTracer } from './trace/tools.js';
 /** The steps that an operation goes through before a version may rest on it. Each may be repeated. */
 export class Preparation {
   constructor(
-    private readonly parts: Parts,
+    private readonly volume: Pick<VolumeApi, 'operations' | 'contents' | 'records' | 'historyRecords'>,
     private readonly dependencies: Dependencies,
     private readonly rerun: Rerun,
     private readonly worker: WorkerClient,
@@ -24,12 +24,12 @@ export class Preparation {
   ) {}
 
   exists({ content }: OperationFile): boolean {
-    return content !== EMPTY && (this.parts.store.findContent(content)?.tally.pins ?? 0) > 0;
+    return content !== EMPTY && this.volume.contents.isPinned(content);
   }
 
   /** Hashes the outputs that a replay could make, and works out what they cost by value. */
   async assess(number: number): Promise<void> {
-    const { operations } = this.parts;
+    const { operations } = this.volume;
     const operation = operations.get(number);
     if (!operation?.log || operation.assessed) return;
     const { outputs } = await this.assessed(operation);
@@ -47,7 +47,7 @@ export class Preparation {
 
   /** Replays it twice, once on a single core: threads that race may come out the same by luck, but hardly both ways. */
   async try(number: number): Promise<void> {
-    const { operations } = this.parts;
+    const { operations } = this.volume;
     const operation = operations.get(number);
     if (!operation?.log || operation.tried) return;
     let [same, milliseconds] = [operation.outputs.filter(({ digest }) => digest.length > 0), 0];
@@ -73,11 +73,11 @@ export class Preparation {
 
   /** Stores its dependencies and holds its inputs, so that it needs nothing that can change. If one has, the log goes. */
   async equip(number: number): Promise<void> {
-    const { operations, store } = this.parts;
+    const { operations, records } = this.volume;
     const operation: Operation | undefined = operations.get(number);
     if (!operation?.log || operation.equipped) return;
     try {
-      store.transact(() => {
+      records.transact(() => {
         for (const input of operation.inputs.filter(({ content }) => content !== EMPTY)) {
           if (!this.exists(input))
             throw new YoreError('ESTALE', `the ${textOf(nameOf(input.path))} that it read is no longer kept`);
@@ -100,13 +100,12 @@ export class Preparation {
 
   /** One that gets no digest stays by value. */
   private async measured(output: OperationFile): Promise<OperationFile> {
-    const { archives } = this.parts;
-    const { contents } = archives;
+    const { contents, historyRecords } = this.volume;
     const { content, archive, number } = output;
     try {
       if (contents.length(contents.pinned(content)) > MAX_FILE_BYTES) return output;
       const digest = await digestOf(windowsOf(contents, content), this.signal);
-      const previous = archives.before(archive, number)?.[1].content;
+      const previous = historyRecords.archives.before(archive, number)?.[1].content;
       return { ...output, digest, valueBytes: await valueBytes(contents, this.worker, content, previous) };
     } catch (error) {
       if (isAboutBytes(error)) return output;

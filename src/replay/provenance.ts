@@ -1,6 +1,6 @@
 /** What made a version, and what made its inputs. */
 import type { Name } from '../volume/file-system.js';
-import type { Parts } from '../volume/parts.js';
+import type { VolumeApi } from '../volume/api/volume-api.js';
 import { nameOf } from './log.js';
 
 export interface Origin {
@@ -31,7 +31,7 @@ export interface Provenance extends Origin {
 }
 
 export function provenanceOf(
-  { operations, store, archives, clock }: Parts,
+  { operations, contents, historyRecords }: Pick<VolumeApi, 'operations' | 'contents' | 'historyRecords'>,
   path: Name,
   version: number,
   content: number,
@@ -40,8 +40,8 @@ export function provenanceOf(
   const originOf = (file: Name, number: number, node: number): Origin => {
     const command = operations.makerOf(node);
     if (command) keys.add(command);
-    const isKept = node === 0 || store.findContent(node)?.tally.pins;
-    const storedBy = !isKept ? 'nothing' : archives.contents.isByOperation(node) ? 'operation' : 'value';
+    const isKept = node === 0 || contents.isPinned(node);
+    const storedBy = !isKept ? 'nothing' : contents.isByOperation(node) ? 'operation' : 'value';
     return { path: file, version: number, storedBy, ...(command && { command }) };
   };
   const top = originOf(path, version, content);
@@ -52,7 +52,7 @@ export function provenanceOf(
     const { time, command, folder, inputs, outputs, log, tried, problem } = operation;
     commands.push({
       key,
-      time: Math.floor(clock.timeOf(time) / 1000),
+      time: Math.floor(historyRecords.clock.timeOf(time) / 1000),
       words: command.map(nameOf),
       folder: nameOf(folder),
       inputs: inputs.map((input) => originOf(nameOf(input.path), input.number, input.content)),

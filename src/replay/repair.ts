@@ -5,20 +5,19 @@ import { unlessDamaged } from '../store/damage.js';
 import { TimeSlicer } from '../async/time-slicer.js';
 import type { DamagedContent } from '../volume/api/types.js';
 import { redirect } from '../archive/redirect.js';
-import type { Parts } from '../volume/parts.js';
+import { addFromStream } from '../archive/storage-forms.js';
+import type { VolumeApi } from '../volume/api/volume-api.js';
 import { Dependencies, fromMachine } from './dependencies.js';
 import { decodeLog, isDependency } from './log.js';
-import { storeWindows } from './streams.js';
 import { findTracer } from './trace/tools.js';
 
 /** Returns those of the damaged contents that can be replayed again. */
-export async function repairDependencies(parts: Parts, damaged: readonly DamagedContent[]): Promise<Set<number>> {
-  const {
-    archives: { contents },
-    operations,
-    store,
-  } = parts;
-  const [slicer, dependencies] = [new TimeSlicer(store), new Dependencies(contents)];
+export async function repairDependencies(
+  volume: Pick<VolumeApi, 'contents' | 'operations' | 'store'>,
+  damaged: readonly DamagedContent[],
+): Promise<Set<number>> {
+  const { contents, operations, store } = volume;
+  const [slicer, dependencies] = [new TimeSlicer(store), new Dependencies(volume)];
   const stranded = damaged.map(({ content }) => content).filter((content) => contents.isByOperation(content));
   const tracers =
     stranded.length > 0
@@ -33,7 +32,7 @@ export async function repairDependencies(parts: Parts, damaged: readonly Damaged
     for (const file of [...(log ? decodeLog(log).files.filter(isDependency) : []), ...tracers]) {
       const copy = dependencies.find(file);
       if (!copy || seen.has(copy) || (seen.add(copy), !(await verifier.problemOf(copy)))) continue;
-      await storeWindows(contents, fromMachine(file), (sound) => redirect(parts.archives.contents, copy, sound)).catch(
+      await addFromStream(contents, fromMachine(file), (sound) => redirect(contents, copy, sound)).catch(
         (error: unknown) => {
           if (codeOf(error) !== 'ESTALE') throw error;
         },

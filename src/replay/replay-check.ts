@@ -4,9 +4,10 @@ import { codeOf, messageOf } from '../errors.js';
 import { unlessDamaged } from '../store/damage.js';
 import { TimeSlicer } from '../async/time-slicer.js';
 import type { Name } from '../volume/file-system.js';
-import { walkHistory } from '../volume/history/history-walk.js';
-import type { Parts } from '../volume/parts.js';
+import type { VolumeApi } from '../volume/api/volume-api.js';
 import { whyNoReplay } from './trace/tools.js';
+
+type CheckedVolume = Pick<VolumeApi, 'store' | 'contents' | 'historyRecords'>;
 
 export interface Unreplayable {
   readonly path: Name;
@@ -17,15 +18,16 @@ export interface Unreplayable {
 /** Damage to lists is passed over, since the rest of the check reports it. */
 async function versionsByOperation({
   store,
-  nameLogs,
-  archives,
-}: Parts): Promise<{ path: Name; version: number; content: number }[]> {
+  contents,
+  historyRecords,
+}: CheckedVolume): Promise<{ path: Name; version: number; content: number }[]> {
   const slicer = new TimeSlicer(store);
   const found: { path: Name; version: number; content: number }[] = [];
-  for (const { kind, node, path } of unlessDamaged(() => [...walkHistory(nameLogs, () => undefined)]) ?? []) {
-    for (const [version, { content }] of (kind === 'archive' && unlessDamaged(() => [...archives.versions(node)])) ||
+  for (const { kind, node, path } of unlessDamaged(() => [...historyRecords.walk(() => undefined)]) ?? []) {
+    for (const [version, { content }] of (kind === 'archive' &&
+      unlessDamaged(() => [...historyRecords.archives.versions(node)])) ||
       []) {
-      if (archives.contents.isByOperation(content)) found.push({ path, version, content });
+      if (contents.isByOperation(content)) found.push({ path, version, content });
       await slicer.pause();
     }
   }
@@ -33,9 +35,9 @@ async function versionsByOperation({
 }
 
 /** Replays each such version as a read of it would, which is the only proof that it can be. */
-export async function findUnreplayable(parts: Parts, progress?: Progress): Promise<Unreplayable[]> {
-  const { contents } = parts.archives;
-  const versions = await versionsByOperation(parts);
+export async function findUnreplayable(volume: CheckedVolume, progress?: Progress): Promise<Unreplayable[]> {
+  const { contents } = volume;
+  const versions = await versionsByOperation(volume);
   const failed: Unreplayable[] = [];
   let lack: Promise<string | undefined> | undefined;
   for (const [done, { path, version, content }] of versions.entries()) {

@@ -6,7 +6,7 @@ import type { Replayer } from '../archive/views/replayed.js';
 import { messageOf, YoreError } from '../errors.js';
 import type { Name } from '../volume/file-system.js';
 import type { Operation, OperationFile } from '../volume/api/types.js';
-import type { Parts } from '../volume/parts.js';
+import type { VolumeApi } from '../volume/api/volume-api.js';
 import { textOf } from '../volume/paths.js';
 import type { Dependencies } from './dependencies.js';
 import { decodeLog, inVolume, isDependency, type LoggedFile, nameOf, type OperationLog } from './log.js';
@@ -62,32 +62,32 @@ export class Rerun implements Replayer {
   private readonly loading = new Map<number, Promise<void>>();
 
   constructor(
-    private readonly parts: Parts,
+    private readonly volume: Pick<VolumeApi, 'operations' | 'contents' | 'config' | 'store'>,
     private readonly dependencies: Dependencies,
     private readonly signal: AbortSignal,
   ) {}
 
   logOf({ log, problem }: Operation): OperationLog {
-    const { contents } = this.parts.archives;
+    const { contents } = this.volume;
     if (!log) throw new YoreError('ENOENT', `Its log is not kept: ${problem}.`);
     return decodeLog(contents.bytes(contents.pinned(log)));
   }
 
   run<T>(operation: Operation, manner: Manner, inspect: (outcome: Outcome) => Promise<T>): Promise<T> {
-    const { store, settings } = this.parts;
+    const { store, contents, config } = this.volume;
     const log = this.logOf(operation);
     const files = new Map(log.files.map((file) => [file.path, file]));
     const inputs = new Map(operation.inputs.map(({ path, content }) => [nameOf(path), content]));
     const read = (file: LoggedFile): Windows => {
       if (isDependency(file)) return this.dependencies.read(file);
       const content = inputs.get(inVolume(file.path, nameOf(operation.mountPoint)) ?? '');
-      if (content === undefined || (content && !store.findContent(content)?.tally.pins))
+      if (content === undefined || (content && !contents.isPinned(content)))
         throw new YoreError('ESTALE', `the version of ${textOf(file.path)} that it read is no longer kept`);
-      return windowsOf(this.parts.archives.contents, content);
+      return windowsOf(contents, content);
     };
     const caps = {
       timeoutMs: timeLimit(operation.milliseconds),
-      memoryBytes: settings.values.replayMemory,
+      memoryBytes: config.replayMemory,
       signal: this.signal,
     };
     const provide = async ({ path }: { path: Name }, to: Buffer): Promise<void> =>
@@ -95,7 +95,7 @@ export class Rerun implements Replayer {
     const { isElsewhere, ...how } = manner;
     const work = async (scratch: string): Promise<T> => {
       const tracer = operation.tracer ? join(scratch, 'tracer') : undefined;
-      if (tracer) await writeFile(tracer, windowsOf(this.parts.archives.contents, operation.tracer), { mode: 0o700 });
+      if (tracer) await writeFile(tracer, windowsOf(contents, operation.tracer), { mode: 0o700 });
       return replay(log, { scratch, provide, tracer, ...caps, ...how }, inspect);
     };
     const running = isElsewhere ? elsewhere(work) : withScratch(store.folder, work);
@@ -108,7 +108,7 @@ export class Rerun implements Replayer {
   }
 
   async load(content: number): Promise<void> {
-    const number = this.parts.operations.makerOf(content) ?? 0;
+    const number = this.volume.operations.makerOf(content) ?? 0;
     let loading = this.loading.get(number);
     if (!loading) {
       this.loading.set(number, (loading = this.rebuild(number)));
@@ -117,13 +117,13 @@ export class Rerun implements Replayer {
     }
     // Others of its outputs may have failed, and this one not.
     await loading.catch((error: unknown) => {
-      if (!this.parts.archives.contents.replayed.has(content)) throw error;
+      if (!this.volume.contents.replayed.has(content)) throw error;
     });
   }
 
   private async rebuild(number: number): Promise<void> {
-    const { contents } = this.parts.archives;
-    const operation = this.parts.operations.get(number);
+    const { contents } = this.volume;
+    const operation = this.volume.operations.get(number);
     if (!operation) throw new YoreError('REPLAY_FAILED', 'The operation that made this version is lost.');
     // They are handed over together, or the first could be evicted as idle while the last is hashed.
     const made = new Map<number, { fd: number; length: number }>();

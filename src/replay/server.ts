@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { addFromStream } from '../archive/storage-forms.js';
 import { codeOf, type Log, messageOf, YoreError } from '../errors.js';
 import { deviceName } from '../remote/catalog.js';
 import { type Answer, BLANK_ENTRY, type Blob, type Entry, type Job, keyOf } from '../remote/format/records.js';
@@ -16,7 +17,7 @@ import { decodeLog, nameOf } from './log.js';
 import { ifReproduced, timeLimit } from './rerun.js';
 import { withScratch } from './scratch.js';
 import { lineageOf } from './shipping.js';
-import { storeWindows, windowsIn, windowsOf, writeWindows } from './streams.js';
+import { windowsIn, windowsOf, writeWindows } from './streams.js';
 import { replay } from './trace/replay.js';
 
 const POLL_MS = 500;
@@ -121,7 +122,7 @@ export class Server {
         for (const { path, digest } of job.outputs) {
           let id = NO_BYTES;
           await ifReproduced(outcome, nameOf(path), digest, async (file) => {
-            const content = await storeWindows(contents, windowsIn(file), (node) =>
+            const content = await addFromStream(contents, windowsIn(file), (node) =>
               parts.holds.set(`made${numberKey(node)}`, node),
             );
             id = await uploader.send({ archive: lineageOf(`${device} ${nameOf(path)}`), number: 0, content });

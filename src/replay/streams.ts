@@ -1,12 +1,9 @@
 /** Moving bytes between contents and plain files, a window at a time. */
 import { createHash } from 'node:crypto';
 import { type FileHandle, writeFile } from 'node:fs/promises';
-import { setImmediate as nextTurn } from 'node:timers/promises';
-import { groupOf, Loose } from '../archive/background/loose.js';
-import { type Contents, EMPTY } from '../archive/contents.js';
-import { Draft } from '../archive/draft.js';
+import { setImmediate as yieldToEventLoop } from 'node:timers/promises';
+import type { Contents } from '../archive/contents.js';
 import { retryWhenAvailable } from '../errors.js';
-import { NO_BYTES } from '../store/schema.js';
 
 export const WINDOW_BYTES = 1024 * 1024;
 
@@ -19,7 +16,7 @@ export async function* windowsOf(contents: Contents, content: number): AsyncGene
     yield await retryWhenAvailable(() =>
       contents.bytes(contents.pinned(content), at, Math.min(WINDOW_BYTES, length - at)),
     );
-    await nextTurn();
+    await yieldToEventLoop();
   }
 }
 
@@ -43,33 +40,4 @@ export async function digestOf(windows: Windows, signal?: AbortSignal): Promise<
 
 export function writeWindows(destination: Buffer, windows: Windows): Promise<void> {
   return writeFile(destination, windows, { mode: 0o600 });
-}
-
-/** Makes a content, queues it for packing, and calls `keep` with it in the same transaction. That should pin it. */
-export async function storeWindows(
-  contents: Contents,
-  windows: Windows,
-  keep: (content: number) => void,
-): Promise<number> {
-  const { store } = contents;
-  const draft = new Draft(contents);
-  let isSealed = false;
-  try {
-    for await (const window of windows) {
-      store.reserve.claim(window.length);
-      draft.write(draft.size, window);
-    }
-    const content = store.transact(() => {
-      const sealed = draft.seal();
-      contents.pin(sealed);
-      if (sealed !== EMPTY) new Loose(contents).add(sealed, groupOf(sealed, NO_BYTES));
-      keep(sealed);
-      contents.unpin(sealed);
-      return sealed;
-    });
-    isSealed = true;
-    return content;
-  } finally {
-    draft.close(isSealed);
-  }
 }

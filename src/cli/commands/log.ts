@@ -1,6 +1,6 @@
 import { type Command, Option } from 'commander';
 import { call } from '../../daemon/client.js';
-import type { VersionRecorder } from '../../daemon/handlers/history.js';
+import type { PathHistory } from '../../daemon/handlers/history.js';
 import { codeOf } from '../../errors.js';
 import type { ChangeInfo } from '../../volume/api/types.js';
 import { exactTime } from '../../volume/times.js';
@@ -61,7 +61,7 @@ function versionAsJson(version: VersionInfo): object {
   return { ...version, ...jsonName(version.name), time: exactTime(microsOf(version)), moment: undefined };
 }
 
-function asJson({ kind, versions, names, changes }: VersionRecorder): object {
+function asJson({ kind, versions, names, changes }: PathHistory): object {
   return {
     kind,
     versions: versions?.map(versionAsJson),
@@ -81,14 +81,14 @@ function changeAsRow({ action, path, kind, version, size, to, program }: ChangeI
   return [time, program || '-', action, printablePath(path, kind) + target + saved];
 }
 
-function folderLines({ names = [], changes, repeated }: VersionRecorder): string[] {
+function folderLines({ names = [], changes, repeated }: PathHistory): string[] {
   if (!changes)
     return names.map(({ name, kind, deleted }) => printablePath(name, kind) + (deleted ? '  (deleted)' : ''));
   const twice = new Set(repeated);
   return formatTable(changes.map((change) => changeAsRow(change, shownTime(change.time, change.moment, twice))));
 }
 
-function fileLines({ versions = [], repeated }: VersionRecorder): string[] {
+function fileLines({ versions = [], repeated }: PathHistory): string[] {
   const twice = new Set(repeated);
   const rows = versions.map((version) => [
     `${version.number}`,
@@ -101,9 +101,9 @@ function fileLines({ versions = [], repeated }: VersionRecorder): string[] {
 }
 
 /** A name that has been both a file and a folder shows both histories, ending with what it last was. */
-function asLines(recorder: VersionRecorder): string[] {
-  const [file, folder] = [fileLines(recorder), folderLines(recorder)];
-  const isFile = recorder.kind === 'file';
+function asLines(history: PathHistory): string[] {
+  const [file, folder] = [fileLines(history), folderLines(history)];
+  const isFile = history.kind === 'file';
   const [former, latest] = isFile ? [folder, file] : [file, folder];
   if (former.length === 0) return latest;
   const [formerKind, latestKind] = isFile ? ['folder', 'file'] : ['file', 'folder'];

@@ -13,7 +13,7 @@ import type { ComparisonPage, ComparisonRequest } from '../comparison.js';
 import type { Handler, NoParams } from './handler.js';
 
 /** A name that has been both a file and a folder has `versions` as well as `names`. `kind` is what it last was. */
-export interface VersionRecorder {
+export interface PathHistory {
   readonly kind: 'file' | 'folder';
   readonly versions?: VersionInfo[];
   readonly names?: HistoryInfo[];
@@ -28,7 +28,7 @@ export interface Moments {
 }
 
 /** `since` is a moment. */
-export const history: Handler<{ path: Name; since?: number; limit?: number; namesOnly?: boolean }, VersionRecorder> = {
+export const history: Handler<{ path: Name; since?: number; limit?: number; namesOnly?: boolean }, PathHistory> = {
   writes: false,
   async run({ volume }, { path, since = 0, limit = Infinity, namesOnly }) {
     const kinds = volume.history.kinds(path);
@@ -38,7 +38,7 @@ export const history: Handler<{ path: Name; since?: number; limit?: number; name
     const names = wasFolder ? volume.history.histories(path) : undefined;
     const changes = wasFolder && !namesOnly ? await volume.history.changes(path, { since, limit }) : undefined;
     const shown = [...(versions ?? []), ...(changes ?? [])].map(({ moment }) => moment);
-    const repeated = shown.filter(ambiguityTest(volume.parts.clock.state()));
+    const repeated = shown.filter(ambiguityTest(volume.historyRecords.clock.state()));
     return { kind: versions ? kinds[0]! : 'folder', versions, names, changes, repeated };
   },
 };
@@ -56,7 +56,7 @@ export const extract: Handler<{ path: Name; from: When; to: When; checksums?: bo
   writes: false,
   async run({ volume, output }, { path, from, to, checksums }) {
     let deltaBytes = 0;
-    await volume.parts.archives.contents.ready(volume.history.version(path, to).content);
+    await volume.contents.ready(volume.history.version(path, to).content);
     for (const piece of volume.history.extract(path, from, to, { checksums })) {
       deltaBytes += piece.length;
       await output(piece);
@@ -108,14 +108,14 @@ export const moment: Handler<{ path: Name; time: TimeSpec }, number> = {
 /** Returns the time of the tag, in microseconds since 1970. */
 export const tag: Handler<{ name: Name; force: boolean }, number> = {
   writes: true,
-  run: async ({ volume }, { name, force }) => volume.parts.clock.timeOf(await volume.history.tag(name, force)),
+  run: async ({ volume }, { name, force }) => volume.historyRecords.clock.timeOf(await volume.history.tag(name, force)),
 };
 
 export const untag: Handler<{ name: Name }, true> = {
   writes: true,
   async run({ volume }, { name }) {
     volume.history.untag(name);
-    await volume.parts.store.sync();
+    await volume.store.sync();
     return true as const;
   },
 };

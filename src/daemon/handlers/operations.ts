@@ -22,7 +22,7 @@ export const beginRun: Handler<NoParams, Begun & { everyWrite: boolean }> = {
   async run({ volume, services }) {
     return {
       ...(await services.computations()).begin(),
-      everyWrite: volume.parts.settings.values.policy === 'eidetic',
+      everyWrite: volume.config.policy === 'eidetic',
     };
   },
 };

@@ -5,6 +5,6 @@ export const checkReplays: Handler<NoParams, Unreplayable[]> = {
   writes: false,
   async run({ volume, progress }) {
     const { findUnreplayable } = await import('../../replay/replay-check.js');
-    return findUnreplayable(volume.parts, progress);
+    return findUnreplayable(volume, progress);
   },
 };

@@ -33,7 +33,7 @@ export const status: Handler<NoParams, Status> = {
     stats: volume.stats(),
     clockJump: volume.pendingJump(),
     faults: volume.faults(),
-    ignoreWarnings: await volume.parts.recorder.ignores.warnings(),
+    ignoreWarnings: await volume.trees.ignoreWarnings(),
   }),
 };
 
@@ -77,7 +77,7 @@ export const compact: Handler<NoParams, { before: VolumeStats; after: VolumeStat
   async run({ volume, services, progress }) {
     const before = volume.stats();
     const placement = services.hasOperations ? await (await services.computations()).placeVersions() : undefined;
-    for (const failure of placement?.failures ?? []) volume.parts.store.log(failure.replaceAll('\n', ' '));
+    for (const failure of placement?.failures ?? []) volume.store.log(failure.replaceAll('\n', ' '));
     await volume.compact(progress);
     return { before, after: volume.stats() };
   },
@@ -110,7 +110,7 @@ export const configure: Handler<{ name: string; value?: string }, SettingInfo[]>
   writes: true,
   async run({ volume, services }, { name, value }) {
     volume.configure({ [name]: value });
-    await Promise.all([volume.parts.store.sync(), services.startBackground()]);
+    await Promise.all([volume.store.sync(), services.startBackground()]);
     return volume.settings();
   },
 };
