@@ -9,10 +9,10 @@ export function missingFolders(path: string): string[] {
 }
 
 /** One at a time, because Node's recursive mkdir never returns where the answer is always ENOENT, as in /proc. */
-export function makeFolders(missing: readonly string[], mode = 0o777): void {
+export function makeFolders(missing: readonly string[]): void {
   for (const folder of missing.toReversed()) {
     try {
-      mkdirSync(folder, mode);
+      mkdirSync(folder);
     } catch (error) {
       if (codeOf(error) !== 'EEXIST') throw error;
     }

@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { codeOf, YoreError } from '../errors.js';
 import type { Disk } from './disk.js';
-import { makeFolders, missingFolders } from '../os/folders.js';
+import { missingFolders } from '../os/folders.js';
 import { FORMAT, FORMAT_FILE, formatLine, readFormat, type StatedFormat, writeFormat } from './format-file.js';
 
 export const DATABASE_FOLDER = 'db';
@@ -48,9 +48,9 @@ export async function prepareLayout(folder: string, create: boolean, disk: Disk)
     throw new YoreError('DAMAGED', `${folder} has no readable format file: ${wayOut}`);
   }
   if (!create || (names.length > 0 && !begun)) throw notAStore(folder);
-  makeFolders(missingFolders(folder), 0o700);
-  fs.chmodSync(folder, 0o700);
-  fs.closeSync(fs.openSync(formatPath, 'a', 0o600));
+  for (const missing of missingFolders(folder).toReversed()) disk.makeFolder(missing);
+  disk.makePrivate(folder);
+  disk.append(formatPath, Buffer.alloc(0));
   await disk.syncPath(folder);
   return 'new';
 }

@@ -66,6 +66,8 @@ export interface StoreOptions {
  * synchronous. A transaction survives the death of the process once it returns, and a power cut once `sync` resolves.
  */
 export class Store {
+  /** Whoever else keeps a file in the store's folder writes it through this too. */
+  readonly disk: Disk;
   readonly segments: Segments;
   readonly reserve: SpaceReserve;
   /** The highest page of each directory that has lost its root, and with it its count. `repairCounters` finds them. */
@@ -83,9 +85,10 @@ export class Store {
     readonly log: Log,
     readOnly: boolean,
   ) {
+    this.disk = parts.files.disk;
     this.committer = new Committer(parts, log);
     this.transactions = new Transactions(this.committer, parts.database, log);
-    this.reserve = new SpaceReserve(folder, parts.files.disk, () => this.committer.backlogBytes);
+    this.reserve = new SpaceReserve(folder, this.disk, () => this.committer.backlogBytes);
     this.segments = new Segments(this.transactions, this.committer, parts.files, parts.database, this);
     this.upkeep = new ParityUpkeep(this, parts.database, parts.parity, readOnly);
   }
@@ -120,7 +123,7 @@ export class Store {
   }
 
   async markDamaged(damage: string): Promise<void> {
-    await noteDamage(this.folder, damage, this.parts.files.disk);
+    await noteDamage(this.folder, damage, this.disk);
   }
 
   /** How many transactions have changed something since the store was opened. */

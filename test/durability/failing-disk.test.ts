@@ -36,7 +36,9 @@ test.each(FAULTS)(
   'a request that meets $code with $done of a call done changes nothing, or succeeds',
   async (fault) => {
     const { states, calls } = await rehearse();
-    expect(new Set(calls)).toEqual(new Set(['create', 'write', 'sync', 'batch', 'rename', 'remove']));
+    expect(new Set(calls)).toEqual(
+      new Set(['mkdir', 'chmod', 'append', 'create', 'write', 'sync', 'batch', 'rename', 'remove']),
+    );
     for (const [at, call] of calls.entries()) {
       // A sync that is reported as failed counts as not done, so only one of the faults need try it.
       if (fault.done > 0 && (call === 'sync' || call === 'create' || call === 'rename')) continue;

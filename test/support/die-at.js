@@ -7,7 +7,10 @@ import { realDisk } from '../../dist/store/disk.js';
 
 let passed = 0;
 
-for (const call of ['create', 'write', 'rename', 'remove', 'syncData', 'syncPath', 'writeBatch']) {
+/** The calls that change nothing. */
+const READS = ['open', 'space'];
+
+for (const call of Object.keys(realDisk).filter((name) => !READS.includes(name))) {
   const real = realDisk[call];
   realDisk[call] = (...args) => {
     const fuse = process.env.DIE_AT;

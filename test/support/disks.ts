@@ -1,10 +1,15 @@
 /** Disks that fail, or that remember what a power cut could take from them. Neither waits for a real sync. */
 import fs from 'node:fs';
-import { dirname, join, relative } from 'node:path';
+import { basename, dirname, join, relative } from 'node:path';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { type Disk, realDisk } from '../../src/store/disk.js';
 
-export const hastyDisk: Disk = { ...realDisk, syncData: () => nextTurn(), syncPath: () => nextTurn() };
+export const hastyDisk: Disk = {
+  ...realDisk,
+  syncData: () => nextTurn(),
+  syncPath: () => nextTurn(),
+  syncPathNow: () => undefined,
+};
 
 export interface Fault {
   code: 'EIO' | 'ENOSPC';
@@ -22,6 +27,11 @@ export function failingDisk(at: number, { code, done }: Fault): Disk & { calls: 
     if (!fails || done === 1) await work();
     if (fails) throw failure();
   };
+  const guardNow = <T>(call: string, work: () => T): T => {
+    if (!isDue(call)) return work();
+    if (done === 1) work();
+    throw failure();
+  };
   return {
     ...hastyDisk,
     calls,
@@ -34,11 +44,22 @@ export function failingDisk(at: number, { code, done }: Fault): Disk & { calls: 
       realDisk.write(fd, bytes.subarray(0, Math.floor(bytes.length * done)), position);
       throw failure();
     },
+    append(path, bytes) {
+      if (!isDue('append')) return realDisk.append(path, bytes);
+      realDisk.append(path, bytes.subarray(0, Math.floor(bytes.length * done)));
+      throw failure();
+    },
     rename(from, to) {
       if (isDue('rename')) throw failure();
       realDisk.rename(from, to);
     },
     remove: (path) => guard('remove', () => realDisk.remove(path)),
+    removeNow: (path) => guardNow('remove', () => realDisk.removeNow(path)),
+    removeFolder: (path) => guardNow('remove', () => realDisk.removeFolder(path)),
+    makeFolder: (path) => guardNow('mkdir', () => realDisk.makeFolder(path)),
+    makePrivate: (folder) => guardNow('chmod', () => realDisk.makePrivate(folder)),
+    touch: (path) => guard('touch', () => realDisk.touch(path)),
+    syncPathNow: () => guardNow('sync', () => undefined),
     syncData: () => guard('sync', () => nextTurn()),
     syncPath: () => guard('sync', () => nextTurn()),
     writeBatch: (write) => guard('batch', write),
@@ -72,6 +93,8 @@ export class ForgetfulDisk implements Disk {
   onMoment: () => void = () => undefined;
   readonly space = realDisk.space;
   readonly truncate = realDisk.truncate;
+  readonly makePrivate = realDisk.makePrivate;
+  readonly touch = realDisk.touch;
   private readonly paths = new Map<number, string>();
   private readonly syncedBytes = new Map<string, Buffer>();
   private readonly syncedNames = new Map<string, string[]>();
@@ -109,8 +132,34 @@ export class ForgetfulDisk implements Disk {
     realDisk.write(fd, bytes, position);
   }
 
+  append(path: string, bytes: Uint8Array): void {
+    this.onMoment();
+    if (!fs.existsSync(path)) this.syncedBytes.delete(path);
+    realDisk.append(path, bytes);
+  }
+
+  makeFolder(path: string): boolean {
+    if (!fs.existsSync(path)) this.onMoment();
+    return realDisk.makeFolder(path);
+  }
+
+  /** Taken as durable at once. The store removes only a folder that it is about to make again. */
+  removeFolder(path: string): void {
+    this.onMoment();
+    realDisk.removeFolder(path);
+    const synced = this.syncedNames.get(dirname(path)) ?? [];
+    this.syncedNames.set(
+      dirname(path),
+      synced.filter((name) => name !== basename(path)),
+    );
+  }
+
   async remove(path: string): Promise<void> {
     await nextTurn();
+    this.removeNow(path);
+  }
+
+  removeNow(path: string): void {
     this.onMoment();
     if (fs.existsSync(path)) this.removed.set(path, fs.readFileSync(path));
     fs.rmSync(path, { force: true });
@@ -120,16 +169,27 @@ export class ForgetfulDisk implements Disk {
     return this.syncPath(this.paths.get(fd)!);
   }
 
-  /** Covers only what was there when it began. */
   async syncPath(path: string): Promise<void> {
     if (!path.startsWith(this.root)) return;
+    const finish = this.beginSync(path);
+    await nextTurn();
+    finish();
+  }
+
+  syncPathNow(path: string): void {
+    if (path.startsWith(this.root)) this.beginSync(path)();
+  }
+
+  /** Returns the function that ends the sync, which covers only what was there when it began. */
+  private beginSync(path: string): () => void {
     const found = fs.statSync(path).isDirectory() ? fs.readdirSync(path) : fs.readFileSync(path);
     const renamed = [...this.replaced.keys()].filter((name) => dirname(name) === path);
-    await nextTurn();
-    for (const name of renamed) this.replaced.delete(name);
-    if (Array.isArray(found)) this.syncedNames.set(path, found);
-    else this.syncedBytes.set(path, found);
-    this.onMoment();
+    return () => {
+      for (const name of renamed) this.replaced.delete(name);
+      if (Array.isArray(found)) this.syncedNames.set(path, found);
+      else this.syncedBytes.set(path, found);
+      this.onMoment();
+    };
   }
 
   async writeBatch(write: () => Promise<void>): Promise<void> {

@@ -2,6 +2,7 @@
 import { constants } from 'node:fs';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
+import { realDisk } from '../../src/store/disk.js';
 import { TimeSlicer } from '../../src/async/time-slicer.js';
 import { Store } from '../../src/store/store.js';
 import { LossList } from '../../src/volume/check/losses.js';
@@ -220,7 +221,7 @@ it('does not make a repair take a file for older than the version before it', as
   const [folder, name] = tree.at('f');
   parts.archives.remove(parts.nameLogs.state(parts.nameLogs.of(folder), name).archive, 2);
   const found = new Map([[tree.ino('f'), { dirents: [{ folder, name }], path: 'f' }]]);
-  await repairStaleFiles(parts, found, [], new LossList(tree.folder, []), new TimeSlicer(parts.store));
+  await repairStaleFiles(parts, found, [], new LossList(tree.folder, [], realDisk), new TimeSlicer(parts.store));
   expect(tree.text('f')).toBe('right');
 });
 

@@ -1,5 +1,6 @@
 import fs from 'node:fs';
 import { describe, expect, it, vi } from 'vitest';
+import { realDisk } from '../../src/store/disk.js';
 import { versionsKey } from '../../src/archive/well-known-nodes.js';
 import { repairFromAllSources } from '../../src/daemon/repair.js';
 import { RemoteState } from '../../src/remote/state/remote-state.js';
@@ -127,7 +128,7 @@ describe('the list of losses', () => {
     tree.write('other', TWO);
     const { lost } = await repairedAfter(tree, () => spoil(folder, TWO));
     expect([lossLists(folder), lines(first), lost.files]).toEqual([[first, lost.list], listed, 1]);
-    purgeLossLists(folder, 'other');
+    purgeLossLists(folder, 'other', realDisk);
     expect(lines(first)).toEqual(listed);
     expect(lines(lost.list).map((line) => line.split('\t', 4).join())).toEqual([
       'file,(purged),,6000',

@@ -2,6 +2,7 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
+import { realDisk } from '../../src/store/disk.js';
 import { encodeLog } from '../../src/replay/log.js';
 import { NO_BYTES } from '../../src/store/schema.js';
 import { LossList } from '../../src/volume/check/losses.js';
@@ -133,7 +134,7 @@ it.for([2, 1])('a purge removes the log of a command that wrote an ignored file,
 
 it("a purge takes the name out of a repair's list of losses", async () => {
   const tree = await project();
-  const losses = new LossList(tree.folder, []);
+  const losses = new LossList(tree.folder, [], realDisk);
   for (const path of ['a.env', 'b.env']) losses.add({ kind: 'file', path, detail: 'unreadable' });
   const list = losses.finish().list!;
   await tree.volume.purge('a.env');

@@ -232,8 +232,7 @@ export class Database {
     if (!db) return;
     this.db = undefined;
     try {
-      for (const name of isClean ? [`${INFO_LOG}.old`, INFO_LOG] : [])
-        fs.rmSync(this.files.pathOf(name), { force: true });
+      for (const name of isClean ? [`${INFO_LOG}.old`, INFO_LOG] : []) this.disk.removeNow(this.files.pathOf(name));
     } finally {
       await db.close().finally(() => openFolders.delete(this.identity));
     }

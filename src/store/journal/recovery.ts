@@ -43,7 +43,7 @@ export async function recover(folder: string, options: RecoveryOptions): Promise
   const isNew = stated === 'new';
   const parity = new Parity(folder, disk, options.log);
   const files = new SegmentFiles(path.join(folder, FILES_FOLDER), disk, parity);
-  fs.mkdirSync(files.folder, { recursive: true, mode: 0o700 });
+  disk.makeFolder(files.folder);
   const database = new Database(path.join(folder, DATABASE_FOLDER), disk, parity);
   const marks = new JournalMarks(folder, disk);
   const note = async (damage: string): Promise<void> => {

@@ -123,8 +123,7 @@ export class Catalog {
 
   /** Stores a group durably, in place of any that has its name. */
   async add(extents: readonly Extent[], isPool: boolean, bytes: Buffer): Promise<void> {
-    if (fs.mkdirSync(this.folder, { recursive: true, mode: 0o700 }))
-      await this.disk.syncPath(path.dirname(this.folder));
+    if (this.disk.makeFolder(this.folder)) await this.disk.syncPath(path.dirname(this.folder));
     const name = isPool ? `pool-${++this.lastPool}` : nameOfGroup(extents[0]!);
     const group = { name, isPool, extents, isDamaged: false };
     await replaceFile(this.disk, this.pathOf(group), bytes);

@@ -38,11 +38,11 @@ export class Parity {
 
   constructor(
     private readonly store: string,
-    disk: Disk,
+    readonly disk: Disk,
     private readonly log: Log,
   ) {
     this.catalog = new Catalog(store, disk);
-    this.faults = new FaultLog(store, log);
+    this.faults = new FaultLog(store, disk, log);
     this.repairer = new Repairer(store, this.catalog, disk, this.faults, log);
   }
 

@@ -77,7 +77,6 @@ export async function* scrub(parity: Parity, store: string, options: ScrubOption
       if (!(yield* scrubExtent(parity, store, extent)) && acceptLoss) group.isDamaged = true;
       done += extent.end - extent.start;
     }
-    const now = new Date();
-    await fs.promises.utimes(catalog.pathOf(group), now, now).catch(() => undefined);
+    await parity.disk.touch(catalog.pathOf(group)).catch(() => undefined);
   }
 }

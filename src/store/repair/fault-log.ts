@@ -1,8 +1,8 @@
 /** The faults that were found in a store's files. They are kept so that `status` can warn of a disk that is failing. */
-import fs from 'node:fs';
 import path from 'node:path';
 import type { Log } from '../../errors.js';
 import { readLimitedSync } from '../../os/read-limited.js';
+import { type Disk, replaceFileNow } from '../disk.js';
 
 const FAULTS_FILE = 'faults';
 const MOST_FAULTS = 1000;
@@ -44,6 +44,7 @@ export class FaultLog {
 
   constructor(
     store: string,
+    private readonly disk: Disk,
     private readonly log: Log,
   ) {
     this.path = path.join(store, FAULTS_FILE);
@@ -69,10 +70,8 @@ export class FaultLog {
     const listed = this.list();
     if (listed.some(isRepeat)) return;
     try {
-      fs.writeFileSync(`${this.path}.new`, [...listed, fault].slice(-MOST_FAULTS).map(lineOf).join(''), {
-        mode: 0o600,
-      });
-      fs.renameSync(`${this.path}.new`, this.path);
+      const text = [...listed, fault].slice(-MOST_FAULTS).map(lineOf).join('');
+      replaceFileNow(this.disk, this.path, Buffer.from(text), { sync: false });
       this.unwritten = [];
     } catch {
       this.unwritten = [...this.unwritten, fault].slice(-MOST_FAULTS);

@@ -28,13 +28,13 @@ export function notedDamage(folder: string): string[] {
 export async function noteDamage(folder: string, damage: string, disk: Disk): Promise<void> {
   const line = damage.replace(/\s+/g, ' ');
   if (notedDamage(folder).some((noted) => noted === line || noted === UNREADABLE_DAMAGE)) return;
-  fs.appendFileSync(path.join(folder, DAMAGE_FILE), `${line}\n`, { mode: 0o600 });
+  disk.append(path.join(folder, DAMAGE_FILE), Buffer.from(`${line}\n`));
   await disk.syncPath(path.join(folder, DAMAGE_FILE));
   await disk.syncPath(folder);
 }
 
-export function clearDamage(folder: string): void {
-  fs.rmSync(path.join(folder, DAMAGE_FILE), { force: true });
+export function clearDamage(folder: string, disk: Disk): void {
+  disk.removeNow(path.join(folder, DAMAGE_FILE));
 }
 
 /** The copies of damaged parts that were set aside in a store. */
@@ -109,7 +109,7 @@ export async function rebuildDatabase(folder: string, disk: Disk, atOnce = ENTRI
   const fresh = new Database(`${current}.new`, disk);
   // With no current database, a new one is all that a rebuild cut short between its two renames has left.
   if (fs.existsSync(current) || !fs.existsSync(fresh.folder)) {
-    fs.rmSync(fresh.folder, { recursive: true, force: true });
+    disk.removeFolder(fresh.folder);
     await fresh.open(true);
     try {
       for (const part of partsOf(current, atOnce)) await copySound(part, fresh);

@@ -117,10 +117,14 @@ export class SegmentFiles {
     }
   }
 
-  /** For a file that no committed transaction names, which therefore has no parity. */
+  /** Removes a file that no committed transaction names, and that therefore has no parity. Never throws. */
   removeNow(file: number): void {
     this.descriptors.delete(file);
-    fs.rmSync(this.path(file), { force: true });
+    try {
+      this.disk.removeNow(this.path(file));
+    } catch {
+      // The rollback that called this must go on. The file is overwritten when its number is reused, or swept later.
+    }
   }
 
   /** The length of the segment in a file, if the file is whole. */

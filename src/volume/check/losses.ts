@@ -1,7 +1,8 @@
 /** The lists of what repairs have lost: a text file in the store for each repair. They hold names, but no content. */
 import fs from 'node:fs';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { readLimitedSync } from '../../os/read-limited.js';
+import { type Disk, replaceFileNow } from '../../store/disk.js';
 import type { Name, Timestamp } from '../file-system.js';
 import { isBelow } from '../paths.js';
 import { isInLostAndFound } from './lost-and-found.js';
@@ -75,21 +76,10 @@ function readList(file: string): Loss[] {
   });
 }
 
-function syncPath(path: string): void {
-  const fd = fs.openSync(path, 'r');
-  try {
-    fs.fsyncSync(fd);
-  } finally {
-    fs.closeSync(fd);
-  }
-}
-
 /** Replaces a list atomically and durably. */
-function writeList(file: string, losses: readonly Loss[]): void {
-  fs.writeFileSync(`${file}.new`, HEADING + losses.map(lineOf).join(''), { encoding: 'latin1', mode: 0o600 });
-  syncPath(`${file}.new`);
-  fs.renameSync(`${file}.new`, file);
-  syncPath(join(file, '..'));
+function writeList(disk: Disk, file: string, losses: readonly Loss[]): void {
+  replaceFileNow(disk, file, Buffer.from(HEADING + losses.map(lineOf).join(''), 'latin1'), { sync: true });
+  disk.syncPathNow(dirname(file));
 }
 
 function listNumbers(store: string): number[] {
@@ -105,12 +95,13 @@ export function lossLists(store: string): string[] {
 }
 
 /** For a purge: takes the names at or below a path out of every list. The lines stay, so that the counts do. */
-export function purgeLossLists(store: string, path: Name): void {
+export function purgeLossLists(store: string, path: Name, disk: Disk): void {
   const isPurged = (loss: Loss): boolean => loss.path !== '' && loss.path !== PURGED && isBelow(loss.path, path);
   for (const file of lossLists(store)) {
     const losses = readList(file);
     if (!losses.some(isPurged)) continue;
     writeList(
+      disk,
       file,
       losses.map((loss) => (isPurged(loss) ? { ...loss, path: PURGED } : loss)),
     );
@@ -149,6 +140,7 @@ export class LossList {
   constructor(
     private readonly store: string,
     damage: readonly string[],
+    private readonly disk: Disk,
   ) {
     const unfinished = damage.filter(isRepairMark).map((line) => Number(/losses-(\d+)\.txt/.exec(line)?.[1]));
     this.number = unfinished.find((number) => number > 0) ?? (listNumbers(store).at(-1) ?? 0) + 1;
@@ -156,7 +148,7 @@ export class LossList {
     if (!fs.existsSync(this.file)) return;
     for (const loss of readList(this.file)) this.losses.set(keyOf(loss), loss);
     // An unfinished last line would swallow the next one.
-    writeList(this.file, [...this.losses.values()]);
+    writeList(disk, this.file, [...this.losses.values()]);
   }
 
   /** The line of damage for the store to carry until the repair is complete. */
@@ -173,12 +165,12 @@ export class LossList {
   add(loss: Loss): void {
     if (this.losses.has(keyOf(loss))) return;
     const heading = this.losses.size === 0 ? HEADING : '';
-    fs.appendFileSync(this.file, heading + lineOf(loss), { encoding: 'latin1', mode: 0o600 });
+    this.disk.append(this.file, Buffer.from(heading + lineOf(loss), 'latin1'));
     this.losses.set(keyOf(loss), loss);
   }
 
   sync(): void {
-    if (this.losses.size > 0) for (const path of [this.file, this.store]) syncPath(path);
+    if (this.losses.size > 0) for (const path of [this.file, this.store]) this.disk.syncPathNow(path);
   }
 
   /** Takes back a loss that an interrupted repair had announced, now that the bytes have been found. */
@@ -208,10 +200,10 @@ export class LossList {
   finish(): LossSummary {
     const items = [...this.losses.values()];
     if (items.length === 0) {
-      fs.rmSync(this.file, { force: true });
+      this.disk.removeNow(this.file);
       return NOTHING_LOST;
     }
-    writeList(this.file, items);
+    writeList(this.disk, this.file, items);
     const [files, versions] = [
       items.filter(({ kind }) => kind === 'file'),
       items.filter(({ kind }) => kind === 'version'),

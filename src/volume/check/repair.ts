@@ -162,7 +162,7 @@ export async function repairStore(storePath: string, options: RepairOptions = {}
     // Stopping here leaves the store writable. With damaged records, what must go is known only after repairing them.
     if (damagedRecords.length === 0) await options.plainCopy?.beforeDiscarding(found, left.damagedContents);
     const rebuild = (await damageIn(() => store.verifyTables().then(() => store.verifyRecords()))) !== undefined;
-    const losses = new LossList(store.folder, store.damage);
+    const losses = new LossList(store.folder, store.damage, store.disk);
     await store.markDamaged(losses.mark);
     listLostRecords(damagedRecords, losses);
     await store.close();
@@ -180,7 +180,7 @@ export async function repairStore(storePath: string, options: RepairOptions = {}
     await store.checkpoint();
     listStoreDamage(store, losses);
     const lost = losses.finish();
-    clearDamage(store.folder);
+    clearDamage(store.folder, store.disk);
     await renewParity(store);
     for (const copy of setAside(store.folder)) {
       repairs.push({ action: 'kept', path: '', detail: `${copy} is the damaged original, which you may delete` });

@@ -99,7 +99,7 @@ export class Purge {
     });
     if (!dryRun) {
       await this.background.finish(progress, 'erase');
-      purgeLossLists(store.folder, this.path);
+      purgeLossLists(store.folder, this.path, store.disk);
     }
     // Only now, since it may have been a file that was ignored by rules that have changed since.
     if (!isKnown) throw new YoreError('ENOENT', `${textOf(this.path)} has no history`);

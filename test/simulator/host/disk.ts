@@ -58,16 +58,22 @@ export class SimulatedDisk {
       if (error) throw error;
     };
     const later = (work: () => void) => scheduler.io(() => (check(false), work()));
+    const create = (path: string) => {
+      const existed = fs.existsSync(path);
+      if (existed) this.beforeChange(path);
+      else if (!this.unsyncedNames.has(path)) this.unsyncedNames.set(path, undefined);
+      const fd = realDisk.create(path);
+      if (!existed) this.syncedBytes.set(inodeOf(path)!, Buffer.alloc(0));
+      return fd;
+    };
     return {
-      ...realDisk,
-      create: (path) => {
+      open: realDisk.open,
+      create: (path) => (check(true), create(path)),
+      append: (path, bytes) => {
         check(true);
-        const existed = fs.existsSync(path);
-        if (existed) this.beforeChange(path);
-        else if (!this.unsyncedNames.has(path)) this.unsyncedNames.set(path, undefined);
-        const fd = realDisk.create(path);
-        if (!existed) this.syncedBytes.set(inodeOf(path)!, Buffer.alloc(0));
-        return fd;
+        if (!fs.existsSync(path)) fs.closeSync(create(path));
+        this.beforeChange(path);
+        realDisk.append(path, bytes);
       },
       write: (fd, bytes, position) => {
         if (process.isDead) throw failure('EIO');
@@ -88,6 +94,12 @@ export class SimulatedDisk {
         fs.renameSync(from, to);
       },
       remove: (path) => later(() => this.remove(path)),
+      removeNow: (path) => (check(false), this.remove(path)),
+      makeFolder: (path) => (check(!fs.existsSync(path)), realDisk.makeFolder(path)),
+      makePrivate: (folder) => (check(false), realDisk.makePrivate(folder)),
+      removeFolder: (path) => (check(false), realDisk.removeFolder(path)),
+      touch: async (path) => (check(false), realDisk.touch(path)),
+      syncPathNow: (path) => (check(false), this.sync(path)),
       syncData: (fd) => later(() => this.syncedBytes.delete(fs.fstatSync(fd).ino)),
       syncPath: (path) => later(() => this.sync(path)),
       writeBatch: async (write) => (check(true), write()),

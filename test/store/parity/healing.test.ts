@@ -1,6 +1,7 @@
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { realDisk } from '../../../src/store/disk.js';
 import { minorKey } from '../../../src/store/keys.js';
 import { clearDamage } from '../../../src/store/repair/salvage.js';
 import { hastyDisk } from '../../support/disks.js';
@@ -283,7 +284,7 @@ describe('a journal that has lost a synced change', () => {
     else loseTail(journal, how === 'cut' ? 100 : BLOCK);
     const damaged = await open(killed);
     expect(damaged.damage).toEqual([expect.stringMatching(/had been synced/)]);
-    clearDamage(killed);
+    clearDamage(killed, realDisk);
     expect((await open(copyAsIfKilled(killed))).damage).toEqual([]);
   });
 
