@@ -26,7 +26,7 @@ export class AutoSync {
     private readonly volume: Volume,
     private readonly remotes: Remotes,
   ) {
-    this.seen = volume.unflushedParts.changeFeed.count;
+    this.seen = volume.changes.count;
     this.timer = setInterval(() => this.tick(), TICK_MS).unref();
   }
 
@@ -36,8 +36,8 @@ export class AutoSync {
   }
 
   private tick(): void {
-    const { changeFeed, settings } = this.volume.unflushedParts;
-    const [{ count: news }, { sync, syncDelay }] = [changeFeed, settings.values];
+    const { count: news } = this.volume.changes;
+    const { sync, syncDelay } = this.volume.config;
     if (sync === 'off') return this.schedules.clear();
     const [now, delay, hasNews] = [performance.now(), syncDelay / 1000, news !== this.seen];
     this.seen = news;
@@ -76,7 +76,7 @@ export class AutoSync {
     if (errors.length === 0) schedule.failures = 0;
     else {
       const [error] = errors;
-      if (schedule.failures++ === 0) this.volume.parts.store.log(`${url}: ${messageOf(error)}`);
+      if (schedule.failures++ === 0) this.volume.store.log(`${url}: ${messageOf(error)}`);
       const wait = Math.min(delay * 2 ** (schedule.failures - 1), Math.max(delay, MOST_BACKOFF_MS));
       schedule.pushAt = schedule.pullAt = performance.now() + wait * (1 + Math.random() / 4);
     }

@@ -41,36 +41,33 @@ export async function clone(
   remote: Remote,
   { address, key, device, salvage, progress }: CloneOptions,
 ): Promise<CloneReport> {
-  const { parts } = volume;
   const damage = new Set<string>();
   const onDamage = salvage ? (problem: string): void => void damage.add(problem) : undefined;
   const catalog = await Catalog.read(remote, onDamage);
   const image = catalog.imageOf(device);
   const { completedBy } = image;
   if (!completedBy) image.takeUnfinished();
-  const remoteState = RemoteState.add(parts, address, key, image.device.syncs);
+  const remoteState = RemoteState.add(volume, address, key, image.device.syncs);
   // One notice of everything, afterwards, is cheaper than one of each record.
-  parts.changeFeed.unsubscribe(remoteState.record.node);
-  const replica = new Replica(remoteState, remote, new TimeSlicer(parts.store), onDamage);
+  volume.changes.unsubscribe(remoteState.record.node);
+  const replica = new Replica(remoteState, remote, new TimeSlicer(volume.store), onDamage);
   await replica.follow();
 
   const total = [...image.contents()].length;
   let [done, compactedAt] = [0, 0];
-  const rebuilding = new Rebuilding(replica, image, async () => {
+  const rebuilding = new Rebuilding(replica, image, volume.loadHistory(), async () => {
     progress?.(++done, total);
-    if (parts.store.segments.fileBytes() - compactedAt < COMPACT_AFTER_BYTES) return;
+    if (volume.store.segmentFileBytes() - compactedAt < COMPACT_AFTER_BYTES) return;
     await volume.compact();
-    compactedAt = parts.store.segments.fileBytes();
+    compactedAt = volume.store.segmentFileBytes();
   });
   await rebuilding.run();
-  parts.recorder.rulesChanged();
-  parts.changeFeed.subscribe(remoteState.record.node);
+  volume.changes.subscribe(remoteState.record.node);
   // The image's device had pushed all that it held, so nothing here is a change of our own.
   for (const path of incomingPaths(remoteState))
-    remoteState.setSynced(path, { siblings: [], mark: observe(parts, path)?.mark });
+    remoteState.setSynced(path, { siblings: [], mark: observe(volume, path)?.mark });
   const { waiting } = await new Pull(
     replica,
-    volume.fs,
     completedBy && { device: completedBy.id, applied: completedBy.applied },
   ).run();
   remoteState.amend({ pulledAt: Date.now() });

@@ -137,7 +137,7 @@ export class Collection {
   /** Frees the references that are no versions any more: one delta on each becomes whole, and takes its place. */
   private async rebase(active: readonly Buffer[], writer: PackWriter): Promise<void> {
     const blobs = [...this.blobs.values()];
-    const wanted = new Set([...active, ...blobs.flatMap(({ parts }) => parts.map(({ id }) => id))].map(keyOf));
+    const wanted = new Set([...active, ...blobs.flatMap(({ pieces }) => pieces.map(({ id }) => id))].map(keyOf));
     const clusters = new Map<string, Blob[]>();
     for (const blob of blobs) {
       const reference = keyOf(blob.reference);

@@ -5,7 +5,7 @@ import { unlessDamaged } from '../store/damage.js';
 import { TimeSlicer } from '../async/time-slicer.js';
 import type { DamagedContent } from '../volume/api/types.js';
 import { redirect } from '../archive/redirect.js';
-import type { Parts } from '../volume/parts.js';
+import type { VolumeApi } from '../volume/api/volume-api.js';
 import { Catalog, despiteCollections } from './catalog.js';
 import { keyOf } from './format/records.js';
 import { Remote } from './format/remote.js';
@@ -25,27 +25,27 @@ function idOf(
   catalog: Catalog,
   { content, holder, damage }: DamagedContent,
 ): Buffer | undefined {
-  const { store, archives } = remoteState.parts;
+  const { contents, historyRecords } = remoteState.volume;
   const noted = unlessDamaged(() => remoteState.idOf(content));
   if (noted || damage.version === undefined) return noted;
-  const { time } = unlessDamaged(() => archives.get(holder, damage.version!)) ?? {};
+  const { time } = unlessDamaged(() => historyRecords.archives.get(holder, damage.version!)) ?? {};
   const versions = catalog.images.get(remoteState.record.device)?.versionsOf(holder);
   const id = versions?.find(
     ({ number, version }) => version && number === damage.version && version.time === time,
   )?.content;
-  const size = unlessDamaged(() => store.findContent(content))?.data.length;
+  const size = unlessDamaged(() => contents.find(content))?.data.length;
   return id && (size === undefined || size === catalog.blobs.get(keyOf(id))?.size) ? id : undefined;
 }
 
 /** Throws if a remote cannot be reached, since the repair would then discard what that may have. */
 export async function refetch(
-  parts: Parts,
+  volume: VolumeApi,
   damaged: readonly DamagedContent[],
   connect: Connect = openObjects,
 ): Promise<Set<number>> {
   const fetched = new Set<number>();
-  const slicer = new TimeSlicer(parts.store);
-  for (const remoteState of unlessDamaged(() => RemoteState.all(parts)) ?? []) {
+  const slicer = new TimeSlicer(volume.store);
+  for (const remoteState of unlessDamaged(() => RemoteState.all(volume)) ?? []) {
     if (damaged.every(({ content }) => fetched.has(content))) break;
     const remote = new Remote(await connect(remoteState.address), remoteState.record.key);
     try {
@@ -53,10 +53,10 @@ export async function refetch(
       for (const found of damaged) {
         const id = idOf(remoteState, catalog, found);
         if (fetched.has(found.content) || !id || !catalog.blobs.has(keyOf(id))) continue;
-        const keep = (sound: number): void => redirect(parts.archives.contents, found.content, sound);
-        const fetch = (): Promise<number> => download(parts, catalog.reader, id, { slicer, keep });
+        const keep = (sound: number): void => redirect(volume.contents, found.content, sound);
+        const fetch = (): Promise<number> => download(volume, catalog.reader, id, { slicer, keep });
         const problem = await damageIn(() => despiteCollections(remote, catalog, fetch));
-        if (problem) parts.store.log(`a content could not be fetched from ${remoteState.url}: ${problem}`);
+        if (problem) volume.store.log(`a content could not be fetched from ${remoteState.url}: ${problem}`);
         else fetched.add(found.content);
       }
     } catch (cause) {

@@ -4,7 +4,7 @@ import { unlessDamaged } from '../store/damage.js';
 import { TimeSlicer } from '../async/time-slicer.js';
 import { SerialQueue } from '../async/serial-queue.js';
 import { textOf } from '../volume/paths.js';
-import type { Volume } from '../volume/volume.js';
+import type { VolumeApi } from '../volume/api/volume-api.js';
 import { Catalog, describeDevice, type DeviceInfo, deviceName } from './catalog.js';
 import { Collection, type CollectOptions, type CollectReport } from './collection.js';
 import { BLANK_ENTRY, type Entry, RemoteDamage } from './format/records.js';
@@ -51,24 +51,24 @@ export class Remotes {
   private readonly stopping = new AbortController();
 
   constructor(
-    private readonly volume: Volume,
+    private readonly volume: VolumeApi,
     private readonly connect: (address: Address) => Promise<Objects> = openObjects,
   ) {}
 
   get urls(): string[] {
-    return (unlessDamaged(() => RemoteState.all(this.volume.unflushedParts)) ?? []).map(({ url }) => url);
+    return (unlessDamaged(() => RemoteState.all(this.volume)) ?? []).map(({ url }) => url);
   }
 
   /** The one that this volume syncs through. The others only keep its history. */
   get syncUrl(): string | undefined {
-    return this.urls.find((url) => new RemoteState(this.volume.unflushedParts, url).record.syncs);
+    return this.urls.find((url) => new RemoteState(this.volume, url).record.syncs);
   }
 
   /** `key` is what `unlock` or `createRemote` gave. */
   add(address: Address, key: Buffer, maySync = true): Promise<void> {
     return this.inOrder(address.url, () => {
-      RemoteState.add(this.volume.parts, address, key, maySync);
-      return this.volume.parts.store.sync();
+      RemoteState.add(this.volume, address, key, maySync);
+      return this.volume.store.sync();
     });
   }
 
@@ -76,7 +76,7 @@ export class Remotes {
   remove(url: string): Promise<void> {
     return this.inOrder(url, () => {
       this.stateOf(url).remove();
-      return this.volume.parts.store.sync();
+      return this.volume.store.sync();
     });
   }
 
@@ -92,7 +92,7 @@ export class Remotes {
         url,
         device: deviceName(device),
         syncs,
-        unpushed: remoteState.parts.changeFeed.isSubscribed(node) ? remoteState.subscription.size() : 1,
+        unpushed: remoteState.volume.changes.isSubscribed(node) ? remoteState.subscription.size() : 1,
         unpulled,
         unpurged: purges > 0,
         pushedAt: pushedAt || null,
@@ -109,7 +109,7 @@ export class Remotes {
     { progress, isRoutine }: { progress?: Progress; isRoutine?: boolean } = {},
   ): Promise<PushReport & Traffic & { replayed: number }> {
     return this.using(url, async (replica) => {
-      if (!isRoutine) this.volume.parts.writers.saveCommitted();
+      if (!isRoutine) this.volume.pendingSaves.saveCommitted();
       const { purges } = replica.remoteState.record;
       const report = await this.pushThrough(replica, progress);
       const { position, dropped, collectedAt } = replica.remoteState.record;
@@ -132,13 +132,13 @@ export class Remotes {
     return this.using(url, async (replica) => {
       if (!replica.remoteState.record.syncs)
         throw new YoreError('EINVAL', `${url} is for backup only, so there is nothing to pull.`);
-      const pull = new Pull(replica, this.volume.fs);
+      const pull = new Pull(replica);
       const { waiting } = await pull.run(progress);
       if (waiting.some(({ obstacle }) => obstacle === 'unpushed')) {
         await this.pushThrough(replica, progress);
         await pull.run(progress);
       }
-      if (pull.report.changes > 0) await replica.remoteState.parts.store.sync();
+      if (pull.report.changes > 0) await replica.remoteState.volume.store.sync();
       if (pull.report.damage) {
         const left = pull.report.waiting.filter(({ obstacle }) => obstacle === 'damaged');
         const more = left.length > 1 ? ` and ${left.length - 1} more` : '';
@@ -209,20 +209,18 @@ export class Remotes {
   }
 
   private async pushThrough(replica: Replica, progress?: Progress): Promise<PushReport & { replayed: number }> {
-    const { settings, coalescedWrites } = replica.remoteState.parts;
-    if (settings.values.policy === 'none')
+    if (this.volume.config.policy === 'none')
       throw new YoreError(
         'EINVAL',
         "Only history is pushed, and the policy 'none' keeps none.\nRun: yore config policy close",
       );
-    coalescedWrites.flushIfPossible();
     await replica.remote.log.confirm(replica);
     const replayed = (await this.beforePush?.(replica)) ?? 0;
     return { ...(await push(replica, progress)), replayed };
   }
 
   private stateOf(url: string): RemoteState {
-    const remoteState = new RemoteState(this.volume.parts, url);
+    const remoteState = new RemoteState(this.volume, url);
     if (!remoteState.exists)
       throw new YoreError('ENOENT', `${url} is not one of this volume's remotes. Run 'yore remote list' to see them.`);
     return remoteState;
@@ -257,18 +255,18 @@ export class Remotes {
   /** Runs `work` with the link up to date, and keeps its failure for `status`. */
   private using<T>(url: string, work: (replica: Replica) => Promise<T>, onDamage?: () => void): Promise<T> {
     return this.connected(url, async (remote, remoteState) => {
-      const slicer = new TimeSlicer(remoteState.parts.store, this.stopping.signal);
+      const slicer = new TimeSlicer(remoteState.volume.store, this.stopping.signal);
       const attempt = async (): Promise<T> => {
         const replica = new Replica(remoteState, remote, slicer, onDamage);
         await replica.follow();
         return work(replica);
       };
       try {
-        if (!remoteState.parts.changeFeed.isSubscribed(remoteState.record.node))
+        if (!remoteState.volume.changes.isSubscribed(remoteState.record.node))
           await renewAfterRepair(remoteState, slicer);
         const result = await attempt().catch((error: unknown) => {
           if (!(error instanceof LostIdentity)) throw error;
-          remoteState.parts.store.log(`${url}: ${error.message}`);
+          remoteState.volume.store.log(`${url}: ${error.message}`);
           remoteState.renew();
           return attempt();
         });

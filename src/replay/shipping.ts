@@ -43,10 +43,10 @@ export class Shipping {
   /** Returns how many contents the server has made. */
   async run(replica: Replica): Promise<number> {
     const { remoteState } = replica;
-    const { operations, settings, store, holds } = remoteState.parts;
+    const { operations, config, holds, records } = remoteState.volume;
     const cursor = `shipped${remoteState.record.node}`;
     let made = 0;
-    for (const number of operations.numbers(store.counter(cursor) + 1)) {
+    for (const number of operations.numbers(records.counter(cursor) + 1)) {
       if (performance.now() < (this.unattendedUntil.get(remoteState.url) ?? 0)) break;
       await this.preparation.assess(number);
       const operation = operations.get(number);
@@ -54,7 +54,7 @@ export class Shipping {
         ? operation.outputs.filter((output) => this.isWanted(replica, operation, output))
         : [];
       try {
-        if (operation && this.pays(replica, operation, savingOf(operation, outputs, settings.values.replayPriceSent)))
+        if (operation && this.pays(replica, operation, savingOf(operation, outputs, config.replayPriceSent)))
           made += await this.ship(replica, operation, outputs);
       } catch (error) {
         // Something that it needs has gone, so its versions go by value.
@@ -62,7 +62,7 @@ export class Shipping {
       } finally {
         holds.release(`${remoteState.holdPrefix}s`);
       }
-      store.setCounter(cursor, number);
+      records.setCounter(cursor, number);
     }
     return made;
   }
@@ -82,19 +82,19 @@ export class Shipping {
   /** A program's dependencies are sent once the savings that were passed up for want of them would have paid for them. */
   private pays(replica: Replica, operation: Operation, saving: number): boolean {
     if (saving <= 0) return false;
-    const { store } = replica.remoteState.parts;
+    const { records } = replica.remoteState.volume;
     const counter = `forgone${replica.remoteState.record.node}-${lineageOf(programOf(operation.command))}`;
     const cost = costOf(
       this.rerun.logOf(operation).files.filter((file) => isDependency(file) && !this.idOn(replica, file)),
     );
-    const pays = store.count(counter, Math.floor(saving)) > cost;
-    if (pays) store.setCounter(counter, 0);
+    const pays = records.count(counter, Math.floor(saving)) > cost;
+    if (pays) records.setCounter(counter, 0);
     return pays;
   }
 
   private async ship(replica: Replica, operation: Operation, outputs: readonly OperationFile[]): Promise<number> {
     const { remoteState } = replica;
-    const { contents } = remoteState.parts.archives;
+    const { contents } = remoteState.volume;
     const uploader = new Uploader(replica, (blobs) => commit(replica, { ...BLANK_ENTRY, blobs }));
     const versions = new Map(operation.inputs.map((input) => [nameOf(input.path), input]));
     const inputs: Buffer[] = [];
@@ -125,7 +125,7 @@ export class Shipping {
     const known = this.idOn(replica, file);
     if (known) return known;
     const hold = (content: number): void =>
-      remoteState.parts.holds.set(`${remoteState.holdPrefix}s${numberKey(content)}`, content);
+      remoteState.volume.holds.set(`${remoteState.holdPrefix}s${numberKey(content)}`, content);
     const id = await uploader.send({ archive: 0, number: 0, content: await this.dependencies.store(file, hold) });
     remoteState.table('dependencies', RAW).set(keyOf(file.digest), id);
     return id;
@@ -147,7 +147,7 @@ export class Shipping {
       await replica.follow();
     }
     const problem = answer ? answer.refusal : replica.position.epoch === epoch && 'no server answered';
-    if (problem) remoteState.parts.store.log(`${remoteState.url}: an operation goes by value: ${problem}`);
+    if (problem) remoteState.volume.store.log(`${remoteState.url}: an operation goes by value: ${problem}`);
     if (problem && !answer) this.unattendedUntil.set(remoteState.url, performance.now() + UNATTENDED_MS);
     return answer;
   }

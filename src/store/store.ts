@@ -338,6 +338,11 @@ export class Store {
     this.parts.files.closeAll();
   }
 
+  /** The bytes in segment files. Unlike `storedBytes`, it asks the disk nothing. */
+  segmentFileBytes(): number {
+    return this.segments.fileBytes();
+  }
+
   /** Bytes that the store takes on its disk. */
   storedBytes(): number {
     let total = this.segments.fileBytes() + this.parts.parity.catalog.storedBytes();

@@ -69,7 +69,7 @@ describe('an envelope', () => {
 
 it('spreads the lists of a huge file over entries, though they fill no pack', async () => {
   const writer = (await Bucket.create()).open().writer(0);
-  const list = { ...BLANK_BLOB, parts: Array.from({ length: 500 }, () => ({ id: noise(16), size: 1 })) };
+  const list = { ...BLANK_BLOB, pieces: Array.from({ length: 500 }, () => ({ id: noise(16), size: 1 })) };
   for (let n = 0; n < 2000 && !writer.isFull; n++) await writer.add(list);
   expect(writer.isFull).toBe(true);
   await writer.flush();

@@ -53,7 +53,7 @@ async function run(url: string, { allow, seconds, megabytes, ...options }: Optio
   try {
     const volume = await Volume.open(cache, { create: true, log });
     await withRemote(unlocked, (remote) => {
-      const server = new Server(volume.parts, remote, {
+      const server = new Server(volume, remote, {
         allows,
         mostMs: seconds * 1000,
         memoryBytes: megabytes * 2 ** 20,

@@ -4,18 +4,18 @@ import { applyControl } from '../../delta/control.js';
 import { codeOf } from '../../errors.js';
 import type { Keys } from './keys.js';
 import type { PackReader } from './packs.js';
-import { BLANK_BLOB, type Blob, type BlobPart, remoteDamage } from './records.js';
+import { BLANK_BLOB, type Blob, type BlobPiece, remoteDamage } from './records.js';
 
 /** Above this size a content goes as chunks. */
 export const MOST_WHOLE_BYTES = 4 * 1024 * 1024;
-/** A list ends after a part whose id begins below this, so after 64 on average, wherever the others lie. */
+/** A list ends after a piece whose id begins below this, so after 64 on average, wherever the others lie. */
 const LIST_END = 4;
-const [LEAST_PARTS, MOST_PARTS] = [2, 512];
+const [LEAST_PIECES, MOST_PIECES] = [2, 512];
 const MOST_DEPTH = 40;
 
 export type FindBlob = (id: Buffer) => Blob | undefined;
 
-export const isList = ({ parts }: Blob): boolean => parts.length > 0;
+export const isList = ({ pieces }: Blob): boolean => pieces.length > 0;
 export const isDelta = ({ reference }: Blob): boolean => reference.length > 0;
 export const isWhole = (blob: Blob): boolean => !isList(blob) && !isDelta(blob);
 
@@ -25,29 +25,29 @@ export function supersedes(blob: Blob, old: Blob | undefined): boolean {
 }
 
 /** The blobs that one cannot be read without. */
-export function neededBy({ reference, parts }: Blob): Buffer[] {
-  return [reference, ...parts.map(({ id }) => id)].filter((id) => id.length > 0);
+export function neededBy({ reference, pieces }: Blob): Buffer[] {
+  return [reference, ...pieces.map(({ id }) => id)].filter((id) => id.length > 0);
 }
 
-function listOf(keys: Keys, parts: readonly BlobPart[]): Blob {
-  const text = parts.map(({ id, size }) => `${id.toString('hex')} ${size}\n`).join('');
-  const size = parts.reduce((sum, part) => sum + part.size, 0);
-  return { ...BLANK_BLOB, id: keys.idOf('list', Buffer.from(text)), size, parts };
+function listOf(keys: Keys, pieces: readonly BlobPiece[]): Blob {
+  const text = pieces.map(({ id, size }) => `${id.toString('hex')} ${size}\n`).join('');
+  const size = pieces.reduce((sum, piece) => sum + piece.size, 0);
+  return { ...BLANK_BLOB, id: keys.idOf('list', Buffer.from(text)), size, pieces };
 }
 
 /** The lists that lead to some leaves, each after those that it names. The last is the root. */
-export function* listsOver(keys: Keys, leaves: readonly BlobPart[]): Generator<Blob> {
+export function* listsOver(keys: Keys, leaves: readonly BlobPiece[]): Generator<Blob> {
   for (let level = leaves, isTop = false; !isTop; isTop = level.length === 1) {
-    const above: BlobPart[] = [];
-    let parts: BlobPart[] = [];
-    for (const [i, part] of level.entries()) {
-      parts.push(part);
-      const isEnd = parts.length >= MOST_PARTS || (parts.length >= LEAST_PARTS && (part.id[0] ?? 0) < LIST_END);
+    const above: BlobPiece[] = [];
+    let pieces: BlobPiece[] = [];
+    for (const [i, piece] of level.entries()) {
+      pieces.push(piece);
+      const isEnd = pieces.length >= MOST_PIECES || (pieces.length >= LEAST_PIECES && (piece.id[0] ?? 0) < LIST_END);
       if (!isEnd && i < level.length - 1) continue;
-      const list = listOf(keys, parts);
+      const list = listOf(keys, pieces);
       yield list;
       above.push({ id: list.id, size: list.size });
-      parts = [];
+      pieces = [];
     }
     level = above;
   }
@@ -68,16 +68,16 @@ export class BlobReader {
   }
 
   /** The chunks and holes of a content, in order. A small one is its own only chunk. */
-  *leaves(id: Buffer, depth = 0): Generator<BlobPart> {
+  *leaves(id: Buffer, depth = 0): Generator<BlobPiece> {
     if (id.length === 0) return;
     const blob = this.get(id);
     if (!isList(blob)) return void (yield blob);
-    const { id: trueId, size } = listOf(this.keys, blob.parts);
+    const { id: trueId, size } = listOf(this.keys, blob.pieces);
     if (depth > MOST_DEPTH || !trueId.equals(id) || size !== blob.size) throw wrong(id);
-    for (const part of blob.parts) {
-      if (part.id.length === 0) yield part;
-      else if (this.get(part.id).size !== part.size) throw wrong(id);
-      else yield* this.leaves(part.id, depth + 1);
+    for (const piece of blob.pieces) {
+      if (piece.id.length === 0) yield piece;
+      else if (this.get(piece.id).size !== piece.size) throw wrong(id);
+      else yield* this.leaves(piece.id, depth + 1);
     }
   }
 

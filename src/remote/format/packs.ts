@@ -9,8 +9,8 @@ import { type Blob, type Block, remoteDamage } from './records.js';
 export const PACK_FOLDER = 'packs';
 export const PACK_BYTES = 16 * 1024 * 1024;
 const BLOCK_BYTES = 1024 * 1024;
-/** A list has no body, but its parts take room in the entry that names it. */
-const MOST_LIST_PARTS = 500_000;
+/** A list has no body, but its pieces take room in the entry that names it. */
+const MOST_LIST_PIECES = 500_000;
 const CACHE_BYTES = 48 * 1024 * 1024;
 
 /** The epoch in which a pack was written. NaN for an object that is not ours. */
@@ -29,7 +29,7 @@ export class PackWriter {
   private open: { blob: Blob; body: Buffer }[] = [];
   private openBytes = 0;
   private placed: Blob[] = [];
-  private listParts = 0;
+  private listPieces = 0;
 
   constructor(
     private readonly objects: Objects,
@@ -38,12 +38,12 @@ export class PackWriter {
   ) {}
 
   get isFull(): boolean {
-    return this.sealedBytes >= PACK_BYTES || this.listParts >= MOST_LIST_PARTS;
+    return this.sealedBytes >= PACK_BYTES || this.listPieces >= MOST_LIST_PIECES;
   }
 
   /** A list has no body. */
   async add(blob: Blob, body?: Buffer): Promise<void> {
-    this.listParts += blob.parts.length;
+    this.listPieces += blob.pieces.length;
     if (!body) return void this.placed.push(blob);
     this.open.push({ blob: { ...blob, offset: this.openBytes, length: body.length }, body });
     this.openBytes += body.length;
@@ -64,7 +64,7 @@ export class PackWriter {
     await this.closeBlock();
     // Its name is ours alone, so if that is taken, an earlier try has landed.
     if (this.sealed.length > 0) await this.objects.create(packPath(this.pack), Buffer.concat(this.sealed));
-    [this.pack, this.sealed, this.sealedBytes, this.listParts] = ['', [], 0, 0];
+    [this.pack, this.sealed, this.sealedBytes, this.listPieces] = ['', [], 0, 0];
     return this.placed.splice(0);
   }
 

@@ -23,18 +23,18 @@ export interface Block {
   readonly size: number;
 }
 
-export interface BlobPart {
+export interface BlobPiece {
   readonly id: Buffer;
   readonly size: number;
 }
 
-export interface Blob extends BlobPart {
+export interface Blob extends BlobPiece {
   readonly block: Block | undefined;
   readonly offset: number;
   readonly length: number;
   readonly reference: Buffer;
   readonly controlLength: number;
-  readonly parts: readonly BlobPart[];
+  readonly pieces: readonly BlobPiece[];
 }
 
 export interface Count {
@@ -150,7 +150,7 @@ export const BLANK_BLOB: Blob = {
   length: 0,
   reference: NO_BYTES,
   controlLength: 0,
-  parts: [],
+  pieces: [],
 };
 
 export const BLANK_ENTRY: Entry = {
@@ -175,8 +175,8 @@ export const UPDATE = messageCodec<Update>('Update', completeUpdate);
 export const BLOB = messageCodec<Blob>('Blob', completeBlob);
 
 // A decoded record inherits its absent fields, which a spread would lose.
-function completeBlob({ id, size, block, offset, length, reference, controlLength, parts }: Blob): Blob {
-  return { id, size, block, offset, length, reference, controlLength, parts };
+function completeBlob({ id, size, block, offset, length, reference, controlLength, pieces }: Blob): Blob {
+  return { id, size, block, offset, length, reference, controlLength, pieces };
 }
 
 export function shapeOf({ mode, uid, gid, rdev, target, xattrs }: Shape): Shape {

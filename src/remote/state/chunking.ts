@@ -4,27 +4,27 @@ import { findIn } from '../../archive/extents.js';
 import { chunkEnds, MAX_CHUNK_BYTES, MIN_CHUNK_BYTES } from '../../delta/chunks.js';
 import { type Control, FIRST_SOURCE, forEachCopy } from '../../delta/control.js';
 import { NO_BYTES } from '../../store/schema.js';
-import type { BlobPart } from '../format/records.js';
+import type { BlobPiece } from '../format/records.js';
 
 const WINDOW_BYTES = 4 * MAX_CHUNK_BYTES;
 
 /** An earlier version: its leaves on the remote, and a control that makes the new one from it. */
 export interface Earlier {
-  readonly leaves: Iterable<BlobPart>;
+  readonly leaves: Iterable<BlobPiece>;
   readonly control: Control;
 }
 
 /** Finds the earlier chunk that the new version repeats at an offset. A short last chunk is cut again, so that appends leave no crumbs. */
-function repeats(earlier: Earlier | undefined): (offset: number) => BlobPart | undefined {
+function repeats(earlier: Earlier | undefined): (offset: number) => BlobPiece | undefined {
   if (!earlier) return () => undefined;
-  const byStart = new Map<number, BlobPart>();
+  const byStart = new Map<number, BlobPiece>();
   let start = 0;
   for (const leaf of earlier.leaves) {
     if (leaf.id.length > 0 && leaf.size >= MIN_CHUNK_BYTES) byStart.set(start, leaf);
     start += leaf.size;
   }
   return (offset) => {
-    let found: BlobPart | undefined;
+    let found: BlobPiece | undefined;
     forEachCopy(earlier.control, offset, MAX_CHUNK_BYTES, (source, from, length, at) => {
       const leaf = at === offset && source === FIRST_SOURCE ? byStart.get(from) : undefined;
       if (leaf && leaf.size <= length) found = leaf;
@@ -33,8 +33,8 @@ function repeats(earlier: Earlier | undefined): (offset: number) => BlobPart | u
   };
 }
 
-/** Gives, in order, the bytes of each new chunk, and a part for each hole and each chunk that is known. */
-export function* chunksOf(contents: Contents, content: number, earlier?: Earlier): Generator<Buffer | BlobPart> {
+/** Gives, in order, the bytes of each new chunk, and a piece for each hole and each chunk that is known. */
+export function* chunksOf(contents: Contents, content: number, earlier?: Earlier): Generator<Buffer | BlobPiece> {
   const size = contents.length(content);
   const repeated = repeats(earlier);
   for (let at = 0; at < size;) {

@@ -2,7 +2,7 @@
 import { EMPTY } from '../../archive/contents.js';
 import { Draft } from '../../archive/draft.js';
 import type { TimeSlicer } from '../../async/time-slicer.js';
-import type { Parts } from '../../volume/parts.js';
+import type { VolumeApi } from '../../volume/api/volume-api.js';
 import type { BlobReader } from '../format/blobs.js';
 import { keyOf } from '../format/records.js';
 
@@ -24,7 +24,7 @@ function chunkOffsets(reader: BlobReader, basis: Basis | undefined): Map<string,
 
 /** Makes a content of a blob, and calls `keep` with it in the same transaction. That must pin or use it. */
 export async function download(
-  { archives: { contents }, store }: Parts,
+  { contents, store, records }: VolumeApi,
   reader: BlobReader,
   id: Buffer,
   { basis, slicer, keep }: { basis?: Basis; slicer: TimeSlicer; keep: (content: number) => void },
@@ -47,7 +47,7 @@ export async function download(
       await slicer.pause();
     }
     if (basis && usesBasis) contents.pinned(basis.content);
-    const content = store.transact(() => {
+    const content = records.transact(() => {
       const sealed = draft.seal();
       keep(sealed);
       return sealed;

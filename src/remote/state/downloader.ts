@@ -15,7 +15,7 @@ export class Downloader {
   /** `similar` is a content that may share chunks with it. */
   async fetch(id: Buffer, similar = EMPTY): Promise<number> {
     const { remoteState, reader, slicer, find } = this.replica;
-    const hold = (content: number): void => remoteState.parts.holds.set(this.prefix + numberKey(content), content);
+    const hold = (content: number): void => remoteState.volume.holds.set(this.prefix + numberKey(content), content);
     if (id.length === 0) return EMPTY;
     const present = remoteState.contentOf(id);
     if (present) {
@@ -33,10 +33,10 @@ export class Downloader {
       hold(content);
       remoteState.identify(content, id);
     };
-    return download(remoteState.parts, reader, id, { basis, slicer, keep });
+    return download(remoteState.volume, reader, id, { basis, slicer, keep });
   }
 
   release(): void {
-    this.replica.remoteState.parts.holds.release(this.prefix);
+    this.replica.remoteState.volume.holds.release(this.prefix);
   }
 }

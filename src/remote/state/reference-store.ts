@@ -48,21 +48,21 @@ export class ReferenceStore {
   }
 
   set(archive: number, reference: Reference, content: number): void {
-    const { store, holds } = this.remoteState.parts;
-    store.transact(() => {
+    const { records, holds } = this.remoteState.volume;
+    records.transact(() => {
       this.unlist(archive);
       this.byArchive.set(numberKey(archive), reference);
       this.victims.set(victimKey(archive, reference), archive);
       holds.set(this.prefix + numberKey(archive), content);
-      store.count(this.counter, reference.size);
+      records.count(this.counter, reference.size);
     });
   }
 
   evict(): void {
-    const { store, holds, settings } = this.remoteState.parts;
+    const { records, holds, config } = this.remoteState.volume;
     for (const [, archive] of this.victims.entries()) {
-      if (store.counter(this.counter) <= settings.values.referenceStore) return;
-      store.transact(() => {
+      if (records.counter(this.counter) <= config.referenceStore) return;
+      records.transact(() => {
         this.unlist(archive);
         holds.set(this.prefix + numberKey(archive), undefined);
       });
@@ -74,7 +74,7 @@ export class ReferenceStore {
     if (!old) return;
     this.byArchive.delete(numberKey(archive));
     this.victims.delete(victimKey(archive, old));
-    this.remoteState.parts.store.count(this.counter, -old.size);
+    this.remoteState.volume.records.count(this.counter, -old.size);
   }
 }
 

@@ -2,12 +2,12 @@ import { randomInt } from 'node:crypto';
 import { hostname } from 'node:os';
 import { NUMBER } from '../../archive/digests.js';
 import { unlessDamaged } from '../../store/damage.js';
-import { Directory } from '../../store/directory.js';
+import type { Directory } from '../../store/directory.js';
 import { minorKey, numberKey } from '../../store/keys.js';
 import { type Codec, messageCodec, NO_BYTES, RAW } from '../../store/schema.js';
 import type { Name } from '../../volume/file-system.js';
-import { Subscription } from '../../volume/records/change-feed.js';
-import type { Parts } from '../../volume/parts.js';
+import type { Subscription } from '../../volume/api/changes.js';
+import type { VolumeApi } from '../../volume/api/volume-api.js';
 import { type Position, START } from '../format/log.js';
 import { BLOB, type Blob, completeUpdate, keyOf, type Mark, UPDATE, type Update } from '../format/records.js';
 import type { Address, S3Access } from '../objects/objects.js';
@@ -82,26 +82,26 @@ export function pathKey(path: Name): string {
 
 const newDevice = (): number => randomInt(1, 2 ** 48);
 const urlKey = (url: string): string => Buffer.from(url).toString('latin1');
-const statesOf = ({ store }: Parts): Directory<RemoteStateRecord> => new Directory(store, REMOTE_STATES, REMOTE_STATE);
+const statesOf = ({ records }: VolumeApi): Directory<RemoteStateRecord> => records.directory(REMOTE_STATES, REMOTE_STATE);
 
 /** What a store knows of one remote. To the remote, it is a device. */
 export class RemoteState {
   constructor(
-    readonly parts: Parts,
+    readonly volume: VolumeApi,
     readonly url: string,
   ) {}
 
-  static all(parts: Parts): RemoteState[] {
+  static all(volume: VolumeApi): RemoteState[] {
     return Array.from(
-      statesOf(parts).entries(),
-      ([key]) => new RemoteState(parts, Buffer.from(key, 'latin1').toString()),
+      statesOf(volume).entries(),
+      ([key]) => new RemoteState(volume, Buffer.from(key, 'latin1').toString()),
     );
   }
 
   /** It syncs if it may, and no other does. One that is known already, by the same key, otherwise only takes the new credentials. */
-  static add(parts: Parts, { url, s3 }: Address, key: Buffer, maySync = true): RemoteState {
-    const remoteState = new RemoteState(parts, url);
-    const syncs = maySync && RemoteState.all(parts).every((other) => other.url === url || !other.record.syncs);
+  static add(volume: VolumeApi, { url, s3 }: Address, key: Buffer, maySync = true): RemoteState {
+    const remoteState = new RemoteState(volume, url);
+    const syncs = maySync && RemoteState.all(volume).every((other) => other.url === url || !other.record.syncs);
     const isKnown = remoteState.exists && remoteState.record.key.equals(key) && remoteState.record.syncs === syncs;
     if (isKnown) remoteState.amend({ s3, failure: '' });
     else remoteState.begin({ ...BLANK, key, s3, syncs, purges: remoteState.record.purges });
@@ -115,11 +115,11 @@ export class RemoteState {
   }
 
   get exists(): boolean {
-    return statesOf(this.parts).get(urlKey(this.url)) !== undefined;
+    return statesOf(this.volume).get(urlKey(this.url)) !== undefined;
   }
 
   get record(): RemoteStateRecord {
-    return statesOf(this.parts).get(urlKey(this.url)) ?? BLANK;
+    return statesOf(this.volume).get(urlKey(this.url)) ?? BLANK;
   }
 
   get address(): Address {
@@ -127,7 +127,7 @@ export class RemoteState {
   }
 
   get subscription(): Subscription {
-    return new Subscription(this.parts.store, this.record.node);
+    return this.volume.changes.subscription(this.record.node);
   }
 
   /** The updates of other devices that wait to be applied, by `pathKey`, a NUL and their order. */
@@ -141,17 +141,17 @@ export class RemoteState {
   }
 
   amend(changes: Partial<RemoteStateRecord>): void {
-    statesOf(this.parts).set(urlKey(this.url), { ...this.record, ...changes });
+    statesOf(this.volume).set(urlKey(this.url), { ...this.record, ...changes });
   }
 
   /** Becomes a new device, which reads the log and sends its image again, but still knows what it had synced. */
   renew(): void {
-    const { store, changeFeed } = this.parts;
-    store.transact(() => {
+    const { records, changes } = this.volume;
+    records.transact(() => {
       for (const table of [this.index(), this.inbox]) table.destroy();
       this.amend({ device: newDevice(), position: START, intent: NO_BYTES, confirmed: NO_BYTES, unfinished: [] });
-      changeFeed.unsubscribe(this.record.node);
-      changeFeed.subscribe(this.record.node);
+      changes.unsubscribe(this.record.node);
+      changes.subscribe(this.record.node);
     });
   }
 
@@ -162,12 +162,12 @@ export class RemoteState {
   }
 
   remove(): void {
-    const { store, changeFeed, holds } = this.parts;
-    store.transact(() => {
+    const { records, changes, holds } = this.volume;
+    records.transact(() => {
       for (const name of TABLES) unlessDamaged(() => this.table(name, RAW).destroy());
       holds.release(this.holdPrefix);
-      changeFeed.unsubscribe(this.record.node);
-      statesOf(this.parts).delete(urlKey(this.url));
+      changes.unsubscribe(this.record.node);
+      statesOf(this.volume).delete(urlKey(this.url));
     });
   }
 
@@ -204,30 +204,28 @@ export class RemoteState {
   /** A content here that has these bytes. */
   contentOf(id: Buffer): number | undefined {
     const content = this.table('nodes', NUMBER).get(keyOf(id));
-    const { store, archives } = this.parts;
-    return content && store.findContent(content)?.tally.pins && !archives.contents.isByOperation(content)
-      ? content
-      : undefined;
+    const { contents } = this.volume;
+    return content && contents.isPinned(content) && !contents.isByOperation(content) ? content : undefined;
   }
 
   identify(content: number, id: Buffer): void {
-    this.parts.store.transact(() => {
+    this.volume.records.transact(() => {
       this.table('ids', RAW).set(numberKey(content), id);
       this.table('nodes', NUMBER).set(keyOf(id), content);
     });
   }
 
   table<T>(name: (typeof TABLES)[number], codec: Codec<T>): Directory<T> {
-    return new Directory(this.parts.store, minorKey(this.record.node, STACK, name), codec);
+    return this.volume.records.directory(minorKey(this.record.node, STACK, name), codec);
   }
 
   private begin(record: RemoteStateRecord): void {
-    const { store, changeFeed } = this.parts;
-    store.transact(() => {
+    const { records, changes } = this.volume;
+    records.transact(() => {
       if (this.exists) this.remove();
-      const node = store.newNode();
-      statesOf(this.parts).set(urlKey(this.url), { ...record, node, device: newDevice(), label: hostname() });
-      changeFeed.subscribe(node);
+      const node = records.newNode();
+      statesOf(this.volume).set(urlKey(this.url), { ...record, node, device: newDevice(), label: hostname() });
+      changes.subscribe(node);
     });
   }
 }

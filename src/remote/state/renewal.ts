@@ -1,7 +1,6 @@
 /** What becomes of a link that can no longer speak for its device. */
 import { unlessDamaged } from '../../store/damage.js';
 import type { TimeSlicer } from '../../async/time-slicer.js';
-import { isLoss } from '../../volume/check/repair-marks.js';
 import type { Name } from '../../volume/file-system.js';
 import type { Mark } from '../format/records.js';
 import { observe, sameMark } from '../sync/observe.js';
@@ -9,14 +8,14 @@ import type { RemoteState } from './remote-state.js';
 
 /** Whether a repair took a file back to a version that is no later than the one which was last synced. */
 function isRevertedBehind(
-  { parts }: RemoteState,
+  { volume }: RemoteState,
   path: Name,
   now: Mark | undefined,
   synced: Mark | undefined,
 ): boolean {
-  if (!now || now.archive !== synced?.archive || !isLoss(parts, path)) return false;
-  const content = parts.archives.get(now.archive, now.number)?.content;
-  for (const [number, version] of parts.archives.versions(now.archive))
+  if (!now || now.archive !== synced?.archive || !volume.trees.isLoss(path)) return false;
+  const content = volume.historyRecords.archives.get(now.archive, now.number)?.content;
+  for (const [number, version] of volume.historyRecords.archives.versions(now.archive))
     if (version.content === content) return number <= synced.number;
   return false;
 }
@@ -30,7 +29,7 @@ export async function renewAfterRepair(remoteState: RemoteState, slicer: TimeSli
   const paths = unlessDamaged(() => [...remoteState.syncedPaths()]);
   if (!paths || !unlessDamaged(() => remoteState.isReadable)) return remoteState.startOver();
   for (const [path, { mark }] of paths) {
-    const seen = observe(remoteState.parts, path);
+    const seen = observe(remoteState.volume, path);
     if (seen && !sameMark(seen.mark, mark)) {
       const isBehind = isRevertedBehind(remoteState, path, seen.mark, mark);
       remoteState.setSynced(path, isBehind ? { siblings: [], mark: seen.mark } : undefined);

@@ -57,7 +57,7 @@ export class Replica implements Follower {
   async intent(): Promise<Buffer> {
     const { remoteState } = this;
     if (remoteState.record.intent.length === 0) remoteState.amend({ intent: randomBytes(INTENT_BYTES) });
-    await remoteState.parts.store.sync();
+    await remoteState.volume.store.sync();
     return remoteState.record.intent;
   }
 
@@ -99,7 +99,7 @@ export class Replica implements Follower {
     // What the lost blocks said of older contents may still be known here.
     if (hasGaps) await this.each([...old.entries()], ([key, blob]) => fresh.get(key) ?? fresh.set(key, blob));
     await this.forgetLostContents();
-    remoteState.parts.store.transact(() => {
+    remoteState.volume.records.transact(() => {
       old.destroy();
       // Whether our own last entry was complete is not known, so the next push says so again.
       const own = hasLanded || unfinished.includes(device) ? [device] : [];
@@ -137,7 +137,7 @@ export class Replica implements Follower {
     const [ids, nodes] = [remoteState.table('ids', RAW), remoteState.table('nodes', NUMBER)];
     for (const [key, id] of ids.entries()) {
       await this.slicer.pause();
-      if (remoteState.parts.store.findContent(keyNumber(key))?.tally.pins) continue;
+      if (remoteState.volume.contents.isPinned(keyNumber(key))) continue;
       if (nodes.get(keyOf(id)) === keyNumber(key)) nodes.delete(keyOf(id));
       ids.delete(key);
     }
@@ -145,7 +145,7 @@ export class Replica implements Follower {
 
   private async each<T>(items: readonly T[], work: (item: T) => unknown): Promise<void> {
     for (const some of slices(items, AT_ONCE)) {
-      this.remoteState.parts.store.transact(() => some.forEach(work));
+      this.remoteState.volume.records.transact(() => some.forEach(work));
       await this.slicer.pause();
     }
   }

@@ -1,10 +1,9 @@
 import { EMPTY } from '../../archive/contents.js';
-import { extract } from '../../archive/extraction.js';
 import { unlessUnreadable } from '../../store/damage.js';
 import { NO_BYTES } from '../../store/schema.js';
 import { isDelta, isList, isWhole, listsOver, MOST_WHOLE_BYTES } from '../format/blobs.js';
 import type { PackWriter } from '../format/packs.js';
-import { BLANK_BLOB, type Blob, type BlobPart, keyOf } from '../format/records.js';
+import { BLANK_BLOB, type Blob, type BlobPiece, keyOf } from '../format/records.js';
 import { chunksOf, type Earlier } from './chunking.js';
 import { type Reference, ReferenceStore, WORST_RATIO } from './reference-store.js';
 import type { Replica } from './replica.js';
@@ -38,7 +37,7 @@ export class Uploader {
   /** Returns the content's id. Throws ESTALE if it has been dropped meanwhile. */
   async send(source: Source): Promise<Buffer> {
     const { remoteState, slicer } = this.replica;
-    const { contents } = remoteState.parts.archives;
+    const { contents } = remoteState.volume;
     const { content } = source;
     if (content === EMPTY) return NO_BYTES;
     const known = remoteState.idOf(content);
@@ -70,13 +69,13 @@ export class Uploader {
   /** Version jumping. A cluster ends at the first delta that is larger than its versions have been on average. */
   private async sendSmall(source: Source): Promise<Buffer> {
     const { remote, remoteState, position } = this.replica;
-    const bytes = remoteState.parts.archives.contents.bytes(source.content);
+    const bytes = remoteState.volume.contents.bytes(source.content);
     const [id, size, usedAt] = [remote.keys.idOf('bytes', bytes), bytes.length, position.number];
     if (this.find(id)) return id;
     const hasLineage = size >= LEAST_DELTA_BYTES && source.archive !== 0;
     const held = !hasLineage ? undefined : this.referenceFor(source);
     const delta = held && (await remote.delta(bytes, held.bytes));
-    const { contents } = remoteState.parts.archives;
+    const { contents } = remoteState.volume;
     if (held && delta && delta.body.length < Math.min(size, held.reference.sentBytes / held.reference.versions)) {
       const { reference, content } = held;
       const [versions, sentBytes] = [reference.versions + 1, reference.sentBytes + delta.body.length];
@@ -114,7 +113,7 @@ export class Uploader {
     for (const reference of [this.references.get(source.archive), guess]) {
       const blob = reference && this.find(reference.id);
       const content = blob && isWhole(blob) ? remoteState.contentOf(blob.id) : undefined;
-      const bytes = content && unlessUnreadable(() => remoteState.parts.archives.contents.bytes(content));
+      const bytes = content && unlessUnreadable(() => remoteState.volume.contents.bytes(content));
       if (reference && content && bytes) return { reference, content, bytes };
     }
     return undefined;
@@ -122,26 +121,26 @@ export class Uploader {
 
   private blobBefore({ archive, number }: Source): { blob: Blob; number: number } | undefined {
     const { remoteState } = this.replica;
-    const before = remoteState.parts.archives.before(archive, number);
+    const before = remoteState.volume.historyRecords.archives.before(archive, number);
     const id = before && remoteState.idOf(before[1].content);
     const blob = id && this.find(id);
     return before && blob && { blob, number: before[0] };
   }
 
   private earlier(source: Source): Earlier | undefined {
-    const { archives } = this.replica.remoteState.parts;
+    const { historyRecords } = this.replica.remoteState.volume;
     const before = this.blobBefore(source);
-    if (!before || !isList(before.blob) || !archives.get(source.archive, source.number)) return undefined;
+    if (!before || !isList(before.blob) || !historyRecords.archives.get(source.archive, source.number)) return undefined;
     return unlessUnreadable(() => ({
       leaves: [...this.replica.remote.reader(this.find).leaves(before.blob.id)],
-      control: extract(archives, source.archive, before.number, source.number).control,
+      control: historyRecords.controlBetween(source.archive, before.number, source.number),
     }));
   }
 
   private async sendChunks(source: Source): Promise<Buffer> {
     const { remoteState, remote, slicer } = this.replica;
-    const leaves: BlobPart[] = [];
-    for (const chunk of chunksOf(remoteState.parts.archives.contents, source.content, this.earlier(source))) {
+    const leaves: BlobPiece[] = [];
+    for (const chunk of chunksOf(remoteState.volume.contents, source.content, this.earlier(source))) {
       const leaf = Buffer.isBuffer(chunk) ? { id: remote.keys.idOf('bytes', chunk), size: chunk.length } : chunk;
       leaves.push({ id: leaf.id, size: leaf.size });
       if (Buffer.isBuffer(chunk) && !this.find(leaf.id)) await this.add({ ...BLANK_BLOB, ...leaf }, chunk);

@@ -24,7 +24,7 @@ import {
 import { vectorAfter } from '../format/siblings.js';
 import type { RemoteState } from '../state/remote-state.js';
 import type { Source, Uploader } from '../state/uploader.js';
-import { ABSENT, isIgnored, type Observation, observe, sameMark } from './observe.js';
+import { ABSENT, type Observation, observe, sameMark } from './observe.js';
 
 /** A batch is read in one step, during which requests wait. */
 const MOST_RECORDS = 1500;
@@ -71,7 +71,7 @@ export class Batch {
       this.events.push(event);
       this.read(event);
     }
-    remoteState.parts.store.transact(() => this.events.forEach((event) => subscription.take(event)));
+    remoteState.volume.records.transact(() => this.events.forEach((event) => subscription.take(event)));
   }
 
   get isEmpty(): boolean {
@@ -112,14 +112,15 @@ export class Batch {
 
   /** Call it once the entry is in the log. */
   finish(): void {
-    const { subscription, parts } = this.remoteState;
+    const { subscription, volume } = this.remoteState;
     for (const event of this.unread) this.passedOver.add(labelOf(event));
     const sent = this.events.filter((event) => !this.passedOver.has(labelOf(event)));
-    parts.store.transact(() => sent.forEach((event) => subscription.finish(event)));
+    volume.records.transact(() => sent.forEach((event) => subscription.finish(event)));
   }
 
   private read(event: ChangeEvent): void {
-    const { archives, nameLogs, tags, clock } = this.remoteState.parts;
+    const { tags, historyRecords } = this.remoteState.volume;
+    const { archives, nameLogs, clock } = historyRecords;
     if (event.kind === 'path') this.readPath(event.path);
     else if (event.kind === 'jump') this.states.push(jumpAsState(event.moment, clock.jumpAt(event.moment)));
     else if (event.kind === 'tags')
@@ -149,10 +150,12 @@ export class Batch {
   private readPath(path: Name): void {
     const { remoteState } = this;
     if (!remoteState.record.syncs) return this.readFilesFirst(path);
-    const withdrawn = isIgnored(remoteState.parts, path);
+    const { trees } = remoteState.volume;
+    const dirent = trees.direntOf(path);
+    const withdrawn = dirent !== undefined && trees.isIgnored(dirent);
     const seen: Observation | undefined = withdrawn
       ? { shape: ABSENT, time: wallMicros(), mark: undefined }
-      : observe(remoteState.parts, path);
+      : observe(remoteState.volume, path);
     const { siblings, mark: before } = remoteState.synced(path);
     if (!seen || sameMark(seen.mark, before)) return;
     const { shape, time, mark, mtime } = seen;
@@ -168,9 +171,9 @@ export class Batch {
 
   /** With no update to send, a file's new versions still go before those of temporary names. */
   private readFilesFirst(path: Name): void {
-    const { archive = 0, number: last = 0 } = observe(this.remoteState.parts, path)?.mark ?? {};
+    const { archive = 0, number: last = 0 } = observe(this.remoteState.volume, path)?.mark ?? {};
     for (let number = last; number > 0 && last - number < MOST_SAVES; number--) {
-      const content = this.remoteState.parts.archives.get(archive, number)?.content;
+      const content = this.remoteState.volume.historyRecords.archives.get(archive, number)?.content;
       if (content && this.remoteState.idOf(content)) break;
       if (content) this.early.unshift({ archive, number, content });
     }
@@ -185,8 +188,8 @@ export class Batch {
       number,
       content: version.content,
       program: version.program,
-      mtime: number === last ? mtime : (version.mtime ?? this.remoteState.parts.clock.timestampOf(version.time)),
+      mtime: number === last ? mtime : (version.mtime ?? this.remoteState.volume.historyRecords.clock.timestampOf(version.time)),
     });
-    return Array.from(this.remoteState.parts.archives.versions(archive, first), toSave);
+    return Array.from(this.remoteState.volume.historyRecords.archives.versions(archive, first), toSave);
   }
 }

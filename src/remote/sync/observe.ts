@@ -4,10 +4,8 @@ import type { Timestamp } from '../../os/clock.js';
 import { encode, NO_BYTES } from '../../store/schema.js';
 import { wallMicros } from '../../os/clock.js';
 import type { Name } from '../../volume/file-system.js';
-import type { DirEntry } from '../../volume/api/types.js';
-import { isFile, isFolder } from '../../volume/modes.js';
-import type { Parts } from '../../volume/parts.js';
-import { namesIn } from '../../volume/paths.js';
+import { isFile } from '../../volume/modes.js';
+import type { VolumeApi } from '../../volume/api/volume-api.js';
 import { portable } from '../format/owners.js';
 import { type Mark, type Shape, shapeOf, UPDATE } from '../format/records.js';
 
@@ -29,14 +27,6 @@ export function sameMark(a: Mark | undefined, b: Mark | undefined): boolean {
   return (a?.digest ?? NO_BYTES).equals(b?.digest ?? NO_BYTES);
 }
 
-/** Undefined if the folder above it does not exist. */
-export function direntOf({ trees }: Parts, path: Name): DirEntry | undefined {
-  const names = namesIn(path);
-  const name = names.pop();
-  const folder = trees.find(names.join('/'));
-  return name !== undefined && folder?.ino && isFolder(folder) ? { folder: folder.ino, name } : undefined;
-}
-
 function markOf(shape: Shape, archive = 0, number = 0, mtime?: Timestamp): Mark {
   const fields = {
     ...shape,
@@ -51,28 +41,21 @@ function markOf(shape: Shape, archive = 0, number = 0, mtime?: Timestamp): Mark 
   return { digest: createHash('sha256').update(bytes).digest().subarray(0, MARK_BYTES), archive, number };
 }
 
-/** Whether something is there that is not to have a history. */
-export function isIgnored(parts: Parts, path: Name): boolean {
-  const dirent = direntOf(parts, path);
-  const ino = dirent && parts.inodes.at(dirent)?.ino;
-  return !!dirent && !!ino && !parts.recorder.isTracked(dirent, parts.inodes.get(ino));
-}
-
 /** Undefined for something that has no history: it is ignored, or has yet to be saved. */
-export function observe(parts: Parts, path: Name): Observation | undefined {
-  const { inodes, nameLogs, archives, recorder, clock } = parts;
-  const dirent = direntOf(parts, path);
-  const ino = dirent && inodes.at(dirent)?.ino;
-  if (!dirent || !ino) return { shape: ABSENT, time: wallMicros(), mark: undefined };
-  const [inode, nameLog] = [inodes.get(ino), nameLogs.of(dirent.folder)];
-  if (!recorder.isRecorded(dirent, inode)) return undefined;
+export function observe({ trees, historyRecords }: VolumeApi, path: Name): Observation | undefined {
+  const { nameLogs, archives, clock } = historyRecords;
+  const dirent = trees.direntOf(path);
+  const live = dirent && trees.at(dirent);
+  if (!dirent || !live) return { shape: ABSENT, time: wallMicros(), mark: undefined };
+  if (!trees.isRecorded(dirent)) return undefined;
+  const [{ ino }, nameLog] = [live, nameLogs.of(dirent.folder)];
   const state = nameLogs.state(nameLog, dirent.name);
   const shape = { ...shapeOf(state), ...portable(state) };
   const changedAt = nameLogs.changedAt(nameLog, dirent.name, Infinity);
   if (!isFile(state)) return { shape, time: clock.timeOf(changedAt), mark: markOf(shape), ino };
   const [number, version] = archives.latest(state.archive) ?? [];
   if (!version) return undefined;
-  const mtime = inode.unversioned ? (version.mtime ?? clock.timestampOf(version.time)) : inode.mtime;
+  const mtime = live.unversioned ? (version.mtime ?? clock.timestampOf(version.time)) : live.mtime;
   return {
     shape,
     time: clock.timeOf(version.time),

@@ -1,12 +1,11 @@
 import type { Progress } from '../../async/progress.js';
-import type { FileSystem, Name } from '../../volume/file-system.js';
+import type { Name } from '../../volume/file-system.js';
 import { despiteCollections } from '../catalog.js';
 import { keyOf, RemoteDamage, type Update } from '../format/records.js';
 import { Downloader } from '../state/downloader.js';
 import { type RemoteState, pathKey } from '../state/remote-state.js';
 import type { Replica } from '../state/replica.js';
-import { Arrival, type Inherited, type Obstacle } from './arrival.js';
-import { TreeEditor } from './tree-editor.js';
+import { Arrival, type Inherited, type Obstacle, PULLER } from './arrival.js';
 
 export interface PullReport {
   /** How many paths changed. */
@@ -30,15 +29,12 @@ export function* incomingPaths({ inbox }: RemoteState): Generator<Name> {
 /** Applies the updates in a link's inbox to the live tree, a path at a time. */
 export class Pull {
   readonly report: PullReport = { changes: 0, conflicts: [], waiting: [], hasNews: false };
-  private readonly editor: TreeEditor;
   private readonly downloader: Downloader;
 
   constructor(
     private readonly replica: Replica,
-    fs: FileSystem,
     private readonly inherited?: Inherited,
   ) {
-    this.editor = new TreeEditor(replica.remoteState.parts, fs);
     this.downloader = new Downloader(replica);
   }
 
@@ -49,14 +45,14 @@ export class Pull {
     this.report.waiting = [];
     try {
       for (const [i, path] of paths.entries()) {
-        if (this.arrivalAt(path).removesFolder) last.push(path);
+        if (this.arrivalAt(path).removesFolder()) last.push(path);
         else await this.take(path);
         progress?.(i, paths.length);
       }
       for (const path of last.reverse()) await this.take(path);
     } finally {
       this.downloader.release();
-      await this.editor.whenIdle();
+      await remoteState.volume.editor.whenVisible();
     }
     if (paths.length > 0 || remoteState.record.applied !== position.number)
       remoteState.amend({ applied: position.number });
@@ -77,12 +73,12 @@ export class Pull {
   }
 
   private async take(path: Name): Promise<void> {
-    const { replica, editor, downloader, report } = this;
+    const { replica, downloader, report } = this;
     await replica.slicer.pause();
     let next!: Arrival;
     const fetch = async (): Promise<Obstacle | undefined> => {
       next = this.arrivalAt(path);
-      return next.obstacle ?? void (await next.fetch(downloader));
+      return next.obstacle() ?? void (await next.fetch(downloader));
     };
     const hindrance = await despiteCollections(replica.remote, replica, fetch).catch((error: unknown) => {
       if (!(error instanceof RemoteDamage)) throw error;
@@ -90,17 +86,18 @@ export class Pull {
       return 'damaged' as const;
     });
     // The path may have been changed while its contents came.
-    const obstacle = hindrance ?? next.obstacle;
+    const obstacle = hindrance ?? next.obstacle();
     if (obstacle) report.waiting.push({ path, obstacle });
     else {
-      const { changeFeed } = replica.remoteState.parts;
-      const { count: news } = changeFeed;
-      const hasChanged = editor.edit(() => {
-        next.apply(editor);
-        for (const [key] of this.updatesOf(path)) replica.remoteState.inbox.delete(key);
-      });
-      // With one remote, what came from it is no reason to push soon.
-      if (changeFeed.subscriberCount === 1) changeFeed.count = news;
+      const { changes, editor } = replica.remoteState.volume;
+      // With one remote, a change that came from it is no reason to push soon.
+      const hasChanged = changes.asOwnChange(() =>
+        editor.edit({ program: PULLER }, (tree) => {
+          next.apply(tree);
+          for (const [key] of this.updatesOf(path)) replica.remoteState.inbox.delete(key);
+          return tree.hasChanged;
+        }),
+      );
       if (hasChanged) report.changes++;
       report.conflicts.push(...next.conflicts);
       report.hasNews ||= next.hasNews;

@@ -26,7 +26,7 @@ export async function commit(replica: Replica, entry: Entry, asDevice = true): P
   const { remoteState, remote, upsets } = replica;
   for (let tries = 0; tries < MOST_TRIES; tries++) {
     const { device: id, label, applied, syncs } = remoteState.record;
-    const root = remoteState.parts.nameLogs.of(ROOT_INODE);
+    const root = remoteState.volume.historyRecords.nameLogs.of(ROOT_INODE);
     const device = { id, label, applied, syncs, root, time: wallMicros(), intent: await replica.intent() };
     const isIn = await remote.log.append(replica, asDevice ? { ...entry, device } : entry);
     if (isIn && replica.upsets === upsets + Number(asDevice)) return;

@@ -22,6 +22,7 @@ export type StoreControl = Pick<
   | 'changes'
   | 'reserve'
   | 'storedBytes'
+  | 'segmentFileBytes'
   | 'coverDatabase'
   | 'verifyTables'
   | 'dropCaches'

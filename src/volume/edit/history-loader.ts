@@ -9,7 +9,8 @@ import { affinityOf } from '../history/version-recorder.js';
 import { isFile, isFolder, PERMISSIONS, S_IFDIR } from '../modes.js';
 import type { Parts } from '../parts.js';
 import { BLANK_INODE, changedInode, holding } from '../records/inodes.js';
-import { changedState, type NameLog, type NameState } from '../records/name-logs.js';
+import { changedState, type NameLog, type NameState, UNUSED } from '../records/name-logs.js';
+import { type Listing, walkInSlices } from '../walk.js';
 
 /**
  * Fills a new, unmounted volume with another store's history, record by record, as a clone does. `finish` then builds
@@ -62,13 +63,14 @@ export class HistoryLoader {
     clock.adopt(jumps, this.latestMoment);
     const { mode, uid, gid } = nameLogs.get(this.root);
     inodes.update(ROOT_INODE, { mode: S_IFDIR | (mode & PERMISSIONS), uid, gid });
-    const folders = [ROOT_INODE];
-    for (const folder of folders) {
-      for (const [name, state] of nameLogs.states({ node: nameLogs.of(folder), until: Infinity })) {
-        const ino = state.gone ? undefined : store.transact(() => this.makeInode(folder, name, state));
-        if (ino && isFolder(state)) folders.push(ino);
-        await slicer.pause();
-      }
+    // The state of a visit is the inode that was made for it, or 0.
+    const children = ({ state: folder }: { state: number }): Listing<NameState> =>
+      nameLogs.states({ node: nameLogs.of(folder), until: Infinity });
+    for await (const visit of walkInSlices(UNUSED, { state: ROOT_INODE, children }, slicer)) {
+      const { node: state, name, parent } = visit;
+      if (!parent) continue;
+      visit.state = state.gone ? 0 : store.transact(() => this.makeInode(parent.state, name, state));
+      if (!visit.state || !isFolder(state)) visit.skip();
     }
     recorder.rulesChanged();
   }
@@ -78,8 +80,8 @@ export class HistoryLoader {
     return moment;
   }
 
-  /** This bypasses the tree editor, which would record in history what history has already. */
-  private makeInode(folder: number, name: Name, state: NameState): number | undefined {
+  /** Returns 0 if it makes none. It bypasses the tree editor, which would record in history what history has already. */
+  private makeInode(folder: number, name: Name, state: NameState): number {
     const { store, inodes, nameLogs, archives, clock } = this.parts;
     const { mode, uid, gid, rdev, target, xattrs } = state;
     const nameLog = nameLogs.of(folder);
@@ -88,7 +90,7 @@ export class HistoryLoader {
     if (isFolder(state) ? !state.nameLog || nameLogs.get(state.nameLog).folder !== 0 : isFile(state) && !version) {
       const gone = { gone: true, ordinary: true, nameLogUntil: state.nameLog && this.latestMoment };
       nameLogs.record(nameLog, name, clock.next(), changedState(state, gone));
-      return undefined;
+      return 0;
     }
     const content = version?.content ?? EMPTY;
     const mtime = version?.mtime ?? clock.timestampOf(version?.time ?? nameLogs.changedAt(nameLog, name, Infinity));
