@@ -1,6 +1,8 @@
 /** Repairs a store that is not open, with every other copy of its bytes that this machine can reach. */
 import type { Progress } from '../async/progress.js';
 import type { Log } from '../errors.js';
+import { VolumeApi } from '../volume/api/volume-api.js';
+import { Flusher } from '../volume/flush.js';
 import { PlainCopySource } from '../plain/repair-source.js';
 import { type Connect, refetch } from '../remote/refetch.js';
 import { repairDependencies } from '../replay/repair.js';
@@ -36,7 +38,7 @@ export async function repairFromAllSources(store: string, settings: RepairSettin
     async refetch(parts, damaged) {
       const repaired = await repairDependencies(new VolumeApi(new Flusher(parts)), damaged);
       const left = offline ? [] : damaged.filter(({ content }) => !repaired.has(content));
-      await refetch(parts, left, connect);
+      await refetch(new VolumeApi(new Flusher(parts)), left, connect);
     },
   });
   const { absence } = plainCopy;

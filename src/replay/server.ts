@@ -12,7 +12,7 @@ import { commit } from '../remote/sync/push.js';
 import { numberKey } from '../store/keys.js';
 import { TimeSlicer } from '../async/time-slicer.js';
 import { NO_BYTES } from '../store/schema.js';
-import type { Parts } from '../volume/parts.js';
+import type { VolumeApi } from '../volume/api/volume-api.js';
 import { decodeLog, nameOf } from './log.js';
 import { ifReproduced, timeLimit } from './rerun.js';
 import { withScratch } from './scratch.js';
@@ -43,14 +43,14 @@ export class Server {
   private readonly jobs = new Map<string, { job: Job; device: string }>();
 
   constructor(
-    private readonly parts: Parts,
+    private readonly volume: VolumeApi,
     remote: Remote,
     private readonly options: ServeOptions,
   ) {
     this.replica = new Replica(
-      RemoteState.add(parts, { url: 'served' }, NO_BYTES, false),
+      RemoteState.add(volume, { url: 'served' }, NO_BYTES, false),
       remote,
-      new TimeSlicer(parts.store, options.signal),
+      new TimeSlicer(volume.store, options.signal),
     );
     this.replica.onEntry = (entry): void => this.note(entry);
     this.downloader = new Downloader(this.replica);
@@ -75,7 +75,7 @@ export class Server {
   }
 
   private async step(): Promise<void> {
-    const { replica, parts, options } = this;
+    const { replica, volume, options } = this;
     await replica.follow();
     for (const [key, { job, device }] of this.jobs) {
       const uploader = new Uploader(replica, (blobs: Blob[]) => commit(replica, { ...BLANK_ENTRY, blobs }, false));
@@ -92,8 +92,8 @@ export class Server {
       options.log(
         `device ${device}: ${answer.refusal || `${same} of ${job.outputs.length} outputs came out the same`}`,
       );
-      parts.holds.release('made');
-      if (parts.store.storedBytes() > MOST_CACHED_BYTES) this.downloader.release();
+      volume.holds.release('made');
+      if (volume.store.storedBytes() > MOST_CACHED_BYTES) this.downloader.release();
     }
   }
 
@@ -104,8 +104,8 @@ export class Server {
   }
 
   private async work(job: Job, device: string, uploader: Uploader): Promise<Buffer[]> {
-    const { parts, downloader, options } = this;
-    const { contents } = parts.archives;
+    const { volume, downloader, options } = this;
+    const { contents } = volume;
     if (!options.allows(device)) throw new YoreError('EPERM', 'the server does not allow this device');
     if (this.replica.reader.get(job.log).size > MOST_LOG_BYTES) throw new YoreError('EFBIG', 'its log is too large');
     const log = decodeLog(contents.bytes(await downloader.fetch(job.log)));
@@ -116,14 +116,14 @@ export class Server {
       writeWindows(to, windowsOf(contents, await downloader.fetch(ids.get(path) ?? NO_BYTES)));
     const { memoryBytes, signal, mostMs } = options;
     const caps = { timeoutMs: Math.min(mostMs, timeLimit(job.milliseconds)), memoryBytes, signal };
-    return withScratch(parts.store.folder, (scratch) =>
+    return withScratch(volume.store.folder, (scratch) =>
       replay(log, { scratch, provide, ...caps }, async (outcome) => {
         const made: Buffer[] = [];
         for (const { path, digest } of job.outputs) {
           let id = NO_BYTES;
           await ifReproduced(outcome, nameOf(path), digest, async (file) => {
             const content = await addFromStream(contents, windowsIn(file), (node) =>
-              parts.holds.set(`made${numberKey(node)}`, node),
+              volume.holds.set(`made${numberKey(node)}`, node),
             );
             id = await uploader.send({ archive: lineageOf(`${device} ${nameOf(path)}`), number: 0, content });
           });

@@ -5,6 +5,7 @@ import { ROOT_INODE } from '../../src/volume/file-system.js';
 import { hastyDisk } from '../support/disks.js';
 import { evolving, hexText, openArchives, openRounds, runOut, same } from '../support/archives.js';
 import { noise, Tree } from '../support/stores.js';
+import { internalsOf } from '../support/internals.js';
 
 it('catches up by itself', async () => {
   const { archives, contents, background, save, read, depths } = await openArchives();
@@ -25,8 +26,8 @@ it.for([
 ] as const)('keeps every version while saves, edits and removals fall between its steps: %o', async (settings) => {
   const tree = await Tree.open(undefined, { disk: hastyDisk });
   await tree.volume['background'].stop();
-  const parts = tree.volume['parts'];
-  const { archives, nameLogs } = parts;
+  const internals = internalsOf(tree.volume);
+  const { archives, nameLogs } = internals;
   const rounds = openRounds(archives, { ...settings, clusterLength: 3 });
   const pool = [Buffer.alloc(0), hexText(3000), ...evolving(3, 5000), ...evolving(3, 140_000)];
   const kind = fc.constantFrom('save', 'edit', 'edit', 'remove', 'step', 'step', 'step');
@@ -54,18 +55,18 @@ it.for([
           const [at, change] = [Math.floor((current.length * n) / 1000), noise(1 + (n % 7) * 900, n)];
           bytes = Buffer.concat([current.subarray(0, at), change, current.subarray(at + change.length)]);
           tree.write(name, change, at);
-          parts.coalescedWrites.flush();
+          internals.coalescedWrites.flush();
         } else tree.write(name, bytes);
         kept.set(archives.latest(archiveOf(name))![0], bytes);
       }
     }
     await runOut(round);
     await runOut(begin());
-    parts.store.dropCaches();
+    internals.store.dropCaches();
     for (const { name, kept } of files)
       if (kept.size > 0) expect(same(tree.versions(name), [...kept.values()])).toBe(true);
     expect([archives.backlog, rounds.loose.small, rounds.loose.large].map(({ weight }) => weight)).toEqual([0, 0, 0]);
   });
   await fc.assert(property, { seed: 7, numRuns: 4, endOnFailure: true });
-  expect((await new Inspection(parts).run()).damage).toEqual([]);
+  expect((await new Inspection(internals).run()).damage).toEqual([]);
 });

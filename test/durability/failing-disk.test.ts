@@ -5,6 +5,7 @@ import { Store } from '../../src/store/store.js';
 import { ME, noise, temporaryFolder, Tree } from '../support/stores.js';
 import { failingDisk, type Fault, hastyDisk } from '../support/disks.js';
 import { stateOf, WORKLOAD } from '../support/workload.js';
+import { internalsOf } from '../support/internals.js';
 
 const FAULTS: Fault[] = [
   { code: 'EIO', done: 0 },
@@ -57,7 +58,7 @@ test.each(FAULTS)(
           await step.run(tree);
         }
         // A version that could not be made is no failure of the request, and is left to the next tick.
-        tree.volume['parts'].writers.tick();
+        internalsOf(tree.volume).writers.tick();
         if (step.kind !== 'partial') acknowledged = states[index + 1];
       }
       await tree.volume.close().catch((error: unknown) => expect(call, messageOf(error)).toBe('sync'));
@@ -85,11 +86,11 @@ test('a checkpoint that nobody asked for waits for a write-back, and keeps the j
   const disk = { ...hastyDisk, writeBatch };
   const tree = await Tree.open(undefined, { disk });
   tree.write('f', 'old');
-  await tree.volume.parts.store.checkpoint();
+  await internalsOf(tree.volume).store.checkpoint();
   writeBatch.mockClear();
   disk.syncData = () => new Promise((_, reject) => (fail = reject));
   tree.write('f', Buffer.alloc(17 << 20, 1));
-  const checkpoint = tree.volume.parts.store['committer'].checkpoint().catch(codeOf);
+  const checkpoint = internalsOf(tree.volume).store['committer'].checkpoint().catch(codeOf);
   await Promise.race([checkpoint, sleep(300)]);
   fail!(new Error('lost'));
   expect(await checkpoint).toBe('EIO');

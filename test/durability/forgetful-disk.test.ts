@@ -5,6 +5,7 @@ import type { Store } from '../../src/store/store.js';
 import { ForgetfulDisk, hastyDisk, type Image, restore, type Survives } from '../support/disks.js';
 import { noise, openStore, temporaryFolder, Tree } from '../support/stores.js';
 import { stateOf, type Step, WORKLOAD } from '../support/workload.js';
+import { internalsOf } from '../support/internals.js';
 
 function byChance(): Survives {
   const coins = noise(100_003);
@@ -28,7 +29,7 @@ async function stateAfter(image: Image, create = false): Promise<string> {
   // A cut that was taken for damage would leave the volume read-only.
   tree.mkdir('writable');
   // Nor may it pass for a failing disk.
-  const { store } = tree.volume.parts;
+  const { store } = internalsOf(tree.volume);
   await store.scrub();
   await tree.volume.close();
   expect(store.faults.list()).toEqual([]);
@@ -83,7 +84,7 @@ test('a cut during the recovery from a kill loses nothing synced, and after it n
   tree.write('d/large', noise(200_000, 1));
   const after = stateOf(tree);
   // Letting go of the database without a checkpoint is what a kill does. The disk's cache lives on.
-  const { store } = tree.volume['parts'];
+  const { store } = internalsOf(tree.volume);
   store['committer']['closed'] = true;
   await store['parts'].database.close();
 

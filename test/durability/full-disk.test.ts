@@ -8,6 +8,7 @@ import { newSandbox, umount } from '../support/sandbox.js';
 import { Saver } from '../support/saver.js';
 import { noise, Tree } from '../support/stores.js';
 import { drivers, TestVolume } from '../support/test-volume.js';
+import { internalsOf } from '../support/internals.js';
 
 const MIB = 1 << 20;
 const NO_SPACE = { code: 'ENOSPC' };
@@ -100,7 +101,7 @@ test('a batch that LevelDB wrote only in part costs neither its own changes nor 
   sandbox.defer(() => umount(sandbox.path('disk')));
   const ballast = sandbox.path('disk/ballast');
   const tree = await Tree.open(sandbox.path('disk/store'));
-  const { store } = tree.volume['parts'];
+  const { store } = internalsOf(tree.volume);
   // This leaves LevelDB's log with part of a page to spare, for the start of the next batch.
   await store.checkpoint();
   // Only cells go through LevelDB, and it takes many to outgrow that page.

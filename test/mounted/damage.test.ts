@@ -6,6 +6,7 @@ import { removeParity } from '../support/parity.js';
 import { recordingVolume } from '../support/recorded.js';
 import { newSandbox } from '../support/sandbox.js';
 import { drivers, mountVolume, TestVolume } from '../support/test-volume.js';
+import { internalsOf } from '../support/internals.js';
 
 it.for(drivers())('a lost segment is EIO for its version alone, until check --repair (%s)', async (driver) => {
   const volume = await mountVolume({ driver });
@@ -66,7 +67,7 @@ it('check names a version that cannot be replayed here, and no repair discards i
   Object.assign(sandbox.env, { PATH: path });
 
   const opened = await Volume.open(volume.store);
-  const { archives, operations } = opened.parts;
+  const { archives, operations } = internalsOf(opened);
   const dropped = opened.history.version('f', { version: 1 }).content;
   const { log, tracer } = operations.get(operations.makerOf(dropped)!)!;
   const program = operations.needs(dropped).find((content) => content !== log && content !== tracer)!;

@@ -6,6 +6,7 @@ import { needsPrograms, needsRoot } from '../support/programs.js';
 import { recordingVolume } from '../support/recorded.js';
 import { refusal, umount, YORE } from '../support/sandbox.js';
 import { drivers, mountVolume, type VolumeOptions } from '../support/test-volume.js';
+import { internalsOf } from '../support/internals.js';
 
 /** Three versions of `f`, with copies in the sandbox. The first two have lost their bytes, and the program is gone. */
 async function withDropped(context: TestContext, options?: VolumeOptions) {
@@ -183,7 +184,7 @@ test('a replay hands over all its outputs at once, so that none is evicted while
   expect(stored).toBe('operation');
   await volume.unmount();
   const store = await Volume.open(volume.store);
-  const { contents } = store.parts.archives;
+  const { contents } = internalsOf(store).archives;
   const evicting = setInterval(() => contents.replayed.close(), 1);
   try {
     const { content } = store.history.version('a', { version: 1 });
@@ -220,7 +221,7 @@ test('stopping does not wait for a large output to be hashed', async (context) =
   const store = await Volume.open(volume.store);
   try {
     const computations = new Computations(store);
-    const reading = vi.spyOn(store.parts.archives.contents, 'bytes');
+    const reading = vi.spyOn(store.contents, 'bytes');
     const settling = expect(computations.placeVersions()).rejects.toMatchObject({ code: 'ECANCELED' });
     await vi.waitUntil(() => reading.mock.calls.length > 0, { timeout: 30_000, interval: 1 });
     reading.mockReturnValueOnce(Buffer.alloc(1)).mockImplementation(() => expect.unreachable('it read on'));
@@ -296,7 +297,7 @@ test('a repair stores a damaged program again, and puts no file on a replay', as
   volume.allowInLog(/missing|checksum/);
   await volume.unmount();
   const store = await Volume.open(volume.store);
-  const { archives, operations } = store.parts;
+  const { archives, operations } = internalsOf(store);
   const [current, dropped] = [3, 1].map((version) => store.history.version('f', { version }).content) as [
     number,
     number,

@@ -15,6 +15,7 @@ import { entriesKey, inodeKey, timelineKey } from '../../src/volume/records/well
 import { spoil } from '../support/damage.js';
 import { openTree } from '../support/remotes.js';
 import { noise, temporaryFolder } from '../support/stores.js';
+import { internalsOf } from '../support/internals.js';
 
 const [OLD, GOOD, NEW] = ['old', 'good', 'new'].map((seed) => noise(200_000, seed)) as [Buffer, Buffer, Buffer];
 /** Failures then print a word, and not 200 kB. */
@@ -46,7 +47,7 @@ async function imported(files: Record<string, Buffer | string>) {
     /** Changes a plain file as its disk would, with no trace in its status. */
     rot(path: string) {
       fs.writeFileSync(at(path), 'rot', { flag: 'r+' });
-      const [records, folder] = [new Records(pair.tree.volume.parts.store), Folder.open(dir)];
+      const [records, folder] = [new Records(internalsOf(pair.tree.volume).store), Folder.open(dir)];
       records.set(path, { ...records.get(path)!.pair!, plain: folder.status(path)! });
       folder.close();
     },
@@ -110,9 +111,9 @@ describe('write-back, when nobody has noticed that the store is damaged,', () =>
 
   test('leaves a file whose content has lost its record', async () => {
     const pair = await imported({ a: GOOD });
-    const { content } = pair.tree.volume.parts.trees.find('a')!;
+    const { content } = pair.tree.volume.trees.find('a')!;
     pair.tree.remove('a');
-    pair.tree.volume.parts.store.setContent(content, undefined);
+    internalsOf(pair.tree.volume).store.setContent(content, undefined);
     expect([(await pair.writeBack()).isComplete, pair.plain('a')]).toEqual([false, 'GOOD']);
   });
 
@@ -211,7 +212,7 @@ describe('a repair', () => {
     fs.mkdirSync(pair.at('d/folder'));
     await pair.mount();
     const [d, ...inside] = ['d', 'd/a', 'd/empty', 'd/link', 'd/folder'].map((path) => pair.tree.ino(path));
-    const nameLog = pair.tree.volume.parts.nameLogs.of(d!);
+    const nameLog = internalsOf(pair.tree.volume).nameLogs.of(d!);
     await pair.tree.volume.close();
     const store = await Store.open(pair.tree.folder);
     for (const key of [entriesKey(d!), timelineKey(nameLog), ...inside.map((ino) => inodeKey(ino))]) store.delete(key);
@@ -225,7 +226,7 @@ describe('a repair', () => {
 
   test('gives a file its size again when both its inode and the record of its content were lost', async () => {
     const pair = await imported({ a: GOOD });
-    const { ino, content } = pair.tree.volume.parts.trees.find('a')!;
+    const { ino, content } = pair.tree.volume.trees.find('a')!;
     await pair.tree.volume.close();
     const store = await Store.open(pair.tree.folder);
     for (const key of [inodeKey(ino!), minorKey(content, 0)]) store.delete(key);
@@ -250,8 +251,8 @@ describe('a repair', () => {
   test('counts no file as lost that is back from it with the same size and time', async () => {
     const pair = await imported({ same: GOOD, stale: OLD });
     pair.tree.write('stale', NEW);
-    const contents = ['same', 'stale'].map((path) => pair.tree.volume.parts.trees.find(path)!.content);
-    new Records(pair.tree.volume.parts.store).forget('same');
+    const contents = ['same', 'stale'].map((path) => pair.tree.volume.trees.find(path)!.content);
+    new Records(internalsOf(pair.tree.volume).store).forget('same');
     await pair.tree.volume.close();
     const store = await Store.open(pair.tree.folder);
     for (const content of contents) store.delete(minorKey(content, 0));
@@ -307,7 +308,7 @@ test('an export in place spares the files that the store has damaged, or a repai
   pair.tree.write('reverted', NEW);
   pair.tree.write('discarded', OLD);
   expect(await update()).toEqual([0, 'NEW', 'OLD']);
-  await pair.tree.volume.parts.store.markDamaged('some records are lost');
+  await internalsOf(pair.tree.volume).store.markDamaged('some records are lost');
   await expect(update()).rejects.toThrow(/the copy may be the better/);
 });
 
@@ -364,7 +365,7 @@ describe('a repair whose plain copy is out of reach', () => {
 
   test('goes on if it has nothing to discard', async () => {
     const { pair } = await away();
-    await pair.tree.volume.parts.store.markDamaged('a journal is missing');
+    await internalsOf(pair.tree.volume).store.markDamaged('a journal is missing');
     expect((await pair.repair()).lost).toMatchObject({ files: 0, versions: 0 });
   });
 

@@ -7,6 +7,7 @@ import { type AttachOptions, PlainCopy } from '../../src/plain/plain-copy.js';
 import { Records } from '../../src/plain/records.js';
 import { keepingInStep } from '../../src/plain/unmounted.js';
 import { ME, temporaryFolder, Tree } from '../support/stores.js';
+import { internalsOf } from '../support/internals.js';
 
 /** Long enough for the clock that dates files to move on. */
 const TICKS_MS = 25;
@@ -92,7 +93,7 @@ describe('write-back', () => {
 
   test('records nothing of the plain folder that a power cut could still undo', async () => {
     const { tree, put, mount, unmount } = await imported({ a: '1', 'd/b': '1' });
-    const records = new Records(tree.volume.parts.store);
+    const records = new Records(internalsOf(tree.volume).store);
     const modes = () => ['a', 'd', 'new'].map((path) => records.get(path)?.pair?.plain.mode);
     const atSyncs: unknown[] = [];
     vi.spyOn(Folder.prototype, 'syncFileSystem').mockImplementation(() => void atSyncs.push(modes()));
@@ -162,7 +163,7 @@ describe('write-back', () => {
     const { tree, mount, unmount } = await imported({ lost: 'only copy' });
     tree.remove('lost');
     await tree.volume.purge('lost');
-    tree.volume.parts.store.setCounter('repairs', 1);
+    internalsOf(tree.volume).store.setCounter('repairs', 1);
     await mount();
     expect(await unmount()).toEqual({ lost: 'only copy' });
   });
@@ -185,9 +186,9 @@ describe('the next mount', () => {
     await unmount();
     const spy = vi.spyOn(Folder.prototype, 'read');
     onTestFinished(() => spy.mockRestore());
-    const { changes } = tree.volume.parts.store;
+    const { changes } = internalsOf(tree.volume).store;
     await mount();
-    expect([spy.mock.calls.length, tree.volume.parts.store.changes]).toEqual([0, changes]);
+    expect([spy.mock.calls.length, tree.volume.store.changes]).toEqual([0, changes]);
   });
 
   test('takes in saves, deletions and modes', async () => {
@@ -232,7 +233,7 @@ describe('the next mount', () => {
     block(TICKS_MS);
     put('saved', '1');
     fs.renameSync(at('saved'), at('a'));
-    const records = new Records(tree.volume.parts.store);
+    const records = new Records(internalsOf(tree.volume).store);
     const coming = records.get('a')!.coming!;
     records.expect('a', { ...coming, plain: { ...coming.plain, inode: String(fs.lstatSync(at('a')).ino) } });
     await mount();

@@ -7,6 +7,7 @@ import { PlainCopy } from '../../src/plain/plain-copy.js';
 import { isFolder } from '../../src/volume/modes.js';
 import { hastyDisk } from '../support/disks.js';
 import { ME, temporaryFolder, Tree } from '../support/stores.js';
+import { internalsOf } from '../support/internals.js';
 
 const path = fc.constantFrom('a', 'b', 'd', 'e', 'd/a', 'd/e', 'e/a', 'd/e/a');
 const step = fc.record({
@@ -50,9 +51,11 @@ function inPlain(dir: string): string[] {
 }
 
 /** The bytes of every file and version. */
-async function held({ volume: { parts } }: Tree): Promise<string[]> {
+async function held({ volume }: Tree): Promise<string[]> {
+  const internals = internalsOf(volume);
   const texts: string[] = [];
-  for await (const nodes of parts.store.nodes()) texts.push(...nodes.map((n) => `${parts.archives.contents.bytes(n)}`));
+  for await (const nodes of internals.store.nodes())
+    texts.push(...nodes.map((n) => `${internals.archives.contents.bytes(n)}`));
   return texts;
 }
 

@@ -10,6 +10,7 @@ import { lookUp, type Wanted } from '../../src/remote/lookup.js';
 import { same } from '../support/archives.js';
 import { Bucket, Device, listing, openTree, texts, URL } from '../support/remotes.js';
 import { ME, noise, type Tree } from '../support/stores.js';
+import { internalsOf } from '../support/internals.js';
 
 const MIB = 1 << 20;
 const edited = (bytes: Buffer, n: number) =>
@@ -136,7 +137,7 @@ describe('a push', () => {
     tree.write('big', 'end', 2 ** 40);
     await device.push();
     tree.write('big', 'changed', 7 * MIB);
-    const read = vi.spyOn(tree.volume.parts.archives.contents, 'bytes');
+    const read = vi.spyOn(tree.volume.contents, 'bytes');
     expect((await device.push()).sentBytes).toBeLessThan(MIB / 2);
     expect(read.mock.results.reduce((sum, { value }) => sum + value.length, 0)).toBeLessThan(4 * MIB);
     tree.write('other', Buffer.concat([Buffer.from('inserted'), noise(20 * MIB)]));
@@ -167,7 +168,7 @@ describe('a push', () => {
   it('tries again what it could not read, also if it was cut short later on', async () => {
     const device = await Device.join(await Bucket.create());
     for (let n = 0; n < 1000; n++) device.tree.write(`f${n}`, `text ${n}`);
-    const reading = vi.spyOn(device.tree.volume.parts.archives.contents, 'ready');
+    const reading = vi.spyOn(device.tree.volume.contents, 'ready');
     reading.mockRejectedValueOnce(new YoreError('REPLAY_FAILED'));
     device.intercept = async ({ method, name }, proceed) => {
       if (method === 'create' && name === 'log/000000000002') throw new YoreError('UNREACHABLE', 'cut');
@@ -250,8 +251,8 @@ describe('the reference file store', () => {
     await device.push();
     const held = () =>
       names.filter((name) => {
-        const { nameLookup } = tree.volume.parts;
-        return new ReferenceStore(new RemoteState(tree.volume.parts, URL)).get(
+        const { nameLookup } = internalsOf(tree.volume);
+        return new ReferenceStore(new RemoteState(tree.volume, URL)).get(
           nameLookup.ofName(nameLookup.inside([])!, name)!.versions!.node,
         );
       });

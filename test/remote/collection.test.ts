@@ -138,9 +138,9 @@ it('lets a repair fetch a content that a collection moves meanwhile', async () =
   interrupt(a, 'read', 'packs', () => a.collect());
   const opening = vi.spyOn(addresses, 'openObjects').mockResolvedValue(a.bucket.connect(a.intercept));
   onTestFinished(() => opening.mockRestore());
-  const { parts, history } = a.tree.volume;
+  const { history } = a.tree.volume;
   const { content } = history.version('f', { version: 2 });
-  expect(await refetch(parts, [{ content, holder: 0 } as DamagedContent])).toEqual(new Set([content]));
+  expect(await refetch(a.tree.volume, [{ content, holder: 0 } as DamagedContent])).toEqual(new Set([content]));
   expect(a.tree.read('f')).toEqual(noise(1000, 1));
 });
 

@@ -5,6 +5,7 @@ import { YoreError } from '../../src/errors.js';
 import { walkHistory } from '../../src/volume/history/history-walk.js';
 import { Bucket, converge, Device, type Interceptor, listing, openTree, texts, URL } from '../support/remotes.js';
 import { copyAsIfKilled, ME, noise, type Tree } from '../support/stores.js';
+import { internalsOf, unflushedInternalsOf } from '../support/internals.js';
 
 const STEPS = 160;
 const NAMES = ['a', 'b.txt', 'c', 'd.md'];
@@ -84,7 +85,7 @@ class Simulation {
   /** What it was doing goes no further, and it starts again from what is on its disk. */
   private async kill(i: number) {
     const old = this.devices[i]!;
-    const { store } = old.tree.volume.unflushedParts;
+    const { store } = unflushedInternalsOf(old.tree.volume);
     await store.checkpoint();
     const copy = copyAsIfKilled(old.tree.folder);
     old.intercept = () => Promise.reject(new YoreError('UNREACHABLE', 'killed'));
@@ -131,7 +132,7 @@ class Simulation {
 }
 
 function allVersions({ volume }: Tree) {
-  const { archives, nameLogs } = volume.parts;
+  const { archives, nameLogs } = internalsOf(volume);
   const found = [...walkHistory(nameLogs)].filter(({ kind }) => kind === 'archive');
   return new Set(
     found.flatMap(({ node }) =>

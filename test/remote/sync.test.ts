@@ -7,6 +7,7 @@ import { conflictName } from '../../src/remote/sync/conflict-names.js';
 import { same } from '../support/archives.js';
 import { Bucket, converge, Device, listing, openTree, texts } from '../support/remotes.js';
 import { copyAsIfKilled, ME, noise, type Tree } from '../support/stores.js';
+import { internalsOf } from '../support/internals.js';
 
 const CONFLICT = /^plan\.conflict-\d{4}-\d\d-\d\d-[0-9a-f]{8}\.md$/;
 
@@ -150,7 +151,7 @@ it("after a repair, takes the others' changes and passes on no loss of its own",
   await agreed(a, b);
   a.tree.write('edited', 'new');
   a.tree.remove('deleted');
-  b.tree.volume.parts.changeFeed.forgetAll();
+  internalsOf(b.tree.volume).changeFeed.forgetAll();
   b.tree.remove('lost');
   expect(await agreed(a, b)).toEqual({ edited: 'new', lost: 'base' });
 });
@@ -193,7 +194,7 @@ it('fetches only the changed chunks of a large file', async () => {
 
 it('takes a copy of a store for a new device, and loses the edits of neither', async () => {
   const [a] = await pair();
-  await a.tree.volume.parts.store.checkpoint();
+  await internalsOf(a.tree.volume).store.checkpoint();
   const twin = new Device(await openTree(copyAsIfKilled(a.tree.folder)), a.bucket);
   a.tree.write('plan.md', 'by a');
   twin.tree.write('plan.md', 'by its twin');

@@ -6,6 +6,7 @@ import { CELL_BYTES } from '../../src/store/segments/segments.js';
 import { MOST_SHARED_BYTES } from '../../src/store/segments/shared-files.js';
 import { ROOT_INODE } from '../../src/volume/file-system.js';
 import { ME, noise, type Tree } from './stores.js';
+import { internalsOf } from './internals.js';
 
 export interface Step {
   name: string;
@@ -23,7 +24,11 @@ const partial = (name: string, run: Step['run']): Step => ({ name, kind: 'partia
 const make = (path: string): Step => whole(`make ${path}`, (tree) => tree.fs.mknod(...tree.at(path), 0o644, 0, ME));
 const move = (from: string, to: string): Step => whole(`move ${from}`, (tree) => tree.move(from, to));
 const FSYNC: Step = { name: 'fsync', kind: 'sync', run: (tree) => tree.fs.sync(ROOT_INODE) };
-const CHECKPOINT: Step = { name: 'checkpoint', kind: 'sync', run: ({ volume }) => volume['parts'].store.checkpoint() };
+const CHECKPOINT: Step = {
+  name: 'checkpoint',
+  kind: 'sync',
+  run: ({ volume }) => internalsOf(volume).store.checkpoint(),
+};
 
 function save(path: string, bytes: Buffer, offset?: number): Step[] {
   let handle: number;

@@ -15,6 +15,7 @@ import { DAY, FalseClock, HOUR, MINUTE, SECOND, YEAR } from '../support/clock.js
 import { hastyDisk } from '../support/disks.js';
 import { Bucket, converge, Device, openTree } from '../support/remotes.js';
 import { ME, noise, type Tree } from '../support/stores.js';
+import { internalsOf } from '../support/internals.js';
 
 const reopen = (tree: Tree) => tree.reopen({ disk: hastyDisk });
 const stamps = (tree: Tree, path = 'f') => tree.volume.history.versions(path).map(({ time }) => Math.floor(time));
@@ -131,10 +132,10 @@ it('leads every exact time, name and undo back to its version, whatever the cloc
       if (restores)
         printed.push([exactTime((await tree.volume.history.restore('f', { version: 1 })).beforeTime), `${i}`]);
     }
-    const { history, parts } = tree.volume;
-    const read = (at: string) => parts.archives.contents.bytes(history.version('f', { at }).content).toString();
+    const { history, contents } = tree.volume;
+    const read = (at: string) => contents.bytes(history.version('f', { at }).content).toString();
     expect(printed.map(([at]) => [at, read(at)])).toEqual(printed);
-    expect(parts.clock.state().now).toBeLessThan(2 ** 53);
+    expect(internals.clock.state().now).toBeLessThan(2 ** 53);
     await tree.volume.close();
   });
   await fc.assert(property, { seed: 14, numRuns: 20 });
@@ -153,7 +154,7 @@ it('takes a second that the clock showed twice for its later showing, and says w
   clock.pass(20 * MINUTE);
   expect(textAt(tree, twice)).toBe('set back');
   const moments = tree.volume.history.versions('f').map(({ moment }) => moment);
-  expect(moments.map(ambiguityTest(tree.volume.parts.clock.state()))).toEqual([false, true, false]);
+  expect(moments.map(ambiguityTest(internalsOf(tree.volume).clock.state()))).toEqual([false, true, false]);
 });
 
 it('dates new saves rightly in a store that the first release left a year ahead', async () => {
@@ -176,7 +177,7 @@ it('dates new saves rightly in a store that the first release left a year ahead'
 it('notes no jump for a transaction that fails, and forgets old nights', async () => {
   const clock = new FalseClock();
   const tree = await openTree();
-  const { store, clock: history } = tree.volume.parts;
+  const { store, clock: history } = internalsOf(tree.volume);
   const first = save(tree, clock, 'a');
   clock.error = -HOUR;
   expect(() => store.transact(() => (history.next(), store.require('\x01\x02none', undefined!)))).toThrow('missing');
@@ -187,8 +188,8 @@ it('notes no jump for a transaction that fails, and forgets old nights', async (
   }
   const reopened = await reopen(tree);
   expect(stamps(reopened)).toEqual([first, second]);
-  expect(reopened.volume.parts.clock.jumps().length).toBeLessThan(510);
-  expect(reopened.volume.parts.clock.isDamaged).toBe(false);
+  expect(internalsOf(reopened.volume).clock.jumps().length).toBeLessThan(510);
+  expect(internalsOf(reopened.volume).clock.isDamaged).toBe(false);
 });
 
 it('reports lost jumps as damage, and goes on in order after a repair', async () => {
@@ -217,11 +218,17 @@ it('does not make a repair take a file for older than the version before it', as
   save(tree, clock, 'ahead');
   clock.error = 0;
   save(tree, clock, 'right');
-  const { parts } = tree.volume;
+  const internals = internalsOf(tree.volume);
   const [folder, name] = tree.at('f');
-  parts.archives.remove(parts.nameLogs.state(parts.nameLogs.of(folder), name).archive, 2);
+  internals.archives.remove(internals.nameLogs.state(internals.nameLogs.of(folder), name).archive, 2);
   const found = new Map([[tree.ino('f'), { dirents: [{ folder, name }], path: 'f' }]]);
-  await repairStaleFiles(parts, found, [], new LossList(tree.folder, [], realDisk), new TimeSlicer(parts.store));
+  await repairStaleFiles(
+    internals,
+    found,
+    [],
+    new LossList(tree.folder, [], realDisk),
+    new TimeSlicer(internals.store),
+  );
   expect(tree.text('f')).toBe('right');
 });
 
@@ -349,7 +356,7 @@ describe('on a remote', () => {
     const { tree } = await Device.clone(device.bucket);
     expect(tree.list('.versions/f')).toEqual(device.tree.list('.versions/f'));
     times.push(save(tree, clock, 'on the clone'));
-    expect([stamps(tree), tree.volume.parts.clock.isDamaged]).toEqual([times, false]);
+    expect([stamps(tree), internalsOf(tree.volume).clock.isDamaged]).toEqual([times, false]);
   });
 
   it('a clock that was ahead wins no later conflict, and does not make its device the last to have pushed', async () => {

@@ -8,6 +8,7 @@ import { repairStore } from '../../src/volume/check/repair.js';
 import { Saves } from '../../src/volume/live/saves.js';
 import { same } from '../support/archives.js';
 import { ME, noise, Tree } from '../support/stores.js';
+import { internalsOf } from '../support/internals.js';
 
 const SIZE = 140_000;
 
@@ -21,7 +22,7 @@ async function afterEdits(count: number, options = {}) {
   const tree = await Tree.open(undefined, options);
   const versions = [noise(SIZE)];
   tree.write('f', versions[0]!);
-  const { store } = tree.volume.parts;
+  const { store } = internalsOf(tree.volume);
   const before = store.changes;
   for (let n = 0; n < count; n++) {
     tree.write('f', `edit ${n}`, n * 1000);
@@ -92,7 +93,7 @@ it('makes the same files and histories as saving at once does, whatever comes be
       const outcomes = [];
       for (const coalescedWrites of [true, false]) {
         let tree = await Tree.open();
-        if (!coalescedWrites) vi.spyOn(tree.volume.parts.coalescedWrites, 'write').mockReturnValue(false);
+        if (!coalescedWrites) vi.spyOn(internalsOf(tree.volume).coalescedWrites, 'write').mockReturnValue(false);
         for (const path of ['a', 'b']) tree.write(path, noise(SIZE, path));
         await tree.volume.history.tag('t');
         const [handles, seen] = [new Map<string, number>(), [] as Buffer[]];
@@ -141,7 +142,7 @@ it('keeps a file read-only while a recovery cannot play its log, so that no late
 it('lets other files change when the history of the one in a burst is damaged', async () => {
   const tree = await Tree.open();
   tree.write('f', noise(SIZE));
-  const { store, nameLookup } = tree.volume.parts;
+  const { store, nameLookup } = internalsOf(tree.volume);
   store.delete(versionsKey(nameLookup.ofName(nameLookup.inside([])!, 'f')!.versions!.node));
   tree.write('f', 'edit', 0);
   tree.write('g', 'saved');

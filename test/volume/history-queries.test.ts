@@ -3,9 +3,10 @@ import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { exactTime } from '../../src/volume/times.js';
 import { ME, noise, Tree } from '../support/stores.js';
+import { internalsOf } from '../support/internals.js';
 
 const { S_IFMT, S_IFDIR, S_IFLNK } = constants;
-const moment = (tree: Tree) => tree.volume.parts.clock.next();
+const moment = (tree: Tree) => internalsOf(tree.volume).clock.next();
 
 /** Everything below a folder, by path. */
 function picture(tree: Tree, top = '', prefix = ''): Record<string, string> {
@@ -113,7 +114,7 @@ describe('restore', () => {
 
   it('copies no content, and is one transaction', async () => {
     const tree = await project();
-    const { store } = tree.volume.parts;
+    const { store } = internalsOf(tree.volume);
     tree.remove('src');
     const [bytes, changes] = [store.segments.fileBytes() + store.counter('cells'), store.changes];
     const restoring = tree.volume.history.restore('', { at: 'good' });
@@ -235,7 +236,7 @@ it('finds a deleted file by the time of each version that its log lists, from be
   tree.write('e/x', '3');
   tree.remove('e');
   const times = history.versions('e/x').map(({ time }) => exactTime(Math.round(time * 1000)));
-  const found = times.map((at) => tree.volume.parts.archives.contents.bytes(history.find('e/x', { at }).content));
+  const found = times.map((at) => tree.volume.contents.bytes(history.find('e/x', { at }).content));
   expect(found.map(String)).toEqual(['1', '2', '3']);
   for (const path of ['d', 'd/x']) expect(history.find(path, { at: moved }), path).toBeUndefined();
   expect(history.find('e/x', { at: 'now' })).toBeUndefined();

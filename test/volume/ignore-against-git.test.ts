@@ -5,6 +5,7 @@ import { expect, test } from 'vitest';
 import { Ignores } from '../../src/volume/history/ignores.js';
 import { needsPrograms } from '../support/programs.js';
 import { noise, temporaryFolder, Tree } from '../support/stores.js';
+import { internalsOf } from '../support/internals.js';
 
 const [FIRST = 1, LAST = 4] = (process.env.IGNORE_SEEDS ?? '1-4').split('-').map(Number);
 const PROJECTS_PER_SEED = 25;
@@ -59,13 +60,13 @@ class Generator {
 
   private rule(path: string) {
     const names = path.split('/').slice(this.pick([0, 0, -1, -1, -2]));
-    const parts = names.map((name) =>
+    const segments = names.map((name) =>
       this.below(5) === 0 ? this.pick(['*', '**', '**', '***']) : name.replace(/./gs, (byte) => this.token(byte)),
     );
     return [
       this.pick(['', '', '', '', '!', '!', '!', '#', '\\!', ' ']),
       this.pick(['', '', '', '', '/', '/', '**/', '/**/', '*/']),
-      parts.reduce((left, right) => left + this.pick(['/', '/', '/', '/', '/**/', '/**/**/', '\\/', '//']) + right),
+      segments.reduce((left, right) => left + this.pick(['/', '/', '/', '/', '/**/', '/**/**/', '\\/', '//']) + right),
       this.pick(['', '', '', '', '', '', '/', '/', '/**', '/**/', '/*', '  ', '/ ', '\\ ', '\\\\ ', '\\', '\t']),
     ].join('');
   }
@@ -109,7 +110,7 @@ test.for(Array.from({ length: LAST - FIRST + 1 }, (_, i) => FIRST + i))(
     for (const folder of folders) tree.mkdir(folder);
     for (const [path, text] of files) tree.write(path, bytes(text));
 
-    const { archives, inodes } = tree.volume.parts;
+    const { archives, inodes } = internalsOf(tree.volume);
     const ignores = new Ignores(inodes, archives.contents);
     const isIgnored = (path: string) => {
       const [folder, name] = tree.at(path);

@@ -2,6 +2,7 @@ import { constants } from 'node:fs';
 import { describe, expect, it, vi } from 'vitest';
 import { Ignores } from '../../src/volume/history/ignores.js';
 import { ME, Tree } from '../support/stores.js';
+import { internalsOf } from '../support/internals.js';
 
 const kept = (tree: Tree, paths: string[]) => paths.filter((path) => tree.find(`.versions/${path}/1`));
 
@@ -99,7 +100,7 @@ describe('the rules of .yoreignore', () => {
     const tree = await Tree.open();
     tree.write('.yoreignore', '/b/f');
     tree.mkdir('a');
-    const reads = vi.spyOn(tree.volume.parts.archives.contents, 'bytes');
+    const reads = vi.spyOn(tree.volume.contents, 'bytes');
     tree.move('a', 'b');
     for (const path of ['b/f', 'b/g']) tree.write(path, 'text');
     expect([reads.mock.calls, kept(tree, ['b/f', 'b/g'])]).toEqual([[], ['b/g']]);
@@ -107,7 +108,7 @@ describe('the rules of .yoreignore', () => {
 });
 
 describe('a .yoreignore that does not work as meant', () => {
-  const warningsOf = ({ volume: { parts } }: Tree) => new Ignores(parts.inodes, parts.archives.contents).warnings();
+  const warningsOf = ({ volume }: Tree) => new Ignores(internalsOf(volume).inodes, volume.contents).warnings();
   const numbered = (count: number, line: (i: number) => string) => Array.from({ length: count }, (_, i) => line(i));
   const alike = numbered(2001, (i) => `[${i}]?`).join('\n');
 
@@ -151,12 +152,12 @@ describe('the policy', () => {
   it('write makes each write a version, and stores only that write', async () => {
     const tree = await Tree.open(undefined, { settings: { policy: 'write' } });
     tree.write('f', 'x'.repeat(100_000));
-    const before = tree.volume.parts.store.segments.fileBytes();
+    const before = internalsOf(tree.volume).store.segments.fileBytes();
     const handle = tree.open('f', constants.O_WRONLY);
     for (let i = 0; i < 20; i++) tree.fs.write(handle, i, Buffer.from('y'), ME);
     tree.close(handle);
     expect(tree.past('f').map((text) => text.indexOf('x'))).toEqual(Array.from({ length: 21 }, (_, i) => i));
-    expect(tree.volume.parts.store.segments.fileBytes()).toBe(before);
+    expect(internalsOf(tree.volume).store.segments.fileBytes()).toBe(before);
   });
 
   it('none adds nothing, and keeps the history that there was', async () => {

@@ -8,16 +8,17 @@ import { RAW } from '../../src/store/schema.js';
 import { Store } from '../../src/store/store.js';
 import { lossLists, purgeLossLists } from '../../src/volume/check/losses.js';
 import { repairStore } from '../../src/volume/check/repair.js';
-import { assemble, type Parts } from '../../src/volume/parts.js';
+import { assemble } from '../../src/volume/parts.js';
 import { inodeKey, timelineKey } from '../../src/volume/records/well-known-nodes.js';
 import { spoil } from '../support/damage.js';
 import { Bucket, converge, Device, openTree } from '../support/remotes.js';
 import { copyAsIfKilled, ME, noise, type Tree } from '../support/stores.js';
+import { type Internals, internalsOf } from '../support/internals.js';
 
 const [ONE, TWO] = [noise(5000, 1), noise(6000, 2)];
 
 /** Closes a volume, changes its records behind its back, and repairs it. */
-async function repairedAfter(tree: Tree, damage: (parts: Parts) => unknown) {
+async function repairedAfter(tree: Tree, damage: (internals: Internals) => unknown) {
   await tree.volume.close();
   const store = await Store.open(tree.folder);
   await damage(assemble(store));
@@ -27,7 +28,7 @@ async function repairedAfter(tree: Tree, damage: (parts: Parts) => unknown) {
   return { ...report, tree: await openTree(tree.folder) };
 }
 
-const archiveOf = ({ nameLogs }: Parts, name: string) => nameLogs.state(nameLogs.of(1), name).archive;
+const archiveOf = ({ nameLogs }: Internals, name: string) => nameLogs.state(nameLogs.of(1), name).archive;
 const lines = (list: string | null) => fs.readFileSync(list!, 'latin1').split('\n').slice(1, -1);
 
 describe('a repair invents nothing', () => {
@@ -47,8 +48,8 @@ describe('a repair invents nothing', () => {
     const before = await openTree();
     before.write('f', ONE);
     const ino = before.ino('f');
-    const { tree, lost } = await repairedAfter(before, (parts) => {
-      for (const key of [inodeKey(ino), versionsKey(archiveOf(parts, 'f'))]) parts.store.delete(key);
+    const { tree, lost } = await repairedAfter(before, (internals) => {
+      for (const key of [inodeKey(ino), versionsKey(archiveOf(internals, 'f'))]) internals.store.delete(key);
     });
     expect([tree.find('f'), lost.files, lost.isUnknown]).toEqual([undefined, 1, true]);
     expect(tree.list('lost+found').map((name) => tree.read(`lost+found/${name}`))).toEqual([ONE]);
@@ -58,9 +59,9 @@ describe('a repair invents nothing', () => {
     const before = await openTree();
     for (const bytes of [ONE, TWO]) before.write('f', bytes);
     const ino = before.ino('f');
-    const { tree, lost, repairs } = await repairedAfter(before, (parts) => {
-      parts.archives.remove(archiveOf(parts, 'f'), 2);
-      parts.store.delete(inodeKey(ino));
+    const { tree, lost, repairs } = await repairedAfter(before, (internals) => {
+      internals.archives.remove(archiveOf(internals, 'f'), 2);
+      internals.store.delete(inodeKey(ino));
     });
     expect([tree.read('f'), lost.files]).toEqual([ONE, 1]);
     expect(repairs).toContainEqual(expect.objectContaining({ action: 'reverted', path: 'f' }));
@@ -70,7 +71,7 @@ describe('a repair invents nothing', () => {
     const before = await openTree();
     const handle = before.open('f');
     const ino = before.ino('f');
-    const stale = before.volume.parts.inodes.get(ino);
+    const stale = internalsOf(before.volume).inodes.get(ino);
     await new Promise((resolve) => setTimeout(resolve, 5));
     before.fs.write(handle, 0, ONE, ME);
     before.close(handle);
@@ -164,7 +165,7 @@ it("a repair does not fetch the remote's version for another that got the same n
   const device = await Device.join(await Bucket.create());
   device.tree.write('f', 'first');
   await device.push();
-  await device.tree.volume.parts.store.checkpoint();
+  await internalsOf(device.tree.volume).store.checkpoint();
   const rolledBack = copyAsIfKilled(device.tree.folder);
   device.tree.write('f', noise(TWO.length, 'pushed, and then lost here'));
   await device.push();
@@ -182,7 +183,7 @@ it('a repair finds a version on the remote though the note of its id is lost', a
   for (const bytes of [ONE, TWO]) device.tree.write('f', bytes);
   await device.push();
   await device.remotes.stop();
-  RemoteState.all(device.tree.volume.parts)[0]!.table('ids', RAW).destroy();
+  RemoteState.all(device.tree.volume)[0]!.table('ids', RAW).destroy();
   await device.tree.volume.close();
   spoil(device.tree.folder, ONE);
   const { lost } = await repairFromAllSources(device.tree.folder, { connect: async () => device.bucket.connect() });

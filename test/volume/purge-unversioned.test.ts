@@ -7,6 +7,7 @@ import { encodeLog } from '../../src/replay/log.js';
 import { NO_BYTES } from '../../src/store/schema.js';
 import { LossList } from '../../src/volume/check/losses.js';
 import { ME, noise, Tree } from '../support/stores.js';
+import { internalsOf } from '../support/internals.js';
 
 const SECRET = noise(3000, 'secret');
 
@@ -19,7 +20,7 @@ function isInStore({ folder }: Tree) {
 
 /** `calls` is what the log holds of the command's standard input. */
 function record(tree: Tree, { read = [] as string[], written = [] as string[], calls = NO_BYTES }) {
-  const { operations, archives, trees, store } = tree.volume.parts;
+  const { operations, archives, trees, store } = internalsOf(tree.volume);
   const blank = { archive: 0, number: 0, digest: NO_BYTES, valueBytes: 0, reproduced: false };
   const inputs = read.map((path) => ({ ...blank, path: Buffer.from(path), content: trees.find(path)!.content }));
   const log = { argv: [], env: [], cwd: '/m', setup: NO_BYTES, files: [], calls };
@@ -83,7 +84,7 @@ describe('a purge of an ignored file that a command read', () => {
     expect(await tree.volume.purge(purged, { dryRun: true })).toMatchObject({ operations: 1 });
     expect(isInStore(tree)).toBe(true);
     expect(await tree.volume.purge(purged)).toMatchObject({ operations: 1 });
-    expect([isInStore(tree), tree.volume.parts.operations.numbers()]).toEqual([false, [unrelated]]);
+    expect([isInStore(tree), tree.volume.operations.numbers()]).toEqual([false, [unrelated]]);
     expect((await tree.volume.check()).damage).toEqual([]);
   });
 
@@ -92,7 +93,7 @@ describe('a purge of an ignored file that a command read', () => {
     tree.write('a.env', SECRET);
     record(tree, { read: ['a.env'] });
     // As a remote's reference store does, once the file has been shipped as an input.
-    tree.volume.parts.holds.set('reference', tree.volume.parts.trees.find('a.env')!.content);
+    tree.volume.holds.set('reference', tree.volume.trees.find('a.env')!.content);
     expect(await tree.volume.purge('a.env')).toMatchObject({ kept: [{ path: 'a.env', reason: 'current' }] });
     expect(tree.read('a.env').equals(SECRET)).toBe(true);
     tree.remove('a.env');
@@ -107,7 +108,7 @@ describe('a purge of an ignored file that a command read', () => {
     act(tree, 'mv a.env b.env; rm b.env; edit a.env');
     const later = record(tree, { read: ['a.env'] });
     await tree.volume.purge('b.env');
-    expect([isInStore(tree), tree.volume.parts.operations.numbers()]).toEqual([false, [later]]);
+    expect([isInStore(tree), tree.volume.operations.numbers()]).toEqual([false, [later]]);
   });
 
   it('names each copy: a version, an ignored file, and what another command read', async () => {
@@ -126,7 +127,7 @@ describe('a purge of an ignored file that a command read', () => {
 it.for([2, 1])('a purge removes the log of a command that wrote an ignored file, as of format %i', async (format) => {
   const tree = await project();
   const number = record(tree, { written: ['a.env'], calls: SECRET });
-  if (format === 1) tree.volume.parts.operations.unversioned.removeOperation(number);
+  if (format === 1) tree.volume.operations.unversioned.removeOperation(number);
   expect(isInStore(tree)).toBe(true);
   expect(await tree.volume.purge('a.env')).toMatchObject({ operations: 1 });
   expect(isInStore(tree)).toBe(false);

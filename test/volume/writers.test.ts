@@ -1,6 +1,7 @@
 import { constants } from 'node:fs';
 import { afterEach, describe, expect, it, vi } from 'vitest';
 import { ME, Tree } from '../support/stores.js';
+import { internalsOf } from '../support/internals.js';
 
 const REWRITE = constants.O_WRONLY | constants.O_TRUNC;
 
@@ -93,7 +94,7 @@ describe('a save whose release is late', () => {
 
 it('a save that failed at its release is finished when the volume closes', async () => {
   const { tree, handle } = await writing('whole');
-  vi.spyOn(tree.volume.parts.saves, 'save').mockImplementationOnce(() => {
+  vi.spyOn(internalsOf(tree.volume).saves, 'save').mockImplementationOnce(() => {
     throw new Error('the disk is full');
   });
   tree.fs.release(handle);

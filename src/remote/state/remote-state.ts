@@ -82,7 +82,8 @@ export function pathKey(path: Name): string {
 
 const newDevice = (): number => randomInt(1, 2 ** 48);
 const urlKey = (url: string): string => Buffer.from(url).toString('latin1');
-const statesOf = ({ records }: VolumeApi): Directory<RemoteStateRecord> => records.directory(REMOTE_STATES, REMOTE_STATE);
+const statesOf = ({ records }: VolumeApi): Directory<RemoteStateRecord> =>
+  records.directory(REMOTE_STATES, REMOTE_STATE);
 
 /** What a store knows of one remote. To the remote, it is a device. */
 export class RemoteState {

@@ -130,7 +130,8 @@ export class Uploader {
   private earlier(source: Source): Earlier | undefined {
     const { historyRecords } = this.replica.remoteState.volume;
     const before = this.blobBefore(source);
-    if (!before || !isList(before.blob) || !historyRecords.archives.get(source.archive, source.number)) return undefined;
+    if (!before || !isList(before.blob) || !historyRecords.archives.get(source.archive, source.number))
+      return undefined;
     return unlessUnreadable(() => ({
       leaves: [...this.replica.remote.reader(this.find).leaves(before.blob.id)],
       control: historyRecords.controlBetween(source.archive, before.number, source.number),

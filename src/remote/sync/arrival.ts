@@ -125,7 +125,12 @@ export class Arrival {
     if (!isFile(update)) return void tree.put(dirent, { ...shape, content: EMPTY });
     for (const { content: id, mtime, program } of this.savesUpTo(update)) {
       const content = this.contents.get(keyOf(id));
-      if (content !== undefined) tree.put(dirent, { ...shape, content: this.remoteState.volume.contents.pinned(content), mtime }, { program: program || PULLER });
+      if (content !== undefined)
+        tree.put(
+          dirent,
+          { ...shape, content: this.remoteState.volume.contents.pinned(content), mtime },
+          { program: program || PULLER },
+        );
     }
   }
 
@@ -145,7 +150,10 @@ export class Arrival {
     if (
       isKnown ||
       remoteState.volume.trees.at(dirent) ||
-      remoteState.volume.historyRecords.nameLogs.state(remoteState.volume.historyRecords.nameLogs.of(folder), dirent.name).archive
+      remoteState.volume.historyRecords.nameLogs.state(
+        remoteState.volume.historyRecords.nameLogs.of(folder),
+        dirent.name,
+      ).archive
     )
       return;
     this.put(tree, dirent, loser);

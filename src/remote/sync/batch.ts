@@ -188,7 +188,10 @@ export class Batch {
       number,
       content: version.content,
       program: version.program,
-      mtime: number === last ? mtime : (version.mtime ?? this.remoteState.volume.historyRecords.clock.timestampOf(version.time)),
+      mtime:
+        number === last
+          ? mtime
+          : (version.mtime ?? this.remoteState.volume.historyRecords.clock.timestampOf(version.time)),
     });
     return Array.from(this.remoteState.volume.historyRecords.archives.versions(archive, first), toSave);
   }

@@ -23,7 +23,7 @@ async function configure(device: Device, name: string, value: string | undefined
   const changed = device.settings.map((settings) => ({ ...settings, [name]: value }));
   device.settings.push(...changed);
   device.pastSettings.push(...changed);
-  await device.run(() => (device.volume.configure({ [name]: value }), device.volume.parts.store.sync()));
+  await device.run(() => (device.volume.configure({ [name]: value }), device.volume.store.sync()));
   device.settings = changed;
 }
 

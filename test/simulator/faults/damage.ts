@@ -110,7 +110,7 @@ export const smallFault = action({
       else await device.run(() => device.volume.compact());
       if (after === 'compaction and kill') await device.crash();
       spoil(device, device.daemon ? /^files\// : /./, SMALL_FAULTS[kind], random);
-      if (device.daemon) device.look(() => device.volume.parts.store.dropCaches());
+      if (device.daemon) device.look(() => device.volume.store.dropCaches());
       else await mount(device);
       checkHistory(device);
       await checkSoundness(device);

@@ -16,10 +16,10 @@ interface Version {
 }
 
 function versionsOf(volume: Volume, path: string): Version[] {
-  const { history, parts } = volume;
+  const { history, contents } = volume;
   try {
     return history.versions(path).map(({ number }) => {
-      const bytes = parts.archives.contents.bytes(history.version(path, { version: number }).content);
+      const bytes = contents.bytes(history.version(path, { version: number }).content);
       return { number, bytes, state: stateOf(bytes) };
     });
   } catch (error) {

@@ -6,6 +6,7 @@ import type { Device } from '../device.js';
 import { LOST_AND_FOUND } from '../files.js';
 import { EMPTY, isWithin, type State, stateOf } from '../tree.js';
 import { Violation } from '../violation.js';
+import { internalsOf } from '../../support/internals.js';
 
 export function checkKnown({ world }: Device, path: string, state: State): void {
   if (!world.known.has(path, state))
@@ -14,7 +15,7 @@ export function checkKnown({ world }: Device, path: string, state: State): void 
 
 /** Every version that can be read, under any name. */
 export function* allVersions(volume: Volume): Generator<{ path: string; state: State }> {
-  const { archives, nameLogs } = volume.parts;
+  const { archives, nameLogs } = internalsOf(volume);
   for (const { kind, node, path } of walkHistory(nameLogs, () => undefined)) {
     for (const [, { content }] of (kind === 'archive' && unlessDamaged(() => [...archives.versions(node)])) || []) {
       const bytes = unlessDamaged(() => archives.contents.bytes(content));

@@ -21,7 +21,7 @@ export function checkRemovedPlainFiles(device: Device, before: Tree): void {
   );
   if (removed.length === 0) return;
   const readable = device.look(() => {
-    volume.parts.store.dropCaches();
+    volume.store.dropCaches();
     return new Set(unlessDamaged(() => Array.from(allVersions(volume), ({ state }) => state)));
   });
   for (const [path, { state }] of removed) {

@@ -9,6 +9,7 @@ import { filesBelow, flipBit, loseTail, SMALL_FAULTS, zeroBlock } from '../../su
 import { removeParity } from '../../support/parity.js';
 import { copyAsIfKilled, noise, temporaryFolder, Tree } from '../../support/stores.js';
 import { BLOCK, expectWhole, filled, MIB, open, outcomes, put, tableIn } from './filled.js';
+import { internalsOf } from '../../support/internals.js';
 
 describe('after a clean close', () => {
   const cases = Object.keys(SMALL_FAULTS).flatMap((fault) => [
@@ -197,7 +198,7 @@ describe('while the store is open', () => {
 
   it('the background covers new data, in the open shared file and in LevelDB’s log too', async () => {
     const tree = await Tree.open(undefined, { disk: hastyDisk });
-    const { store } = tree.volume.parts;
+    const { store } = internalsOf(tree.volume);
     const saved = new Map<number, Buffer>();
     for (const size of [500, 3000, 600_000]) put(store, saved, size);
     tree.volume.startBackground();
@@ -250,7 +251,7 @@ describe('parity never makes things worse', () => {
     const secrets = [noise(60, 1), noise(1000, 2), noise(3000, 3), noise(3 * MIB, 4)];
     for (const secret of secrets) {
       tree.write('secret', secret);
-      await tree.volume.parts.store.updateParity();
+      await internalsOf(tree.volume).store.updateParity();
     }
     tree.remove('secret');
     await tree.volume.purge('secret');
@@ -259,7 +260,7 @@ describe('parity never makes things worse', () => {
       for (const secret of secrets) expect(bytes.includes(secret.subarray(20, 50)), file).toBe(false);
     }
     // Mixed with other blocks they would not show, so all parity must be of files that are there now.
-    const { catalog } = tree.volume.parts.store['parts'].parity;
+    const { catalog } = internalsOf(tree.volume).store['parts'].parity;
     expect(catalog.coveredFiles().filter((file) => !fs.existsSync(join(tree.folder, file)))).toEqual([]);
     expect(fs.readdirSync(catalog.folder).sort()).toEqual(
       catalog

@@ -7,6 +7,7 @@ import { hastyDisk } from '../../support/disks.js';
 import { filesBelow, flipBit, loseTail, zeroBlock } from '../../support/faults.js';
 import { copyAsIfKilled, noise, Tree } from '../../support/stores.js';
 import { BLOCK, expectWhole, filled, MIB, open, outcomes, put, tableIn } from './filled.js';
+import { internalsOf } from '../../support/internals.js';
 
 const named = (folder: string, prefix: string) => filesBelow(folder).find((file) => file.startsWith(prefix));
 const parityOf = (store: Store) => store['parts'].parity;
@@ -127,7 +128,7 @@ describe('on a full disk', () => {
   it('a purge succeeds, and leaves no parity of what it erased', async () => {
     const disk = { ...hastyDisk };
     const tree = await Tree.open(undefined, { disk });
-    const { store } = tree.volume.parts;
+    const { store } = internalsOf(tree.volume);
     tree.write('secret', noise(3 * MIB));
     await tree.volume.compact();
     put(store, new Map(), 3 * MIB);
