@@ -1,8 +1,6 @@
 /** Repairs a store that is not open, with every other copy of its bytes that this machine can reach. */
 import type { Progress } from '../async/progress.js';
 import type { Log } from '../errors.js';
-import { VolumeApi } from '../volume/api/volume-api.js';
-import { Flusher } from '../volume/flush.js';
 import { PlainCopySource } from '../plain/repair-source.js';
 import { type Connect, refetch } from '../remote/refetch.js';
 import { repairDependencies } from '../replay/repair.js';
