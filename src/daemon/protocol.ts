@@ -2,7 +2,6 @@
  * What crosses the control socket. A connection carries one request, then any number of progress reports and pieces of output, then one
  * result or failure. Each message is a line of JSON.
  */
-import type { Progress } from '../async/progress.js';
 import type { Readable, Writable } from 'node:stream';
 import { codeOf, messageOf, YoreError } from '../errors.js';
 import type { handlers } from './handlers.js';
@@ -12,15 +11,6 @@ type Handlers = typeof handlers;
 export type CommandName = keyof Handlers;
 export type Params<C extends CommandName> = Parameters<Handlers[C]['run']>[1];
 export type Result<C extends CommandName> = Awaited<ReturnType<Handlers[C]['run']>>;
-
-/** Takes the next bytes of a command's output, and resolves when more may be sent. */
-export type Output = (bytes: Uint8Array) => Promise<void>;
-
-/** How a command reaches its caller while it runs. */
-export interface Channels {
-  readonly progress: Progress;
-  readonly output: Output;
-}
 
 export interface Request {
   readonly command: string;

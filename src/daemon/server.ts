@@ -4,7 +4,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { YoreError, type Log } from '../errors.js';
 import { listen } from './control-socket.js';
 import { describeFault } from './log-file.js';
-import { receive, send, toFailure, type Channels, type Output, type Reply, type Request } from './protocol.js';
+import { receive, send, toFailure, type Reply, type Request } from './protocol.js';
+import type { Channels, Output } from './channels.js';
 import type { Progress } from '../async/progress.js';
 
 const MAX_REQUEST_LENGTH = 1 << 20;

@@ -1,4 +1,4 @@
-import { type Key, keyNumber, numberKey } from './keys.js';
+import { type Key, pageKey, ROOT_PAGE } from './keys.js';
 import { PAGE, type Page } from './minor.js';
 import type { Codec } from './schema.js';
 import type { Store } from './store.js';
@@ -7,7 +7,6 @@ import { RecordReader, RecordWriter } from './wire.js';
 /** Every change rewrites a page, so pages are kept small. */
 const PAGE_BYTES = 1024;
 const PAGE_ENTRIES = 48;
-const ROOT = 0;
 const EMPTY: Page = { keys: [], values: [], children: [], lastPage: 0, lastNumber: 0 };
 
 const scratch = new RecordWriter();
@@ -15,17 +14,6 @@ const scratch = new RecordWriter();
 /** A page with other entries. It is spelt out, since a spread is many times slower. */
 function withEntries(page: Page, keys: Page['keys'], values: Page['values'], children = page.children): Page {
   return { keys, values, children, lastPage: page.lastPage, lastNumber: page.lastNumber };
-}
-
-export function pageKey(directory: Key, number: number): Key {
-  return number === ROOT ? directory : `${directory}\0${numberKey(number)}`;
-}
-
-/** The directory and the number that `pageKey` made a key of. A key that is no page's counts as a root. */
-export function parsePageKey(key: Key): [directory: Key, number: number] {
-  // The node's number and the stack may hold a NUL too.
-  const end = key.indexOf('\0', key.charCodeAt(0) + 2);
-  return end < 0 ? [key, ROOT] : [key.slice(0, end), keyNumber(key, end + 1)];
 }
 
 /** The index of the last key that is at most `key`, or -1. */
@@ -81,21 +69,21 @@ export class Directory<T> {
   }
 
   get isEmpty(): boolean {
-    return this.page(ROOT).keys.length === 0;
+    return this.page(ROOT_PAGE).keys.length === 0;
   }
 
   /** A number that the root keeps for sequences. */
   get lastNumber(): number {
-    return this.page(ROOT).lastNumber;
+    return this.page(ROOT_PAGE).lastNumber;
   }
 
   set lastNumber(lastNumber: number) {
-    const { keys, values, children, lastPage } = this.page(ROOT);
+    const { keys, values, children, lastPage } = this.page(ROOT_PAGE);
     this.store.put(this.key, PAGE, { keys, values, children, lastPage, lastNumber });
   }
 
   get(key: string): T | undefined {
-    let page = this.page(ROOT);
+    let page = this.page(ROOT_PAGE);
     while (page.children.length > 0) page = this.page(page.children[Math.max(0, floorIndex(page.keys, key))] as number);
     const index = floorIndex(page.keys, key);
     return index >= 0 && page.keys[index] === key ? this.record(page, index) : undefined;
@@ -113,7 +101,7 @@ export class Directory<T> {
       }
       return undefined;
     };
-    return search(this.page(ROOT));
+    return search(this.page(ROOT_PAGE));
   }
 
   /** The first entry whose key is at least `key`. */
@@ -163,7 +151,7 @@ export class Directory<T> {
     this.store.transact(() => {
       for (let step: Step | undefined = leaf; step; step = branches.pop()) {
         const { number, page, index } = step;
-        if (page.keys.length > 1 || number === ROOT) {
+        if (page.keys.length > 1 || number === ROOT_PAGE) {
           const [keys, values, children] = [
             page.keys.toSpliced(index, 1),
             page.values.toSpliced(index, 1),
@@ -184,7 +172,7 @@ export class Directory<T> {
       this.page(number).children.forEach(drop);
       this.store.delete(pageKey(this.key, number));
     };
-    this.store.transact(() => drop(ROOT));
+    this.store.transact(() => drop(ROOT_PAGE));
   }
 
   private split(branches: Step[], number: number, page: Page, appended: boolean): void {
@@ -196,7 +184,7 @@ export class Directory<T> {
     const parent = branches.pop();
     if (!parent) {
       const children = [this.add(left), this.add(sibling)];
-      return this.write(ROOT, { ...this.page(ROOT), keys: ['', separator], values: [], children });
+      return this.write(ROOT_PAGE, { ...this.page(ROOT_PAGE), keys: ['', separator], values: [], children });
     }
     this.write(number, left);
     const child = this.add(sibling);
@@ -212,9 +200,9 @@ export class Directory<T> {
   }
 
   private add(page: Page): number {
-    const root = this.page(ROOT);
+    const root = this.page(ROOT_PAGE);
     const lastPage = root.lastPage + 1;
-    this.write(ROOT, { ...root, lastPage });
+    this.write(ROOT_PAGE, { ...root, lastPage });
     this.write(lastPage, page);
     return lastPage;
   }
@@ -222,7 +210,7 @@ export class Directory<T> {
   /** The first key of a branch is always '', so every key has a child to go to. */
   private descend(key: string): { branches: Step[]; leaf: Step } {
     const branches: Step[] = [];
-    for (let number = ROOT; ;) {
+    for (let number = ROOT_PAGE; ;) {
       const page = this.page(number);
       const step = { number, page, index: floorIndex(page.keys, key) };
       if (page.children.length === 0) return { branches, leaf: step };
@@ -238,12 +226,13 @@ export class Directory<T> {
   }
 
   private page(number: number): Page {
-    if (number === ROOT && !this.mustExist) return this.store.get(this.key, PAGE) ?? EMPTY;
+    if (number === ROOT_PAGE && !this.mustExist) return this.store.get(this.key, PAGE) ?? EMPTY;
     return this.store.require(pageKey(this.key, number), PAGE);
   }
 
   private write(number: number, page: Page): void {
-    if (number === ROOT && page.keys.length === 0 && !page.lastNumber && !this.mustExist) this.store.delete(this.key);
+    if (number === ROOT_PAGE && page.keys.length === 0 && !page.lastNumber && !this.mustExist)
+      this.store.delete(this.key);
     else this.store.put(pageKey(this.key, number), PAGE, page);
   }
 }

@@ -1,4 +1,4 @@
-/** A LevelDB key, held a byte to a character. */
+/** A LevelDB key, as a latin1 string: one byte in each character. */
 export type Key = string;
 
 /** A count of bytes and then the bytes, big-endian, so that keys sort as their numbers do. */
@@ -21,6 +21,20 @@ export function keyNumber(key: string, at = 0): number {
 /** The key of a minor node. `stack` is a byte, and `name` holds no NUL. */
 export function minorKey(node: number, stack: number, name = ''): Key {
   return numberKey(node) + String.fromCharCode(stack) + name;
+}
+
+/** The number of a directory's root page, which is stored at the directory's own key. */
+export const ROOT_PAGE = 0;
+
+export function pageKey(directory: Key, number: number): Key {
+  return number === ROOT_PAGE ? directory : `${directory}\0${numberKey(number)}`;
+}
+
+/** The inverse of `pageKey`. The key of any other kind of minor node parses as a root page. */
+export function parsePageKey(key: Key): [directory: Key, number: number] {
+  // The node's number and the stack may hold a NUL too.
+  const end = key.indexOf('\0', key.charCodeAt(0) + 2);
+  return end < 0 ? [key, ROOT_PAGE] : [key.slice(0, end), keyNumber(key, end + 1)];
 }
 
 // The store's own keys begin with bytes that no node number does.

@@ -2,43 +2,27 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { codeOf, type Log, messageOf, YoreError } from '../errors.js';
 import { Committer } from './journal/committer.js';
-import { parsePageKey } from './directory.js';
+import { COUNTER, counterKey, FIRST_NODE, leastCounterValues } from './counters.js';
+import { COMPACTION_STEP_BYTES, compactionRanges, isWorthCompacting } from './database/compaction.js';
 import { type Disk, realDisk } from './disk.js';
 import type { FaultLog } from './repair/fault-log.js';
-import { CELL_PREFIX, COUNTER_PREFIX, type Key, keyNumber, minorKey, numberKey, prefixRange } from './keys.js';
+import { CELL_PREFIX, type Key, keyNumber, minorKey, numberKey } from './keys.js';
 import { CONTENT, type Content, type Data, LINK, type View } from './minor.js';
 import { ParityUpkeep } from './parity/upkeep.js';
 import type { ScrubOptions } from './parity/scrub.js';
 import { recover, type Recovered } from './journal/recovery.js';
 import { SpaceReserve } from './space-reserve.js';
+import { rootlessPages } from './repair/rootless-pages.js';
 import { noteDamage, notedDamage } from './repair/salvage.js';
-import { type Codec, messageCodec } from './schema.js';
+import type { Codec } from './schema.js';
 import { Segments } from './segments/segments.js';
 import { Transactions } from './database/transactions.js';
 
-/** Nodes below this number are for the layers above to use as fixed roots. */
-const FIRST_NODE = 16;
 /** The stack of a node's default minor node, which is what views copy from. */
 const CONTENT_STACK = 0;
 
-const LEAST_CHURN_BYTES = 256 * 1024;
-const COMPACTED_AT_ONCE_BYTES = 128 * 1024 * 1024;
+/** How far a repair moves each counter: more than lost records could have used. */
 const LOST_NUMBERS = 2 ** 24;
-
-const counterMessage = messageCodec<{ value: number }>('Counter');
-const COUNTER: Codec<number> = {
-  write: (value, out) => counterMessage.write({ value }, out),
-  read: (input) => counterMessage.read(input).value,
-};
-
-const counterKeys = new Map<string, Key>();
-
-/** Made once for each name, so that its hash is worked out once too. */
-function counterKey(name: string): Key {
-  let key = counterKeys.get(name);
-  if (key === undefined) counterKeys.set(name, (key = COUNTER_PREFIX + name));
-  return key;
-}
 
 /** Rebuilds the bytes of the views that name it. */
 export interface ViewModule {
@@ -81,23 +65,23 @@ export class Store {
 
   private constructor(
     readonly folder: string,
-    private readonly parts: Recovered,
+    private readonly recovered: Recovered,
     readonly log: Log,
     readOnly: boolean,
   ) {
-    this.disk = parts.files.disk;
-    this.committer = new Committer(parts, log);
-    this.transactions = new Transactions(this.committer, parts.database, log);
+    this.disk = recovered.files.disk;
+    this.committer = new Committer(recovered, log);
+    this.transactions = new Transactions(this.committer, recovered.database, log);
     this.reserve = new SpaceReserve(folder, this.disk, () => this.committer.backlogBytes);
-    this.segments = new Segments(this.transactions, this.committer, parts.files, parts.database, this);
-    this.upkeep = new ParityUpkeep(this, parts.database, parts.parity, readOnly);
+    this.segments = new Segments(this.transactions, this.committer, recovered.files, recovered.database, this);
+    this.upkeep = new ParityUpkeep(this, recovered.database, recovered.parity, readOnly);
   }
 
   static async open(location: string, options: StoreOptions = {}): Promise<Store> {
     const { create = false, rebuild = false, readOnly = false, disk = realDisk, log = (): void => undefined } = options;
     const folder = path.resolve(location);
-    const parts = await recover(folder, { create, rebuild, readOnly, disk, log });
-    const store = new Store(folder, parts, log, readOnly);
+    const recovered = await recover(folder, { create, rebuild, readOnly, disk, log });
+    const store = new Store(folder, recovered, log, readOnly);
     try {
       await store.checkAfterOpening();
     } catch (error) {
@@ -114,12 +98,12 @@ export class Store {
 
   /** The format that the store has now. Only one that is opened read-only can have an earlier one than this release's. */
   get format(): number {
-    return this.parts.format;
+    return this.recovered.format;
   }
 
   /** The faults that were found in the store's files, repaired or not. */
   get faults(): FaultLog {
-    return this.parts.parity.faults;
+    return this.recovered.parity.faults;
   }
 
   async markDamaged(damage: string): Promise<void> {
@@ -252,28 +236,29 @@ export class Store {
   /** The nodes that have the minor node which `keyOf` names, some at a time. Those made meanwhile may be missed. */
   async *nodes(keyOf = (node: number): Key => minorKey(node, CONTENT_STACK)): AsyncGenerator<number[]> {
     await this.checkpoint();
-    for await (const keys of this.parts.database.keys(numberKey(0), CELL_PREFIX)) {
+    for await (const keys of this.recovered.database.keys(numberKey(0), CELL_PREFIX)) {
       yield keys.filter((key) => key === keyOf(keyNumber(key))).map((key) => keyNumber(key));
     }
   }
 
   /** Throws DAMAGED if the database's files are not safe to read. The next opening then rebuilds it. */
   verifyTables(): Promise<void> {
-    return this.parts.database.files.verifyTables();
+    return this.recovered.database.files.verifyTables();
   }
 
   /** Throws DAMAGED unless every record in the database can be read. */
   verifyRecords(): Promise<void> {
-    return this.parts.database.verify();
+    return this.recovered.database.verify();
   }
 
   /** Moves the counters far past every number in use, since records that are lost may have had higher ones. */
   async repairCounters(): Promise<void> {
-    for (const [name, highest] of await this.highestNumbers())
+    for (const [name, highest] of await leastCounterValues(this.recovered.database))
       this.setCounter(name, Math.max(highest, this.counter(name)) + LOST_NUMBERS);
     this.count('files', LOST_NUMBERS);
     await this.segments.sweep(false);
-    await this.findLastPages();
+    await this.checkpoint();
+    for await (const [directory, page] of rootlessPages(this.recovered.database)) this.lastPages.set(directory, page);
   }
 
   /** Resolves once every transaction so far survives a power cut. */
@@ -291,23 +276,18 @@ export class Store {
   /** Whether so much has been replaced or deleted since the last compaction that another would pay. */
   get isWorthCompacting(): boolean {
     const churn = this.transactions.writtenBytes + this.segments.freedCellBytes - this.churnAtCompaction;
-    return churn > Math.max(LEAST_CHURN_BYTES, this.parts.database.files.tableBytes() / 4);
+    return isWorthCompacting(churn, this.recovered.database.files.tableBytes());
   }
 
   /** Drops everything that was deleted or replaced from the disk, a range of keys for each `stepBytes` of tables. */
-  async *compaction(stepBytes = COMPACTED_AT_ONCE_BYTES): AsyncGenerator<void, void> {
+  async *compaction(stepBytes = COMPACTION_STEP_BYTES): AsyncGenerator<void, void> {
     await this.checkpoint();
     // Removing files is itself a transaction.
     await this.checkpoint();
     this.churnAtCompaction = this.transactions.writtenBytes + this.segments.freedCellBytes;
-    const steps = Math.ceil(this.parts.database.files.tableBytes() / stepBytes);
-    const within = (prefix: string, last: number): Key[] =>
-      Array.from(
-        { length: Math.max(0, steps - 1) },
-        (_, i) => prefix + numberKey(Math.floor((last * (i + 1)) / steps)),
-      );
-    const bounds = ['\0', ...within('', this.counter('nodes')), ...within(CELL_PREFIX, this.counter('cells')), '\xff'];
-    for (let i = 1; i < bounds.length; i++) yield await this.committer.compact(bounds[i - 1]!, bounds[i]!);
+    const steps = Math.ceil(this.recovered.database.files.tableBytes() / stepBytes);
+    for (const [start, end] of compactionRanges(steps, this.counter('nodes'), this.counter('cells')))
+      yield await this.committer.compact(start, end);
   }
 
   /** Whether `updateParity` may have anything to do. */
@@ -333,9 +313,9 @@ export class Store {
   /** Makes the next reads come from the disk. */
   dropCaches(): void {
     this.transactions.dropCache();
-    this.parts.database.dropCache();
+    this.recovered.database.dropCache();
     for (const module of this.modules.values()) module.dropCaches?.();
-    this.parts.files.closeAll();
+    this.recovered.files.closeAll();
   }
 
   /** The bytes in segment files. Unlike `storedBytes`, it asks the disk nothing. */
@@ -345,8 +325,8 @@ export class Store {
 
   /** Bytes that the store takes on its disk. */
   storedBytes(): number {
-    let total = this.segments.fileBytes() + this.parts.parity.catalog.storedBytes();
-    for (const folder of [this.folder, this.parts.database.folder]) {
+    let total = this.segments.fileBytes() + this.recovered.parity.catalog.storedBytes();
+    for (const folder of [this.folder, this.recovered.database.folder]) {
       for (const name of fs.readdirSync(folder)) {
         total += (fs.statSync(path.join(folder, name), { throwIfNoEntry: false })?.blocks ?? 0) * 512;
       }
@@ -363,14 +343,14 @@ export class Store {
     const unlock = (isClean: boolean): Promise<void> => {
       pending?.();
       pending = undefined;
-      return this.parts.database.close(isClean);
+      return this.recovered.database.close(isClean);
     };
     const finish = (): Promise<void> =>
       this.committer
         .close(({ isFlushed, isClean }) => (isFlushed ? this.upkeep.finish(() => unlock(isClean)) : unlock(false)))
         .finally(() => {
           this.segments.close();
-          return this.parts.parity.close();
+          return this.recovered.parity.close();
         });
     return (this.closing ??= this.checkpoint().then(finish, finish));
   }
@@ -379,39 +359,16 @@ export class Store {
   private async checkAfterOpening(): Promise<void> {
     if (this.damage.length > 0) return;
     try {
-      const behind = (await this.highestNumbers()).some(([name, highest]) => highest > this.counter(name));
+      const behind = (await leastCounterValues(this.recovered.database)).some(
+        ([name, highest]) => highest > this.counter(name),
+      );
       if (behind) throw new YoreError('DAMAGED', 'its counters are behind its records');
-      await this.segments.sweep(this.parts.isWhole);
+      await this.segments.sweep(this.recovered.isWhole);
       await this.upkeep.releaseUnusedNumbers();
     } catch (error) {
       if (codeOf(error) !== 'DAMAGED') throw error;
       this.log(`the store is damaged, and read-only until it is repaired: ${messageOf(error)}`);
       await this.markDamaged(messageOf(error));
     }
-  }
-
-  /** A directory's pages follow its root, in the order of their numbers. */
-  private async findLastPages(): Promise<void> {
-    await this.checkpoint();
-    let root: Key | undefined;
-    for await (const keys of this.parts.database.keys(numberKey(0), CELL_PREFIX)) {
-      for (const [directory, number] of keys.map(parsePageKey)) {
-        if (number === 0) root = directory;
-        else if (directory !== root) this.lastPages.set(directory, number);
-      }
-    }
-  }
-
-  /** The least that each counter can rightly be. */
-  private async highestNumbers(): Promise<[string, number][]> {
-    const { database } = this.parts;
-    const [node = '', cell = ''] = [
-      await database.keyBefore(CELL_PREFIX),
-      await database.keyBefore(prefixRange(CELL_PREFIX)[1]),
-    ];
-    return [
-      ['nodes', node < numberKey(0) ? 0 : keyNumber(node) - FIRST_NODE + 1],
-      ['cells', cell.startsWith(CELL_PREFIX) ? keyNumber(cell, CELL_PREFIX.length) : 0],
-    ];
   }
 }

@@ -86,7 +86,7 @@ test('a cut during the recovery from a kill loses nothing synced, and after it n
   // Letting go of the database without a checkpoint is what a kill does. The disk's cache lives on.
   const { store } = internalsOf(tree.volume);
   store['committer']['closed'] = true;
-  await store['parts'].database.close();
+  await store['recovered'].database.close();
 
   const images: Image[] = [];
   disk.onMoment = (): void => void images.push(disk.cut((what) => what === 'removal'));

@@ -7,7 +7,7 @@ import { Folder } from '../../src/plain/folder.js';
 import { type AttachOptions, PlainCopy } from '../../src/plain/plain-copy.js';
 import { Records } from '../../src/plain/records.js';
 import { keepingInStep } from '../../src/plain/unmounted.js';
-import { pageKey } from '../../src/store/directory.js';
+import { pageKey } from '../../src/store/keys.js';
 import { minorKey } from '../../src/store/keys.js';
 import { Store } from '../../src/store/store.js';
 import { repairStore } from '../../src/volume/check/repair.js';

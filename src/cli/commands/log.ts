@@ -42,11 +42,11 @@ async function run(argument: string, options: Options): Promise<void> {
   const { store, path } = locate(argument, options.store);
   const since = options.since === undefined ? undefined : await momentOf({ store, path }, options.since);
   const params = { path, since, limit: options.limit, namesOnly: options.names };
-  const recorder = await withProgress('Reading history', () => call(store, 'history', params)).catch((error) => {
+  const history = await withProgress('Reading history', () => call(store, 'history', params)).catch((error) => {
     throw codeOf(error) === 'ENOENT' || codeOf(error) === 'ENOTDIR' ? noHistory(argument, path, options) : error;
   });
-  if (options.json) printJson({ ...jsonPath(path), ...asJson(recorder) });
-  else print(asLines(recorder));
+  if (options.json) printJson({ ...jsonPath(path), ...asJson(history) });
+  else print(asLines(history));
 }
 
 const microsOf = ({ time }: VersionInfo): number => Math.round(time * 1000);

@@ -1,6 +1,6 @@
 import type { WriteBackReport } from '../../plain/plain-copy.js';
 import type { Volume } from '../../volume/volume.js';
-import type { Channels } from '../protocol.js';
+import type { Channels } from '../channels.js';
 import type { Progress } from '../../async/progress.js';
 import type { Services } from '../services.js';
 import type { MountSettings } from '../settings.js';

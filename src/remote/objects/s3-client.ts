@@ -9,7 +9,7 @@ import { agentFor, type Answer, exchange, type Patience } from './http.js';
 import { canceled } from './names.js';
 import type { S3Access } from './objects.js';
 import { networkFailure, refused } from './s3-failures.js';
-import { direntOf, requestUrl } from './s3-urls.js';
+import { parseS3Url, requestUrl } from './s3-urls.js';
 
 export interface Timing extends Patience {
   readonly tries: number;
@@ -47,7 +47,7 @@ export class S3Client {
     private readonly access: S3Access,
     timing: Partial<Timing> = {},
   ) {
-    this.bucket = direntOf(url).bucket;
+    this.bucket = parseS3Url(url).bucket;
     this.agent = agentFor(requestUrl(access, this.bucket, ''));
     this.timing = { ...TIMING, ...timing };
     setMaxListeners(0, this.closing.signal);

@@ -2,7 +2,7 @@
 import { codeOf, YoreError } from '../../errors.js';
 import type { Answer } from './http.js';
 import type { S3Access } from './objects.js';
-import { direntOf } from './s3-urls.js';
+import { parseS3Url } from './s3-urls.js';
 import { parseComplaint } from './s3-xml.js';
 
 const PASSING_CODES = ['SlowDown', 'RequestTimeout'];
@@ -71,7 +71,10 @@ export function failureOf(url: string, access: S3Access, { status, headers, body
   const reason = REASONS.get(code);
   if (reason) return refused(url, reason);
   if (code === 'NoSuchBucket') {
-    return refused(url, `there is no bucket "${direntOf(url).bucket}". Create it, or check its name and the endpoint`);
+    return refused(
+      url,
+      `there is no bucket "${parseS3Url(url).bucket}". Create it, or check its name and the endpoint`,
+    );
   }
   if (status === NOT_IMPLEMENTED) return refused(url, `a request is not implemented. Most likely ${NO_CONDITIONS}`);
   if (status === INSUFFICIENT_STORAGE) return refused(url, FULL);

@@ -1,13 +1,13 @@
 /** Where a bucket's requests go. */
 import type { S3Access } from './objects.js';
 
-export interface Place {
+export interface S3Location {
   readonly bucket: string;
   /** Empty, or with a slash at its end. */
   readonly prefix: string;
 }
 
-export function direntOf(url: string): Place {
+export function parseS3Url(url: string): S3Location {
   const [bucket = '', ...parts] = url.slice('s3://'.length).split('/');
   return { bucket, prefix: parts.map((part) => `${part}/`).join('') };
 }

@@ -6,7 +6,7 @@ import { checkName, checkRange, checkSize, CONFIG, isPlainName, MAX_OBJECT_BYTES
 import type { Listed, Objects, Range, S3Access } from './objects.js';
 import { S3Client, type Timing } from './s3-client.js';
 import { failureOf, NO_CONDITIONS, refused, unreachable } from './s3-failures.js';
-import { direntOf } from './s3-urls.js';
+import { parseS3Url } from './s3-urls.js';
 import { type Page, parseComplaint, parsePage } from './s3-xml.js';
 
 const STATUS = { ok: 200, noContent: 204, partial: 206, notFound: 404, taken: 412, pastTheEnd: 416 };
@@ -30,7 +30,7 @@ export class S3Objects implements Objects {
     timing?: Partial<Timing>,
   ) {
     this.client = new S3Client(url, access, timing);
-    this.prefix = direntOf(url).prefix;
+    this.prefix = parseS3Url(url).prefix;
   }
 
   async create(name: string, bytes: Buffer): Promise<boolean> {

@@ -50,12 +50,11 @@ export class TableVerifier {
     const now = performance.now();
     if (now - this.lookedAt >= Math.min(MANIFEST_MS, trustedMs)) this.followManifest(now);
     let repaired = false;
-    for (const transactions of this.tables) {
-      if (key < transactions.firstKey || key > transactions.lastKey || this.isSound(transactions, key, now, trustedMs))
-        continue;
-      repaired = this.folder.repairTable(transactions.number);
-      if (!repaired || !this.isSound(transactions, key, now, 0))
-        throw new YoreError('DAMAGED', `${this.folder.pathOf(tableName(transactions.number))} fails its checksum`);
+    for (const table of this.tables) {
+      if (key < table.firstKey || key > table.lastKey || this.isSound(table, key, now, trustedMs)) continue;
+      repaired = this.folder.repairTable(table.number);
+      if (!repaired || !this.isSound(table, key, now, 0))
+        throw new YoreError('DAMAGED', `${this.folder.pathOf(tableName(table.number))} fails its checksum`);
     }
     return repaired;
   }
@@ -70,7 +69,7 @@ export class TableVerifier {
     const version = this.folder.manifestVersion();
     if (version === this.manifestVersion) return;
     this.manifestVersion = version;
-    const known = new Map(this.tables.map((transactions) => [transactions.number, transactions]));
+    const known = new Map(this.tables.map((table) => [table.number, table]));
     this.tables = Array.from(
       this.folder.manifest()?.tables ?? [],
       ([number, table]) => known.get(number) ?? { ...table, number, index: undefined },
@@ -78,37 +77,37 @@ export class TableVerifier {
   }
 
   /** A table that has gone counts as sound: LevelDB has replaced it, or else will report it. */
-  private isSound(transactions: Table, key: Key, now: number, trustedMs: number): boolean {
-    const { index } = transactions;
+  private isSound(table: Table, key: Key, now: number, trustedMs: number): boolean {
+    const { index } = table;
     if (index) {
       const [first, tail] = [lowerBound(index.lastKeys, key), index.lastKeys.length];
       const isTrusted = (block: number): boolean => now - index.verifiedAt[block]! < trustedMs;
       if (isTrusted(first) && isTrusted(tail) && (index.lastKeys[first] !== key || isTrusted(first + 1))) return true;
     }
-    const file = this.folder.pathOf(tableName(transactions.number));
-    return withOpenFile(file, (fd) => verifyOnDisk(fd, transactions, key, now, trustedMs)) ?? true;
+    const file = this.folder.pathOf(tableName(table.number));
+    return withOpenFile(file, (fd) => verifyOnDisk(fd, table, key, now, trustedMs)) ?? true;
   }
 }
 
-function verifyOnDisk(fd: number, transactions: Table, key: Key, now: number, trustedMs: number): boolean {
+function verifyOnDisk(fd: number, table: Table, key: Key, now: number, trustedMs: number): boolean {
   // LevelDB maps its tables, and touching a page beyond the end of one would kill the process.
-  if (fs.fstatSync(fd).size < transactions.size) return false;
+  if (fs.fstatSync(fd).size < table.size) return false;
   const read = (start: number, end: number): Buffer => {
-    const bytes = Buffer.allocUnsafe(Math.max(0, Math.min(end, transactions.size) - start));
+    const bytes = Buffer.allocUnsafe(Math.max(0, Math.min(end, table.size) - start));
     return bytes.subarray(0, readUnlessFailing(fd, bytes, start) ?? 0);
   };
-  if (!transactions.index) {
-    const found = readTableIndex(read, transactions.size);
+  if (!table.index) {
+    const found = readTableIndex(read, table.size);
     if (!found) return false;
     const verifiedAt = new Float64Array(found.starts.length).fill(-Infinity).fill(now, -1);
-    transactions.index = { ...found, tailSum: crc32(read(found.starts.at(-1)!, transactions.size)), verifiedAt };
+    table.index = { ...found, tailSum: crc32(read(found.starts.at(-1)!, table.size)), verifiedAt };
   }
-  const { lastKeys, starts, tailSum, verifiedAt } = transactions.index;
+  const { lastKeys, starts, tailSum, verifiedAt } = table.index;
   const [first, tail] = [lowerBound(lastKeys, key), lastKeys.length];
   // A key that equals a block's bound may lie in the next block.
   for (const block of [tail, first, lastKeys[first] === key ? first + 1 : first]) {
     if (now - verifiedAt[block]! < trustedMs) continue;
-    const bytes = read(starts[block]!, starts[block + 1] ?? transactions.size);
+    const bytes = read(starts[block]!, starts[block + 1] ?? table.size);
     if (block === tail ? crc32(bytes) !== tailSum : !verifyBlock(bytes)) return false;
     verifiedAt[block] = now;
   }

@@ -5,8 +5,7 @@ import type { Change, NamedFile, Write } from './records.js';
 import type { Journal } from './journal.js';
 import type { Key } from '../keys.js';
 import type { Recovered } from './recovery.js';
-import type { SegmentFiles } from '../segments/segment-files.js';
-import { LENGTH_BYTES } from '../segments/shared-files.js';
+import { LENGTH_BYTES, type SegmentFiles } from '../segments/segment-files.js';
 import { SerialQueue } from '../../async/serial-queue.js';
 import { RecordWriter } from '../wire.js';
 
@@ -68,10 +67,10 @@ export class Committer {
   private closed = false;
 
   constructor(
-    parts: Recovered,
+    recovered: Recovered,
     private readonly log: Log,
   ) {
-    ({ database: this.database, journal: this.journal, marks: this.marks, files: this.files } = parts);
+    ({ database: this.database, journal: this.journal, marks: this.marks, files: this.files } = recovered);
     this.lastChange = this.journal.last;
   }
 

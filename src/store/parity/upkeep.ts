@@ -1,13 +1,14 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { codeOf, messageOf } from '../../errors.js';
+import { codeOf, type Log, messageOf } from '../../errors.js';
 import type { Database } from '../database/database.js';
 import { FORMAT } from '../format-file.js';
 import type { Parity } from './parity.js';
 import { scrub, type ScrubOptions } from './scrub.js';
 import { segmentFileName, segmentFileNumber } from '../segments/segment-files.js';
-import type { Store } from '../store.js';
+import type { Segments } from '../segments/segments.js';
+import type { SpaceReserve } from '../space-reserve.js';
 
 const FILES_AT_ONCE = 500;
 /** LevelDB compacts by itself, and each compaction outdates an update. They end after a few. */
@@ -15,6 +16,19 @@ const MOST_TRIES = 20;
 
 /** `all` covers every file. `database` leaves new segment files alone, so that a short look at a store stays short. */
 type Scope = 'all' | 'database';
+
+/** The members of `Store` that `ParityUpkeep` uses. They are documented there. */
+interface CoveredStore {
+  readonly folder: string;
+  readonly format: number;
+  readonly changes: number;
+  readonly damage: readonly string[];
+  readonly segments: Pick<Segments, 'fileNumbers' | 'namedPart'>;
+  readonly reserve: SpaceReserve;
+  readonly log: Log;
+  counter(name: string): number;
+  checkpoint(): Promise<void>;
+}
 
 /** Tells `Parity` which parts of an open store's files to cover: those that are durable and never change. */
 export class ParityUpkeep {
@@ -24,7 +38,7 @@ export class ParityUpkeep {
   private covered = { changes: -1, manifest: '' };
 
   constructor(
-    private readonly store: Store,
+    private readonly store: CoveredStore,
     private readonly database: Database,
     private readonly parity: Parity,
     private readonly readOnly: boolean,

@@ -1,4 +1,5 @@
-import { Directory, pageKey } from '../directory.js';
+import { Directory } from '../directory.js';
+import { pageKey } from '../keys.js';
 import { type Key, keyNumber } from '../keys.js';
 import { PAGE, type Page } from '../minor.js';
 import { TEXT } from '../schema.js';

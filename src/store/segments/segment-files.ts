@@ -15,6 +15,8 @@ import type { Parity } from '../parity/parity.js';
 
 export const BLOCK_BYTES = 32 * 1024;
 export const SUM_BYTES = 4;
+/** In a shared file each segment follows its length, so that a repair can find the segments whose records are lost. */
+export const LENGTH_BYTES = 4;
 const OPEN_FILES = 128;
 const VERIFY_BYTES = 32 * BLOCK_BYTES;
 

@@ -6,13 +6,11 @@ import { keyNumber, numberKey, prefixRange, SHARED_PREFIX } from '../keys.js';
 import type { Data } from '../minor.js';
 import { readLimitedSync } from '../../os/read-limited.js';
 import { messageCodec } from '../schema.js';
-import { BLOCK_BYTES, blockSeed, type SegmentFiles, SUM_BYTES } from './segment-files.js';
+import { BLOCK_BYTES, blockSeed, LENGTH_BYTES, type SegmentFiles, SUM_BYTES } from './segment-files.js';
 import type { Transactions } from '../database/transactions.js';
 
 /** The longest segment that shares a file. */
 export const MOST_SHARED_BYTES = 512 * 1024;
-/** Each segment follows its length, so that a repair can find those whose records are lost. */
-export const LENGTH_BYTES = 4;
 const FULL_BYTES = 16 * 1024 * 1024;
 /** No shared file comes near this. */
 const MOST_FILE_BYTES = 4 * FULL_BYTES;

@@ -260,7 +260,7 @@ describe('parity never makes things worse', () => {
       for (const secret of secrets) expect(bytes.includes(secret.subarray(20, 50)), file).toBe(false);
     }
     // Mixed with other blocks they would not show, so all parity must be of files that are there now.
-    const { catalog } = internalsOf(tree.volume).store['parts'].parity;
+    const { catalog } = internalsOf(tree.volume).store['recovered'].parity;
     expect(catalog.coveredFiles().filter((file) => !fs.existsSync(join(tree.folder, file)))).toEqual([]);
     expect(fs.readdirSync(catalog.folder).sort()).toEqual(
       catalog

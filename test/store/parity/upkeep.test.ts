@@ -10,7 +10,7 @@ import { BLOCK, expectWhole, filled, MIB, open, outcomes, put, tableIn } from '.
 import { internalsOf } from '../../support/internals.js';
 
 const named = (folder: string, prefix: string) => filesBelow(folder).find((file) => file.startsWith(prefix));
-const parityOf = (store: Store) => store['parts'].parity;
+const parityOf = (store: Store) => store['recovered'].parity;
 /** All that is free lies within the reserve, which new data may not take. */
 const FULL = { free: 10 * MIB, total: 1000 * MIB };
 
@@ -94,7 +94,7 @@ it('a repair leaves alone the part of a block that is newer than its parity', as
 it('a search for the last key repairs the tables that it opens, though they lie outside its range', async () => {
   const { folder } = await filled();
   const store = await open(folder);
-  const { database } = store['parts'];
+  const { database } = store['recovered'];
   const last = await database.keyBefore('\xff');
   const table = join(folder, tableIn(folder));
   flipBit(table, fs.readFileSync(table).lastIndexOf(Buffer.from([0xf0, 1])) + 2, 7);
@@ -183,7 +183,7 @@ it('a checkpoint that removes a file waits for one pool at most', async () => {
 it('a close that lets another process in for a moment does not undo that one’s parity', async () => {
   const { folder, saved } = await filled();
   const store = await open(folder);
-  const { database } = store['parts'];
+  const { database } = store['recovered'];
   const close = database.close.bind(database);
   vi.spyOn(database, 'close').mockImplementationOnce(async (isClean) => {
     await close(isClean);
