@@ -2,6 +2,7 @@ import { dirname, relative, resolve, sep } from 'node:path';
 import js from '@eslint/js';
 import { defineConfig } from 'eslint/config';
 import tseslint from 'typescript-eslint';
+import osAndDisk from './lint/os-and-disk.js';
 
 /** The parts of src/, lowest first. Each may import only from earlier rows. */
 const LAYERS = [
@@ -56,6 +57,7 @@ export default defineConfig(
   { ignores: ['dist/', 'build/'] },
   js.configs.recommended,
   tseslint.configs.recommended,
+  osAndDisk,
   {
     languageOptions: { globals: { Buffer: 'readonly', console: 'readonly', process: 'readonly', URL: 'readonly' } },
     rules: {
