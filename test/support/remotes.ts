@@ -1,6 +1,7 @@
 /** Devices that share a remote in memory, whose calls a test can delay, fail and count. */
 import { constants } from 'node:fs';
 import { onTestFinished } from 'vitest';
+import { YoreError } from '../../src/errors.js';
 import { clone } from '../../src/remote/clone.js';
 import { createRemote } from '../../src/remote/format/config.js';
 import { Remote } from '../../src/remote/format/remote.js';
@@ -35,8 +36,15 @@ export class Bucket {
     return [...this.objects.keys()].filter((name) => name.startsWith(`${folder}/`)).sort();
   }
 
-  connect(intercept = passing): Objects {
+  connect(interceptor = passing): Objects {
     const { objects } = this;
+    let isClosed = false;
+    // As with a real remote, a call that is under way at `close` ends with ECANCELED, though it may have taken effect.
+    const intercept: Interceptor = async (call, proceed) => {
+      const result = await interceptor(call, proceed);
+      if (isClosed) throw new YoreError('ECANCELED');
+      return result;
+    };
     const listing = (folder: string, after: string) =>
       this.names(folder)
         .map((path) => ({ name: path.slice(folder.length + 1), size: objects.get(path)!.length }))
@@ -52,7 +60,7 @@ export class Bucket {
         yield* await intercept({ method: 'list', name: folder }, () => listing(folder, after));
       },
       remove: (name) => intercept({ method: 'remove', name }, () => void objects.delete(name)),
-      close: () => undefined,
+      close: () => void (isClosed = true),
     };
   }
 
