@@ -1,4 +1,4 @@
-import { rmSync } from 'node:fs';
+import { readdirSync, rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 
 /**
@@ -7,4 +7,11 @@ import { join } from 'node:path';
  */
 export function removeParity(store: string) {
   rmSync(join(store, 'parity'), { recursive: true, force: true });
+}
+
+/** The disk space that a store's parity takes. */
+export function parityBytes(store: string) {
+  return readdirSync(join(store, 'parity'), { recursive: true, withFileTypes: true })
+    .filter((entry) => entry.isFile())
+    .reduce((sum, entry) => sum + statSync(join(entry.parentPath, entry.name)).blocks * 512, 0);
 }

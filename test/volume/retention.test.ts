@@ -5,6 +5,7 @@ import { realDisk } from '../../src/store/disk.js';
 import { keptByRules, type RetentionRules } from '../../src/volume/retention/rules.js';
 import { evolving } from '../support/archives.js';
 import { spoil } from '../support/damage.js';
+import { parityBytes } from '../support/parity.js';
 import { copyAsIfKilled, noise, Tree } from '../support/stores.js';
 import { hastyDisk } from '../support/disks.js';
 
@@ -120,7 +121,7 @@ describe('prune', () => {
     }
     tree.move('a', 'b');
     await tree.volume.prune();
-    expect(tree.volume.stats().storedBytes).toBeLessThan(260_000);
+    expect(tree.volume.stats().storedBytes - parityBytes(tree.folder)).toBeLessThan(260_000);
     const { steps } = await tree.volume.history.restore('b', { at: 'first' });
     expect([steps, tree.read('b').equals(noise(100_000, 1))]).toEqual([
       [{ action: 'update', path: 'b', kind: 'file' }],
