@@ -4,7 +4,7 @@ import { Job } from '../../src/copy/job.js';
 import type { Message } from '../../src/copy/messages.js';
 import { receive } from '../../src/copy/receiver.js';
 import { sendPath } from '../../src/copy/session.js';
-import { run } from '../support/programs.js';
+import { cappedNode, run } from '../support/programs.js';
 import { newSandbox, PROJECT } from '../support/sandbox.js';
 import { channelPair, SETTINGS } from './fixtures.js';
 
@@ -113,8 +113,8 @@ test.for([{ index: 0 }, { index: 2 }, { index: 3 }, { size: 2 ** 50 }, { blockBy
 
 test('mutated conversations end in a result or a refusal, within a cap on memory and time', async () => {
   const sandbox = newSandbox();
-  const words = [process.execPath, '--max-old-space-size=64', `${PROJECT}/test/copy/fuzz.js`];
-  const output = await run(['prlimit', `--data=${2 ** 29}`, '--cpu=50', ...words], { cwd: sandbox.root });
+  const words = [...(await cappedNode(450 << 20)), '--max-old-space-size=64', `${PROJECT}/test/copy/fuzz.js`];
+  const output = await run(words, { cwd: sandbox.root });
   const { accepted, refused, peakBytes } = JSON.parse(output) as Record<string, number>;
   expect(Math.min(accepted!, refused!)).toBeGreaterThan(100);
   expect(peakBytes).toBeLessThan(200e6);

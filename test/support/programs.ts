@@ -69,6 +69,16 @@ export function bash(script: string, ...args: string[]): string[] {
   return ['bash', '-c', `${prelude}\n${script}`, 'bash', ...args];
 }
 
+/**
+ * The words that start Node with 50 s of CPU time, and with `growthBytes` of data beyond what it maps to start at all.
+ * That is 50 MB on Node 20 and 590 MB on Node 24, where the kernel counts the address space that V8 reserves for code.
+ */
+export async function cappedNode(growthBytes: number): Promise<string[]> {
+  const status = await run([process.execPath, '--print', "fs.readFileSync('/proc/self/status', 'latin1')"]);
+  const startBytes = Number(/^VmData:\s*(\d+) kB$/m.exec(status)![1]) * 1024;
+  return ['prlimit', `--data=${startBytes + growthBytes}`, '--cpu=50', process.execPath];
+}
+
 /** A zombie counts as ended: in a container, nothing may be there to reap an orphan. */
 export function isRunning(pid: number): boolean {
   try {

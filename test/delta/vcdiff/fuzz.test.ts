@@ -1,13 +1,12 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { needsPrograms, run } from '../../support/programs.js';
+import { cappedNode, needsPrograms, run } from '../../support/programs.js';
 import { newSandbox } from '../../support/sandbox.js';
 import { create, MIB, prose } from './fixtures.js';
 
 const SEED = 1;
 const ROUNDS = 20_000;
-const CAPS = ['prlimit', `--data=${400 * MIB}`, '--cpu=50'];
 /** Its second window copies from its first, which no encoder here does. */
 const TARGET_COPY = 'd6c3c40000000b05000501006162636465060204010704000001011400';
 
@@ -22,8 +21,8 @@ test('damaged deltas give nothing but BAD_DELTA, under a cap on memory and time'
   writeFileSync(sandbox.path('target-copy'), Buffer.from(TARGET_COPY, 'hex'));
   await sandbox.sh('xdelta3 -9 -S none -s old new theirs; xdelta3 -9 -n -A= -S none -s old new unchecked');
 
-  const script = [process.execPath, join(import.meta.dirname, 'mutate.js'), `${SEED}`, `${ROUNDS}`];
-  const output = await run([...CAPS, ...script, 'old', 'ours', 'theirs', 'unchecked', 'target-copy'], {
+  const script = [...(await cappedNode(350 * MIB)), join(import.meta.dirname, 'mutate.js'), `${SEED}`, `${ROUNDS}`];
+  const output = await run([...script, 'old', 'ours', 'theirs', 'unchecked', 'target-copy'], {
     cwd: sandbox.root,
   });
   const { applied, refused } = JSON.parse(output) as { applied: number; refused: number };
