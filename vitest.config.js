@@ -8,8 +8,8 @@ export default defineConfig({
     // Node parses this bundle at every start, and the tests start it hundreds of times without needing TLS.
     env: { NODE_EXTRA_CA_CERTS: '' },
     // These limits catch hangs. No test depends on how fast it runs.
-    testTimeout: 120_000,
-    hookTimeout: 120_000,
+    testTimeout: 300_000,
+    hookTimeout: 300_000,
     expect: { poll: { timeout: 30_000, interval: 20 } },
   },
 });

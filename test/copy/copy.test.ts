@@ -187,10 +187,15 @@ test('a source that changes while it is read leaves the old file', async () => {
   expect(fs.readdirSync(sandbox.root)).toEqual(['dest', 'src']);
 });
 
+/** The words that run an update in place, which gets `signal` when it has begun to write. */
+function updateHitBy(signal: NodeJS.Signals) {
+  const killer = new URL(`die-at-write.js?${signal}`, import.meta.url).href;
+  return [YORE[0]!, '--import', killer, YORE[1]!, 'copy', '--in-place', 'src', 'dest'];
+}
+
 test('an update killed halfway is hidden, and the next run finishes it with little sent', async () => {
   const { sandbox, isDone } = inserted(noise(8_000_000));
-  const killer = new URL('die-at-write.js', import.meta.url).href;
-  await sandbox.start([YORE[0]!, '--import', killer, YORE[1]!, 'copy', '--in-place', 'src', 'dest']).outcome;
+  await sandbox.start(updateHitBy('SIGKILL')).outcome;
   expect(fs.readdirSync(sandbox.root)).toEqual([recoveryName('dest'), 'src']);
   const { sentBytes } = await sandbox.json<{ sentBytes: number }>('copy', '--in-place', 'src', 'dest');
   expect(sentBytes).toBeLessThan(10_000);
@@ -199,9 +204,7 @@ test('an update killed halfway is hidden, and the next run finishes it with litt
 
 test('an update that Ctrl-C stops says where its file is', async () => {
   const { sandbox } = inserted(noise(60_000_000));
-  const { child, outcome } = sandbox.start([...YORE, 'copy', '--in-place', 'src', 'dest']);
-  await vi.waitUntil(() => !fs.existsSync(sandbox.path('dest')), { timeout: 30_000, interval: 1 });
-  child.kill('SIGINT');
+  const { child, outcome } = sandbox.start(updateHitBy('SIGINT'));
   expect((await outcome).stderr).toMatch(/hidden as \.yore-partial-.*\nRun the same command again/);
   expect(child.signalCode).toBe('SIGINT');
 });

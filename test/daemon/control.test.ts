@@ -1,13 +1,14 @@
 /** The client and the server, over a real socket, with no volume behind them. */
 import { mkdirSync, readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { callDaemon } from '../../src/daemon/client.js';
 import { connect, listen, SOCKET_NAME } from '../../src/daemon/control-socket.js';
 import { handlerFor } from '../../src/daemon/handlers.js';
 import { receive } from '../../src/daemon/protocol.js';
 import { serve, type Dispatch } from '../../src/daemon/server.js';
-import { PATIENCE_MS, whenStoreIsFree } from '../../src/daemon/store-wait.js';
+import { whenStoreIsFree } from '../../src/daemon/store-wait.js';
 import { YoreError } from '../../src/errors.js';
 import { newSandbox } from '../support/sandbox.js';
 
@@ -76,12 +77,14 @@ test('a daemon that hangs up is reported, and one that is stopping counts as abs
 test('a store is waited for as long as its daemon is stopping, but not while it serves', async () => {
   const stopping = await startServer(() => Promise.reject(new YoreError('ECANCELED')));
   const serving = await startServer(() => 'served');
-  const freeAt = performance.now() + PATIENCE_MS + 1000;
-  const open = async () => (performance.now() < freeAt ? Promise.reject(new YoreError('STORE_IN_USE')) : 'opened');
-  await Promise.all([
-    expect(whenStoreIsFree(stopping.store, open)).resolves.toBe('opened'),
-    expect(whenStoreIsFree(serving.store, open)).rejects.toMatchObject({ code: 'STORE_IN_USE' }),
-  ]);
+  let isFree = false;
+  const open = async () => (isFree ? 'opened' : Promise.reject(new YoreError('STORE_IN_USE')));
+  const freeLater = async () => {
+    await expect(whenStoreIsFree(serving.store, open)).rejects.toMatchObject({ code: 'STORE_IN_USE' });
+    await sleep(1000);
+    isFree = true;
+  };
+  await Promise.all([expect(whenStoreIsFree(stopping.store, open)).resolves.toBe('opened'), freeLater()]);
 });
 
 test('a leftover socket is no daemon; listening replaces it, and stopping removes it', async () => {

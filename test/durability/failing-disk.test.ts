@@ -91,6 +91,7 @@ test('a checkpoint that nobody asked for waits for a write-back, and keeps the j
   disk.syncData = () => new Promise((_, reject) => (fail = reject));
   tree.write('f', Buffer.alloc(17 << 20, 1));
   const checkpoint = internalsOf(tree.volume).store['committer'].checkpoint().catch(codeOf);
+  await expect.poll(() => fail).toBeDefined();
   await Promise.race([checkpoint, sleep(300)]);
   fail!(new Error('lost'));
   expect(await checkpoint).toBe('EIO');

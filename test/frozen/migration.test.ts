@@ -36,7 +36,7 @@ test('reading the store leaves it at format 1, and the first change migrates it 
   await expectWhole('store');
 });
 
-test('a migration that is killed at any of its steps leaves the store whole', { timeout: 300_000 }, async (context) => {
+test('a migration that is killed at any of its steps leaves the store whole', { timeout: 600_000 }, async (context) => {
   const { sandbox, formatOf, expectWhole } = await thawedStore(context);
   const env = {
     ...sandbox.env,

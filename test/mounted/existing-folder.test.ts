@@ -41,7 +41,7 @@ test('every kind of file survives an import, an export and a write-back', async 
   expect(await sandbox.yore('unmount', 'mnt')).toMatch(/up to date/);
   expect(await volume.sh(DESCRIBE)).toBe(changed);
   await sandbox.sh('chmod -R u+w mnt out');
-}, 60_000);
+});
 
 test('a signal and an outside umount write back too, and --read-only does nothing', async () => {
   const volume = await (await folderOf('echo 1 > a')).mount();
@@ -55,7 +55,7 @@ test('a signal and an outside umount write back too, and --read-only does nothin
   await umount(volume.dir);
   await volume.ended();
   expect(await volume.sh('cat a')).toBe('3\n4');
-}, 60_000);
+});
 
 test('a file system mounted below stops the import before a store is made', async (context) => {
   needsRoot(context);
@@ -63,7 +63,7 @@ test('a file system mounted below stops the import before a store is made', asyn
   volume.sandbox.defer(() => umount(volume.path('below')));
   expect(refusal(await volume.sandbox.attempt(...volume.mountArgs()))).toMatch(/below: another file system/);
   expect(existsSync(volume.store)).toBe(false);
-}, 60_000);
+});
 
 test('too little room is refused up front, and a full plain disk loses nothing', async (context) => {
   needsRoot(context);
@@ -82,7 +82,7 @@ test('too little room is refused up front, and a full plain disk loses nothing',
   expect(await volume.sh('ls -A; cat a')).toBe('a\nb\nold');
   await volume.mount();
   await volume.sh('cmp a $SANDBOX/big/file; rm a');
-}, 60_000);
+});
 
 test('an import that is killed goes on, with no part of a file', async () => {
   const volume = await folderOf('for i in $(seq 20); do head -c 300000 /dev/urandom > $i; done; cp -a . ../original');
@@ -93,25 +93,21 @@ test('an import that is killed goes on, with no part of a file', async () => {
   await volume.mount();
   await volume.sh('diff -r . ../original');
   expect(await volume.sandbox.json('status', 'mnt')).toMatchObject({ versions: 20 });
-}, 60_000);
+});
 
-test.for([3, 9, 13, 16])(
-  'a write-back killed after %i changes to the store loses nothing',
-  { timeout: 60_000 },
-  async (count) => {
-    const volume = await folderOf('mkdir d; for f in a b gone d/c d/gone; do echo old > $f; done');
-    const { sandbox } = volume;
-    await sandbox.sh(`${DYING} yore mount mnt --store store`);
-    await volume.sh('echo new | tee a b d/c added; rm gone d/gone; mv d e; cp -a . ../wanted; sync .');
-    writeFileSync(sandbox.path('fuse'), `${count}`);
-    expect((await sandbox.attempt('unmount', 'mnt')).stderr).toMatch(/ended before it answered/);
-    expect(await sandbox.attempt(...volume.mountArgs())).toMatchObject({ code: 0, stderr: '' });
-    await volume.sh('diff -r . ../wanted');
-    expect(await volume.history('a')).toEqual(['old\n', 'new\n']);
-    await volume.unmount();
-    await volume.sh('diff -r . ../wanted');
-  },
-);
+test.for([3, 9, 13, 16])('a write-back killed after %i changes to the store loses nothing', async (count) => {
+  const volume = await folderOf('mkdir d; for f in a b gone d/c d/gone; do echo old > $f; done');
+  const { sandbox } = volume;
+  await sandbox.sh(`${DYING} yore mount mnt --store store`);
+  await volume.sh('echo new | tee a b d/c added; rm gone d/gone; mv d e; cp -a . ../wanted; sync .');
+  writeFileSync(sandbox.path('fuse'), `${count}`);
+  expect((await sandbox.attempt('unmount', 'mnt')).stderr).toMatch(/ended before it answered/);
+  expect(await sandbox.attempt(...volume.mountArgs())).toMatchObject({ code: 0, stderr: '' });
+  await volume.sh('diff -r . ../wanted');
+  expect(await volume.history('a')).toEqual(['old\n', 'new\n']);
+  await volume.unmount();
+  await volume.sh('diff -r . ../wanted');
+});
 
 test('export copies a past moment of an unmounted store, and only to a free place', async () => {
   const volume = await (await folderOf('mkdir d; echo 1 > d/a')).mount();
@@ -125,7 +121,7 @@ test('export copies a past moment of an unmounted store, and only to a free plac
   expect(refusal(await sandbox.attempt('export', 'd', 'out', '--store', 'store'))).toMatch(/not empty/);
   expect(refusal(await sandbox.attempt('export', 'd', 'mnt/out', '--store', 'store'))).toMatch(/is inside/);
   expect(readdirSync(volume.dir)).toEqual(['d']);
-}, 60_000);
+});
 
 test('a restore of the unmounted store reaches the plain folder', async () => {
   const volume = await (await folderOf('echo 1 > a')).mount();
@@ -133,4 +129,4 @@ test('a restore of the unmounted store reaches the plain folder', async () => {
   expect(await volume.sh('echo 2 > a; yore restore a --version 1 --store ../store > /dev/null; cat a')).toBe('1');
   await volume.mount();
   expect(await volume.history('a')).toEqual(['1\n', '2\n', '1\n']);
-}, 60_000);
+});

@@ -54,7 +54,7 @@ describe.each(drivers())('%s driver', (driver) => {
       user "\${mount[@]}" > /dev/null 2>&1; user "\${yore[@]}" unmount mnt > /dev/null
       cat mnt/ro/a mnt/shut/b; stat -c %a mnt/ro mnt/shut`);
     expect(output).toBe('secret: permission denied\nmnt\nnew\nin\n555\n0\n');
-  }, 60_000);
+  });
 });
 
 test("root's commands on another user's unmounted store leave all of it to that user", async (context) => {
@@ -87,4 +87,4 @@ test("a folder that the user may not write is refused at once, and root does not
     "\${yore[@]}" check --repair --store store 2> ../refusal || grep -o 'Repair it as that user' ../refusal
     user ls mnt`);
   expect(output).toBe('may not write\nroots\nRepair it as that user\na\n');
-}, 60_000);
+});

@@ -89,4 +89,4 @@ test('after any changes on both sides, the two agree and the store holds all tha
     await tree.volume.close();
   });
   await fc.assert(property, { seed: 5, numRuns: Number(process.env.RUNS ?? 15), endOnFailure: true });
-}, 120_000);
+});

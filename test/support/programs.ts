@@ -4,7 +4,8 @@ import { existsSync, readFileSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import type { TestContext } from 'vitest';
 
-const TIMEOUT_MS = 60_000;
+/** Catches a hang, also on a machine that other work slows down several times over. */
+const TIMEOUT_MS = 180_000;
 
 export interface RunOptions {
   cwd?: string;
