@@ -27,7 +27,15 @@ import {
   S_IFREG,
 } from '../modes.js';
 import type { NewInode } from './namespace.js';
-import type { Parts } from '../parts.js';
+import type { Store } from '../../store/store.js';
+import type { VersionRecorder } from '../history/version-recorder.js';
+import type { Inodes } from '../records/inodes.js';
+import type { CoalescedWrites } from './coalesced-writes.js';
+import type { Handles } from './handles.js';
+import type { Metadata } from './metadata.js';
+import type { Namespace } from './namespace.js';
+import type { Saves } from './saves.js';
+import type { Writers } from './writers.js';
 import { programOf } from '../../os/processes.js';
 import type { LookupCounts } from './lookup-counts.js';
 import { FIRST_HISTORY_INODE, type VersionsTree } from '../history/versions-tree.js';
@@ -36,6 +44,21 @@ import { checkXattrName, findXattr, withoutXattr, withXattr } from '../xattrs.js
 const BLOCK_BYTES = 4096;
 /** About what a new name costs the store. */
 const NAME_BYTES = 512;
+
+/** The parts of the volume that POSIX calls are passed on to. */
+interface PosixParts {
+  readonly store: Store;
+  readonly inodes: Inodes;
+  readonly recorder: VersionRecorder;
+  readonly versionsTree: VersionsTree;
+  readonly namespace: Namespace;
+  readonly metadata: Metadata;
+  readonly handles: Handles;
+  readonly writers: Writers;
+  readonly saves: Saves;
+  readonly coalescedWrites: CoalescedWrites;
+  readonly lookupCounts: LookupCounts;
+}
 
 export interface PosixOptions {
   readonly readOnly: boolean;
@@ -49,7 +72,7 @@ export class Posix implements FileSystem {
   private readonly lookupCounts: LookupCounts;
 
   constructor(
-    private readonly parts: Parts,
+    private readonly parts: PosixParts,
     private readonly options: PosixOptions,
   ) {
     this.lookupCounts = parts.lookupCounts;

@@ -4,9 +4,20 @@ import { unlessDamaged } from '../../store/damage.js';
 import { segmentOf } from '../../store/minor.js';
 import { messageCodec } from '../../store/schema.js';
 import type { Store } from '../../store/store.js';
-import type { RetentionRules } from '../retention/rules.js';
 import { SETTINGS } from './well-known-nodes.js';
 import { parseSpan } from '../times.js';
+
+/** Each rule is off if undefined. Spans are in microseconds. */
+export interface RetentionRules {
+  readonly keepLast: number | undefined;
+  readonly keepWithin: number | undefined;
+  readonly keepHourly: number | undefined;
+  readonly keepDaily: number | undefined;
+  readonly keepWeekly: number | undefined;
+  readonly keepMonthly: number | undefined;
+  /** In bytes. */
+  readonly maxSize: number | undefined;
+}
 
 export interface SettingValues extends StorageSettings, RetentionRules {
   readonly policy: 'close' | 'write' | 'none' | 'eidetic';

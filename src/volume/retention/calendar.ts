@@ -1,6 +1,7 @@
 import { type ClockState, timeAt } from '../clock-jumps.js';
 import { Ages, type PendingJump } from './ages.js';
-import { type Calendar, reachOfPeriods, type RetentionRules } from './rules.js';
+import { type Calendar, reachOfPeriods } from './rules.js';
+import type { RetentionRules } from '../records/settings.js';
 
 /** To the rules by period, a jump is large if it is more than a tenth of this. A break of a month is still none. */
 const PERIODS_SPAN = 320 * 86_400e6;

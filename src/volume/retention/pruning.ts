@@ -6,7 +6,8 @@ import { isFile } from '../modes.js';
 import type { Parts } from '../parts.js';
 import { calendarFor } from './calendar.js';
 import { Costs } from './costs.js';
-import { keptByRules, onlyWithin, type RetentionRules, thins } from './rules.js';
+import { keptByRules, onlyWithin, thins } from './rules.js';
+import type { RetentionRules } from '../records/settings.js';
 
 const DROPPED_AT_ONCE = 200;
 

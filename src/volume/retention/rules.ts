@@ -1,14 +1,5 @@
-/** Which versions the retention settings keep. Spans are in microseconds. */
-export interface RetentionRules {
-  readonly keepLast: number | undefined;
-  readonly keepWithin: number | undefined;
-  readonly keepHourly: number | undefined;
-  readonly keepDaily: number | undefined;
-  readonly keepWeekly: number | undefined;
-  readonly keepMonthly: number | undefined;
-  /** In bytes. */
-  readonly maxSize: number | undefined;
-}
+/** Which versions the retention settings keep. */
+import type { RetentionRules } from '../records/settings.js';
 
 /** The moments between which a version was current. */
 export interface Tenure {
