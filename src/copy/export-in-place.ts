@@ -10,8 +10,6 @@ import { sameTime, statusOf } from '../plain/folder.js';
 import { PathList } from '../plain/report.js';
 import type { Progress } from '../async/progress.js';
 import { changedMeanwhile, isHeld } from '../plain/streams.js';
-import { TimeSlicer } from '../async/time-slicer.js';
-import { isLossAt } from '../volume/check/repair-marks.js';
 import { microsOf } from '../os/clock.js';
 import type { Name } from '../volume/file-system.js';
 import { isFile, isFolder, S_IFMT } from '../volume/modes.js';
@@ -42,7 +40,7 @@ export async function exportInPlace(
 ): Promise<ExportReport> {
   const folder = findTop(volume, path, options.at);
   // The top of a volume is found at any time, even one before its history began.
-  if (options.delete && folder.past && volume.parts.trees.children(folder).next().done)
+  if (options.delete && folder.past && volume.trees.children(folder).next().done)
     throw new YoreError(
       'ENOENT',
       "The folder held nothing then, so --delete would empty the copy. Run 'yore log' to choose a time.",
@@ -54,7 +52,7 @@ export async function exportInPlace(
     );
   const top = Buffer.from(destination).toString('latin1');
   const source = new StoredSource(volume, folder, top, options.delete ?? false);
-  const slicer = new TimeSlicer(volume.parts.store);
+  const slicer = volume.slicer();
   // Two versions may share a size and a time, so only their bytes can tell which one a plain file is.
   const job = new Job(
     {
@@ -79,12 +77,12 @@ export async function exportInPlace(
   };
 }
 
-/** The copy protocol carries neither. */
+/** The copy protocol does not set owners or extended attributes, so this pass does. Returns lines for the user. */
 async function applyOwnersAndXattrs(
   top: Name,
   nodes: ReadonlyMap<Name, TreeNode>,
   job: Job,
-  isWhole: boolean,
+  hadNoFailure: boolean,
 ): Promise<string[]> {
   const incomplete = new PathList(INCOMPLETE);
   const place = Place.open(top, true);
@@ -95,7 +93,7 @@ async function applyOwnersAndXattrs(
           const status = folder.status(name);
           if (!status || (status.mode & S_IFMT) !== (node.mode & S_IFMT)) return;
           // A file that could not be updated must not get the time of the new version.
-          if (!isWhole && !sameTime(status.mtime, node.mtime)) return;
+          if (!hadNoFailure && !sameTime(status.mtime, node.mtime)) return;
           const xattrs = node.xattrs.toSorted((a, b) => a.name.compare(b.name));
           if (digestOfAttributes(status, xattrsAt(folder, name).kept).equals(digestOfAttributes(node, xattrs))) return;
           if (!applyAttributes(folder, name, node)) incomplete.add(path);
@@ -121,7 +119,7 @@ class StoredSource implements Source {
   ) {}
 
   async list({ failures, pause }: Job): Promise<Entry[]> {
-    const { trees, inodes, archives } = this.volume.parts;
+    const { trees, contents } = this.volume;
     const entries: Entry[] = [];
     const firstNames = new Map<number | undefined, number>();
     const add = async (path: Name, node: TreeNode): Promise<void> => {
@@ -129,8 +127,8 @@ class StoredSource implements Source {
       if (node.dropped === 'perhaps') this.approximate.add(path);
       const { mode, uid, gid, mtime } = node;
       const first = firstNames.get(node.ino) ?? 0;
-      const size = isFile(node) ? archives.contents.length(this.held(node)) : node.rdev;
-      await archives.contents.ready(node.content);
+      const size = isFile(node) ? contents.length(this.contentOf(node)) : node.rdev;
+      await contents.ready(node.content);
       const detail = isFile(node) && first === 0 ? await digestOf(this.readerOf(node), size, pause) : node.target;
       if (node.ino && first === 0 && !isFolder(node)) firstNames.set(node.ino, entries.length);
       entries.push({ path, mode, uid, gid, mtime, size, first, detail });
@@ -138,7 +136,7 @@ class StoredSource implements Source {
     };
     const children = ({ path, node }: Visit<TreeNode>): [Name, TreeNode][] => {
       // The volume stays in use, so a folder may have been deleted since it was listed.
-      if (!isFolder(node) || (node.ino && !inodes.find(node.ino))) return [];
+      if (!isFolder(node) || (node.ino && !trees.findInode(node.ino))) return [];
       const spared = this.betterInCopy(path, node);
       for (const name of spared)
         failures.add(
@@ -159,32 +157,30 @@ class StoredSource implements Source {
 
   async read<T>(path: Name, work: (read: Read) => Promise<T>): Promise<T> {
     const node = this.nodes.get(path)!;
-    await this.volume.parts.archives.contents.ready(node.content);
+    await this.volume.contents.ready(node.content);
     return work(this.readerOf(node));
   }
 
-  /** The names in a live folder whose files a repair reverted or removed, and which the copy would lose too. */
+  /** The names in a live folder whose files a repair reverted or removed, where the update would destroy a better file. */
   private betterInCopy(path: Name, folder: TreeNode): Set<Name> {
-    const { parts } = this.volume;
+    const { trees } = this.volume;
     const names = new Set<Name>();
-    if (!folder.ino || parts.store.counter('repairs') === 0) return names;
-    for (const [name] of parts.nameLogs.states(parts.nameLookup.ofFolder(folder.ino))) {
-      if (!isLossAt(parts, { folder: folder.ino, name })) continue;
+    for (const name of folder.ino ? trees.lossesIn(folder.ino) : []) {
       const file = rawPath(`${this.destination}/${joinPath(path, name)}`);
       const copy = unless(['ENOENT', 'ENOTDIR'], () => statusOf(fs.lstatSync(file, { bigint: true })));
-      const live = parts.trees.child(folder, name);
+      const live = trees.child(folder, name);
       if (copy && (live ? microsOf(copy.mtime) > microsOf(live.mtime) : this.deletes)) names.add(name);
     }
     return names;
   }
 
   private readerOf(node: TreeNode): Read {
-    return (offset, out) =>
-      out.length > 0 && this.volume.parts.archives.contents.read(this.held(node), offset, out.fill(0));
+    return (offset, out) => out.length > 0 && this.volume.contents.read(this.contentOf(node), offset, out.fill(0));
   }
 
-  private held({ content }: TreeNode): number {
-    if (!isHeld(this.volume.parts.archives.contents, content)) throw changedMeanwhile();
+  /** Throws ESTALE if the store has freed the node's content since it was listed. */
+  private contentOf({ content }: TreeNode): number {
+    if (!isHeld(this.volume.contents, content)) throw changedMeanwhile();
     return content;
   }
 }

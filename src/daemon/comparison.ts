@@ -1,19 +1,22 @@
-/** Finds what differs between two states of a path. Comparing lines is left to the command, so that no mount waits for it. */
+/**
+ * Finds what differs between two states of a path. `yore diff` compares the lines in its own process, so that the mount
+ * does not wait for that.
+ */
+import type { Contents } from '../archive/contents.js';
 import { sameBytes } from '../archive/extents.js';
 import { YoreError } from '../errors.js';
-import { TimeSlicer } from '../async/time-slicer.js';
 import type { Name } from '../volume/file-system.js';
 import { isFile, isFolder, isSymlink, S_IFMT } from '../volume/modes.js';
-import type { Parts } from '../volume/parts.js';
 import { namesIn, textOf } from '../volume/paths.js';
 import type { When } from '../volume/api/history-queries.js';
+import type { Trees } from '../volume/api/trees.js';
 import type { TreeNode } from '../volume/api/types.js';
 import type { Volume } from '../volume/volume.js';
 import { mergeByName, type NodePair, type Visit, walkInSlices } from '../volume/walk.js';
 
 const MOST_TEXT_BYTES = 8 * 1024 * 1024;
 const PAGE_BYTES = 8 * 1024 * 1024;
-/** A NUL this early makes a file binary. */
+/** A file with a NUL among this many first bytes counts as binary. */
 const PROBE_BYTES = 8000;
 
 export interface ComparisonRequest {
@@ -22,7 +25,7 @@ export interface ComparisonRequest {
   readonly from?: When;
   /** By default, the present. */
   readonly to?: When;
-  /** The `next` of the page before. */
+  /** The previous page's `next`. */
   readonly after?: Name;
 }
 
@@ -58,10 +61,10 @@ export async function comparePage(volume: Volume, request: ComparisonRequest): P
   const from = request.from ? volume.history.find(path, request.from) : beforeLastChange(volume, path, to);
   const names = namesIn(path);
   const name = names.pop();
-  const isLeftOut = name !== undefined && !hasHistory(volume.parts, volume.history.find(names.join('/')), name, to);
+  const isLeftOut = name !== undefined && !hasHistory(volume.trees, volume.history.find(names.join('/')), name, to);
   if (!from && (!to || isLeftOut))
     throw new YoreError('ENOENT', `${textOf(path)} has no history at either moment. Run 'yore log' to see what has.`);
-  const page = new PageBuilder(volume);
+  const page = new PageBuilder(volume.contents);
   for await (const visit of walkBoth(volume, [from, to], path, after)) {
     if (!visit.isRepeat) page.compare(visit.path, ...visit.node);
     if (page.isFull) return { differences: page.differences, next: visit.path };
@@ -89,17 +92,16 @@ function beforeLastChange({ history }: Volume, path: Name, live: Node): Node {
   }
 }
 
-function hasHistory({ inodes, recorder }: Parts, folder: Node, name: Name, node: Node): boolean {
-  if (!folder?.ino || !node?.ino) return true;
-  const inode = inodes.get(node.ino);
-  return recorder.isTracked({ folder: folder.ino, name }, inode) && !inode.unrecorded;
+/** False only for a live node that is kept out of history, which a diff leaves out. */
+function hasHistory(trees: Trees, folder: Node, name: Name, node: Node): boolean {
+  return !folder?.ino || !node?.ino || trees.keepsHistory({ folder: folder.ino, name });
 }
 
 /** Goes through both trees, but not through live files that have no history. */
 function walkBoth(volume: Volume, top: Sides, path: Name, after: Name | undefined): AsyncIterable<Visit<Sides>> {
-  const { trees, inodes, store } = volume.parts;
+  const { trees } = volume;
   const child = (folder: Node, name: Name): Node =>
-    folder && (!folder.ino || inodes.find(folder.ino)) ? trees.child(folder, name) : undefined;
+    folder && (!folder.ino || trees.findInode(folder.ino)) ? trees.child(folder, name) : undefined;
   return walkInSlices<Sides>(
     top,
     {
@@ -109,9 +111,9 @@ function walkBoth(volume: Volume, top: Sides, path: Name, after: Name | undefine
       // During a pause, a save may free the content that was listed, or the folder may be deleted.
       refresh: ([from, to], name) => [child(from, name), child(to, name)],
       filter: ({ node: [from, to], name, parent }) =>
-        from !== undefined || hasHistory(volume.parts, parent?.node[1], name, to),
+        from !== undefined || hasHistory(trees, parent?.node[1], name, to),
     },
-    new TimeSlicer(store),
+    volume.slicer(),
   );
 }
 
@@ -120,7 +122,7 @@ class PageBuilder {
   readonly differences: Difference[] = [];
   private bytes = 0;
 
-  constructor(private readonly volume: Volume) {}
+  constructor(private readonly contents: Contents) {}
 
   get isFull(): boolean {
     return this.bytes >= PAGE_BYTES;
@@ -135,7 +137,7 @@ class PageBuilder {
     const sameContent = from !== undefined && to !== undefined && this.isSame(from, to);
     // The root, and a folder traced through a rename, have no mode of their own in the past.
     const isModeless = [from, to].some((node) => node?.past && !node.origin);
-    // A stand-in that equals the other side does not show that the version which was asked for did.
+    // If an earlier version stands in for a dropped one, equal bytes do not prove that the dropped one was equal.
     const isUnsure = from?.dropped !== to?.dropped;
     if (sameContent && (from.mode === to.mode || isModeless) && !isUnsure) return;
     const side = (node: Node): Side | undefined => node && this.sideOf(node, !sameContent);
@@ -145,12 +147,12 @@ class PageBuilder {
 
   private isSame(a: TreeNode, b: TreeNode): boolean {
     if (a.dropped === 'surely' || b.dropped === 'surely') return false;
-    if (isFile(a)) return sameBytes(this.volume.parts.archives.contents, a.content, b.content);
+    if (isFile(a)) return sameBytes(this.contents, a.content, b.content);
     return isFolder(a) || (a.rdev === b.rdev && a.target.equals(b.target));
   }
 
   private sideOf({ mode, content, target, dropped }: TreeNode, withBytes: boolean): Side {
-    const { contents } = this.volume.parts.archives;
+    const { contents } = this;
     if (isSymlink({ mode })) return { mode, size: target.length, bytes: target.toString('base64') };
     if (!isFile({ mode })) return { mode, size: 0 };
     const size = contents.length(content);

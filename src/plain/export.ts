@@ -1,7 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { mkdirSync } from 'node:fs';
 import { codeOf, YoreError } from '../errors.js';
-import { TimeSlicer } from '../async/time-slicer.js';
 import type { Name } from '../volume/file-system.js';
 import { isFolder } from '../volume/modes.js';
 import { joinPath, textOf } from '../volume/paths.js';
@@ -28,7 +27,7 @@ export interface ExportReport {
   readonly notices: string[];
 }
 
-/** The folder to export. */
+/** Finds the folder to export, or throws an error that tells the user why there is none. */
 export function findTop(volume: Volume, path: Name, at: number | undefined): TreeNode {
   const top = volume.history.find(path, at === undefined ? undefined : { at });
   const shown = textOf(path) || '.';
@@ -53,26 +52,31 @@ export async function exportTree(
     if (root.names().length > 0)
       throw new YoreError('ENOTEMPTY', `${destination} is not empty. Choose an empty folder or a new name.`);
     return await write(volume, path, top, root, progress);
+  } catch (cause) {
+    // A command that fails with ECANCELED is run again, which cannot work in a folder that is no longer empty.
+    if (codeOf(cause) !== 'ECANCELED') throw cause;
+    const problem = `The volume was closed during the export, so ${destination} is incomplete.`;
+    throw new YoreError('EIO', `${problem} Empty it and export again.`, { cause });
   } finally {
     root.close();
   }
 }
 
 async function write(
-  { parts }: Volume,
+  volume: Volume,
   source: Name,
   top: TreeNode,
   root: Folder,
   progress: Progress | undefined,
 ): Promise<ExportReport> {
-  const { trees, inodes, store, archives } = parts;
-  const slicer = new TimeSlicer(store);
+  const { trees, contents } = volume;
+  const slicer = volume.slicer();
   const approximate = new PathList(APPROXIMATE);
   const firstNames = new Map<number, Staged>();
   const folders: [Name, TreeNode][] = [['', top]];
   const others: [Name, TreeNode][] = [];
   let [files, bytes, total] = [0, 0, 0];
-  const writer = new Writer(root, archives.contents, `.yore-${randomBytes(8).toString('hex')}-`, () => slicer.pause(), {
+  const writer = new Writer(root, contents, `.yore-${randomBytes(8).toString('hex')}-`, () => slicer.pause(), {
     advance(count) {
       bytes += count;
       progress?.(bytes, total);
@@ -87,7 +91,7 @@ async function write(
 
   // The volume stays in use, so a folder may have been deleted since it was listed.
   const children = ({ node }: Visit<TreeNode>): [Name, TreeNode][] =>
-    node.ino && !inodes.find(node.ino) ? [] : [...trees.children(node)];
+    node.ino && !trees.findInode(node.ino) ? [] : [...trees.children(node)];
   for await (const visit of walkInSlices(top, { children }, slicer)) {
     const { node, name, path, parent } = visit;
     if (!parent) continue;
@@ -97,7 +101,7 @@ async function write(
     else if (!isFolder(node)) others.push([path, node]);
     else if (await failures.guard(path, make)) folders.push([path, node]);
     else visit.skip();
-    const content = store.findContent(node.content);
+    const content = contents.find(node.content);
     total += content ? content.data.length - content.tally.holes : 0;
   }
   for (const [path] of folders) writer.touch(path);
@@ -115,6 +119,7 @@ async function write(
       }
       await slicer.pause();
     });
+  // A hard link is made once the file's first name is in place.
   const begun = new Set<number | undefined>();
   const furtherNames: [Name, TreeNode][] = [];
   for (const [path, node] of others) {
@@ -126,6 +131,7 @@ async function write(
   for (const [path, node] of furtherNames) await failures.guard(path, () => copy(path, node));
   await writer.flush();
 
+  // Inner folders first, since a folder's mode may shut its owner out.
   for (const [path, node] of folders.toReversed()) {
     const apply = (folder: Folder): unknown => applyAttributes(folder, '.', node) || writer.incomplete.add(path);
     await failures.guard(path, () => root.within(path, apply));

@@ -1,5 +1,6 @@
 import { Background } from '../archive/background/background.js';
 import type { Progress } from '../async/progress.js';
+import { TimeSlicer } from '../async/time-slicer.js';
 import { type Log, messageOf, YoreError } from '../errors.js';
 import { unlessDamaged } from '../store/damage.js';
 import type { Disk } from '../store/disk.js';
@@ -77,6 +78,7 @@ export class Volume extends VolumeApi {
   private readonly retention: Retention;
   private runsInBackground = false;
   private readonly ticker: NodeJS.Timeout;
+  private readonly cancellation = new AbortController();
   private closing: Promise<void> | undefined;
 
   private constructor(
@@ -131,6 +133,11 @@ export class Volume extends VolumeApi {
   startBackground(): void {
     this.runsInBackground = !this.options.readOnly;
     if (this.runsInBackground) this.background.start();
+  }
+
+  /** For long work in the layers above. Its pauses let requests run, and throw ECANCELED once the volume is closing. */
+  slicer(): TimeSlicer {
+    return new TimeSlicer(this.store, this.cancellation.signal);
   }
 
   stats(): VolumeStats {
@@ -244,6 +251,7 @@ export class Volume extends VolumeApi {
 
   private async shutDown(beforeUnlock?: () => void): Promise<void> {
     clearInterval(this.ticker);
+    this.cancellation.abort(new YoreError('ECANCELED', 'The volume is being closed.'));
     await this.background.stop();
     await this.retention.exclusively(() => Promise.resolve());
     try {

@@ -78,3 +78,19 @@ it.each([1, 2, 3, 4, 5, 6])('compares a tree that loses a folder during pause %i
   const { differences } = await comparePage(tree.volume, { path: '', from: { at: 'empty' } });
   expect(differences.at(-1)?.path).toBe('z');
 });
+
+it.each(['diff', 'export', 'export in place'])('stops %s when the volume is closed', async (command) => {
+  const { tree } = await deepTree(3);
+  const { volume } = tree;
+  const out = temporaryFolder();
+  let time = performance.now();
+  // Every pause finds its slice used up.
+  const clock = vi.spyOn(performance, 'now').mockImplementation(() => (time += 10));
+  onTestFinished(() => clock.mockRestore());
+  const work = {
+    diff: () => expect(comparePage(volume, { path: '', from: { at: 'first' } })).rejects.toThrow('being closed'),
+    export: () => expect(exportTree(volume, '', out)).rejects.toThrow('is incomplete'),
+    'export in place': () => expect(exportInPlace(volume, '', out, {})).rejects.toThrow('being closed'),
+  }[command]!();
+  await Promise.all([work, volume.close()]);
+});

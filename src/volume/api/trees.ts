@@ -93,6 +93,14 @@ export class Trees {
     return entry !== undefined && recorder.isRecorded(dirent, inodes.get(entry.ino));
   }
 
+  /** Like `isRecorded`, but also true of a new file that will enter history when it is first saved. */
+  keepsHistory(dirent: DirEntry): boolean {
+    const { inodes, recorder } = this.flusher.forReading();
+    const entry = inodes.at(dirent);
+    const inode = entry && inodes.get(entry.ino);
+    return inode !== undefined && recorder.isTracked(dirent, inode) && !inode.unrecorded;
+  }
+
   /** Whether a repair reverted or removed the file at a path, and nothing has been saved there since. */
   isLoss(path: Name): boolean {
     return isLoss(this.flusher.forReading(), path);

@@ -1,4 +1,8 @@
+import { EMPTY } from '../../archive/contents.js';
+import { NO_BYTES } from '../../store/schema.js';
+import { TreeEditor, type WantedNode } from '../edit/tree-editor.js';
 import { type Name, ROOT_INODE } from '../file-system.js';
+import { Flusher } from '../flush.js';
 import { holding, typeOf } from '../records/inodes.js';
 import { MAX_NAME_BYTES } from '../limits.js';
 import { S_IFDIR, S_IFREG } from '../modes.js';
@@ -13,27 +17,38 @@ export interface RepairStep {
 }
 
 const NAME = 'lost+found';
+/** A repair claims no space beforehand, so that it can run on a nearly full disk. */
+const EDIT = { program: 'yore', changes: 0 };
 export const PRIVATE_OWNER = { uid: process.getuid?.() ?? 0, gid: process.getgid?.() ?? 0 };
 
 export function isInLostAndFound(path: Name): boolean {
   return /^lost\+found(\.\d+)?\//.test(path);
 }
 
-/** Where a repair puts what has no other place. It is private, since nobody can tell who might read that. */
+function privateNode(mode: number, content = EMPTY): WantedNode {
+  return { mode, ...PRIVATE_OWNER, rdev: 0, target: NO_BYTES, xattrs: [], content };
+}
+
+/** The folder for files and bytes whose names are lost. It is private, since their permissions may be lost too. */
 export class LostAndFound {
   private made: { folder: number; path: Name } | undefined;
+  private readonly editor: TreeEditor;
 
-  constructor(private readonly parts: Parts) {}
+  constructor(private readonly parts: Parts) {
+    this.editor = new TreeEditor(new Flusher(parts));
+  }
 
   /** Finds the folder, or makes it. If `lost+found` exists but is not a private folder, a numbered name is used. */
   ensureFolder(): { folder: number; path: Name } {
-    const { inodes, namespace } = this.parts;
+    const { inodes } = this.parts;
     for (let count = 1; !this.made; count++) {
       const dirent = { folder: ROOT_INODE, name: count === 1 ? NAME : `${NAME}.${count}` };
       const entry = inodes.at(dirent);
       if (!entry)
         this.made = {
-          folder: namespace.make(dirent, { mode: S_IFDIR | 0o700, ...PRIVATE_OWNER }, 'yore'),
+          folder: this.editor.edit(EDIT, (tree) =>
+            tree.create(dirent, privateNode(S_IFDIR | 0o700), { inherit: true }),
+          ),
           path: dirent.name,
         };
       else if (typeOf(entry) === S_IFDIR && this.isPrivate(entry.ino))
@@ -42,7 +57,7 @@ export class LostAndFound {
     return this.made;
   }
 
-  /** A name in it that is free, as near to `label` as can be. */
+  /** A free name in the folder, as close to `label` as possible. */
   freeName(label: Name): Name {
     const stem = label.replaceAll('/', '%').slice(-(MAX_NAME_BYTES - 8));
     for (let count = 1; ; count++) {
@@ -51,16 +66,21 @@ export class LostAndFound {
     }
   }
 
-  /** Makes a file of a content, and returns its path. */
-  add(label: Name, content: number): Name {
-    const { store, archives, namespace } = this.parts;
-    const name = this.freeName(label);
-    store.transact(() => {
-      archives.contents.pin(content);
-      const inode = { mode: S_IFREG | 0o600, ...PRIVATE_OWNER, ...holding(content, archives.contents.get(content)) };
-      namespace.make({ folder: this.ensureFolder().folder, name }, inode, 'yore');
+  /** Makes a file, and returns its path. `makeContent` runs in the same transaction, so a new content cannot leak. */
+  add(label: Name, makeContent: () => number): Name {
+    const { archives, namespace } = this.parts;
+    const { contents } = archives;
+    const { folder, path } = this.ensureFolder();
+    const dirent = { folder, name: this.freeName(label) };
+    this.editor.edit(EDIT, (tree) => {
+      const content = makeContent();
+      const file = privateNode(S_IFREG | 0o600, content);
+      if (contents.isLocal(content)) return tree.create(dirent, file, { inherit: true });
+      // The editor takes only contents that are stored as bytes, but a repair cannot fetch this one and must not drop it.
+      contents.pin(content);
+      return namespace.make(dirent, { ...file, ...holding(content, contents.get(content)) }, EDIT.program);
     });
-    return `${this.ensureFolder().path}/${name}`;
+    return `${path}/${dirent.name}`;
   }
 
   private isPrivate(ino: number): boolean {

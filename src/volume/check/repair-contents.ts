@@ -54,7 +54,7 @@ export async function adoptBytes(
     } else
       steps.push({
         action: 'salvaged',
-        path: lostAndFound.add(`#${node}`, node),
+        path: lostAndFound.add(`#${node}`, () => node),
         detail: 'stored bytes whose name is not known',
       });
     contents.unpin(node);
@@ -89,9 +89,7 @@ export async function dropDamaged(
     if (pieces.every((piece) => piece.node === EMPTY)) continue;
     const { path, version } = damage;
     const label = `${path}.${version ? `version-${version}` : 'current'}.partial`;
-    const copy = store.transact(() =>
-      lostAndFound.add(label, archives.contents.add(viewOf(archives.contents, pieces))),
-    );
+    const copy = lostAndFound.add(label, () => archives.contents.add(viewOf(archives.contents, pieces)));
     steps.push({
       action: 'salvaged',
       path: copy,
@@ -122,7 +120,10 @@ function standIn({ inodes, nameLogs, archives }: Parts, ino: number): NumberedVe
   return archive ? [...archives.versions(archive)].findLast(isFit) : undefined;
 }
 
-/** Takes a file back to its latest sound version, or deletes it if it has none. */
+/**
+ * Takes a file back to its latest sound version, or deletes it if it has none. This bypasses `TreeEditor`, which would
+ * first make a version of the damaged content, and refuses a file whose logged saves could not be played.
+ */
 function revert(parts: Parts, { damage, holder, content }: DamagedContent, steps: RepairStep[]): void {
   const { store, inodes, archives, namespace, saves } = parts;
   const inode = inodes.find(holder);
