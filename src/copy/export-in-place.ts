@@ -161,7 +161,9 @@ class StoredSource implements Source {
     return work(this.readerOf(node));
   }
 
-  /** The names in a live folder whose files a repair reverted or removed, where the update would destroy a better file. */
+  /**
+   * The names in a live folder whose files a repair reverted or removed, where the update would destroy a better file.
+   */
   private betterInCopy(path: Name, folder: TreeNode): Set<Name> {
     const { trees } = this.volume;
     const names = new Set<Name>();

@@ -6,7 +6,9 @@ import { isFile } from '../modes.js';
 import type { Parts } from '../parts.js';
 import { inodeKey } from '../records/well-known-nodes.js';
 
-/** What the store's counts should be, from a reading of every record. It holds only if nothing changed meanwhile. */
+/**
+ * The true reference counts and totals, from reading every record. Valid only if the store did not change meanwhile.
+ */
 export interface Census {
   readonly contents: number[];
   readonly pins: Map<number, number>;
@@ -14,7 +16,7 @@ export interface Census {
   readonly totals: { versions: number; logicalBytes: number; regularFiles: number };
 }
 
-/** Every node that has the minor node which `keyOf` names. */
+/** Every node that has the minor node which `keyOf` names. Without `keyOf`, every content. */
 export async function nodesWith({ store }: Parts, keyOf?: (node: number) => Key): Promise<number[]> {
   const all: number[] = [];
   for await (const nodes of store.nodes(keyOf)) all.push(...nodes);

@@ -13,8 +13,8 @@ import { miscounted, takeCensus } from './census.js';
 
 export interface Damage {
   /**
-   * `file` is the present content, `history` a list of versions or names, and `store` anything else. That has a path
-   * and a version only if it is something that the replay of that version needs.
+   * `file` is a file's present content, `history` a list of versions or names, and `store` anything else. Damage of
+   * kind `store` has a path and a version only if replaying that version needs the damaged data.
    */
   readonly kind: 'file' | 'version' | 'folder' | 'history' | 'store';
   readonly path: Name;
@@ -23,7 +23,7 @@ export interface Damage {
 }
 
 export interface CheckReport {
-  /** How many were read. */
+  /** How many files and versions were read. */
   readonly files: number;
   readonly versions: number;
   readonly damage: Damage[];
@@ -36,13 +36,15 @@ export interface DamagedContent {
   readonly content: number;
 }
 
-/** One reading of everything in a volume, which may be in use meanwhile. It changes nothing. */
+/** Reads and verifies everything in a volume, which may be in use meanwhile. It changes nothing. */
 export class Inspection implements CheckReport {
   files = 0;
   versions = 0;
   readonly damage: Damage[] = [];
   readonly damagedContents: DamagedContent[] = [];
-  /** Versions that are stored as an operation whose log, inputs or programs are damaged. A repair never discards them. */
+  /**
+   * Versions that are stored as an operation whose log, inputs or programs are damaged. A repair never discards them.
+   */
   readonly unreplayable: DamagedContent[] = [];
   readonly verifier: Verifier;
   private readonly slicer: TimeSlicer;
@@ -56,7 +58,7 @@ export class Inspection implements CheckReport {
     this.verifier = new Verifier(parts.archives.contents, this.slicer);
   }
 
-  /** The damage that is not to the bytes of a content. */
+  /** The damage to records, as opposed to the bytes of contents. */
   get damagedRecords(): Damage[] {
     const toBytes = new Set([...this.damagedContents, ...this.unreplayable].map(({ damage }) => damage));
     return this.damage.filter((damage) => !toBytes.has(damage));
@@ -136,7 +138,7 @@ export class Inspection implements CheckReport {
     if (content !== undefined) this.damagedContents.push({ damage, holder: ino, content });
   }
 
-  /** What was deleted while it was being read is not damaged. */
+  /** Whether `path` still leads to `ino`. A node that was deleted while it was being read is not damaged. */
   private isStillAt(path: Name, ino: number): boolean {
     const find = (): number =>
       path
@@ -161,7 +163,7 @@ export class Inspection implements CheckReport {
     }
   }
 
-  /** Goes by number, so that a lost page of the list costs only the versions on it. */
+  /** Looks versions up by number, so that a lost page of the archive's list hides only the versions on that page. */
   private async inspectArchive(archive: number, path: Name): Promise<void> {
     const { archives } = this.parts;
     for (let version = 1, last = archives.lastNumber(archive); version <= last; version++) {

@@ -8,7 +8,7 @@ import { isBelow } from '../paths.js';
 import { isInLostAndFound } from './lost-and-found.js';
 
 export interface Loss {
-  /** `file` is what a name held last, and `unknown` stands for any number of changes, perhaps none. */
+  /** `file` is a name's latest content, and `unknown` stands for any number of changes, perhaps none. */
   readonly kind: 'file' | 'version' | 'unknown';
   /** Empty if the loss is not known to be at any one path. */
   readonly path: Name;
@@ -58,7 +58,7 @@ function lineOf({ kind, path, version, bytes, detail }: Loss): string {
   return `${[kind, path.replace(/[^ -~\x80-\xff]|\\/g, hexOf), version ?? '', bytes ?? '', text].join('\t')}\n`;
 }
 
-/** Passes over the heading, and over a last line that a crash left unfinished. */
+/** Skips the heading, and a last line that a crash left unfinished. */
 function readList(file: string): Loss[] {
   const lines = readLimitedSync(file, MOST_LIST_BYTES).toString('latin1').split('\n').slice(0, -1);
   return lines.flatMap((line): Loss[] => {
@@ -94,7 +94,7 @@ export function lossLists(store: string): string[] {
   return listNumbers(store).map((number) => listPath(store, number));
 }
 
-/** For a purge: takes the names at or below a path out of every list. The lines stay, so that the counts do. */
+/** For a purge: takes the names at or below a path out of every list. The lines stay, to keep the counts right. */
 export function purgeLossLists(store: string, path: Name, disk: Disk): void {
   const isPurged = (loss: Loss): boolean => loss.path !== '' && loss.path !== PURGED && isBelow(loss.path, path);
   for (const file of lossLists(store)) {
@@ -116,13 +116,15 @@ export function isRepairMark(damage: string): boolean {
 const keyOf = ({ kind, path, version, detail }: Loss): string =>
   `${kind}\0${path}\0${kind === 'unknown' ? detail : version}`;
 
-interface Looks {
+interface SizeAndTime {
   readonly size: number;
   readonly mtime: Timestamp;
 }
 
-/** Leaves out the folder, since a file whose folder was lost is listed under lost+found. */
-const looksOf = (path: Name, { size, mtime }: Looks): string =>
+/**
+ * A file's name, size and time. Leaves out the folder, since a file whose folder was lost is listed under lost+found.
+ */
+const likenessKey = (path: Name, { size, mtime }: SizeAndTime): string =>
   `${path.slice(path.lastIndexOf('/') + 1)}/${size}/${mtime.sec}/${mtime.nsec}`;
 
 /**
@@ -133,10 +135,10 @@ export class LossList {
   private readonly number: number;
   private readonly file: string;
   private readonly losses = new Map<string, Loss>();
-  /** By their looks, the paths of the lost files that no digest could be compared with. */
+  /** The paths of the lost files that have no digest to compare a copy with, by `likenessKey`. */
   private readonly unproven = new Map<string, Name[]>();
 
-  /** `damage` is the store's, in which an unfinished repair has left its `mark`. */
+  /** `damage` is `Store.damage`. If it holds the `mark` of an unfinished repair, that repair's list is continued. */
   constructor(
     private readonly store: string,
     damage: readonly string[],
@@ -147,7 +149,7 @@ export class LossList {
     this.file = listPath(store, this.number);
     if (!fs.existsSync(this.file)) return;
     for (const loss of readList(this.file)) this.losses.set(keyOf(loss), loss);
-    // An unfinished last line would swallow the next one.
+    // An unfinished last line would merge with the next line that is appended.
     writeList(disk, this.file, [...this.losses.values()]);
   }
 
@@ -156,7 +158,7 @@ export class LossList {
     return `${CUT_SHORT}; anything that it lost is listed in losses-${this.number}.txt`;
   }
 
-  /** Whether any loss is of records, so that nothing tells exactly what is gone. */
+  /** Whether any loss is of records, so that it is not known exactly what is gone. */
   get hasUnknown(): boolean {
     return [...this.losses.values()].some(({ kind, bytes }) => kind === 'unknown' || bytes === undefined);
   }
@@ -179,14 +181,14 @@ export class LossList {
   }
 
   /** Notes the size and time of a lost file whose content has no record, so that its copy can be recognised. */
-  noteLooks(path: Name, looks: Looks): void {
-    const key = looksOf(path, looks);
+  noteSizeAndTime(path: Name, sizeAndTime: SizeAndTime): void {
+    const key = likenessKey(path, sizeAndTime);
     if (!this.unproven.get(key)?.push(path)) this.unproven.set(key, [path]);
   }
 
   /** Notes that the plain copy's file has taken the place of a lost one. Nothing proves that the two were the same. */
-  noteSubstitute(path: Name, looks: Looks): void {
-    const alike = this.unproven.get(looksOf(path, looks)) ?? [];
+  noteSubstitute(path: Name, sizeAndTime: SizeAndTime): void {
+    const alike = this.unproven.get(likenessKey(path, sizeAndTime)) ?? [];
     const same = alike.includes(path) ? path : alike.find(isInLostAndFound);
     if (same !== undefined) alike.splice(alike.indexOf(same), 1);
     const key = keyOf({ kind: 'file', path: same ?? path, detail: '' });

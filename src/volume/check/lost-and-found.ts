@@ -76,7 +76,8 @@ export class LostAndFound {
       const content = makeContent();
       const file = privateNode(S_IFREG | 0o600, content);
       if (contents.isLocal(content)) return tree.create(dirent, file, { inherit: true });
-      // The editor takes only contents that are stored as bytes, but a repair cannot fetch this one and must not drop it.
+      // The editor takes only contents that are stored as bytes, but a repair cannot fetch this one and must not drop
+      // it.
       contents.pin(content);
       return namespace.make(dirent, { ...file, ...holding(content, contents.get(content)) }, EDIT.program);
     });

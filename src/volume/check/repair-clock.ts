@@ -7,7 +7,7 @@ import type { RepairStep } from './lost-and-found.js';
 import type { Parts } from '../parts.js';
 import { inodeKey, timelineKey } from '../records/well-known-nodes.js';
 
-/** Moves the clock past every moment on record, so that history stays in order. Name logs and archives must be readable. */
+/** Moves the clock past every recorded moment, to keep history in order. Name logs and archives must be readable. */
 export async function repairClock(parts: Parts, steps: RepairStep[], slicer: TimeSlicer): Promise<void> {
   const { archives, nameLogs, inodes, tags, clock } = parts;
   let latest = tags.list().at(-1)?.time ?? 0;

@@ -17,7 +17,7 @@ import type { LostAndFound, RepairStep } from './lost-and-found.js';
 import { holdingVersion } from './repair-files.js';
 import { markLoss, REPAIRER } from './repair-marks.js';
 
-/** Sets every count to the truth. Returns the contents that nothing refers to. */
+/** Corrects every reference count and total. Returns the contents that nothing refers to. */
 export async function recount(parts: Parts, slicer: TimeSlicer): Promise<number[]> {
   const census = await takeCensus(parts, slicer);
   const { pins, uses } = census;
@@ -61,7 +61,7 @@ export async function adoptBytes(
   }
 }
 
-/** Keeps what can be read of each damaged content, and then takes it out of its files and histories. */
+/** Copies the readable parts of each damaged content to lost+found, and removes the content from files and archives. */
 export async function dropDamaged(
   parts: Parts,
   inspection: Inspection,
@@ -75,7 +75,7 @@ export async function dropDamaged(
     const bytes =
       store.findContent(content)?.data.length ?? (kind === 'file' ? inodes.get(holder).size || undefined : undefined);
     losses.add({ kind: kind === 'file' ? 'file' : 'version', path, version, bytes, detail: problem });
-    if (kind === 'file' && !store.findContent(content)) losses.noteLooks(path, inodes.get(holder));
+    if (kind === 'file' && !store.findContent(content)) losses.noteSizeAndTime(path, inodes.get(holder));
     if (kind === 'file' && inodes.get(holder).writeLog)
       losses.add({ kind: 'unknown', path, detail: 'its last saves were edits of the damaged content' });
   }
@@ -109,12 +109,12 @@ export async function dropDamaged(
 }
 
 /** The version that can stand in for a file's damaged content. The damaged versions must be gone already. */
-function standIn({ inodes, nameLogs, archives }: Parts, ino: number): NumberedVersion | undefined {
+function substituteVersion({ inodes, nameLogs, archives }: Parts, ino: number): NumberedVersion | undefined {
   const archive = inodes
     .direntsOf(ino)
     .map(({ folder, name }) => nameLogs.state(nameLogs.of(folder), name))
     .find((state) => !state.gone)?.archive;
-  // A file's content may not rest on a replay. Many programs save a file empty before they fill it.
+  // A live file's content must not need a replay. Many programs save a file empty before they fill it.
   const isFit = ([, { content }]: NumberedVersion): boolean =>
     content !== EMPTY && !archives.contents.isByOperation(content);
   return archive ? [...archives.versions(archive)].findLast(isFit) : undefined;
@@ -130,10 +130,10 @@ function revert(parts: Parts, { damage, holder, content }: DamagedContent, steps
   // A file with several names is reported under each.
   if (inode?.content !== content) return;
   const dirents = inodes.direntsOf(holder);
-  const latest = standIn(parts, holder);
+  const latest = substituteVersion(parts, holder);
   saves.drop(holder);
   store.transact(() => {
-    // Logged saves that were laid over another version would make a file that never existed.
+    // Logged saves that were played on another version would make a file that never existed.
     for (let index = 0; inode.writeLog && store.get(loggedSaveKey(inode.writeLog, index), RAW); index++)
       store.delete(loggedSaveKey(inode.writeLog, index));
     if (latest) {

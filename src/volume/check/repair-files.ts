@@ -1,4 +1,4 @@
-/** The part of a repair that holds each file's inode against its history, after records were lost. */
+/** The part of a repair that compares each file's inode with its history, after records were lost. */
 import { EMPTY } from '../../archive/contents.js';
 import type { Version } from '../../archive/archives.js';
 import type { TimeSlicer } from '../../async/time-slicer.js';
@@ -15,7 +15,7 @@ import { markLoss } from './repair-marks.js';
 /** For each inode that a repair has found in the live tree: all its names, and the path of the first. */
 export type FoundNames = Map<number, { dirents: DirEntry[]; path: Name }>;
 
-/** What an inode says of its bytes when it holds a version. */
+/** The fields that an inode has when its content is this version. */
 export function holdingVersion(
   { store, clock }: Parts,
   { content, mtime, time }: Version,
@@ -29,7 +29,7 @@ export function holdingVersion(
   };
 }
 
-/** Takes away a name whose content nothing tells of. An empty file in its place would pass for the real one. */
+/** Removes a name whose content no record identifies. An empty file there could be mistaken for the real one. */
 export function dropUnknown(parts: Parts, dirent: DirEntry, path: Name, steps: RepairStep[], losses: LossList): void {
   const detail = 'no record says what it held';
   losses.add({ kind: 'file', path, detail });
@@ -41,8 +41,9 @@ export function dropUnknown(parts: Parts, dirent: DirEntry, path: Name, steps: R
 }
 
 /**
- * Where a record is lost, an older copy of it can show through, and the oldest copy of every inode is that of an empty
- * file. So an inode that is older than its latest version gets that version, and an empty one with no version goes.
+ * Where a record is lost, an older copy of it may be read instead, and the oldest copy of every inode is that of an
+ * empty file. So an inode that is older than its latest version gets that version, and an empty one with no version is
+ * removed.
  */
 export async function repairStaleFiles(
   parts: Parts,
@@ -70,7 +71,7 @@ export async function repairStaleFiles(
       found.delete(ino);
     } else if (latest && latest.content !== inode.content && latest.time > changedAt(inode)) {
       if (archives.contents.isByOperation(latest.content)) continue;
-      // The references are recounted afterwards, and what the inode held goes to lost+found if nothing else has it.
+      // The references are recounted afterwards, and the old content goes to lost+found if nothing else has it.
       inodes.update(ino, { ...holdingVersion(parts, latest), ctime: clock.timestampOf(latest.time) });
       steps.push({ action: 'rebuilt', path, detail: 'its content, from its latest version' });
     }

@@ -45,13 +45,16 @@ function reachable({ nameLogs }: Parts): Set<number> {
   return new Set(Array.from(walkHistory(nameLogs), ({ node }) => node));
 }
 
-/** Gives each live name a history that ends in what it holds: its own, if that has only lost its name. */
+/**
+ * Records each live name that its name log lacks. A file gets back an unreachable archive whose last version is its
+ * content, if there is one.
+ */
 export async function relinkNames(parts: Parts, found: FoundNames, slicer: TimeSlicer): Promise<void> {
   const { store, inodes, nameLogs, archives, recorder } = parts;
   const reached = reachable(parts);
-  const strays = new Map<number | undefined, number>();
+  const unreachable = new Map<number | undefined, number>();
   for (const archive of await nodesWith(parts, versionsKey)) {
-    if (!reached.has(archive)) strays.set(archives.latest(archive)?.[1].content, archive);
+    if (!reached.has(archive)) unreachable.set(archives.latest(archive)?.[1].content, archive);
   }
   for (const [ino, { dirents }] of found) {
     const inode = inodes.get(ino);
@@ -63,7 +66,8 @@ export async function relinkNames(parts: Parts, found: FoundNames, slicer: TimeS
       if (!inside && !recorder.isTracked(dirent, inode)) continue;
       store.transact(() => {
         const change = recorder.change('yore');
-        const own = (): number => strays.get(inode.content) ?? recorder.folders.ownArchive(before) ?? archives.create();
+        const own = (): number =>
+          unreachable.get(inode.content) ?? recorder.folders.ownArchive(before) ?? archives.create();
         const versions = isFile(inode) ? { archive: own(), archiveUntil: 0 } : undefined;
         nameLogs.record(nameLog, dirent.name, change.time, {
           ...bearing(before, inode, change),
@@ -71,14 +75,14 @@ export async function relinkNames(parts: Parts, found: FoundNames, slicer: TimeS
           ...versions,
           ordinary: true,
         });
-        if (versions) strays.delete(inode.content);
+        if (versions) unreachable.delete(inode.content);
       });
     }
     await slicer.pause();
   }
 }
 
-/** Lists the histories that no name leads to any more under lost+found. */
+/** Gives each name log and archive that no name refers to any more a name in the history of lost+found. */
 export async function adoptHistories(parts: Parts, lostAndFound: LostAndFound, steps: RepairStep[]): Promise<void> {
   const { store, nameLogs, archives, recorder } = parts;
   const adopt = (node: number, reference: object): void => {

@@ -18,12 +18,12 @@ import { dropUnknown, type FoundNames, holdingVersion } from './repair-files.js'
 import { markLoss } from './repair-marks.js';
 
 /**
- * Makes the live tree whole again. Three records speak of each name: the folder's entry, the inode and the name log.
+ * Makes the live tree whole again. Three records describe each name: the folder's entry, the inode and the name log.
  * Any that is lost is rebuilt from the others. Name logs and archives must be readable already.
  */
 export class TreeRepairer {
   readonly found: FoundNames = new Map();
-  /** The inodes that say they are in each folder. */
+  /** For each folder, the inodes whose `parent` it is. */
   private readonly children = new Map<number, number[]>();
 
   constructor(
@@ -104,7 +104,7 @@ export class TreeRepairer {
     return subfolders.reverse();
   }
 
-  /** Returns the folder's name log, which is found again or begun anew if the link to it is lost. */
+  /** Returns the folder's name log. If the link to it is lost, finds it through the parent's, or makes a new one. */
   private repairNameLog(folder: number, dirent: DirEntry | undefined): number {
     const { store, inodes, nameLogs } = this.parts;
     const parent = dirent ? nameLogs.of(dirent.folder) : 0;
@@ -137,7 +137,7 @@ export class TreeRepairer {
     }
   }
 
-  /** Makes a lost inode again from the history of its name. If that does not say what it held, the name goes. */
+  /** Makes a lost inode again from the history of its name. If history lacks the content, removes the name. */
   private rebuild(dirent: DirEntry, entry: DirEntryValue, path: Name): boolean {
     const { parts, steps, losses } = this;
     const { nameLogs, archives } = parts;
@@ -150,7 +150,7 @@ export class TreeRepairer {
     const isKnown = !state.gone && (state.mode & S_IFMT) === type;
     const [number, version] = (isKnown && isFile(state) && archives.latest(state.archive)) || [];
     const mayBeOld = !!version && (this.shortened.has(state.archive) || number !== archives.lastNumber(state.archive));
-    // A file's content may not rest on a replay, and an empty version that may be old is no stand-in.
+    // A live file's content must not need a replay, and an empty version that may be outdated is no substitute.
     const isUsable =
       version && !archives.contents.isByOperation(version.content) && !(mayBeOld && version.content === EMPTY);
     if (!isKnown || (isFile(state) && !isUsable)) {

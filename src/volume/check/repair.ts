@@ -28,7 +28,7 @@ export interface RepairReport extends CheckReport {
   readonly remaining: Damage[];
   /** How many files and versions that check read. The first may have found few, if the records were lost. */
   readonly after: Pick<CheckReport, 'files' | 'versions'>;
-  /** Includes what an interrupted repair before this one had lost. */
+  /** Includes the losses of an interrupted repair that this one finished. */
   readonly lost: LossSummary;
 }
 
@@ -37,12 +37,14 @@ export interface RepairOptions extends Sources {
   readonly progress?: Progress;
 }
 
-/** Tells the layers above that what the store once held may be gone without anyone having deleted it. */
+/**
+ * Raises the `repairs` counter, which tells the layers above that files may be missing although nobody deleted them.
+ */
 function countRepair(store: Store): void {
   store.setCounter('repairs', Math.max(store.counter('nodes'), store.counter('repairs') + 1));
 }
 
-/** Makes the indexes and queues usable. They hold nothing of the user's but tags. */
+/** Makes the indexes and queues usable. Tags are the only user data in them. */
 function repairIndexes({ store, archives, changeFeed }: Parts): void {
   for (const key of [
     DIGESTS,
@@ -99,7 +101,7 @@ async function runRepairs(
   const fetched = await fetchDamaged(parts, inspection, options);
   for (const step of fetched) steps.push(step);
   if (fetched.length > 0) await recount(parts, slicer);
-  // Logged saves are edits of a file's present content, so they must be played before that can be reverted.
+  // Logged saves are edits of a file's present content, so they must be played before the file is reverted.
   const logged = [...tree.found.keys()].filter((ino) => inodes.find(ino)?.writeLog);
   for (const ino of logged) unlessDamaged(() => coalescedWrites.recover(ino));
   const left = fetched.length + logged.length > 0 ? await inspect() : inspection;
@@ -113,7 +115,7 @@ async function runRepairs(
   return steps;
 }
 
-/** Damage to records, as opposed to bytes. Nothing tells what a lost record said, so each may stand for any change. */
+/** Lists damaged records as losses of kind `unknown`, since a lost record may have described any change. */
 function listLostRecords(damage: readonly Damage[], losses: LossList): void {
   for (const { path, version, problem } of damage) {
     const detail = version === undefined ? problem : `version ${version}: ${problem}`;
@@ -122,7 +124,9 @@ function listLostRecords(damage: readonly Damage[], losses: LossList): void {
   losses.sync();
 }
 
-/** Damage may be noted at any time during a repair, and no line of it may be cleared without being listed. */
+/**
+ * Lists `store.damage`, which may grow at any time during a repair. No line of it may be cleared before it is listed.
+ */
 function listStoreDamage(store: Store, losses: LossList): void {
   listLostRecords(
     store.damage.map((problem) => ({ kind: 'store', path: '', problem })),
@@ -130,7 +134,7 @@ function listStoreDamage(store: Store, losses: LossList): void {
   );
 }
 
-/** Parity over bytes that stay damaged cannot protect their neighbours. A failure here must not cost the report. */
+/** Recomputes parity, which protects nothing in a group that stays damaged. Only logs a failure, to keep the report. */
 async function renewParity(store: Store): Promise<void> {
   await store
     .scrub({ acceptLoss: true })
@@ -159,7 +163,8 @@ export async function repairStore(storePath: string, options: RepairOptions = {}
       return { files, versions, damage, repairs, ...outcomeOf(left), lost: NOTHING_LOST };
     }
 
-    // Stopping here leaves the store writable. With damaged records, what must go is known only after repairing them.
+    // If this throws, the store is still writable. With damaged records, the losses are known only after repairing
+    // those.
     if (damagedRecords.length === 0) await options.plainCopy?.beforeDiscarding(found, left.damagedContents);
     const rebuild = (await damageIn(() => store.verifyTables().then(() => store.verifyRecords()))) !== undefined;
     const losses = new LossList(store.folder, store.damage, store.disk);

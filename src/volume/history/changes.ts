@@ -85,7 +85,10 @@ function* eventsOf(
   }
 }
 
-/** The latest `limit` changes after the moment `since`, oldest first. Names that only temporary files have had are left out. */
+/**
+ * The latest `limit` changes after the moment `since`, oldest first. Names that only temporary files have had are left
+ * out.
+ */
 export async function changesBelow(
   records: HistoryRecords,
   top: AsOf,

@@ -13,7 +13,9 @@ export interface Reached {
   readonly kind: 'nameLog' | 'archive';
   readonly node: number;
   readonly path: Name;
-  /** Whether a change at `path` would be recorded in this node. If not, `path` only referred to the node in the past. */
+  /**
+   * Whether a change at `path` would be recorded in this node. If not, `path` only referred to the node in the past.
+   */
   readonly isOwned: boolean;
   /** Whether a rename has taken the node, or a folder above it, to another name. */
   readonly hasMoved: boolean;
@@ -103,7 +105,9 @@ function historyGraph(
   );
 }
 
-/** The nodes that one name has ever referred to. Those of its `latest` state come first, in case the rest is damaged. */
+/**
+ * The nodes that one name has ever referred to. Those of its `latest` state come first, in case the rest is damaged.
+ */
 function* referencesOf(nameLogs: NameLogs, folder: Reached, name: Name, latest: NameState): Generator<Reached[]> {
   const path = joinPath(folder.path, name);
   // The last state that refers to a node says what became of the node. Node 0 means none.

@@ -1,4 +1,4 @@
-/** How old a moment surely is, whatever the wall clock has done. docs/time.md explains the rules. */
+/** A lower bound on the age of a moment, whatever the wall clock has done. docs/time.md explains the rules. */
 import { type ClockJump, type ClockState, jumpBefore, timeAfter, timeAt, timeBefore } from '../clock-jumps.js';
 import { LEAST_JUMP } from '../records/history-clock.js';
 
@@ -19,10 +19,12 @@ export function toleranceFor(span: number): number {
   return Math.max(LEAST_JUMP, span * LARGE_SHARE);
 }
 
-/** The jumps that were no passing of time: those back, those that a jump back undid, and those that undid one. */
+/** The jumps that cannot be elapsed time: jumps back, and jumps forward that a jump back undid or that undid one. */
 function falseJumps(jumps: readonly ClockJump[]): Set<ClockJump> {
   const found = new Set<ClockJump>();
-  /** The jumps forward that nothing speaks against, and the times that the clock has fallen back from. */
+  /**
+   * `gaps` are the jumps forward that are not disproved so far, and `peaks` the times that the clock fell back from.
+   */
   const [gaps, peaks] = [[] as ClockJump[], [] as number[]];
   for (const jump of jumps) {
     const [from, to] = [timeBefore(jump), timeAfter(jump)];
@@ -43,12 +45,12 @@ function falseJumps(jumps: readonly ClockJump[]): Set<ClockJump> {
 
 /** Judges the age of moments for a rule that looks back over `span`. An age is never more than the clock can prove. */
 export class Ages {
-  /** The latest large jump that the rule is waiting out. */
+  /** The latest large jump, as long as less than `patience` has counted since it. */
   readonly pending: PendingJump | undefined;
-  /** For each jump, the time from just before it until now: all that counts, and all that was seen to pass. */
+  /** For each jump, the time from just before it until now. `counted` includes believable jumps, and `seen` none. */
   private readonly counted: number[] = [];
   private readonly seen: number[] = [];
-  /** For each jump, how many up to it make the times on their two sides unfit to be compared. */
+  /** For each jump, how many jumps up to it are false or pending. Times across such a jump cannot be compared. */
   private readonly breaks: number[] = [];
 
   /** `patience` is how much time must count after a large jump before the jump no longer matters. */
@@ -87,13 +89,13 @@ export class Ages {
     const byClock = timeAt(jumps, now) - time;
     if (next === jumps.length) return byClock;
     const rest = Math.max(0, timeBefore(jumps[next]!) - time);
-    // History from before the first jump that was noted may hide others.
+    // History from before the first recorded jump may hide unrecorded ones.
     const seen = this.seen[next]! + (next > 0 ? rest : 0);
     return Math.min(this.counted[next]! + rest, Math.max(byClock, seen));
   }
 
-  /** The same number for two moments if the clock can be believed about the time between them. */
-  stretchOf(moment: number): number {
+  /** Numbers the runs between false or pending jumps. Within one run, the clock's times can be compared. */
+  runOf(moment: number): number {
     return this.breaks[jumpBefore(this.state.jumps, moment)] ?? 0;
   }
 }

@@ -7,7 +7,7 @@ import { bottomOf } from '../../store/minor.js';
 /** About what a version's records take. */
 const RECORD_BYTES = 80;
 
-/** Works out about how much of the store each version takes. What several share counts for the first that is asked about. */
+/** Estimates how much of the store each version takes. Shared bytes count for the first version that is asked about. */
 export class Costs {
   private readonly counted = new Set([EMPTY]);
 
@@ -24,7 +24,7 @@ export class Costs {
         const pack = packOf(data);
         const packed = pack && this.contents.get(pack).data;
         bytes += packed ? (packable(data).length * bottomOf(packed).length) / packed.length : bottomOf(data).length;
-        // Sources that are versions themselves answer for their own bytes.
+        // A source that is itself a version is counted as that version.
         for (const source of deltaOf(data)?.sources ?? [])
           if (this.contents.get(source).tally.pins === 0) pending.push(source);
       });

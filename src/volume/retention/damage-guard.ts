@@ -3,10 +3,10 @@ import { Verifier } from '../../archive/verifier.js';
 import type { TimeSlicer } from '../../async/time-slicer.js';
 import type { Name } from '../file-system.js';
 
-/** The background runs every minute, so it leaves larger contents to the scrub until that has found a fault. */
+/** Automatic retention runs every minute, so it does not verify larger contents unless the scrub has found a fault. */
 const MOST_ROUTINE_BYTES = 64 * 1024 * 1024;
 
-interface Doomed {
+interface ChosenVersion {
   readonly archive: number;
   readonly number: number;
   readonly path: Name;
@@ -17,12 +17,12 @@ interface Doomed {
  * repair could fall back on.
  */
 export class DamageGuard {
-  /** The files whose versions it has held back. */
+  /** The files whose versions `allowed` has refused. */
   readonly heldBack = new Set<Name>();
   private readonly verifier: Verifier;
   private readonly mostBytes: number;
 
-  /** `isRoutine` is for a run that nobody asked for. */
+  /** `isRoutine` is true for an automatic run. */
   constructor(
     private readonly archives: Archives,
     private readonly slicer: TimeSlicer,
@@ -33,8 +33,8 @@ export class DamageGuard {
     this.mostBytes = isRoutine && !isSuspect ? MOST_ROUTINE_BYTES : Infinity;
   }
 
-  /** Those of `chosen` that can go. */
-  async allowed<T extends Doomed>(chosen: readonly T[]): Promise<T[]> {
+  /** The versions among `chosen` that may be dropped. */
+  async allowed<T extends ChosenVersion>(chosen: readonly T[]): Promise<T[]> {
     const byArchive = new Map<number, Set<number>>();
     for (const { archive, number } of chosen) byArchive.set(archive, (byArchive.get(archive) ?? new Set()).add(number));
     const damaged = new Set<number>();

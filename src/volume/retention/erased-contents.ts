@@ -11,12 +11,14 @@ const WINDOW_BYTES = 1024 * 1024;
 /** A larger content that has no digest is not read to find its copies. */
 const MOST_HASHED_BYTES = 2 ** 30;
 
-/** The contents that a purge erases, kept so that it can tell afterwards which others hold the same bytes. */
+/**
+ * The contents that a purge erases, remembered so that it can tell afterwards which other contents hold the same bytes.
+ */
 export class ErasedContents {
   private readonly nodes = new Set<number>();
   private readonly digests = new Set<string>();
   private readonly lengths = new Set<number>();
-  /** The erased contents, and all that they copied from. */
+  /** The erased contents, and every content that they copy from. */
   private readonly involved = new Set<number>();
   private readonly overlapping = new Map<number, boolean>();
   /** Only versions are hashed in the background. These are the digests of other contents. */
@@ -27,7 +29,7 @@ export class ErasedContents {
     private readonly slicer: TimeSlicer,
   ) {}
 
-  /** Call it while the content still exists. */
+  /** Call it before the content is freed. */
   add(content: number): void {
     if (content === EMPTY) return;
     this.nodes.add(content);
@@ -70,7 +72,7 @@ export class ErasedContents {
     return content !== EMPTY && this.lengths.has(this.contents.store.findContent(content)?.data.length ?? -1);
   }
 
-  /** Works out the digest of a content that has none. One that is damaged, or is dropped meanwhile, stays without. */
+  /** Computes the digest of a content that has none, unless the content is damaged or is freed meanwhile. */
   async hash(content: number): Promise<void> {
     const { contents } = this;
     const length = contents.store.findContent(content)?.data.length ?? 0;

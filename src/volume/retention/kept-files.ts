@@ -10,11 +10,14 @@ import type { ErasedContents } from './erased-contents.js';
 
 export interface KeptInfo {
   readonly path: Name;
-  /** `current`: the file still exists. `same`: another file or history holds an erased version. `part`: it holds some of one. */
+  /**
+   * `current`: the file still exists. `same`: another file or history holds all the bytes of an erased version. `part`:
+   * it holds some of them.
+   */
   readonly reason: 'current' | 'same' | 'part';
 }
 
-/** The files that still hold bytes of a purged path, which the purge must name. */
+/** The files that still hold bytes of a purged path, which the purge must report. */
 export class KeptFiles {
   private readonly reasons = new Map<Name, KeptInfo['reason']>();
 
@@ -39,7 +42,10 @@ export class KeptFiles {
     else if (this.erased.overlaps(content)) this.reasons.set(path, 'part');
   }
 
-  /** Finds the other files and histories that hold what was erased, or that are stored together with it. `isErased` picks the histories to pass over. */
+  /**
+   * Finds the other files and histories that hold an erased content, or share stored bytes with one. Archives for which
+   * `isErased` is true are skipped.
+   */
   async findSharers(isErased: (found: Reached) => boolean): Promise<void> {
     const { nameLogs, archives, inodes } = this.parts;
     const { erased } = this;
@@ -58,7 +64,9 @@ export class KeptFiles {
     }
   }
 
-  /** Likewise for the inputs that other operations hold, and that no history lists: ignored files, and dropped versions. */
+  /**
+   * Like `findSharers`, for the remaining operations' inputs that no history lists: ignored files and dropped versions.
+   */
   async findHeldInputs(removed?: ReadonlySet<number>): Promise<void> {
     const { operations, archives } = this.parts;
     for (const operation of operations.numbers().filter((number) => !removed?.has(number))) {

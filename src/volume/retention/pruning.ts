@@ -6,7 +6,7 @@ import { isFile } from '../modes.js';
 import type { Parts } from '../parts.js';
 import { calendarFor } from './calendar.js';
 import { Costs } from './costs.js';
-import { keptByRules, onlyWithin, thins } from './rules.js';
+import { keptByRules, ageRuleOnly, hasKeepRule } from './rules.js';
 import type { RetentionRules } from '../records/settings.js';
 
 const DROPPED_AT_ONCE = 200;
@@ -19,17 +19,20 @@ export interface Candidate {
   readonly time: number;
   /** About what dropping it would free. */
   readonly bytes: number;
+  /** Whether a `keep-` rule keeps the version. Only the space cap can then drop it. */
   readonly isKept: boolean;
+  /** Whether it is its archive's last version, which is possible only if the file is gone. */
   readonly isLast: boolean;
 }
 
-/** A time in which an archive was that of a live file. */
+/** The moments between which an archive belonged to an existing file. */
 type Span = readonly [from: number, to: number];
 
-/** One look at what retention may drop, and the dropping. Saves go on meanwhile, and nothing that they need is touched. */
+/** One run of retention: finds the versions that may go, and drops some. Saves go on meanwhile, and lose nothing. */
 export class Pruning {
   /** Oldest first. */
   candidates: Candidate[] = [];
+  /** The archives whose last version has been saved again since the scan began. */
   private revived = new Set<number>();
 
   constructor(
@@ -37,6 +40,7 @@ export class Pruning {
     private readonly slicer: TimeSlicer,
   ) {}
 
+  /** Fills `candidates`. Call `end` when the run is over. */
   async scan(rules: RetentionRules, clock: ClockState): Promise<void> {
     const { archives, tags } = this.parts;
     this.revived = archives.watchRepeats();
@@ -46,24 +50,28 @@ export class Pruning {
     const { paths, spans } = await this.readNameLogs();
     this.candidates = [];
     for (const [archive, { path, fate }] of paths) {
-      const lives = spans.get(archive) ?? [];
-      const end = lives.reduce((latest, [, to]) => Math.max(latest, to), 0);
+      const liveSpans = spans.get(archive) ?? [];
+      const end = liveSpans.reduce((latest, [, to]) => Math.max(latest, to), 0);
       const versions = [...archives.versions(archive)];
-      const tenures = versions.map(([, { time }], i) => ({
+      const timesAsCurrent = versions.map(([, { time }], i) => ({
         time,
         until: Math.min(end, versions[i + 1]?.[1].time ?? Infinity),
       }));
-      // What a temporary file held is a version under its next name, so it stays only for the moments that show it.
-      const kept = keptByRules(tenures, fate === 'temporary' && thins(rules) ? onlyWithin(rules) : rules, calendar);
-      // A history that a rename carried here also answers for the times before that.
-      const first = lives.reduce((earliest, [from]) => Math.min(earliest, from), Infinity);
+      // A temporary file's content is also a version of the name that it was renamed to, so only the age rule applies.
+      const kept = keptByRules(
+        timesAsCurrent,
+        fate === 'temporary' && hasKeepRule(rules) ? ageRuleOnly(rules) : rules,
+        calendar,
+      );
+      // An archive that a rename brought to this name also serves the tags from before the rename.
+      const first = liveSpans.reduce((earliest, [from]) => Math.min(earliest, from), Infinity);
       const needed = new Set(
         pinned
-          .filter((time) => time < first || lives.some(([from, to]) => from <= time && time < to))
+          .filter((time) => time < first || liveSpans.some(([from, to]) => from <= time && time < to))
           .map((time) => archives.latest(archive, time)?.[0]),
       );
       for (const [i, [number, { time, content }]] of versions.entries()) {
-        if (needed.has(number) || time >= start || tenures[i]!.until >= start) continue;
+        if (needed.has(number) || time >= start || timesAsCurrent[i]!.until >= start) continue;
         this.candidates.push({
           archive,
           number,
@@ -81,7 +89,8 @@ export class Pruning {
 
   /**
    * The first phase of deletion: the versions leave their archives. Their contents stay for as long as a delta's count
-   * of references keeps them, and the background's reclaiming is the second phase. Returns those that went.
+   * of references keeps them, and the background's reclaiming is the second phase. Returns the versions
+   * that were dropped.
    */
   async drop(chosen: readonly Candidate[]): Promise<Candidate[]> {
     const { store, archives } = this.parts;

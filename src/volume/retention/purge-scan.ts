@@ -14,15 +14,15 @@ export interface Scan {
   /** All of history, and the part of it at or below the path. */
   readonly all: Reached[];
   readonly within: Reached[];
-  /** Whether something of that part is another name's now. */
-  readonly isAnothers: (found: Reached) => boolean;
-  /** The names whose history goes. */
-  readonly places: NameIn[];
+  /** Whether a node in `within` now belongs to a name outside the path, so that it must stay. */
+  readonly belongsElsewhere: (found: Reached) => boolean;
+  /** The names whose history is erased. */
+  readonly erasedNames: NameIn[];
   /** Names elsewhere whose files were renamed to the path, and have no versions there. */
-  readonly formers: FormerName[];
+  readonly formerNames: FormerName[];
 }
 
-/** Where the path's history is, if it has any. The root has no name. */
+/** The name log and the name under which a path has a history, if it has one. For the root, `name` is undefined. */
 function locate(parts: Parts, path: Name): { folder: AsOf; name: Name | undefined } | undefined {
   const { nameLookup } = parts;
   const names = namesIn(path);
@@ -36,6 +36,7 @@ export function isKnownPath(parts: Parts, path: Name): boolean {
   return !!locate(parts, path) || !!parts.trees.find(path) || wouldBeUntracked(parts, path);
 }
 
+/** Reads all of history without pausing, so that the result holds until the caller next awaits. */
 export function scan(parts: Parts, path: Name): Scan {
   const { nameLogs } = parts;
   const { folder, name } = locate(parts, path) ?? {};
@@ -43,17 +44,26 @@ export function scan(parts: Parts, path: Name): Scan {
   const elsewhere = new Set(all.filter((found) => found.isOwned && !isBelow(found.path, path)).map(({ node }) => node));
   const above = namesIn(path).slice(0, -1).join('/');
   const within = folder ? [...walkHistory(nameLogs, undefined, { nameLog: folder.node, name, path: above })] : [];
-  const isAnothers = ({ node, hasMoved }: Reached): boolean =>
+  const belongsElsewhere = ({ node, hasMoved }: Reached): boolean =>
     hasMoved || elsewhere.has(node) || folder?.until !== Infinity;
-  const inner = within.filter((found) => found.kind === 'nameLog' && !isAnothers(found)).map(({ node }) => node);
-  const places = inner.flatMap((node) =>
+  const inner = within.filter((found) => found.kind === 'nameLog' && !belongsElsewhere(found)).map(({ node }) => node);
+  const erasedNames = inner.flatMap((node) =>
     Array.from(nameLogs.states({ node, until: Infinity }), ([each]): NameIn => [node, each]),
   );
-  if (name !== undefined && folder?.until === Infinity) places.push([folder.node, name]);
-  return { all, within, isAnothers, places, formers: formerNames(parts, all, purgedNames(parts, path, inner)) };
+  if (name !== undefined && folder?.until === Infinity) erasedNames.push([folder.node, name]);
+  return {
+    all,
+    within,
+    belongsElsewhere,
+    erasedNames,
+    formerNames: formerNames(parts, all, purgedNames(parts, path, inner)),
+  };
 }
 
-/** Tells whether a name in a name log is at or below the path. `inner` leaves out the name logs of ignored folders. */
+/**
+ * Makes a test of whether a name in a name log is at or below `path`. `inner` lists the name logs there that history
+ * refers to. Those of ignored folders are not among them, and are recognised by their parents.
+ */
 function purgedNames(parts: Parts, path: Name, inner: readonly number[]): (nameLog: number, name: Name) => boolean {
   const { nameLogs, trees, nameLookup } = parts;
   const nameLogAt = (folder: Name): number | undefined => {

@@ -20,7 +20,7 @@ export type { KeptInfo };
 
 export interface PurgeReport {
   readonly versions: number;
-  /** The recorded commands that go too, because they read or wrote what is erased. */
+  /** How many recorded commands are erased too, because they read or wrote an erased file. */
   readonly operations: number;
   readonly kept: KeptInfo[];
   /** Copies of damaged parts of the store, which a repair left and which may hold the bytes too. */
@@ -34,7 +34,7 @@ export interface PurgeOptions {
   readonly onErase?: () => void;
 }
 
-/** Sees what is added to `items` meanwhile. */
+/** A lazy `flatMap`, which also covers items that are added while it is being read. */
 function* flatMapped<T, U>(items: Iterable<T>, map: (item: T) => U[]): Generator<U> {
   for (const item of items) yield* map(item);
 }
@@ -51,11 +51,12 @@ export class Purge {
   private readonly slicer: TimeSlicer;
   private readonly erased: ErasedContents;
   private readonly kept: KeptFiles;
-  /** The archives of live files, and the contents that those being purged keep. */
-  private readonly isLive = new Set<number>();
-  private readonly currents = new Set<number>();
-  /** The archives of the listed temporary names that go too. */
-  private readonly temporaries = new Set<number>();
+  /** The archives of all files that exist. */
+  private readonly liveArchives = new Set<number>();
+  /** The contents of the files that exist at the purged path, which they keep. */
+  private readonly currentContents = new Set<number>();
+  /** The archives of temporary names that `.versions` lists, and that are erased with the path. */
+  private readonly erasedTemporaries = new Set<number>();
   private versions = 0;
 
   constructor(
@@ -70,42 +71,44 @@ export class Purge {
 
   async run({ dryRun = false, progress, onErase }: PurgeOptions): Promise<PurgeReport> {
     const { store, nameLogs } = this.parts;
-    // Equal contents are known by their digests, which new versions do not have yet. Those take no room, unlike packs.
+    // Copies are found by digest, and the background computes the digests of new versions. On a full disk it may fail
+    // to write packs, but digests need no space.
     if (!dryRun) await this.background.finish(progress).catch(unlessFull);
 
     const live = await liveFiles(this.parts, this.path, this.slicer);
     const operations = await this.findOperations(live);
     for (const content of operations?.unversionedInputs ?? []) await this.erased.hash(content);
-    if (!dryRun) await operations?.spare(this.slicer);
+    if (!dryRun) await operations?.materializeKept(this.slicer);
 
-    // From here to the end of the transaction nothing may change, so that no file takes up a version being erased.
-    const { all, within, isAnothers, places, formers } = scan(this.parts, this.path);
-    const isKnown = isKnownPath(this.parts, this.path) || formers.length > 0 || !!operations?.numbers.size;
-    for (const { fate, node } of all) if (fate === 'live') this.isLive.add(node);
+    // From here to the end of the transaction nothing may change, so that no file starts to use an erased version.
+    const { all, within, belongsElsewhere, erasedNames, formerNames } = scan(this.parts, this.path);
+    const isKnown = isKnownPath(this.parts, this.path) || formerNames.length > 0 || !!operations?.numbers.size;
+    for (const { fate, node } of all) if (fate === 'live') this.liveArchives.add(node);
     for (const [path, content] of live) this.keepCurrent(path, content);
     store.transact(() => {
-      for (const found of within) if (found.kind === 'archive') this.erase(found, isAnothers(found), dryRun);
-      for (const former of formers) this.eraseFormer(former, dryRun);
+      for (const found of within) if (found.kind === 'archive') this.erase(found, belongsElsewhere(found), dryRun);
+      for (const former of formerNames) this.eraseFormer(former, dryRun);
       for (const content of operations?.unversionedInputs ?? []) this.noteUnlessCurrent(content);
       if (dryRun) return;
-      for (const { nameLog, name, isTemporary } of formers) if (isTemporary) places.push([nameLog, name]);
-      this.eraseTemporaries(all, places);
+      for (const { nameLog, name, isTemporary } of formerNames) if (isTemporary) erasedNames.push([nameLog, name]);
+      this.eraseTemporaries(all, erasedNames);
       this.checkNotOpen();
       onErase?.();
       operations?.remove();
       this.releaseHolds();
       operations?.checkNoneNeeded();
-      for (const [nameLog, inner] of places) if (nameLogs.state(nameLog, inner).gone) nameLogs.forget(nameLog, inner);
+      for (const [nameLog, inner] of erasedNames)
+        if (nameLogs.state(nameLog, inner).gone) nameLogs.forget(nameLog, inner);
     });
     if (!dryRun) {
       await this.background.finish(progress, 'erase');
       purgeLossLists(store.folder, this.path, store.disk);
     }
-    // Only now, since it may have been a file that was ignored by rules that have changed since.
+    // Reported only after erasing freed space, since the path may have been a file that earlier ignore rules covered.
     if (!isKnown) throw new YoreError('ENOENT', `${textOf(this.path)} has no history`);
     await this.kept.findSharers(
       ({ node, fate, path }) =>
-        this.temporaries.has(node) || (dryRun && (fate === 'temporary' || isBelow(path, this.path))),
+        this.erasedTemporaries.has(node) || (dryRun && (fate === 'temporary' || isBelow(path, this.path))),
     );
     await this.kept.findHeldInputs(operations?.numbers);
     return {
@@ -118,10 +121,10 @@ export class Purge {
 
   private async findOperations(live: ReadonlyMap<Name, number>): Promise<PurgedOperations | undefined> {
     if (this.parts.operations.isEmpty) return undefined;
-    const { all, within, isAnothers, formers } = scan(this.parts, this.path);
+    const { all, within, belongsElsewhere, formerNames } = scan(this.parts, this.path);
     const archives = [
-      ...within.filter((found) => found.kind === 'archive' && !isAnothers(found)).map(({ node }) => node),
-      ...formers.filter(({ isTemporary }) => isTemporary).map(({ archive }) => archive),
+      ...within.filter((found) => found.kind === 'archive' && !belongsElsewhere(found)).map(({ node }) => node),
+      ...formerNames.filter(({ isTemporary }) => isTemporary).map(({ archive }) => archive),
     ];
     const scope = { path: this.path, archives, live: new Set(live.values()), all };
     return PurgedOperations.find(this.parts, scope, this.slicer);
@@ -129,14 +132,17 @@ export class Purge {
 
   private keepCurrent(path: Name, content: number): void {
     this.kept.addCurrent(path);
-    this.currents.add(content);
+    this.currentContents.add(content);
   }
 
   private noteUnlessCurrent(content: number): void {
-    if (!this.currents.has(content)) this.erased.add(content);
+    if (!this.currentContents.has(content)) this.erased.add(content);
   }
 
-  /** A name that was more than a temporary one keeps its history, and `findSharers` names it. */
+  /**
+   * Erases a former name's versions if it was only a temporary name. Otherwise `findSharers` reports that it keeps
+   * them.
+   */
   private eraseFormer({ archive, contents, isTemporary }: FormerName, dryRun: boolean): void {
     const { archives } = this.parts;
     if (!isTemporary) return contents.forEach((content) => this.erased.add(content));
@@ -145,24 +151,30 @@ export class Purge {
       this.versions++;
       if (!dryRun) archives.remove(archive, number);
     }
-    this.temporaries.add(archive);
+    this.erasedTemporaries.add(archive);
   }
 
-  /** A history that is another name's now is only noted. */
-  private erase({ node, path }: Reached, isAnothers: boolean, dryRun: boolean): void {
+  /**
+   * Erases an archive's versions but for a live file's current one. One that `belongsElsewhere` is only added to
+   * `erased`.
+   */
+  private erase({ node, path }: Reached, belongsElsewhere: boolean, dryRun: boolean): void {
     const { archives } = this.parts;
     const versions = [...archives.versions(node)];
-    const current = this.isLive.has(node) && !isAnothers ? versions.pop() : undefined;
+    const current = this.liveArchives.has(node) && !belongsElsewhere ? versions.pop() : undefined;
     if (current) this.keepCurrent(path, current[1].content);
     for (const [, { content }] of versions) this.erased.add(content);
-    if (isAnothers) return;
-    // A deleted file that was synced since has a content of its own, which may rest on an erased one.
+    if (belongsElsewhere) return;
+    // A deleted file that was synced since has a content of its own, which may copy from an erased one.
     if (!dryRun && this.parts.writers.holdsDeletedFrom(node)) throw this.stillOpen();
     this.versions += versions.length;
     for (const [number] of dryRun ? [] : versions) archives.remove(node, number);
   }
 
-  /** A file that was saved by rename is also a version of the temporary name that it came from, which nobody sees. */
+  /**
+   * A file that was saved by rename is also a version of its temporary name, which `.versions` does not list. Erases
+   * those versions, following renames backwards from `targets`.
+   */
   private eraseTemporaries(all: readonly Reached[], targets: readonly NameIn[]): void {
     const { nameLogs, archives } = this.parts;
     const keyOf = (nameLog: number, name: Name): string => `${nameLog}/${name}`;
@@ -188,7 +200,7 @@ export class Purge {
       reached.add(from);
       const first = (archives.latest(archive, after)?.[0] ?? 0) + 1;
       // The last version may be that of a file which has the temporary name now.
-      const current = this.isLive.has(archive) ? archives.latest(archive)?.[0] : undefined;
+      const current = this.liveArchives.has(archive) ? archives.latest(archive)?.[0] : undefined;
       for (const [number, { content }] of [...archives.versions(archive, first, until)]) {
         if (number === current) continue;
         this.noteUnlessCurrent(content);
@@ -197,7 +209,9 @@ export class Purge {
     }
   }
 
-  /** Whatever only holds keep may be a version of this history, erased now or pruned before. */
+  /**
+   * Releases the contents that nothing but holds keep. Any may be a version of the path, erased now or pruned earlier.
+   */
   private releaseHolds(): void {
     const { holds, store } = this.parts;
     const counts = new Map<number, number>();

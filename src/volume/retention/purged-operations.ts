@@ -31,7 +31,10 @@ export interface PurgeScope {
   readonly all: readonly Reached[];
 }
 
-/** Adds the archives of the names that those files were renamed from. An operation may hold a version that retention has dropped from both. */
+/**
+ * Returns `archives` together with the archives of the names that their files were renamed from. An operation may hold
+ * a version that retention has dropped under both names.
+ */
 function withFormerNames({ nameLogs }: Parts, archives: readonly number[], all: readonly Reached[]): Set<number> {
   const sources = new Map<number, number[]>();
   for (const { node } of all.filter(({ kind }) => kind === 'nameLog')) {
@@ -47,13 +50,13 @@ function withFormerNames({ nameLogs }: Parts, archives: readonly number[], all: 
   return lineage;
 }
 
-/** The operations that a purge takes with it: those that read or wrote what it erases, since they could make it again. */
+/** The operations that a purge removes: those that read or wrote an erased file, since a replay could recreate it. */
 export class PurgedOperations {
   readonly numbers = new Set<number>();
-  /** The contents that they read at the purged path, and that are no versions. */
+  /** The contents that those operations read at the purged path, and that are not versions. */
   readonly unversionedInputs = new Set<number>();
   private readonly outputs: number[] = [];
-  /** How many versions of each content are to go. */
+  /** For each content, how many of the versions that hold it will be erased. */
   private readonly erased = new Map<number, number>();
 
   private constructor(
@@ -102,8 +105,8 @@ export class PurgedOperations {
     }
   }
 
-  /** Turns the versions that they made, and that are to stay, into bytes. */
-  async spare(slicer: TimeSlicer): Promise<void> {
+  /** Stores as bytes the versions that these operations made and that the purge keeps. */
+  async materializeKept(slicer: TimeSlicer): Promise<void> {
     const { archives, holds } = this.parts;
     const going = new Map(this.erased);
     for (const [, content] of holds.entries()) if (going.has(content)) going.set(content, going.get(content)! + 1);
@@ -117,7 +120,7 @@ export class PurgedOperations {
     this.parts.operations.unversioned.forget(this.path);
   }
 
-  /** Call it at the end of the purge's transaction. */
+  /** Throws if a remaining version needs a removed operation. Call it at the end of the purge's transaction. */
   checkNoneNeeded(): void {
     if (this.outputs.some((content) => this.parts.archives.contents.isByOperation(content)))
       throw new YoreError(

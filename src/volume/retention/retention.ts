@@ -11,14 +11,16 @@ import { type PendingJump, toleranceFor } from './ages.js';
 import { calendarFor } from './calendar.js';
 import { DamageGuard } from './damage-guard.js';
 import { type Candidate, Pruning } from './pruning.js';
-import { thins } from './rules.js';
+import { hasKeepRule } from './rules.js';
 
-/** By itself, retention runs at most this often, and for at most this share of the time. */
+/** Automatic retention runs at most once in `PERIOD_MS`, and for at most `SHARE` of the time. */
 const PERIOD_MS = 60_000;
 const SHARE = 1 / 50;
-/** Time to look at what a new rule would drop, and to take it back. */
+/** How long automatic retention waits after a rule changes, so that the user can preview the rule and take it back. */
 const GRACE_MS = 5 * 60_000;
-/** Each pass towards the space cap drops at least this share of what is left, so that there are few passes. */
+/**
+ * Each pass towards the space cap drops at least this share of the remaining candidates, so that there are few passes.
+ */
 const LEAST_CAP_STEP = 0.05;
 
 export interface PruneReport {
@@ -26,7 +28,7 @@ export interface PruneReport {
   readonly versions: number;
   /** In a dry run, an estimate. */
   readonly freedBytes: number;
-  /** Set if what may not be dropped takes more than the space cap. */
+  /** Set if the store exceeds the space cap even without the versions that may be dropped. */
   readonly overCap: boolean;
   /** The files that keep their old versions because a newer one is damaged. Absent if there are none. */
   readonly heldBack?: Name[];
@@ -49,6 +51,7 @@ function oldest(candidates: readonly Candidate[], bytes: number): Candidate[] {
   );
 }
 
+/** A copy of a clock's state in which every jump of at most `upTo` microseconds counts as time that has passed. */
 function trusting({ jumps, now }: ClockState, upTo: number): ClockState {
   return { jumps: jumps.map((jump) => (jump.size <= upTo ? { ...jump, trusted: true } : jump)), now };
 }
@@ -57,7 +60,7 @@ function bytesOf(candidates: readonly Candidate[]): number {
   return candidates.reduce((sum, { bytes }) => sum + bytes, 0);
 }
 
-/** Applies the retention settings, on demand and from time to time. With none set, it never drops anything. */
+/** Applies the retention settings, on demand and from time to time. With no rule set, it drops nothing. */
 export class Retention {
   private readonly serial = new SerialQueue();
   private dueAt = 0;
@@ -69,7 +72,7 @@ export class Retention {
     private readonly background: Background,
   ) {}
 
-  /** Runs `work` while no other of its kind does. */
+  /** Runs `work` while no prune or purge is running. */
   exclusively<T>(work: () => Promise<T>): Promise<T> {
     return this.serial.run(work);
   }
@@ -78,17 +81,17 @@ export class Retention {
     this.notBefore = performance.now() + GRACE_MS;
   }
 
-  /** The large jump of the clock that the rules by age and by period are waiting out, if there is one. */
+  /** The large jump of the clock that the age and period rules do not count as elapsed time yet, if there is one. */
   pendingJump(trustedGap = 0): PendingJump | undefined {
     return calendarFor(trusting(this.parts.clock.state(), trustedGap), this.parts.settings.values).pending;
   }
 
-  /** Call it every few seconds. */
+  /** Starts an automatic run if one is due. Call it every few seconds. */
   tick(): void {
     const start = performance.now();
-    if (!this.isSet || start < Math.max(this.dueAt, this.notBefore)) return;
+    if (!this.hasRule || start < Math.max(this.dueAt, this.notBefore)) return;
     this.dueAt = Infinity;
-    void this.exclusively(() => this.runByItself())
+    void this.exclusively(() => this.runAutomatically())
       .catch(
         (error: unknown) =>
           this.background.signal.aborted || this.parts.store.log(`retention failed: ${messageOf(error)}`),
@@ -98,16 +101,17 @@ export class Retention {
 
   prune(options: PruneOptions): Promise<PruneReport> {
     const advice = 'Set one first, for example: yore config keep-last 50';
-    if (!this.isSet) throw new YoreError('EINVAL', `No retention rule is set, so nothing would be dropped.\n${advice}`);
+    if (!this.hasRule)
+      throw new YoreError('EINVAL', `No retention rule is set, so nothing would be dropped.\n${advice}`);
     return this.exclusively(() => this.run(true, options));
   }
 
-  private get isSet(): boolean {
+  private get hasRule(): boolean {
     const rules = this.parts.settings.values;
-    return thins(rules) || rules.maxSize !== undefined;
+    return hasKeepRule(rules) || rules.maxSize !== undefined;
   }
 
-  private async runByItself(): Promise<void> {
+  private async runAutomatically(): Promise<void> {
     const { clock, settings } = this.parts;
     const { keepWithin } = settings.values;
     // After a crash, the idle time since the last moment would look like a jump.
@@ -133,33 +137,36 @@ export class Retention {
     const slicer = new TimeSlicer(parts.store, background.signal);
     const [pruning, guard] = [new Pruning(parts, slicer), new DamageGuard(parts.archives, slicer, !onDemand)];
     try {
-      if (thins(rules) || before > maxSize) await pruning.scan(rules, clock());
+      if (hasKeepRule(rules) || before > maxSize) await pruning.scan(rules, clock());
       let dropped = await guard.allowed(pruning.candidates.filter(({ isKept }) => !isKept));
-      let spare = pruning.candidates.filter(({ isKept }) => isKept);
+      let droppableForCap = pruning.candidates.filter(({ isKept }) => isKept);
       if (dryRun) {
         if (before - bytesOf(dropped) > maxSize)
-          dropped = await guard.allowed(dropped.concat(oldest(spare, before - bytesOf(dropped) - maxSize)));
+          dropped = await guard.allowed(dropped.concat(oldest(droppableForCap, before - bytesOf(dropped) - maxSize)));
         return report(dropped, bytesOf(dropped), before - bytesOf(dropped) > maxSize, guard);
       }
-      // A rule that was changed during the survey may have been taken back.
+      // If the settings changed during the scan, the user may have withdrawn the rule that chose these versions.
       if (parts.settings.values !== rules) return report([], 0, false, guard);
       dropped = await pruning.drop(dropped);
-      const tidy = (overCap: boolean): void => void (rules.policy === 'eidetic' || parts.operations.tidy(overCap));
-      tidy(before > maxSize);
-      // Nothing goes for the cap's sake until everything has been made as small as it can be.
+      const trimOperations = (overCap: boolean): void =>
+        void (rules.policy === 'eidetic' || parts.operations.tidy(overCap));
+      trimOperations(before > maxSize);
+      // No version is dropped to meet the space cap until the background has compressed all that it can.
       if (onDemand || before > maxSize) await background.finish(progress);
       if (parts.store.storedBytes() > maxSize) {
         await pruning.scan(rules, clock());
-        spare = pruning.candidates;
+        droppableForCap = pruning.candidates;
       }
       for (
         let excess;
-        (excess = parts.store.storedBytes() - maxSize) > 0 && spare.length > 0 && parts.settings.values === rules;
+        (excess = parts.store.storedBytes() - maxSize) > 0 &&
+        droppableForCap.length > 0 &&
+        parts.settings.values === rules;
       ) {
-        const chosen = oldest(spare, excess);
-        spare = spare.slice(chosen.length);
+        const chosen = oldest(droppableForCap, excess);
+        droppableForCap = droppableForCap.slice(chosen.length);
         dropped = dropped.concat(await pruning.drop(await guard.allowed(chosen)));
-        tidy(true);
+        trimOperations(true);
         await background.finish(progress);
       }
       const after = parts.store.storedBytes();

@@ -2,7 +2,7 @@
 import type { RetentionRules } from '../records/settings.js';
 
 /** The moments between which a version was current. */
-export interface Tenure {
+export interface TimeAsCurrent {
   readonly time: number;
   /** When it was last the current version of any name. Infinity if it is now. */
   readonly until: number;
@@ -19,7 +19,8 @@ const PERIODS = {
   keepMonthly: (date: Date): number => date.getFullYear() * 12 + date.getMonth(),
 };
 
-export function thins(rules: RetentionRules): boolean {
+/** Whether any `keep-` rule is set. The space cap is not one. */
+export function hasKeepRule(rules: RetentionRules): boolean {
   return [
     rules.keepLast,
     rules.keepWithin,
@@ -27,8 +28,8 @@ export function thins(rules: RetentionRules): boolean {
   ].some((rule) => rule !== undefined);
 }
 
-/** The rules less those that count versions. */
-export function onlyWithin({ keepWithin = 0, maxSize }: RetentionRules): RetentionRules {
+/** Keeps only the age rule and the space cap, and zeroes `keep-last` and the per-period counts. */
+export function ageRuleOnly({ keepWithin = 0, maxSize }: RetentionRules): RetentionRules {
   return { keepWithin, maxSize, keepLast: 0, keepHourly: 0, keepDaily: 0, keepWeekly: 0, keepMonthly: 0 };
 }
 
@@ -36,13 +37,13 @@ export function onlyWithin({ keepWithin = 0, maxSize }: RetentionRules): Retenti
 export interface Calendar {
   /** What the clock showed at a moment. */
   timeOf(moment: number): number;
-  /** How long ago a moment was, at the least. */
+  /** A lower bound on how long ago a moment was. */
   ageOf(moment: number): number;
-  /** The same number for two moments if the clock can be believed about the time between them. */
-  stretchOf(moment: number): number;
+  /** Numbers the runs between doubtful jumps of the clock. Within one run, the clock's times can be compared. */
+  runOf(moment: number): number;
 }
 
-/** How far back the rules by period reach, if every period has a version. 0 if there are none. */
+/** How far back the period rules reach, if every period has a version. 0 if there are none. */
 export function reachOfPeriods({
   keepHourly = 0,
   keepDaily = 0,
@@ -53,15 +54,19 @@ export function reachOfPeriods({
 }
 
 function steadyCalendar(now: number): Calendar {
-  return { timeOf: (moment) => moment, ageOf: (moment) => now - moment, stretchOf: () => 0 };
+  return { timeOf: (moment) => moment, ageOf: (moment) => now - moment, runOf: () => 0 };
 }
 
 /**
  * For each of one file's versions, oldest first, whether any rule keeps it. With no rule, all are kept. `clock` may be
  * just the present time, if the clock has never jumped.
  */
-export function keptByRules(versions: readonly Tenure[], rules: RetentionRules, clock: Calendar | number): boolean[] {
-  if (!thins(rules)) return versions.map(() => true);
+export function keptByRules(
+  versions: readonly TimeAsCurrent[],
+  rules: RetentionRules,
+  clock: Calendar | number,
+): boolean[] {
+  if (!hasKeepRule(rules)) return versions.map(() => true);
   const calendar = typeof clock === 'number' ? steadyCalendar(clock) : clock;
   const { keepLast = 0, keepWithin } = rules;
   const kept = versions.map(
@@ -71,15 +76,15 @@ export function keptByRules(versions: readonly Tenure[], rules: RetentionRules, 
   for (const [rule, periodOf] of Object.entries(PERIODS)) {
     const most = rules[rule as keyof typeof PERIODS] ?? 0;
     const seen = new Set<number>();
-    let [used, stretch] = [1, NaN];
+    let [used, run] = [1, NaN];
     for (let i = versions.length - 1; i >= 0 && most > 0; i--) {
       const { time } = versions[i]!;
       const period = periodOf(new Date(calendar.timeOf(time) / 1000));
       // Across a false jump, two versions may or may not share a period. So both stay, and they count as one.
-      if (calendar.stretchOf(time) !== stretch) seen.clear();
+      if (calendar.runOf(time) !== run) seen.clear();
       else if (seen.has(period)) continue;
       else if (++used > most) break;
-      [kept[i], stretch] = [true, calendar.stretchOf(time)];
+      [kept[i], run] = [true, calendar.runOf(time)];
       seen.add(period);
     }
   }

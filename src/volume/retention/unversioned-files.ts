@@ -1,4 +1,4 @@
-/** What a purge must know of the files at its path that history does not show, such as ignored ones. */
+/** Finds, for a purge, the files at its path that history does not show, such as ignored ones. */
 import { unlessDamaged } from '../../store/damage.js';
 import type { TimeSlicer } from '../../async/time-slicer.js';
 import type { Name } from '../file-system.js';
@@ -41,18 +41,18 @@ export function wouldBeUntracked({ settings, inodes, archives }: Parts, path: Na
   return new Ignores(inodes, archives.contents).coversPath(names);
 }
 
-/** A name with a history, whose file was renamed to a name that keeps none. */
+/** A name with a history, whose file was renamed to a name that keeps no history. */
 export interface FormerName {
   readonly nameLog: number;
   readonly name: Name;
   readonly archive: number;
-  /** What its files held when they were renamed. */
+  /** The contents of this name's files at the times when they were renamed. */
   readonly contents: readonly number[];
-  /** Whether it was only ever the name of temporary files that went that way, as `sed -i` and many editors make them. */
+  /** Whether only temporary files had this name and all were so renamed, as when `sed -i` or an editor saves. */
   readonly isTemporary: boolean;
 }
 
-/** The names whose history holds what was renamed to a purged name without becoming a version there. */
+/** The names whose history holds a file that was renamed to a purged name and did not become a version there. */
 export function formerNames(
   { nameLogs, archives }: Parts,
   all: readonly Reached[],

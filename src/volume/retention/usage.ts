@@ -9,14 +9,14 @@ export interface UsageInfo {
   readonly path: Name;
   readonly deleted: boolean;
   readonly versions: number;
-  /** What they would take as plain copies. */
+  /** What the versions would take as plain copies. */
   readonly logicalBytes: number;
   /** About what they take in the store, and how much of that is for versions other than the current one. */
   readonly storedBytes: number;
   readonly historyBytes: number;
 }
 
-/** What the history of each file at or below a path costs, the dearest first. */
+/** What the history of each file at or below a path costs, the most expensive first. */
 export async function usageBelow({ nameLogs, archives }: Parts, top: Name, slicer: TimeSlicer): Promise<UsageInfo[]> {
   const reached = [];
   for await (const found of walkHistoryInSlices(nameLogs, slicer))
