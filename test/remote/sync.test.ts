@@ -184,6 +184,16 @@ it('logs no failure for a push of its own that an unmount cuts short', async () 
   expect([a.status.pushedAt, lines]).toEqual([null, []]);
 });
 
+it('is not held up by the empty file that a crash leaves of a new one', async () => {
+  const [a, b] = await pair();
+  b.tree.fs.write(b.tree.open('new.md'), 0, Buffer.from('never closed'), ME);
+  await b.tree.volume.store.sync();
+  const crashed = new Device(await openTree(copyAsIfKilled(b.tree.folder)), b.bucket);
+  expect(crashed.tree.text('new.md')).toBe('');
+  a.tree.write('new.md', 'by a');
+  expect(await agreed(a, crashed)).toEqual({ 'new.md': 'by a', 'plan.md': 'base' });
+});
+
 it('fetches only the changed chunks of a large file', async () => {
   const [a, b] = await pair((tree) => tree.write('big', noise(12 << 20)));
   a.tree.write('big', 'changed', 5 << 20);

@@ -2,6 +2,7 @@
 import { createHash } from 'node:crypto';
 import type { Timestamp } from '../../os/clock.js';
 import { encode, NO_BYTES } from '../../store/schema.js';
+import { EMPTY } from '../../archive/contents.js';
 import { wallMicros } from '../../os/clock.js';
 import type { Name } from '../../volume/file-system.js';
 import { isFile } from '../../volume/modes.js';
@@ -46,8 +47,14 @@ export function observe({ trees, historyRecords }: VolumeApi, path: Name): Obser
   const { nameLogs, archives, clock } = historyRecords;
   const dirent = trees.direntOf(path);
   const live = dirent && trees.at(dirent);
-  if (!dirent || !live) return { shape: ABSENT, time: wallMicros(), mark: undefined };
-  if (!trees.isRecorded(dirent)) return undefined;
+  const absent = (): Observation => ({ shape: ABSENT, time: wallMicros(), mark: undefined });
+  if (!dirent || !live) return absent();
+  if (!trees.isRecorded(dirent)) {
+    // A crash before a new file's first close leaves it empty, with no save to come. It must not hold up its path.
+    const isAbandoned =
+      isFile(live) && live.content === EMPTY && !trees.isIgnored(dirent) && !trees.isBeingWritten(live.ino);
+    return isAbandoned ? absent() : undefined;
+  }
   const [{ ino }, nameLog] = [live, nameLogs.of(dirent.folder)];
   const state = nameLogs.state(nameLog, dirent.name);
   const shape = { ...shapeOf(state), ...portable(state) };
