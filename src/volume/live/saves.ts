@@ -100,7 +100,7 @@ export class Saves {
 
   /** Makes sure that what a file holds now is a version, even if it is ignored. Call it outside any transaction. */
   preserveAll(ino: number, program: string): void {
-    if (this.isRecorded(ino)) return;
+    if (this.isRecorded(ino)) return this.preserve(ino, program, true);
     this.record(ino, program, true);
     if (this.edits.has(ino)) this.recordDraft(ino, program, true);
   }
