@@ -1,6 +1,7 @@
 import { renameSync, rmSync } from 'node:fs';
 import { codeOf, messageOf, YoreError, type Log } from '../errors.js';
-import { driverLimits, mount, type Mount } from '../fuse/mount.js';
+import type { Mount } from '../fuse/driver.js';
+import { driverLimits, mount } from '../fuse/mount.js';
 import { PlainCopy, type WriteBackReport } from '../plain/plain-copy.js';
 import { unlessDamaged } from '../store/damage.js';
 import { missingFolders, removeIfEmpty } from '../os/folders.js';
@@ -16,8 +17,10 @@ import { serve, type Server } from './server.js';
 import type { MountSettings } from './settings.js';
 import { whenStoreIsFree } from './store-wait.js';
 
-/** Whoever waits for a daemon to start, which may take as long as an import. */
-export interface Onlooker {
+export interface StartOptions {
+  /** Takes one line for each request of the kernel. */
+  readonly trace?: Log;
+  /** These three serve the command that waits for the start, which may take as long as an import. */
   readonly signal?: AbortSignal;
   readonly tell?: (lines: string[]) => void;
   readonly progress?: Progress;
@@ -36,7 +39,11 @@ export class Daemon {
   private readonly waiting = new Set<{ progress?: Progress }>();
   private writtenBack: WriteBackReport | undefined;
 
-  static async start(settings: MountSettings, log: Log, { signal, tell, progress }: Onlooker = {}): Promise<Daemon> {
+  static async start(
+    settings: MountSettings,
+    log: Log,
+    { trace, signal, tell, progress }: StartOptions = {},
+  ): Promise<Daemon> {
     const { store, mountPoint, driver, readOnly, allowOther, showVersions, versionsName } = settings;
     const plain = new PlainCopy(mountPoint, versionsName, signal);
     if (!readOnly) await plain.vet(store);
@@ -66,7 +73,7 @@ export class Daemon {
       const onAccepted = (): void => volume.configure(settings.changes);
       const news = await plain.attach(volume, { readOnly, adopt: settings.adopt, onAccepted, tell, progress });
       server = await serve(store, async (request, channels) => (await started).dispatch(request, channels), log);
-      const mounted = await mount(volume.fs, { driver, mountPoint, source: store, readOnly, allowOther, log });
+      const mounted = await mount(volume.fs, { driver, mountPoint, source: store, readOnly, allowOther, log, trace });
       return new Daemon(settings, volume, mounted, server, log, plain, news);
     };
     const started = start();

@@ -1,6 +1,6 @@
 /** The daemon's process. `launch` starts it, and hears from it over Node's IPC channel. */
 import { writeSync } from 'node:fs';
-import { type Log, YoreError } from '../errors.js';
+import { codeOf, type Log, YoreError } from '../errors.js';
 import { optimizeOnceBusy } from './engine.js';
 import type { Launch, Report } from './launch.js';
 import { describeFault, openLog } from './log-file.js';
@@ -8,6 +8,7 @@ import { toFailure } from './protocol.js';
 import { searchPathOutside } from './search-path.js';
 
 const STDERR = 2;
+const FULL_PIPE_WAIT_MS = 5;
 const PROGRESS_INTERVAL_MS = 100;
 
 const { settings, foreground } = JSON.parse(process.argv[2] ?? '') as Launch;
@@ -19,6 +20,19 @@ const log: Log = (line) => {
     if (foreground) writeSync(STDERR, `${line}\n`);
   } catch {
     // Nobody is reading any more, and the file has the line.
+  }
+};
+
+/** Waits for a slow reader, such as a pager, where `log` would drop the line: the trace is in no file. */
+const traceToStderr: Log = (line) => {
+  const bytes = Buffer.from(`${line}\n`);
+  for (let written = 0; written < bytes.length;) {
+    try {
+      written += writeSync(STDERR, bytes, written);
+    } catch (error) {
+      if (codeOf(error) !== 'EAGAIN') return;
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, FULL_PIPE_WAIT_MS);
+    }
   }
 };
 
@@ -45,6 +59,7 @@ async function run(): Promise<void> {
   void stopWanted.then(() => stop.abort(new YoreError('ECANCELED', 'Stopped. Mount again to go on from here.')));
   let progressDue = 0;
   const daemon = await Daemon.start(settings, log, {
+    trace: settings.debug ? (foreground ? traceToStderr : logToFile) : undefined,
     signal: stop.signal,
     tell: (lines) => void report({ type: 'notice', lines }),
     progress(done, total) {

@@ -13,6 +13,8 @@ export interface MountSettings {
   readonly versionsName: string;
   /** Make the mount point the store's plain folder, though it is not the one that was imported. */
   readonly adopt?: boolean;
+  /** Trace every request of the kernel. */
+  readonly debug?: boolean;
   /** Changes to the store's own settings, by name. */
   readonly changes: Readonly<Record<string, string>>;
 }

@@ -1,7 +1,7 @@
 /** fusermount3 is the setuid program that mounts and unmounts for everyone but root. */
 import { spawn } from 'node:child_process';
 import { codeOf, YoreError } from '../errors.js';
-import type { MountOptions } from './mount.js';
+import type { MountOptions } from './driver.js';
 
 export const SUBTYPE = 'yore';
 

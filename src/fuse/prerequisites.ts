@@ -3,7 +3,7 @@ import { access, constants, realpath, stat } from 'node:fs/promises';
 import { codeOf, messageOf, YoreError } from '../errors.js';
 import { readLimited } from '../os/read-limited.js';
 import { isRoot } from './fusermount.js';
-import type { MountOptions } from './mount.js';
+import type { MountOptions } from './driver.js';
 
 export const DEVICE = '/dev/fuse';
 const CONFIGURATION = '/etc/fuse.conf';

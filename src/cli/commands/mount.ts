@@ -26,6 +26,7 @@ interface Options extends MountFlags, ReportOptions {
   readonly method?: string;
   readonly policy?: string;
   readonly foreground?: boolean;
+  readonly debug?: boolean;
 }
 
 export function mountFlags(command: Command): Command {
@@ -42,6 +43,7 @@ export function addMount(program: Command): void {
     .description('mount a folder that keeps every save')
     .argument('<dir>', 'a folder, whose files are taken in, or one to create')
     .option('--foreground', 'stay until unmounted or interrupted, and show the log')
+    .option('--debug', "trace every request in the daemon's log, or on stderr with --foreground")
     .addOption(new Option('--read-only', 'refuse every change').conflicts(['method', 'policy', 'adopt']))
     .addOption(
       new Option('--method <name>', 'which way deltas point; the store remembers it').choices(['reverse', 'forward']),

@@ -4,7 +4,7 @@ import { ERRNO } from '../errno.js';
 import { errnoName } from '../../os/errno.js';
 import { fusermount, isRoot, optionList, SUBTYPE } from '../fusermount.js';
 import * as libc from '../../os/fuse-calls.js';
-import type { MountOptions } from '../mount.js';
+import type { MountOptions } from '../driver.js';
 import { DEVICE, deviceFailure } from '../prerequisites.js';
 import { MAX_TRANSFER_BYTES } from './protocol.js';
 

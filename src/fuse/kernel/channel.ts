@@ -8,6 +8,9 @@ const POLLIN = 1;
 const FOREVER = -1;
 const EVENTFD_INCREMENT = Uint8Array.of(1, 0, 0, 0, 0, 0, 0, 0);
 
+/** Writes one message to the kernel, and returns 0 or the errno with which it was refused. */
+export type Send = (message: Buffer, length: number) => number;
+
 /** A non-blocking /dev/fuse. It is read through libc, where finding it empty does not cost an exception. */
 export class Channel {
   private readonly alarm = libc.eventfd(0, libc.O_CLOEXEC);
@@ -30,9 +33,7 @@ export class Channel {
     return errno === ERRNO.EINTR || errno === ERRNO.ENOENT ? ERRNO.EAGAIN : errno;
   }
 
-  /** Returns 0 or an errno. */
-  readonly send = (message: Buffer, length: number): number =>
-    libc.write(this.fd, message, length) < 0 ? libc.errno() : 0;
+  readonly send: Send = (message, length) => (libc.write(this.fd, message, length) < 0 ? libc.errno() : 0);
 
   /** Blocks this thread, and tells whether there is now something to receive. */
   waitBriefly(timeoutMs: number): boolean {

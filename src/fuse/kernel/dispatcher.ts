@@ -1,25 +1,17 @@
 import { type Log, NotReady } from '../../errors.js';
 import { ERRNO, errnoFor } from '../errno.js';
 import { errnoName } from '../../os/errno.js';
-import { attributeOperations } from './operations/attributes.js';
-import { connectionOperations } from './operations/connection.js';
-import { fileOperations } from './operations/files.js';
-import { folderOperations } from './operations/folders.js';
-import { nameOperations } from './operations/names.js';
-import type { Context, Operation, Operations } from './operations/operation.js';
-import { Opcode, OUT_HEADER_BYTES, type OpcodeName } from './protocol.js';
+import type { Send } from './channel.js';
+import type { Context, Operation } from './operations/operation.js';
+import { operationTable } from './operations/table.js';
+import { Opcode, OUT_HEADER_BYTES, type OpcodeName, UNANSWERED } from './protocol.js';
 import { Reply } from './reply.js';
-
-/** Writes one message to the kernel, and returns 0 or the errno with which it was refused. */
-export type Send = (message: Buffer, length: number) => number;
 
 interface Route {
   readonly name: string;
   readonly operation: Operation;
   readonly answered: boolean;
 }
-
-const UNANSWERED: readonly OpcodeName[] = ['FORGET', 'BATCH_FORGET', 'INTERRUPT'];
 
 /** The kernel remembers ENOSYS, and falls back or stops asking. */
 const UNKNOWN: Route = { name: 'An unknown request', operation: () => ERRNO.ENOSYS, answered: true };
@@ -35,14 +27,7 @@ export class Dispatcher {
     private readonly send: Send,
     private readonly log: Log,
   ) {
-    const operations: Operations = {
-      ...connectionOperations,
-      ...nameOperations,
-      ...attributeOperations,
-      ...fileOperations,
-      ...folderOperations(),
-    };
-    for (const [name, operation] of Object.entries(operations) as [OpcodeName, Operation][]) {
+    for (const [name, operation] of Object.entries(operationTable()) as [OpcodeName, Operation][]) {
       this.routes[Opcode[name]] = { name, operation, answered: !UNANSWERED.includes(name) };
     }
   }

@@ -4,7 +4,7 @@ import { messageOf, YoreError } from '../../errors.js';
 import type { FileSystem } from '../../volume/file-system.js';
 import { detach } from '../mount-point.js';
 import { deviceAt } from '../../os/mount-table.js';
-import type { Mount, MountOptions } from '../mount.js';
+import type { Mount, MountOptions } from '../driver.js';
 import { checkPrerequisites } from '../prerequisites.js';
 import { attach } from './attach.js';
 import { MAX_TRANSFER_BYTES } from './protocol.js';
@@ -17,7 +17,7 @@ async function raiseReadahead(device: string): Promise<void> {
 
 export async function mount(fs: FileSystem, options: MountOptions): Promise<Mount> {
   const mountPoint = await checkPrerequisites(options);
-  const server = new Server(fs, await attach({ ...options, mountPoint }), options.log);
+  const server = new Server(fs, await attach({ ...options, mountPoint }), options.log, options.trace);
   let device: string | undefined;
   try {
     device = await deviceAt(mountPoint);

@@ -2,7 +2,7 @@ import { constants } from 'node:fs';
 import type { FileSystem } from '../../volume/file-system.js';
 import { opensForWriting } from '../../volume/modes.js';
 import type { OpenFiles } from '../open-files.js';
-import type { Send } from './dispatcher.js';
+import type { Send } from './channel.js';
 import { NOTIFY_STORE, PAGE_BYTES } from './protocol.js';
 import { Reply } from './reply.js';
 

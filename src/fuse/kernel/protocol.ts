@@ -17,6 +17,7 @@ export const PAGE_BYTES = 4096;
 /** Holds the largest message in either direction. */
 export const MESSAGE_BYTES = MAX_TRANSFER_BYTES + PAGE_BYTES;
 
+/** The requests that are served. Any other gets ENOSYS. operations/table.ts says how to add one. */
 export const Opcode = {
   LOOKUP: 1,
   FORGET: 2,
@@ -60,6 +61,9 @@ export const Opcode = {
 } as const;
 
 export type OpcodeName = keyof typeof Opcode;
+
+/** The requests that take no reply. */
+export const UNANSWERED: readonly OpcodeName[] = ['FORGET', 'BATCH_FORGET', 'INTERRUPT'];
 
 export const InitFlag = {
   ASYNC_READ: 1 << 0,

@@ -15,6 +15,7 @@ import { MESSAGE_BYTES } from './protocol.js';
 import { Reply } from './reply.js';
 import { Request } from './request.js';
 import { Spinner } from './spinner.js';
+import { Tracer } from './tracer.js';
 
 /** The longest that timers, sockets and finished I/O wait while requests keep coming. */
 const TURN_MS = 2;
@@ -28,8 +29,9 @@ export class Server {
   /** Resolves once the descriptor is closed, and the handles are dealt with as `Mount.ended` says. */
   readonly ended: Promise<void>;
   private readonly request = new Request();
-  private readonly receive = (): number => this.channel.receive(this.request.buffer);
-  private readonly spinner = new Spinner(this.receive);
+  /** Reads the next request into `request`. Returns as `Channel.receive` does. */
+  private readonly receive: () => number;
+  private readonly spinner: Spinner;
   private readonly channel: Channel;
   private readonly invalidator: Invalidator;
   private readonly pageInvalidator: Invalidator;
@@ -41,8 +43,13 @@ export class Server {
     private readonly fs: FileSystem,
     fd: number,
     private readonly log: Log,
+    trace?: Log,
   ) {
     this.channel = new Channel(fd);
+    const tracer = trace && new Tracer(trace);
+    const receive = (): number => this.channel.receive(this.request.buffer);
+    this.receive = tracer?.watchRequests(receive, this.request) ?? receive;
+    this.spinner = new Spinner(this.receive);
     this.invalidator = new Invalidator(fd, log);
     this.pageInvalidator = new Invalidator(fd, log);
     this.openFiles = new OpenFiles(fs);
@@ -56,7 +63,7 @@ export class Server {
       reply: new Reply(MESSAGE_BYTES),
       expire: (ino: number): void => this.invalidator.expire(ino),
     };
-    this.dispatcher = new Dispatcher(context, this.channel.send, log);
+    this.dispatcher = new Dispatcher(context, tracer?.watchReplies(this.channel.send) ?? this.channel.send, log);
     fs.onInvalidate = (changes) => {
       this.openFiles.changed(changes);
       return context.outdated.until(this.invalidator.invalidate(changes), changes);

@@ -1,18 +1,21 @@
 import { type Log, NotReady } from '../../errors.js';
 import type { FileSystem } from '../../volume/file-system.js';
 import { ERRNO, errnoFor } from '../errno.js';
-import type { MountOptions } from '../mount.js';
+import type { MountOptions } from '../driver.js';
 import { OpenFiles } from '../open-files.js';
+import type { TracedRequest } from '../trace.js';
 import type { Handler, Signal } from './binding.js';
 import { ClosingFiles } from './closing.js';
-import { operationsFor, type Answer, type Operation, type Outcome } from './operations.js';
+import { operationsFor, type Answer, type Operation, type OperationName, type Outcome } from './operations.js';
 import { Paths } from './paths.js';
+import { traceCall } from './tracer.js';
 
 interface Call {
-  readonly name: string;
+  readonly name: OperationName;
   readonly operation: Operation;
   readonly args: unknown[];
   readonly signal: Signal;
+  readonly traced?: TracedRequest;
   held: boolean;
 }
 
@@ -40,7 +43,7 @@ export class Adapter {
 
   constructor(
     private readonly fs: FileSystem,
-    { log, allowOther }: Pick<MountOptions, 'log' | 'allowOther'>,
+    { log, trace, allowOther }: Pick<MountOptions, 'log' | 'trace' | 'allowOther'>,
   ) {
     this.log = log;
     this.paths = new Paths(fs);
@@ -59,8 +62,11 @@ export class Adapter {
         return until && { until };
       },
     });
-    for (const [name, operation] of Object.entries(operations)) {
-      this.handlers.set(name, (signal, ...args) => this.submit({ name, operation, args, signal, held: false }));
+    for (const [name, operation] of Object.entries(operations) as [OperationName, Operation][]) {
+      this.handlers.set(name, (signal, ...args) => {
+        const call = { name, operation, args, signal, held: false };
+        this.submit(trace ? { ...call, ...traceCall(trace, this.openFiles, call) } : call);
+      });
     }
   }
 
@@ -95,6 +101,7 @@ export class Adapter {
       if (error instanceof NotReady) return this.postpone(call, error);
       outcome = this.failure(call, error);
     }
+    if (call.traced) call.traced.fields.ino ??= this.paths.lastReached;
     try {
       this.paths.giveBack();
     } catch (error) {

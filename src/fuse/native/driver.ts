@@ -4,7 +4,7 @@ import type { FileSystem } from '../../volume/file-system.js';
 import { HOW_TO_INSTALL, isRoot, optionList } from '../fusermount.js';
 import { detach, sever } from '../mount-point.js';
 import { deviceAt } from '../../os/mount-table.js';
-import type { Mount, MountOptions } from '../mount.js';
+import type { Mount, MountOptions } from '../driver.js';
 import { checkPrerequisites } from '../prerequisites.js';
 import { Adapter } from './adapter.js';
 import { startLoop } from './binding.js';

@@ -8,6 +8,25 @@ import type { ClosingFiles } from './closing.js';
 import { entryWords, joinWords, statfsWords, statWords, toName, toText, toTimestamp } from './encoding.js';
 import { isHiddenName, type Paths, type Place } from './paths.js';
 
+type NameCall = 'readdir' | 'mknod' | 'mkdir' | 'symlink' | 'link' | 'unlink' | 'rmdir' | 'rename';
+type AttributeCall =
+  | 'getattr'
+  | 'fgetattr'
+  | 'statfs'
+  | 'readlink'
+  | 'chmod'
+  | 'chown'
+  | 'utimens'
+  | 'truncate'
+  | 'getxattr'
+  | 'listxattr'
+  | 'setxattr'
+  | 'removexattr';
+type FileCall = 'create' | 'open' | 'read' | 'write' | 'ftruncate' | 'flush' | 'release' | 'fsync' | 'fsyncdir';
+
+/** The calls of libfuse that are served. Add a name above, and the compiler asks for its handler and its trace. */
+export type OperationName = NameCall | AttributeCall | FileCall;
+
 /** Asks for the call to be made again once these files have been released, or have proved to be still open. */
 export interface Hold {
   readonly until: Promise<unknown>;
@@ -71,7 +90,7 @@ function emptyHidden({ paths, openFiles }: Context, place: Place): void {
   }
 }
 
-function nameOperations(context: Context): Record<string, Operation> {
+function nameOperations(context: Context): Record<NameCall, Operation> {
   const { fs, paths, caller } = context;
 
   function unlink(place: Place): void {
@@ -122,7 +141,7 @@ function nameOperations(context: Context): Record<string, Operation> {
   };
 }
 
-function attributeOperations(context: Context): Record<string, Operation> {
+function attributeOperations(context: Context): Record<AttributeCall, Operation> {
   const { fs, paths, caller } = context;
 
   function change(path: string, changes: AttributeChanges): void {
@@ -171,7 +190,7 @@ function attributeOperations(context: Context): Record<string, Operation> {
   };
 }
 
-function fileOperations(context: Context): Record<string, Operation> {
+function fileOperations(context: Context): Record<FileCall, Operation> {
   const { fs, paths, openFiles, closing, caller, holdFor } = context;
   return {
     create(path: string, mode: number) {
@@ -223,6 +242,6 @@ function fileOperations(context: Context): Record<string, Operation> {
 }
 
 /** The operations by their names in libfuse. */
-export function operationsFor(context: Context): Record<string, Operation> {
+export function operationsFor(context: Context): Record<OperationName, Operation> {
   return { ...nameOperations(context), ...attributeOperations(context), ...fileOperations(context) };
 }

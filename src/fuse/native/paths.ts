@@ -21,6 +21,11 @@ export class Paths {
 
   constructor(private readonly fs: FileSystem) {}
 
+  /** The last inode that the current call has looked up or made. Every path starts at the root. */
+  get lastReached(): number {
+    return this.borrowed.at(-1) ?? ROOT_INODE;
+  }
+
   /** Notes a reference that ends with the current call. */
   borrow({ ino }: { ino: number }): void {
     this.borrowed.push(ino);

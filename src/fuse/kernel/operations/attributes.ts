@@ -38,7 +38,7 @@ function replySized({ request, reply }: Context, value: Buffer): number | undefi
   return undefined;
 }
 
-export const attributeOperations: Operations = {
+export const attributeOperations = {
   GETATTR({ fs, request: { ino }, reply }) {
     reply.attributes(fs.getattr(ino), cacheSeconds(fs, ino));
   },
@@ -82,4 +82,4 @@ export const attributeOperations: Operations = {
   REMOVEXATTR({ fs, request }) {
     fs.removexattr(request.ino, request.name(0));
   },
-};
+} satisfies Operations;

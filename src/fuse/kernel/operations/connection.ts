@@ -19,7 +19,7 @@ const TIME_GRANULARITY_NS = 1;
 const INIT_OUT_UNUSED_BYTES = 34;
 const STATFS_UNUSED_BYTES = 28;
 
-export const connectionOperations: Operations = {
+export const connectionOperations = {
   INIT({ request, reply }) {
     const [major, minor, maxReadahead, offered] = [request.u32(0), request.u32(4), request.u32(8), request.u32(12)];
     if (major === MAJOR_VERSION ? minor < OLDEST_MINOR_VERSION : major < MAJOR_VERSION) return ERRNO.EPROTO;
@@ -46,4 +46,4 @@ export const connectionOperations: Operations = {
   DESTROY: () => undefined,
 
   IOCTL: () => ERRNO.ENOTTY,
-};
+} satisfies Operations;

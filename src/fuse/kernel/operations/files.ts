@@ -45,7 +45,7 @@ function needsSync(flags: number, isDirect: boolean): boolean {
   return (flags & constants.O_DSYNC) !== 0 && (isDirect || (flags & constants.O_DIRECT) !== 0);
 }
 
-export const fileOperations: Operations = {
+export const fileOperations = {
   CREATE(context) {
     const { fs, request } = context;
     const flags = request.u32(0);
@@ -121,4 +121,4 @@ export const fileOperations: Operations = {
   },
 
   FSYNC: ({ fs, request }) => fs.sync(request.ino),
-};
+} satisfies Operations;

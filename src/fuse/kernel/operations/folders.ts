@@ -2,7 +2,9 @@ import type { Attributes, Entry, FileSystem } from '../../../volume/file-system.
 import { ENTRY_OUT_BYTES, MAX_TRANSFER_BYTES } from '../protocol.js';
 import { direntBytes } from '../reply.js';
 import type { Request } from '../request.js';
-import { replyEntry, type Context, type Operations } from './operation.js';
+import { replyEntry, type Context, type Operation } from './operation.js';
+
+type FolderOpcode = 'OPENDIR' | 'READDIR' | 'READDIRPLUS' | 'RELEASEDIR' | 'FSYNCDIR';
 
 /** Takes a reference exactly when it returns attributes, since the kernel then counts one too. */
 function describe(fs: FileSystem, folder: number, { name, ino }: Entry): Attributes | 'gone' | 'name only' {
@@ -49,7 +51,7 @@ function writeNamesAndAttributes(context: Context, entries: Entry[]): void {
  * Each open folder is read from its own snapshot, and an offset is an index into that. FOPEN_CACHE_DIR is not asked
  * for: the kernel shares that cache among readers, and would mix the offsets of different snapshots.
  */
-export function folderOperations(): Operations {
+export function folderOperations(): Record<FolderOpcode, Operation> {
   const snapshots = new Map<number, Entry[]>();
   let lastHandle = 0;
 

@@ -16,7 +16,7 @@ function rename({ fs, request }: Context, namesAt: number, mode: RenameMode): vo
   fs.rename(request.ino, name, request.u64(0), request.name(namesAt + name.length + 1), mode, request.caller);
 }
 
-export const nameOperations: Operations = {
+export const nameOperations = {
   LOOKUP(context) {
     const { fs, request, reply } = context;
     const found = fs.lookup(request.ino, request.name(0));
@@ -83,4 +83,4 @@ export const nameOperations: Operations = {
     if (mode === undefined) return ERRNO.EINVAL;
     rename(context, 16, mode);
   },
-};
+} satisfies Operations;
