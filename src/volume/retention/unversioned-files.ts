@@ -8,7 +8,7 @@ import type { Inode } from '../records/inodes.js';
 import type { NameState } from '../records/name-logs.js';
 import { isFile, isFolder } from '../modes.js';
 import type { Parts } from '../parts.js';
-import { joinPath, namesIn } from '../paths.js';
+import { namesIn } from '../paths.js';
 import { type Visit, walkInSlices } from '../walk.js';
 import { isScratch } from '../history/scratch.js';
 
