@@ -4,7 +4,7 @@ import { constants } from 'node:fs';
 import { link, lstat, open, readdir, unlink } from 'node:fs/promises';
 import { join } from 'node:path';
 import { codeOf, YoreError } from '../../errors.js';
-import type { Progress } from './folder-turns.js';
+import type { Progress } from './folder-queue.js';
 import { MAX_OBJECT_BYTES } from './names.js';
 import type { Range } from './objects.js';
 

@@ -4,7 +4,7 @@ import { lstat, mkdir, opendir, stat, unlink } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { codeOf, messageOf, YoreError } from '../../errors.js';
 import { createFile, readFile, sweep, syncFolder, unless } from './folder-files.js';
-import { inOrder, type Progress } from './folder-turns.js';
+import { inOrder, type Progress } from './folder-queue.js';
 import { checkName, checkRange, checkSize, CONFIG, isPlainName } from './names.js';
 import type { Listed, Objects, Range } from './objects.js';
 
