@@ -1,11 +1,11 @@
-/** Runs pieces of asynchronous work one at a time, in order. One that fails does not stop the next. */
+/** Runs pieces of asynchronous work one at a time, in order. A failure does not stop the next piece. */
 export class SerialQueue {
   private last: Promise<unknown> = Promise.resolve();
 
   run<T>(work: () => Promise<T>): Promise<T> {
-    const turn = this.last.then(work);
-    this.last = turn.catch(() => undefined);
-    return turn;
+    const result = this.last.then(work);
+    this.last = result.catch(() => undefined);
+    return result;
   }
 
   /** Resolves once all work so far has ended. It never rejects. */

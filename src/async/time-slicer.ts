@@ -4,7 +4,7 @@ const SLICE_MS = 5;
 
 /** A store, as far as long work needs one. */
 export interface Stalling {
-  /** Defined while writers must wait for the disk to catch up. Resolves when they may look again. */
+  /** Defined while writers must wait for the disk to catch up. Resolves when they should check again. */
   readonly stall: Promise<void> | undefined;
 }
 
@@ -18,10 +18,10 @@ export class TimeSlicer {
   ) {}
 
   pause(): Promise<void> | undefined {
-    return performance.now() < this.sliceEnd ? undefined : this.giveWay();
+    return performance.now() < this.sliceEnd ? undefined : this.yieldSlice();
   }
 
-  private async giveWay(): Promise<void> {
+  private async yieldSlice(): Promise<void> {
     await yieldToEventLoop();
     while (this.store.stall) await this.store.stall;
     this.signal?.throwIfAborted();

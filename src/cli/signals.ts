@@ -1,6 +1,6 @@
 export const STOP_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 
-/** Has a signal to stop run `last` before it ends this process. Returns a function that takes that back. */
+/** Runs `last` if a signal is about to end this process. Returns a function that removes the handler. */
 export function beforeStopping(last: () => void): () => void {
   const cancel = (): void => {
     for (const signal of STOP_SIGNALS) process.off(signal, stop);

@@ -1,4 +1,4 @@
-/** Making folders in a way that a failed mount can take back. */
+/** Makes folders in a way that a failed command can undo. */
 import { existsSync, mkdirSync, rmdirSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { codeOf } from '../errors.js';
@@ -8,7 +8,10 @@ export function missingFolders(path: string): string[] {
   return existsSync(path) ? [] : [path, ...missingFolders(dirname(path))];
 }
 
-/** One at a time, because Node's recursive mkdir never returns where the answer is always ENOENT, as in /proc. */
+/**
+ * Makes them one at a time, because Node's recursive mkdir never returns where the answer is always ENOENT, as in
+ * /proc.
+ */
 export function makeFolders(missing: readonly string[]): void {
   for (const folder of missing.toReversed()) {
     try {
@@ -24,7 +27,7 @@ export function removeIfEmpty(folders: readonly string[]): void {
     try {
       rmdirSync(folder);
     } catch {
-      // It was never made, or someone has put it to use since.
+      // The folder was never made, or is no longer empty.
     }
   }
 }

@@ -1,4 +1,7 @@
-/** What /proc tells about other processes, such as the one behind a request. Any may have ended, or be hidden from us, at any time. */
+/**
+ * What /proc tells about other processes, such as the one behind a request. Any may have ended, or be hidden from us,
+ * at any time.
+ */
 import fs from 'node:fs';
 
 /** The thread that made a request, and its credentials. */
@@ -48,7 +51,10 @@ export function commandName(pid: number): string {
   return readProc(`${pid}/comm`).trimEnd();
 }
 
-/** The paths that a process has open, has mapped, runs, or uses as its root or working folder. One byte in each character. */
+/**
+ * The paths that a process has open, has mapped, runs, or uses as its root or working folder. One byte in each
+ * character.
+ */
 export function pathsHeldBy(pid: number): string[] {
   const links = ['cwd', 'root', 'exe', ...listProc(`${pid}/fd`).map((fd) => `fd/${fd}`)];
   const mapped = readProc(`${pid}/maps`).match(/\/.*/g) ?? [];
@@ -81,7 +87,7 @@ export function holdsOpen(pid: number, ino: number): boolean {
 const NAME_MS = 200;
 let lastNamed = { pid: 0, process: 0, program: '', at: 0 };
 
-/** The name of the caller's program. Its command line is not read, since that can wait on a page that we must serve. */
+/** The name of the caller's program. Reading its command line instead could block on a page fault that we must serve. */
 export function programOf({ pid }: Caller): string {
   return pid === 0 ? '' : describe(pid).program;
 }

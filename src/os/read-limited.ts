@@ -20,7 +20,10 @@ export function formatLimit(bytes: number): string {
   return power ? `${bytes / 1024 ** power} ${' KMG'[power]}iB` : `${bytes} bytes`;
 }
 
-/** Gathers a file's bytes. Its size is only a first guess: files grow, and pipes and /proc claim to be empty. */
+/**
+ * Gathers a file's bytes. The size from `stat` is only a first guess: files grow, and pipes and /proc claim to be
+ * empty.
+ */
 class LimitedBuffer {
   private bytes: Buffer;
   private length = 0;

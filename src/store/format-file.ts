@@ -14,11 +14,11 @@ export const FORMAT_FILE = 'format';
 const MOST_FILE_BYTES = 4096;
 
 export interface StatedFormat {
-  /** 0 if nothing says. */
+  /** 0 if neither file gives a number. */
   readonly number: number;
-  /** Whether `format` is not what a release wrote there. */
+  /** Whether the file `format` differs from the text that a release writes. */
   readonly isDamaged: boolean;
-  /** Whether it is empty or holds the start of its line, as a creation that was cut short leaves it. */
+  /** Whether `format` is empty or holds only the start of its line, as after an interrupted creation. */
   readonly isUnfinished: boolean;
 }
 
@@ -44,7 +44,7 @@ function readText(folder: string): string | undefined {
   }
 }
 
-/** `names` are those in the folder, or none if it does not look enough like a store for a name alone to count. */
+/** `names` lists the folder. Pass none if the folder does not look like a store, so that a stray `format-N` is ignored. */
 export function readFormat(folder: string, names: readonly string[]): StatedFormat {
   const text = readText(folder);
   const written = Number(/^yore store, format (\d+)\n/.exec(text ?? '')?.[1] ?? 0);
@@ -55,14 +55,14 @@ export function readFormat(folder: string, names: readonly string[]): StatedForm
   return { number, isDamaged: text !== textOf(number), isUnfinished };
 }
 
-/** Says, atomically and durably, that the store has this release's format. */
+/** Records, atomically and durably, that the store has this release's format. */
 export async function writeFormat(folder: string, disk: Disk): Promise<void> {
   await replaceFile(disk, path.join(folder, FORMAT_FILE), Buffer.from(textOf(FORMAT)));
   await disk.syncPath(folder);
   await writeFormatName(folder, disk);
 }
 
-/** Makes the empty file, if a crash came before it. It follows `format`, so that it never says more than that does. */
+/** Makes the empty file `format-N` if it is missing. Write `format` first, so that N is never the higher of the two. */
 export async function writeFormatName(folder: string, disk: Disk): Promise<void> {
   const file = path.join(folder, `${FORMAT_FILE}-${FORMAT}`);
   if (fs.existsSync(file)) return;

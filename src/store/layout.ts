@@ -28,8 +28,9 @@ function notAStore(folder: string): YoreError {
 }
 
 /**
- * Makes sure that `folder` is a store that this release can read, and returns its format. With `create` it may lay one
- * out, which is `new` and awaits `finishLayout`. `format` is unfinished until then, so a creation that was cut short resumes.
+ * Makes sure that `folder` is a store that this release can read, and returns its format. With `create`, a missing or
+ * empty folder becomes a store: the result is then `new`, and the caller must end with `finishLayout`. The file `format`
+ * stays unfinished until then, so an interrupted creation resumes.
  */
 export async function prepareLayout(folder: string, create: boolean, disk: Disk): Promise<StatedFormat | 'new'> {
   const names = namesIn(folder);
@@ -55,10 +56,10 @@ export async function prepareLayout(folder: string, create: boolean, disk: Disk)
   return 'new';
 }
 
-/** The format line vouches for all the rest, so it is written once that is durable. */
+/** Syncs a new store and then writes `format`, which must come last because it marks the store as complete. */
 export async function finishLayout(folder: string, disk: Disk): Promise<void> {
   await disk.syncPath(path.join(folder, DATABASE_FOLDER));
-  // Any of the folders above may be new too. One that we may not read is not one that we made.
+  // Any of the folders above may be new too. We did not make any that we cannot read, so those need no sync.
   for (let at = folder; at !== path.dirname(at); at = path.dirname(at)) {
     await disk.syncPath(at).catch((error: unknown) => {
       if (codeOf(error) !== 'EACCES' && codeOf(error) !== 'EINVAL') throw error;

@@ -30,10 +30,12 @@ for (const type of schema.nestedArray) if (type instanceof protobuf.Type) setDef
 
 /**
  * The codec of a message in format.proto. A decoded record has only the fields that were present, so records that are
- * used often are passed through `complete`, which copies them into one shape that the engine can be quick with.
+ * used often are passed through `complete`, which copies them into one object shape that V8 can optimize for.
+ *
+ * test/store/schema.test.ts checks `T` against the message, so spell out both `T` and `name` in each call.
  */
 export function messageCodec<T extends object>(name: string, complete?: (decoded: T) => T): Codec<T> {
-  // Its code is generated now, and not during the first request that needs it.
+  // The codec's code is generated now, and not during the first request that needs it.
   const type = schema.lookupType(name).setup();
   const read = (input: RecordReader): T => type.decode(input) as unknown as T;
   return {
@@ -52,13 +54,13 @@ export function decode<T>(codec: Codec<T>, bytes: Buffer): T {
   return codec.read(new RecordReader(bytes));
 }
 
-/** For records that are bytes already, held one to a character. */
+/** The codec for a record that is already bytes, as a latin1 string. */
 export const TEXT: Codec<string> = {
   write: (text, out) => void out.append(text),
   read: ({ buf, pos, len }) => (buf as Buffer).toString('latin1', pos, len),
 };
 
-/** Likewise, for bytes in a buffer. */
+/** The codec for a record that is already bytes, in a buffer. */
 export const RAW: Codec<Buffer> = {
   write: (bytes, out) => void out.append(bytes),
   read: ({ buf, pos, len }) => Buffer.from(buf.subarray(pos, len)),

@@ -6,8 +6,8 @@ const RECHECK_BYTES = 8 * 1024 * 1024;
 const RECHECK_MS = 50;
 
 /**
- * Keeps the last of the disk for the store's own needs, so that writers get ENOSPC from write(2) while closing,
- * deleting and checkpoints still have room.
+ * Reserves the disk's last free space for the store's own needs. Writers then get ENOSPC from write(2), while closing a
+ * file, deleting and checkpoints still work.
  */
 export class SpaceReserve {
   private allowance = 0;
@@ -26,7 +26,7 @@ export class SpaceReserve {
     return { free: Math.max(0, Math.floor(free - reserve)), total };
   }
 
-  /** Throws ENOSPC unless there is room for `bytes` more. */
+  /** Throws ENOSPC unless `bytes` more fit outside the reserve. */
   claim(bytes: number): void {
     const now = performance.now();
     if (bytes > this.allowance || now - this.checkedAt > RECHECK_MS) {

@@ -24,13 +24,13 @@ const CONTENT_STACK = 0;
 /** How far a repair moves each counter: more than lost records could have used. */
 const LOST_NUMBERS = 2 ** 24;
 
-/** Rebuilds the bytes of the views that name it. */
+/** Rebuilds the bytes of every view whose `module` is this module's `id`. */
 export interface ViewModule {
   /** Stored in each view. Numbers below 64 are yore's own. */
   readonly id: number;
   /** Fills `out` with the view's bytes from `offset` on. The range lies within `length`. */
   read(view: View, length: number, offset: number, out: Buffer): void;
-  /** Forgets any bytes that it has kept in memory. */
+  /** Drops any bytes that the module has cached. */
   dropCaches?(): void;
 }
 
@@ -50,7 +50,7 @@ export interface StoreOptions {
  * synchronous. A transaction survives the death of the process once it returns, and a power cut once `sync` resolves.
  */
 export class Store {
-  /** Whoever else keeps a file in the store's folder writes it through this too. */
+  /** Layers above that keep a file in the store's folder, such as a repair's loss list, write it through this too. */
   readonly disk: Disk;
   readonly segments: Segments;
   readonly reserve: SpaceReserve;
@@ -91,12 +91,12 @@ export class Store {
     return store;
   }
 
-  /** Damage that makes it unsafe to change the store until it is repaired. Reads give what is sound. */
+  /** The noted damage, a line each. While there is any, changing the store is unsafe, but intact records can be read. */
   get damage(): readonly string[] {
     return notedDamage(this.folder);
   }
 
-  /** The format that the store has now. Only one that is opened read-only can have an earlier one than this release's. */
+  /** The store's format number. It is below `FORMAT` only if an older store was opened read-only. */
   get format(): number {
     return this.recovered.format;
   }
@@ -115,7 +115,7 @@ export class Store {
     return this.transactions.changes;
   }
 
-  /** Set while the store is catching up with its disk. Callers that can wait should. It never rejects. */
+  /** Set while the store is catching up with its disk. Callers that can wait should await it. It never rejects. */
   get stall(): Promise<void> | undefined {
     return this.committer.stall;
   }
@@ -130,8 +130,9 @@ export class Store {
   }
 
   /**
-   * For transactions that nobody has been promised yet. Those of `work` survive the death of the process only with
-   * the next of another kind, after `catchUp`, or from the next turn of the event loop. That saves them a write each.
+   * Runs `work` without a journal write for each of its transactions. Use it only for changes that no caller has been
+   * told are safe. They reach the journal, and so survive the death of the process, with the next ordinary transaction,
+   * at `catchUp`, or on the next turn of the event loop.
    */
   unhurried<T>(work: () => T): T {
     const { mayWait } = this.transactions;
@@ -143,7 +144,7 @@ export class Store {
     }
   }
 
-  /** On return every transaction so far survives the death of the process. */
+  /** Writes deferred transactions to the journal. On return every transaction so far survives the death of the process. */
   catchUp(): void {
     this.committer.catchUp();
   }
@@ -179,7 +180,7 @@ export class Store {
     return minor;
   }
 
-  /** Replaces a minor node atomically. The segments of the old one are the caller's to discard. */
+  /** Replaces a minor node atomically. The caller must discard the old one's segments. */
   put<T>(key: Key, codec: Codec<T>, minor: T): void {
     this.transactions.put(key, codec, minor);
   }
@@ -215,7 +216,7 @@ export class Store {
     this.modules.set(module.id, module);
   }
 
-  /** Fills `out` from a segment or a view. Throws DAMAGED in place of giving wrong bytes. */
+  /** Fills `out` from a segment or a view. Throws DAMAGED rather than return wrong bytes. */
   read(data: Data, offset: number, out: Buffer): void {
     if (offset < 0 || offset + out.length > data.length)
       throw new YoreError('DAMAGED', 'a copy reaches beyond its source');
@@ -233,7 +234,7 @@ export class Store {
     return out;
   }
 
-  /** The nodes that have the minor node which `keyOf` names, some at a time. Those made meanwhile may be missed. */
+  /** Yields, in batches, each node that has a minor node at `keyOf(node)`. Nodes made meanwhile may be missed. */
   async *nodes(keyOf = (node: number): Key => minorKey(node, CONTENT_STACK)): AsyncGenerator<number[]> {
     await this.checkpoint();
     for await (const keys of this.recovered.database.keys(numberKey(0), CELL_PREFIX)) {
@@ -295,17 +296,20 @@ export class Store {
     return this.upkeep.isBehind;
   }
 
-  /** Covers all that is committed so far with parity, and drops the parity of what has gone. `pause` paces it. */
+  /**
+   * Covers all that is committed so far with parity, and drops the parity of what has gone. `pause` is awaited between
+   * groups.
+   */
   updateParity(pause?: () => Promise<void>): Promise<void> {
     return this.upkeep.update(pause);
   }
 
-  /** LevelDB writes a new manifest at each opening. Whoever keeps the store open calls this to cover it at once. */
+  /** Writes parity for the new manifest that LevelDB makes at each opening. A long-running process calls this early. */
   coverDatabase(): Promise<void> {
     return this.upkeep.coverDatabase();
   }
 
-  /** Verifies the files that have parity against the disk, and repairs them. `pause` is told the bytes of each step. */
+  /** Verifies the files that have parity against the disk, and repairs them. `pause` gets each step's byte count. */
   scrub(options: ScrubOptions = {}, pause?: (bytes: number) => Promise<void> | void): Promise<void> {
     return this.upkeep.scrub(options, pause);
   }
@@ -355,7 +359,10 @@ export class Store {
     return (this.closing ??= this.checkpoint().then(finish, finish));
   }
 
-  /** A counter that has fallen behind would have new records written over old ones. */
+  /**
+   * Marks the store as damaged if a counter is behind, since new records would overwrite old ones. Else removes
+   * orphans.
+   */
   private async checkAfterOpening(): Promise<void> {
     if (this.damage.length > 0) return;
     try {

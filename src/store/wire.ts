@@ -5,7 +5,7 @@ const MAX_VARINT_BYTES = 10;
 /** A buffer that one large record has grown is not kept. */
 const MOST_KEPT_BYTES = 1024 * 1024;
 
-/** protobufjs has a switch to read 64 bits as numbers, but it would reach its other users in the process. */
+/** protobufjs has a switch to read 64 bits as numbers, but the switch is global to the process. */
 export class RecordReader extends protobuf.BufferReader {
   private varint(): number {
     let value = 0;
@@ -47,7 +47,7 @@ export class RecordWriter extends protobuf.BufferWriter {
     return this;
   }
 
-  /** Makes room for `count` bytes at `pos`, which may move `buf`. */
+  /** Ensures that `count` bytes fit at `pos`. This may replace `buf`. */
   reserve(count: number): void {
     if (this.pos + count <= this.buf.length) return;
     const larger = Buffer.allocUnsafeSlow(Math.max(2 * this.buf.length, this.pos + count));
@@ -65,7 +65,7 @@ export class RecordWriter extends protobuf.BufferWriter {
     return this;
   }
 
-  /** The byte with the sign is made apart, since twice the value may be too large to hold exactly. */
+  /** Zigzag encoding. The first byte, with the sign, is made separately, since twice the value may exceed 2^53. */
   override sint64(value: number): this {
     const half = value < 0 ? -value - 1 : value;
     this.reserve(1);
@@ -73,7 +73,7 @@ export class RecordWriter extends protobuf.BufferWriter {
     return half < 64 ? this : this.uint64(Math.floor(half / 64));
   }
 
-  /** A string is bytes held one to a character. */
+  /** A string is taken as latin1: one byte in each character. */
   override bytes(value: Uint8Array | string): this {
     return this.uint64(value.length).append(value);
   }

@@ -4,7 +4,10 @@ import { makeFolders, missingFolders, removeIfEmpty } from '../../os/folders.js'
 import { yoreMountHolding, yoreMounts } from '../mounts/yore-mounts.js';
 import { isWithin, realFolder } from './paths.js';
 
-/** The real path of a folder for a daemon to write into. It must not lead into the mount, which only it could answer. */
+/**
+ * The real path of a folder for a daemon to write into. It must be outside the mount, or the daemon would wait on
+ * itself.
+ */
 export function outsideVolume(argument: string, store: string): string {
   const folder = realFolder(argument);
   const advice = 'Choose a place apart from the mount and its store.';
@@ -15,7 +18,7 @@ export function outsideVolume(argument: string, store: string): string {
   return folder;
 }
 
-/** Makes what is missing of a folder for `work`, and takes that away again if it fails and has left it empty. */
+/** Makes a folder and its missing parents, and runs `work`. If `work` fails, removes those that are still empty. */
 export async function withFolder<T>(folder: string, work: () => Promise<T>): Promise<T> {
   const missing = missingFolders(folder);
   try {

@@ -31,7 +31,7 @@ function reading<T>(path: string, action: () => T): T {
   }
 }
 
-/** For checks made in advance. A path that cannot be reached is reported by whatever opens it. */
+/** For checks made in advance. Errors are ignored here, and reported when the path is opened. */
 export function statIfPossible(path: string): Stats | undefined {
   try {
     return statSync(path);

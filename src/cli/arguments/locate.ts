@@ -15,12 +15,12 @@ export interface Location {
   readonly store: string;
   /** From the volume's root, which is ''. */
   readonly path: Name;
-  /** The same place in this machine's tree, unless only `--store` led to it. */
+  /** The same file's real path on this machine. Absent if only `--store` located it. */
   readonly realPath?: Name;
 }
 
 /** The folder that holds the default stores. */
-export function defaultPlace(): string {
+export function defaultStoresFolder(): string {
   const dataHome = process.env.XDG_DATA_HOME ?? '';
   return join(isAbsolute(dataHome) ? dataHome : join(homedir(), '.local/share'), 'yore');
 }
@@ -32,7 +32,7 @@ export function defaultStore(folder: string): string {
       .replace(/[^\w-]/g, '')
       .slice(0, 40) || 'store';
   const digest = createHash('sha256').update(folder).digest('hex').slice(0, 16);
-  return realFolder(join(defaultPlace(), `${label}-${digest}`));
+  return realFolder(join(defaultStoresFolder(), `${label}-${digest}`));
 }
 
 /**
@@ -54,7 +54,7 @@ export function locate(argument: string, storeOption: string | undefined): Locat
   throw new YoreError('ENOENT', `${textOf(path)} is not in a yore folder.\n${advice}`);
 }
 
-/** Like `locate`, but a final symbolic link that lies in a volume is the thing meant, and is not followed. */
+/** Like `locate`, but a final symbolic link that lies in a volume is not followed. */
 export function locateName(argument: string, storeOption: string | undefined): Location {
   if (argument === '') throw new YoreError('USAGE', 'A path is empty. Write . for the current folder.');
   const given = argumentBytes(argument);

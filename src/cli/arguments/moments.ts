@@ -1,4 +1,4 @@
-/** Times are read here, in the caller's time zone. The daemon, whose clock stamps the saves, makes moments of them. */
+/** Times are read here, in the caller's time zone. The daemon, whose clock stamps the saves, converts them to moments. */
 import { type Command, Option } from 'commander';
 import { call } from '../../daemon/client.js';
 import { codeOf } from '../../errors.js';
@@ -8,7 +8,7 @@ import { type Location, locateName } from './locate.js';
 import { aboutStore, type ReportOptions } from './options.js';
 import { argumentBytes } from './paths.js';
 
-type Place = Pick<Location, 'store' | 'path'>;
+type StorePath = Pick<Location, 'store' | 'path'>;
 
 /** A leading @ is allowed, as under `.versions`. */
 async function taggedMoment(store: string, argument: string): Promise<number | undefined> {
@@ -18,7 +18,7 @@ async function taggedMoment(store: string, argument: string): Promise<number | u
   return tag && (tag.moment ?? tag.time);
 }
 
-async function timedMoment({ store, path }: Place, argument: string): Promise<number> {
+async function timedMoment({ store, path }: StorePath, argument: string): Promise<number> {
   const time = readTime(argumentBytes(argument).replace(/^@/, ''));
   if (!time) throw notATime(argument);
   try {
@@ -31,17 +31,17 @@ async function timedMoment({ store, path }: Place, argument: string): Promise<nu
 }
 
 /** The moment that a tag or else a time names, for a command about this path. */
-export async function momentOf(place: Place, argument: string): Promise<number> {
-  return (await taggedMoment(place.store, argument)) ?? timedMoment(place, argument);
+export async function momentOf(location: StorePath, argument: string): Promise<number> {
+  return (await taggedMoment(location.store, argument)) ?? timedMoment(location, argument);
 }
 
 const VERSION = /^(\d+|\d{6,}_.*|latest|previous)$/s;
 
 /** An argument that names a version, a tag or a time. */
-export async function whenOf(place: Place, argument: string): Promise<When> {
-  const tagged = await taggedMoment(place.store, argument);
+export async function whenOf(location: StorePath, argument: string): Promise<When> {
+  const tagged = await taggedMoment(location.store, argument);
   if (tagged === undefined && VERSION.test(argument)) return { version: argumentBytes(argument) };
-  return { at: tagged ?? (await timedMoment(place, argument)) };
+  return { at: tagged ?? (await timedMoment(location, argument)) };
 }
 
 export interface VersionOptions extends ReportOptions {

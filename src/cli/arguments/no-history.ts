@@ -1,4 +1,4 @@
-/** What to say of a path that has no history. */
+/** The error for a path that has no history. */
 import { YoreError } from '../../errors.js';
 import { type Name, VERSIONS_NAME } from '../../volume/file-system.js';
 import { namesIn } from '../../volume/paths.js';
@@ -6,7 +6,7 @@ import type { ReportOptions } from './options.js';
 import { printable } from '../output/output.js';
 import { argumentBytes } from './paths.js';
 
-/** A real folder may have that name too, so ask only once a path has not been found. */
+/** Whether a path goes through `.versions`. A real folder may have that name too, so ask only after a lookup has failed. */
 export function isInVersions(path: Name): boolean {
   return namesIn(path).includes(VERSIONS_NAME);
 }

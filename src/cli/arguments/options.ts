@@ -19,7 +19,7 @@ export function aboutStore(command: Command): Command {
   return command.addOption(storeOption()).addOption(jsonOption());
 }
 
-/** Likewise for one that acts on a whole volume, with its `[dir]`. */
+/** Like `aboutStore`, and adds the `[dir]` of a command that acts on a whole volume. */
 export function aboutVolume(command: Command): Command {
   return aboutStore(command).argument('[dir]', 'any path in the volume', '.');
 }

@@ -35,7 +35,7 @@ function firstLine(path: string): string {
   }
 }
 
-/** What is typed is not shown. */
+/** Prompts on the terminal, without echoing the answers. */
 async function ask(questions: readonly string[]): Promise<string[]> {
   const silence = new Writable({ write: (_chunk, _encoding, done): void => done() });
   const lines = createInterface({ input: process.stdin, output: silence, terminal: true });
@@ -51,7 +51,7 @@ async function ask(questions: readonly string[]): Promise<string[]> {
   return answers;
 }
 
-/** A new one is asked for twice. */
+/** At a prompt, a new passphrase is asked for twice. */
 export async function readPassphrase({ passphraseFile }: PassphraseOptions, isNew: boolean): Promise<string> {
   let passphrase = passphraseFile === undefined ? process.env.YORE_PASSPHRASE : firstLine(passphraseFile);
   if (passphrase === undefined) {

@@ -82,7 +82,7 @@ async function checkReplays(store: string): Promise<Unreplayable[]> {
   try {
     return await withProgress('Replaying', (progress) => call(store, 'checkReplays', {}, progress));
   } catch (error) {
-    // That must not cost the user the rest of the report. A daemon of an earlier release does not know the command.
+    // A failure here must not lose the rest of the report. A daemon of an earlier release does not know the command.
     print([`Versions that are stored as operations were not replayed: ${messageOf(error)}`], process.stderr);
     return [];
   }
@@ -129,12 +129,12 @@ async function repair(store: string, dir: string, { offline }: Options): Promise
     print(notices, process.stderr);
     return report;
   } finally {
-    // What the repair lost must be told even if the mount fails.
+    // The repair's losses must be reported even if the mount fails.
     if (settings) await mountAgain(settings).catch((error: unknown) => failWith(reportFailure(error)));
   }
 }
 
-/** What the first mount did to the store is not done again, since that would undo any later `yore config`. */
+/** Mounts as before, but without reapplying the first mount's setting changes, which would undo any later `yore config`. */
 async function mountAgain(settings: MountSettings): Promise<void> {
   const { notices } = await launch({ settings: { ...settings, changes: {}, adopt: false }, foreground: false });
   print(notices, process.stderr);

@@ -75,7 +75,7 @@ async function run(
   print(notices, process.stderr);
 }
 
-/** The store is made under another name, so that one that was cut short is never taken for a whole one. */
+/** The store is made under another name, so that an interrupted clone is never mistaken for a complete one. */
 async function fill(
   store: string,
   unlocked: Unlocked,
@@ -87,7 +87,7 @@ async function fill(
   ]);
   const partial = store + PARTIAL_CLONE;
   if (existsSync(partial)) {
-    // Opening it shows that it is a store, and that no other clone is at work on it.
+    // Opening the partial clone proves that it is a store, and that no other clone is using it.
     await (await Volume.open(partial, { create: true, readOnly: true })).close();
     rmSync(partial, { recursive: true });
   }

@@ -1,4 +1,4 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
+import { setImmediate as yieldToEventLoop } from 'node:timers/promises';
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import type { CopyReport } from '../../copy/session.js';
 import { DEFAULT_WINDOW, MAX_WINDOW } from '../../delta/block-commands.js';
@@ -93,7 +93,7 @@ function heedSignals(): Pause {
   return () => {
     if (performance.now() < due) return undefined;
     due = performance.now() + TURN_MS;
-    return nextTurn();
+    return yieldToEventLoop();
   };
 }
 

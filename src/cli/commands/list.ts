@@ -1,7 +1,7 @@
 import { existsSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Command } from 'commander';
-import { defaultPlace, PARTIAL_CLONE } from '../arguments/locate.js';
+import { defaultStoresFolder, PARTIAL_CLONE } from '../arguments/locate.js';
 import { isStale, yoreMounts } from '../mounts/yore-mounts.js';
 import { jsonOption, type ReportOptions } from '../arguments/options.js';
 import { formatTable, print, printJson } from '../output/output.js';
@@ -41,7 +41,7 @@ async function run({ json }: ReportOptions): Promise<void> {
 }
 
 function defaultStores(): string[] {
-  const place = defaultPlace();
-  const paths = (existsSync(place) ? readdirSync(place) : []).sort().map((name) => join(place, name));
+  const folder = defaultStoresFolder();
+  const paths = (existsSync(folder) ? readdirSync(folder) : []).sort().map((name) => join(folder, name));
   return paths.filter((path) => !path.endsWith(PARTIAL_CLONE) && existsSync(join(path, 'format'))).map(realFolder);
 }

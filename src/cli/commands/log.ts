@@ -70,7 +70,10 @@ function asJson({ kind, versions, names, changes }: PathHistory): object {
   };
 }
 
-/** A second that the clock shows twice would lead to its later showing, so such a time is given in full. */
+/**
+ * If the clock was set back and showed a second twice, that second would select its later occurrence. So it is shown in
+ * full.
+ */
 function shownTime(micros: number, moment: number, repeated: ReadonlySet<number>): string {
   return formatTime(micros / 1000, repeated.has(moment));
 }

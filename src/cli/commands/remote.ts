@@ -53,7 +53,7 @@ async function add(
 ): Promise<void> {
   const { store, path, realPath } = locate(dir, options.store);
   const mounted = await callDaemon(store, 'settings', {});
-  // Before anything is made, this shows that there is a store.
+  // This fails if there is no store, before anything is created on the remote.
   await call(store, 'remoteStatus', {});
   const top = mounted ? mounted.mountPoint : realPath && textOf(realPath.slice(0, realPath.length - path.length));
   const { address, key, isNew } = await unlockRemote(url, {

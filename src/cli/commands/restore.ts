@@ -98,7 +98,7 @@ async function whenOf(location: Location, { at, version }: Options): Promise<Whe
   return version === undefined ? undefined : { version: argumentBytes(version) };
 }
 
-/** A daemon of the first release gives only the moment, which to it is the time. */
+/** A daemon of the first release gives only the moment, which in that release is also the time. */
 function timeBefore({ before, beforeTime = before }: RestoreReport): string {
   return exactTime(beforeTime);
 }
@@ -107,7 +107,7 @@ function isChange({ action }: RestoreStep): boolean {
   return action !== 'skip';
 }
 
-/** A name cannot be restored to a moment when it did not exist, so that takes the nearest folder that did. */
+/** A name cannot be restored to a moment when it did not exist, so the undo then restores the nearest folder that did. */
 function undoOf({ store, path, realPath }: Location, report: RestoreReport): Undo {
   const depth = namesIn(path).length;
   const first = report.steps[0]!;

@@ -11,7 +11,10 @@ import { locate } from '../arguments/locate.js';
 import { print, shellWord } from '../output/output.js';
 import { argumentBytes } from '../arguments/paths.js';
 
-/** We end by these too, so that a shell's loop stops. The others would dump our core, and show in the exit code. */
+/**
+ * If one of these kills the command, we die of it too, so that a shell's loop stops. Others would dump our core, so
+ * they go in the exit code.
+ */
 const ENDING = ['SIGHUP', 'SIGINT', 'SIGKILL', 'SIGTERM', 'SIGALRM', 'SIGUSR2'];
 
 interface Options {
@@ -39,7 +42,7 @@ async function run(words: string[], { volume, quiet }: Options): Promise<void> {
   if (!begun) throw new YoreError('ENOTCONN', 'The volume is not mounted, so nothing was run. Mount it first.');
   const start = performance.now();
   const { code, signal, trace, whyNot } = await record(words.map(argumentBytes), { everyWrite: begun.everyWrite });
-  // Whatever goes wrong from here on, the command has run, and its outcome is ours.
+  // Whatever goes wrong from here on, the command has run, and we exit with its status.
   const problem = trace ? await handOver(store, begun, trace, performance.now() - start).catch(messageOf) : whyNot;
   if (!quiet && problem)
     print([`yore: it cannot be replayed, and its versions stay as bytes: ${problem}`], process.stderr);

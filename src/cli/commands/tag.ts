@@ -24,7 +24,7 @@ export function addTag(program: Command): void {
 }
 
 async function run(argument: string | undefined, dir: string, options: Options, { args }: Command): Promise<void> {
-  // No tag has a slash, and nobody means a tag by a dot.
+  // No tag has a slash, and `.` and `..` always mean folders.
   const isFolder = argument !== undefined && /^\.\.?$|\//.test(argument) && existsSync(argument);
   if (isFolder && args.length > 1) throw new YoreError('USAGE', 'The name comes first, as in: yore tag NAME DIR');
   if (argument === undefined || isFolder) {

@@ -24,7 +24,7 @@ function commandRules({ names, flags, choices, commands }: Outline): string[] {
   ];
 }
 
-/** The command is told by its place, since a later word such as `log` may be a file's name. */
+/** The command is recognized by its position, since a later word such as `log` may be a file's name. */
 export function fishScript(program: Outline): string {
   return `function __yore_is
   set -l words (commandline -opc)

@@ -2,15 +2,15 @@
 import type { Command } from 'commander';
 
 export interface Flag {
-  /** With their dashes. */
+  /** The option's names, with their dashes. */
   readonly names: readonly string[];
   readonly description: string;
-  /** What follows it: nothing, a path, free text, or one of some words. */
+  /** What follows the option: nothing, a path, free text, or one of some words. */
   readonly value: 'none' | 'path' | 'text' | readonly string[];
 }
 
 export interface Outline {
-  /** Its name, then its aliases. */
+  /** The command's name, then its aliases. */
   readonly names: readonly string[];
   readonly description: string;
   readonly flags: readonly Flag[];

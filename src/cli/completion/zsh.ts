@@ -18,7 +18,7 @@ function commandCase(command: Outline): string {
   return `    ${command.names.map(shellWord).join('|')}) _arguments ${specs.map(shellWord).join(' ')} ;;`;
 }
 
-/** It works both sourced and as `_yore` in a folder of `$fpath`. */
+/** The script works both sourced and as `_yore` in a folder of `$fpath`. */
 export function zshScript(program: Outline): string {
   return `#compdef yore
 _yore() {

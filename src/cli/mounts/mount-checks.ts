@@ -34,14 +34,14 @@ export async function makeWayForMount(mountPoint: string, store: string): Promis
   }
 }
 
-/** A daemon would leave files in it that its owner cannot open. */
+/** Refuses another user's store, since our daemon would leave files in it that its owner cannot open. */
 export function refuseOthersStore(store: string, advice: string): void {
   const owner = existsSync(`${store}/format`) ? statSync(store).uid : undefined;
   if (owner !== undefined && owner !== process.getuid?.())
     throw new YoreError('EACCES', `The store ${store} belongs to user ${owner}.\n${advice}`);
 }
 
-/** fusermount3 would refuse it, but only after all its files had been taken in. */
+/** Refuses a mount point that we cannot write to. fusermount3 would too, but only after its files had been imported. */
 export function refuseUnwritable(mountPoint: string): void {
   try {
     accessSync(mountPoint, constants.W_OK);
@@ -60,7 +60,7 @@ export async function clearStaleMount({ mountPoint }: MountEntry): Promise<void>
   await detach(mountPoint, true);
 }
 
-/** The first matching mount that is there to stay. One whose daemon is on its way out is waited for. */
+/** The first matching mount whose daemon is running. If a daemon is shutting down, this waits for its mount to go. */
 async function liveMount(
   matches: (mount: MountEntry) => boolean,
   onStale?: (mount: MountEntry) => Promise<void>,

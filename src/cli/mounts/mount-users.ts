@@ -5,8 +5,8 @@ import { bytesOf, isWithin } from '../arguments/paths.js';
 import { printable } from '../output/output.js';
 
 /**
- * Phrases such as `vim (pid 4242)`. Other users' processes are visible only to root. The daemon is left out: what it
- * holds is the folder beneath the mount, which has the same path.
+ * Phrases such as `vim (pid 4242)`. Other users' processes are visible only to root. The daemon is left out: it
+ * holds the folder beneath the mount, which has the same path.
  */
 export function mountUsers(mountPoint: string, daemonPid: number | undefined): string[] {
   const folder = bytesOf(mountPoint);

@@ -1,4 +1,4 @@
-/** Telling the user that retention is waiting out a jump of the clock. */
+/** Tells the user that retention is paused because the clock jumped. */
 import type { PendingJump } from '../../volume/api/types.js';
 import { exactTime } from '../../volume/times.js';
 import { formatTime } from './output.js';

@@ -4,7 +4,7 @@ import { print } from './output.js';
 
 export const EXIT = { done: 0, failed: 1, usage: 2, damage: 3 } as const;
 
-/** For a command that goes on after a failure. Damage is not hidden by a lesser failure that follows it. */
+/** Sets the exit code of a command that goes on after a failure. The code for damage is never replaced by a lesser one. */
 export function failWith(code: number): void {
   process.exitCode = Math.max(Number(process.exitCode ?? EXIT.done), code);
 }

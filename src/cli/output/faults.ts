@@ -1,4 +1,4 @@
-/** Telling the user of the faults that were found in a store's files, since the disk may be failing. */
+/** Tells the user of the faults that were found in a store's files, since the disk may be failing. */
 import type { FaultReport } from '../../store/repair/fault-log.js';
 import { counted, formatTime } from './output.js';
 

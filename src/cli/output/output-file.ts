@@ -31,7 +31,7 @@ const OWNER_ONLY = 0o600;
 const append = promisify(writeFile);
 const flush = promisify(fsync);
 
-/** A function is given a way to read what has been written so far, unless the output is a stream. */
+/** The bytes to write. If this is a function, `readBack` reads the output so far, unless the output is a stream. */
 export type Content = Chunks | ((readBack?: ReadRange) => Chunks);
 
 /**
@@ -121,7 +121,10 @@ export function isStdout(path: string): boolean {
   return path === STANDARD_STREAM || path === '/dev/stdout';
 }
 
-/** Refuses a file larger than its whole file system. Free space is no guide, where that compresses or deduplicates. */
+/**
+ * Refuses a file larger than its whole file system. Free space is no guide, since file systems may compress or
+ * deduplicate.
+ */
 export function refuseOversize(path: string, length: number): void {
   const existing = statIfPossible(path);
   if (isStdout(path) || existing?.isFile() === false || !statIfPossible(dirname(path))) return;
@@ -133,7 +136,7 @@ export function refuseOversize(path: string, length: number): void {
   );
 }
 
-/** For a delta, which is of no use without the files that it describes. */
+/** Refuses to write over an input. A delta is of no use without the files that it describes. */
 export function refuseReplacing(path: string, inputs: readonly string[]): void {
   const output = isStdout(path) ? undefined : statIfPossible(path);
   if (!output?.isFile() && !output?.isBlockDevice()) return;
@@ -144,7 +147,7 @@ export function refuseReplacing(path: string, inputs: readonly string[]): void {
   }
 }
 
-/** For output that is never text. Call it before the work starts. */
+/** Refuses to write binary output to a terminal. Call it before the work starts. */
 export function refuseTerminal(path: string): void {
   if (isStdout(path) && process.stdout.isTTY) {
     throw new YoreError('USAGE', 'a delta is binary and stdout is a terminal; name a file, or redirect the output');

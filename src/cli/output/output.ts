@@ -1,4 +1,4 @@
-/** How things are put into words, and written out. */
+/** Formats names, times and tables, and prints them. */
 import type { Name } from '../../volume/file-system.js';
 import { isText, textOf } from '../arguments/paths.js';
 
@@ -16,7 +16,7 @@ function unicodeEscape(character: string): string {
   return `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
 }
 
-/** Text that a terminal will show and not obey. */
+/** Escapes control characters, so that a terminal shows them and does not act on them. */
 export function escapeControls(text: string): string {
   return text.replace(UNSAFE, (c) => SHORT_ESCAPES[c] ?? (c < '\x80' ? escapeByte(c) : unicodeEscape(c)));
 }
@@ -32,7 +32,7 @@ export function shellWord(text: string): string {
   return /^[\w@%+=:,./-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
 }
 
-/** Likewise for any bytes. What cannot be shown as it is goes into the shell's `$'…'`. */
+/** Like `shellWord`, for any bytes. Unprintable ones go into the shell's `$'…'`. */
 export function shellName(name: Name): string {
   if (isText(name) && escapeControls(textOf(name)) === textOf(name)) return shellWord(textOf(name));
   return `$'${name.replace(/[^ -~]|['\\]/g, escapeByte)}'`;
@@ -100,7 +100,7 @@ export function jsonName(name: Name): { name: string; nameHex?: string } {
   return { name: textOf(name), ...(!isText(name) && { nameHex: Buffer.from(name, 'latin1').toString('hex') }) };
 }
 
-/** Likewise for a path. */
+/** Like `jsonName`, for a path. */
 export function jsonPath(path: Name): { path: string; pathHex?: string } {
   const { name, nameHex } = jsonName(path);
   return { path: name, ...(nameHex && { pathHex: nameHex }) };

@@ -27,7 +27,7 @@ export async function withProgress<T>(
   }
 }
 
-/** Writes to stderr while there may be a progress line, in its place. */
+/** Prints lines to stderr, erasing the progress line first if there is one. */
 export function tell(lines: readonly string[]): void {
   if (process.stderr.isTTY) process.stderr.write(CLEAR_LINE);
   print(lines, process.stderr);

@@ -28,7 +28,7 @@ const COLOURS: Record<Line['role'], number | undefined> = {
   context: undefined,
 };
 
-/** A line as text that a terminal will show and not obey. */
+/** A line as text, with control characters escaped so that a terminal does not act on them. */
 export function forTerminal({ role, bytes }: Line, inColour: boolean): string {
   const text = isText(bytes)
     ? textOf(bytes)
@@ -54,7 +54,7 @@ function contentOf(side: Side | undefined): string {
   return Buffer.from(side?.bytes ?? '', 'base64').toString('latin1');
 }
 
-/** What a patch cannot carry, in a sentence, which `patch` passes over. */
+/** A sentence about a change that a patch cannot express. `patch` ignores it. */
 function summaryOf({ path, from, to }: Difference): string | undefined {
   const side = (from ?? to)!;
   const name = quoted(path || '.');
@@ -74,7 +74,7 @@ function summaryOf({ path, from, to }: Difference): string | undefined {
   return `${reasons.includes('binary') ? 'Binary' : 'Large'} file ${name} ${verb}: ${sizes}${modes ? `, ${modes}` : ''}`;
 }
 
-/** Takes out every line and puts in every line: long, but right, and it needs no search. */
+/** A patch that removes every old line and adds every new one. It is long, but correct, and needs no search. */
 function replacement(from: string, to: string): StructuredPatchHunk {
   const linesOf = (text: string): string[] => (text === '' ? [] : text.replace(/\n$/, '').split('\n'));
   const marked = (text: string, sign: string): string[] =>

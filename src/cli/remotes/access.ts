@@ -82,7 +82,7 @@ export async function chosenRemotes(store: string, { remote }: RemoteOptions): P
 
 export type Outcome<T> = { readonly url: string } & ((T & { readonly error?: undefined }) | { readonly error: string });
 
-/** One that fails is reported, sets the exit code, and does not stop the others. */
+/** Runs `work` for each remote. A failure is reported, sets the exit code, and does not stop the others. */
 export async function onEach<T>(urls: readonly string[], work: (url: string) => Promise<T>): Promise<Outcome<T>[]> {
   const outcomes: Outcome<T>[] = [];
   for (const url of urls) {

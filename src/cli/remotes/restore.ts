@@ -38,7 +38,7 @@ export async function restoreFromRemote(url: string, argument: string, options: 
     const { content, mode, approximate = false } = lookUp(catalog, path, { at, version, device });
     const umask = process.umask(0o077);
     const write = (): Promise<number> => writeOutput(to, catalog.reader.stream(content));
-    // What has gone down a pipe cannot be begun again.
+    // Output that has gone down a pipe cannot be restarted.
     const written = await (isNew ? despiteCollections(remote, catalog, write) : write());
     if (isNew) chmodSync(to, mode & 0o777 & ~umask);
     return { size: written, approximate };

@@ -1,4 +1,7 @@
-/** From what a user types to a remote's objects. No message here repeats the text, which may hold a password. */
+/**
+ * Parses a remote's address as the user types it, and opens its `Objects`. No message here repeats the text, which may
+ * hold a password.
+ */
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { YoreError } from '../../errors.js';
@@ -35,12 +38,12 @@ function normalFile(text: string): string {
   try {
     if (!/[?#]|%00/.test(text)) return resolve(fileURLToPath(text));
   } catch {
-    // Node's own error holds the text.
+    // Node's own error is dropped, because it repeats the text.
   }
   throw usage('A file URL is file:///absolute/path, with no host, query or fragment. A plain path will do too.');
 }
 
-/** The one spelling of a remote's place: an absolute path, or `s3://bucket/prefix`. */
+/** The canonical form of a remote's address: an absolute path, or `s3://bucket/prefix`. */
 export function normalUrl(text: string): string {
   if (text === '' || text.includes('\0')) throw usage(FORMS);
   const [, scheme, rest = ''] = /^([a-z][a-z0-9+.-]*):\/\/(.*)$/is.exec(text) ?? [];
@@ -79,13 +82,13 @@ function normalEndpoint(text: string): string {
   return url.origin + url.pathname.replace(/\/+$/, '');
 }
 
-/** From the environment alone: no file is read, and no metadata service is asked. */
+/** Reads the S3 settings from the environment alone: no file is read, and no metadata service is asked. */
 function accessIn(env: NodeJS.ProcessEnv): S3Access {
   const keyId = setting(env, 'AWS_ACCESS_KEY_ID');
   const secret = setting(env, 'AWS_SECRET_ACCESS_KEY');
   if (!keyId || !secret) throw usage(`An S3 remote needs keys. Set ${KEYS}.`);
   const region = setting(env, 'AWS_REGION', 'AWS_DEFAULT_REGION') || 'us-east-1';
-  // It becomes part of a host's name.
+  // The region becomes part of a host name.
   if (!/^[\w-]{1,63}$/.test(region)) throw usage('AWS_REGION or AWS_DEFAULT_REGION must be a name like eu-west-1.');
   const endpoint = setting(env, 'AWS_ENDPOINT_URL_S3', 'AWS_ENDPOINT_URL');
   const sessionToken = setting(env, 'AWS_SESSION_TOKEN');

@@ -4,7 +4,7 @@ import { constants } from 'node:fs';
 import { link, lstat, open, readdir, unlink } from 'node:fs/promises';
 import { join } from 'node:path';
 import { codeOf, YoreError } from '../../errors.js';
-import type { Progress } from './folder-queue.js';
+import type { Heartbeat } from './folder-queue.js';
 import { MAX_OBJECT_BYTES } from './names.js';
 import type { Range } from './objects.js';
 
@@ -35,22 +35,22 @@ export async function syncFolder(path: string): Promise<void> {
   }
 }
 
-async function writeSynced(path: string, bytes: Buffer, progress: Progress): Promise<void> {
+async function writeSynced(path: string, bytes: Buffer, heartbeat: Heartbeat): Promise<void> {
   const file = await open(path, 'wx');
   try {
     for (let done = 0; done < bytes.length;) {
-      progress();
+      heartbeat();
       done += (await file.write(bytes, done, Math.min(PIECE_BYTES, bytes.length - done))).bytesWritten;
     }
-    progress(bytes.length);
+    heartbeat(bytes.length);
     await file.sync();
   } finally {
     await file.close();
   }
 }
 
-/** Fails with EEXIST if the name is taken. To look and then rename would let two devices both think they had it. */
-async function giveName(top: string, temporary: string, path: string): Promise<void> {
+/** Gives `temporary` the name `path`, or fails with EEXIST. A check followed by a rename would let two devices both win. */
+async function moveIntoPlace(top: string, temporary: string, path: string): Promise<void> {
   try {
     return await link(temporary, path);
   } catch (error) {
@@ -71,34 +71,34 @@ async function giveName(top: string, temporary: string, path: string): Promise<v
 }
 
 /** Returns false if the name is taken. Temporaries lie in the top folder, which is small and is never listed. */
-export async function createFile(top: string, name: string, bytes: Buffer, progress: Progress): Promise<boolean> {
+export async function createFile(top: string, name: string, bytes: Buffer, heartbeat: Heartbeat): Promise<boolean> {
   const temporary = join(top, `.yore-${randomBytes(12).toString('hex')}.tmp`);
   try {
-    await writeSynced(temporary, bytes, progress);
-    progress();
-    await giveName(top, temporary, join(top, name));
+    await writeSynced(temporary, bytes, heartbeat);
+    heartbeat();
+    await moveIntoPlace(top, temporary, join(top, name));
     return true;
   } catch (error) {
     if (codeOf(error) === 'EEXIST') return false;
     throw error;
   } finally {
-    // One that stays is swept later.
+    // If this fails, `sweep` removes the file later.
     await unlink(temporary).catch(() => undefined);
   }
 }
 
 /** Removes the temporaries of writers that died. */
-export async function sweep(top: string, progress: Progress): Promise<void> {
+export async function sweep(top: string, heartbeat: Heartbeat): Promise<void> {
   for (const name of await readdir(top)) {
     if (!TEMPORARY.test(name)) continue;
-    progress();
+    heartbeat();
     const path = join(top, name);
     const stats = await unless(['ENOENT'], lstat(path));
     if (stats && Date.now() - stats.mtimeMs > LEFTOVER_AGE_MS) await unlink(path).catch(() => undefined);
   }
 }
 
-export async function readFile(path: string, range: Range | undefined, progress: Progress): Promise<Buffer> {
+export async function readFile(path: string, range: Range | undefined, heartbeat: Heartbeat): Promise<Buffer> {
   // Whoever can write to the remote could leave a pipe there, or a link to a device.
   const file = await unless(['ELOOP'], open(path, constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK));
   try {
@@ -113,7 +113,7 @@ export async function readFile(path: string, range: Range | undefined, progress:
     const bytes = Buffer.allocUnsafe(Math.max(0, Math.min(length, stats.size - offset)));
     let done = 0;
     while (done < bytes.length) {
-      progress();
+      heartbeat();
       const { bytesRead } = await file.read(bytes, done, Math.min(PIECE_BYTES, bytes.length - done), offset + done);
       if (bytesRead === 0) break;
       done += bytesRead;

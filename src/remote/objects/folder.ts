@@ -4,13 +4,13 @@ import { lstat, mkdir, opendir, stat, unlink } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { codeOf, messageOf, YoreError } from '../../errors.js';
 import { createFile, readFile, sweep, syncFolder, unless } from './folder-files.js';
-import { inOrder, type Progress } from './folder-queue.js';
+import { enqueue, type Heartbeat } from './folder-queue.js';
 import { checkName, checkRange, checkSize, CONFIG, isPlainName } from './names.js';
 import type { Listed, Objects, Range } from './objects.js';
 
 const TIMEOUT_MS = 30_000;
 const SWEEP_EVERY_MS = 60 * 60 * 1000;
-/** How many names are looked at in one turn. */
+/** How many files one queued call takes the sizes of. */
 const PAGE = 256;
 
 /** The failures that waiting does not cure, each with its way out. */
@@ -53,13 +53,13 @@ export class FolderObjects implements Objects {
     checkName(name);
     checkSize(name, bytes);
     const folder = dirname(join(this.top, name));
-    return this.call(async (progress) => {
+    return this.call(async (heartbeat) => {
       if (name === CONFIG) await this.makeTop();
       else await this.checkPresent();
       if (name.includes('/')) await this.makeFolder(folder);
-      await this.sweepIfDue(progress);
-      const created = await createFile(this.top, name, bytes, progress);
-      // Also if the name was taken, since that may be by an earlier try that never got this far.
+      await this.sweepIfDue(heartbeat);
+      const created = await createFile(this.top, name, bytes, heartbeat);
+      // Sync even if the object existed, since an earlier try may have made it and failed before this sync.
       await syncFolder(folder);
       return created;
     });
@@ -68,8 +68,8 @@ export class FolderObjects implements Objects {
   async read(name: string, range?: Range): Promise<Buffer | undefined> {
     checkName(name);
     checkRange(range);
-    return this.call(async (progress) => {
-      const bytes = await unless(['ENOENT'], readFile(join(this.top, name), range, progress));
+    return this.call(async (heartbeat) => {
+      const bytes = await unless(['ENOENT'], readFile(join(this.top, name), range, heartbeat));
       if (!bytes && name !== CONFIG) await this.checkPresent();
       return bytes;
     });
@@ -78,9 +78,9 @@ export class FolderObjects implements Objects {
   async *list(folder: string, after = ''): AsyncIterable<Listed> {
     checkName(`${folder}/name`);
     const path = join(this.top, folder);
-    const names = await this.call((progress) => this.namesIn(path, after, progress));
+    const names = await this.call((heartbeat) => this.namesIn(path, after, heartbeat));
     for (let start = 0; start < names.length; start += PAGE) {
-      yield* await this.call((progress) => this.measure(path, names.slice(start, start + PAGE), progress));
+      yield* await this.call((heartbeat) => this.measure(path, names.slice(start, start + PAGE), heartbeat));
     }
   }
 
@@ -90,7 +90,7 @@ export class FolderObjects implements Objects {
     return this.call(async () => {
       await this.checkPresent();
       await unless(['ENOENT'], unlink(path));
-      // What is purged must not come back after a power cut.
+      // A purged object must not come back after a power cut.
       await unless(['ENOENT'], syncFolder(dirname(path)));
     });
   }
@@ -99,9 +99,9 @@ export class FolderObjects implements Objects {
     this.closing.abort();
   }
 
-  private async call<T>(work: (progress: Progress) => Promise<T>): Promise<T> {
+  private async call<T>(work: (heartbeat: Heartbeat) => Promise<T>): Promise<T> {
     try {
-      return await inOrder(this.top, this.timeoutMs, this.closing.signal, work);
+      return await enqueue(this.top, this.timeoutMs, this.closing.signal, work);
     } catch (error) {
       throw explain(this.top, error);
     }
@@ -114,7 +114,10 @@ export class FolderObjects implements Objects {
     throw new YoreError('UNREACHABLE', `${this.top} holds no remote: it has no "${CONFIG}". Is its disk mounted?`);
   }
 
-  /** Never its parents, which would be a copy of an unplugged disk's path on the local one. */
+  /**
+   * Makes the remote's own folder, but never its parents: that would recreate an unplugged disk's path on the local
+   * disk.
+   */
   private async makeTop(): Promise<void> {
     await unless(['EEXIST'], mkdir(this.top, 0o700));
     await unless(['EACCES'], syncFolder(dirname(this.top)));
@@ -131,26 +134,26 @@ export class FolderObjects implements Objects {
     this.synced.add(path);
   }
 
-  private async sweepIfDue(progress: Progress): Promise<void> {
+  private async sweepIfDue(heartbeat: Heartbeat): Promise<void> {
     if (performance.now() - this.sweptAt < SWEEP_EVERY_MS) return;
     this.sweptAt = performance.now();
-    await sweep(this.top, progress);
+    await sweep(this.top, heartbeat);
   }
 
-  private async namesIn(path: string, after: string, progress: Progress): Promise<string[]> {
+  private async namesIn(path: string, after: string, heartbeat: Heartbeat): Promise<string[]> {
     const names: string[] = [];
     for await (const { name } of (await unless(['ENOENT'], opendir(path, { bufferSize: PAGE }))) ?? []) {
-      progress();
+      heartbeat();
       if (name > after && isPlainName(name)) names.push(name);
     }
     if (names.length === 0) await this.checkPresent();
     return names.sort();
   }
 
-  private async measure(path: string, names: readonly string[], progress: Progress): Promise<Listed[]> {
+  private async measure(path: string, names: readonly string[], heartbeat: Heartbeat): Promise<Listed[]> {
     const page: Listed[] = [];
     for (const name of names) {
-      progress();
+      heartbeat();
       const stats = await unless(['ENOENT'], lstat(join(path, name)));
       // Another device has removed it, or the whole disk has gone.
       if (!stats) await this.checkPresent();

@@ -6,15 +6,15 @@ import http, { type IncomingHttpHeaders } from 'node:http';
 import https from 'node:https';
 import { YoreError } from '../../errors.js';
 
-/** A larger body waits to be asked for. A server that refuses it midway may hang up before we have read why. */
+/** A larger body is sent only after "100 Continue". A server that refuses it midway may hang up before we have read why. */
 const ASK_FIRST_BYTES = 256 * 1024;
 /** Not every proxy passes "100 Continue" on. */
 const ASK_FIRST_MS = 1000;
 /** Chunks are joined this many at a time, since a body sent byte by byte would cost a hundred times its size. */
 const CHUNKS_TO_JOIN = 4096;
 
-export interface Patience {
-  /** How long nothing at all may move. */
+export interface Timeouts {
+  /** How long an exchange may go without sending or receiving a byte. */
   readonly stallMs: number;
   /** An exchange has `stallMs`, and beyond that the time that its bytes take at this rate. */
   readonly slowestBytesPerMs: number;
@@ -32,7 +32,7 @@ export interface Question {
 export interface Answer {
   readonly status: number;
   readonly headers: IncomingHttpHeaders;
-  /** Undefined if it passed the limit. */
+  /** Undefined if the body exceeded the limit. */
   readonly body: Buffer | undefined;
 }
 
@@ -42,7 +42,7 @@ export function agentFor(url: URL): http.Agent {
 }
 
 /** Fails with ETIMEDOUT, or with one of Node's errors. */
-export function exchange(question: Question, agent: http.Agent, patience: Patience): Promise<Answer> {
+export function exchange(question: Question, agent: http.Agent, timeouts: Timeouts): Promise<Answer> {
   const { method, url, body } = question;
   const asksFirst = body !== undefined && body.length > ASK_FIRST_BYTES;
   const headers = {
@@ -52,7 +52,7 @@ export function exchange(question: Question, agent: http.Agent, patience: Patien
   };
   return new Promise((resolve, reject) => {
     const client = url.protocol === 'https:' ? https : http;
-    const request = client.request(url, { method, headers, agent, timeout: patience.stallMs });
+    const request = client.request(url, { method, headers, agent, timeout: timeouts.stallMs });
     const started = performance.now();
     let received = 0;
 
@@ -69,9 +69,9 @@ export function exchange(question: Question, agent: http.Agent, patience: Patien
     };
     const asking = asksFirst ? setTimeout(send, ASK_FIRST_MS) : undefined;
     const pace = setInterval(() => {
-      const allowed = patience.stallMs + ((body?.length ?? 0) + received) / patience.slowestBytesPerMs;
+      const allowed = timeouts.stallMs + ((body?.length ?? 0) + received) / timeouts.slowestBytesPerMs;
       if (performance.now() - started > allowed) timeOut();
-    }, patience.stallMs / 4);
+    }, timeouts.stallMs / 4);
 
     request.on('error', fail).on('timeout', timeOut).on('continue', send);
     request.on('upgrade', (_response, socket) => {

@@ -1,14 +1,14 @@
-/** What both back ends take for a name, a range and a size. */
+/** The checks on names, ranges and sizes that the folder and S3 back ends share. */
 import { YoreError } from '../../errors.js';
 import type { Range } from './objects.js';
 
-/** The first object of a remote, and the one that shows that it is there. */
+/** The first object of a remote, whose presence shows that the remote exists. */
 export const CONFIG = 'config';
 
 /** No object is larger, so a remote cannot make us hold more than this for one call. */
 export const MAX_OBJECT_BYTES = 256 * 1024 * 1024;
 
-/** Printable ASCII with no slash. A leading dot marks a temporary, or a file manager's litter. */
+/** Printable ASCII with no slash. A leading dot marks a temporary, or a file manager's own file. */
 export function isPlainName(name: string): boolean {
   return /^(?!\.)[ -.0-~]{1,255}$/.test(name);
 }

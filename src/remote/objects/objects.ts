@@ -18,7 +18,7 @@ export interface Listed {
 export interface Objects {
   /**
    * Stores an object whole or not at all, durably, unless the name is taken. Returns whether it did. After a lost
-   * answer and a retry, what has taken the name may be this very object.
+   * answer and a retry, the existing object may be the one that the first try stored.
    */
   create(name: string, bytes: Buffer): Promise<boolean>;
   /** Undefined if there is no such object. A range that passes its end gives fewer bytes, or none. */

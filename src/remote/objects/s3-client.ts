@@ -5,21 +5,21 @@ import type { Agent } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { AwsV4Signer } from 'aws4fetch';
 import { codeOf, YoreError } from '../../errors.js';
-import { agentFor, type Answer, exchange, type Patience } from './http.js';
+import { agentFor, type Answer, exchange, type Timeouts } from './http.js';
 import { canceled } from './names.js';
 import type { S3Access } from './objects.js';
 import { networkFailure, refused } from './s3-failures.js';
 import { parseS3Url, requestUrl } from './s3-urls.js';
 
-export interface Timing extends Patience {
+export interface Timing extends Timeouts {
   readonly tries: number;
   /** The longest wait before the second try. It doubles with each further one. */
   readonly backoffMs: number;
 }
 
-/** The waits come to at most 3 s. Longer outages are for the caller to sit out. */
+/** The waits come to at most 3 s. The caller must handle longer outages. */
 const TIMING: Timing = { stallMs: 20_000, slowestBytesPerMs: 8, tries: 5, backoffMs: 200 };
-/** A try that times out has used up this many. */
+/** A try that times out counts as this many tries. */
 const TRIES_IN_A_TIMEOUT = 3;
 const MAX_COMPLAINT_BYTES = 64 * 1024;
 
@@ -29,7 +29,7 @@ export interface Call<T> {
   readonly query?: Record<string, string>;
   readonly headers?: Record<string, string>;
   readonly body?: Buffer;
-  /** The most bytes to take for each status that brings more than a complaint. */
+  /** The most bytes to take for each status whose body is data and not an error document. */
   readonly limits?: Record<number, number>;
   /** Throws UNREACHABLE to have the request made again. */
   interpret(answer: Answer): T;

@@ -59,13 +59,13 @@ export function networkFailure(url: string, host: string, error: unknown): YoreE
   return unreachable(url, `${host} ${reason}. Check the network and the endpoint`);
 }
 
-/** A word from the service, if it is short, plain and none of our keys. */
+/** Passes on a word from the service only if it is short, plain and none of our keys. */
 function fitToShow(word: string, { keyId, secret, sessionToken }: S3Access): string {
   const isKey = [keyId, secret, sessionToken].some((key) => key !== '' && word.includes(key));
   return /^[\w.-]{1,48}$/.test(word) && !isKey ? word : '';
 }
 
-/** UNREACHABLE exactly if the request is worth making again. */
+/** The error for a failed answer. Its code is UNREACHABLE exactly if the request is worth making again. */
 export function failureOf(url: string, access: S3Access, { status, headers, body }: Answer): YoreError {
   const { code, region } = parseComplaint(body);
   const reason = REASONS.get(code);

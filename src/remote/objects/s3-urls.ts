@@ -12,7 +12,7 @@ export function parseS3Url(url: string): S3Location {
   return { bucket, prefix: parts.map((part) => `${part}/`).join('') };
 }
 
-/** As a signature encodes it, so that what is sent and what is signed cannot differ. */
+/** Percent-encodes as the signature does, so that what is sent and what is signed cannot differ. */
 function encode(text: string): string {
   return encodeURIComponent(text).replace(/[!'()*]/g, (mark) => `%${mark.charCodeAt(0).toString(16).toUpperCase()}`);
 }

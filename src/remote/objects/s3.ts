@@ -106,7 +106,7 @@ export class S3Objects implements Objects {
     return this.client.call({ method: 'PUT', key: this.prefix + name, headers, body, interpret });
   }
 
-  /** Some services ignore the condition and overwrite. That is found out once, before a remote is made on one. */
+  /** Some services ignore `If-None-Match` and overwrite. This tests for that once, before a remote is created. */
   private async checkConditions(): Promise<void> {
     const name = `probe-${randomBytes(12).toString('hex')}`;
     await this.put(name, Buffer.from('first'));

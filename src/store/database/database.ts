@@ -14,8 +14,8 @@ import { SerialQueue } from '../../async/serial-queue.js';
 const SUM_BYTES = 4;
 const KEYS_AT_ONCE = 1000;
 const INFO_LOG = 'LOG';
-const ALWAYS_SCREENED_BYTES = 64 * 1024 * 1024;
-/** A block that was verified this lately is still in the kernel's cache, where the disk cannot harm it. */
+const ALWAYS_VERIFIED_BYTES = 64 * 1024 * 1024;
+/** A block that was verified within this time is still in the kernel's cache, where the disk cannot harm it. */
 const TRUSTED_MS = 10_000;
 /** A damaged block mostly shows as a key that is not found, so after a miss only a very recent verification counts. */
 const TRUSTED_ON_MISS_MS = 100;
@@ -30,10 +30,10 @@ const OPTIONS = {
 /** `level` is classic-level on Node, whose own methods its types leave out. */
 type LevelDB = Level<Buffer, Buffer> & { compactRange(start: Buffer, end: Buffer): Promise<void> };
 
-/** LevelDB notices a second opening in one process only after closing its lock file, which drops the first one's lock. */
+/** The databases open in this process. LevelDB would refuse a second opening, but drop the first one's lock as it did. */
 const openFolders = new Set<string>();
 
-/** The same by whatever path the folder is reached, and before it exists. */
+/** Identifies a folder regardless of the path that leads to it. The folder need not exist yet. */
 function identityOf(folder: string): string {
   const { dev, ino } = fs.statSync(path.dirname(folder), { bigint: true });
   return `${dev}/${ino}/${path.basename(folder)}`;
@@ -60,9 +60,9 @@ export function isSoundValue(key: Buffer, stored: Buffer): boolean {
 }
 
 /**
- * LevelDB, as the place where the journal's transactions come to rest. It does not verify its checksums on reads, so
- * each value carries one of ours. It also skips bad stretches of its log in silence, so each batch puts a marker and
- * deletes the one before: a batch lost from the middle leaves two.
+ * The LevelDB database that checkpoints move the journal's transactions into. LevelDB does not verify its checksums on
+ * reads, so each value carries one of ours. It also silently skips bad stretches of its log, so each batch adds a marker
+ * key and deletes the previous one: a batch lost from the middle leaves two markers.
  */
 export class Database {
   /** The numbers of the transactions that batches ended with, lowest first. A sound database has at most one. */
@@ -73,10 +73,10 @@ export class Database {
   private readonly verifier: TableVerifier;
   private db: LevelDB | undefined;
   private identity = '';
-  private screenedAt = -Infinity;
+  private verifiedAt = -Infinity;
   /**
-   * No iterator is open across a write. Each holds a snapshot, for whose sake a compaction keeps two values of a key.
-   * LevelDB 1.20 can part those, and from then on give the older.
+   * No iterator is open across a write. An iterator holds a snapshot, so a compaction would keep two values of a key.
+   * LevelDB 1.20 can split those between two tables, and from then on return the older one.
    */
   private readonly serial = new SerialQueue();
 
@@ -90,8 +90,8 @@ export class Database {
   }
 
   /** Whether an opening has verified every table. */
-  get wasScreened(): boolean {
-    return this.screenedAt > -Infinity;
+  get wasVerified(): boolean {
+    return this.verifiedAt > -Infinity;
   }
 
   async open(createIfMissing: boolean): Promise<void> {
@@ -127,12 +127,12 @@ export class Database {
     return !value && this.verifier.verify(key, TRUSTED_ON_MISS_MS) ? this.lookUp(key) : value;
   }
 
-  /** Has the next lookups verify their blocks on the disk again. */
+  /** Makes the next lookups verify their blocks on the disk again. */
   dropCache(): void {
     this.verifier.forget();
   }
 
-  /** Adds the files in use to a list for parity. */
+  /** Adds the database's files and their sizes to `sizes`, for parity to cover. */
   listFiles(sizes: Map<string, number>): Promise<void> {
     return this.serial.run(() => this.files.list(sizes));
   }
@@ -166,7 +166,7 @@ export class Database {
     await this.inOrder((db) => db.batch(puts, { sync: true }));
   }
 
-  /** The keys from `start` up to but not including `end`, some at a time. No iterator is held in between. */
+  /** The keys from `start` up to but not including `end`, in batches. No iterator is held in between. */
   async *keys(start: Key, end: Key): AsyncGenerator<Key[]> {
     await this.verifyForScan(start, end);
     for (let from = start; ;) {
@@ -211,10 +211,10 @@ export class Database {
     // A compaction would copy damage into a new table, which parity knows nothing of.
     await this.files.verifyTables(start, end);
     await this.flush();
-    // LevelDB rewrites its lowest tables only where a higher one overlaps them, so it is given one that spans the range.
+    // LevelDB rewrites its lowest tables only where a higher one overlaps them, so we write a table that spans the range.
     await this.touch([start, end]);
     await this.opened().compactRange(bytesOf(start), bytesOf(end));
-    // A table that was being read has outlived the compaction, and goes at the next flush.
+    // A table that was being read has outlived the compaction, and is deleted at the next flush.
     await this.serial.ended;
     await this.flush();
     // Only a write tells whether a compaction has failed.
@@ -240,7 +240,7 @@ export class Database {
 
   private async openLevel(createIfMissing: boolean): Promise<LevelDB> {
     try {
-      if (!createIfMissing) await this.screen();
+      if (!createIfMissing) await this.verifyBeforeOpening();
       const db = new Level<Buffer, Buffer>(this.folder, { ...OPTIONS, createIfMissing }) as LevelDB;
       await db.open();
       return db;
@@ -250,18 +250,18 @@ export class Database {
   }
 
   /**
-   * LevelDB can abort the process on a damaged table, so they are verified before it sees them: always if that is
+   * LevelDB can abort the process on a damaged table, so the tables are verified before it opens: always if that is
    * quick, and otherwise if the last run did not end well.
    */
-  private async screen(): Promise<void> {
+  private async verifyBeforeOpening(): Promise<void> {
     // This opening takes the lock and then fails, having read nothing.
     await new Level(this.folder, { createIfMissing: false, errorIfExists: true }).open().catch((error: Error) => {
       if (codeOf(error.cause) === 'LEVEL_LOCKED') throw error;
     });
     this.files.repairManifestAndLogs();
-    if (this.wasClosedCleanly && this.files.tableBytes() > ALWAYS_SCREENED_BYTES) return;
+    if (this.wasClosedCleanly && this.files.tableBytes() > ALWAYS_VERIFIED_BYTES) return;
     await this.files.verifyTables();
-    this.screenedAt = performance.now();
+    this.verifiedAt = performance.now();
   }
 
   private lookUp(key: Key): Buffer | undefined {
@@ -291,7 +291,7 @@ export class Database {
 
   /** An iterator checks no checksums, so a damaged block can make it skip keys, invent them or abort the process. */
   private async verifyForScan(start: Key, end: Key): Promise<void> {
-    if (performance.now() - this.screenedAt >= TRUSTED_ON_MISS_MS) await this.files.verifyTables(start, end);
+    if (performance.now() - this.verifiedAt >= TRUSTED_ON_MISS_MS) await this.files.verifyTables(start, end);
   }
 
   /** An iterator also reads blocks beyond its range. If one of those is damaged, it is repaired and the scan repeated. */

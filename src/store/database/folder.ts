@@ -47,7 +47,7 @@ export class DatabaseFolder {
     }
   }
 
-  /** Differs whenever the set of tables has changed. It is much cheaper than `manifest`. */
+  /** A string that changes whenever the set of tables does. It is much cheaper than `manifest`. */
   manifestVersion(): string {
     try {
       const name = this.manifestName();
@@ -67,7 +67,10 @@ export class DatabaseFolder {
     return new Map(this.names().flatMap((name) => (isLog(name) ? [[name, sizeOf(name)]] : [])));
   }
 
-  /** Adds the files in use to a list for parity. No batch may be under way, so that all of each log is synced. */
+  /**
+   * Adds the files in use and their sizes to `sizes`, for parity. No batch may be under way, so that all of each log is
+   * synced.
+   */
   async list(sizes: Map<string, number>): Promise<void> {
     await this.restoreCurrent();
     // The logs come first, since records move from a log to a table.
@@ -80,7 +83,7 @@ export class DatabaseFolder {
     await this.disk.syncPath(this.pathOf(manifest.name));
   }
 
-  /** Returns whether it repaired anything in a table. */
+  /** Repairs a table from parity, and returns whether any block was rebuilt. */
   repairTable(number: number): boolean {
     const file = inStore(tableName(number));
     const before = this.parity?.repairer.repairedBlocks;
@@ -93,7 +96,7 @@ export class DatabaseFolder {
    * checksums. Tables that are deleted meanwhile are skipped.
    */
   async verifyTables(start: Key = '', end: Key = '\xff\xff'): Promise<void> {
-    // One buffer serves them all, since fresh memory costs more than the checksums do.
+    // One buffer serves all the tables, since fresh memory costs more than the checksums do.
     let space = Buffer.alloc(0);
     const manifest = this.manifest();
     for (const [number, { size }] of manifest ? tablesAround(manifest, start, end) : []) {
@@ -133,7 +136,7 @@ export class DatabaseFolder {
       throw new YoreError('DAMAGED', `${this.pathOf(manifest.name)} has lost some of its records`);
   }
 
-  /** For a database that LevelDB has refused: brings back `CURRENT` and missing files. Returns whether it did any. */
+  /** For a database that LevelDB has refused: restores `CURRENT` and missing files. Returns whether any was restored. */
   async restoreMissing(): Promise<boolean> {
     const { parity } = this;
     if (!parity || !fs.existsSync(this.path)) return false;

@@ -1,6 +1,6 @@
 /**
- * Reads LevelDB's files directly, to verify and salvage them. LevelDB's own repair verifies no checksums, loses a whole table
- * to a bad index, and lets one flipped key hide every key after it.
+ * Reads LevelDB's files directly, to verify and salvage them. LevelDB's own repair verifies no checksums, loses a whole
+ * table to a bad index, and lets one flipped key hide every key after it.
  */
 import { createRequire } from 'node:module';
 import { crc32c } from '../crc.js';
@@ -88,7 +88,7 @@ export function verifyBlock(stored: Buffer): boolean {
   return stored.length >= TRAILER_BYTES && isSoundBlock(stored, 0, stored.length - TRAILER_BYTES);
 }
 
-/** As many of a block's keys and values as can be made out. */
+/** As many of a block's keys and values as can be parsed. */
 function blockEntries(table: Buffer, start: number, size: number): [Buffer, Buffer][] {
   const entries: [Buffer, Buffer][] = [];
   try {
@@ -107,7 +107,7 @@ function blockEntries(table: Buffer, start: number, size: number): [Buffer, Buff
   return entries;
 }
 
-/** The start and size of each block that an index lists, if that is sound. The other index lists the filter. */
+/** The start and size of each block that an index lists, if the index is sound. The other index lists the filter. */
 function indexedBlocks(table: Buffer, index: 'data' | 'other' = 'data'): [number, number][] | undefined {
   try {
     const footer = new Cursor(table, table.length - FOOTER_BYTES);
@@ -149,7 +149,7 @@ export function readTableIndex(read: (start: number, end: number) => Buffer, siz
   }
 }
 
-/** Without an index, a block ends where its checksum turns up. */
+/** Finds the blocks of a table that has lost its index, by searching for the checksum that ends each one. */
 function scannedBlocks(table: Buffer): [number, number][] {
   const blocks: [number, number][] = [];
   for (let [start, at, sum] = [0, 0, 0]; at + TRAILER_BYTES <= table.length; at++) {
@@ -167,7 +167,7 @@ export function isSoundTable(table: Buffer): boolean {
   return table.subarray(-TABLE_MAGIC.length).equals(TABLE_MAGIC) && isSound('data') && isSound('other');
 }
 
-/** Values may be damaged, and are the caller's to check. Deletions come only from sound blocks. */
+/** A table's entries. The caller must check each value, which may be damaged. Deletions come only from sound blocks. */
 export function* tableEntries(table: Buffer): Generator<RawEntry> {
   for (const [start, size] of indexedBlocks(table) ?? scannedBlocks(table)) {
     const sound = isSoundBlock(table, start, size);
@@ -201,7 +201,7 @@ export function* logEntries(log: Buffer): Generator<RawEntry> {
   for (const batch of logRecords(log)) yield* batchEntries(batch);
 }
 
-/** What the sound edits of a manifest add up to. */
+/** Applies a manifest's sound edits in order, and returns the resulting state. */
 export function parseManifest(manifest: Buffer): Manifest {
   const tables = new Map<number, LiveTable>();
   let log = 0;

@@ -10,11 +10,11 @@ const MOST_PASSING = 256;
 type Cached = NonNullable<unknown>;
 
 /**
- * Decoded records. Once it is full, most that are read only pass through, and are kept for a moment. A walk through a
- * large volume would otherwise evict everything, and leave each record to be collected as old garbage.
+ * A cache of decoded records. Once it is full, most newly read records go only into the small `passing` map. A walk
+ * through a large volume would otherwise evict everything, and leave each record to be collected as old garbage.
  */
 export class RecordCache {
-  // With a count, it keeps its lists in typed arrays.
+  // Given `max`, LRUCache keeps its lists in typed arrays.
   private readonly kept = new LRUCache<Key, Cached>({
     maxSize: CACHE_BYTES,
     max: Math.floor(CACHE_BYTES / RECORD_OVERHEAD),
@@ -26,7 +26,7 @@ export class RecordCache {
     return this.kept.get(key) ?? this.passing.get(key);
   }
 
-  /** For a record that was not found here. */
+  /** Offers the cache a record that `get` missed. */
   noteRead(key: Key, record: Cached, bytes: number): void {
     const size = sizeOf(bytes);
     if (this.kept.calculatedSize + size <= CACHE_BYTES || ++this.misses % ADMITTED_ONE_IN === 0)
@@ -35,7 +35,7 @@ export class RecordCache {
     this.passing.set(key, record);
   }
 
-  /** With no record, the key is forgotten. */
+  /** An undefined `record` stands for a deletion. */
   noteWritten(key: Key, record: Cached | undefined, bytes: number): void {
     this.passing.delete(key);
     if (record === undefined) this.kept.delete(key);

@@ -43,7 +43,7 @@ export class TableVerifier {
   constructor(private readonly folder: DatabaseFolder) {}
 
   /**
-   * Blocks that were verified within `trustedMs` are taken as they are. Returns whether anything was repaired, and
+   * Blocks that were verified within `trustedMs` are not read again. Returns whether anything was repaired, and
    * throws DAMAGED if it could not be.
    */
   verify(key: Key, trustedMs: number): boolean {
@@ -59,7 +59,7 @@ export class TableVerifier {
     return repaired;
   }
 
-  /** Has every block verified again when it is next needed. */
+  /** Forgets all verifications, so that each block is verified again when it is next needed. */
   forget(): void {
     [this.tables, this.manifestVersion, this.lookedAt] = [[], '', -Infinity];
   }

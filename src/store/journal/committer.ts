@@ -15,14 +15,17 @@ const CHECKPOINT_BYTES = 4 * 1024 * 1024;
 const STALL_BYTES = 12 * 1024 * 1024;
 /** With this much waiting for a database that cannot be written, commits are refused. */
 const REFUSE_BYTES = 32 * 1024 * 1024;
-/** LevelDB needs room to open at all, so an open one that can still be read is kept until there is some. */
-const REOPEN_ROOM_BYTES = 1024 * 1024;
+/**
+ * LevelDB needs free space to open at all. So a failed database, which can still be read, stays open until there is
+ * this much.
+ */
+const REOPEN_SPACE_BYTES = 1024 * 1024;
 /** Roughly what a change costs in memory beyond its bytes. */
 const CHANGE_OVERHEAD = 200;
 const SYNCS_AT_ONCE = 4;
 const NO_WRITES: ReadonlyMap<Key, Write> = new Map();
 
-/** Each value is valid until the next is asked for. */
+/** Encodes the writes. The values share a buffer, so each is valid only until the next is asked for. */
 function* changesOf(writes: ReadonlyMap<Key, Write>): Generator<Change> {
   const out = new RecordWriter();
   for (const [key, { record, codec }] of writes) {
@@ -33,12 +36,15 @@ function* changesOf(writes: ReadonlyMap<Key, Write>): Generator<Change> {
 
 /**
  * Carries committed transactions to the disk. Each goes to the journal at once and waits in memory; a checkpoint then
- * moves all that wait into LevelDB as one synced batch, after the segment files that they name.
+ * moves all the waiting ones into LevelDB as one synced batch, after the segment files that they name.
  */
 export class Committer {
-  /** While set, callers that can wait should. */
+  /**
+   * Set while too much is waiting for a checkpoint, or the database is reopening. Callers that can wait should await
+   * it.
+   */
   stall: Promise<void> | undefined;
-  /** Called after each checkpoint with the files that it left without a name. */
+  /** Called after each checkpoint with the segment files that no record refers to any more. */
   onUnnamed: (files: number[]) => Promise<void> = () => Promise.resolve();
   /** Called with the writes that LevelDB has just taken, which `find` no longer finds. */
   onWritten: (writes: ReadonlyMap<Key, Write>) => void = () => undefined;
@@ -74,7 +80,7 @@ export class Committer {
     this.lastChange = this.journal.last;
   }
 
-  /** Bytes that LevelDB has yet to find room for. */
+  /** The size of the committed writes that LevelDB does not have yet. */
   get backlogBytes(): number {
     return this.waitingBytes;
   }
@@ -85,8 +91,8 @@ export class Committer {
   }
 
   /**
-   * On return the transaction survives the death of the process. If this throws, it has not happened. One that
-   * `mayWait` joins the next record of the journal, which is written by the end of this turn of the event loop.
+   * On return the transaction survives the death of the process. If this throws, it has not happened. With `mayWait` it
+   * instead joins the next record of the journal, which is written by the end of this turn of the event loop.
    */
   commit(
     writes: ReadonlyMap<Key, Write>,
@@ -133,7 +139,7 @@ export class Committer {
     return this.checkpoints.run(() => this.writeCheckpoint());
   }
 
-  /** Has LevelDB drop deleted and replaced values in a range of keys, between two checkpoints. */
+  /** Makes LevelDB drop deleted and replaced values in a range of keys, between two checkpoints. */
   compact(start: Key, end: Key): Promise<void> {
     return this.checkpoints.run(async () => {
       try {
@@ -147,7 +153,10 @@ export class Committer {
     });
   }
 
-  /** After a failed sync the kernel may have dropped the bytes and will not say so again, so nothing more is promised. */
+  /**
+   * Refuses all later commits and syncs. After a failed sync the kernel may have dropped the bytes, and reports that
+   * once.
+   */
   failSync(error: unknown): YoreError {
     if (!this.syncFailure) {
       const message = `the disk failed to keep a write (${messageOf(error)}): the store is read-only until mounted again`;
@@ -157,11 +166,14 @@ export class Committer {
     return this.syncFailure;
   }
 
-  /** Ends by calling `closeDatabase`, with whether LevelDB's tables hold the last checkpoint and whether the journal is empty. */
+  /**
+   * Ends by calling `closeDatabase`, with whether LevelDB's tables hold the last checkpoint and whether the journal is
+   * empty.
+   */
   async close(closeDatabase: (state: { isFlushed: boolean; isClean: boolean }) => Promise<void>): Promise<void> {
     let isFlushed = false;
     try {
-      // The journal is as good a resting place, if LevelDB has no room.
+      // If LevelDB cannot be written, the synced journal keeps the transactions just as safely.
       await this.checkpoint().catch(() => this.sync());
       this.closed = true;
       // A table shows damage more surely than LevelDB's log does, and the next opening has less to do.
@@ -193,7 +205,7 @@ export class Committer {
     this.lastChange = this.journal.last;
     if (postponed.size === 0) return;
     this.postponed = new Map();
-    // Their sizes are known only now.
+    // The sizes of postponed writes are known only once the journal has encoded them.
     postponed.forEach((write) => (this.waitingBytes += write.bytes));
   }
 
@@ -201,7 +213,7 @@ export class Committer {
     try {
       if (!this.closed) this.catchUp();
     } catch {
-      // They stay, and the next transaction that cannot wait meets the same fault.
+      // The writes stay postponed, and the next ordinary transaction reports the same failure.
     }
   }
 
@@ -280,7 +292,7 @@ export class Committer {
   /** After a failure, LevelDB either refuses all writes or puts them behind half a record, until it is opened again. */
   private async reopenDatabase(): Promise<void> {
     const { free } = this.files.disk.space(this.database.folder);
-    if (free < REOPEN_ROOM_BYTES + this.database.logBytes()) throw new YoreError('ENOSPC', 'the disk is full');
+    if (free < REOPEN_SPACE_BYTES + this.database.logBytes()) throw new YoreError('ENOSPC', 'the disk is full');
     const reopening = this.database.close().then(() => this.database.open(false));
     this.pauseFor(reopening);
     await reopening;
@@ -313,7 +325,7 @@ export class Committer {
     try {
       if (!this.closed) this.journal.append(NO_WRITES, []);
     } catch {
-      // The next transaction says the same.
+      // The next transaction's record carries the same `synced` number.
     }
   }
 }

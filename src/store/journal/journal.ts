@@ -38,7 +38,10 @@ export class Journal {
   private current: JournalFile;
   private folderSynced = false;
 
-  /** `last` is the number of the last transaction, which LevelDB must hold already. `salt` is given to reuse an empty file. */
+  /**
+   * `last` is the number of the last transaction, which LevelDB must hold already. `salt` is given to reuse an empty
+   * file.
+   */
   constructor(
     private readonly folder: string,
     private readonly disk: Disk,
@@ -56,7 +59,7 @@ export class Journal {
     try {
       this.disk.write(file.fd, bytes, file.size);
     } catch (error) {
-      // What was written may be whole, and would then be replayed.
+      // The record may have been written whole, and would then be replayed.
       this.disk.truncate(file.fd, file.size);
       throw error;
     }

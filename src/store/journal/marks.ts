@@ -1,6 +1,6 @@
 /**
- * Two small files beside the journal, by which a recovery notices that the journal has been emptied, cut or removed.
- * Neither is ever synced, so either may be missing or behind. Neither ever says more than is true.
+ * Two small files beside the journal, by which a recovery detects that the journal has been emptied, cut or removed.
+ * Neither is ever synced, so either may be missing or behind. Neither ever claims more than is on the disk.
  */
 import fs from 'node:fs';
 import path from 'node:path';
@@ -70,7 +70,7 @@ export class JournalMarks {
       if (isClean) fs.closeSync(this.disk.create(this.closedPath));
       if (isClean && this.fd !== undefined) await this.disk.remove(this.syncedPath);
     } catch {
-      // The journal is there, and the next opening goes by that.
+      // Without the marks, the next opening relies on the journal alone.
     }
     this.fd = undefined;
   }

@@ -28,7 +28,7 @@ function recordsIn({ first, salt }: JournalName, bytes: Buffer): JournalRecord[]
 }
 
 /**
- * Finds what the journal holds beyond transaction `checkpoint`. A power cut can drop any part of what was not synced,
+ * Reads the journal's transactions after transaction `checkpoint`. A power cut can drop any part of what was not synced,
  * from the journal or from a segment file that it names, so the replay stops at the first transaction that is not whole.
  * `knownSynced` is a transaction that is known, from outside the journal, to have been synced.
  */

@@ -4,7 +4,7 @@
  *     record = crc:4 size:4 number:6 synced:6 change*     the CRC covers the rest; size counts the whole record
  *     change = PUT keySize:2 valueSize:4 key value | DELETE keySize:2 0:4 key | FILE file:6 offset:4 length:7
  *
- * The CRC starts from a seed that only this place in this file has, so that a user's bytes cannot pass for a record.
+ * The CRC starts from a seed unique to the file and the offset, so that a user's bytes cannot pass for a record.
  * `synced` is the last transaction that was known to be on the disk when this one was written.
  */
 import { crc32 } from '../crc.js';
@@ -22,7 +22,7 @@ export interface NamedFile {
 /** A key and its new value, or null to delete it. */
 export type Change = readonly [Key, Buffer | null];
 
-/** A key's new record, or with none its deletion. */
+/** A key's new record. An undefined `record` deletes the key. */
 export interface Write {
   readonly record: unknown;
   readonly codec: Codec<unknown>;
@@ -64,7 +64,7 @@ function addWrite(write: Write, key: Key): void {
   putNumber(start + 3, (write.bytes = out.pos - valueStart), 4);
 }
 
-/** The result is valid until the next call. */
+/** Encodes a transaction into a shared buffer, so the result is valid only until the next call. */
 export function encodeRecord(
   number: number,
   synced: number,

@@ -24,7 +24,7 @@ export interface RecoveryOptions {
   readonly log: Log;
 }
 
-/** An open store's parts, with everything that was committed now in the database. */
+/** The pieces of an open store, with everything that was committed now in the database. */
 export interface Recovered {
   readonly database: Database;
   readonly journal: Journal;
@@ -52,7 +52,8 @@ export async function recover(folder: string, options: RecoveryOptions): Promise
   };
   try {
     parity.load();
-    // The parity of these must go: LevelDB may reuse their names, if its folder was put back from a copy.
+    // The parity of these missing files must be removed: LevelDB may reuse their names, if its folder was put back from
+    // a copy.
     const absent = database.files.coveredFiles('gone');
     const unreadable = await database.open(isNew).catch((error: unknown) => {
       if (codeOf(error) !== 'DAMAGED') throw explainOpening(folder, error);
@@ -77,7 +78,7 @@ export async function recover(folder: string, options: RecoveryOptions): Promise
     const format = isNew ? FORMAT : await updateFormat(folder, stated, parity, options);
     const journal = await replay(folder, { database, files, marks }, note, options);
     if (isNew) await finishLayout(folder, disk);
-    return { database, journal, marks, files, parity, format, isWhole: database.wasScreened && hasJournal };
+    return { database, journal, marks, files, parity, format, isWhole: database.wasVerified && hasJournal };
   } catch (error) {
     files.closeAll();
     await parity.close();
@@ -133,14 +134,14 @@ async function replay(
     await disk.syncPath(files.folder);
     await database.write(new Map(records.flatMap((record) => record.changes)), last);
   }
-  // A journal is always there, as a witness of how far the database had come.
+  // A journal file must always exist, because its name records how far the database had come.
   const reusable = journals.find((file) => file.first === last + 1 && fs.statSync(file.path).size === 0);
   const journal = new Journal(folder, disk, last, reusable?.salt);
   const leftovers = journals.filter((file) => file !== reusable).reverse();
   try {
     // No power cut may leave the store with no journal, which would count as damage.
     if (!reusable || leftovers.length > 0) await disk.syncPath(folder);
-    // Whatever lies beyond the replay must be gone for good before its numbers are used again.
+    // Transactions that were not replayed must be durably gone before their numbers are used again.
     for (const file of leftovers) {
       if (damage) disk.rename(file.path, `${file.path}.damaged`);
       else await disk.remove(file.path);

@@ -60,7 +60,7 @@ export class Catalog {
     this.folder = path.join(store, PARITY_FOLDER);
   }
 
-  /** Forgets what it knew, and reads the folder. */
+  /** Reads the groups from the folder afresh. */
   load(): void {
     for (const known of [this.byName, this.byFile, this.coveredEnds, this.poolSet, this.headers]) known.clear();
     for (const name of this.namesOnDisk()) {
@@ -127,7 +127,7 @@ export class Catalog {
     const name = isPool ? `pool-${++this.lastPool}` : nameOfGroup(extents[0]!);
     const group = { name, isPool, extents, isDamaged: false };
     await replaceFile(this.disk, this.pathOf(group), bytes);
-    // Entered before the sync, which can fail: a group that is on the disk must be known, to be removed in time.
+    // Listed before the sync, which can fail: the catalog must know every group on the disk, to remove it in time.
     this.forget(this.byName.get(name));
     this.enter(group);
     await this.disk.syncPath(this.folder);
@@ -145,7 +145,7 @@ export class Catalog {
     if (groups.length > 0 && fs.existsSync(this.folder)) await this.disk.syncPath(this.folder);
   }
 
-  /** Removes what a write that was cut short has left, and marks the groups whose files have gone as damaged. */
+  /** Removes the temporary files of interrupted writes, and marks the groups whose files have gone as damaged. */
   async reconcile(): Promise<void> {
     const names = new Set(this.namesOnDisk());
     for (const group of this.byName.values()) group.isDamaged ||= !names.has(group.name);

@@ -50,7 +50,7 @@ export class Chunk {
     this.lengths[offset / BLOCK_BYTES] = Math.max(this.block(position).length, bytes.length);
   }
 
-  /** All of it, with zeros for what could not be read. */
+  /** The whole chunk, with zeros for what could not be read. */
   padded(): Buffer {
     this.lengths.forEach((length, i) => this.space.fill(0, i * BLOCK_BYTES + length, (i + 1) * BLOCK_BYTES));
     return this.space;
@@ -103,7 +103,7 @@ function readBlockByBlock(fd: number, position: number, space: Buffer): Chunk {
   return chunk;
 }
 
-/** A read that stops short has met either the end of the file or a bad block, and only its size tells which. */
+/** A read that stops short has met either the end of the file or a bad block, and only the file's size tells which. */
 function chunkAfterRead(fd: number, position: number, space: Buffer, count: number | undefined): Chunk {
   const isComplete = count !== undefined && (count === space.length || position + count >= fs.fstatSync(fd).size);
   return isComplete ? new Chunk(position, space, count) : readBlockByBlock(fd, position, space);

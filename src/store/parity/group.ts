@@ -4,13 +4,13 @@
  *     group  = crc:4 headerSize:4 stripes:4 extentCount:4 extent* blockCrc:4* stripeCrc:4* parity
  *     extent = start:7 length:4 nameSize:1 name
  *
- * The extents are cut into blocks, which are dealt to the stripes in turn, so that neighbours never share a stripe.
+ * The extents are cut into blocks, which are dealt to the stripes round-robin, so that neighbours never share a stripe.
  * A stripe's parity is the XOR of its blocks, each padded with zeros. The checksums tell which block is bad, and the
  * parity then gives one bad block of each stripe back. Zeros at the end of the parity are left out of the file.
  */
 import { crc32 } from '../crc.js';
 
-/** The size of a disk's sector or a file system's block, which is how much a small fault takes. */
+/** The size of a disk's sector or a file system's block, which is how much a small fault destroys. */
 export const BLOCK_BYTES = 4096;
 /** The bytes of a group that say how long its header is. */
 export const PREFIX_BYTES = 16;
@@ -30,7 +30,7 @@ export interface Extent {
 }
 
 export interface Block {
-  /** Its place among all blocks of the group. */
+  /** The block's index among all blocks of the group. */
   readonly index: number;
   readonly file: string;
   readonly position: number;

@@ -10,18 +10,18 @@ import { estimateGroupBytes, type Extent, GroupEncoder } from './group.js';
 import { divide, isShortLived, planPools } from './plan.js';
 import { Repairer } from './repairer.js';
 
-/** Says what an update is to cover. */
+/** Tells an update which files to cover with parity. */
 export interface Coverage {
   /** Adds to `sizes` each file that is to be covered, with the length of the part that is durable and never changes. */
   list(sizes: Map<string, number>): Promise<void>;
-  /** Throws ENOSPC unless there is room for this much parity. */
+  /** Throws ENOSPC unless the disk has space for this much parity. */
   claim(bytes: number): void;
 }
 
 /**
- * Keeps the parity of a store's files. A new group is durable before the one that it replaces goes, and a file leaves
- * its groups before it is removed, so a crash uncovers nothing. The exception is a pooled table, which LevelDB deletes
- * unannounced: a crash before the next update leaves the stripes that held it unable to repair.
+ * Keeps the parity of a store's files. A new group is durable before the one that it replaces is removed, and a file
+ * leaves its groups before it is removed, so a crash uncovers nothing. The exception is a pooled table, which LevelDB
+ * deletes unannounced: a crash before the next update leaves the stripes that held it unable to repair.
  */
 export class Parity {
   readonly catalog: Catalog;
@@ -91,7 +91,7 @@ export class Parity {
     this.repairer.pin(new Set());
   }
 
-  /** Each group takes a turn of its own, since a checkpoint may be waiting in `release`, and saves may wait for that. */
+  /** Each group is queued separately, since a checkpoint may be waiting in `release`, and saves may wait for that. */
   private async writeGroups(coverage: Coverage, pause?: () => Promise<void>): Promise<void> {
     const { catalog, sizes } = this;
     const { alone, pooled } = divide(sizes);
@@ -102,8 +102,8 @@ export class Parity {
       await this.serial.run(() => this.writeGroup(extents.filter(isWanted), isPool));
     };
 
-    // A file with no room for its new parity keeps the old. The others go on, since theirs is mostly just replaced.
-    const withoutRoom = new Map<string, unknown>();
+    // A file whose new parity does not fit keeps its old parity. Other files go on, since they mostly need no more space.
+    const withoutSpace = new Map<string, unknown>();
     for (const extent of alone) {
       if (catalog.named(nameOfGroup(extent))?.isDamaged === false) continue;
       try {
@@ -111,10 +111,10 @@ export class Parity {
         await write([extent], false);
       } catch (error) {
         if (codeOf(error) !== 'ENOSPC') throw error;
-        withoutRoom.set(extent.file, error);
+        withoutSpace.set(extent.file, error);
       }
     }
-    const stayPooled = catalog.pools().flatMap(({ extents }) => extents.filter(({ file }) => withoutRoom.has(file)));
+    const stayPooled = catalog.pools().flatMap(({ extents }) => extents.filter(({ file }) => withoutSpace.has(file)));
 
     const plan = await this.serial.run(() =>
       Promise.resolve(planPools([...pooled, ...stayPooled].filter(isWanted), catalog.pools())),
@@ -122,9 +122,9 @@ export class Parity {
     for (const extents of plan.write) await write(extents, true);
     const names = new Set(alone.map(nameOfGroup));
     const isOutdated = ({ isPool, name, extents }: GroupFile): boolean =>
-      !isPool && !names.has(name) && !withoutRoom.has(extents[0]!.file);
+      !isPool && !names.has(name) && !withoutSpace.has(extents[0]!.file);
     await this.serial.run(() => this.removeGroups([...plan.remove, ...catalog.all().filter(isOutdated)]));
-    for (const error of withoutRoom.values()) throw error;
+    for (const error of withoutSpace.values()) throw error;
   }
 
   /** After a failed update: drops the parity of what LevelDB has deleted, and any pool whose members are unknown. */
@@ -170,7 +170,7 @@ export class Parity {
   /** Repairs the bytes from their old group first. Otherwise the new group would record their damage as correct. */
   private async encode(extent: Extent, encoder: GroupEncoder): Promise<boolean> {
     const { file, end } = extent;
-    // Only LevelDB's files go without being released first.
+    // Only LevelDB's files are deleted without being released first.
     if (!file.startsWith('db/')) this.repairer.recreate(file);
     try {
       for await (const chunk of readChunks(path.join(this.store, file), extent, 'cache')) {

@@ -51,14 +51,14 @@ export function planPools<P extends Pool>(
   const kept = new Set(intact.filter(({ extents }) => unpooled.size === 0 || totalBlocks(extents) >= POOL_BLOCKS / 2));
   const merged = intact.filter((pool) => !kept.has(pool)).flatMap(({ extents }) => extents);
   const write: Extent[][] = [];
-  let room = 0;
+  let freeBlocks = 0;
   for (const extent of [...merged, ...unpooled.values()]) {
-    if (blockCount(extent) > room) {
+    if (blockCount(extent) > freeBlocks) {
       write.push([]);
-      room = POOL_BLOCKS;
+      freeBlocks = POOL_BLOCKS;
     }
     write.at(-1)!.push(extent);
-    room -= blockCount(extent);
+    freeBlocks -= blockCount(extent);
   }
   return { write, remove: present.filter((pool) => !kept.has(pool)) };
 }

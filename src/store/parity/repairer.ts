@@ -19,7 +19,7 @@ function worseOf(a: Outcome, b: Outcome): Outcome {
  * read can repair what it meets. It only ever writes bytes that match the checksum taken when the block was covered.
  */
 export class Repairer {
-  /** How many blocks it has rebuilt so far. */
+  /** How many blocks have been rebuilt so far. */
   repairedBlocks = 0;
   /** Descriptors of pooled tables. LevelDB deletes a table unannounced, and the rest of its pool still needs the bytes. */
   private readonly pinned = new Map<string, number>();
@@ -47,7 +47,7 @@ export class Repairer {
     return bytes !== undefined;
   }
 
-  /** Verifies and repairs all that is covered of a file. One that is missing is left so. */
+  /** Verifies and repairs the covered part of a file. A missing file is not recreated. */
   repairFile(file: string): Outcome {
     const end = this.catalog.coveredBytes(file);
     let outcome: Outcome = 'sound';
@@ -58,7 +58,10 @@ export class Repairer {
     return outcome;
   }
 
-  /** Brings back a covered file that is missing, if it is small enough for that. The caller knows that it should exist. */
+  /**
+   * Rebuilds a missing file, if it is small enough for its parity to do that. Call it only for a file that should
+   * exist.
+   */
   recreate(file: string): boolean {
     if (fs.existsSync(this.pathOf(file))) return false;
     for (const group of this.catalog.covering(file)) {

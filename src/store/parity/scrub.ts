@@ -12,7 +12,7 @@ const MOST_GROUP_BYTES = 4 * 1024 * 1024;
 export interface ScrubOptions {
   /** Stop after about this many bytes. The groups that have waited longest come first. */
   readonly budget?: number;
-  /** Have a group whose damage is beyond repair written again, so that the rest of its stripes are covered once more. */
+  /** Rewrite any group whose damage is beyond repair, so that the rest of its stripes are covered once more. */
   readonly acceptLoss?: boolean;
 }
 

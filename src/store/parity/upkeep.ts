@@ -1,6 +1,6 @@
 import fs from 'node:fs';
 import path from 'node:path';
-import { setImmediate as nextTurn } from 'node:timers/promises';
+import { setImmediate as yieldToEventLoop } from 'node:timers/promises';
 import { codeOf, type Log, messageOf } from '../../errors.js';
 import type { Database } from '../database/database.js';
 import { FORMAT } from '../format-file.js';
@@ -32,7 +32,7 @@ interface CoveredStore {
 
 /** Tells `Parity` which parts of an open store's files to cover: those that are durable and never change. */
 export class ParityUpkeep {
-  /** The sizes of covered segment files that can no longer grow. They spare an update a look at each. */
+  /** The sizes of covered segment files that can no longer grow. They save each update a `stat` of every file. */
   private readonly finalSizes = new Map<number, number>();
   /** The state of the store that the last successful update covered. */
   private covered = { changes: -1, manifest: '' };
@@ -57,7 +57,7 @@ export class ParityUpkeep {
 
   /** Covers the files that LevelDB wrote as it opened, its manifest above all. It never rejects. */
   coverDatabase(): Promise<void> {
-    return this.tolerantly(async () => {
+    return this.logFailure(async () => {
       await this.updateOnce('database');
       // New segment files were left out, so the next update has work to do.
       this.covered = { ...this.covered, changes: -1 };
@@ -67,7 +67,7 @@ export class ParityUpkeep {
   /** Verifies covered files on the disk and repairs them. `pause` is awaited with the bytes of each step. */
   async scrub(options: ScrubOptions, pause?: (bytes: number) => Promise<void> | void): Promise<void> {
     for await (const bytes of scrub(this.parity, this.store.folder, options)) await pause?.(bytes);
-    if (this.parity.catalog.all().some(({ isDamaged }) => isDamaged)) await this.tolerantly(() => this.update());
+    if (this.parity.catalog.all().some(({ isDamaged }) => isDamaged)) await this.logFailure(() => this.update());
   }
 
   /** Call it as the store opens. Otherwise a new file that reuses a number could be "repaired" into the old file. */
@@ -82,7 +82,7 @@ export class ParityUpkeep {
   async finish(closeDatabase: () => Promise<void>): Promise<void> {
     const lostPool = this.parity.catalog.pools().some(({ isDamaged }) => isDamaged);
     const scope = this.readOnly && !lostPool ? 'database' : 'all';
-    await this.tolerantly(async () => {
+    await this.logFailure(async () => {
       for (let tries = 1; this.store.format === FORMAT; tries++) {
         await this.updateUntilCurrent(scope);
         await closeDatabase();
@@ -103,11 +103,11 @@ export class ParityUpkeep {
   }
 
   /** No version depends on parity being written, so a failure to write it is only reported. */
-  private async tolerantly(work: () => Promise<void>): Promise<void> {
+  private async logFailure(work: () => Promise<void>): Promise<void> {
     try {
       await work();
     } catch (error) {
-      // Whoever has the store now will cover it.
+      // Another process has opened the store, and will write the parity.
       if (codeOf(error) !== 'STORE_IN_USE')
         this.store.log(`the latest changes have no parity yet: ${messageOf(error)}`);
     }
@@ -146,7 +146,7 @@ export class ParityUpkeep {
     for (const number of finalSizes.keys()) if (!covered.has(number) || !present.has(number)) finalSizes.delete(number);
     let count = 0;
     for (const number of scope === 'all' ? new Set([...present, ...covered]) : covered) {
-      if (++count % FILES_AT_ONCE === 0) await nextTurn();
+      if (++count % FILES_AT_ONCE === 0) await yieldToEventLoop();
       const file = segmentFileName(number);
       // A file leaves its group before it is removed, so one that is covered and missing was lost.
       if (!present.has(number) && !repairer.recreate(file)) continue;

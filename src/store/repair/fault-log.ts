@@ -22,7 +22,7 @@ export interface Fault {
 export interface FaultReport {
   /** Oldest first. */
   readonly faults: readonly Fault[];
-  /** The file that holds them. */
+  /** The path of the file that lists the faults. */
   readonly list: string;
 }
 
@@ -39,7 +39,7 @@ export class FaultLog {
   readonly path: string;
   /** The faults found since the store was opened, up to the same limit as the file. */
   readonly recent: Fault[] = [];
-  /** Those that the file lacks, because the disk was full or read-only. */
+  /** The faults that the file lacks, because the disk was full or read-only. */
   private unwritten: Fault[] = [];
 
   constructor(
@@ -59,7 +59,7 @@ export class FaultLog {
     return { faults: this.list(), list: this.path };
   }
 
-  /** A fault that was not repaired is met again and again, and is listed once. */
+  /** Logs and lists a fault. One that was not repaired is found again at every read, but is listed only once. */
   add(found: Omit<Fault, 'time'>): void {
     const isRepeat = (fault: Fault): boolean => !found.repaired && describe(fault) === describe(found);
     if (this.recent.some(isRepeat)) return;

@@ -1,4 +1,4 @@
-/** What is done about damage to the database or the journal, short of a repair. Nothing here deletes anything. */
+/** Notes damage to the database or the journal, and rescues what can still be read. No stored data is deleted here. */
 import fs from 'node:fs';
 import path from 'node:path';
 import { crc32 } from '../crc.js';
@@ -14,7 +14,7 @@ const DAMAGE_FILE = 'damaged';
 const UNREADABLE_DAMAGE = 'its list of damage cannot be read from the disk';
 const MOST_DAMAGE_BYTES = 1024 * 1024;
 const BATCH_BYTES = 4 * 1024 * 1024;
-/** Their keys are held in memory, in a Map, which takes no more than 2^24. */
+/** How many entries one pass of a rebuild handles. Their keys go into a Map, which holds at most 2^24. */
 const ENTRIES_AT_ONCE = 4_000_000;
 
 /** The damage that has been noted in a store and not yet repaired, a line each. */
@@ -70,7 +70,7 @@ function* entriesIn(folder: string): Generator<RawEntry> {
   }
 }
 
-/** The entries in as many parts as it takes to keep each to about `atOnce`. All of one key are in the same part. */
+/** Splits the entries into parts of about `atOnce` each. All the entries of one key are in the same part. */
 function partsOf(folder: string, atOnce: number): (() => Generator<RawEntry>)[] {
   let count = 0;
   for (const entries = entriesIn(folder); !entries.next().done;) count++;
@@ -103,11 +103,11 @@ async function copySound(entries: () => Iterable<RawEntry>, to: Database): Promi
   await to.writeStored(batch);
 }
 
-/** Puts a new database, of every sound record in the old one, in its place. The old one is set aside. */
+/** Replaces the database with a new one that holds all its sound records. The old one is kept as `db.damaged-TIME`. */
 export async function rebuildDatabase(folder: string, disk: Disk, atOnce = ENTRIES_AT_ONCE): Promise<void> {
   const current = path.join(folder, DATABASE_FOLDER);
   const fresh = new Database(`${current}.new`, disk);
-  // With no current database, a new one is all that a rebuild cut short between its two renames has left.
+  // If only `db.new` exists, a rebuild was interrupted between its two renames, and only the second is left to do.
   if (fs.existsSync(current) || !fs.existsSync(fresh.folder)) {
     disk.removeFolder(fresh.folder);
     await fresh.open(true);

@@ -1,6 +1,6 @@
 /**
  * Segments in plain files: the bytes, then a CRC-32 for each block of them. Each CRC is seeded with the file's number
- * and the block's place, so that a sound block in the wrong place fails too.
+ * and the block's position, so that a sound block at the wrong position fails too.
  */
 import fs from 'node:fs';
 import path from 'node:path';
@@ -20,9 +20,9 @@ export const LENGTH_BYTES = 4;
 const OPEN_FILES = 128;
 const VERIFY_BYTES = 32 * BLOCK_BYTES;
 
-/** `place` is the block's number plus the segment's offset. */
-export function blockSeed(file: number, place: number): number {
-  return (Math.imul(file, 0x9e3779b1) + place + 1) >>> 0;
+/** The seed of a block's CRC. `position` is the block's number plus the segment's offset. */
+export function blockSeed(file: number, position: number): number {
+  return (Math.imul(file, 0x9e3779b1) + position + 1) >>> 0;
 }
 
 /** A segment file's path within the store, which is how parity knows it. */
@@ -30,7 +30,7 @@ export function segmentFileName(file: number): string {
   return `${FILES_FOLDER}/${file}`;
 }
 
-/** Undefined for the name of any other file. */
+/** The inverse of `segmentFileName`. Undefined for the name of any other file. */
 export function segmentFileNumber(name: string): number | undefined {
   return name.startsWith(`${FILES_FOLDER}/`) ? Number(name.slice(FILES_FOLDER.length + 1)) : undefined;
 }
@@ -85,7 +85,7 @@ export class SegmentFiles {
   }
 
   /**
-   * Has the disk start on a file, unless it is at it already. Returns whether it has.
+   * Starts a background sync of a file, unless one is under way. Returns whether it started one.
    * `onFailure` must be heeded: the kernel reports a failed write-back only once, so a later `sync` may succeed.
    */
   writeBehind(file: number, fd: number, onFailure: (error: unknown) => void): boolean {

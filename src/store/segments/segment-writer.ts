@@ -3,7 +3,7 @@ import { YoreError } from '../../errors.js';
 import { crc32 } from '../crc.js';
 import { BLOCK_BYTES, blockSeed, type SegmentFiles, SUM_BYTES } from './segment-files.js';
 
-/** How much may pile up before the disk is asked to start on it, so that a later fsync has little left to do. */
+/** A background sync starts after this many unsynced bytes, so that a later fsync has little left to do. */
 const WRITE_BEHIND_BYTES = 16 * 1024 * 1024;
 
 /** A segment file that is still being written. */

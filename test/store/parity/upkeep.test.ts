@@ -99,7 +99,7 @@ it('a search for the last key repairs the tables that it opens, though they lie 
   const table = join(folder, tableIn(folder));
   flipBit(table, fs.readFileSync(table).lastIndexOf(Buffer.from([0xf0, 1])) + 2, 7);
   // As in a database that is too large to be verified as it opens.
-  database['screenedAt'] = -Infinity;
+  database['verifiedAt'] = -Infinity;
   expect(await database.keyBefore('\xff')).toBe(last);
   expect(outcomes(store)).toEqual([[tableIn(folder), true]]);
 });
