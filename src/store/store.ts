@@ -132,9 +132,9 @@ export class Store {
   /**
    * Runs `work` without a journal write for each of its transactions. Use it only for changes that no caller has been
    * told are safe. They reach the journal, and so survive the death of the process, with the next ordinary transaction,
-   * at `catchUp`, or on the next turn of the event loop.
+   * at `flushJournal`, or on the next turn of the event loop.
    */
-  unhurried<T>(work: () => T): T {
+  deferJournal<T>(work: () => T): T {
     const { mayWait } = this.transactions;
     this.transactions.mayWait = true;
     try {
@@ -145,8 +145,8 @@ export class Store {
   }
 
   /** Writes deferred transactions to the journal. On return every transaction so far survives the death of the process. */
-  catchUp(): void {
-    this.committer.catchUp();
+  flushJournal(): void {
+    this.committer.flushJournal();
   }
 
   newNode(): number {

@@ -11,11 +11,11 @@ async function afterKill(store: Store) {
 
 it.each([
   ['the next turn', () => nextTurn()],
-  ['catchUp', (store: Store) => store.catchUp()],
+  ['flushJournal', (store: Store) => store.flushJournal()],
   ['a sync', (store: Store) => store.sync()],
 ])('is read at once, and is in the journal after %s', async (_, then) => {
   const store = await openStore();
-  store.unhurried(() => store.setCounter('a', 1));
+  store.deferJournal(() => store.setCounter('a', 1));
   expect(store.counter('a')).toBe(1);
   const waiting: unknown = then(store);
   if (waiting) await waiting;
@@ -28,7 +28,7 @@ it('shares the record of the next transaction, which wins where both write', asy
     disk: { ...realDisk, write: (...args) => void (writes++, realDisk.write(...args)) },
   });
   writes = 0;
-  store.unhurried(() => ['a', 'b'].forEach((name) => store.setCounter(name, 1)));
+  store.deferJournal(() => ['a', 'b'].forEach((name) => store.setCounter(name, 1)));
   store.setCounter('b', 2);
   expect(writes).toBe(1);
   expect(await afterKill(store)).toEqual([1, 2]);
@@ -41,11 +41,11 @@ it('outlasts a failed write, and takes nothing of the transaction that failed wi
     realDisk.write(...args);
   };
   const store = await openStore(undefined, { disk: { ...realDisk, write } });
-  store.unhurried(() => store.setCounter('a', 1));
+  store.deferJournal(() => store.setCounter('a', 1));
   isFull = true;
   expect(() => store.setCounter('b', 1)).toThrow('full');
   await nextTurn();
   isFull = false;
-  store.catchUp();
+  store.flushJournal();
   expect(await afterKill(store)).toEqual([1, 0]);
 });

@@ -57,7 +57,7 @@ export class Committer {
   private waitingBytes = 0;
   /** The writes that the journal does not have yet. */
   private postponed = new Map<Key, Write>();
-  private catchingUp: NodeJS.Immediate | undefined;
+  private pendingFlush: NodeJS.Immediate | undefined;
   private writing: Map<Key, Write> | undefined;
   private readonly unsyncedFiles = new Set<number>();
   private hasNewFiles = false;
@@ -116,13 +116,13 @@ export class Committer {
   }
 
   /** On return every transaction so far survives the death of the process. */
-  catchUp(): void {
+  flushJournal(): void {
     if (this.postponed.size > 0) this.append(NO_WRITES, []);
   }
 
   /** Resolves once every transaction so far survives a power cut. */
   async sync(): Promise<void> {
-    this.catchUp();
+    this.flushJournal();
     const wanted = this.lastChange;
     return this.inOrder(async () => {
       if (this.journal.synced >= wanted) return;
@@ -193,9 +193,9 @@ export class Committer {
 
   private postpone(writes: ReadonlyMap<Key, Write>): void {
     writes.forEach((write, key) => this.postponed.set(key, write));
-    this.catchingUp ??= setImmediate(() => {
-      this.catchingUp = undefined;
-      this.catchUpIfPossible();
+    this.pendingFlush ??= setImmediate(() => {
+      this.pendingFlush = undefined;
+      this.flushJournalIfPossible();
     });
   }
 
@@ -209,9 +209,9 @@ export class Committer {
     postponed.forEach((write) => (this.waitingBytes += write.bytes));
   }
 
-  private catchUpIfPossible(): void {
+  private flushJournalIfPossible(): void {
     try {
-      if (!this.closed) this.catchUp();
+      if (!this.closed) this.flushJournal();
     } catch {
       // The writes stay postponed, and the next ordinary transaction reports the same failure.
     }
@@ -264,7 +264,7 @@ export class Committer {
   }
 
   private async moveWaiting(): Promise<void> {
-    this.catchUpIfPossible();
+    this.flushJournalIfPossible();
     this.journal.rotate();
     const { waiting, waitingBytes } = this;
     const last = this.journal.last;

@@ -137,7 +137,7 @@ export class CoalescedWrites {
     try {
       this.flush();
       // A version's name is fixed once it has been seen.
-      this.store.catchUp();
+      this.store.flushJournal();
     } catch (error) {
       this.store.log(`some saves wait to become versions: ${messageOf(error)}`);
     }

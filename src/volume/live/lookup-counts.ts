@@ -39,7 +39,7 @@ export class LookupCounts {
   private remove(ino: number): void {
     try {
       // A recovery would do the same.
-      this.store.unhurried(() => this.saves.remove(ino));
+      this.store.deferJournal(() => this.saves.remove(ino));
     } catch (error) {
       this.store.log(`deleted inode ${ino} is kept until the next mount: ${messageOf(error)}`);
     }

@@ -48,7 +48,7 @@ export class Metadata {
       mtime: mtime === undefined || edit ? inode.mtime : resolve(mtime, time),
     };
     const onlyDatesEdit = edit !== undefined && (mode ?? uid ?? gid) === undefined;
-    if (onlyDatesEdit) this.store.unhurried(() => this.alter(ino, changes, program, time));
+    if (onlyDatesEdit) this.store.deferJournal(() => this.alter(ino, changes, program, time));
     else this.alter(ino, changes, program, time);
     if (edit && mtime !== undefined) edit.mtime = resolve(mtime, time);
   }

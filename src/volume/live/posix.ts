@@ -306,7 +306,7 @@ export class Posix implements FileSystem {
     const { store, namespace } = this.parts;
     const dirent = this.newDirent(parent, name);
     // A file that is being written is promised only from its first close.
-    if (opened) return this.refer(store.unhurried(() => namespace.make(dirent, inode, '', 'opened')));
+    if (opened) return this.refer(store.deferJournal(() => namespace.make(dirent, inode, '', 'opened')));
     return this.refer(namespace.make(dirent, inode, programOf(caller)));
   }
 

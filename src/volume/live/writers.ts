@@ -150,7 +150,7 @@ export class Writers {
         this.saves.commit(ino, 'close');
       }
       if (file.lastName && !this.isNamed(ino)) this.saveDeletedOnce(ino, file);
-      this.store.catchUp();
+      this.store.flushJournal();
     } catch (error) {
       file.refused = true;
       throw error;
@@ -208,7 +208,7 @@ export class Writers {
     if (this.coalescedWrites.release(ino)) this.files.delete(ino);
     else if (this.saves.editOf(ino) || file.lastName) this.attempt(ino, () => this.save(ino, file));
     // A recovery would make the same version of what is committed.
-    else this.attempt(ino, () => this.store.unhurried(() => this.save(ino, file)));
+    else this.attempt(ino, () => this.store.deferJournal(() => this.save(ino, file)));
   }
 
   /** Call it every TICK_MS. */
