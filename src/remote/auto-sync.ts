@@ -4,8 +4,11 @@ import type { Remotes } from './remotes.js';
 
 const TICK_MS = 250;
 const MOST_BACKOFF_MS = 5 * 60_000;
-/** What was only pulled is on the remote already, so the history of it here can wait this long. */
-const UNHURRIED_MS = 60 * 60_000;
+/**
+ * The longest time between pushes. Pulled changes are on the remote already, so this device's history of them can wait
+ * this long.
+ */
+const MOST_PUSH_INTERVAL_MS = 60 * 60_000;
 
 /** When one remote's next work is due, by the monotonic clock. */
 interface Schedule {
@@ -15,18 +18,21 @@ interface Schedule {
   isBusy: boolean;
 }
 
-/** Pushes a while after each save, and polls, as the setting `sync` says. Failures make it wait longer and longer. */
+/**
+ * Pushes `sync-delay` after each save, and polls for other devices' changes, as the setting `sync` says. After a
+ * failure it backs off exponentially.
+ */
 export class AutoSync {
   private readonly schedules = new Map<string, Schedule>();
   private readonly timer: NodeJS.Timeout;
-  private seen: number;
+  private seenCount: number;
   private isStopped = false;
 
   constructor(
     private readonly volume: Volume,
     private readonly remotes: Remotes,
   ) {
-    this.seen = volume.changes.count;
+    this.seenCount = volume.changes.count;
     this.timer = setInterval(() => this.tick(), TICK_MS).unref();
   }
 
@@ -36,15 +42,15 @@ export class AutoSync {
   }
 
   private tick(): void {
-    const { count: news } = this.volume.changes;
+    const { count: changeCount } = this.volume.changes;
     const { sync, syncDelay } = this.volume.config;
     if (sync === 'off') return this.schedules.clear();
-    const [now, delay, hasNews] = [performance.now(), syncDelay / 1000, news !== this.seen];
-    this.seen = news;
+    const [now, delay, hasChanges] = [performance.now(), syncDelay / 1000, changeCount !== this.seenCount];
+    this.seenCount = changeCount;
     for (const url of this.remotes.urls) {
       const schedule = this.schedules.get(url) ?? { pushAt: now, pullAt: now, failures: 0, isBusy: false };
       this.schedules.set(url, schedule);
-      if (hasNews && (schedule.failures === 0 || schedule.isBusy))
+      if (hasChanges && (schedule.failures === 0 || schedule.isBusy))
         schedule.pushAt = Math.min(schedule.pushAt, now + delay);
       const [pushes, pulls] = [
         now >= schedule.pushAt,
@@ -64,14 +70,14 @@ export class AutoSync {
     const attempt = <T>(work: Promise<T>): Promise<T | undefined> =>
       work.catch((error: unknown) => void errors.push(error));
     if (pushes) {
-      schedule.pushAt = performance.now() + UNHURRIED_MS;
+      schedule.pushAt = performance.now() + MOST_PUSH_INTERVAL_MS;
       await attempt(this.remotes.push(url, { isRoutine: true }));
     }
     if (pulls) {
-      if ((await attempt(this.remotes.pull(url)))?.hasNews) schedule.pushAt = 0;
+      if ((await attempt(this.remotes.pull(url)))?.needsPush) schedule.pushAt = 0;
       schedule.pullAt = performance.now() + delay;
     }
-    // Being cut short by an unmount is no failure.
+    // Work that an unmount interrupted does not count as a failure.
     if (this.isStopped) return;
     if (errors.length === 0) schedule.failures = 0;
     else {

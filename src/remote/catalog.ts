@@ -1,7 +1,7 @@
 import { YoreError } from '../errors.js';
 import type { Name } from '../volume/file-system.js';
 import { type BlobReader, supersedes } from './format/blobs.js';
-import { type Follower, type Position, START } from './format/log.js';
+import { type LogConsumer, type Position, START } from './format/log.js';
 import { BLANK_ENTRY, type Blob, type Entry, keyOf, RemoteDamage, type Update } from './format/records.js';
 import type { Remote } from './format/remote.js';
 import { merged } from './format/siblings.js';
@@ -24,8 +24,11 @@ export function describeDevice({ device: { id, label, time } }: Image): DeviceIn
   return { id: deviceName(id), label, pushedAt: Math.floor(time / 1000) };
 }
 
-/** All that a remote's log says, in memory. It needs nothing but the remote. */
-export class Catalog implements Follower {
+/**
+ * An in-memory index of a remote's whole log: its blobs, each path's siblings and each device's image. It needs no
+ * store.
+ */
+export class Catalog implements LogConsumer {
   position: Position = START;
   blobs = new Map<string, Blob>();
   paths = new Map<Name, readonly Update[]>();
@@ -36,12 +39,12 @@ export class Catalog implements Follower {
 
   private constructor(
     readonly remote: Remote,
-    readonly onDamage?: Follower['onDamage'],
+    readonly onDamage?: LogConsumer['onDamage'],
   ) {
     this.reader = remote.reader((id) => this.blobs.get(keyOf(id)));
   }
 
-  static async read(remote: Remote, onDamage?: Follower['onDamage']): Promise<Catalog> {
+  static async read(remote: Remote, onDamage?: LogConsumer['onDamage']): Promise<Catalog> {
     const catalog = new Catalog(remote, onDamage);
     await remote.log.follow(catalog);
     return catalog;
@@ -64,9 +67,13 @@ export class Catalog implements Follower {
     this.position = position;
   }
 
-  /** The device that a user names by its label or the start of its id, or else the last to have finished a push. */
+  /**
+   * Returns the image of the device that `name` gives by label or id prefix. With no name, that is the last device to
+   * have finished a push.
+   */
   imageOf(name?: string): Image {
-    // The log's order needs no clock. A snapshot keeps only times, and one that lies ahead came from a wrong clock.
+    // Sort by position in the log, which needs no clock. A snapshot keeps only times, so those break ties, and a time
+    // in the future came from a wrong clock.
     const timeOf = ({ completedBy }: Image): number =>
       !completedBy ? 0 : completedBy.time / 1000 > Date.now() + CLOCK_SKEW_MS ? 1 : completedBy.time;
     const images = [...this.images.values()].sort((a, b) => b.completedIn - a.completedIn || timeOf(b) - timeOf(a));
@@ -96,16 +103,20 @@ export class Catalog implements Follower {
   }
 }
 
-/** Reads from a remote, and again if what was missing has been moved by a collection meanwhile. */
-export async function despiteCollections<T>(remote: Remote, follower: Follower, read: () => Promise<T>): Promise<T> {
+/** Runs `read`, and runs it again if it failed on missing data while a collection was moving blobs to new packs. */
+export async function retryAfterCollection<T>(
+  remote: Remote,
+  consumer: LogConsumer,
+  read: () => Promise<T>,
+): Promise<T> {
   for (;;) {
-    const { epoch } = follower.position;
+    const { epoch } = consumer.position;
     try {
       return await read();
     } catch (error) {
       if (!(error instanceof RemoteDamage)) throw error;
-      await remote.log.follow(follower);
-      if (follower.position.epoch === epoch) throw error;
+      await remote.log.follow(consumer);
+      if (consumer.position.epoch === epoch) throw error;
     }
   }
 }

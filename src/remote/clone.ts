@@ -9,9 +9,9 @@ import { Replica } from './state/replica.js';
 import type { Address } from './objects/objects.js';
 import { observe } from './sync/observe.js';
 import { incomingPaths, Pull } from './sync/pull.js';
-import { Rebuilding } from './sync/rebuild.js';
+import { ImageLoader } from './sync/rebuild.js';
 
-/** Versions arrive whole, so a long history is shrunk on the way. */
+/** Versions are stored whole as they arrive, so the clone compacts the store each time it has grown by this much. */
 const COMPACT_AFTER_BYTES = 1024 ** 3;
 
 export interface CloneOptions {
@@ -24,18 +24,22 @@ export interface CloneOptions {
 }
 
 export interface CloneReport {
-  /** The device whose history it is, and the others that it could have been. */
+  /** The device whose history was cloned. `otherDevices` are the others that could have been chosen. */
   readonly device: DeviceInfo;
   readonly otherDevices: DeviceInfo[];
   /** False if that device never finished a push. */
   readonly isComplete: boolean;
-  readonly lost: Rebuilding['lost'];
-  /** Paths whose latest content cannot be read, and what is wrong with the log if it was salvaged. */
+  readonly lost: ImageLoader['lost'];
+  /** Paths whose latest content cannot be read. */
   readonly outdated: Name[];
+  /** What is wrong with the log, if it was salvaged. */
   readonly damage: string[];
 }
 
-/** Fills an empty volume with one device's history, and brings it up to date with the rest. It is a new device. */
+/**
+ * Fills an empty volume with one device's history, and then pulls the other devices' changes. The volume becomes a new
+ * device.
+ */
 export async function clone(
   volume: Volume,
   remote: Remote,
@@ -46,22 +50,22 @@ export async function clone(
   const catalog = await Catalog.read(remote, onDamage);
   const image = catalog.imageOf(device);
   const { completedBy } = image;
-  if (!completedBy) image.takeUnfinished();
+  if (!completedBy) image.applyUnfinished();
   const remoteState = RemoteState.add(volume, address, key, image.device.syncs);
-  // One notice of everything, afterwards, is cheaper than one of each record.
+  // Subscribing again afterwards queues one `everything` event, which is cheaper than an event for each record.
   volume.changes.unsubscribe(remoteState.record.node);
   const replica = new Replica(remoteState, remote, new TimeSlicer(volume.store), onDamage);
   await replica.follow();
 
   const total = [...image.contents()].length;
   let [done, compactedAt] = [0, 0];
-  const rebuilding = new Rebuilding(replica, image, volume.loadHistory(), async () => {
+  const imageLoader = new ImageLoader(replica, image, volume.loadHistory(), async () => {
     progress?.(++done, total);
     if (volume.store.segmentFileBytes() - compactedAt < COMPACT_AFTER_BYTES) return;
     await volume.compact();
     compactedAt = volume.store.segmentFileBytes();
   });
-  await rebuilding.run();
+  await imageLoader.run();
   volume.changes.subscribe(remoteState.record.node);
   // The image's device had pushed all that it held, so nothing here is a change of our own.
   for (const path of incomingPaths(remoteState))
@@ -73,6 +77,6 @@ export async function clone(
   remoteState.amend({ pulledAt: Date.now() });
 
   const otherDevices = [...catalog.images.values()].filter((other) => other !== image).map(describeDevice);
-  const harm = { lost: rebuilding.lost, outdated: waiting.map(({ path }) => path), damage: [...damage] };
-  return { device: describeDevice(image), otherDevices, isComplete: completedBy !== undefined, ...harm };
+  const problems = { lost: imageLoader.lost, outdated: waiting.map(({ path }) => path), damage: [...damage] };
+  return { device: describeDevice(image), otherDevices, isComplete: completedBy !== undefined, ...problems };
 }

@@ -1,6 +1,6 @@
 import { YoreError } from '../errors.js';
 import { encode, NO_BYTES } from '../store/schema.js';
-import { Catalog, despiteCollections, describeDevice, type DeviceInfo } from './catalog.js';
+import { Catalog, retryAfterCollection, describeDevice, type DeviceInfo } from './catalog.js';
 import { isDelta, neededBy, supersedes } from './format/blobs.js';
 import { epochOf, PACK_BYTES, PACK_FOLDER, packPath, type PackWriter } from './format/packs.js';
 import { BLANK_ENTRY, type Blob, type Block, ENTRY, type Entry, keyOf, type Snapshot } from './format/records.js';
@@ -15,16 +15,16 @@ const SMALL_PACK_BYTES = PACK_BYTES / 16;
 const MOST_SMALL_PACKS = 16;
 
 export interface CollectOptions {
-  /** Leave no byte that nothing needs, not even as the reference of a delta. */
+  /** Leave no unneeded byte on the remote, not even in the reference of a delta. */
   readonly erase?: boolean;
-  /** A device whose history is to go. */
+  /** The label or id of a device whose history is to be removed. */
   readonly retire?: string;
-  /** The device that asks, which cannot retire itself. */
+  /** The id of the collecting device, which cannot retire itself. */
   readonly self?: number;
   /** Damaged blobs to forget, by `keyOf` their ids, so that devices send them again. */
   readonly discard?: ReadonlySet<string>;
-  /** What this device knows of the log, to stand in for entries that cannot be read. */
-  readonly recall?: () => Entry;
+  /** Returns this device's own copy of the log's records, to replace entries that cannot be read. */
+  readonly localRecords?: () => Entry;
 }
 
 export interface CollectReport {
@@ -33,21 +33,22 @@ export interface CollectReport {
   readonly retired?: DeviceInfo;
 }
 
-const byPlace = (a: Blob, b: Blob): number =>
+const byLocation = (a: Blob, b: Blob): number =>
   (a.block?.pack ?? '').localeCompare(b.block?.pack ?? '') ||
   (a.block?.offset ?? 0) - (b.block?.offset ?? 0) ||
   a.offset - b.offset;
 
-export const inPackOrder = (blobs: Iterable<Blob>): Blob[] => [...blobs].sort(byPlace);
+export const inPackOrder = (blobs: Iterable<Blob>): Blob[] => [...blobs].sort(byLocation);
 
 /**
- * The second phase of deletion. The first is a push that drops a version, which leaves its blob inactive; here each
- * blob goes whose count of references is zero. What stays is written as a snapshot, and nothing is deleted until that
- * is in the log. A push under way then finds a new epoch, and starts its batch again: so the packs of earlier epochs
- * that the snapshot does not name can never be named again, and no clock is needed to tell that.
+ * Garbage collection on a remote, which is the second phase of deletion. The first is a push that drops a version,
+ * which leaves its blob inactive. A collection removes each blob that has no references. It writes the remaining
+ * records as a snapshot, and deletes nothing until that snapshot is in the log. A push under way then finds a new
+ * epoch, and starts its batch again. So no later entry can name a pack of an earlier epoch that the snapshot does not
+ * name, and no clock is needed to tell that such a pack is garbage.
  */
 export class Collection {
-  /** What has been rewritten, which a later try in the same epoch need not write again. */
+  /** The blobs already copied to new packs, which a later try in the same epoch need not write again. */
   private readonly rewritten = new Map<string, Blob>();
   private blobs = new Map<string, Blob>();
 
@@ -59,8 +60,8 @@ export class Collection {
 
   static async run(remote: Remote, options: CollectOptions = {}): Promise<CollectReport> {
     let hasGaps = false;
-    const catalog = await Catalog.read(remote, options.recall && ((): void => void (hasGaps = true)));
-    if (hasGaps && options.recall) catalog.add(options.recall());
+    const catalog = await Catalog.read(remote, options.localRecords && ((): void => void (hasGaps = true)));
+    if (hasGaps && options.localRecords) catalog.add(options.localRecords());
     const retired = options.retire === undefined ? undefined : catalog.imageOf(options.retire);
     if (retired && retired.device.id === options.self)
       throw new YoreError('EINVAL', 'That is this device. Retire it from another one.');
@@ -69,7 +70,7 @@ export class Collection {
     for (let tries = 0; tries < MOST_TRIES; tries++) {
       const { epoch } = catalog.position;
       const images = [...catalog.images.values()].filter(({ device }) => device.id !== retired?.device.id);
-      const snapshot = await despiteCollections(remote, catalog, async () =>
+      const snapshot = await retryAfterCollection(remote, catalog, async () =>
         catalog.position.epoch === epoch ? collection.prepare(images) : undefined,
       );
       const number = catalog.position.number + 1;
@@ -117,7 +118,7 @@ export class Collection {
     return snapshot;
   }
 
-  /** Keeps each blob that is active, or that a kept one needs. */
+  /** Fills `blobs` with each blob that is active, or that a kept blob needs. */
   private keepReferenced(active: readonly Buffer[]): void {
     const seen = new Set<string>();
     this.blobs = new Map();
@@ -125,7 +126,7 @@ export class Collection {
     for (let id = pending.pop(); id; id = pending.pop()) {
       const key = keyOf(id);
       const [logged, moved] = [this.catalog.blobs.get(key), this.rewritten.get(key)];
-      // Since an earlier try moved it as a delta, a push may have sent it whole, and made deltas on it.
+      // After an earlier try moved this blob as a delta, a push may have sent it whole and made deltas against it.
       const blob = logged && supersedes(logged, moved) ? logged : moved;
       if (!blob || seen.has(key)) continue;
       seen.add(key);
@@ -134,7 +135,10 @@ export class Collection {
     }
   }
 
-  /** Frees the references that are no versions any more: one delta on each becomes whole, and takes its place. */
+  /**
+   * Frees the reference blobs that are no longer versions themselves. One delta of each cluster, the heir, is stored
+   * whole and becomes the reference of the others.
+   */
   private async rebase(active: readonly Buffer[], writer: PackWriter): Promise<void> {
     const blobs = [...this.blobs.values()];
     const wanted = new Set([...active, ...blobs.flatMap(({ pieces }) => pieces.map(({ id }) => id))].map(keyOf));
@@ -155,6 +159,7 @@ export class Collection {
     await this.flush(writer);
   }
 
+  /** Copies the live blobs out of sparse packs, and out of small packs if there are too many of those. */
   private async repack(writer: PackWriter): Promise<void> {
     const sizes = await packSizes(this.remote);
     const live = new Map<string, number>();
@@ -170,15 +175,15 @@ export class Collection {
     await this.flush(writer);
   }
 
-  /** Exactly, unlike a share. */
+  /** The packs that hold any dead byte. This count is exact, whereas the live share in `repack` is an estimate. */
   private packsWithDeadBytes(sizes: ReadonlyMap<string, number>): string[] {
     const unclaimed = new Map(sizes);
     const left = new Map<string, number>();
     for (const { block, length } of this.blobs.values()) {
       if (!block) continue;
-      const place = `${block.pack} ${block.offset}`;
-      left.set(place, (left.get(place) ?? block.size) - length);
-      if (left.get(place) === 0) unclaimed.set(block.pack, (unclaimed.get(block.pack) ?? 0) - block.length);
+      const location = `${block.pack} ${block.offset}`;
+      left.set(location, (left.get(location) ?? block.size) - length);
+      if (left.get(location) === 0) unclaimed.set(block.pack, (unclaimed.get(block.pack) ?? 0) - block.length);
     }
     return [...unclaimed].filter(([, bytes]) => bytes > 0).map(([pack]) => pack);
   }
@@ -193,7 +198,9 @@ export class Collection {
       for (const map of [this.rewritten, this.blobs]) map.set(keyOf(blob.id), blob);
   }
 
-  /** Returns the size of the packs that are left. */
+  /**
+   * Removes the log entries and packs that the snapshot has replaced. Returns the total size of the remaining packs.
+   */
   private async sweep({ shared, images }: Snapshot, epoch: number): Promise<number> {
     const named = new Set(
       [...shared, ...images, ...Array.from(this.blobs.values(), ({ block }) => block)].map((block) => block?.pack),

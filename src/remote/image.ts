@@ -24,13 +24,13 @@ export function* slices<T>(items: readonly T[], size = RECORDS_IN_BLOCK): Genera
   for (let at = 0; at < items.length; at += size) yield items.slice(at, at + size);
 }
 
-/** One device's history as a remote has it, in memory. A push counts from its last entry on. */
+/** One device's history as a remote has it, in memory. A push takes effect only when its last entry has been added. */
 export class Image {
   readonly nameLogs = new Map<number, NameLog>();
   tags: readonly ImageTag[] = [];
-  /** As of its last complete push. */
+  /** The device's record as of its last complete push. */
   completedBy: Device | undefined;
-  /** The number of the entry that completed that push, or 0 if a snapshot stands for it. */
+  /** The number of the entry that completed that push, or 0 if a snapshot has replaced the entry. */
   completedIn = 0;
   private readonly versions = new Map<number, Map<number, ImageVersion>>();
   private readonly states = new Map<number, Map<string, ImageState>>();
@@ -42,12 +42,14 @@ export class Image {
     this.device = device;
     this.unfinished.push({ ...entry, blobs: [], updates: [], jobs: [] });
     if (!entry.complete) return;
-    this.takeUnfinished();
+    this.applyUnfinished();
     this.completedBy = device;
   }
 
-  /** Counts a push that was cut short too, which is better than nothing. */
-  takeUnfinished(): void {
+  /**
+   * Applies the entries in `unfinished`. For a device that never completed a push, a partial image is better than none.
+   */
+  applyUnfinished(): void {
     for (const { versions, states, nameLogs, tags } of this.unfinished.splice(0)) {
       for (const record of versions) inner(this.versions, record.archive).set(record.number, record);
       for (const { node, nameLog } of nameLogs) if (nameLog) this.nameLogs.set(node, nameLog);
@@ -60,18 +62,18 @@ export class Image {
     }
   }
 
-  /** In order. Of those that were dropped, only one that holds the highest number is there. */
+  /** An archive's versions by number. A dropped version is included only if it has the highest number. */
   versionsOf(archive: number): ImageVersion[] {
     const all = [...(this.versions.get(archive)?.values() ?? [])].sort((a, b) => a.number - b.number);
     return all.filter(({ version }, i) => version || i === all.length - 1);
   }
 
-  /** By name, and then by time. */
+  /** A name log's states, sorted by name and then by time. */
   statesOf(nameLog: number): ImageState[] {
     return [...(this.states.get(nameLog) ?? [])].sort(([a], [b]) => (a < b ? -1 : 1)).map(([, record]) => record);
   }
 
-  /** What the device's clock has done. Empty for a device that runs the first release. */
+  /** The jumps of the device's clock. Empty for a device that runs the first release. */
   jumps(): ClockJump[] {
     return jumpsIn(this.statesOf(JUMPS_NAME_LOG));
   }
@@ -80,13 +82,13 @@ export class Image {
     return this.statesOf(nameLog).findLast((record) => keyOf(record.name) === name && record.time <= until)?.state;
   }
 
-  /** The content of every version that it has, or is about to. */
+  /** The content id of every version in the image, including those of an unfinished push. */
   *contents(): Generator<Buffer> {
     for (const records of [...this.versions.values(), ...this.unfinished.map(({ versions }) => versions)])
       for (const { version, content } of records.values()) if (version) yield content;
   }
 
-  /** A path that has had each archive. */
+  /** Maps each archive to one path that has had it. */
   paths(): Map<number, Name> {
     const archives = new Map<number, Name>();
     const folders = new Map([[this.device.root, '']]);
@@ -100,7 +102,7 @@ export class Image {
     return archives;
   }
 
-  /** Entries that give this image again. */
+  /** Log entries from which this image can be rebuilt, for a snapshot. */
   *entries(): Generator<Entry> {
     const base = { ...BLANK_ENTRY, device: this.completedBy };
     if (this.completedBy) {

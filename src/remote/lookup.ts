@@ -48,7 +48,7 @@ function momentOf(image: Image, path: Name, at: Name): number {
   if (!spec) throw notATime(textOf(at));
   const jumps = image.jumps();
   const last = jumps.at(-1);
-  // The device's clock is taken to have run on since its last push, and to agree with ours.
+  // Assume that the device's clock has not jumped since its last push, and that it agrees with ours.
   const clock = { jumps, now: Math.max(wallMicros(), last ? timeAfter(last) : 0) + (last?.offset ?? 0) };
   if ('ago' in spec) return spec.ago === 0 ? Number.MAX_SAFE_INTEGER : momentAgo(clock, spec.ago);
   const saves = versionsAt(image, path, Infinity).map(({ number, version }) => ({ number, moment: version!.time }));
@@ -66,13 +66,16 @@ function precedesGap(image: Image, { archive, number }: ImageVersion): boolean {
   return next !== undefined && (next.number > number + 1 || !next.version);
 }
 
-/** With nothing asked for, it is what the file now holds, or last held. Numbers and tags are one device's. */
+/**
+ * Finds the wanted version of a file. With no `at`, `version` or `device`, that is the file's current or last content.
+ * Version numbers and tags are those of one device.
+ */
 export function lookUp(catalog: Catalog, path: Name, { at, version: label, device }: Wanted): Found {
   const image = catalog.imageOf(device);
   const current = image.device.syncs ? winnerOf(catalog.paths.get(namesIn(path).join('/')) ?? []) : undefined;
   if ((at ?? label ?? device) === undefined && current && isFile(current))
     return { content: contentOf(current), mode: current.mode };
-  if (!image.completedBy) image.takeUnfinished();
+  if (!image.completedBy) image.applyUnfinished();
   const moment = at === undefined ? Infinity : momentOf(image, path, at);
   const versions = versionsAt(image, path, moment);
   const found =

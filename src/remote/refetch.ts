@@ -1,4 +1,4 @@
-/** For a repair: gives damaged contents their bytes again from the store's remotes. */
+/** Downloads damaged contents again from the store's remotes, for a repair. */
 import { damageIn } from '../archive/verifier.js';
 import { messageOf, YoreError } from '../errors.js';
 import { unlessDamaged } from '../store/damage.js';
@@ -6,7 +6,7 @@ import { TimeSlicer } from '../async/time-slicer.js';
 import type { DamagedContent } from '../volume/api/types.js';
 import { redirect } from '../archive/redirect.js';
 import type { VolumeApi } from '../volume/api/volume-api.js';
-import { Catalog, despiteCollections } from './catalog.js';
+import { Catalog, retryAfterCollection } from './catalog.js';
 import { keyOf } from './format/records.js';
 import { Remote } from './format/remote.js';
 import { download } from './state/download.js';
@@ -17,8 +17,9 @@ import type { Address, Objects } from './objects/objects.js';
 export type Connect = (address: Address) => Promise<Objects>;
 
 /**
- * The store's own note of a content's id may be what is damaged, and then the remote's image of it tells. A store that
- * has lost its latest changes gives their version numbers out again, so the time and the size must match as well.
+ * Returns the blob id of a damaged content. The store's own record of that id may be damaged too, and then the id comes
+ * from this device's image on the remote. A store that has lost its latest changes reuses their version numbers, so the
+ * time and the size must match as well.
  */
 function idOf(
   remoteState: RemoteState,
@@ -37,7 +38,10 @@ function idOf(
   return id && (size === undefined || size === catalog.blobs.get(keyOf(id))?.size) ? id : undefined;
 }
 
-/** Throws if a remote cannot be reached, since the repair would then discard what that may have. */
+/**
+ * Returns the contents that were fetched. Throws if a remote cannot be reached, since the repair would otherwise
+ * discard contents that the remote may have.
+ */
 export async function refetch(
   volume: VolumeApi,
   damaged: readonly DamagedContent[],
@@ -55,7 +59,7 @@ export async function refetch(
         if (fetched.has(found.content) || !id || !catalog.blobs.has(keyOf(id))) continue;
         const keep = (sound: number): void => redirect(volume.contents, found.content, sound);
         const fetch = (): Promise<number> => download(volume, catalog.reader, id, { slicer, keep });
-        const problem = await damageIn(() => despiteCollections(remote, catalog, fetch));
+        const problem = await damageIn(() => retryAfterCollection(remote, catalog, fetch));
         if (problem) volume.store.log(`a content could not be fetched from ${remoteState.url}: ${problem}`);
         else fetched.add(found.content);
       }

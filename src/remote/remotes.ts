@@ -10,7 +10,7 @@ import { Collection, type CollectOptions, type CollectReport } from './collectio
 import { BLANK_ENTRY, type Entry, RemoteDamage } from './format/records.js';
 import { Remote, type Traffic } from './format/remote.js';
 import { RemoteState } from './state/remote-state.js';
-import { renewAfterRepair, resolveConflicts } from './state/renewal.js';
+import { renewAfterRepair, supersedeConflicts } from './state/renewal.js';
 import { LostIdentity, Replica } from './state/replica.js';
 import { openObjects } from './objects/address.js';
 import type { Address, Objects } from './objects/objects.js';
@@ -18,33 +18,41 @@ import { incomingPaths, Pull, type PullReport } from './sync/pull.js';
 import { push, type PushReport } from './sync/push.js';
 import { type RemoteCheck, verify } from './verification.js';
 
-/** A push collects by itself once the log is this long, or this often if versions have been dropped. */
+/**
+ * A push also collects once the log has `MOST_ENTRIES` entries, or every `COLLECT_MS` if versions have been dropped.
+ */
 const MOST_ENTRIES = 5000;
 const COLLECT_MS = 24 * 60 * 60 * 1000;
-/** Incoming paths are counted no further. */
+/** `status` counts at most this many incoming paths. */
 const MOST_COUNTED = 10_000;
 
 export interface RemoteStatus {
   readonly url: string;
   readonly device: string;
-  /** Whether it is for sync too, and not only for backup. */
+  /** Whether the remote is for sync too, and not only for backup. */
   readonly syncs: boolean;
   /** Changed records that wait to be pushed. Until the first push has begun, the whole history counts as one. */
   readonly unpushed: number;
   /** Paths whose changes are known here, and not yet applied. */
   readonly unpulled: number;
-  /** Whether a purge has yet to reach it. */
+  /** Whether a purge has yet to reach the remote. */
   readonly unpurged: boolean;
-  /** In milliseconds since 1970, like the other two. */
+  /** In milliseconds since 1970, like `pulledAt` and `failedAt`. */
   readonly pushedAt: number | null;
   readonly pulledAt: number | null;
   readonly failedAt: number | null;
   readonly error: string | null;
 }
 
-/** A volume's remotes. Work on each one is done in turn, and nothing else ever waits for it. */
+/**
+ * The entry point for all work on a volume's remotes: push, pull, collect, check and repair. Each remote has a serial
+ * queue for its work, and nothing outside that queue ever waits for it.
+ */
 export class Remotes {
-  /** May get contents onto a remote in some cheaper way, and returns how many. */
+  /**
+   * A hook that may put contents on a remote more cheaply than an upload, such as by replay. It returns how many it put
+   * there.
+   */
   beforePush: ((replica: Replica) => Promise<number>) | undefined;
   private readonly queues = new Map<string, SerialQueue>();
   private readonly open = new Set<Remote>();
@@ -59,22 +67,22 @@ export class Remotes {
     return (unlessDamaged(() => RemoteState.all(this.volume)) ?? []).map(({ url }) => url);
   }
 
-  /** The one that this volume syncs through. The others only keep its history. */
+  /** The remote that this volume syncs through. The others only keep its history. */
   get syncUrl(): string | undefined {
     return this.urls.find((url) => new RemoteState(this.volume, url).record.syncs);
   }
 
-  /** `key` is what `unlock` or `createRemote` gave. */
+  /** Adds a remote. `key` is the result of `unlock` or `createRemote`. */
   add(address: Address, key: Buffer, maySync = true): Promise<void> {
-    return this.inOrder(address.url, () => {
+    return this.enqueue(address.url, () => {
       RemoteState.add(this.volume, address, key, maySync);
       return this.volume.store.sync();
     });
   }
 
-  /** Forgets a remote, which stays as it is. */
+  /** Forgets a remote, and changes nothing on it. */
   remove(url: string): Promise<void> {
-    return this.inOrder(url, () => {
+    return this.enqueue(url, () => {
       this.stateOf(url).remove();
       return this.volume.store.sync();
     });
@@ -103,15 +111,18 @@ export class Remotes {
     });
   }
 
-  /** Unless it `isRoutine`, what has been closed or synced in files that are still open becomes versions first. */
+  /**
+   * Sends what the remote lacks, and collects if that is due. Unless `isRoutine` is set, it first makes versions of the
+   * closed or synced writes in files that are still open.
+   */
   push(
     url: string,
     { progress, isRoutine }: { progress?: Progress; isRoutine?: boolean } = {},
   ): Promise<PushReport & Traffic & { replayed: number }> {
-    return this.using(url, async (replica) => {
+    return this.withReplica(url, async (replica) => {
       if (!isRoutine) this.volume.pendingSaves.saveCommitted();
       const { purges } = replica.remoteState.record;
-      const report = await this.pushThrough(replica, progress);
+      const report = await this.pushWith(replica, progress);
       const { position, dropped, collectedAt } = replica.remoteState.record;
       const isDue =
         position.number - position.epoch > MOST_ENTRIES ||
@@ -127,15 +138,18 @@ export class Remotes {
     });
   }
 
-  /** A path that has changed on both sides is pushed first, so that the remote has both before either is replaced. */
+  /**
+   * Applies the other devices' changes. If a path has changed on both sides it pushes first, so that the remote has
+   * both contents before either is replaced.
+   */
   pull(url: string, progress?: Progress): Promise<PullReport & Traffic> {
-    return this.using(url, async (replica) => {
+    return this.withReplica(url, async (replica) => {
       if (!replica.remoteState.record.syncs)
         throw new YoreError('EINVAL', `${url} is for backup only, so there is nothing to pull.`);
       const pull = new Pull(replica);
       const { waiting } = await pull.run(progress);
       if (waiting.some(({ obstacle }) => obstacle === 'unpushed')) {
-        await this.pushThrough(replica, progress);
+        await this.pushWith(replica, progress);
         await pull.run(progress);
       }
       if (pull.report.changes > 0) await replica.remoteState.volume.store.sync();
@@ -150,41 +164,41 @@ export class Remotes {
     });
   }
 
-  /** Notes that a purge must reach every remote, which the next push to each sees to. */
+  /** Records that a purge must reach every remote. The next push to each remote erases the purged contents there. */
   notePurge(): void {
     for (const remoteState of this.urls.map((url) => this.stateOf(url))) {
       remoteState.amend({ purges: remoteState.record.purges + 1 });
-      unlessDamaged(() => resolveConflicts(remoteState));
+      unlessDamaged(() => supersedeConflicts(remoteState));
     }
   }
 
   /** Pushes, and then frees what no device needs. The report lists the other devices. */
   collect(url: string, retire?: string): Promise<CollectReport> {
-    return this.using(url, async (replica) => {
+    return this.withReplica(url, async (replica) => {
       const { purges } = replica.remoteState.record;
-      await this.pushThrough(replica);
+      await this.pushWith(replica);
       return collect(replica, { retire, erase: retire !== undefined }, purges);
     });
   }
 
   devices(url: string): Promise<DeviceInfo[]> {
-    return this.connected(url, async (remote) =>
+    return this.withConnection(url, async (remote) =>
       Array.from((await Catalog.read(remote)).images.values(), describeDevice),
     );
   }
 
   check(url: string, progress?: Progress): Promise<RemoteCheck> {
-    return this.connected(url, async (remote) => {
+    return this.withConnection(url, async (remote) => {
       const { versions, damage } = await verify(remote, progress);
       return { versions, damage };
     });
   }
 
-  /** Has the remote forget what is damaged there, and sends again as much of that as is here. */
+  /** Removes the damaged blobs from the remote, and uploads again those that this store still has. */
   repair(url: string, progress?: Progress): Promise<RemoteCheck> {
     const resend = async (replica: Replica): Promise<RemoteCheck> => {
       const { remoteState, remote } = replica;
-      const recall = (): Entry => ({
+      const localRecords = (): Entry => ({
         ...BLANK_ENTRY,
         blobs: Array.from(remoteState.index().entries(), ([, blob]) => blob),
         updates: [
@@ -192,23 +206,23 @@ export class Remotes {
           ...Array.from(remoteState.inbox.entries(), ([, update]) => update),
         ],
       });
-      await collect(replica, { discard: (await verify(remote, progress)).discard, recall });
+      await collect(replica, { discard: (await verify(remote, progress)).discard, localRecords });
       remoteState.subscription.add({ kind: 'everything' });
-      await this.pushThrough(replica, progress);
+      await this.pushWith(replica, progress);
       const { versions, damage } = await verify(remote, progress);
       return { versions, damage };
     };
-    return this.using(url, resend, () => undefined);
+    return this.withReplica(url, resend, () => undefined);
   }
 
-  /** Cuts short the work under way. Call it before closing the volume. */
+  /** Cancels the work under way. Call it before closing the volume. */
   async stop(): Promise<void> {
     this.stopping.abort(new YoreError('EINTR', 'The volume was unmounted meanwhile. Run this again to go on.'));
     await Promise.all(Array.from(this.open, (remote) => remote.close()));
     await Promise.all(Array.from(this.queues.values(), ({ ended }) => ended));
   }
 
-  private async pushThrough(replica: Replica, progress?: Progress): Promise<PushReport & { replayed: number }> {
+  private async pushWith(replica: Replica, progress?: Progress): Promise<PushReport & { replayed: number }> {
     if (this.volume.config.policy === 'none')
       throw new YoreError(
         'EINVAL',
@@ -226,7 +240,7 @@ export class Remotes {
     return remoteState;
   }
 
-  private inOrder<T>(url: string, work: () => Promise<T>): Promise<T> {
+  private enqueue<T>(url: string, work: () => Promise<T>): Promise<T> {
     if (!this.queues.has(url)) this.queues.set(url, new SerialQueue());
     return this.queues.get(url)!.run(() => {
       this.stopping.signal.throwIfAborted();
@@ -234,8 +248,8 @@ export class Remotes {
     });
   }
 
-  private connected<T>(url: string, work: (remote: Remote, remoteState: RemoteState) => Promise<T>): Promise<T> {
-    return this.inOrder(url, async () => {
+  private withConnection<T>(url: string, work: (remote: Remote, remoteState: RemoteState) => Promise<T>): Promise<T> {
+    return this.enqueue(url, async () => {
       const remoteState = this.stateOf(url);
       const remote = new Remote(await this.connect(remoteState.address), remoteState.record.key);
       this.open.add(remote);
@@ -252,9 +266,9 @@ export class Remotes {
     });
   }
 
-  /** Runs `work` with the link up to date, and keeps its failure for `status`. */
-  private using<T>(url: string, work: (replica: Replica) => Promise<T>, onDamage?: () => void): Promise<T> {
-    return this.connected(url, async (remote, remoteState) => {
+  /** Runs `work` with a `Replica` that has read the log to its end, and records any failure for `status`. */
+  private withReplica<T>(url: string, work: (replica: Replica) => Promise<T>, onDamage?: () => void): Promise<T> {
+    return this.withConnection(url, async (remote, remoteState) => {
       const slicer = new TimeSlicer(remoteState.volume.store, this.stopping.signal);
       const attempt = async (): Promise<T> => {
         const replica = new Replica(remoteState, remote, slicer, onDamage);
@@ -280,7 +294,9 @@ export class Remotes {
   }
 }
 
-/** `purges` is how many the push before it has told the remote of. */
+/**
+ * Runs a collection and records it. `purges` is the number of purges that the preceding push has sent to the remote.
+ */
 async function collect(replica: Replica, options: CollectOptions, purges = 0): Promise<CollectReport> {
   const { remoteState, remote } = replica;
   const own = deviceName(remoteState.record.device);

@@ -1,4 +1,4 @@
-/** Reads everything on a remote, and proves it. */
+/** Reads everything on a remote, and verifies each blob against its id. */
 import type { Progress } from '../async/progress.js';
 import { damageIn } from '../archive/verifier.js';
 import type { Name } from '../volume/file-system.js';
@@ -12,7 +12,7 @@ import { contentOf } from './format/siblings.js';
 
 export interface RemoteProblem {
   readonly path: Name;
-  /** With `device`, whose version it is. Without them, it is the file's present content. */
+  /** The damaged version, in the history of `device`. If both are absent, the file's current content is damaged. */
   readonly version?: number;
   readonly device?: string;
   readonly problem: string;
@@ -42,7 +42,7 @@ async function unreadable({ blobs, reader }: Catalog, progress?: Progress): Prom
   return problems;
 }
 
-/** `discard` is for a collection, to forget what is damaged. */
+/** Reports the damage on a remote. `discard` holds the keys of the damaged blobs, for `CollectOptions.discard`. */
 export async function verify(remote: Remote, progress?: Progress): Promise<RemoteCheck & { discard: Set<string> }> {
   if (!(await readConfig(remote.objects))) throw remoteDamage('config, which holds its key, is missing');
   const damage: RemoteProblem[] = [];

@@ -29,7 +29,7 @@ export async function restoreFromRemote(url: string, argument: string, options: 
   const [at, version] = [options.at, options.version].map((text) =>
     text === undefined ? undefined : argumentBytes(text),
   );
-  const [{ Catalog, despiteCollections }, { lookUp }] = await Promise.all([
+  const [{ Catalog, retryAfterCollection }, { lookUp }] = await Promise.all([
     import('../../remote/catalog.js'),
     import('../../remote/lookup.js'),
   ]);
@@ -39,7 +39,7 @@ export async function restoreFromRemote(url: string, argument: string, options: 
     const umask = process.umask(0o077);
     const write = (): Promise<number> => writeOutput(to, catalog.reader.stream(content));
     // Output that has gone down a pipe cannot be restarted.
-    const written = await (isNew ? despiteCollections(remote, catalog, write) : write());
+    const written = await (isNew ? retryAfterCollection(remote, catalog, write) : write());
     if (isNew) chmodSync(to, mode & 0o777 & ~umask);
     return { size: written, approximate };
   });

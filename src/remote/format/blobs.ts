@@ -6,9 +6,12 @@ import type { Keys } from './keys.js';
 import type { PackReader } from './packs.js';
 import { BLANK_BLOB, type Blob, type BlobPiece, remoteDamage } from './records.js';
 
-/** Above this size a content goes as chunks. */
+/** A content above this size is sent as chunks. */
 export const MOST_WHOLE_BYTES = 4 * 1024 * 1024;
-/** A list ends after a piece whose id begins below this, so after 64 on average, wherever the others lie. */
+/**
+ * A list ends after a piece whose id has a first byte below this. So lists have 64 pieces on average, and a boundary
+ * does not depend on where the others lie.
+ */
 const LIST_END = 4;
 const [LEAST_PIECES, MOST_PIECES] = [2, 512];
 const MOST_DEPTH = 40;
@@ -19,12 +22,15 @@ export const isList = ({ pieces }: Blob): boolean => pieces.length > 0;
 export const isDelta = ({ reference }: Blob): boolean => reference.length > 0;
 export const isWhole = (blob: Blob): boolean => !isList(blob) && !isDelta(blob);
 
-/** Whether a second copy of a blob takes the first one's place. Deltas may have been made on a whole one. */
+/**
+ * Whether a second copy of a blob replaces the first. A whole copy replaces a delta, since other deltas may use it as
+ * their reference.
+ */
 export function supersedes(blob: Blob, old: Blob | undefined): boolean {
   return !old || (isDelta(old) && isWhole(blob));
 }
 
-/** The blobs that one cannot be read without. */
+/** The ids of the blobs that are needed to read this blob. */
 export function neededBy({ reference, pieces }: Blob): Buffer[] {
   return [reference, ...pieces.map(({ id }) => id)].filter((id) => id.length > 0);
 }
@@ -35,7 +41,9 @@ function listOf(keys: Keys, pieces: readonly BlobPiece[]): Blob {
   return { ...BLANK_BLOB, id: keys.idOf('list', Buffer.from(text)), size, pieces };
 }
 
-/** The lists that lead to some leaves, each after those that it names. The last is the root. */
+/**
+ * Builds the tree of lists over `leaves`. Each list is yielded after the lists that it names, so the last is the root.
+ */
 export function* listsOver(keys: Keys, leaves: readonly BlobPiece[]): Generator<Blob> {
   for (let level = leaves, isTop = false; !isTop; isTop = level.length === 1) {
     const above: BlobPiece[] = [];
@@ -53,7 +61,7 @@ export function* listsOver(keys: Keys, leaves: readonly BlobPiece[]): Generator<
   }
 }
 
-/** Reads blobs, and proves each against its id. */
+/** Reads blobs, and verifies each against its id. */
 export class BlobReader {
   constructor(
     private readonly keys: Keys,
@@ -67,7 +75,7 @@ export class BlobReader {
     return blob;
   }
 
-  /** The chunks and holes of a content, in order. A small one is its own only chunk. */
+  /** The chunks and holes of a content, in order. A small content is a single chunk. */
   *leaves(id: Buffer, depth = 0): Generator<BlobPiece> {
     if (id.length === 0) return;
     const blob = this.get(id);
@@ -81,7 +89,7 @@ export class BlobReader {
     }
   }
 
-  /** The bytes of a blob that is no list. That takes at most two blocks: its own, and its reference's. */
+  /** The bytes of a blob that is not a list. This reads at most two blocks: the blob's own, and its reference's. */
   async bytes(id: Buffer): Promise<Buffer> {
     const blob = this.get(id);
     const body = await this.packs.body(blob);

@@ -8,7 +8,9 @@ import { checkFormat, REMOTE_FORMAT, remoteDamage } from './records.js';
 
 const MOST_BYTES = 4096;
 const SALT_BYTES = 16;
-/** scrypt's N, with r = 8 and p = 1: 64 MiB. The most is what we let a remote ask of us. */
+/**
+ * scrypt's N, with r = 8 and p = 1. `COST` takes 64 MiB, and `MOST_COST` is the highest that we accept from a remote.
+ */
 const [COST, MOST_COST] = [2 ** 16, 2 ** 20];
 
 export interface Config {
@@ -20,7 +22,7 @@ export interface Config {
   readonly id: string;
 }
 
-/** Tells damage from a wrong passphrase. */
+/** A checksum of the config, which distinguishes damage from a wrong passphrase. */
 function sumOf({ format, cost, salt, key, id }: Config): string {
   return createHash('sha256').update(`${format} ${cost} ${salt} ${key} ${id}`).digest('hex');
 }
@@ -64,7 +66,7 @@ export async function unlock(config: Config, passphrase: string): Promise<Buffer
   throw new YoreError('WRONG_PASSPHRASE', 'Wrong passphrase for this remote. Give the one that it was made with.');
 }
 
-/** Makes a remote, and returns its key. If another device has just made it, it is that one's. */
+/** Creates a remote, and returns its key. If another device has just created it, returns the key that device made. */
 export async function createRemote(objects: Objects, passphrase: string, cost = COST): Promise<Buffer> {
   const master = randomBytes(KEY_BYTES);
   const salt = randomBytes(SALT_BYTES).toString('hex');
@@ -75,7 +77,7 @@ export async function createRemote(objects: Objects, passphrase: string, cost = 
   if (!(await objects.create(CONFIG, bytes))) {
     const theirs = await readConfig(objects);
     if (!theirs) throw new YoreError('UNREACHABLE', 'The remote changed while it was being made. Try again.');
-    // After a lost answer it is our own, and has yet to be checked.
+    // If the response to our create was lost, the config is our own, and the checks below must still run.
     if (theirs.id !== config.id) return unlock(theirs, passphrase);
   }
   if (await objects.create(CONFIG, bytes)) {
@@ -89,7 +91,10 @@ export async function createRemote(objects: Objects, passphrase: string, cost = 
   throw remoteDamage(`it has ${stranger}, but has lost the ${CONFIG} that holds its key`);
 }
 
-/** A new remote's log need not be empty: another device may have unlocked it, and pushed, already. */
+/**
+ * Returns the path of the log's first entry if `keys` cannot decrypt it. A new remote's log need not be empty: another
+ * device may already have unlocked it and pushed.
+ */
 async function entryOfAnotherKey(objects: Objects, keys: Keys): Promise<string | undefined> {
   for await (const { name } of objects.list('log')) {
     const path = `log/${name}`;

@@ -1,4 +1,4 @@
-/** Bytes as they lie on a remote: compressed if that pays, and then sealed. */
+/** The envelope in which bytes are stored on a remote: compressed if that makes them smaller, and then encrypted. */
 import { promisify } from 'node:util';
 import { brotliCompress, brotliDecompress, constants, deflateRaw } from 'node:zlib';
 import { YoreError } from '../../errors.js';
@@ -6,11 +6,11 @@ import { type Keys, seal, unseal } from './keys.js';
 import { remoteDamage } from './records.js';
 
 const [PLAIN, BROTLI] = [0, 1];
-/** Nothing that we write unpacks to more. */
+/** The most bytes that an envelope may hold when unpacked. */
 const MOST_BYTES = 256 * 1024 * 1024;
 const SAMPLE_BYTES = 8 * 1024;
 const SAMPLES = 8;
-/** Above this, speed counts for more than the last tenth of size. */
+/** Above this size a faster brotli level is used, since speed matters more than the last tenth of the size. */
 const CAREFUL_BYTES = 512 * 1024;
 
 const [compress, decompress, deflate] = [promisify(brotliCompress), promisify(brotliDecompress), promisify(deflateRaw)];
@@ -32,18 +32,18 @@ async function packed(bytes: Buffer): Promise<Buffer | undefined> {
   return result.length < bytes.length && (await decompress(result)).equals(bytes) ? result : undefined;
 }
 
-export async function wrap(keys: Keys, place: string, bytes: Buffer): Promise<Buffer> {
-  if (bytes.length > MOST_BYTES) throw new YoreError('EFBIG', `${place} would be too large to be read back.`);
+export async function wrap(keys: Keys, location: string, bytes: Buffer): Promise<Buffer> {
+  if (bytes.length > MOST_BYTES) throw new YoreError('EFBIG', `${location} would be too large to be read back.`);
   const smaller = await packed(bytes);
-  return seal(keys.cipher, place, Buffer.concat([Buffer.of(smaller ? BROTLI : PLAIN), smaller ?? bytes]));
+  return seal(keys.cipher, location, Buffer.concat([Buffer.of(smaller ? BROTLI : PLAIN), smaller ?? bytes]));
 }
 
-/** Throws DAMAGED unless this is what `wrap` gave for this place. */
-export async function unwrap(keys: Keys, place: string, sealed: Buffer): Promise<Buffer> {
-  const plain = unseal(keys.cipher, place, sealed);
-  if (!plain) throw remoteDamage(`${place} fails authentication`);
+/** Reverses `wrap`. Throws DAMAGED unless `sealed` is what `wrap` returned for this location. */
+export async function unwrap(keys: Keys, location: string, sealed: Buffer): Promise<Buffer> {
+  const plain = unseal(keys.cipher, location, sealed);
+  if (!plain) throw remoteDamage(`${location} fails authentication`);
   if (plain[0] === PLAIN) return plain.subarray(1);
   return decompress(plain.subarray(1), { maxOutputLength: MOST_BYTES }).catch(() => {
-    throw remoteDamage(`${place} does not unpack`);
+    throw remoteDamage(`${location} does not unpack`);
   });
 }

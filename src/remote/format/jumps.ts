@@ -11,7 +11,7 @@ import { type ImageState, remoteDamage } from './records.js';
 export const JUMPS_NAME_LOG = 3;
 const NAME = Buffer.from('clock');
 
-/** With no jump, it says that the one of that moment has been forgotten. */
+/** Encodes a clock jump as a name state. An undefined `jump` says that the jump at `moment` has been forgotten. */
 export function jumpAsState(moment: number, jump: ClockJump | undefined): ImageState {
   const state = jump && changedState(UNUSED, { target: encode(CLOCK_JUMP, jump) });
   return { nameLog: JUMPS_NAME_LOG, name: NAME, time: moment, state };

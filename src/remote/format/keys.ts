@@ -1,3 +1,4 @@
+/** Encryption, and keyed names, for the objects of a remote. */
 import { createCipheriv, createDecipheriv, createHmac, hkdfSync, randomBytes } from 'node:crypto';
 
 export const KEY_BYTES = 32;
@@ -6,18 +7,21 @@ const TAG_BYTES = 16;
 const ID_BYTES = 16;
 const CIPHER = 'aes-256-gcm';
 
-/** Gives nonce, ciphertext and tag. `place` is authenticated too, so that the result is good nowhere else. */
-export function seal(key: Buffer, place: string, plain: Buffer): Buffer {
+/**
+ * Encrypts, and returns nonce, ciphertext and tag. `location` is authenticated too, so the result is valid nowhere
+ * else.
+ */
+export function seal(key: Buffer, location: string, plain: Buffer): Buffer {
   const nonce = randomBytes(NONCE_BYTES);
-  const cipher = createCipheriv(CIPHER, key, nonce).setAAD(Buffer.from(place));
+  const cipher = createCipheriv(CIPHER, key, nonce).setAAD(Buffer.from(location));
   return Buffer.concat([nonce, cipher.update(plain), cipher.final(), cipher.getAuthTag()]);
 }
 
-/** Undefined unless `sealed` was made with this key for this place, and is unchanged. */
-export function unseal(key: Buffer, place: string, sealed: Buffer): Buffer | undefined {
+/** Undefined unless `sealed` was made with this key for this location, and is unchanged. */
+export function unseal(key: Buffer, location: string, sealed: Buffer): Buffer | undefined {
   if (sealed.length < NONCE_BYTES + TAG_BYTES) return undefined;
   const decipher = createDecipheriv(CIPHER, key, sealed.subarray(0, NONCE_BYTES), { authTagLength: TAG_BYTES });
-  decipher.setAAD(Buffer.from(place)).setAuthTag(sealed.subarray(-TAG_BYTES));
+  decipher.setAAD(Buffer.from(location)).setAuthTag(sealed.subarray(-TAG_BYTES));
   const plain = decipher.update(sealed.subarray(NONCE_BYTES, -TAG_BYTES));
   try {
     decipher.final();
@@ -27,7 +31,7 @@ export function unseal(key: Buffer, place: string, sealed: Buffer): Buffer | und
   }
 }
 
-/** What is derived from a remote's one secret key. */
+/** The keys for encryption and for naming, both derived from a remote's one secret key. */
 export class Keys {
   readonly cipher: Buffer;
   private readonly naming: Buffer;

@@ -19,15 +19,18 @@ export interface Position {
 
 export const START: Position = { number: 0, nonce: NO_BYTES, epoch: 0 };
 
-/** Something that is kept up to date with a log. */
-export interface Follower {
+/** State that `Log` keeps up to date by applying entries to it: a `Catalog` or a `Replica`. */
+export interface LogConsumer {
   readonly position: Position;
   /**
-   * Takes in the next entry, or a snapshot in place of all up to it, and moves to `position`. If it `isSalvaging`, it
-   * does without the blocks of a snapshot that cannot be read.
+   * Applies the next entry, or a snapshot that replaces all earlier entries, and moves to `position`. With
+   * `isSalvaging`, it skips the blocks of a snapshot that cannot be read.
    */
   apply(entry: Entry, position: Position, isSalvaging?: boolean): Promise<void>;
-  /** If this is there, it is told of each entry that cannot be read, and the rest are applied all the same. */
+  /**
+   * If set, this is called for damage in the log, which then throws nothing, and the readable entries are still
+   * applied.
+   */
   readonly onDamage?: ((problem: string) => void) | undefined;
   skipTo(position: Position): void;
 }
@@ -46,9 +49,10 @@ function replaced(): RemoteDamage {
 }
 
 /**
- * The one sequence of entries that all devices append to, each by creating the next number. Entries before a snapshot
- * are deleted, so a device that is behind can create a number again. Such an entry is void. The highest number never is,
- * and it names the latest snapshot: so nothing is believed, our own entries included, until that has been looked at.
+ * The one sequence of entries that all devices append to, each by creating the object with the next number. Entries
+ * before a snapshot are deleted, so a device that is behind can create a deleted number again. Such an entry is void.
+ * The entry with the highest number is never void, and it names the latest snapshot. So no entry is applied, not even
+ * our own, until the highest has been read.
  */
 export class Log {
   constructor(
@@ -56,36 +60,39 @@ export class Log {
     private readonly keys: Keys,
   ) {}
 
-  /** Brings a follower to the end of the log. */
-  async follow(follower: Follower): Promise<void> {
-    await this.advance(follower);
+  /** Brings a consumer to the end of the log. */
+  async follow(consumer: LogConsumer): Promise<void> {
+    await this.advance(consumer);
   }
 
   /**
-   * Tries to add an entry just after the follower's position, and then brings the follower to the end. Returns whether
+   * Tries to add an entry just after the consumer's position, and then brings the consumer to the end. Returns whether
    * the entry is known to be part of the log.
    */
-  async append(follower: Follower, given: Entry): Promise<boolean> {
-    const { position: before } = follower;
+  async append(consumer: LogConsumer, given: Entry): Promise<boolean> {
+    const { position: before } = consumer;
     const number = before.number + 1;
     const entry = { ...given, previous: before.nonce, epoch: given.snapshot ? number : before.epoch };
     const sealed = await wrap(this.keys, pathOf(number), encode(ENTRY, entry));
     const position = { number, nonce: Buffer.from(sealed.subarray(0, NONCE_BYTES)), epoch: entry.epoch };
     const isCreated = await this.objects.create(pathOf(number), sealed);
-    return this.advance(follower, position, isCreated ? { entry, position } : undefined);
+    return this.advance(consumer, position, isCreated ? { entry, position } : undefined);
   }
 
-  /** Throws unless the remote is still the one that a follower, which is at its end, has been reading. */
-  async confirm(follower: Follower): Promise<void> {
+  /**
+   * Throws unless the remote is still the one that `consumer` has been reading. `consumer` must be at the end of the
+   * log.
+   */
+  async confirm(consumer: LogConsumer): Promise<void> {
     for (;;) {
-      const { number, nonce } = follower.position;
+      const { number, nonce } = consumer.position;
       const isSame =
         number === 0
           ? (await readConfig(this.objects))?.id === remoteId(this.keys)
           : (await this.objects.read(pathOf(number), { offset: 0, length: NONCE_BYTES }))?.equals(nonce);
       if (isSame) return;
-      await this.follow(follower);
-      if (follower.position.number === number) throw replaced();
+      await this.follow(consumer);
+      if (consumer.position.number === number) throw replaced();
     }
   }
 
@@ -93,19 +100,22 @@ export class Log {
     for await (const found of this.numbers(0)) if (found < number) await this.objects.remove(pathOf(found));
   }
 
-  /** Returns whether the entry at `watched` was among those applied. `written` spares reading it. */
-  private async advance(follower: Follower, watched?: Position, written?: Read): Promise<boolean> {
+  /**
+   * Applies entries up to the end of the log, and returns whether the one at `watched` was among them. `written` is an
+   * entry that we have just created, and need not read back.
+   */
+  private async advance(consumer: LogConsumer, watched?: Position, written?: Read): Promise<boolean> {
     let isSeen = false;
-    let last = await this.lastNumber(follower.position.number);
+    let last = await this.lastNumber(consumer.position.number);
     const read = async (number: number): Promise<Read | undefined> =>
       number === written?.position.number ? written : this.read(number);
     const apply = async ({ entry, position }: Read): Promise<void> => {
-      await follower.apply(entry, position);
+      await consumer.apply(entry, position);
       isSeen ||= watched?.nonce.equals(position.nonce) ?? false;
     };
     if (written && last === written.position.number) await apply(written);
-    while (follower.position.number < last) {
-      const [from, listed] = [follower.position.number, last];
+    while (consumer.position.number < last) {
+      const [from, listed] = [consumer.position.number, last];
       const numbers = Array.from({ length: Math.min(READ_AT_ONCE, last - from) }, (_, i) => from + 1 + i);
       try {
         const next = await Promise.all(numbers.map(read));
@@ -113,33 +123,33 @@ export class Log {
         const head = numbers.at(-1) === last ? next.at(-1) : await this.read(last);
         const { epoch } = required(head, last).position;
         if (epoch > from) await apply(checkedSnapshot(required(await this.read(epoch), epoch)));
-        else for (const [i, found] of next.entries()) await apply(checkedNext(required(found, numbers[i]!), follower));
+        else for (const [i, found] of next.entries()) await apply(checkedNext(required(found, numbers[i]!), consumer));
       } catch (error) {
-        // What was missing may have been replaced by a snapshot just now.
+        // A snapshot may have replaced the missing entry just now.
         if (!(error instanceof RemoteDamage)) throw error;
         last = await this.lastNumber(last);
         if (last !== listed) continue;
         const advice =
           "Mend it from a device with 'yore check --remotes --repair', or take the rest with 'yore clone --salvage'.";
-        if (!follower.onDamage)
+        if (!consumer.onDamage)
           throw error.message.includes('\n') ? error : new RemoteDamage(`${error.message}\n${advice}`);
-        follower.onDamage(error.message);
-        await this.salvage(follower, last);
+        consumer.onDamage(error.message);
+        await this.salvage(consumer, last);
       }
     }
     return isSeen;
   }
 
-  private async salvage(follower: Follower, last: number): Promise<void> {
-    for await (const number of this.numbers(follower.position.number)) {
+  private async salvage(consumer: LogConsumer, last: number): Promise<void> {
+    for await (const number of this.numbers(consumer.position.number)) {
       if (number > last) break;
       await damageIn(async () => {
         const { entry, position } = required(await this.read(number), number);
-        await follower.apply(entry, position, true);
+        await consumer.apply(entry, position, true);
       });
     }
     const nonce = (await this.objects.read(pathOf(last), { offset: 0, length: NONCE_BYTES })) ?? NO_BYTES;
-    follower.skipTo({ number: last, nonce, epoch: follower.position.epoch });
+    consumer.skipTo({ number: last, nonce, epoch: consumer.position.epoch });
   }
 
   private async read(number: number): Promise<Read | undefined> {
@@ -149,7 +159,10 @@ export class Log {
     return { entry, position: { number, nonce: Buffer.from(sealed.subarray(0, NONCE_BYTES)), epoch: entry.epoch } };
   }
 
-  /** Throws if it is below `known`. A folder that changes while it is listed can seem so, once. */
+  /**
+   * Returns the highest entry number, and throws if that is below `known`. It lists twice before it throws, since a
+   * listing can miss entries while the folder changes.
+   */
   private async lastNumber(known: number): Promise<number> {
     for (let tries = 0; tries < 2; tries++) {
       let last = 0;
@@ -175,7 +188,7 @@ function checkedSnapshot(read: Read): Read {
   return read;
 }
 
-function checkedNext(read: Read, { position }: Follower): Read {
+function checkedNext(read: Read, { position }: LogConsumer): Read {
   if (!read.entry.previous.equals(position.nonce)) throw replaced();
   return read;
 }

@@ -9,7 +9,7 @@ import { type Blob, type Block, remoteDamage } from './records.js';
 export const PACK_FOLDER = 'packs';
 export const PACK_BYTES = 16 * 1024 * 1024;
 const BLOCK_BYTES = 1024 * 1024;
-/** A list has no body, but its pieces take room in the entry that names it. */
+/** Limits the list pieces of one pack. A list has no body, but its pieces take space in the entry that names it. */
 const MOST_LIST_PIECES = 500_000;
 const CACHE_BYTES = 48 * 1024 * 1024;
 
@@ -19,7 +19,7 @@ export function epochOf(pack: string): number {
 }
 
 export const packPath = (pack: string): string => `${PACK_FOLDER}/${pack}`;
-const placeOf = (pack: string, offset: number): string => `${packPath(pack)} at byte ${offset}`;
+const locationOf = (pack: string, offset: number): string => `${packPath(pack)} at byte ${offset}`;
 
 /** Gathers bodies into blocks, and blocks into packs. Nothing refers to a pack until an entry does. */
 export class PackWriter {
@@ -41,7 +41,7 @@ export class PackWriter {
     return this.sealedBytes >= PACK_BYTES || this.listPieces >= MOST_LIST_PIECES;
   }
 
-  /** A list has no body. */
+  /** Adds a blob. `body` is absent for a list. */
   async add(blob: Blob, body?: Buffer): Promise<void> {
     this.listPieces += blob.pieces.length;
     if (!body) return void this.placed.push(blob);
@@ -53,16 +53,16 @@ export class PackWriter {
   async addBlock(bytes: Buffer): Promise<Block> {
     this.pack ||= `${this.epoch}-${this.keys.idOf('pack', randomBytes(16)).toString('hex')}`;
     const [pack, offset] = [this.pack, this.sealedBytes];
-    const sealed = await wrap(this.keys, placeOf(pack, offset), bytes);
+    const sealed = await wrap(this.keys, locationOf(pack, offset), bytes);
     this.sealed.push(sealed);
     this.sealedBytes += sealed.length;
     return { pack, offset, length: sealed.length, size: bytes.length };
   }
 
-  /** Stores what has been gathered, and returns the blobs that it holds. */
+  /** Uploads the current pack, and returns the blobs that it holds. */
   async flush(): Promise<Blob[]> {
     await this.closeBlock();
-    // Its name is ours alone, so if that is taken, an earlier try has landed.
+    // The pack's name is random, so if the object exists already, an earlier try of this upload succeeded.
     if (this.sealed.length > 0) await this.objects.create(packPath(this.pack), Buffer.concat(this.sealed));
     [this.pack, this.sealed, this.sealedBytes, this.listPieces] = ['', [], 0, 0];
     return this.placed.splice(0);
@@ -77,6 +77,7 @@ export class PackWriter {
   }
 }
 
+/** Reads and decrypts the blocks of packs, through a cache. */
 export class PackReader {
   private readonly cache = new LRUCache<string, Buffer>({
     maxSize: CACHE_BYTES,
@@ -90,13 +91,13 @@ export class PackReader {
 
   async block({ pack, offset, length }: Block): Promise<Buffer> {
     if (Number.isNaN(epochOf(pack)) || length === 0) throw remoteDamage('an entry names a block that cannot exist');
-    const place = placeOf(pack, offset);
-    const cached = this.cache.get(place);
+    const location = locationOf(pack, offset);
+    const cached = this.cache.get(location);
     if (cached) return cached;
     const sealed = await this.objects.read(packPath(pack), { offset, length });
     if (!sealed) throw remoteDamage(`${packPath(pack)} is missing`);
-    const bytes = await unwrap(this.keys, place, sealed);
-    this.cache.set(place, bytes);
+    const bytes = await unwrap(this.keys, location, sealed);
+    this.cache.set(location, bytes);
     return bytes;
   }
 

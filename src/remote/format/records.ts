@@ -54,7 +54,7 @@ export interface Mark {
   readonly number: number;
 }
 
-/** What a path is, but for its bytes. A mode of 0 says that it does not exist. */
+/** A path's type and attributes, without its content. A mode of 0 means that the path does not exist. */
 export interface Shape extends Ownership {
   readonly rdev: number;
   readonly target: Buffer;
@@ -188,12 +188,12 @@ export function completeUpdate(update: Update): Update {
   return { ...shapeOf(update), path, device, vector, time, saves, mark, withdrawn };
 }
 
-/** Bytes as a key of a map or a directory. */
+/** Converts bytes to a key for a map or a directory. */
 export function keyOf(bytes: Buffer): string {
   return bytes.toString('latin1');
 }
 
-/** Damage on a remote, as against in the store. */
+/** Damage on a remote, as opposed to damage in the store. */
 export class RemoteDamage extends YoreError {
   constructor(message: string) {
     super('DAMAGED', message);
@@ -204,7 +204,7 @@ export function remoteDamage(what: string): RemoteDamage {
   return new RemoteDamage(`The remote is damaged, or has been tampered with: ${what}.`);
 }
 
-/** A name from a remote, which must not lead anywhere else. */
+/** Validates a file name from a remote, so that it cannot lead out of its folder. */
 export function checkedName(bytes: Buffer): Name {
   const name = keyOf(bytes);
   try {

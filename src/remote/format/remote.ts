@@ -35,7 +35,7 @@ function counting(objects: Objects, traffic: Traffic): Objects {
   };
 }
 
-/** A remote that is open for one piece of work. */
+/** A connection to a remote, with its keys, log and packs. It is opened for one task, such as a push. */
 export class Remote {
   readonly traffic: Traffic = { requests: 0, sentBytes: 0, receivedBytes: 0 };
   readonly objects: Objects;
@@ -59,7 +59,7 @@ export class Remote {
     return new PackWriter(this.objects, this.keys, epoch);
   }
 
-  /** What one block of a snapshot holds. If it `isSalvaging`, undefined for one that is damaged. */
+  /** Reads one block of a snapshot. With `isSalvaging`, returns undefined for a damaged block. */
   async entryIn(block: Block, isSalvaging: boolean): Promise<Entry | undefined> {
     try {
       return decodeEntry(await this.packs.block(block), `a snapshot in ${block.pack}`);
@@ -69,7 +69,7 @@ export class Remote {
     }
   }
 
-  /** The body of a delta, which has been applied and compared. Small ones are not worth the trip to the worker. */
+  /** Encodes a delta, which is verified by applying it. Small inputs are not worth sending to the worker thread. */
   async delta(target: Buffer, reference: Buffer): Promise<{ body: Buffer; controlLength: number }> {
     const input = { contents: [target, reference], pairings: [{ target: 0, sources: [1] }] };
     const isSmall = target.length + reference.length <= INLINE_BYTES;

@@ -1,26 +1,29 @@
-/** Version vectors. A path's siblings are the updates to it that no other comes after. */
+/** Version vectors. A path's siblings are its latest updates: those that no other update comes after. */
 import { NO_BYTES } from '../../store/schema.js';
 import { isFolder } from '../../volume/modes.js';
 import type { Count, Update } from './records.js';
 
-/** Whether `update` is `other`, or was made in the knowledge of it. */
+/** Whether `update` is `other`, or was made by a device that had seen `other`. */
 export function covers(update: Update, other: Update): boolean {
   return other.vector.every(({ device, count }) =>
     update.vector.some((own) => own.device === device && own.count >= count),
   );
 }
 
-export function isNews(update: Update, siblings: readonly Update[]): boolean {
+export function isNewUpdate(update: Update, siblings: readonly Update[]): boolean {
   return !siblings.some((sibling) => covers(sibling, update));
 }
 
-/** The result depends neither on the order of updates, nor on repeats. A sibling keeps only its last save. */
+/**
+ * Adds an update to a path's siblings. The result depends neither on the order of updates, nor on repeats. A sibling
+ * keeps only its last save.
+ */
 export function merged(siblings: readonly Update[], update: Update): readonly Update[] {
-  if (!isNews(update, siblings)) return siblings;
+  if (!isNewUpdate(update, siblings)) return siblings;
   return [...siblings.filter((sibling) => !covers(update, sibling)), { ...update, saves: update.saves.slice(-1) }];
 }
 
-/** The vector of a change that comes after all of these. */
+/** The vector of a change that comes after all of `siblings`. */
 export function vectorAfter(siblings: readonly Update[], own: Count): Count[] {
   const counts = new Map<number, number>();
   for (const { device, count } of [...siblings.flatMap(({ vector }) => vector), own])
@@ -28,7 +31,7 @@ export function vectorAfter(siblings: readonly Update[], own: Count): Count[] {
   return Array.from(counts, ([device, count]) => ({ device, count }));
 }
 
-/** The number of the entry that an update was meant for. */
+/** The number of the log entry that an update was made for. */
 export function countOf({ device, vector }: Update): number {
   return vector.find((own) => own.device === device)?.count ?? 0;
 }
@@ -38,7 +41,10 @@ export const contentOf = ({ saves }: Update): Buffer => saves.at(-1)?.content ??
 
 const rankOf = (update: Update): number => (isDeletion(update) ? 0 : isFolder(update) ? 2 : 1);
 
-/** The sibling that has the name on every device: a folder before a file before a deletion, and then the latest. */
+/**
+ * The sibling that keeps the path's name on every device: a folder wins over a file, a file over a deletion, and
+ * otherwise the latest wins.
+ */
 export function winnerOf(siblings: readonly Update[]): Update | undefined {
   return siblings.toSorted((a, b) => rankOf(a) - rankOf(b) || a.time - b.time || a.device - b.device).at(-1);
 }

@@ -8,13 +8,16 @@ import type { BlobPiece } from '../format/records.js';
 
 const WINDOW_BYTES = 4 * MAX_CHUNK_BYTES;
 
-/** An earlier version: its leaves on the remote, and a control that makes the new one from it. */
+/** An earlier version: its leaves on the remote, and a control that makes the new version from it. */
 export interface Earlier {
   readonly leaves: Iterable<BlobPiece>;
   readonly control: Control;
 }
 
-/** Finds the earlier chunk that the new version repeats at an offset. A short last chunk is cut again, so that appends leave no crumbs. */
+/**
+ * Returns a function that finds the earlier chunk which the new version repeats at an offset. A short last chunk is cut
+ * again, so that appends do not pile up tiny chunks.
+ */
 function repeats(earlier: Earlier | undefined): (offset: number) => BlobPiece | undefined {
   if (!earlier) return () => undefined;
   const byStart = new Map<number, BlobPiece>();
@@ -33,7 +36,9 @@ function repeats(earlier: Earlier | undefined): (offset: number) => BlobPiece | 
   };
 }
 
-/** Gives, in order, the bytes of each new chunk, and a piece for each hole and each chunk that is known. */
+/**
+ * Yields, in order, the bytes of each new chunk, and a `BlobPiece` for each hole and each chunk of the earlier version.
+ */
 export function* chunksOf(contents: Contents, content: number, earlier?: Earlier): Generator<Buffer | BlobPiece> {
   const size = contents.length(content);
   const repeated = repeats(earlier);

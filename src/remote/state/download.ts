@@ -1,4 +1,4 @@
-/** Brings contents from a remote into a store. */
+/** Downloads a blob from a remote into a content of the store. */
 import { EMPTY } from '../../archive/contents.js';
 import { Draft } from '../../archive/draft.js';
 import type { TimeSlicer } from '../../async/time-slicer.js';
@@ -6,7 +6,7 @@ import type { VolumeApi } from '../../volume/api/volume-api.js';
 import type { BlobReader } from '../format/blobs.js';
 import { keyOf } from '../format/records.js';
 
-/** A content here that may have some of the chunks. */
+/** A local content that may already have some of the blob's chunks. */
 export interface Basis {
   readonly content: number;
   readonly id: Buffer;
@@ -22,7 +22,9 @@ function chunkOffsets(reader: BlobReader, basis: Basis | undefined): Map<string,
   return offsets;
 }
 
-/** Makes a content of a blob, and calls `keep` with it in the same transaction. That must pin or use it. */
+/**
+ * Stores a blob as a new content, and calls `keep` with it in the same transaction. `keep` must pin or use the content.
+ */
 export async function download(
   { contents, store, records }: VolumeApi,
   reader: BlobReader,

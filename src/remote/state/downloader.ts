@@ -4,7 +4,7 @@ import { isList } from '../format/blobs.js';
 import { download } from './download.js';
 import type { Replica } from './replica.js';
 
-/** Fetches the contents that a store lacks, and holds them until they have been put to use. */
+/** Fetches the contents that a store lacks, and keeps a hold on each until `release` is called. */
 export class Downloader {
   private readonly prefix: string;
 
@@ -12,7 +12,7 @@ export class Downloader {
     this.prefix = `${replica.remoteState.holdPrefix}d`;
   }
 
-  /** `similar` is a content that may share chunks with it. */
+  /** Returns a local content with the bytes of the blob `id`. `similar` is a content that may share chunks with it. */
   async fetch(id: Buffer, similar = EMPTY): Promise<number> {
     const { remoteState, reader, slicer, find } = this.replica;
     const hold = (content: number): void => remoteState.volume.holds.set(this.prefix + numberKey(content), content);

@@ -26,9 +26,9 @@ const REFERENCE = messageCodec<Reference>('Reference', ({ id, size, versions, se
 }));
 
 /**
- * The reference file store: for each archive, the version that its next deltas are made against. Each is held, whatever
- * retention does, until the budget evicts it: the least recently used first, and among those of one push, the one whose
- * last delta was worst.
+ * The reference file store: for each archive, the version that its next deltas are made against. Each reference has a
+ * hold, which retention cannot drop, until `evict` removes it to meet the budget. The least recently used goes first,
+ * and among those of one push, the one whose last delta was worst.
  */
 export class ReferenceStore {
   private readonly byArchive: Directory<Reference>;

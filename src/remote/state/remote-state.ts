@@ -17,7 +17,7 @@ const STACK = 4;
 const REMOTE_STATES = minorKey(5, STACK, 'remotes');
 const TABLES = ['index', 'index2', 'ids', 'nodes', 'paths', 'inbox', 'references', 'victims', 'dependencies'] as const;
 
-/** See `Link` in format.proto. */
+/** See `RemoteState` in format.proto. */
 export interface RemoteStateRecord {
   readonly node: number;
   readonly key: Buffer;
@@ -74,7 +74,7 @@ const SYNCED_PATH = messageCodec<SyncedPath>('SyncedPath', ({ siblings, mark }) 
 }));
 const NEVER_SYNCED: SyncedPath = { siblings: [], mark: undefined };
 
-/** Puts a folder's names together, and after the folder itself. */
+/** A key for a path that sorts the entries of a folder together, and after the folder itself. */
 export function pathKey(path: Name): string {
   const slash = path.lastIndexOf('/');
   return `${path.slice(0, Math.max(0, slash))}\0${path.slice(slash + 1)}`;
@@ -85,7 +85,7 @@ const urlKey = (url: string): string => Buffer.from(url).toString('latin1');
 const statesOf = ({ records }: VolumeApi): Directory<RemoteStateRecord> =>
   records.directory(REMOTE_STATES, REMOTE_STATE);
 
-/** What a store knows of one remote. To the remote, it is a device. */
+/** The records that a store keeps about one remote. To that remote, the store is a device. */
 export class RemoteState {
   constructor(
     readonly volume: VolumeApi,
@@ -99,7 +99,10 @@ export class RemoteState {
     );
   }
 
-  /** It syncs if it may, and no other does. One that is known already, by the same key, otherwise only takes the new credentials. */
+  /**
+   * Adds a remote. It is used for sync if `maySync` is set and no other remote is. If it is already known, with the
+   * same key and the same use, only its credentials are updated.
+   */
   static add(volume: VolumeApi, { url, s3 }: Address, key: Buffer, maySync = true): RemoteState {
     const remoteState = new RemoteState(volume, url);
     const syncs = maySync && RemoteState.all(volume).every((other) => other.url === url || !other.record.syncs);
@@ -109,7 +112,7 @@ export class RemoteState {
     return remoteState;
   }
 
-  /** Throws DAMAGED unless all its tables can be read. */
+  /** Throws DAMAGED unless all of this remote's tables can be read. */
   get isReadable(): true {
     for (const name of TABLES) for (const entry of this.table(name, RAW).entries()) void entry;
     return true;
@@ -131,12 +134,12 @@ export class RemoteState {
     return this.volume.changes.subscription(this.record.node);
   }
 
-  /** The updates of other devices that wait to be applied, by `pathKey`, a NUL and their order. */
+  /** The updates of other devices that wait to be applied. A key is the `pathKey`, a NUL and the update's order. */
   get inbox(): Directory<Update> {
     return this.table('inbox', UPDATE);
   }
 
-  /** Begins the key of each of its holds. */
+  /** The prefix of the key of every hold that is kept for this remote. */
   get holdPrefix(): string {
     return numberKey(this.record.node);
   }
@@ -145,7 +148,7 @@ export class RemoteState {
     statesOf(this.volume).set(urlKey(this.url), { ...this.record, ...changes });
   }
 
-  /** Becomes a new device, which reads the log and sends its image again, but still knows what it had synced. */
+  /** Takes a new device id, so that the store reads the log and sends its image again. The synced paths are kept. */
   renew(): void {
     const { records, changes } = this.volume;
     records.transact(() => {
@@ -156,7 +159,10 @@ export class RemoteState {
     });
   }
 
-  /** Becomes a new device that knows nothing. All its files are then concurrent with the remote's, so none is lost. */
+  /**
+   * Takes a new device id and forgets all sync state. Every local file is then concurrent with the remote's, so none is
+   * lost.
+   */
   startOver(): void {
     const { key, s3, purges, syncs } = this.record;
     this.begin({ ...BLANK, key, s3, purges, syncs });
@@ -197,18 +203,19 @@ export class RemoteState {
       if (mark) yield key.slice(folder.length + 1);
   }
 
-  /** The id of a content that has been sent or fetched. The remote may have dropped it since. */
+  /** The blob id of a content that has been sent or fetched. The remote may have dropped the blob since. */
   idOf(content: number): Buffer | undefined {
     return this.table('ids', RAW).get(numberKey(content));
   }
 
-  /** A content here that has these bytes. */
+  /** A local content that has the bytes of the blob `id`. */
   contentOf(id: Buffer): number | undefined {
     const content = this.table('nodes', NUMBER).get(keyOf(id));
     const { contents } = this.volume;
     return content && contents.isPinned(content) && !contents.isByOperation(content) ? content : undefined;
   }
 
+  /** Records that a local content has the blob id `id`, for `idOf` and `contentOf`. */
   identify(content: number, id: Buffer): void {
     this.volume.records.transact(() => {
       this.table('ids', RAW).set(numberKey(content), id);

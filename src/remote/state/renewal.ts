@@ -1,4 +1,4 @@
-/** What becomes of a link that can no longer speak for its device. */
+/** Corrects a `RemoteState` after a repair or a purge has changed the history that it describes. */
 import { unlessDamaged } from '../../store/damage.js';
 import type { TimeSlicer } from '../../async/time-slicer.js';
 import type { Name } from '../../volume/file-system.js';
@@ -21,9 +21,10 @@ function isRevertedBehind(
 }
 
 /**
- * A repair may have reverted or lost files, which must not pass for changes that the user made. So what is known of
- * each path that differs from when it was synced is forgotten: it is pulled again, or is concurrent with the remote's.
- * A file that went back behind the remote's counts as unchanged here, so it is never pushed and a pull replaces it.
+ * Makes the store a new device after a repair. The repair may have reverted or lost files, which must not be pushed as
+ * the user's changes. So the sync state of each path that has changed since its last sync is forgotten: the path is
+ * pulled again, or is concurrent with the remote's. A file reverted to no later than its synced version counts as
+ * unchanged here, so it is never pushed and a pull replaces it.
  */
 export async function renewAfterRepair(remoteState: RemoteState, slicer: TimeSlicer): Promise<void> {
   const paths = unlessDamaged(() => [...remoteState.syncedPaths()]);
@@ -39,8 +40,11 @@ export async function renewAfterRepair(remoteState: RemoteState, slicer: TimeSli
   remoteState.renew();
 }
 
-/** A content that lost a conflict stays on the remote until a later update of its path, which this brings about. */
-export function resolveConflicts(remoteState: RemoteState): void {
+/**
+ * Makes the next push send an update for each path in conflict. The losing content stays on the remote until its path
+ * has a later update.
+ */
+export function supersedeConflicts(remoteState: RemoteState): void {
   for (const [path, { siblings, mark }] of remoteState.syncedPaths()) {
     if (siblings.length < 2 || !mark) continue;
     remoteState.setSynced(path, {

@@ -6,17 +6,20 @@ import { keyNumber, numberKey } from '../../store/keys.js';
 import type { TimeSlicer } from '../../async/time-slicer.js';
 import { NO_BYTES, RAW } from '../../store/schema.js';
 import { type BlobReader, supersedes } from '../format/blobs.js';
-import type { Follower, Position } from '../format/log.js';
+import type { LogConsumer, Position } from '../format/log.js';
 import { type Blob, type Entry, keyOf, type Snapshot, type Update } from '../format/records.js';
 import type { Remote } from '../format/remote.js';
-import { countOf, isNews, merged } from '../format/siblings.js';
+import { countOf, isNewUpdate, merged } from '../format/siblings.js';
 import { slices } from '../image.js';
 import { type RemoteState, pathKey } from './remote-state.js';
 
 const AT_ONCE = 100;
 const INTENT_BYTES = 8;
 
-/** The remote has entries under this device's id that it did not write, or lacks those that it did. */
+/**
+ * Thrown when the remote has entries under this device's id that the device did not write, or lacks entries that it did
+ * write.
+ */
 export class LostIdentity extends YoreError {
   constructor() {
     super('EIDRM', 'This store has been copied or retired, and goes on as a new device.');
@@ -24,21 +27,24 @@ export class LostIdentity extends YoreError {
 }
 
 /**
- * Keeps a link up to date with its remote's log. A device learns what it has pushed as it learns everything else, by
- * reading the log, so a push can be cut short anywhere. Each step can be repeated, and the position moves last.
+ * Keeps a `RemoteState` up to date with its remote's log. A device learns of its own entries as it learns of any other,
+ * by reading the log, so a push can be interrupted anywhere. Each step can be repeated, and `position` is updated last.
  */
-export class Replica implements Follower {
+export class Replica implements LogConsumer {
   readonly reader: BlobReader;
-  /** Rises when a batch that was made before may no longer be sent. */
-  upsets = 0;
-  /** Told of each entry once it has been taken in. */
+  /**
+   * Incremented by each snapshot and each of this device's own entries, after which a batch made earlier may no longer
+   * be sent.
+   */
+  generation = 0;
+  /** Called with each entry once it has been applied. */
   onEntry: ((entry: Entry) => void) | undefined;
 
   constructor(
     readonly remoteState: RemoteState,
     readonly remote: Remote,
     readonly slicer: TimeSlicer,
-    readonly onDamage?: Follower['onDamage'],
+    readonly onDamage?: LogConsumer['onDamage'],
   ) {
     this.reader = remote.reader(this.find);
   }
@@ -53,7 +59,10 @@ export class Replica implements Follower {
     return this.remote.log.follow(this);
   }
 
-  /** What this device's next entry must carry. It is on the disk by then, and so is all that the entry tells of. */
+  /**
+   * Returns the random token that this device's next entry must carry. The store is synced first, so the token and
+   * every change that the entry describes are durable.
+   */
   async intent(): Promise<Buffer> {
     const { remoteState } = this;
     if (remoteState.record.intent.length === 0) remoteState.amend({ intent: randomBytes(INTENT_BYTES) });
@@ -62,7 +71,7 @@ export class Replica implements Follower {
   }
 
   async apply(entry: Entry, position: Position, isSalvaging = false): Promise<void> {
-    if (entry.snapshot) return this.restart(entry.snapshot, position, isSalvaging);
+    if (entry.snapshot) return this.applySnapshot(entry.snapshot, position, isSalvaging);
     const { remoteState } = this;
     const { device, intent, unfinished } = remoteState.record;
     const author = entry.device?.id ?? 0;
@@ -74,7 +83,7 @@ export class Replica implements Follower {
       unfinished: [...unfinished.filter((other) => other !== author), ...(entry.complete ? [] : [author])],
       ...(author === device && { intent: NO_BYTES, confirmed: intent, dropped: remoteState.record.dropped + dropped }),
     });
-    if (author === device) this.upsets++;
+    if (author === device) this.generation++;
     this.onEntry?.(entry);
   }
 
@@ -82,12 +91,13 @@ export class Replica implements Follower {
     this.remoteState.amend({ position });
   }
 
-  private async restart({ shared, devices }: Snapshot, position: Position, isSalvaging: boolean): Promise<void> {
+  /** Rebuilds the blob index from a snapshot. It fills the spare index, and switches to it in one transaction. */
+  private async applySnapshot({ shared, devices }: Snapshot, position: Position, isSalvaging: boolean): Promise<void> {
     const { remoteState } = this;
     const { device, intent, confirmed, secondIndex, unfinished } = remoteState.record;
     const last = devices.find(({ id }) => id === device)?.intent ?? NO_BYTES;
-    const hasLanded = intent.length > 0 && last.equals(intent);
-    if (!hasLanded && !last.equals(confirmed)) throw new LostIdentity();
+    const isInLog = intent.length > 0 && last.equals(intent);
+    if (!isInLog && !last.equals(confirmed)) throw new LostIdentity();
     const [old, fresh] = [remoteState.index(secondIndex), remoteState.index(!secondIndex)];
     fresh.destroy();
     let hasGaps = false;
@@ -96,22 +106,22 @@ export class Replica implements Follower {
       if (entry) await this.importEntry(entry, fresh);
       else hasGaps = true;
     }
-    // What the lost blocks said of older contents may still be known here.
+    // The old index may still have the older blobs that the unreadable blocks listed.
     if (hasGaps) await this.each([...old.entries()], ([key, blob]) => fresh.get(key) ?? fresh.set(key, blob));
     await this.forgetLostContents();
     remoteState.volume.records.transact(() => {
       old.destroy();
-      // Whether our own last entry was complete is not known, so the next push says so again.
-      const own = hasLanded || unfinished.includes(device) ? [device] : [];
+      // The snapshot does not say whether our last entry was complete, so the next push sends `complete` again.
+      const own = isInLog || unfinished.includes(device) ? [device] : [];
       remoteState.amend({
         position,
         secondIndex: !secondIndex,
         confirmed: last,
         unfinished: own,
-        ...(hasLanded && { intent: NO_BYTES }),
+        ...(isInLog && { intent: NO_BYTES }),
       });
     });
-    this.upsets++;
+    this.generation++;
   }
 
   private async importEntry({ blobs, updates }: Entry, index: Directory<Blob>): Promise<void> {
@@ -123,15 +133,18 @@ export class Replica implements Follower {
     const { remoteState } = this;
     const path = keyOf(update.path);
     const { siblings } = remoteState.synced(path);
-    if (!isNews(update, siblings)) return;
+    if (!isNewUpdate(update, siblings)) return;
     if (update.device === remoteState.record.device)
       return remoteState.setSynced(path, { siblings: merged(siblings, update), mark: update.mark });
     const key = `${pathKey(path)}\0${numberKey(countOf(update))}${numberKey(update.device)}`;
-    // A snapshot's copy has fewer saves.
+    // Keep an update that is in the inbox already, since a snapshot's copy of it has fewer saves.
     if (!remoteState.inbox.get(key)) remoteState.inbox.set(key, update);
   }
 
-  /** An id would let whoever has the store test a guess at a content that was purged. */
+  /**
+   * Deletes the blob ids of contents that are no longer pinned. An id would let whoever has the store test a guess at a
+   * purged content.
+   */
   private async forgetLostContents(): Promise<void> {
     const { remoteState } = this;
     const [ids, nodes] = [remoteState.table('ids', RAW), remoteState.table('nodes', NUMBER)];

@@ -8,24 +8,27 @@ import { chunksOf, type Earlier } from './chunking.js';
 import { type Reference, ReferenceStore, WORST_RATIO } from './reference-store.js';
 import type { Replica } from './replica.js';
 
-/** Below this size a delta cannot save what its reference's id costs. */
+/** Below this size a delta saves fewer bytes than the id of its reference takes. */
 const LEAST_DELTA_BYTES = 64;
 
-/** A content, and where it is in history. With number 0 it is in none, and with archive 0 it has no likeness to any other. */
+/**
+ * A content to upload, and its archive and version number. `number` is 0 if it is not a version, and `archive` is 0 if
+ * it is related to no other content.
+ */
 export interface Source {
   readonly archive: number;
   readonly number: number;
   readonly content: number;
 }
 
-/** Puts contents into packs, as far as the remote lacks them. It serves one batch, in one epoch. */
+/** Writes the contents that the remote lacks into packs. An `Uploader` serves one batch, in one epoch. */
 export class Uploader {
   private readonly writer: PackWriter;
   private readonly references: ReferenceStore;
   /** Blobs that no entry names yet. */
   private readonly unlogged = new Map<string, Blob>();
 
-  /** `announce` enters the blobs of a full pack in the log, so that a push that is cut short goes on from there. */
+  /** `announce` appends the blobs of a full pack to the log, so that an interrupted push can resume from there. */
   constructor(
     private readonly replica: Replica,
     private readonly announce: (blobs: Blob[]) => Promise<void>,
@@ -34,7 +37,9 @@ export class Uploader {
     this.references = new ReferenceStore(replica.remoteState);
   }
 
-  /** Returns the content's id. Throws ESTALE if it has been dropped meanwhile. */
+  /**
+   * Uploads a content if necessary, and returns its blob id. Throws ESTALE if the content has been dropped meanwhile.
+   */
   async send(source: Source): Promise<Buffer> {
     const { remoteState, slicer } = this.replica;
     const { contents } = remoteState.volume;
@@ -66,7 +71,10 @@ export class Uploader {
     this.unlogged.clear();
   }
 
-  /** Version jumping. A cluster ends at the first delta that is larger than its versions have been on average. */
+  /**
+   * Sends a content whole or as a delta, by version jumping. A cluster ends at the first delta that is larger than the
+   * average bytes sent for the cluster's versions.
+   */
   private async sendSmall(source: Source): Promise<Buffer> {
     const { remote, remoteState, position } = this.replica;
     const bytes = remoteState.volume.contents.bytes(source.content);
@@ -97,7 +105,10 @@ export class Uploader {
     return id;
   }
 
-  /** The archive's own reference, or else that of the version before. Only one whose bytes are here will do. */
+  /**
+   * Picks the reference for a delta: the archive's own, or else that of the previous version. Its bytes must be in the
+   * store.
+   */
   private referenceFor(source: Source): { reference: Reference; content: number; bytes: Buffer } | undefined {
     const { remoteState } = this.replica;
     const before = this.blobBefore(source)?.blob;

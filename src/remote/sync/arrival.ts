@@ -7,7 +7,7 @@ import { isFile, isFolder, S_IFDIR, S_IFMT } from '../../volume/modes.js';
 import { joinPath, namesIn } from '../../volume/paths.js';
 import { local } from '../format/owners.js';
 import { keyOf, type Saved, shapeOf, type Update } from '../format/records.js';
-import { contentOf, countOf, covers, isDeletion, isNews, merged, winnerOf } from '../format/siblings.js';
+import { contentOf, countOf, covers, isDeletion, isNewUpdate, merged, winnerOf } from '../format/siblings.js';
 import type { Downloader } from '../state/downloader.js';
 import { type RemoteState, pathKey } from '../state/remote-state.js';
 import { conflictName } from './conflict-names.js';
@@ -17,23 +17,26 @@ import { observe, sameMark } from './observe.js';
 export const PULLER = 'yore pull';
 
 /**
- * Why a path's updates must wait: it has changes that are not pushed; it is in use or ignored, or is a folder that is
- * still being emptied; or its content cannot be read from the remote.
+ * Why a path's updates must wait. `unpushed`: the path has local changes that are not pushed. `busy`: it is in use or
+ * ignored, or is a folder that is still being emptied. `damaged`: its content cannot be read from the remote.
  */
 export type Obstacle = 'unpushed' | 'busy' | 'damaged';
 
-/** A clone has the versions of the updates that its image's device had made or applied. */
+/**
+ * Tells which updates a clone already has as versions: those that `device` made, and those that it had applied, up to
+ * the entry `applied`.
+ */
 export interface Inherited {
   readonly device: number;
   readonly applied: number;
 }
 
-/** The updates that wait for one path, and what becomes of the path with them. docs/sync.md gives the rules. */
-export class Arrival {
-  /** The conflict copies that it has made. */
+/** Applies the incoming updates of one path, and resolves their conflicts. docs/sync.md gives the rules. */
+export class IncomingPath {
+  /** The conflict copies that `apply` has made. */
   readonly conflicts: Name[] = [];
-  /** Whether it has made a change that other devices must be told of. */
-  hasNews = false;
+  /** Whether `apply` made a change of its own, which must be pushed to the other devices. */
+  needsPush = false;
   readonly winner: Update;
   private readonly fresh: Update[];
   private readonly siblings: readonly Update[];
@@ -46,12 +49,12 @@ export class Arrival {
     private readonly inherited?: Inherited,
   ) {
     const { siblings } = remoteState.synced(path);
-    this.fresh = updates.filter((update) => isNews(update, siblings));
+    this.fresh = updates.filter((update) => isNewUpdate(update, siblings));
     this.siblings = updates.reduce(merged, siblings);
     this.winner = winnerOf(this.siblings)!;
   }
 
-  /** Whether it should come after what is inside it. */
+  /** Whether the updates delete or replace a folder, and so must be applied after those of the folder's entries. */
   removesFolder(): boolean {
     const live = this.remoteState.volume.trees.find(this.path);
     return live !== undefined && isFolder(live) && !isFolder(this.winner);
@@ -71,7 +74,7 @@ export class Arrival {
     return isBeingEmptied ? 'busy' : undefined;
   }
 
-  /** Earlier saves that the remote has dropped are done without. */
+  /** Downloads the contents that `apply` needs. It skips earlier saves that the remote has dropped. */
   async fetch(downloader: Downloader): Promise<void> {
     const { remoteState } = this;
     let similar = remoteState.volume.trees.find(this.path)?.content;
@@ -88,30 +91,30 @@ export class Arrival {
     }
   }
 
-  /** Call it in one of the editor's transactions, with no obstacle. */
+  /** Changes the live tree. Call it inside `editor.edit`, and only when `obstacle()` returns undefined. */
   apply(tree: TreeEdit): void {
     const { remoteState, path, winner } = this;
     const { trees } = remoteState.volume;
     if (winner.withdrawn)
       return remoteState.setSynced(path, { siblings: this.siblings, mark: remoteState.synced(path).mark });
-    const dirent = isDeletion(winner) ? trees.direntOf(path) : this.makeWay(tree);
+    const dirent = isDeletion(winner) ? trees.direntOf(path) : this.createParents(tree);
     const ino = dirent && trees.at(dirent)?.ino;
-    // What is left in a folder beats its deletion, and beats a file.
+    // A folder that still has entries wins over its deletion, and over a file of the same name.
     const staysFolder = !!ino && this.removesFolder() && !trees.isEmpty(ino);
     if (dirent && !staysFolder) this.put(tree, dirent, winner);
     for (const loser of this.siblings) {
       const isShown = !staysFolder && this.isAlike(loser, winner);
-      if (dirent && !isShown && !isDeletion(loser) && !isFolder(loser)) this.setAside(tree, dirent, loser);
+      if (dirent && !isShown && !isDeletion(loser) && !isFolder(loser)) this.writeConflictCopy(tree, dirent, loser);
     }
     remoteState.setSynced(path, {
       siblings: this.siblings,
       mark: staysFolder ? undefined : observe(remoteState.volume, path)?.mark,
     });
     if (staysFolder) remoteState.subscription.add({ kind: 'path', path });
-    this.hasNews ||= staysFolder;
+    this.needsPush ||= staysFolder;
   }
 
-  /** The saves that lead to a sibling and are new here, and last its own. */
+  /** The saves that lead to a sibling and are new to this store, followed by the sibling's own. */
   private savesUpTo(sibling: Update): Saved[] {
     const { device, applied = 0 } = this.inherited ?? {};
     const isUnseen = (update: Update): boolean => update.device !== device && countOf(update) > applied;
@@ -140,8 +143,11 @@ export class Arrival {
     return x === y || (x !== undefined && y !== undefined && sameBytes(this.remoteState.volume.contents, x, y));
   }
 
-  /** If any device has made the copy already, what has become of it since is the user's business. */
-  private setAside(tree: TreeEdit, { folder, name }: DirEntry, loser: Update): void {
+  /**
+   * Writes a losing sibling under its conflict name. It does nothing if any device has made that copy already, since
+   * the user may have changed or deleted it since.
+   */
+  private writeConflictCopy(tree: TreeEdit, { folder, name }: DirEntry, loser: Update): void {
     const { remoteState } = this;
     const dirent = { folder, name: conflictName(name, loser) };
     const path = this.path.slice(0, -name.length) + dirent.name;
@@ -158,11 +164,14 @@ export class Arrival {
       return;
     this.put(tree, dirent, loser);
     this.conflicts.push(path);
-    this.hasNews = true;
+    this.needsPush = true;
   }
 
-  /** Brings back the folders above the path. A file in their way takes a conflict name. */
-  private makeWay(tree: TreeEdit): DirEntry {
+  /**
+   * Creates the missing folders above the path, and returns the path's entry. A file in the place of a folder is
+   * renamed to a conflict name.
+   */
+  private createParents(tree: TreeEdit): DirEntry {
     const { trees, historyRecords } = this.remoteState.volume;
     const { nameLogs } = historyRecords;
     const names = namesIn(this.path);
@@ -183,7 +192,7 @@ export class Arrival {
         const last = nameLogs.state(nameLogs.of(folder), name);
         const { mode, uid, gid } = isFolder(last) ? last : { ...local(this.winner), mode: S_IFDIR | 0o700 };
         tree.create(dirent, { mode, uid, gid, rdev: 0, target: NO_BYTES, xattrs: [], content: EMPTY });
-        this.hasNews = true;
+        this.needsPush = true;
       }
       [folder, above] = [trees.at(dirent)!.ino, joinPath(above, name)];
     }

@@ -26,26 +26,26 @@ import type { RemoteState } from '../state/remote-state.js';
 import type { Source, Uploader } from '../state/uploader.js';
 import { ABSENT, type Observation, observe, sameMark } from './observe.js';
 
-/** A batch is read in one step, during which requests wait. */
+/** Limits a batch, which is read synchronously while file system requests wait. */
 const MOST_RECORDS = 1500;
-/** Other devices get no more of the versions that a file had between two pushes. */
+/** The most saves of one file that one push passes on to other devices. */
 const MOST_SAVES = 1000;
 
 type LocalSave = Source & { readonly mtime: Timestamp; readonly program: string };
 
-/** Tells apart the notices of what could not be read. Only a path or a version has a content. */
+/** The key of an event in `skippedEvents`. Only path and version events have a content that can be unreadable. */
 function labelOf(event: ChangeEvent): string {
   if (event.kind === 'version') return `${event.archive} ${event.number}`;
   return event.kind === 'path' ? `/${event.path}` : '';
 }
 
-/** What the first notices in an outbox are about, as it is at one moment. */
+/** The records for one log entry: what the first events of a subscription refer to, read at a single moment. */
 export class Batch {
-  /** Whether it takes all that is in the outbox. */
+  /** Whether this batch takes all the remaining events of the subscription. */
   readonly isLast: boolean = true;
   /** The contents that could not be read, and were left out. */
   readonly damaged = new Set<number>();
-  /** Their notices, which stay in the outbox for the next push to try again. */
+  /** The events of those contents. They stay in the subscription, for the next push to try again. */
   private readonly unread: ChangeEvent[] = [];
   private readonly events: ChangeEvent[] = [];
   private readonly updates: { update: Update; saves: LocalSave[] }[] = [];
@@ -56,14 +56,17 @@ export class Batch {
   private tags: Entry['tags'];
   private saveCount = 0;
 
-  /** The outbox must have been surveyed. The batches of one push share `passedOver`, which starts empty. */
+  /**
+   * `expandNextEvent` must have expanded all broad events. The batches of one push share `skippedEvents`, which starts
+   * empty.
+   */
   constructor(
     private readonly remoteState: RemoteState,
-    private readonly passedOver: Set<string>,
+    private readonly skippedEvents: Set<string>,
   ) {
     const { subscription } = remoteState;
     for (const event of subscription.events()) {
-      if (passedOver.has(labelOf(event))) continue;
+      if (skippedEvents.has(labelOf(event))) continue;
       if (this.events.length + this.saveCount >= MOST_RECORDS) {
         this.isLast = false;
         break;
@@ -81,7 +84,10 @@ export class Batch {
     );
   }
 
-  /** Sends the contents. Files go first, so that a version meets its own reference before a temporary name's. */
+  /**
+   * Uploads the contents, and returns the log entry. The saves of paths go first, so that a version is encoded against
+   * its own file's reference, and not against that of a temporary name.
+   */
   async send(uploader: Uploader): Promise<Entry> {
     const idOf = (source: Source): Promise<Buffer | undefined> =>
       uploader.send(source).catch((error: unknown) => {
@@ -110,11 +116,11 @@ export class Batch {
     return { ...BLANK_ENTRY, complete, updates, versions, states, nameLogs, tags, blobs: await uploader.finish() };
   }
 
-  /** Call it once the entry is in the log. */
+  /** Removes the events that were sent from the subscription. Call it once the entry is in the log. */
   finish(): void {
     const { subscription, volume } = this.remoteState;
-    for (const event of this.unread) this.passedOver.add(labelOf(event));
-    const sent = this.events.filter((event) => !this.passedOver.has(labelOf(event)));
+    for (const event of this.unread) this.skippedEvents.add(labelOf(event));
+    const sent = this.events.filter((event) => !this.skippedEvents.has(labelOf(event)));
     volume.records.transact(() => sent.forEach((event) => subscription.finish(event)));
   }
 
@@ -169,7 +175,10 @@ export class Batch {
     });
   }
 
-  /** With no update to send, a file's new versions still go before those of temporary names. */
+  /**
+   * For a backup-only remote, which gets no updates: queues a file's new versions, so that they still go before those
+   * of temporary names.
+   */
   private readFilesFirst(path: Name): void {
     const { archive = 0, number: last = 0 } = observe(this.remoteState.volume, path)?.mark ?? {};
     for (let number = last; number > 0 && last - number < MOST_SAVES; number--) {
@@ -180,7 +189,10 @@ export class Batch {
     this.saveCount = this.early.length;
   }
 
-  /** A file that was renamed here brings all its versions. */
+  /**
+   * The saves of a file since the mark `before`. If another file was renamed to this path, they are all of its
+   * versions.
+   */
   private savesSince(before: Mark | undefined, { archive, number: last }: Mark, mtime: Timestamp): LocalSave[] {
     const first = Math.max(before?.archive === archive ? Math.min(before.number + 1, last) : 1, last - MOST_SAVES + 1);
     const toSave = ([number, version]: NumberedVersion): LocalSave => ({

@@ -7,7 +7,10 @@ import { countOf } from '../format/siblings.js';
 const EXTENSION = /(?<=.)(\.tar)?\.[^.]{1,15}$/s;
 const LATEST_DATE_MS = 2 ** 47;
 
-/** Where an update that lost its name goes, such as `plan.conflict-2026-12-20-3fa9c1d2.md`. All devices agree on it. */
+/**
+ * The name for the copy of an update that lost a conflict, such as `plan.conflict-2026-12-20-3fa9c1d2.md`. All devices
+ * compute the same name.
+ */
 export function conflictName(name: Name, update: Update): Name {
   const day = new Date(Math.min(update.time / 1000, LATEST_DATE_MS)).toISOString().slice(0, 10);
   const digest = createHash('sha256')

@@ -1,4 +1,7 @@
-/** Turns the broad notices in an outbox into those that a batch is made of. */
+/**
+ * Expands the broad events of a subscription (`everything`, `tree` and `name`) into the narrow ones that a `Batch`
+ * reads.
+ */
 import { unlessDamaged } from '../../store/damage.js';
 import type { TimeSlicer } from '../../async/time-slicer.js';
 import type { Name } from '../../volume/file-system.js';
@@ -9,7 +12,7 @@ import { joinPath } from '../../volume/paths.js';
 import type { RemoteState } from '../state/remote-state.js';
 import { observe } from './observe.js';
 
-/** How many events one transaction adds. Requests wait while they are found. */
+/** How many events one transaction adds. File system requests wait while those events are generated. */
 const EVENTS_AT_ONCE = 50;
 
 function* inHistory({ volume: { historyRecords } }: RemoteState): Generator<ChangeEvent> {
@@ -29,7 +32,7 @@ function* inHistory({ volume: { historyRecords } }: RemoteState): Generator<Chan
   }
 }
 
-/** A folder that came or went has changed every path below it. */
+/** The events for a changed path. Creating or removing a folder changes every path below it too. */
 function* atPath(remoteState: RemoteState, path: Name): Generator<ChangeEvent> {
   const dirent = remoteState.volume.trees.direntOf(path);
   if (dirent) unlessDamaged(() => remoteState.volume.pendingSaves.recordUnignored(dirent));
@@ -51,7 +54,7 @@ function narrowed(remoteState: RemoteState, event: ChangeEvent): Iterable<Change
   if (event.kind === 'everything') return inHistory(remoteState);
   if (event.kind === 'tree') return inFolder(remoteState, event.path);
   if (event.kind !== 'name') return undefined;
-  // A folder that is gone has a notice of its own.
+  // A deleted folder has an event of its own.
   const { folder } = historyRecords.nameLogs.get(event.nameLog);
   if (!folder || !unlessDamaged(() => trees.findInode(folder))?.nlink) return [];
   const above = trees.pathOf(folder);

@@ -1,4 +1,4 @@
-/** What a path is here, as far as sync is concerned: what history has recorded of it. */
+/** Reads the local state of a path for sync. Only what history has recorded counts. */
 import { createHash } from 'node:crypto';
 import type { Timestamp } from '../../os/clock.js';
 import { encode, NO_BYTES } from '../../store/schema.js';
@@ -12,7 +12,7 @@ import { type Mark, type Shape, shapeOf, UPDATE } from '../format/records.js';
 
 export interface Observation {
   readonly shape: Shape;
-  /** What the clock showed at its last change. */
+  /** The wall-clock time of the path's last change. */
   readonly time: number;
   readonly mark: Mark | undefined;
   /** Absent if the path does not exist. */
@@ -42,7 +42,7 @@ function markOf(shape: Shape, archive = 0, number = 0, mtime?: Timestamp): Mark 
   return { digest: createHash('sha256').update(bytes).digest().subarray(0, MARK_BYTES), archive, number };
 }
 
-/** Undefined for something that has no history: it is ignored, or has yet to be saved. */
+/** Returns undefined for a path that has no history, because it is ignored or has yet to be saved. */
 export function observe({ trees, historyRecords }: VolumeApi, path: Name): Observation | undefined {
   const { nameLogs, archives, clock } = historyRecords;
   const dirent = trees.direntOf(path);
@@ -50,7 +50,8 @@ export function observe({ trees, historyRecords }: VolumeApi, path: Name): Obser
   const absent = (): Observation => ({ shape: ABSENT, time: wallMicros(), mark: undefined });
   if (!dirent || !live) return absent();
   if (!trees.isRecorded(dirent)) {
-    // A crash before a new file's first close leaves it empty, with no save to come. It must not hold up its path.
+    // A crash before a new file's first close leaves it empty, with no save to come. Such a file must not block the
+    // sync of its path.
     const isAbandoned =
       isFile(live) && live.content === EMPTY && !trees.isIgnored(dirent) && !trees.isBeingWritten(live.ino);
     return isAbandoned ? absent() : undefined;

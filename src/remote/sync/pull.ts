@@ -1,11 +1,11 @@
 import type { Progress } from '../../async/progress.js';
 import type { Name } from '../../volume/file-system.js';
-import { despiteCollections } from '../catalog.js';
+import { retryAfterCollection } from '../catalog.js';
 import { keyOf, RemoteDamage, type Update } from '../format/records.js';
 import { Downloader } from '../state/downloader.js';
 import { type RemoteState, pathKey } from '../state/remote-state.js';
 import type { Replica } from '../state/replica.js';
-import { Arrival, type Inherited, type Obstacle, PULLER } from './arrival.js';
+import { IncomingPath, type Inherited, type Obstacle, PULLER } from './arrival.js';
 
 export interface PullReport {
   /** How many paths changed. */
@@ -16,19 +16,19 @@ export interface PullReport {
   waiting: { readonly path: Name; readonly obstacle: Obstacle }[];
   /** What is wrong with the first content that could not be read. */
   damage?: string;
-  /** Whether it has made changes of its own, which other devices must be told of. */
-  hasNews: boolean;
+  /** Whether the pull made changes of its own, such as conflict copies, which must be pushed to the other devices. */
+  needsPush: boolean;
 }
 
-/** The paths that have updates in the inbox, each folder before what is in it. */
+/** The paths that have updates in the inbox, each folder before its entries. */
 export function* incomingPaths({ inbox }: RemoteState): Generator<Name> {
   for (let next = inbox.ceiling(''); next; next = inbox.ceiling(`${pathKey(keyOf(next[1].path))}\x01`))
     yield keyOf(next[1].path);
 }
 
-/** Applies the updates in a link's inbox to the live tree, a path at a time. */
+/** Applies the updates in a `RemoteState`'s inbox to the live tree, one path at a time. */
 export class Pull {
-  readonly report: PullReport = { changes: 0, conflicts: [], waiting: [], hasNews: false };
+  readonly report: PullReport = { changes: 0, conflicts: [], waiting: [], needsPush: false };
   private readonly downloader: Downloader;
 
   constructor(
@@ -45,11 +45,11 @@ export class Pull {
     this.report.waiting = [];
     try {
       for (const [i, path] of paths.entries()) {
-        if (this.arrivalAt(path).removesFolder()) last.push(path);
-        else await this.take(path);
+        if (this.incomingAt(path).removesFolder()) last.push(path);
+        else await this.pullPath(path);
         progress?.(i, paths.length);
       }
-      for (const path of last.reverse()) await this.take(path);
+      for (const path of last.reverse()) await this.pullPath(path);
     } finally {
       this.downloader.release();
       await remoteState.volume.editor.whenVisible();
@@ -63,8 +63,8 @@ export class Pull {
     return [...this.replica.remoteState.inbox.within(`${pathKey(path)}\0`)];
   }
 
-  private arrivalAt(path: Name): Arrival {
-    return new Arrival(
+  private incomingAt(path: Name): IncomingPath {
+    return new IncomingPath(
       this.replica.remoteState,
       path,
       this.updatesOf(path).map(([, update]) => update),
@@ -72,25 +72,25 @@ export class Pull {
     );
   }
 
-  private async take(path: Name): Promise<void> {
+  private async pullPath(path: Name): Promise<void> {
     const { replica, downloader, report } = this;
     await replica.slicer.pause();
-    let next!: Arrival;
+    let next!: IncomingPath;
     const fetch = async (): Promise<Obstacle | undefined> => {
-      next = this.arrivalAt(path);
+      next = this.incomingAt(path);
       return next.obstacle() ?? void (await next.fetch(downloader));
     };
-    const hindrance = await despiteCollections(replica.remote, replica, fetch).catch((error: unknown) => {
+    const fetchObstacle = await retryAfterCollection(replica.remote, replica, fetch).catch((error: unknown) => {
       if (!(error instanceof RemoteDamage)) throw error;
       report.damage ??= error.message;
       return 'damaged' as const;
     });
-    // The path may have been changed while its contents came.
-    const obstacle = hindrance ?? next.obstacle();
+    // Check again, since the path may have changed during the download.
+    const obstacle = fetchObstacle ?? next.obstacle();
     if (obstacle) report.waiting.push({ path, obstacle });
     else {
       const { changes, editor } = replica.remoteState.volume;
-      // With one remote, a change that came from it is no reason to push soon.
+      // With only one remote, a change pulled from it should not make `AutoSync` push soon.
       const hasChanged = changes.asOwnChange(() =>
         editor.edit({ program: PULLER }, (tree) => {
           next.apply(tree);
@@ -100,7 +100,7 @@ export class Pull {
       );
       if (hasChanged) report.changes++;
       report.conflicts.push(...next.conflicts);
-      report.hasNews ||= next.hasNews;
+      report.needsPush ||= next.needsPush;
     }
     downloader.release();
   }

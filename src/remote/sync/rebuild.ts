@@ -1,7 +1,7 @@
 import { EMPTY } from '../../archive/contents.js';
 import { changedState, type HistoryLoader } from '../../volume/api/types.js';
 import type { Name } from '../../volume/file-system.js';
-import { despiteCollections } from '../catalog.js';
+import { retryAfterCollection } from '../catalog.js';
 import { local } from '../format/owners.js';
 import { checkedName, RemoteDamage } from '../format/records.js';
 import type { Image } from '../image.js';
@@ -9,10 +9,10 @@ import { Downloader } from '../state/downloader.js';
 import type { Replica } from '../state/replica.js';
 
 /** Loads one device's image into an empty volume. Only node numbers differ from the original. */
-export class Rebuilding {
+export class ImageLoader {
   /** Versions whose contents the remote no longer has, or cannot give. */
   readonly lost: { name: Name; number: number; problem: string }[] = [];
-  /** These two map the device's node numbers to ours. They grow while they are iterated over. */
+  /** `nameLogs` and `archives` map the device's node numbers to ours. They grow while `run` iterates over them. */
   private readonly nameLogs = new Map<number, number>();
   private readonly archives = new Map<number, { node: number; name: Name }>();
 
@@ -72,7 +72,7 @@ export class Rebuilding {
     for (const { number, version, content: id } of this.image.versionsOf(theirs)) {
       const content =
         version &&
-        (await despiteCollections(replica.remote, replica, () => downloader.fetch(id, similar)).catch(
+        (await retryAfterCollection(replica.remote, replica, () => downloader.fetch(id, similar)).catch(
           (error: unknown) => {
             if (!(error instanceof RemoteDamage)) throw error;
             return void this.lost.push({ name, number, problem: error.message });
