@@ -9,7 +9,7 @@ import { Replica } from './state/replica.js';
 import type { Address } from './objects/objects.js';
 import { observe } from './sync/observe.js';
 import { incomingPaths, Pull } from './sync/pull.js';
-import { ImageLoader } from './sync/rebuild.js';
+import { ImageLoader } from './sync/image-loader.js';
 
 /** Versions are stored whole as they arrive, so the clone compacts the store each time it has grown by this much. */
 const COMPACT_AFTER_BYTES = 1024 ** 3;

@@ -5,7 +5,7 @@ import { keyOf, RemoteDamage, type Update } from '../format/records.js';
 import { Downloader } from '../state/downloader.js';
 import { type RemoteState, pathKey } from '../state/remote-state.js';
 import type { Replica } from '../state/replica.js';
-import { IncomingPath, type Inherited, type Obstacle, PULLER } from './arrival.js';
+import { IncomingPath, type Inherited, type Obstacle, PULLER } from './incoming-path.js';
 
 export interface PullReport {
   /** How many paths changed. */
