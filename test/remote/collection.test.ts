@@ -209,7 +209,7 @@ describe('damage on a remote', () => {
     });
   });
 
-  it.each([2, 3])('in entry %i leaves the rest to be salvaged, and is mended from the store', async (number) => {
+  it.each([2, 3])('in entry %i leaves the rest to be salvaged, and is repaired from the store', async (number) => {
     const device = await pushedThrice();
     device.bucket.flipByte(`log/00000000000${number}`);
     const salvaged = await Device.clone(device.bucket, undefined, true);
@@ -219,7 +219,7 @@ describe('damage on a remote', () => {
     expect(same((await Device.clone(device.bucket)).tree.versions('f'), device.tree.versions('f'))).toBe(true);
   });
 
-  it('in a snapshot is mended from the store', async () => {
+  it('in a snapshot is repaired from the store', async () => {
     const device = await pushedThrice();
     await device.collect();
     device.bucket.flipByte('log/000000000004');
@@ -248,7 +248,7 @@ describe('damage on a remote', () => {
     expect(same(clone.tree.versions('f'), lost.tree.versions('f'))).toBe(true);
   });
 
-  it("in a snapshot's index is mended by a device that had read only the entries before it", async () => {
+  it("in a snapshot's index is repaired by a device that had read only the entries before it", async () => {
     const lost = await pushedThrice();
     const other = await Device.join(lost.bucket);
     await other.push();
@@ -265,7 +265,7 @@ describe('damage on a remote', () => {
     await expect(device.push()).rejects.toThrow(/lost entries that it had/);
   });
 
-  it('is found by a check, and mended from the store', async () => {
+  it('is found by a check, and repaired from the store', async () => {
     const device = await pushedThrice();
     const [changed, missing] = device.bucket.names('packs');
     device.bucket.flipByte(changed!);

@@ -46,14 +46,14 @@ it('leaves every closed save as a version after a kill, and nothing of one under
   expect((await recovered.volume.check()).damage).toEqual([]);
 });
 
-it('settles by itself, with the times of the saves', async () => {
+it('flushes by itself, with the times of the saves', async () => {
   const { tree, store } = await afterEdits(3);
   const end = Date.now() + 1;
   await expect.poll(() => store.counter('versions')).toBe(4);
   expect(tree.volume.history.versions('f').at(-1)!.time).toBeLessThanOrEqual(end);
 });
 
-it('goes on showing its saves while the disk refuses to settle them', async () => {
+it('goes on showing its saves while the disk refuses to flush them', async () => {
   const write = vi.fn(realDisk.write);
   const { tree, versions } = await afterEdits(5, { disk: { ...realDisk, write } });
   write.mockImplementation(() => {
@@ -139,7 +139,7 @@ it('keeps a file read-only while a recovery cannot play its log, so that no late
   expect(same(recovered.versions('f'), versions)).toBe(true);
 });
 
-it('lets other files change when the history of the one in a burst is damaged', async () => {
+it('lets other files change when the history of the one with coalesced writes is damaged', async () => {
   const tree = await Tree.open();
   tree.write('f', noise(SIZE));
   const { store, nameLookup } = internalsOf(tree.volume);

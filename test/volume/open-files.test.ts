@@ -67,7 +67,7 @@ describe.each([
       expect((await tree.afterKill()).past('f')).toContain('synced');
     });
 
-    it('leaves what was appended in a burst as a version', async () => {
+    it('leaves what was appended in coalesced writes as a version', async () => {
       const { tree, handle } = await holding(LARGE);
       put(tree, handle, LARGE.length, ' one', holder);
       tree.fs.flush(handle, holder);

@@ -22,7 +22,7 @@ function client(port: number, timing?: Partial<Timing>, keys = KEYS) {
   return objects;
 }
 
-/** Gives the replies in turn, and then the last one again and again. */
+/** Gives the replies in order, and then the last one again and again. */
 async function serve(replies: Reply[], timing?: Partial<Timing>) {
   const requests: IncomingMessage[] = [];
   const server = createServer((request, response) => {
