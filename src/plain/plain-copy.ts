@@ -8,7 +8,7 @@ import { TimeSlicer } from '../async/time-slicer.js';
 import { type Name, ROOT_INODE, VERSIONS_NAME } from '../volume/file-system.js';
 import type { Parts } from '../volume/parts.js';
 import type { Volume } from '../volume/volume.js';
-import { checkScan, notTheOrigin, roomFor } from './first-pass.js';
+import { checkScan, notTheOrigin, roomFor } from './refusals.js';
 import { Folder } from './folder.js';
 import { Records } from './records.js';
 import { reasonOf } from './report.js';

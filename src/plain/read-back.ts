@@ -13,7 +13,7 @@ import type { Parts } from '../volume/parts.js';
 import { isAccountedFor, isInHistory } from './after-repair.js';
 import { dropFromPageCache } from '../os/file-calls.js';
 import type { Folder } from './folder.js';
-import { heal } from './heal.js';
+import { heal } from './repair-content.js';
 import { isOrphan, type Pair, type Records } from './records.js';
 import { PathList } from './report.js';
 import { isHeld, type Pause, readContent } from './streams.js';

@@ -13,7 +13,7 @@ import type { Parts } from '../volume/parts.js';
 import { joinPath, textOf } from '../volume/paths.js';
 import { markOrphans } from './after-repair.js';
 import { Folder, type FullStatus, splitPath } from './folder.js';
-import { heal } from './heal.js';
+import { heal } from './repair-content.js';
 import { PlainCopy } from './plain-copy.js';
 import { type Origin, Records } from './records.js';
 import { reasonOf } from './report.js';
