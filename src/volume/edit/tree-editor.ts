@@ -1,7 +1,8 @@
+import type { Contents } from '../../archive/contents.js';
 import { sameBytes } from '../../archive/extents.js';
-import { invariant, YoreError } from '../../errors.js';
+import { codeOf, invariant, YoreError } from '../../errors.js';
 import { now, type Timestamp } from '../../os/clock.js';
-import { unlessDamaged } from '../../store/damage.js';
+import { isUnreadable } from '../../store/damage.js';
 import { type Invalidation, ROOT_INODE } from '../file-system.js';
 import type { Flusher } from '../flush.js';
 import type { TreeNode } from '../history/tree-reader.js';
@@ -137,14 +138,22 @@ interface Effects {
   readonly stale: Invalidation[];
 }
 
+/** False if either content is stored by operation or cannot be read. */
+function readAlike(contents: Contents, a: number, b: number): boolean {
+  if (a === b) return true;
+  if (contents.isByOperation(a) || contents.isByOperation(b)) return false;
+  try {
+    return sameBytes(contents, a, b);
+  } catch (error) {
+    if (isUnreadable(error) || codeOf(error) === 'BAD_DELTA') return false;
+    throw error;
+  }
+}
+
 function differenceOf({ archives: { contents }, saves }: Parts, live: TreeNode, wanted: WantedNode): Difference {
   if ((live.mode & S_IFMT) !== (wanted.mode & S_IFMT) || live.rdev !== wanted.rdev) return 'kind';
   if (!live.target.equals(wanted.target)) return 'kind';
-  const hasSameBytes =
-    live.content === wanted.content ||
-    (![live, wanted].some(({ content }) => contents.isByOperation(content)) &&
-      unlessDamaged(() => sameBytes(contents, live.content, wanted.content)));
-  if (!hasSameBytes || (live.ino && saves.editOf(live.ino))) return 'content';
+  if (!readAlike(contents, live.content, wanted.content) || (live.ino && saves.editOf(live.ino))) return 'content';
   const { sec, nsec } = wanted.mtime ?? live.mtime;
   const hasSameTime = sec === live.mtime.sec && nsec === live.mtime.nsec;
   return hasSameTime && sameOwnership(live, wanted) && sameXattrs(live.xattrs, wanted.xattrs) ? 'none' : 'attributes';
