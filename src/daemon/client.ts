@@ -76,8 +76,8 @@ async function callInProcess(
     try {
       const run = (): unknown => handler.run({ volume, services, progress, output }, params);
       if (!handler.meetsTree) return await run();
-      const { keepingInStep } = await import('../plain/unmounted.js');
-      return await keepingInStep(volume, run);
+      const { withWriteBack } = await import('../plain/unmounted.js');
+      return await withWriteBack(volume, run);
     } finally {
       await services.stop();
       await volume.close();

@@ -160,7 +160,7 @@ export class Daemon {
     );
     if (!this.writtenBack || this.waiting.size > 0) return;
     for (const line of this.writtenBack.notices) this.log(line);
-    this.plain.leaveWord(this.writtenBack.notices);
+    this.plain.keepForNextMount(this.writtenBack.notices);
   }
 
   private async close(): Promise<void> {

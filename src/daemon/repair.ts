@@ -4,9 +4,7 @@ import type { Log } from '../errors.js';
 import { PlainCopySource } from '../plain/repair-source.js';
 import { type Connect, refetch } from '../remote/refetch.js';
 import { repairDependencies } from '../replay/repair.js';
-import { repairStore } from '../volume/check/repair.js';
-import { VolumeApi } from '../volume/api/volume-api.js';
-import { Flusher } from '../volume/flush.js';
+import { repairStore } from '../volume/api/repair.js';
 import type { RepairReport } from '../volume/api/types.js';
 
 export interface RepairSettings {
@@ -33,10 +31,10 @@ export async function repairFromAllSources(store: string, settings: RepairSettin
     log,
     progress,
     plainCopy,
-    async refetch(parts, damaged) {
-      const repaired = await repairDependencies(new VolumeApi(new Flusher(parts)), damaged);
+    async refetch(volume, damaged) {
+      const repaired = await repairDependencies(volume, damaged);
       const left = offline ? [] : damaged.filter(({ content }) => !repaired.has(content));
-      await refetch(new VolumeApi(new Flusher(parts)), left, connect);
+      await refetch(volume, left, connect);
     },
   });
   const { absence } = plainCopy;

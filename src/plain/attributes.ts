@@ -1,4 +1,4 @@
-/** Owners, modes, times and extended attributes, on their way between a plain folder and the store. */
+/** Reads and sets the owners, modes, times and extended attributes of plain files. */
 import { createHash } from 'node:crypto';
 import { lchownSync } from 'node:fs';
 import type { Name } from '../volume/file-system.js';
@@ -9,10 +9,10 @@ import { checkXattrName, findXattr, withXattr } from '../volume/xattrs.js';
 import { readXattrs, removeXattr, setMtime, setXattr, unless } from '../os/file-calls.js';
 import type { Folder } from './folder.js';
 
-const NOT_ON_OFFER = ['EPERM', 'ENOTSUP', 'EINVAL', 'ENOSYS'];
+const UNSUPPORTED = ['EPERM', 'ENOTSUP', 'EINVAL', 'ENOSYS'];
 const DIGEST_BYTES = 12;
 
-/** Heads the paths for which `applyAttributes` returned false. */
+/** The heading for the paths for which `applyAttributes` returned false. */
 export const INCOMPLETE = 'An owner, a mode or an extended attribute could not be set on:';
 
 export interface SortedXattrs {
@@ -55,7 +55,7 @@ export function applyAttributes(
   const path = folder.at(name);
   let isComplete = true;
   const attempt = (work: () => void): boolean => {
-    const isDone = unless([...NOT_ON_OFFER, 'EACCES'], () => (work(), true)) ?? false;
+    const isDone = unless([...UNSUPPORTED, 'EACCES'], () => (work(), true)) ?? false;
     isComplete &&= isDone;
     return isDone;
   };
@@ -66,7 +66,7 @@ export function applyAttributes(
     if (!findXattr(node.xattrs, xattr.name.toString('latin1'))) attempt(() => removeXattr(path, xattr.name));
   for (const xattr of [...node.xattrs, ...foreign]) attempt(() => setXattr(path, xattr));
   attempt(() => setMtime(path, node.mtime));
-  // A program must not come to run with the rights of whoever copied it.
+  // If the owner could not be set, a setuid or setgid program would run with the rights of whoever copied it.
   const withheld = isOwned || isFolder(node) ? 0 : S_ISUID | S_ISGID;
   if (!isSymlink(node)) attempt(() => folder.chmod(name, node.mode & PERMISSIONS & ~withheld));
   return isComplete;

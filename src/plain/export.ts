@@ -104,7 +104,7 @@ async function write(
     const content = contents.find(node.content);
     total += content ? content.data.length - content.tally.holes : 0;
   }
-  for (const [path] of folders) writer.touch(path);
+  for (const [path] of folders) writer.syncLater(path);
 
   const copy = (path: Name, node: TreeNode): Promise<void> =>
     root.within(splitPath(path)[0], async (folder) => {

@@ -25,7 +25,7 @@ export interface FullStatus extends Status {
   readonly rdev: number;
   /** Zero where the file system keeps none. */
   readonly birth: Timestamp;
-  /** How many bytes it takes, holes aside. */
+  /** The size without the holes. */
   readonly filled: number;
 }
 
@@ -54,12 +54,12 @@ export function sameTime(a: Timestamp, b: Timestamp): boolean {
   return a.sec === b.sec && a.nsec === b.nsec;
 }
 
-/** Whether it is the same file, and unchanged as far as can be told once its links or its name have changed. */
+/** Whether two statuses show the same unchanged file, leaving aside the ctime, which a link or a rename changes. */
 export function looksAlike(a: Status, b: Status): boolean {
   return a.inode === b.inode && a.size === b.size && a.mode === b.mode && sameTime(a.mtime, b.mtime);
 }
 
-/** Whether it is the same file, changed or not. A removed file's inode number soon goes to a new one. */
+/** Whether two statuses show the same file, changed or not. Inode numbers are reused, so the birth time counts too. */
 export function isSameFile(earlier: Status, status: FullStatus): boolean {
   if (looksAlike(earlier, status)) return true;
   const { sec, nsec } = status.birth;
@@ -67,11 +67,12 @@ export function isSameFile(earlier: Status, status: FullStatus): boolean {
   return earlier.inode === status.inode && wasBorn;
 }
 
+/** Whether two statuses show the same file, with no change of any kind between them. */
 export function isUntouched(a: Status, b: Status): boolean {
   return looksAlike(a, b) && sameTime(a.ctime, b.ctime);
 }
 
-/** The folder and the last name of a path. The top is its own name '' in itself. */
+/** The folder and the last name of a path. For the top, both are ''. */
 export function splitPath(path: Name): [Name, Name] {
   const slash = path.lastIndexOf('/');
   return [path.slice(0, Math.max(0, slash)), path.slice(slash + 1)];
@@ -89,7 +90,21 @@ export class Folder {
   }
 
   static open(path: string | Buffer): Folder {
-    return new Folder(fs.openSync(path, O_PATH | O_DIRECTORY | O_NOFOLLOW));
+    const fd = fs.openSync(path, O_PATH | O_DIRECTORY | O_NOFOLLOW);
+    try {
+      return new Folder(fd);
+    } catch (error) {
+      fs.closeSync(fd);
+      throw error;
+    }
+  }
+
+  /** Opens a folder in this one, which the caller must close. Fails with EXDEV if another file system is mounted there. */
+  openChild(name: Name): Folder {
+    const child = Folder.open(this.at(name));
+    if (child.mountId === this.mountId) return child;
+    child.close();
+    throw new YoreError('EXDEV');
   }
 
   /** Tells this folder from one that has taken its place. Device numbers would not do: they change between boots. */
@@ -98,7 +113,7 @@ export class Folder {
     return `${ino}:${birthtimeNs}`;
   }
 
-  /** A path to a name in the folder, good until it is closed. `.` is the folder itself. */
+  /** A path to a name in the folder, valid until the folder is closed. `.` is the folder itself. */
   at(name: Name): Buffer {
     return Buffer.from(`${descriptorPath(this.fd)}/${name}`, 'latin1');
   }
@@ -116,7 +131,7 @@ export class Folder {
     return stats && statusOf(stats);
   }
 
-  /** Does not wait, should the file have been swapped for a pipe. */
+  /** Opens a file for reading. This does not block if the file has been swapped for a pipe. */
   read(name: Name): number {
     return fs.openSync(this.at(name), O_RDONLY | O_NOFOLLOW | O_NONBLOCK);
   }
@@ -130,7 +145,7 @@ export class Folder {
     }
   }
 
-  /** Never replaces anything. */
+  /** Renames, but fails with EEXIST if the new name is taken. */
   move(name: Name, to: Folder, newName: Name): void {
     if (renameIfFree(this.at(name), to.at(newName))) return;
     if (to.status(newName)) throw new YoreError('EEXIST');
@@ -142,7 +157,7 @@ export class Folder {
     await handle.sync().finally(() => handle.close());
   }
 
-  /** One wait for any number of files, including links and others that cannot be opened to be synced. */
+  /** Syncs any number of files at once, including symbolic links and others that cannot be opened for fsync. */
   syncFileSystem(): void {
     const fd = fs.openSync(this.at('.'), O_RDONLY | O_DIRECTORY);
     try {
@@ -154,14 +169,16 @@ export class Folder {
 
   /** Runs `work` in a folder at or below this one. Fails with EXDEV on meeting another mount. */
   async within<T>(path: Name, work: (folder: Folder) => T | Promise<T>): Promise<T> {
-    const [name, ...rest] = namesIn(path);
-    if (name === undefined) return work(this);
-    const inner = Folder.open(this.at(name));
+    let inner: Folder | undefined;
     try {
-      if (inner.mountId !== this.mountId) throw new YoreError('EXDEV');
-      return await inner.within(rest.join('/'), work);
+      for (const name of namesIn(path)) {
+        const outer = inner;
+        inner = (outer ?? this).openChild(name);
+        outer?.close();
+      }
+      return await work(inner ?? this);
     } finally {
-      inner.close();
+      inner?.close();
     }
   }
 

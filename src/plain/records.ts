@@ -1,13 +1,13 @@
-import { Directory } from '../store/directory.js';
+import type { Directory } from '../store/directory.js';
 import { minorKey } from '../store/keys.js';
-import { repairDirectory } from '../store/repair/directory.js';
 import { segmentOf } from '../store/minor.js';
 import { messageCodec, NO_BYTES } from '../store/schema.js';
-import type { Store } from '../store/store.js';
+import type { VolumeApi } from '../volume/api/volume-api.js';
 import type { Name, Timestamp } from '../volume/file-system.js';
 import type { ExtendedAttribute } from '../os/file-calls.js';
 import { isFolder } from '../volume/modes.js';
-import { isBelow, joinPath } from '../volume/paths.js';
+import { isBelow } from '../volume/paths.js';
+import { walk, type WalkOptions } from '../volume/walk.js';
 import type { TreeNode } from '../volume/api/types.js';
 import { digestOfAttributes } from './attributes.js';
 import { splitPath, type Status } from './folder.js';
@@ -17,7 +17,7 @@ const STACK = 3;
 const ORIGIN_KEY = minorKey(NODE, STACK, 'origin');
 const PATHS_KEY = minorKey(NODE, STACK, 'paths');
 
-/** See `PlainOrigin` in format.proto. */
+/** The plain folder that a store was imported from. `PlainOrigin` in format.proto describes the fields. */
 export interface Origin {
   readonly path: string;
   readonly identity: string;
@@ -29,8 +29,11 @@ export interface Origin {
   readonly untold: readonly string[];
 }
 
-/** See `PlainPair` in format.proto. */
-export interface Pair {
+/**
+ * A plain file and its counterpart in the store, as they were when they last agreed. Comparing each with the baseline
+ * tells which of them has changed. `PlainBaseline` in format.proto describes the fields.
+ */
+export interface Baseline {
   readonly plain: Status;
   readonly plainAttributes: Buffer;
   readonly digest: Buffer;
@@ -42,14 +45,15 @@ export interface Pair {
 
 /** See `PlainPath` in format.proto. */
 export interface PathRecord {
-  readonly pair?: Pair;
-  readonly coming?: Pair;
+  readonly baseline?: Baseline;
+  /** The baseline of a file that a write-back was about to rename to this path. */
+  readonly coming?: Baseline;
 }
 
 const ORIGIN = segmentOf(messageCodec<Origin>('PlainOrigin', completeOrigin));
-const PATH = messageCodec<PathRecord>('PlainPath', ({ pair, coming }) => ({
-  pair: pair && completePair(pair),
-  coming: coming && completePair(coming),
+const PATH = messageCodec<PathRecord>('PlainPath', ({ baseline, coming }) => ({
+  baseline: baseline && completeBaseline(baseline),
+  coming: coming && completeBaseline(coming),
 }));
 
 function completeOrigin(origin: Origin): Origin {
@@ -57,64 +61,70 @@ function completeOrigin(origin: Origin): Origin {
   return { path, identity, temporaryPrefix, importing, neglected, repairs, move, untold };
 }
 
-/** The names of one folder lie together. */
+/** The key is the folder, a NUL and the name, so that the names of one folder sort together. */
 function keyOf(path: Name): string {
   return splitPath(path).join('\0');
 }
 
-/** What a pair says of the store's side. */
-export function storedSide(node: TreeNode): Pick<Pair, 'ino' | 'content' | 'attributes' | 'mtime'> {
+/** The fields of a baseline that describe the counterpart in the store. */
+export function storedFields(node: TreeNode): Pick<Baseline, 'ino' | 'content' | 'attributes' | 'mtime'> {
   const { ino = 0, content, mtime } = node;
   return { ino, content, mtime, attributes: digestOfAttributes(node, node.xattrs) };
 }
 
-export function plainSide(
+/** The fields of a baseline that describe the plain file. */
+export function plainFields(
   plain: Status,
   xattrs: readonly ExtendedAttribute[],
-): Pick<Pair, 'plain' | 'plainAttributes'> {
+): Pick<Baseline, 'plain' | 'plainAttributes'> {
   return { plain, plainAttributes: digestOfAttributes(plain, xattrs) };
 }
 
 /** A decoded record inherits its absent fields, which a spread would miss. */
-function completePair({ plain, plainAttributes, digest, ino, content, attributes, mtime }: Pair): Pair {
+function completeBaseline({ plain, plainAttributes, digest, ino, content, attributes, mtime }: Baseline): Baseline {
   return { plain, plainAttributes, digest, ino, content, attributes, mtime };
 }
 
-/** A pair by which the attributes in the store count as the newer ones, whatever the plain file's are. */
-export function withStoreAhead(pair: Pair): Pair {
-  return { ...pair, attributes: NO_BYTES };
+/** Marks the attributes in the store as the newer ones, so that a write-back sets them and no import overwrites them. */
+export function withUnwrittenAttributes(baseline: Baseline): Baseline {
+  return { ...baseline, attributes: NO_BYTES };
 }
 
-/** Whether a repair has lost the counterpart of a plain file, which must therefore be taken in again. */
-export function isOrphan(pair: Pair | undefined): boolean {
-  return pair?.ino === 0 && !isFolder(pair.plain);
+/** Whether a repair has lost the counterpart of a plain file, which must therefore be imported again. */
+export function hasLostCounterpart(baseline: Baseline | undefined): boolean {
+  return baseline?.ino === 0 && !isFolder(baseline.plain);
 }
 
-/** Which plain folder a store was imported from, and what each path there was when the two last agreed on it. */
+/** The store's records of its plain folder: the origin, and a baseline for each path. */
 export class Records {
   private readonly paths: Directory<PathRecord>;
 
-  constructor(private readonly store: Store) {
-    this.paths = new Directory(store, PATHS_KEY, PATH);
+  constructor(private readonly volume: Pick<VolumeApi, 'records' | 'repairCount'>) {
+    this.paths = volume.records.directory(PATHS_KEY, PATH);
   }
 
   get origin(): Origin | undefined {
-    return this.store.get(ORIGIN_KEY, ORIGIN);
+    return this.volume.records.get(ORIGIN_KEY, ORIGIN);
   }
 
-  /** Whether the store has had a repair that may have lost any plain file, and has not taken them all in since. */
+  /** Whether the store has had a repair that may have lost any plain file, and has not imported them all since. */
   get predateRepair(): boolean {
     const { origin } = this;
-    return origin !== undefined && origin.repairs !== this.store.counter('repairs');
+    return origin !== undefined && origin.repairs !== this.volume.repairCount;
   }
 
-  /** Drops the records that damage has taken. Their paths then count as never seen. */
+  /** Drops the records that damage has made unreadable. Their paths then count as never seen. */
   repair(): void {
-    repairDirectory(this.store, PATHS_KEY);
+    this.volume.records.repairDirectory(PATHS_KEY);
+  }
+
+  /** Commits the changes that `work` makes to the records, or none of them. */
+  transact(work: () => void): void {
+    this.volume.records.transact(work);
   }
 
   setOrigin(origin: Origin): void {
-    this.store.put(ORIGIN_KEY, ORIGIN, origin);
+    this.volume.records.put(ORIGIN_KEY, ORIGIN, origin);
   }
 
   amend(changes: Partial<Origin>): void {
@@ -126,20 +136,20 @@ export class Records {
     return this.paths.get(keyOf(path));
   }
 
-  set(path: Name, pair: Pair): void {
-    this.paths.set(keyOf(path), { pair });
+  set(path: Name, baseline: Baseline): void {
+    this.paths.set(keyOf(path), { baseline });
   }
 
-  /** Takes the inode from those pairs of a path whose counterparts a repair is about to give up. See `isOrphan`. */
-  orphan(path: Name, { pair, coming }: PathRecord, isLost: (pair: Pair) => boolean): void {
-    const marked = (one: Pair | undefined): Pair | undefined => (one && isLost(one) ? { ...one, ino: 0 } : one);
-    const record = { pair: marked(pair), coming: marked(coming) };
-    if (record.pair !== pair || record.coming !== coming) this.paths.set(keyOf(path), record);
+  /** Clears the inode in those baselines of a path for which `isLost` holds. See `hasLostCounterpart`. */
+  markLost(path: Name, { baseline, coming }: PathRecord, isLost: (baseline: Baseline) => boolean): void {
+    const marked = (one: Baseline | undefined): Baseline | undefined => (one && isLost(one) ? { ...one, ino: 0 } : one);
+    const record = { baseline: marked(baseline), coming: marked(coming) };
+    if (record.baseline !== baseline || record.coming !== coming) this.paths.set(keyOf(path), record);
   }
 
   /** Announces a file that is about to be renamed into place. */
-  expect(path: Name, coming: Pair): void {
-    this.paths.set(keyOf(path), { pair: this.get(path)?.pair, coming });
+  expect(path: Name, coming: Baseline): void {
+    this.paths.set(keyOf(path), { baseline: this.get(path)?.baseline, coming });
   }
 
   children(folder: Name): Map<Name, PathRecord> {
@@ -152,17 +162,15 @@ export class Records {
     return children;
   }
 
-  /** Everything below a folder, each folder before what it holds. */
+  /** The records below a folder, each folder before its children. They are read lazily, so the caller may pause. */
   *below(folder: Name): Generator<[Name, PathRecord]> {
-    for (const [name, record] of this.children(folder)) {
-      yield [joinPath(folder, name), record];
-      yield* this.below(joinPath(folder, name));
-    }
+    const options: WalkOptions<PathRecord> = { children: ({ path }) => this.children(path), path: folder };
+    for (const { parent, path, node } of walk({}, options)) if (parent) yield [path, node];
   }
 
   /** Forgets a path and all below it. */
   forget(path: Name): void {
-    this.store.transact(() => {
+    this.transact(() => {
       for (const [inner] of [...this.below(path)]) this.paths.delete(keyOf(inner));
       this.paths.delete(keyOf(path));
     });
@@ -171,7 +179,7 @@ export class Records {
   move(from: Name, to: Name): void {
     const record = this.get(from);
     if (!record || isBelow(to, from)) return;
-    this.store.transact(() => {
+    this.transact(() => {
       const moved = [[from, record] as const, ...this.below(from)];
       this.forget(from);
       for (const [path, inner] of moved) this.paths.set(keyOf(to + path.slice(from.length)), inner);

@@ -3,7 +3,7 @@ import { Draft } from '../archive/draft.js';
 import { NO_BYTES } from '../store/schema.js';
 import { redirect } from '../archive/redirect.js';
 import type { Name } from '../volume/file-system.js';
-import type { Parts } from '../volume/parts.js';
+import type { VolumeApi } from '../volume/api/volume-api.js';
 import type { Folder, FullStatus } from './folder.js';
 import { type Pause, readPlain } from './streams.js';
 
@@ -15,11 +15,15 @@ export interface GoodCopy {
   readonly digest: Buffer;
 }
 
-/** Gives a damaged content its bytes again. Returns false, with nothing changed, if the file has other bytes. */
-export async function heal(parts: Parts, damaged: number, copy: GoodCopy, pause: Pause): Promise<boolean> {
-  const { store, archives } = parts;
-  const { contents } = archives;
-  const hadRecord = store.findContent(damaged) !== undefined;
+/** Repairs a damaged content from a plain file. Returns false, with nothing changed, if the file has other bytes. */
+export async function repairContent(
+  volume: VolumeApi,
+  damaged: number,
+  copy: GoodCopy,
+  pause: Pause,
+): Promise<boolean> {
+  const { store, contents, records } = volume;
+  const hadRecord = contents.find(damaged) !== undefined;
   const draft = new Draft(contents);
   let isSealed = false;
   try {
@@ -28,14 +32,14 @@ export async function heal(parts: Parts, damaged: number, copy: GoodCopy, pause:
       draft.write(offset, bytes);
     });
     if (!digest.equals(copy.digest)) return false;
-    // Retention may have freed it during the reading.
-    if (hadRecord && !store.findContent(damaged)) return true;
+    // Retention may have freed the content during the reading.
+    if (hadRecord && !contents.find(damaged)) return true;
     draft.resize(copy.status.size);
-    store.transact(() => {
+    records.transact(() => {
       const sound = draft.seal();
       contents.pin(sound);
       new Loose(contents).add(sound, groupOf(sound, NO_BYTES));
-      redirect(parts.archives.contents, damaged, sound);
+      redirect(contents, damaged, sound);
       contents.unpin(sound);
     });
     return (isSealed = true);

@@ -6,23 +6,23 @@ import { codeOf, YoreError } from '../errors.js';
 import { unlessDamaged } from '../store/damage.js';
 import { TimeSlicer } from '../async/time-slicer.js';
 import type { DamagedContent } from '../volume/api/types.js';
-import type { PlainSource } from '../volume/check/sources.js';
+import type { PlainSource } from '../volume/api/repair.js';
 import type { Name } from '../volume/file-system.js';
 import { isFile } from '../volume/modes.js';
-import type { Parts } from '../volume/parts.js';
-import { joinPath, textOf } from '../volume/paths.js';
-import { markOrphans } from './after-repair.js';
+import type { VolumeApi } from '../volume/api/volume-api.js';
+import { textOf } from '../volume/paths.js';
+import { markLostCounterparts } from './after-repair.js';
 import { Folder, type FullStatus, splitPath } from './folder.js';
-import { heal } from './repair-content.js';
+import { repairContent } from './repair-content.js';
 import { PlainCopy } from './plain-copy.js';
 import { type Origin, Records } from './records.js';
 import { reasonOf } from './report.js';
 import { type Pause, readPlain } from './streams.js';
-import { type Found, scan, type Scan } from './scan.js';
+import { type Found, scan, type Scan, walkFound } from './scan.js';
 
 const ZEROS = Buffer.alloc(1024 * 1024);
 
-/** A damaged content, and how to know its bytes: by a record of the plain folder, or else by its own SHA-256. */
+/** A damaged content, and how to recognise its bytes: by the digest in a baseline, or else by its own SHA-256. */
 interface Wanted {
   readonly content: number;
   readonly kind: 'recorded' | 'sha256';
@@ -35,25 +35,25 @@ export interface PlainSettings {
   readonly mountPoint?: string;
   /** A folder that the plain copy may have been moved to. It is searched only if it is that copy. */
   readonly movedTo?: string;
-  /** Discard even what a plain copy that is out of reach may hold. */
+  /** Discard damaged contents even if the plain copy, which may hold them, is out of reach. */
   readonly offline?: boolean;
 }
 
-export class PlainCopySource implements PlainSource<Parts> {
+export class PlainCopySource implements PlainSource {
   /** A sentence for the user, if the plain copy or a part of it was out of reach. */
   absence: string | undefined;
 
   constructor(private readonly settings: PlainSettings) {}
 
-  readonly refetch = async (parts: Parts, damaged: readonly DamagedContent[]): Promise<void> => {
-    const records = new Records(parts.store);
+  readonly refetch = async (volume: VolumeApi, damaged: readonly DamagedContent[]): Promise<void> => {
+    const records = new Records(volume);
     const origin = unlessDamaged(() => records.origin);
     const path = origin ? this.locate(origin) : this.settings.mountPoint;
     if (path === undefined) return;
-    const slicer = new TimeSlicer(parts.store);
+    const slicer = new TimeSlicer(volume.store);
     const pause: Pause = () => slicer.pause();
     const note = (reason: string): void => {
-      parts.store.log(`the plain copy at ${path} could not be used for the repair: ${reason}`);
+      volume.store.log(`the plain copy at ${path} could not be used for the repair: ${reason}`);
       if (origin) this.noteAbsence(path, reason);
     };
     let root: Folder | undefined;
@@ -64,25 +64,25 @@ export class PlainCopySource implements PlainSource<Parts> {
       } catch (error) {
         return note(reasonOf(error));
       }
-      const wanted = await wantedBySize(parts, records, damaged, slicer);
+      const wanted = await wantedBySize(volume, records, damaged, slicer);
       const hidden = origin && found.obstacles.find((obstacle) => records.get(obstacle.path));
       if (hidden) note(`${textOf(hidden.path)}: ${hidden.reason}`);
-      await healFromAll(parts, root, found.top, wanted, pause);
+      await repairFromFiles(volume, root, found.top, wanted, pause);
     } finally {
       root?.close();
     }
   };
 
-  keepTrusting({ store }: Parts, begin: () => void): void {
-    const records = new Records(store);
-    store.transact(() => {
+  keepTrusting(volume: VolumeApi, begin: () => void): void {
+    const records = new Records(volume);
+    records.transact(() => {
       const isTrusted = records.origin !== undefined && !records.predateRepair;
       begin();
-      if (isTrusted) records.amend({ repairs: store.counter('repairs') });
+      if (isTrusted) records.amend({ repairs: volume.repairCount });
     });
   }
 
-  async beforeDiscarding(parts: Parts, damaged: readonly DamagedContent[]): Promise<void> {
+  async beforeDiscarding(volume: VolumeApi, damaged: readonly DamagedContent[]): Promise<void> {
     if (damaged.length === 0) return;
     if (this.absence && !this.settings.offline) {
       const lines = [
@@ -91,26 +91,26 @@ export class PlainCopySource implements PlainSource<Parts> {
       ];
       throw new YoreError('UNREACHABLE', lines.join('\n'));
     }
-    const records = new Records(parts.store);
+    const records = new Records(volume);
     if (records.origin && !records.predateRepair) {
       records.repair();
-      await markOrphans(parts, records, damaged, new TimeSlicer(parts.store));
+      await markLostCounterparts(volume, records, damaged, new TimeSlicer(volume.store));
     }
   }
 
-  async reimport(parts: Parts): Promise<Name[]> {
-    const { origin } = new Records(parts.store);
+  async reimport(volume: VolumeApi): Promise<Name[]> {
+    const { origin } = new Records(volume);
     const path = origin && this.locate(origin);
     if (path === undefined || whyNotAt(path, origin!)) return [];
     const plain = new PlainCopy(path);
     try {
-      return await plain.reimport(parts);
+      return await plain.reimport(volume);
     } finally {
       plain.close();
     }
   }
 
-  /** The path of the plain copy. If it is out of reach, that is noted, and this is where it was last seen. */
+  /** The path of the plain copy. If it is out of reach, this sets `absence` and returns its last known path. */
   private locate(origin: Origin): string {
     const { mountPoint, movedTo } = this.settings;
     const reason = whyNotAt(origin.path, origin);
@@ -125,7 +125,7 @@ export class PlainCopySource implements PlainSource<Parts> {
   }
 }
 
-/** Undefined if the folder at `path` is the store's plain copy. */
+/** Why the plain copy is not at `path`, or undefined if it is. */
 function whyNotAt(path: string, { identity }: Origin): string | undefined {
   let folder: Folder | undefined;
   try {
@@ -138,64 +138,60 @@ function whyNotAt(path: string, { identity }: Origin): string | undefined {
   }
 }
 
-async function healFromAll(
-  parts: Parts,
+async function repairFromFiles(
+  volume: VolumeApi,
   root: Folder,
   top: Found,
   wanted: Map<number, Set<Wanted>>,
   pause: Pause,
 ): Promise<void> {
-  for (const [file, status] of filesIn('', top)) {
-    const candidates = wanted.get(status.size);
+  for await (const { path: file, node } of walkFound(top, pause)) {
+    const { status } = node;
+    const candidates = isFile(status) && !node.isOpaque ? wanted.get(status.size) : undefined;
     if (!candidates?.size) continue;
     const [above, name] = splitPath(file);
     await root
-      .within(above, (folder) => healFrom(parts, folder, name, status, candidates, pause))
+      .within(above, (folder) => repairFromFile(volume, folder, name, status, candidates, pause))
       .catch((error: unknown) => {
         // Going on would discard what this file could have repaired.
         if (codeOf(error) === 'ENOSPC') throw error;
-        parts.store.log(`${textOf(file)} of the plain copy could not be used for the repair: ${reasonOf(error)}`);
+        volume.store.log(`${textOf(file)} of the plain copy could not be used for the repair: ${reasonOf(error)}`);
       });
   }
 }
 
-function* filesIn(path: Name, { status, children, isOpaque }: Found): Generator<[Name, FullStatus]> {
-  if (isFile(status) && !isOpaque) yield [path, status];
-  for (const [name, child] of children ?? []) yield* filesIn(joinPath(path, name), child);
-}
-
-/** The damaged contents and the damaged ones that they copy from, as far as their bytes can be recognised. */
+/** Groups by size the damaged contents, and the damaged ones that they copy from, whose bytes can be recognised. */
 async function wantedBySize(
-  { store, archives }: Parts,
+  { contents }: VolumeApi,
   records: Records,
   damaged: readonly DamagedContent[],
   slicer: TimeSlicer,
 ): Promise<Map<number, Set<Wanted>>> {
   const bySize = new Map<number, Set<Wanted>>();
   const want = (size: number, wanted: Wanted): unknown => bySize.set(size, (bySize.get(size) ?? new Set()).add(wanted));
-  const verifier = new Verifier(archives.contents, slicer);
-  const contents = new Set(damaged.map(({ content }) => content));
-  for (const content of contents) {
-    const found = unlessDamaged(() => store.findContent(content));
+  const verifier = new Verifier(contents, slicer);
+  const nodes = new Set(damaged.map(({ content }) => content));
+  for (const content of nodes) {
+    const found = unlessDamaged(() => contents.find(content));
     if (!found) continue;
     if (found.tally.digest.length > 0)
       want(found.data.length, { content, kind: 'sha256', digest: found.tally.digest, hasRecord: true });
-    for (const source of sourcesOf(found.data)) if (await verifier.problemOf(source)) contents.add(source);
+    for (const source of sourcesOf(found.data)) if (await verifier.problemOf(source)) nodes.add(source);
   }
   // The origin may be lost too, so its absence does not show that there are no records to repair.
   if (records.origin || !unlessDamaged(() => [...records.below('')])) records.repair();
-  for (const [, { pair, coming }] of records.below('')) {
-    for (const { content, plain, digest } of [pair ?? [], coming ?? []].flat())
-      if (contents.has(content))
-        want(plain.size, { content, kind: 'recorded', digest, hasRecord: !!store.findContent(content) });
+  for (const [, { baseline, coming }] of records.below('')) {
+    for (const { content, plain, digest } of [baseline ?? [], coming ?? []].flat())
+      if (nodes.has(content))
+        want(plain.size, { content, kind: 'recorded', digest, hasRecord: !!contents.find(content) });
     await slicer.pause();
   }
   return bySize;
 }
 
-/** Heals the candidates whose bytes a file has, and takes them out of the set. */
-async function healFrom(
-  parts: Parts,
+/** Repairs the candidates whose bytes one plain file has, and removes them from the set. */
+async function repairFromFile(
+  volume: VolumeApi,
   folder: Folder,
   name: Name,
   status: FullStatus,
@@ -217,12 +213,12 @@ async function healFrom(
   const matching = [...candidates].filter((wanted) =>
     digests[wanted.kind]?.subarray(0, wanted.digest.length).equals(wanted.digest),
   );
-  const { store, archives } = parts;
+  const { store, contents } = volume;
   for (const { content, hasRecord } of matching) {
-    const isFreed = hasRecord && !store.findContent(content);
-    // Healing another content may have repaired this one too, or freed it.
-    const isNeeded = !isFreed && (await new Verifier(archives.contents, new TimeSlicer(store)).problemOf(content));
-    if (isNeeded && !(await heal(parts, content, { folder, name, status, digest }, pause))) return;
+    const isFreed = hasRecord && !contents.find(content);
+    // Repairing another content may have repaired this one too, or freed it.
+    const isNeeded = !isFreed && (await new Verifier(contents, new TimeSlicer(store)).problemOf(content));
+    if (isNeeded && !(await repairContent(volume, content, { folder, name, status, digest }, pause))) return;
   }
   for (const wanted of matching) candidates.delete(wanted);
 }

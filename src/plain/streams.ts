@@ -20,7 +20,7 @@ const TICK_MS = 20;
 
 /** Lets other work run, and throws if this work is to stop. */
 export type Pause = () => Promise<void> | undefined;
-/** The bytes may be reused once it returns. */
+/** Receives the bytes that are not holes. The buffer may be reused once the sink returns. */
 export type Sink = (offset: number, bytes: Buffer) => void;
 
 interface Source {
@@ -64,7 +64,7 @@ export function changedMeanwhile(): YoreError {
   return new YoreError('ESTALE', 'it changed meanwhile');
 }
 
-/** Its reads fill their buffer, or fail with ESTALE because the file has shrunk. */
+/** Returns a function that fills a buffer from the file, or fails with ESTALE because the file has shrunk. */
 export function readerOf(fd: number): Read {
   return (offset, out) => {
     for (let done = 0; done < out.length;) {
@@ -83,7 +83,7 @@ export function targetOf(folder: Folder, name: Name, status: FullStatus): Buffer
   return isSymlink(status) ? readlinkSync(folder.at(name), 'buffer') : Buffer.alloc(0);
 }
 
-/** Returns the digest. Fails with ESTALE unless the file is what `status` says from start to end. */
+/** Returns the digest. Fails with ESTALE unless the file matches `status` both before and after the reading. */
 export async function readPlain(
   folder: Folder,
   name: Name,
@@ -109,12 +109,12 @@ export async function readPlain(
   }
 }
 
-/** Whether a file or a version still is this content. Without one, its bytes may go at any time. */
-export function isHeld({ store }: Contents, content: number): boolean {
-  return content === EMPTY || (store.findContent(content)?.tally.pins ?? 0) > 0;
+/** Whether a file, a version or a hold keeps this content. Otherwise its bytes may be freed at any time. */
+export function isHeld(contents: Contents, content: number): boolean {
+  return content === EMPTY || contents.isPinned(content);
 }
 
-/** Returns the digest. Fails with ESTALE if the store lets go of the content meanwhile. */
+/** Returns the digest. Fails with ESTALE if the content is unpinned meanwhile. */
 export async function readStored(contents: Contents, node: TreeNode, pause: Pause, sink?: Sink): Promise<Buffer> {
   return isFile(node) ? readContent(contents, node.content, pause, sink) : digestOfOther(node, node.target);
 }

@@ -13,12 +13,12 @@ import { PathList } from './report.js';
 import { type Pause, readStored, writeAll } from './streams.js';
 
 const BATCH_FILES = 128;
-/** Until a batch is in place, both its files and those that they replace take room. */
+/** Until a batch is in place, both its files and those that they replace take space. */
 const BATCH_BYTES = 64 * 1024 * 1024;
 
 const fsync = promisify(fs.fsync);
 
-/** A file that is whole, under a temporary name in the folder of its path. */
+/** A file that has been written in full, under a temporary name in the folder that holds `path`. */
 export interface Staged {
   readonly path: Name;
   readonly node: TreeNode;
@@ -26,11 +26,11 @@ export interface Staged {
   readonly digest: Buffer;
 }
 
-/** What differs between one use of the writer and another. */
+/** The hooks by which a write-back or an export controls a `Writer`. */
 export interface Placing {
   /** Called once the files of a batch are on the disk, before any gets its name. */
   announce?(batch: readonly Staged[]): Promise<void>;
-  /** Renames one to `name`, or throws to give it up. */
+  /** Renames a staged file to `name`. If this throws, the temporary file is removed. */
   place(folder: Folder, name: Name, staged: Staged): void | Promise<void>;
   /** Called as bytes are written. */
   advance(bytes: number): void;
@@ -45,7 +45,7 @@ export class Writer {
   readonly incomplete = new PathList(INCOMPLETE);
   private batch: { staged: Staged; fd: number | undefined }[] = [];
   private batchBytes = 0;
-  private readonly touched = new Map<Name, (() => void)[]>();
+  private readonly unsynced = new Map<Name, (() => void)[]>();
   private serial = 0;
 
   constructor(
@@ -56,7 +56,7 @@ export class Writer {
     private readonly placing: Placing,
   ) {}
 
-  /** `folder` is the one that holds `path`. */
+  /** Stages a file in `folder`, which holds `path`. `foreign` are extended attributes to carry over from the old file. */
   async add(folder: Folder, path: Name, node: TreeNode, foreign?: readonly ExtendedAttribute[]): Promise<void> {
     const temporary = this.temporaryPrefix + this.serial++;
     const at = folder.at(temporary);
@@ -64,7 +64,7 @@ export class Writer {
     try {
       if (isSymlink(node)) fs.symlinkSync(node.target, at);
       else if (fd === undefined) makeSpecial(at, (node.mode & S_IFMT) | 0o600, node.rdev);
-      const size = this.contents.store.findContent(node.content)?.data.length ?? 0;
+      const size = this.contents.find(node.content)?.data.length ?? 0;
       const digest = await readStored(this.contents, node, this.pause, (offset, bytes) => {
         writeAll(fd!, offset, bytes);
         this.batchBytes += bytes.length;
@@ -90,16 +90,16 @@ export class Writer {
     await this.flushIfFull();
   }
 
-  /** Has a folder synced at the next flush, and `then` called after that. */
-  touch(folder: Name, then?: () => void): void {
-    const waiting = this.touched.get(folder) ?? [];
+  /** Makes the next `flush` sync a folder, and call `then` once that has succeeded. */
+  syncLater(folder: Name, then?: () => void): void {
+    const waiting = this.unsynced.get(folder) ?? [];
     if (then) waiting.push(then);
-    this.touched.set(folder, waiting);
+    this.unsynced.set(folder, waiting);
   }
 
-  /** Takes back `touch`, for a folder that has been removed. */
-  forgo(folder: Name): void {
-    this.touched.delete(folder);
+  /** Cancels `syncLater`, for a folder that has been removed. */
+  cancelSync(folder: Name): void {
+    this.unsynced.delete(folder);
   }
 
   /** On return, all that was added is in place and on the disk, or is listed as a failure. */
@@ -116,14 +116,14 @@ export class Writer {
         const [above, name] = splitPath(staged.path);
         const place = (): Promise<void> => root.within(above, (folder) => this.placing.place(folder, name, staged));
         if (await failures.guard(staged.path, place)) waiting.delete(staged);
-        this.touch(above);
+        this.syncLater(above);
       }
     } finally {
       for (const { path, temporary } of waiting) await removeTemporary(root, joinPath(splitPath(path)[0], temporary));
     }
-    const touched = [...this.touched];
-    this.touched.clear();
-    for (const [path, callbacks] of touched) {
+    const unsynced = [...this.unsynced];
+    this.unsynced.clear();
+    for (const [path, callbacks] of unsynced) {
       await failures.guard(path, async () => {
         await root.within(path, (folder) => folder.sync());
         for (const then of callbacks) then();
@@ -136,7 +136,7 @@ export class Writer {
   }
 }
 
-/** One that cannot be removed does no harm: its name still tells what it is. */
+/** Ignores failure. A temporary file that stays is recognised by its prefix, and never imported. */
 export async function removeTemporary(root: Folder, path: Name): Promise<void> {
   const [above, name] = splitPath(path);
   await root.within(above, (folder) => fs.unlinkSync(folder.at(name))).catch(() => undefined);

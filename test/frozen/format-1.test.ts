@@ -7,7 +7,7 @@ import { Store } from '../../src/index.js';
 import { Records } from '../../src/plain/records.js';
 import { bash, needs, needsPrograms, run } from '../support/programs.js';
 import { PROJECT, YORE } from '../support/sandbox.js';
-import { openStore } from '../support/stores.js';
+import { Tree } from '../support/stores.js';
 import { ARCHIVE, thawed } from './thaw.js';
 
 test('the archive is the one that was frozen', () => {
@@ -78,11 +78,11 @@ test('the store goes on pushing to the remote, and pulling from it, where it lef
 // A mount heeds these only on the very folder that was imported, which no archive can hold.
 test('the store remembers its plain folder, and the renaming that was cut off', async (context) => {
   const { sandbox } = await thawed(context);
-  const records = new Records(await openStore(sandbox.path('store')));
+  const records = new Records((await Tree.open(sandbox.path('store'))).volume);
   const move = { from: Buffer.from('imported'), to: Buffer.from('moved-folder') };
   expect(records.origin).toMatchObject({ path: '/srv/notes', move });
   const plain = { size: 15, mode: 0o100644, mtime: { sec: 1797747726, nsec: 206696668 } };
-  expect(records.get('imported/first.txt').pair).toMatchObject({ plain });
+  expect(records.get('imported/first.txt').baseline).toMatchObject({ plain });
 });
 
 test("the program's own store has its values, view and archive", async (context) => {

@@ -6,7 +6,7 @@ import { repairFromAllSources } from '../../src/daemon/repair.js';
 import { Folder } from '../../src/plain/folder.js';
 import { type AttachOptions, PlainCopy } from '../../src/plain/plain-copy.js';
 import { Records } from '../../src/plain/records.js';
-import { keepingInStep } from '../../src/plain/unmounted.js';
+import { withWriteBack } from '../../src/plain/unmounted.js';
 import { pageKey } from '../../src/store/keys.js';
 import { minorKey } from '../../src/store/keys.js';
 import { Store } from '../../src/store/store.js';
@@ -47,8 +47,8 @@ async function imported(files: Record<string, Buffer | string>) {
     /** Changes a plain file as its disk would, with no trace in its status. */
     rot(path: string) {
       fs.writeFileSync(at(path), 'rot', { flag: 'r+' });
-      const [records, folder] = [new Records(internalsOf(pair.tree.volume).store), Folder.open(dir)];
-      records.set(path, { ...records.get(path)!.pair!, plain: folder.status(path)! });
+      const [records, folder] = [new Records(pair.tree.volume), Folder.open(dir)];
+      records.set(path, { ...records.get(path)!.baseline!, plain: folder.status(path)! });
       folder.close();
     },
     async repair(how: typeof repairStore = repairFromAllSources) {
@@ -122,7 +122,7 @@ describe('write-back, when nobody has noticed that the store is damaged,', () =>
     pair.tree.write('a', GOOD);
     await pair.writeBack();
     pair.spoil(GOOD);
-    await keepingInStep(pair.tree.volume, () => pair.tree.volume.history.restore('a', { version: 1 }));
+    await withWriteBack(pair.tree.volume, () => pair.tree.volume.history.restore('a', { version: 1 }));
     expect([pair.plain('a'), pair.versions('a')]).toEqual(['OLD', ['OLD', 'GOOD', 'OLD']]);
   });
 
@@ -252,7 +252,7 @@ describe('a repair', () => {
     const pair = await imported({ same: GOOD, stale: OLD });
     pair.tree.write('stale', NEW);
     const contents = ['same', 'stale'].map((path) => pair.tree.volume.trees.find(path)!.content);
-    new Records(internalsOf(pair.tree.volume).store).forget('same');
+    new Records(pair.tree.volume).forget('same');
     await pair.tree.volume.close();
     const store = await Store.open(pair.tree.folder);
     for (const content of contents) store.delete(minorKey(content, 0));

@@ -2,10 +2,11 @@ import fs from 'node:fs';
 import { syncBuiltinESMExports } from 'node:module';
 import { join } from 'node:path';
 import { afterEach, describe, expect, onTestFinished, test, vi } from 'vitest';
+import { YoreError } from '../../src/errors.js';
 import { Folder } from '../../src/plain/folder.js';
 import { type AttachOptions, PlainCopy } from '../../src/plain/plain-copy.js';
 import { Records } from '../../src/plain/records.js';
-import { keepingInStep } from '../../src/plain/unmounted.js';
+import { withWriteBack } from '../../src/plain/unmounted.js';
 import { ME, temporaryFolder, Tree } from '../support/stores.js';
 import { internalsOf } from '../support/internals.js';
 
@@ -93,8 +94,8 @@ describe('write-back', () => {
 
   test('records nothing of the plain folder that a power cut could still undo', async () => {
     const { tree, put, mount, unmount } = await imported({ a: '1', 'd/b': '1' });
-    const records = new Records(internalsOf(tree.volume).store);
-    const modes = () => ['a', 'd', 'new'].map((path) => records.get(path)?.pair?.plain.mode);
+    const records = new Records(tree.volume);
+    const modes = () => ['a', 'd', 'new'].map((path) => records.get(path)?.baseline?.plain.mode);
     const atSyncs: unknown[] = [];
     vi.spyOn(Folder.prototype, 'syncFileSystem').mockImplementation(() => void atSyncs.push(modes()));
     const beforeImport = modes();
@@ -174,7 +175,7 @@ describe('write-back', () => {
     tree.write('a', '2');
     await unmount();
     fs.rmSync(at('b'));
-    await keepingInStep(tree.volume, () => tree.volume.history.restore('', { at: 'then' }));
+    await withWriteBack(tree.volume, () => tree.volume.history.restore('', { at: 'then' }));
     expect(contents()).toEqual({ a: '1', b: '1' });
   });
 });
@@ -191,7 +192,7 @@ describe('the next mount', () => {
     expect([spy.mock.calls.length, tree.volume.store.changes]).toEqual([0, changes]);
   });
 
-  test('takes in saves, deletions and modes', async () => {
+  test('imports saves, deletions and modes', async () => {
     const { tree, put, at, mount } = await imported({ a: '1', b: '1', 'd/c': '1' });
     put('a', '2');
     put('new/x', '3');
@@ -223,6 +224,61 @@ describe('the next mount', () => {
     expect(await unmount()).toEqual({ a: 'store', b: 'store', c: 'store', 'c.conflict-1/x': 'plain' });
   });
 
+  test('gives no history to ignored files that are deleted along with their ignore file', async () => {
+    const { tree, at, mount } = await imported({
+      a: '1',
+      'd/.yoreignore': '*.o',
+      'd/x.o': '1',
+      'e/.yoreignore': '*.o',
+      'e/x.o': '1',
+    });
+    const { versions } = tree.volume.stats();
+    for (const path of ['d', 'e/.yoreignore', 'e/x.o']) fs.rmSync(at(path), { recursive: true });
+    await mount();
+    expect([tree.list(), tree.list('e'), tree.volume.stats().versions]).toEqual([['a', 'e'], [], versions]);
+  });
+
+  test('makes a version of a file that is no longer ignored before it overwrites or deletes it', async () => {
+    const { tree, at, put, mount } = await imported({ '.yoreignore': '*.o', 'edited.o': '1', 'gone.o': '1' });
+    put('.yoreignore', '');
+    put('edited.o', '22');
+    fs.rmSync(at('gone.o'));
+    await mount();
+    expect([tree.past('edited.o'), tree.past('gone.o')]).toEqual([['1', '22'], ['1']]);
+  });
+
+  test('keeps both sides of an ignored file that changed on both', async () => {
+    const { tree, put, mount } = await imported({ '.yoreignore': 'key', key: '1' });
+    tree.write('key', 'store');
+    put('key', 'plain');
+    await mount();
+    expect([tree.text('key'), tree.past('key')]).toEqual(['store', ['store', 'plain', 'store']]);
+  });
+
+  test('changes every link of a file that was edited in place, and only one of a file that was replaced', async () => {
+    const { tree, at, put, mount } = await imported({ a: '1' });
+    fs.linkSync(at('a'), at('b'));
+    await mount();
+    const ino = tree.ino('a');
+    put('a', '22');
+    await mount();
+    expect([tree.ino('a'), tree.ino('b'), tree.text('b')]).toEqual([ino, ino, '22']);
+    put('saved', '333');
+    fs.renameSync(at('saved'), at('a'));
+    await mount();
+    expect([tree.text('a'), tree.ino('b'), tree.text('b')]).toEqual(['333', ino, '22']);
+  });
+
+  test('imports a deletion on a full disk', async () => {
+    const { tree, at, mount } = await imported({ a: '1', 'd/b': '1' });
+    fs.rmSync(at('d'), { recursive: true });
+    vi.spyOn(tree.volume.store.reserve, 'claim').mockImplementation(() => {
+      throw new YoreError('ENOSPC');
+    });
+    await mount();
+    expect(tree.list()).toEqual(['a']);
+  });
+
   test('does not take a file for one that was never put in place, whose inode number it has', async () => {
     const { tree, at, put, mount, writeBack } = await imported({ a: '1' });
     tree.write('a', 'newer');
@@ -233,7 +289,7 @@ describe('the next mount', () => {
     block(TICKS_MS);
     put('saved', '1');
     fs.renameSync(at('saved'), at('a'));
-    const records = new Records(internalsOf(tree.volume).store);
+    const records = new Records(tree.volume);
     const coming = records.get('a')!.coming!;
     records.expect('a', { ...coming, plain: { ...coming.plain, inode: String(fs.lstatSync(at('a')).ino) } });
     await mount();

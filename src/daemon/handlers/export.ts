@@ -22,8 +22,8 @@ export const exportHandler: Handler<ExportRequest, ExportReport> = {
       import('../../plain/export.js'),
       import('../../plain/records.js'),
     ]);
-    const { store } = volume.parts;
-    const origin = volume.damage.length === 0 ? new Records(store).origin : undefined;
+    const { store } = volume;
+    const origin = volume.damage.length === 0 ? new Records(volume).origin : undefined;
     for (const own of [store.folder, daemon?.settings.mountPoint, origin?.path]) {
       if (own !== undefined && isBelow(destination, own))
         throw new YoreError(
