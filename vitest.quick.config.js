@@ -12,6 +12,7 @@ const LEFT_OUT = [
   'test/{durability,frozen,mounted,simulator}/**',
   'test/archive/{archives,background,extraction}.test.ts',
   'test/library/{exports,model}.test.ts',
+  'test/plain/deep-trees.test.ts',
   'test/remote/{backup,simulation}.test.ts',
   'test/remote/objects/{folder,s3}.test.ts',
   'test/volume/{coalesced-writes,damage,open-files}.test.ts',
