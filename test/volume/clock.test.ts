@@ -290,7 +290,7 @@ describe('after a large jump forward, retention by age', () => {
 describe("a version's stamp is that of its close", () => {
   it.for([
     ['a small file', 10],
-    ['a burst', 600_000],
+    ['a large file with coalesced writes', 600_000],
   ] as const)('in %s, though the release or the recovery comes later', async ([, size]) => {
     const clock = new FalseClock();
     const tree = await openTree();
