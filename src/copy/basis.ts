@@ -30,12 +30,12 @@ export function findBasis(folder: Folder, name: Name, entry: Entry, inPlace: boo
   fs.closeSync(fd);
   // Under its other names, which may be a backup's or the source's own, the file would be seen to change.
   const method = inPlace && status.nlink === 1 ? 'in-place' : 'replace';
-  if (method === 'in-place') checkRoom(folder, entry.size - status.size);
+  if (method === 'in-place') checkFreeSpace(folder, entry.size - status.size);
   return { method, name: basisName, size: status.size };
 }
 
-/** An update that ran out of room halfway would leave neither version. */
-export function checkRoom(folder: Folder, growth: number): void {
+/** An update that ran out of space halfway would leave neither version. */
+export function checkFreeSpace(folder: Folder, growth: number): void {
   if (growth <= 0) return;
   const { blocks, bavail, bfree, bsize } = fs.statfsSync(folder.at('.'));
   const free = (process.geteuid?.() === 0 ? bfree : bavail) * bsize;

@@ -6,7 +6,7 @@ import type { Pause } from '../plain/streams.js';
 
 export const PIECE_BYTES = 1024 * 1024;
 
-/** Shared by all, so what it holds is good only until the next `await`. */
+/** One buffer for the whole process, so its contents are valid only until the next `await`. */
 export const scratch = Buffer.allocUnsafe(PIECE_BYTES);
 
 export const newFileHash = (): Hash => createHash('sha256');

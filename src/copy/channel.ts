@@ -42,7 +42,7 @@ export class Channel {
     }
   }
 
-  /** One caller at a time. */
+  /** Calls must not overlap. */
   async send(message: Message): Promise<void> {
     const frame = encode(message);
     this.sent += frame.length;
@@ -50,7 +50,7 @@ export class Channel {
     if (this.isBroken) throw hungUp();
   }
 
-  /** The next message, which must be of one of these kinds. One caller at a time. */
+  /** The next message, which must be of one of these kinds. Calls must not overlap. */
   async receive<K extends Kind>(...kinds: K[]): Promise<Message<K>> {
     let frame;
     while (!(frame = decode(this.pending))) await this.fill();
@@ -61,8 +61,8 @@ export class Channel {
     return message as Message<K>;
   }
 
-  /** After a send has failed, the reason that the other side gave before it went, if it gave one. */
-  async lastWords(): Promise<unknown> {
+  /** Call it after a send has failed. Returns the error that the other side reported before it hung up, if any. */
+  async readPeerError(): Promise<unknown> {
     try {
       for (;;) await this.receive('hello', 'request', 'sums');
     } catch (error) {

@@ -42,7 +42,7 @@ function identityOf(path: Name, stat = lstatSync): string | undefined {
   return stats && `${stats.dev}:${stats.ino}`;
 }
 
-/** The way from `outer` down to `inner`, if there is one. Comparing inodes sees through bind mounts. */
+/** The path of `inner` relative to `outer`, if it lies below. Comparing inodes sees through bind mounts. */
 function pathBelow(inner: Name, outer: Name): Name | undefined {
   const wanted = identityOf(outer);
   for (let above = inner; wanted !== undefined; above = dirname(above)) {

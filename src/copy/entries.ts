@@ -21,7 +21,7 @@ export interface Entry extends Ownership {
   /** A file's length, or a device's number. */
   readonly size: number;
   readonly mtime: Timestamp;
-  /** For a further name of a hard link, the index of its first. Otherwise 0. */
+  /** For a hard link to a file that is listed earlier, the index of that entry. Otherwise 0. */
   readonly first: number;
   /** A link's target, or a file's digest if contents are compared. */
   readonly detail: Buffer;

@@ -20,7 +20,7 @@ import { type Visit, walkInSlices } from '../volume/walk.js';
 import { digestOf } from './bytes.js';
 import type { Entry } from './entries.js';
 import { Job } from './job.js';
-import { Place, rawPath } from './place.js';
+import { CopyRoot, rawPath } from './place.js';
 import { send } from './sender.js';
 import { runLocally } from './session.js';
 import type { Source } from './source.js';
@@ -85,11 +85,11 @@ async function applyOwnersAndXattrs(
   hadNoFailure: boolean,
 ): Promise<string[]> {
   const incomplete = new PathList(INCOMPLETE);
-  const place = Place.open(top, true);
+  const copyRoot = CopyRoot.open(top, true);
   try {
     for (const [path, node] of [...nodes].reverse()) {
       await incomplete.guard(path, () =>
-        place.at(path, (folder, name) => {
+        copyRoot.at(path, (folder, name) => {
           const status = folder.status(name);
           if (!status || (status.mode & S_IFMT) !== (node.mode & S_IFMT)) return;
           // A file that could not be updated must not get the time of the new version.
@@ -102,7 +102,7 @@ async function applyOwnersAndXattrs(
       await job.pause();
     }
   } finally {
-    place.close();
+    copyRoot.close();
   }
   return incomplete.lines;
 }

@@ -7,7 +7,7 @@ import type { Channel } from './channel.js';
 import type { Entry } from './entries.js';
 import type { Job } from './job.js';
 import { MAX_BODY_BYTES } from './messages.js';
-import type { Place } from './place.js';
+import type { CopyRoot } from './place.js';
 
 const SEEDS = 2 ** 28;
 const SUMMED_AT_ONCE = 4 * 1024 * 1024;
@@ -21,8 +21,9 @@ export interface Request {
 }
 
 /**
- * Asks for files, with the sums of their old bytes, as far ahead of the answers as the channel allows. On the
- * receiving side it alone sends, so the receiver never waits to send, and the two directions cannot block each other.
+ * Like rsync's generator: requests files, with the block sums of their old bytes, as far ahead of the answers as the
+ * channel allows. Nothing else on the receiving side sends, so the receiver never waits to send, and the two directions
+ * cannot block each other.
  */
 export class Generator {
   /** Asked for and not answered yet, by serial number. The sender answers in order. */
@@ -37,7 +38,7 @@ export class Generator {
 
   constructor(
     private readonly channel: Channel,
-    private readonly place: Place | undefined,
+    private readonly root: CopyRoot | undefined,
     private readonly entries: readonly Entry[],
     private readonly job: Job,
   ) {}
@@ -52,7 +53,7 @@ export class Generator {
     await this.channel.send({ kind: 'finished' });
   }
 
-  /** The request that the next answer belongs to. The caller must settle it. */
+  /** The request that the next answer belongs to. The caller must later pass it to `answered`. */
   next(): Request | undefined {
     const request = this.asked.get(this.answeredCount);
     this.asked.delete(this.answeredCount++);
@@ -77,7 +78,7 @@ export class Generator {
     let basis: Basis | undefined;
     let fd: number | undefined;
     const isOpen = await job.failures.guard(entry.path, () =>
-      this.place!.at(entry.path, (folder, name) => {
+      this.root!.at(entry.path, (folder, name) => {
         basis = findBasis(folder, name, entry, job.settings.inPlace);
         if (basis.name !== undefined) fd = folder.read(basis.name);
       }),
@@ -90,7 +91,7 @@ export class Generator {
       await channel.send({ kind: 'request', index, inPlace: Number(basis.method !== 'replace'), ...layout });
       const step = Math.min(MOST_SUMS, Math.ceil(SUMMED_AT_ONCE / layout.blockBytes));
       for (let block = 0, count = blockCount(layout); block < count; block += step) {
-        const bytes = sumBlocks(layout, lenient(readerOf(fd!)), block, Math.min(block + step, count));
+        const bytes = sumBlocks(layout, randomIfUnreadable(readerOf(fd!)), block, Math.min(block + step, count));
         await channel.send({ kind: 'sums', bytes });
         await job.pause();
       }
@@ -100,8 +101,8 @@ export class Generator {
   }
 }
 
-/** The sums are promised by now. Those of a block that cannot be read are made to match nothing, so it is sent. */
-function lenient(read: Read): Read {
+/** The request has announced its sums already. An unreadable block gets random bytes, so it matches nothing and is sent. */
+function randomIfUnreadable(read: Read): Read {
   return (offset, out) => {
     try {
       read(offset, out);

@@ -1,4 +1,4 @@
-/** What one side of a copy is to do, and its account of what it did. */
+/** What one side of a copy is to do, and the counts and messages that report what it did. */
 import type { InPlace } from '../delta/block-commands.js';
 import { PathList } from '../plain/report.js';
 import type { Progress } from '../async/progress.js';

@@ -20,7 +20,7 @@ interface FieldTypes {
   text: string;
 }
 
-/** A kind's number is its place here, and its fields travel in this order. */
+/** A kind's number is its position here, and its fields travel in this order. */
 const FIELDS = {
   hello: { magic: 'name', version: 'number' },
   fatal: { reason: 'text' },

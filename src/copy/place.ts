@@ -30,7 +30,7 @@ function explained<T>(verb: string, path: Name, work: () => T): T {
   }
 }
 
-/** A real path, but for its last name. */
+/** Resolves the links in a source's path, except in its last name. */
 export function resolveSource(path: Name): { top: Name; isFolder: boolean } {
   return explained('read', path, () => {
     const top = topName(path) === '' ? realOf(path) : join(realOf(dirname(path)), basename(path));
@@ -38,7 +38,7 @@ export function resolveSource(path: Name): { top: Name; isFolder: boolean } {
   });
 }
 
-/** Likewise for where the source's top goes. As in rsync, only the last folder of `path` may be missing. */
+/** Resolves the path that the top of the source is copied to. As in rsync, only the last folder of `path` may be missing. */
 export function resolveDestination(path: Name, name: Name, isFolder: boolean): Name {
   return explained('write to', path, () => {
     const found = statOf(path);
@@ -51,20 +51,21 @@ export function resolveDestination(path: Name, name: Name, isFolder: boolean): N
   });
 }
 
-export class Place {
+/** The open top of a source or a destination. Every path of a copy is reached through it. */
+export class CopyRoot {
   private constructor(
-    private readonly root: Folder,
-    /** The top's name in `root`, which is '.' for a folder. */
+    private readonly base: Folder,
+    /** The top's name in `base`, which is '.' for a folder. */
     private readonly top: Name,
   ) {}
 
-  static open(top: Name, isFolder: boolean): Place {
-    const [root, name] = isFolder ? [top, '.'] : [dirname(top), basename(top)];
-    return explained('open', top, () => new Place(Folder.open(rawPath(root)), name));
+  static open(top: Name, isFolder: boolean): CopyRoot {
+    const [base, name] = isFolder ? [top, '.'] : [dirname(top), basename(top)];
+    return explained('open', top, () => new CopyRoot(Folder.open(rawPath(base)), name));
   }
 
-  /** Makes what is missing. A dry run makes nothing, and then gets no place. */
-  static make(top: Name, isFolder: boolean, dryRun: boolean): Place | undefined {
+  /** Creates the missing folders and opens the top. A dry run creates nothing, and gets undefined if any is missing. */
+  static make(top: Name, isFolder: boolean, dryRun: boolean): CopyRoot | undefined {
     return explained('create', top, () => {
       for (const folder of isFolder ? [dirname(top), top] : [dirname(top)]) {
         if (isRealFolder(folder)) continue;
@@ -77,21 +78,21 @@ export class Place {
           fs.closeSync(above);
         }
       }
-      return Place.open(top, isFolder);
+      return CopyRoot.open(top, isFolder);
     });
   }
 
   /** Runs `work` with the folder that holds `path`, and its name there. */
   at<T>(path: Name, work: (folder: Folder, name: Name) => T | Promise<T>): Promise<T> {
     const [above, name] = splitPath(path);
-    return this.root.within(above, (folder) => work(folder, name || this.top));
+    return this.base.within(above, (folder) => work(folder, name || this.top));
   }
 
   within<T>(path: Name, work: (folder: Folder) => T | Promise<T>): Promise<T> {
-    return this.root.within(path, work);
+    return this.base.within(path, work);
   }
 
   close(): void {
-    this.root.close();
+    this.base.close();
   }
 }

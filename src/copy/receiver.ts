@@ -8,32 +8,32 @@ import { type Listing, receiveListing } from './entries.js';
 import { Generator, type Request } from './generator.js';
 import type { Job } from './job.js';
 import { type Message, violation } from './messages.js';
-import { Place, resolveDestination } from './place.js';
+import { CopyRoot, resolveDestination } from './place.js';
 import { Target } from './target.js';
-import { Tree } from './tree.js';
+import { DestinationTree } from './tree.js';
 
 const ANSWERS = ['copy', 'add', 'end', 'abandon'] as const;
 type Answer = Message<(typeof ANSWERS)[number]>;
 
-/** So many files share their waits for the disk. */
+/** How many files may be waiting for their fsync at once. */
 const MOST_COMMITS = 32;
 const LONGEST_REASON = 200;
 
-/** `name` is the one that the source's top takes in `destination`. It comes from the user, never from the sender. */
+/** `name` is the name that the top of the source gets in `destination`. It comes from the user, never from the sender. */
 export async function receive(channel: Channel, destination: Name, name: Name, job: Job): Promise<void> {
   const listing = await receiveListing(channel);
   const isTree = isFolder(listing.entries[0]!);
   if (name === '' && !isTree) throw violation('it offered a file in place of a folder');
-  const place = Place.make(resolveDestination(destination, name, isTree), isTree, job.settings.dryRun);
+  const root = CopyRoot.make(resolveDestination(destination, name, isTree), isTree, job.settings.dryRun);
   try {
-    await new Receiver(channel, place, listing, job).run();
+    await new Receiver(channel, root, listing, job).run();
   } finally {
-    place?.close();
+    root?.close();
   }
 }
 
 class Receiver {
-  private readonly tree: Tree;
+  private readonly tree: DestinationTree;
   private readonly generator: Generator;
   private readonly commits = new Set<Promise<unknown>>();
   /** For progress: how many bytes of files come before each entry, and last their total. */
@@ -41,12 +41,12 @@ class Receiver {
 
   constructor(
     private readonly channel: Channel,
-    private readonly place: Place | undefined,
+    private readonly root: CopyRoot | undefined,
     listing: Listing,
     private readonly job: Job,
   ) {
-    this.tree = new Tree(place, listing, job);
-    this.generator = new Generator(channel, place, listing.entries, job);
+    this.tree = new DestinationTree(root, listing, job);
+    this.generator = new Generator(channel, root, listing.entries, job);
     for (const entry of listing.entries)
       this.starts.push(this.starts.at(-1)! + (isFile(entry) && entry.first === 0 ? entry.size : 0));
   }
@@ -55,13 +55,13 @@ class Receiver {
     const asking = this.generator.run(this.tree.prepare());
     const applying = this.applyAll();
     try {
-      // When the sender has gone, what it said last tells more than the failure to write to it.
+      // If the sender has hung up, its last message explains more than EPIPE does, so wait for `applying` to read it.
       await Promise.all([
         asking.catch((error) => (codeOf(error) === 'EPIPE' ? applying : Promise.reject(error as Error))),
         applying,
       ]);
     } catch (error) {
-      // Nothing may still use the place's descriptor once it is closed.
+      // Nothing may still use the descriptor of `root` once it is closed.
       this.channel.close(error);
       this.generator.stop();
       await Promise.allSettled([asking, applying]);
@@ -101,7 +101,7 @@ class Receiver {
     try {
       if (first.kind !== 'abandon') {
         await attempt(() =>
-          this.place!.at(entry.path, (folder, name) => (target = new Target(folder, name, entry, basis, job)).open()),
+          this.root!.at(entry.path, (folder, name) => (target = new Target(folder, name, entry, basis, job)).open()),
         );
       }
       const last = await this.follow(request, first, (command, to) =>

@@ -1,4 +1,4 @@
-/** The side that has the new files. It answers each request, in turn, with the commands that make that file. */
+/** The side that has the new files. It answers each request, in order, with the commands that make that file. */
 import { commandsFor } from '../delta/block-commands.js';
 import { BlockIndex } from '../delta/block-index.js';
 import {

@@ -7,7 +7,7 @@ import { Channel } from './channel.js';
 import { isPlainName } from './entries.js';
 import { ACTIONS, type Change, type Counts, type Hooks, Job, type Settings } from './job.js';
 import { type Message, violation } from './messages.js';
-import { Place, resolveSource } from './place.js';
+import { CopyRoot, resolveSource } from './place.js';
 import { receive } from './receiver.js';
 import { send } from './sender.js';
 import { PlainSource } from './source.js';
@@ -24,8 +24,8 @@ export interface CopyReport extends Counts {
   readonly notices: string[];
 }
 
-/** What the server is to do. `name` is the one that the source's top takes. */
-export interface Order {
+/** What the server is to do. `name` is the name that the top of the source gets in the destination. */
+export interface ServerTask {
   readonly serverSends: boolean;
   readonly path: Name;
   readonly name: Name;
@@ -34,38 +34,38 @@ export interface Order {
 /** Sends from a path on a disk. */
 export async function sendPath(channel: Channel, path: Name, job: Job, leftOut?: Name): Promise<void> {
   const { top, isFolder } = resolveSource(path);
-  const place = Place.open(top, isFolder);
-  await send(channel, new PlainSource(place, leftOut), job).finally(() => place.close());
+  const root = CopyRoot.open(top, isFolder);
+  await send(channel, new PlainSource(root, leftOut), job).finally(() => root.close());
 }
 
-/** `role` is the client's own part. */
+/** Runs the client's side. `role` does the sending or the receiving, whichever the server does not. */
 export async function runClient(
   channel: Channel,
-  order: Order,
+  task: ServerTask,
   job: Job,
   role: () => Promise<void>,
 ): Promise<CopyReport> {
   const { settings } = job;
-  const chosen = { ...settings, ...order, deleteCycles: settings.cycles === 'delete' };
+  const chosen = { ...settings, ...task, deleteCycles: settings.cycles === 'delete' };
   const flags = Object.entries(FLAGS).reduce(
     (all, [key, bit]) => all | (chosen[key as keyof typeof FLAGS] ? bit : 0),
     0,
   );
   try {
     await channel.greet();
-    await channel.send({ kind: 'start', ...order, flags, window: settings.window });
+    await channel.send({ kind: 'start', ...task, flags, window: settings.window });
     await role();
-    const report = await receiveReport(channel, job, order);
+    const report = await receiveReport(channel, job, task);
     channel.close();
     return report;
   } catch (error) {
-    const cause = codeOf(error) === 'EPIPE' ? await channel.lastWords() : error;
+    const cause = codeOf(error) === 'EPIPE' ? await channel.readPeerError() : error;
     channel.close(error);
     throw codeOf(cause) === 'ECONNABORTED' ? cause : error;
   }
 }
 
-/** Returns whether it came to the end. A failure goes to the client, which tells the user. */
+/** Returns whether the copy ran to its end. A failure goes to the client, which tells the user. */
 export async function runServer(channel: Channel, hooks?: Hooks): Promise<boolean> {
   try {
     await channel.greet();
@@ -87,7 +87,7 @@ export async function runServer(channel: Channel, hooks?: Hooks): Promise<boolea
 
 /** Runs both sides in this process. `role` sends. */
 export async function runLocally(
-  order: Omit<Order, 'serverSends'>,
+  task: Omit<ServerTask, 'serverSends'>,
   job: Job,
   role: (channel: Channel) => Promise<void>,
 ): Promise<CopyReport> {
@@ -95,7 +95,7 @@ export async function runLocally(
   const [up, down] = [pipe(), pipe()];
   const channel = new Channel(down, up);
   const serving = runServer(new Channel(up, down), { ...job.hooks, progress: undefined });
-  const report = await runClient(channel, { ...order, serverSends: false }, job, () => role(channel)).finally(
+  const report = await runClient(channel, { ...task, serverSends: false }, job, () => role(channel)).finally(
     () => serving,
   );
   return { ...report, memoryBytes: peakMemory() };
@@ -122,7 +122,7 @@ function countsOf({ counts, failures }: Job): Counts {
   return { ...counts, failed: failures.count, memoryBytes: peakMemory() };
 }
 
-async function receiveReport(channel: Channel, job: Job, { serverSends }: Order): Promise<CopyReport> {
+async function receiveReport(channel: Channel, job: Job, { serverSends }: ServerTask): Promise<CopyReport> {
   const notices = [...job.failures.lines, ...job.notices];
   const { changes } = job;
   for (const limit = channel.received + MAX_REPORT_BYTES; channel.received < limit;) {

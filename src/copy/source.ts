@@ -9,14 +9,14 @@ import { joinPath } from '../volume/paths.js';
 import { digestOf } from './bytes.js';
 import type { Entry } from './entries.js';
 import type { Job } from './job.js';
-import type { Place } from './place.js';
+import type { CopyRoot } from './place.js';
 import { isWorkName } from './work-names.js';
 
-/** What a sender serves. */
+/** The files that a sender offers. */
 export interface Source {
-  /** Folders come before what they hold. What cannot be listed goes into the job's failures. */
+  /** A folder comes before its contents. Paths that cannot be listed go into the job's failures. */
   list(job: Job): Promise<Entry[]>;
-  /** Runs `work` on a listed file. Fails unless that is as it was listed from start to end. */
+  /** Runs `work` on a listed file. Fails if the file has changed since it was listed, or changes meanwhile. */
   read<T>(path: Name, work: (read: Read) => Promise<T>): Promise<T>;
 }
 
@@ -26,7 +26,7 @@ export class PlainSource implements Source {
 
   /** `leftOut` is a path below the top that is not to be listed. */
   constructor(
-    private readonly place: Place,
+    private readonly root: CopyRoot,
     private readonly leftOut?: Name,
   ) {}
 
@@ -50,7 +50,7 @@ export class PlainSource implements Source {
       if (status.nlink > 1 && !isFolder(status) && first === 0) firstNames.set(inode, entries.length);
       entries.push({ path, mode, uid, gid, mtime, size, first, detail });
     };
-    await this.place.at('', (folder, name) => add('', folder, name));
+    await this.root.at('', (folder, name) => add('', folder, name));
     for (const above of entries) {
       if (!isFolder(above)) continue;
       const addAll = async (folder: Folder): Promise<void> => {
@@ -60,13 +60,13 @@ export class PlainSource implements Source {
           await pause();
         }
       };
-      await failures.guard(above.path, () => this.place.within(above.path, addAll));
+      await failures.guard(above.path, () => this.root.within(above.path, addAll));
     }
     return entries;
   }
 
   async read<T>(path: Name, work: (read: Read) => Promise<T>): Promise<T> {
-    const fd = await this.place.at(path, (folder, name) => folder.read(name));
+    const fd = await this.root.at(path, (folder, name) => folder.read(name));
     const check = (): void => {
       if (!looksAlike(this.files.get(path)!, statusOf(fstatSync(fd, { bigint: true })))) throw changedMeanwhile();
     };

@@ -1,4 +1,4 @@
-/** Names that are two in a source, and one on a disk that ignores case or the way accents are composed. */
+/** Names that differ in the source, but collide on a disk that ignores case or Unicode normalization. */
 import fs from 'node:fs';
 import { YoreError } from '../errors.js';
 import { type Folder, splitPath } from '../plain/folder.js';

@@ -8,7 +8,7 @@ import { reasonOf } from '../plain/report.js';
 import { changedMeanwhile, readerOf, writeAll } from '../plain/streams.js';
 import type { Name } from '../volume/file-system.js';
 import { isFile, PERMISSIONS } from '../volume/modes.js';
-import { type Basis, checkRoom, isBlockDevice } from './basis.js';
+import { type Basis, checkFreeSpace, isBlockDevice } from './basis.js';
 import { digestOf, PIECE_BYTES, scratch } from './bytes.js';
 import type { Entry } from './entries.js';
 import type { Job } from './job.js';
@@ -57,8 +57,8 @@ export class Target {
       const status = statusOf(fs.fstatSync(fd, { bigint: true }));
       const isFit = basis.method === 'device' ? isBlockDevice(status) : isFile(status) && status.nlink === 1;
       if (!isFit || folder.status(this.current)?.inode !== status.inode) throw changedMeanwhile();
-      // Files are asked for far ahead, so those before this one may have taken the room that it had then.
-      if (basis.method === 'in-place' && !isNew) checkRoom(folder, this.entry.size - status.size);
+      // Files are asked for far ahead, so those before this one may have used up the free space since.
+      if (basis.method === 'in-place' && !isNew) checkFreeSpace(folder, this.entry.size - status.size);
     } catch (error) {
       fs.closeSync(fd);
       throw error;
@@ -131,7 +131,10 @@ export class Target {
     }
   }
 
-  /** The rename is on the disk before the first write, or a power cut could leave a mixture under the old name. */
+  /**
+   * Gives the file its recovery name for an update in place. The rename is on the disk before the first write, or a
+   * power cut could leave a mixture of old and new bytes under the file's own name.
+   */
   private async hide(): Promise<void> {
     const { folder, name } = this;
     if (this.basis.method !== 'in-place' || this.current !== name) return;

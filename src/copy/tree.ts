@@ -11,31 +11,31 @@ import { digestOf } from './bytes.js';
 import type { Entry, Listing } from './entries.js';
 import type { Job } from './job.js';
 import { applyMetadata } from './metadata.js';
-import type { Place } from './place.js';
+import type { CopyRoot } from './place.js';
 import { checkDistinct, extrasIn, lookAlikes } from './spellings.js';
 import { recoveryName, temporaryName } from './work-names.js';
 
 const OWNER_ALL = 0o700;
 
-/** All that happens to the destination but the bytes of its files: folders, links, modes, times and deletions. */
-export class Tree {
+/** Makes every change to the destination except to the bytes of files: folders, links, modes, times and deletions. */
+export class DestinationTree {
   /** The folders that are there. In a dry run, the others are those that would be made. */
   private readonly folders = new Set<Name>();
-  /** The entries that are as they should be. */
-  private readonly whole = new Set<Entry>();
-  /** Inodes that are left as they are, lest two files that are no longer links of each other both keep one. */
+  /** The entries that match the source, whether they did before or have been copied. */
+  private readonly upToDate = new Set<Entry>();
+  /** The hard-linked inodes that some entry has kept. A second entry must not keep one: in the source, the two are not linked. */
   private readonly kept = new Set<string>();
   private readonly lookAlikes: ReadonlyMap<Entry, readonly Name[]>;
 
   constructor(
-    private readonly place: Place | undefined,
+    private readonly root: CopyRoot | undefined,
     private readonly listing: Listing,
     private readonly job: Job,
   ) {
     this.lookAlikes = lookAlikes(job.settings.dryRun ? [] : listing.entries);
   }
 
-  /** Makes everything but regular files and further names. Returns the indexes of the files whose bytes are needed. */
+  /** Makes everything but regular files and extra hard links. Returns the indexes of the files whose bytes are needed. */
   async *prepare(): AsyncGenerator<number> {
     for (const [index, entry] of this.listing.entries.entries()) {
       let isNeeded = false;
@@ -47,25 +47,25 @@ export class Tree {
   }
 
   arrived(entry: Entry): void {
-    this.whole.add(entry);
+    this.upToDate.add(entry);
     this.count(entry);
   }
 
-  /** Once the files have arrived. Extra files go only now, and only if everything else went well. */
+  /** Call it once the files have arrived. Extra files are deleted only now, and only if everything else went well. */
   async finish(): Promise<void> {
-    const { job, listing, place } = this;
+    const { job, listing, root } = this;
     for (const entry of listing.entries)
       if (entry.first !== 0) await this.visit(entry, (folder, name) => this.link(folder, name, entry));
-    if (!place) return;
+    if (!root) return;
     if (job.settings.delete) {
-      if (listing.isComplete && job.failures.count === 0) await this.deleteExtras(place);
+      if (listing.isComplete && job.failures.count === 0) await this.deleteExtras(root);
       else job.notices.push('Extra files were not deleted, since not everything could be copied.');
     }
     if (job.settings.dryRun) return;
     for (const entry of listing.entries.toReversed()) {
       if (entry.path !== '' && !this.folders.has(entry.path)) continue;
       await job.failures.guard(entry.path, () =>
-        place.within(entry.path, async (folder) => {
+        root.within(entry.path, async (folder) => {
           await folder.sync();
           if (isFolder(entry)) applyMetadata(folder, '.', entry);
         }),
@@ -74,15 +74,15 @@ export class Tree {
   }
 
   private async visit(entry: Entry, work: (folder: Folder, name: Name) => Promise<void>): Promise<void> {
-    const { job, place } = this;
+    const { job, root } = this;
     const { path } = entry;
     const checked = async (folder: Folder, name: Name): Promise<void> => {
       const group = this.lookAlikes.get(entry);
       if (group) await checkDistinct(folder, name, group);
       await work(folder, name);
     };
-    if (place && (path === '' || this.folders.has(splitPath(path)[0])))
-      await job.failures.guard(path, () => place.at(path, checked));
+    if (root && (path === '' || this.folders.has(splitPath(path)[0])))
+      await job.failures.guard(path, () => root.at(path, checked));
     else if (job.settings.dryRun) {
       job.note('create', path);
       this.count(entry);
@@ -98,12 +98,12 @@ export class Tree {
     const { dryRun, inPlace } = this.job.settings;
     const old = folder.status(name);
     if (old && (await this.isCurrent(folder, name, old, entry))) {
-      this.whole.add(entry);
+      this.upToDate.add(entry);
       if (old.nlink > 1) this.kept.add(old.inode);
       if (isFolder(entry)) this.folders.add(entry.path);
       if (dryRun) return false;
       if (!isFolder(entry)) applyMetadata(folder, name, entry);
-      else openUp(folder, name, old);
+      else makeWritable(folder, name, old);
       return false;
     }
     const isDevice = isBlockDevice(entry) || (entry.mode & S_IFMT) === fs.constants.S_IFCHR;
@@ -147,14 +147,14 @@ export class Tree {
     const { job } = this;
     const first = this.listing.entries[entry.first]!;
     const old = folder.status(name);
-    const isReady = this.whole.has(first);
+    const isReady = this.upToDate.has(first);
     if (!isReady && !job.settings.dryRun) throw new YoreError('ENOENT', 'it is a link to a file that was not copied');
-    const original = isReady && (await this.place!.at(first.path, (above, own) => above.status(own)));
+    const original = isReady && (await this.root!.at(first.path, (above, own) => above.status(own)));
     if (old && original && looksAlike(old, original)) return;
     await this.clearFolder(folder, name, entry);
     job.note(old ? 'update' : 'create', entry.path);
     if (!job.settings.dryRun) {
-      await this.place!.at(first.path, (above, own) =>
+      await this.root!.at(first.path, (above, own) =>
         replace(folder, name, (temporary) => fs.linkSync(above.at(own), folder.at(temporary))),
       );
     }
@@ -171,7 +171,7 @@ export class Tree {
     await this.remove(folder, name, path);
   }
 
-  private async deleteExtras(place: Place): Promise<void> {
+  private async deleteExtras(root: CopyRoot): Promise<void> {
     const { failures } = this.job;
     const listed = new Map<Name, Set<Name>>();
     for (const { path } of this.listing.entries.slice(1)) {
@@ -185,7 +185,7 @@ export class Tree {
           await failures.guard(path, () => this.remove(folder, name, path));
         }
       };
-      await failures.guard(above, () => place.within(above, sweep));
+      await failures.guard(above, () => root.within(above, sweep));
     }
   }
 
@@ -195,7 +195,7 @@ export class Tree {
     if (!status) return;
     if (isFolder(status)) {
       await folder.within(name, async (inner) => {
-        if (!job.settings.dryRun) openUp(inner, '.', status);
+        if (!job.settings.dryRun) makeWritable(inner, '.', status);
         for (const child of inner.names()) await this.remove(inner, child, joinPath(path, child));
       });
     }
@@ -211,7 +211,7 @@ function isSpecial(status: FullStatus): boolean {
 }
 
 /** Lets the owner change what a read-only folder holds. It gets its proper mode at the end. */
-function openUp(folder: Folder, name: Name, { mode }: FullStatus): void {
+function makeWritable(folder: Folder, name: Name, { mode }: FullStatus): void {
   if ((mode & OWNER_ALL) !== OWNER_ALL) unless(['EPERM'], () => folder.chmod(name, (mode & PERMISSIONS) | OWNER_ALL));
 }
 

@@ -20,15 +20,16 @@ import { whenStoreIsFree } from './store-wait.js';
 export interface StartOptions {
   /** Takes one line for each request of the kernel. */
   readonly trace?: Log;
-  /** These three serve the command that waits for the start, which may take as long as an import. */
+  /** Cancels the start, which may include a long import. */
   readonly signal?: AbortSignal;
+  /** Shows messages to the user who is waiting for the start. */
   readonly tell?: (lines: string[]) => void;
   readonly progress?: Progress;
 }
 
-/** A mounted volume and its control socket. It never touches its own mount, which only it could answer. */
+/** A mounted volume and its control socket. The daemon never accesses its own mount, since it would wait for itself. */
 export class Daemon {
-  /** Resolves when the daemon has let go of everything, whatever ended it. Rejects if the store did not close. */
+  /** Resolves when the daemon has closed everything, whatever ended it. Rejects if the store did not close. */
   readonly finished: Promise<void>;
 
   private readonly closed: Promise<void>;
@@ -60,7 +61,7 @@ export class Daemon {
       });
     }).catch((cause) => {
       if (cause instanceof YoreError) throw cause;
-      const advice = 'Mend that, or choose another place with --store.';
+      const advice = 'Fix that, or choose another place with --store.';
       throw new YoreError('MOUNT_FAILED', `Cannot open the store ${store}: ${messageOf(cause)}\n${advice}`, { cause });
     });
 
@@ -71,10 +72,10 @@ export class Daemon {
         throw new YoreError('DAMAGED', `The store's top folder is damaged.\n${repairAdvice(store)}`);
       await volume.store.coverDatabase();
       const onAccepted = (): void => volume.configure(settings.changes);
-      const news = await plain.attach(volume, { readOnly, adopt: settings.adopt, onAccepted, tell, progress });
+      const attachNotices = await plain.attach(volume, { readOnly, adopt: settings.adopt, onAccepted, tell, progress });
       server = await serve(store, async (request, channels) => (await started).dispatch(request, channels), log);
       const mounted = await mount(volume.fs, { driver, mountPoint, source: store, readOnly, allowOther, log, trace });
-      return new Daemon(settings, volume, mounted, server, log, plain, news);
+      return new Daemon(settings, volume, mounted, server, log, plain, attachNotices);
     };
     const started = start();
     try {
@@ -93,7 +94,7 @@ export class Daemon {
     private readonly server: Server,
     private readonly log: Log,
     private readonly plain: PlainCopy,
-    private readonly news: readonly string[],
+    private readonly attachNotices: readonly string[],
   ) {
     this.closed = new Promise<void>((resolve) => (this.beginClosing = resolve)).then(() => this.close());
     this.finished = this.closed.finally(() => {
@@ -111,12 +112,12 @@ export class Daemon {
     const { driver, store } = this.settings;
     const damaged =
       this.volume.damage.length > 0 && `The store is damaged, so the mount is read-only.\n${repairAdvice(store)}`;
-    return [...this.news, driverLimits(driver), damaged].flatMap((notice) =>
+    return [...this.attachNotices, driverLimits(driver), damaged].flatMap((notice) =>
       notice ? notice.trimEnd().split('\n') : [],
     );
   }
 
-  /** Resolves once everything is on disk and the store is free. On EBUSY the daemon serves on. */
+  /** Resolves once everything is on disk and the store is free. On EBUSY the daemon keeps serving. */
   async unmount(progress?: Progress): Promise<WriteBackReport | undefined> {
     const command = { progress };
     this.waiting.add(command);

@@ -9,7 +9,7 @@ import type { MountSettings } from './settings.js';
 /** The volume's calls are synchronous, and each fsync takes a thread of the pool, as do LevelDB and the driver. */
 const THREAD_POOL_SIZE = '8';
 
-/** glibc otherwise keeps what each thread has freed for that thread, and stops giving large buffers back. */
+/** Without these, glibc keeps the memory that a thread has freed for that thread, and stops giving large buffers back. */
 const ALLOCATOR = { MALLOC_ARENA_MAX: '2', MALLOC_MMAP_THRESHOLD_: `${1 << 20}` };
 
 /** The daemon's one argument, as JSON. */
@@ -19,6 +19,7 @@ export interface Launch {
   readonly foreground: boolean;
 }
 
+/** The daemon's messages to the process that launched it. */
 export type Report =
   | { readonly type: 'ready'; readonly notices: string[] }
   | { readonly type: 'notice'; readonly lines: string[] }
@@ -29,7 +30,7 @@ export interface Launched {
   readonly pid: number | undefined;
   /** What the user should know, such as what the driver cannot do. */
   readonly notices: string[];
-  /** In the foreground, settles when the daemon has ended. Otherwise it is resolved already. */
+  /** In the foreground, resolves or rejects when the daemon has ended. Otherwise it is resolved already. */
   readonly done: Promise<void>;
 }
 
@@ -49,7 +50,7 @@ export async function launch(
       cwd: '/',
       detached: true,
       stdio: ['ignore', 'ignore', foreground ? 'inherit' : 'ignore', 'ipc'],
-      // It has what it needs of a remote in the store.
+      // The daemon needs no passphrase: the keys of its remotes are in the store.
       env: { ...process.env, YORE_PASSPHRASE: undefined, ...ALLOCATOR, UV_THREADPOOL_SIZE: THREAD_POOL_SIZE },
     },
   );

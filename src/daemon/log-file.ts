@@ -35,7 +35,7 @@ function keepLast(path: string, bytes: number): void {
   writeFileSync(path, end.subarray(end.indexOf('\n') + 1));
 }
 
-/** An unexpected error as the log wants it, with its stack. */
+/** Formats an unexpected error for the log, with its stack. */
 export function describeFault(error: unknown): string {
   return (error instanceof Error ? error.stack : undefined) ?? messageOf(error);
 }

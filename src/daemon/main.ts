@@ -53,7 +53,7 @@ async function run(): Promise<void> {
 
   // Loaded here, so that a native module that will not load is reported like any other failure.
   const { Daemon } = await import('./daemon.js');
-  // An import or a recovery may be long. If neither is, the count begins again with the first request.
+  // A long import or recovery switches the optimizer on. Otherwise the count of busy time restarts once mounted.
   const stopCounting = optimizeOnceBusy();
   const stop = new AbortController();
   void stopWanted.then(() => stop.abort(new YoreError('ECANCELED', 'Stopped. Mount again to go on from here.')));

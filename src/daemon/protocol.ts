@@ -1,6 +1,6 @@
 /**
- * What crosses the control socket. A connection carries one request, then any number of progress reports and pieces of output, then one
- * result or failure. Each message is a line of JSON.
+ * The messages of the control socket. A connection carries one request, then any number of progress reports and pieces
+ * of output, then one result or failure. Each message is a line of JSON.
  */
 import type { Readable, Writable } from 'node:stream';
 import { codeOf, messageOf, YoreError } from '../errors.js';
@@ -42,7 +42,7 @@ export function send(stream: Writable, message: Request | Reply): void {
   if (stream.writable) stream.write(`${JSON.stringify(message)}\n`);
 }
 
-/** Yields each whole message until the peer goes away, however it goes. Leaving early keeps the stream open. */
+/** Yields each whole message until the peer goes away, however it goes. Ending the loop early keeps the stream open. */
 export async function* receive(stream: Readable, maxLength = Infinity): AsyncGenerator<unknown, void> {
   let partial = '';
   try {

@@ -5,10 +5,10 @@ export const ERRNO = constants.errno;
 
 const NUMBERS = new Map<string, number>(Object.entries(ERRNO));
 
-/** The store's disk speaks for the volume only when it is full. Its other errors say nothing of the caller's file. */
+/** The errors of the store's disk that reach the caller. Others, such as ENOENT, would mislead about the caller's file. */
 const PASSED_ON = new Set(['ENOSPC', 'EDQUOT']);
 
-/** The (positive) errno that answers a failed request. A fault becomes EIO and one line in the log. */
+/** The (positive) errno that answers a failed request. An unexpected error becomes EIO and one line in the log. */
 export function errnoFor(error: unknown, request: string, log: Log): number {
   const code = codeOf(error) ?? '';
   const errno = error instanceof YoreError || PASSED_ON.has(code) ? NUMBERS.get(code) : undefined;

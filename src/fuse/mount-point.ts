@@ -20,7 +20,7 @@ export async function detach(mountPoint: string, lazy: boolean): Promise<void> {
 }
 
 /** Detaches lazily and, as far as this user may, makes the kernel end the connection whose descriptor we do not hold. */
-export async function sever(mountPoint: string, device: string): Promise<void> {
+export async function abortMount(mountPoint: string, device: string): Promise<void> {
   if (isRoot()) return detachAsRoot(mountPoint, MNT_DETACH | MNT_FORCE);
   // The connection's number may be reused as soon as the mount is gone, so the abort comes first.
   await writeFile(`/sys/fs/fuse/connections/${device.split(':')[1]}/abort`, '1').catch(() => undefined);

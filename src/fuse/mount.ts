@@ -15,7 +15,7 @@ const FUSE_NATIVE_LIMITS =
   'A program that created a file and holds it open through a restore or a pull appends at the old length. ' +
   'The kernel driver has none of these limits.';
 
-/** The notice to print when `driver` mounts, if it has limits that a user should know of. */
+/** The warning to print when `driver` mounts, if it has limits that a user should know of. */
 export function driverLimits(driver: DriverName): string | undefined {
   return driver === 'fuse-native' ? FUSE_NATIVE_LIMITS : undefined;
 }

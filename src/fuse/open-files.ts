@@ -15,7 +15,10 @@ export interface OpenFile {
   readonly isSynchronous: boolean;
 }
 
-/** The handles a driver has given out. The kernel drops its queue when a connection ends, last releases included. */
+/**
+ * The handles that a driver has given out. When a connection ends the kernel drops its queued requests, RELEASEs
+ * included, so the driver must release the remaining handles itself.
+ */
 export class OpenFiles {
   private readonly files = new Map<number, OpenFile>();
   private readonly counts = new Map<number, number>();
@@ -64,7 +67,7 @@ export class OpenFiles {
     for (const { ino, name } of changes) if (name === undefined && this.isOpen(ino)) this.resized.add(ino);
   }
 
-  /** Where an append belongs. The kernel puts it at the length that it last saw, even once told that this is stale. */
+  /** The true offset of an append. The kernel sends the file length that it last saw, even after an invalidation. */
   appendOffset(ino: number, offset: number): number {
     if (!this.resized.has(ino)) return offset;
     const { size } = this.fs.getattr(ino);

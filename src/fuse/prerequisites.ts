@@ -1,4 +1,4 @@
-/** What must hold before either driver can mount, checked first so that each failure can name its way out. */
+/** What must hold before either driver can mount, checked first so that each failure can say how to fix it. */
 import { access, constants, realpath, stat } from 'node:fs/promises';
 import { codeOf, messageOf, YoreError } from '../errors.js';
 import { readLimited } from '../os/read-limited.js';
@@ -34,7 +34,7 @@ async function usersMayAllowOthers(): Promise<boolean> {
       (await readLimited(CONFIGURATION, MAX_CONFIGURATION_BYTES)).toString(),
     );
   } catch (error) {
-    // fusermount3 can read the file even where we cannot, and then has the last word.
+    // fusermount3 can read the file even where we cannot, and then decides.
     return codeOf(error) !== 'ENOENT';
   }
 }

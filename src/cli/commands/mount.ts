@@ -41,7 +41,7 @@ export function mountFlags(command: Command): Command {
 export function addMount(program: Command): void {
   mountFlags(program.command('mount'))
     .description('mount a folder that keeps every save')
-    .argument('<dir>', 'a folder, whose files are taken in, or one to create')
+    .argument('<dir>', 'a folder, whose files are imported, or one to create')
     .option('--foreground', 'stay until unmounted or interrupted, and show the log')
     .option('--debug', "trace every request in the daemon's log, or on stderr with --foreground")
     .addOption(new Option('--read-only', 'refuse every change').conflicts(['method', 'policy', 'adopt']))
@@ -78,7 +78,7 @@ async function run(dir: string, { json, ...options }: Options): Promise<void> {
   await done;
 }
 
-/** Both paths are real ones. `lines` say what was done, and `notices` what else the user should know. */
+/** Both paths must be absolute and free of symbolic links. `lines` say what was done, and `notices` what else the user should know. */
 export async function mountVolume(
   mountPoint: string,
   store: string,
@@ -117,7 +117,7 @@ function warningsFor(mountPoint: string): string[] {
 
 async function start(request: Launch, hasFiles: boolean): Promise<Launched> {
   const launched = await (hasFiles
-    ? withProgress('Taking in files', (progress) => launch(request, { tell, progress }))
+    ? withProgress('Importing files', (progress) => launch(request, { tell, progress }))
     : launch(request));
   // This returns only once the daemon has answered a request from the kernel.
   await statfs(request.settings.mountPoint);

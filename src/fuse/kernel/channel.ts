@@ -13,14 +13,15 @@ export type Send = (message: Buffer, length: number) => number;
 
 /** A non-blocking /dev/fuse. It is read through libc, where finding it empty does not cost an exception. */
 export class Channel {
-  private readonly alarm = libc.eventfd(0, libc.O_CLOEXEC);
+  /** An eventfd that `wake` writes to, to interrupt `sleep`. */
+  private readonly wakeFd = libc.eventfd(0, libc.O_CLOEXEC);
   /** Two `struct pollfd`. */
   private readonly watched: Int32Array;
 
   /** Takes over the descriptor. */
   constructor(readonly fd: number) {
-    if (this.alarm < 0) throw new YoreError('MOUNT_FAILED', `Cannot create an eventfd: ${errnoName(libc.errno())}`);
-    this.watched = Int32Array.of(fd, POLLIN, this.alarm, POLLIN);
+    if (this.wakeFd < 0) throw new YoreError('MOUNT_FAILED', `Cannot create an eventfd: ${errnoName(libc.errno())}`);
+    this.watched = Int32Array.of(fd, POLLIN, this.wakeFd, POLLIN);
     // Node joins its thread pool on exit, and would wait for ever for a thread in `sleep`.
     process.on('exit', this.wake);
   }
@@ -35,25 +36,25 @@ export class Channel {
 
   readonly send: Send = (message, length) => (libc.write(this.fd, message, length) < 0 ? libc.errno() : 0);
 
-  /** Blocks this thread, and tells whether there is now something to receive. */
+  /** Blocks this thread, and tells whether a request has come. */
   waitBriefly(timeoutMs: number): boolean {
     return libc.poll(this.watched, 1, timeoutMs) > 0;
   }
 
-  /** Waits on the thread pool, at no cost, for something to receive. */
+  /** Waits for a request in poll(2) on the thread pool, which leaves the event loop free and uses no CPU. */
   sleep(): Promise<void> {
     return new Promise((resolve) => libc.poll.async(this.watched, 2, FOREVER, () => resolve()));
   }
 
-  /** Ends this sleep and every later one. */
+  /** Ends the current `sleep`, and makes every later one return at once. */
   readonly wake = (): void => {
-    libc.write(this.alarm, EVENTFD_INCREMENT, EVENTFD_INCREMENT.length);
+    libc.write(this.wakeFd, EVENTFD_INCREMENT, EVENTFD_INCREMENT.length);
   };
 
   /** Ends the connection: whoever still uses the mount gets ENOTCONN. No call may be under way. */
   close(): void {
     process.off('exit', this.wake);
-    libc.close(this.alarm);
+    libc.close(this.wakeFd);
     closeSync(this.fd);
   }
 }

@@ -5,25 +5,26 @@ import type { OpenFiles } from '../open-files.js';
 import type { Invalidator } from './invalidator.js';
 
 /**
- * Sends writes past the page cache, which cuts each one at a page that it does not hold whole, and asks for an extended
- * attribute before it. That is for handles that only write, since a file that may be read may be mapped.
+ * Chooses the handles that get FOPEN_DIRECT_IO, so that their writes bypass the page cache. Through the cache, the
+ * kernel splits a write at each page that is not fully cached, and sends a GETXATTR before it. Only write-only handles
+ * qualify, since a readable one may be mapped.
  *
- * Not every kernel drops the pages that such a write has passed by. So unless the file is known to have none, the
- * write is answered only once they have been dropped.
+ * Not every kernel drops the cached pages that a direct write makes stale. So unless the file is known to have no
+ * cached pages, the write is answered only once they have been invalidated.
  */
 export class DirectWrites {
   private readonly handles = new Set<number>();
   /** The files with a direct handle of which the kernel holds no page. */
   private readonly pageless = new Set<number>();
 
-  /** The invalidator must serve nothing else: a notice about a name can wait for the very write that waits for ours. */
+  /** `invalidator` must not be shared: a name's invalidation can block on a write that is waiting in the same queue. */
   constructor(
     private readonly fs: FileSystem,
     private readonly openFiles: OpenFiles,
     private readonly invalidator: Invalidator,
   ) {}
 
-  /** Tells whether a handle is to be direct. Call it before the opening is recorded. */
+  /** Tells whether a handle is to be direct. Call it before `OpenFiles.add`. */
   opened(handle: number, ino: number, flags: number, isEmptied: boolean): boolean {
     const isFresh = isEmptied && !this.openFiles.isOpen(ino);
     const isDirect = (flags & constants.O_WRONLY) !== 0 && (isFresh || this.fs.wantsWholeWrites);
@@ -41,7 +42,10 @@ export class DirectWrites {
     if (this.handles.delete(handle)) this.pageless.delete(ino);
   }
 
-  /** Call it before a write. The kernel leaves the file's privileges to us, and goes on trusting the mode it has cached. */
+  /**
+   * Call it before a write. Clears setuid, setgid and file capabilities where the kernel leaves that to us. The kernel
+   * keeps its cached mode, so a change of mode makes `wrote` invalidate the inode.
+   */
   dropPrivileges(handle: number, ino: number, isUnprivileged: boolean): void {
     const { fs } = this;
     const isDirect = this.handles.has(handle);
@@ -52,7 +56,7 @@ export class DirectWrites {
     if (isDirect && fs.getattr(ino).mode !== mode) this.pageless.delete(ino);
   }
 
-  /** Call it after a write. Returns what its answer must wait for. */
+  /** Call it after a write. Returns the invalidation that the reply must wait for, if any. */
   wrote(handle: number, ino: number): Promise<void> | undefined {
     if (this.pageless.has(ino) || !this.handles.has(handle)) return undefined;
     if (this.openFiles.count(ino) === 1) this.pageless.add(ino);

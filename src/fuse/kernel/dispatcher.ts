@@ -13,10 +13,10 @@ interface Route {
   readonly answered: boolean;
 }
 
-/** The kernel remembers ENOSYS, and falls back or stops asking. */
+/** For an opcode without a handler. After ENOSYS the kernel falls back to another request, or stops sending this one. */
 const UNKNOWN: Route = { name: 'An unknown request', operation: () => ERRNO.ENOSYS, answered: true };
 
-/** Gives each request to its operation, and sees that it gets exactly one answer whatever happens. */
+/** Calls each request's handler, and makes sure that the request gets exactly one reply, also if the handler throws. */
 export class Dispatcher {
   private readonly routes: (Route | undefined)[] = [];
   private readonly deferred = new Set<Promise<void>>();
@@ -32,7 +32,7 @@ export class Dispatcher {
     }
   }
 
-  /** Whether some answer is waiting for the event loop. */
+  /** Whether any reply is waiting for asynchronous work, which needs the event loop to run. */
   get hasDeferred(): boolean {
     return this.deferred.size > 0;
   }
@@ -58,21 +58,22 @@ export class Dispatcher {
     const { idLow, idHigh } = request;
     if (outcome instanceof Promise) this.defer(route, outcome, idLow, idHigh);
     else if (typeof outcome === 'number') this.answerBare(outcome, idLow, idHigh);
-    else this.check(route, this.send(reply.buffer, reply.seal(0, idLow, idHigh)), idLow, idHigh);
+    else this.checkSent(route, this.send(reply.buffer, reply.seal(0, idLow, idHigh)), idLow, idHigh);
   }
 
+  /** Copies the reply that the handler has built, and sends it once `work` has succeeded. */
   private defer(route: Route, work: Promise<void>, idLow: number, idHigh: number): void {
     const { reply } = this.context;
     const message = Buffer.from(reply.buffer.subarray(0, reply.seal(0, idLow, idHigh)));
     this.track(
       work.then(
-        () => this.check(route, this.send(message, message.length), idLow, idHigh),
+        () => this.checkSent(route, this.send(message, message.length), idLow, idHigh),
         (error: unknown) => this.answerBare(errnoFor(error, route.name, this.log), idLow, idHigh),
       ),
     );
   }
 
-  /** Serves the request again once what it reads is ready. Other requests go on meanwhile. */
+  /** Dispatches the request again once the content that it reads is local. Other requests are served meanwhile. */
   private postpone(route: Route, { wait }: NotReady): void {
     const { fs, request } = this.context;
     const { idLow, idHigh } = request;
@@ -97,7 +98,8 @@ export class Dispatcher {
     this.send(this.bareReply.buffer, this.bareReply.seal(-errno, idLow, idHigh));
   }
 
-  private check(route: Route, refusal: number, idLow: number, idHigh: number): void {
+  /** `refusal` is the result of `send`. If the kernel rejected the reply, the request is answered with EIO. */
+  private checkSent(route: Route, refusal: number, idLow: number, idHigh: number): void {
     // ENOENT means that the connection has ended, and nobody waits any more.
     if (refusal === 0 || refusal === ERRNO.ENOENT) return;
     this.log(`The kernel refused the reply to ${route.name}: ${errnoName(refusal)}`);

@@ -34,7 +34,7 @@ export async function mount(fs: FileSystem, options: MountOptions): Promise<Moun
     ended: server.ended.finally(() => (ended = true)),
     async unmount({ lazy = false } = {}) {
       try {
-        // After an outside umount, what is mounted there now is somebody else's.
+        // After an outside umount, any mount at that path is somebody else's.
         if (!ended && (await deviceAt(mountPoint)) === device) await detach(mountPoint, lazy);
       } catch (error) {
         if (lazy) await server.stop();

@@ -13,31 +13,32 @@ const NO_PAGES = -1;
 /** The kernel had nothing cached, or has hung up. */
 const HARMLESS = new Set<string | undefined>(['ENOENT', 'ENODEV']);
 
-function inodeNotice(ino: number, offset: number): Buffer {
-  const notice = new Reply(OUT_HEADER_BYTES + INVAL_INODE_BYTES);
-  notice.int64(ino).int64(offset).int64(0).seal(NOTIFY_INVAL_INODE, 0, 0);
-  return notice.buffer;
+function inodeNotification(ino: number, offset: number): Buffer {
+  const notification = new Reply(OUT_HEADER_BYTES + INVAL_INODE_BYTES);
+  notification.int64(ino).int64(offset).int64(0).seal(NOTIFY_INVAL_INODE, 0, 0);
+  return notification.buffer;
 }
 
-function entryNotice(folder: number, name: Name): Buffer {
-  const notice = new Reply(OUT_HEADER_BYTES + INVAL_ENTRY_BYTES + name.length + 1);
-  notice.int64(folder).u32(name.length).u32(0).name(name).zeros(1).seal(NOTIFY_INVAL_ENTRY, 0, 0);
-  return notice.buffer;
+function entryNotification(folder: number, name: Name): Buffer {
+  const notification = new Reply(OUT_HEADER_BYTES + INVAL_ENTRY_BYTES + name.length + 1);
+  notification.int64(folder).u32(name.length).u32(0).name(name).zeros(1).seal(NOTIFY_INVAL_ENTRY, 0, 0);
+  return notification.buffer;
 }
 
-function* noticesFor(changes: Invalidation[]): Generator<Buffer> {
+function* notificationsFor(changes: Invalidation[]): Generator<Buffer> {
   const folders = new Set<number>();
   for (const { ino, name } of changes) {
-    yield name === undefined ? inodeNotice(ino, ALL_PAGES) : entryNotice(ino, name);
+    yield name === undefined ? inodeNotification(ino, ALL_PAGES) : entryNotification(ino, name);
     if (name !== undefined) folders.add(ino);
   }
   // The kernel refreshes a folder's times by itself only if it had the name cached.
-  for (const ino of folders) yield inodeNotice(ino, NO_PAGES);
+  for (const ino of folders) yield inodeNotification(ino, NO_PAGES);
 }
 
 /**
- * Makes the kernel drop what it cached. A notice can wait on a lock that a request holds, so notices are written from
- * the thread pool; and one at a time, so that the pool keeps threads for the work that answers that request.
+ * Makes the kernel drop cached names, attributes and pages. Writing a notification can block on a lock that a request
+ * holds, so notifications are written from the thread pool. They go one at a time, so that the pool keeps threads for
+ * the work that answers that request.
  */
 export class Invalidator {
   private queue = Promise.resolve();
@@ -51,15 +52,15 @@ export class Invalidator {
 
   invalidate(changes: Invalidation[]): Promise<void> {
     this.queue = this.queue.then(async () => {
-      for (const notice of noticesFor(changes)) {
+      for (const notification of notificationsFor(changes)) {
         if (this.stopped) return;
-        await this.send(notice);
+        await this.send(notification);
       }
     });
     return this.queue;
   }
 
-  /** Has an inode's attributes and pages dropped soon. Calls that come before the notice's turn share it. */
+  /** Has an inode's attributes and pages dropped soon. Calls made while that is still queued share one message. */
   expire(ino: number): void {
     if (this.expiring.has(ino)) return;
     this.expiring.add(ino);
@@ -67,15 +68,15 @@ export class Invalidator {
     void this.invalidate([{ ino }]);
   }
 
-  /** Drops what is queued. Requests must go on being served until this resolves, for the notice that is under way. */
+  /** Drops the queued messages. Requests must go on being served until this resolves, for the notification that is under way. */
   stop(): Promise<void> {
     this.stopped = true;
     return this.queue;
   }
 
-  private send(notice: Buffer): Promise<void> {
+  private send(notification: Buffer): Promise<void> {
     return new Promise((resolve) => {
-      write(this.fd, notice, (error) => {
+      write(this.fd, notification, (error) => {
         if (error && !HARMLESS.has(codeOf(error))) this.log(`The kernel refused an invalidation: ${error.message}`);
         resolve();
       });

@@ -1,10 +1,11 @@
 import type { Invalidation } from '../../volume/file-system.js';
 
 /**
- * The inodes that have changed behind the kernel's back, until it has been told. A write meanwhile could go to a file
- * that has lost its name, or be appended at its old length. ESTALE at the opening makes the kernel look it up again.
+ * The inodes that were changed without the kernel, as by a restore, and whose invalidation has not reached it yet. A
+ * write meanwhile could go to a file that has lost its name, or be appended at its old length. So opening such an
+ * inode for writing fails with ESTALE, which makes the kernel look the name up again.
  */
-export class Outdated {
+export class StaleInodes {
   private readonly inodes = new Map<number, readonly Invalidation[]>();
 
   has(ino: number): boolean {
@@ -16,9 +17,10 @@ export class Outdated {
     this.inodes.delete(ino);
   }
 
-  async until(told: Promise<void>, changes: readonly Invalidation[]): Promise<void> {
+  /** Counts the inodes of `changes` as stale until `invalidated` resolves. */
+  async markUntil(invalidated: Promise<void>, changes: readonly Invalidation[]): Promise<void> {
     for (const { ino, name } of changes) if (name === undefined) this.inodes.set(ino, changes);
-    await told;
+    await invalidated;
     for (const { ino } of changes) if (this.inodes.get(ino) === changes) this.inodes.delete(ino);
   }
 }

@@ -11,7 +11,7 @@ const NOT_FOR_CACHED_READING = constants.O_TRUNC | constants.O_DIRECT;
 
 /**
  * Hands a small file's bytes to the kernel when it is first opened for reading. That saves the READ, and the GETATTR
- * for the access time that every READ makes the kernel doubt.
+ * that follows a READ, after which the kernel considers its cached access time stale.
  *
  * Storing a page waits for its lock, which a READ or WRITE in flight would hold while it waits for us. So this is done
  * only while the file is open nowhere else, when there can be none.
@@ -26,7 +26,7 @@ export class Preloader {
     private readonly send: Send,
   ) {}
 
-  /** Call it before the opening is recorded or answered. */
+  /** Call it before `OpenFiles.add`, and before OPEN is answered. */
   opened(ino: number, handle: number, flags: number): void {
     const { fs, message } = this;
     if (fs.isHistory(ino) || this.openedBefore.has(ino)) return;
@@ -44,6 +44,7 @@ export class Preloader {
     }
   }
 
+  /** Rules out preloading an inode until the kernel forgets it. */
   skip(ino: number): void {
     this.openedBefore.add(ino);
   }

@@ -70,7 +70,7 @@ export class Reply {
     return this.advance(bytes.copy(this.buffer, this.end));
   }
 
-  /** Room for the caller to fill directly, and then to `advance` over. */
+  /** The next `length` bytes of the buffer. The caller fills them directly, and then calls `advance`. */
   space(length: number): Buffer {
     return this.buffer.subarray(this.end, this.end + length);
   }

@@ -4,14 +4,14 @@ import { IN_HEADER_BYTES, MESSAGE_BYTES } from './protocol.js';
 const TWO_TO_32 = 2 ** 32;
 
 /**
- * The request being served. One buffer takes each in turn, so nothing read from it may be kept by reference.
+ * The request being served. The next request overwrites the buffer, so a handler must copy any bytes that it keeps.
  * Offsets count from the end of `fuse_in_header`.
  */
 export class Request {
   readonly buffer = Buffer.alloc(MESSAGE_BYTES);
   private readonly view = new DataView(this.buffer.buffer, this.buffer.byteOffset, MESSAGE_BYTES);
 
-  /** All of it, with its header. */
+  /** The whole request, with its header. */
   get message(): Buffer {
     return this.buffer.subarray(0, this.view.getUint32(0, true));
   }

@@ -9,7 +9,7 @@ import { Channel } from './channel.js';
 import { DirectWrites } from './direct-writes.js';
 import { Dispatcher } from './dispatcher.js';
 import { Invalidator } from './invalidator.js';
-import { Outdated } from './outdated.js';
+import { StaleInodes } from './outdated.js';
 import { Preloader } from './preloader.js';
 import { MESSAGE_BYTES } from './protocol.js';
 import { Reply } from './reply.js';
@@ -18,8 +18,8 @@ import { Spinner } from './spinner.js';
 import { Tracer } from './tracer.js';
 
 /** The longest that timers, sockets and finished I/O wait while requests keep coming. */
-const TURN_MS = 2;
-/** Covers a caller's pauses for thought, which would otherwise each cost two hops through the thread pool. */
+const SLICE_MS = 2;
+/** How long to block for a request before sleeping. A sleep costs each short pause of a caller two thread switches. */
 const BRIEF_WAIT_MS = 1;
 /** How many queued requests are still served once we are told to stop. Busy callers could go on for ever. */
 const LAST_REQUESTS = 1000;
@@ -58,7 +58,7 @@ export class Server {
       openFiles: this.openFiles,
       directWrites: new DirectWrites(fs, this.openFiles, this.pageInvalidator),
       preloader: new Preloader(fs, this.openFiles, this.channel.send),
-      outdated: new Outdated(),
+      staleInodes: new StaleInodes(),
       request: this.request,
       reply: new Reply(MESSAGE_BYTES),
       expire: (ino: number): void => this.invalidator.expire(ino),
@@ -66,7 +66,7 @@ export class Server {
     this.dispatcher = new Dispatcher(context, tracer?.watchReplies(this.channel.send) ?? this.channel.send, log);
     fs.onInvalidate = (changes) => {
       this.openFiles.changed(changes);
-      return context.outdated.until(this.invalidator.invalidate(changes), changes);
+      return context.staleInodes.markUntil(this.invalidator.invalidate(changes), changes);
     };
     this.ended = this.run();
   }
@@ -86,7 +86,7 @@ export class Server {
   private async run(): Promise<void> {
     while (this.serving) {
       if (this.fs.stall) await this.fs.stall;
-      else if (this.takeTurn() === 'idle') await this.channel.sleep();
+      else if (this.serveSlice() === 'idle') await this.channel.sleep();
       else await yieldToEventLoop();
     }
     this.fs.onInvalidate = undefined;
@@ -108,9 +108,10 @@ export class Server {
     return false;
   }
 
-  private takeTurn(): 'idle' | 'busy' {
-    const turnEnd = performance.now() + TURN_MS;
-    while (this.serving && !this.fs.stall && performance.now() < turnEnd) {
+  /** Serves requests for up to SLICE_MS. Returns 'idle' if none is left. */
+  private serveSlice(): 'idle' | 'busy' {
+    const sliceEnd = performance.now() + SLICE_MS;
+    while (this.serving && !this.fs.stall && performance.now() < sliceEnd) {
       const errno = this.nextRequest();
       if (errno === ERRNO.EAGAIN) return 'idle';
       if (errno === 0) this.dispatcher.dispatch();
@@ -119,10 +120,10 @@ export class Server {
     return 'busy';
   }
 
-  /** Tries ever lazier ways of waiting. Returns as `Channel.receive` does. */
+  /** Reads a request, spinning and then blocking briefly if none is there yet. Returns as `Channel.receive` does. */
   private nextRequest(): number {
     let errno = this.receive();
-    // Waiting here would hold up the sync that the caller is most likely waiting for.
+    // Waiting here blocks the event loop, and so would delay the deferred reply that the caller most likely waits for.
     if (errno !== ERRNO.EAGAIN || this.dispatcher.hasDeferred) return errno;
     errno = this.spinner.spin();
     return errno === ERRNO.EAGAIN && this.channel.waitBriefly(BRIEF_WAIT_MS) ? this.receive() : errno;

@@ -6,17 +6,17 @@ const SPIN_MS = 0.05;
 const MOST_SKIPS = 64;
 
 /**
- * Tries again and again for a moment, as long as that pays. When the caller needs the very core that we spin on,
- * spinning only keeps its request from coming, so each miss doubles the number of chances passed up.
+ * Busy-polls for the next request for up to SPIN_MS, with exponential backoff. If the calling program needs the core
+ * that this thread spins on, spinning only delays its request, so each timeout doubles the number of spins skipped.
  */
 export class Spinner {
   private skips = 0;
   private skipsAfterMiss = 0;
 
-  /** `attempt` returns EAGAIN while there is nothing. */
+  /** `attempt` returns EAGAIN while there is no request. */
   constructor(private readonly attempt: () => number) {}
 
-  /** Returns what the last attempt did, or EAGAIN if none was made. */
+  /** Returns the result of the last attempt, or EAGAIN if none was made. */
   spin(): number {
     if (this.skips > 0) {
       this.skips--;

@@ -16,10 +16,11 @@ interface Call {
   readonly args: unknown[];
   readonly signal: Signal;
   readonly traced?: TracedRequest;
-  held: boolean;
+  /** Whether the call has waited for a `Delay` already. It never waits twice. */
+  wasDelayed: boolean;
 }
 
-/** Hands back the memory that libfuse lent, if any. The C code aborts the process when it is missing, errors or not. */
+/** Answers a call, passing back the buffer that libfuse lent it. Without that buffer the C code aborts, even on an error. */
 function answer({ name, args, signal }: Call, outcome: Answer): void {
   if (Array.isArray(outcome)) return signal(...outcome);
   const result = outcome ?? 0;
@@ -29,7 +30,7 @@ function answer({ name, args, signal }: Call, outcome: Answer): void {
   else signal(result, lent);
 }
 
-/** Runs libfuse's calls against the file system, and sees that each gets exactly one answer whatever happens. */
+/** Runs libfuse's calls against the file system, and makes sure that each gets exactly one answer, also on a throw. */
 export class Adapter {
   readonly handlers = new Map<string, Handler>();
   private readonly log: Log;
@@ -38,7 +39,7 @@ export class Adapter {
   /** Calls in the order they came. It is empty unless the file system is stalled. */
   private readonly queue: Call[] = [];
   private readonly syncs = new Set<Promise<void>>();
-  private mayHold = true;
+  private mayDelay = true;
   private serving = true;
 
   constructor(
@@ -57,14 +58,14 @@ export class Adapter {
       closing,
       allowOther,
       caller: { uid: process.getuid?.() ?? 0, gid: process.getgid?.() ?? 0, pid: 0 },
-      holdFor: (matters) => {
-        const until = this.mayHold ? closing.wait(matters) : undefined;
+      delayFor: (matters) => {
+        const until = this.mayDelay ? closing.wait(matters) : undefined;
         return until && { until };
       },
     });
     for (const [name, operation] of Object.entries(operations) as [OperationName, Operation][]) {
       this.handlers.set(name, (signal, ...args) => {
-        const call = { name, operation, args, signal, held: false };
+        const call = { name, operation, args, signal, wasDelayed: false };
         this.submit(trace ? { ...call, ...traceCall(trace, this.openFiles, call) } : call);
       });
     }
@@ -93,7 +94,7 @@ export class Adapter {
 
   private run(call: Call): void {
     if (!this.serving) return answer(call, -ERRNO.ENOTCONN);
-    this.mayHold = !call.held;
+    this.mayDelay = !call.wasDelayed;
     let outcome: Outcome;
     try {
       outcome = call.operation(...(call.args as never[]));
@@ -103,14 +104,14 @@ export class Adapter {
     }
     if (call.traced) call.traced.fields.ino ??= this.paths.lastReached;
     try {
-      this.paths.giveBack();
+      this.paths.forgetBorrowed();
     } catch (error) {
       errnoFor(error, 'forget', this.log);
     }
 
     if (outcome instanceof Promise) this.defer(call, outcome);
     else if (typeof outcome !== 'object' || Array.isArray(outcome)) answer(call, outcome);
-    else void outcome.until.then(() => this.submit({ ...call, held: true }));
+    else void outcome.until.then(() => this.submit({ ...call, wasDelayed: true }));
   }
 
   private postpone(call: Call, { wait }: NotReady): void {

@@ -2,9 +2,9 @@ import { performance } from 'node:perf_hooks';
 import type { OpenFile } from '../open-files.js';
 
 /** How long after a flush its release may still be on the way, on a busy machine. */
-const PATIENCE_MS = 250;
-/** For a handle that has outlived such a wait, such as a log that child processes inherit and close. */
-const SHORT_PATIENCE_MS = 10;
+const RELEASE_WAIT_MS = 250;
+/** The wait for a handle whose release has failed to come before, such as a log that child processes inherit and close. */
+const SHORT_WAIT_MS = 10;
 
 interface Flush {
   readonly deadline: number;
@@ -13,7 +13,7 @@ interface Flush {
 
 /**
  * Files that were flushed, and so may have been closed. libfuse's threads race each other, so a release can reach us
- * after calls that were made once close(2) had returned. Those that depend on it wait here. The wait is bounded, since
+ * after calls that were made once close(2) had returned. Calls that depend on the release wait here. The wait is bounded, since
  * the flush may have been of a duplicate descriptor, with no release to follow.
  */
 export class ClosingFiles {
@@ -21,11 +21,11 @@ export class ClosingFiles {
   private readonly longLived = new WeakSet<OpenFile>();
 
   flushed(file: OpenFile): void {
-    const patience = this.longLived.has(file) ? SHORT_PATIENCE_MS : PATIENCE_MS;
-    this.flushes.set(file, { deadline: performance.now() + patience, waiters: this.flushes.get(file)?.waiters ?? [] });
+    const waitMs = this.longLived.has(file) ? SHORT_WAIT_MS : RELEASE_WAIT_MS;
+    this.flushes.set(file, { deadline: performance.now() + waitMs, waiters: this.flushes.get(file)?.waiters ?? [] });
   }
 
-  /** The file was released, or else written, which shows that it is still open. */
+  /** Ends the wait for a file. Call it at the file's release, or at a write, which shows that the file is still open. */
   finishFlush(file: OpenFile): void {
     const flush = this.flushes.get(file);
     this.flushes.delete(file);
@@ -45,7 +45,7 @@ export class ClosingFiles {
         if (this.flushes.get(file) === flush) this.finishFlush(file);
         resolve();
       };
-      // Timers run before I/O, so after a long pause of this thread a release that has arrived gets its turn first.
+      // Timers run before I/O, so after a long pause of this thread a release that has arrived is handled first.
       const timer = setTimeout(() => setImmediate(giveUp), Math.max(0, flush.deadline - performance.now()));
       flush.waiters.push(() => {
         clearTimeout(timer);

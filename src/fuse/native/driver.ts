@@ -2,7 +2,7 @@
 import { messageOf, YoreError } from '../../errors.js';
 import type { FileSystem } from '../../volume/file-system.js';
 import { HOW_TO_INSTALL, isRoot, optionList } from '../fusermount.js';
-import { detach, sever } from '../mount-point.js';
+import { detach, abortMount } from '../mount-point.js';
 import { deviceAt } from '../../os/mount-table.js';
 import type { Mount, MountOptions } from '../driver.js';
 import { checkPrerequisites } from '../prerequisites.js';
@@ -16,13 +16,13 @@ const LIBFUSE_OPTIONS = [
   'nonempty',
   // Otherwise the truncation comes as a call of its own, and is a save of an empty file.
   'atomic_o_trunc',
-  // libfuse has one timeout for every name and cannot invalidate, so for history's sake nothing is cached.
+  // libfuse has one timeout for every name and cannot invalidate, so nothing is cached, or .versions would go stale.
   'entry_timeout=0',
   'attr_timeout=0',
   'negative_timeout=0',
 ];
 
-/** The binding does not say when its loop ends, so we look this often. */
+/** The binding does not say when its loop ends, so `hasEnded` is polled at this interval. */
 const WATCH_MS = 100;
 
 function explain(mountPoint: string, cause: unknown): YoreError {
@@ -56,10 +56,10 @@ export async function mount(fs: FileSystem, options: MountOptions): Promise<Moun
     ended,
     async unmount({ lazy = false } = {}) {
       try {
-        // After an outside umount, what is mounted there now is somebody else's.
+        // After an outside umount, any mount at that path is somebody else's.
         if (serving && device !== undefined && (await deviceAt(mountPoint)) === device) {
           cutOff = lazy;
-          await (lazy ? sever(mountPoint, device) : detach(mountPoint, false));
+          await (lazy ? abortMount(mountPoint, device) : detach(mountPoint, false));
         } else {
           // A mount that was detached lazily from outside lives on for as long as it has users.
           cutOff ||= !loop.hasEnded();

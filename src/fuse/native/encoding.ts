@@ -1,4 +1,4 @@
-/** Between the volume's values and the strings and 32-bit words that cross fuse-native's C code. */
+/** Converts between the volume's values and the strings and 32-bit words that cross fuse-native's C code. */
 import { YoreError } from '../../errors.js';
 import type { Attributes, Entry, Name, Space, Timestamp } from '../../volume/file-system.js';
 
@@ -67,7 +67,7 @@ export function entryWords({ type, ino }: Entry): Uint32Array {
 }
 
 export function statfsWords(space: Space): Uint32Array {
-  // A disk of 16 TiB overflows a 32-bit count of 4 KiB blocks, so it is told in larger ones.
+  // A disk of 16 TiB overflows a 32-bit count of 4 KiB blocks, so it is reported in larger blocks.
   let scale = 1;
   while (space.blocks / scale > MAX_WORD) scale *= 2;
   const [blockSize, blocks, free] = [space.blockSize * scale, space.blocks / scale, space.freeBlocks / scale];

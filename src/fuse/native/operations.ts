@@ -6,7 +6,7 @@ import { ERRNO } from '../errno.js';
 import type { OpenFile, OpenFiles } from '../open-files.js';
 import type { ClosingFiles } from './closing.js';
 import { entryWords, joinWords, statfsWords, statWords, toName, toText, toTimestamp } from './encoding.js';
-import { isHiddenName, type Paths, type Place } from './paths.js';
+import { isHiddenName, type Paths, type DirEntry } from './paths.js';
 
 type NameCall = 'readdir' | 'mknod' | 'mkdir' | 'symlink' | 'link' | 'unlink' | 'rmdir' | 'rename';
 type AttributeCall =
@@ -27,16 +27,16 @@ type FileCall = 'create' | 'open' | 'read' | 'write' | 'ftruncate' | 'flush' | '
 /** The calls of libfuse that are served. Add a name above, and the compiler asks for its handler and its trace. */
 export type OperationName = NameCall | AttributeCall | FileCall;
 
-/** Asks for the call to be made again once these files have been released, or have proved to be still open. */
-export interface Hold {
+/** Asks the adapter to repeat the call once some closing files have been released, or have proved to be still open. */
+export interface Delay {
   readonly until: Promise<unknown>;
 }
 
-/** Nothing for success; else a count or a negative errno, which an array follows with the call's results. */
+/** Nothing for success, or a count, or a negative errno. In an array, the call's results follow that number. */
 export type Answer = number | [result: number, ...values: unknown[]] | void;
 
-/** A promise is a sync under way, and success follows it. */
-export type Outcome = Answer | Promise<void> | Hold;
+/** A promise stands for a sync under way. The call is answered when the promise resolves or rejects. */
+export type Outcome = Answer | Promise<void> | Delay;
 
 /** Takes its arguments as fuse-native.c passes them, where a 64-bit number is two words. */
 export type Operation = (...args: never[]) => Outcome;
@@ -49,8 +49,8 @@ export interface Context {
   /** The user who mounted, since the binding does not say who is asking. */
   readonly caller: Caller;
   readonly allowOther: boolean;
-  /** Returns undefined if no such file may be closing, or if this call has been held before. */
-  readonly holdFor: (matters: (file: OpenFile) => boolean) => Hold | undefined;
+  /** Waits for the closing files that match. Returns undefined if there is none, or if this call was delayed before. */
+  readonly delayFor: (matters: (file: OpenFile) => boolean) => Delay | undefined;
 }
 
 const UNCHANGED_ID = 0xffffffff;
@@ -64,25 +64,28 @@ function fileOf({ openFiles }: Context, handle: number): OpenFile {
 }
 
 /** The volume takes every caller for the user who mounted, so the kernel must keep all others out of history. */
-function guarded({ fs, caller, allowOther }: Context, attributes: Attributes): Attributes {
+function restrictHistory({ fs, caller, allowOther }: Context, attributes: Attributes): Attributes {
   if (!allowOther || !isFolder(attributes) || !fs.isHistory(attributes.ino)) return attributes;
   return { ...attributes, uid: caller.uid, mode: constants.S_IFDIR | constants.S_IRUSR | constants.S_IXUSR };
 }
 
 /** History must show every save whose close has returned. */
-function holdHistory({ fs, holdFor }: Context, ino: number): Hold | undefined {
-  return fs.isHistory(ino) ? holdFor((file) => file.writable) : undefined;
+function delayForSaves({ fs, delayFor }: Context, ino: number): Delay | undefined {
+  return fs.isHistory(ino) ? delayFor((file) => file.writable) : undefined;
 }
 
-/** Lets a file that was deleted and closed leave its folder, before the rmdir that may follow locks its release out. */
-function holdHidden({ paths, holdFor }: Context, folder: number): Hold | undefined {
+/** Waits for the release of a folder's deleted files. An rmdir may follow, during which libfuse would block the release. */
+function delayForHidden({ paths, delayFor }: Context, folder: number): Delay | undefined {
   const hidden = paths.hiddenIn(folder);
-  return hidden && holdFor((file) => [...hidden.values()].includes(file.ino));
+  return hidden && delayFor((file) => [...hidden.values()].includes(file.ino));
 }
 
-/** libfuse needs a path for every open file, and hands the binding a null one once the folder is gone. */
-function emptyHidden({ paths, openFiles }: Context, place: Place): void {
-  const folder = paths.find(place)?.ino;
+/**
+ * Drops a folder's hidden names before it is removed. Throws ENOTEMPTY if one is still open: libfuse needs a path for
+ * every open file, and would hand the binding a null one once the folder is gone.
+ */
+function emptyHidden({ paths, openFiles }: Context, dirent: DirEntry): void {
+  const folder = paths.find(dirent)?.ino;
   if (folder === undefined) return;
   for (const [name, ino] of paths.hiddenIn(folder) ?? []) {
     if (openFiles.some((file) => file.ino === ino)) throw new YoreError('ENOTEMPTY');
@@ -93,42 +96,42 @@ function emptyHidden({ paths, openFiles }: Context, place: Place): void {
 function nameOperations(context: Context): Record<NameCall, Operation> {
   const { fs, paths, caller } = context;
 
-  function unlink(place: Place): void {
-    if (!paths.unhide(place)) fs.unlink(place.folder, place.name, caller);
+  function unlink(dirent: DirEntry): void {
+    if (!paths.unhide(dirent)) fs.unlink(dirent.folder, dirent.name, caller);
   }
 
   return {
     readdir(path: string) {
       const ino = paths.inode(path);
-      const hold = holdHistory(context, ino);
-      if (hold) return hold;
+      const delay = delayForSaves(context, ino);
+      if (delay) return delay;
       const entries = fs.list(ino);
       return [0, entries.map(({ name }) => toText(name)), entries.map(entryWords)];
     },
     mknod(path: string, mode: number, rdev: number) {
-      const { folder, name } = paths.place(path);
+      const { folder, name } = paths.entryAt(path);
       paths.borrow(fs.mknod(folder, name, mode, rdev, caller));
     },
     mkdir(path: string, mode: number) {
-      const { folder, name } = paths.place(path);
+      const { folder, name } = paths.entryAt(path);
       paths.borrow(fs.mkdir(folder, name, mode, caller));
     },
     symlink(target: string, path: string) {
-      const { folder, name } = paths.place(path);
+      const { folder, name } = paths.entryAt(path);
       paths.borrow(fs.symlink(folder, name, toName(target), caller));
     },
     link(existing: string, path: string) {
-      const { folder, name } = paths.place(path);
+      const { folder, name } = paths.entryAt(path);
       paths.borrow(fs.link(paths.inode(existing), folder, name, caller));
     },
-    unlink: (path: string) => unlink(paths.place(path)),
+    unlink: (path: string) => unlink(paths.entryAt(path)),
     rmdir(path: string) {
-      const place = paths.place(path);
-      emptyHidden(context, place);
-      fs.rmdir(place.folder, place.name, caller);
+      const dirent = paths.entryAt(path);
+      emptyHidden(context, dirent);
+      fs.rmdir(dirent.folder, dirent.name, caller);
     },
     rename(path: string, newPath: string) {
-      const [from, to] = [paths.place(path), paths.place(newPath)];
+      const [from, to] = [paths.entryAt(path), paths.entryAt(newPath)];
       if (isHiddenName(to.name) && from.folder === to.folder) {
         const { ino } = paths.get(from);
         unlink(from);
@@ -156,10 +159,11 @@ function attributeOperations(context: Context): Record<AttributeCall, Operation>
 
   return {
     getattr(path: string) {
-      const place = paths.place(path);
-      const found = paths.find(place);
-      const hold = holdHistory(context, found?.ino ?? place.folder) ?? (found && holdHidden(context, found.ino));
-      return hold ?? (found ? [0, statWords(guarded(context, found))] : -ERRNO.ENOENT);
+      const dirent = paths.entryAt(path);
+      const found = paths.find(dirent);
+      const delay =
+        delayForSaves(context, found?.ino ?? dirent.folder) ?? (found && delayForHidden(context, found.ino));
+      return delay ?? (found ? [0, statWords(restrictHistory(context, found))] : -ERRNO.ENOENT);
     },
     fgetattr: (_: string, handle: number) => [0, statWords(fs.getattr(fileOf(context, handle).ino))],
     statfs: () => [0, statfsWords(fs.statfs())],
@@ -191,10 +195,10 @@ function attributeOperations(context: Context): Record<AttributeCall, Operation>
 }
 
 function fileOperations(context: Context): Record<FileCall, Operation> {
-  const { fs, paths, openFiles, closing, caller, holdFor } = context;
+  const { fs, paths, openFiles, closing, caller, delayFor } = context;
   return {
     create(path: string, mode: number) {
-      const { folder, name } = paths.place(path);
+      const { folder, name } = paths.entryAt(path);
       const { attributes, handle } = fs.create(folder, name, mode, CREATE_FLAGS, caller);
       paths.borrow(attributes);
       openFiles.add(handle, attributes.ino, CREATE_FLAGS);
@@ -203,8 +207,8 @@ function fileOperations(context: Context): Record<FileCall, Operation> {
     open(path: string, flags: number) {
       const ino = paths.inode(path);
       // A writer that overtook the last one's release would merge two saves into one version.
-      const hold = opensForWriting(flags) ? holdFor((file) => file.writable && file.ino === ino) : undefined;
-      if (hold) return hold;
+      const delay = opensForWriting(flags) ? delayFor((file) => file.writable && file.ino === ino) : undefined;
+      if (delay) return delay;
       const handle = fs.open(ino, flags, caller);
       openFiles.add(handle, ino, flags);
       // An inode of history is known only while it has a reference, and fgetattr will ask about it.

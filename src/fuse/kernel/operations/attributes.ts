@@ -22,18 +22,18 @@ function readChanges(request: Request, valid: number): AttributeChanges {
  * also comes before such a write, whose own reply could not carry the new mode. But anyone can cause one, with
  * chown(-1, -1), so it counts only from the owner or while the file is open for writing.
  */
-function isImplicitDrop({ fs, openFiles, request }: Context): boolean {
+function impliesDroppingPrivileges({ fs, openFiles, request }: Context): boolean {
   const { ino, caller } = request;
   const { mode, uid } = fs.getattr(ino);
   if (!isFile({ mode })) return false;
   return caller.uid === 0 || caller.uid === uid || openFiles.some((file) => file.writable && file.ino === ino);
 }
 
-/** An extended attribute is asked for twice: with no room, for its size, and then for its bytes. */
+/** Callers ask for an extended attribute twice: with a buffer size of 0 to learn its length, and then for its bytes. */
 function replySized({ request, reply }: Context, value: Buffer): number | undefined {
-  const room = request.u32(0);
-  if (room === 0) reply.u32(value.length).u32(0);
-  else if (value.length > room) return ERRNO.ERANGE;
+  const bufferBytes = request.u32(0);
+  if (bufferBytes === 0) reply.u32(value.length).u32(0);
+  else if (value.length > bufferBytes) return ERRNO.ERANGE;
   else reply.bytes(value);
   return undefined;
 }
@@ -50,7 +50,7 @@ export const attributeOperations = {
     const changes = readChanges(request, valid);
     const handle = valid & Valid.FH ? request.u64(8) : undefined;
     let attributes = fs.setattr(ino, changes, request.caller, handle);
-    if (valid & Valid.KILL_SUIDGID || (valid === 0 && isImplicitDrop(context))) {
+    if (valid & Valid.KILL_SUIDGID || (valid === 0 && impliesDroppingPrivileges(context))) {
       fs.dropPrivileges(ino);
       attributes = fs.getattr(ino);
     }

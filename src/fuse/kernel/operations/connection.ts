@@ -39,7 +39,7 @@ export const connectionOperations = {
 
   SYNCFS: ({ fs }) => fs.sync(ROOT_INODE),
 
-  // What is still unanswered waits for a sync, a notice or a replay, and none of those can be called off.
+  // An unanswered request waits for a sync, an invalidation or a replay, and none of those can be cancelled.
   INTERRUPT: () => undefined,
 
   // The end of the connection follows, and that is where we clean up.

@@ -30,7 +30,7 @@ function replyOpened(context: Context, handle: number, ino: number, flags: numbe
   );
 }
 
-/** For O_TRUNC. The kernel goes on trusting the mode it has cached. */
+/** Clears setuid and setgid for O_TRUNC. The reply to OPEN carries no mode, so the kernel's cached one is expired. */
 function dropPrivilegesAtOpen({ fs, expire }: Context, ino: number): void {
   const { mode } = fs.getattr(ino);
   fs.dropPrivileges(ino);
@@ -55,7 +55,7 @@ export const fileOperations = {
       replyEntry(context, attributes);
       replyOpened(context, handle, attributes.ino, flags, true);
     } catch (error) {
-      // The kernel has trusted a miss that is out of date. This makes it look again, and open the file.
+      // The kernel had cached that the name does not exist. ESTALE makes it look the name up again, and open the file.
       if (codeOf(error) === 'EEXIST' && !(flags & constants.O_EXCL)) return ERRNO.ESTALE;
       throw error;
     }
@@ -65,7 +65,7 @@ export const fileOperations = {
     const { fs, request } = context;
     const { ino } = request;
     const flags = request.u32(0);
-    if (opensForWriting(flags) && context.outdated.has(ino)) return ERRNO.ESTALE;
+    if (opensForWriting(flags) && context.staleInodes.has(ino)) return ERRNO.ESTALE;
     if (request.u32(4) & OPEN_KILL_SUIDGID) dropPrivilegesAtOpen(context, ino);
     const handle = fs.open(ino, flags, request.caller);
     context.preloader.opened(ino, handle, flags);
@@ -85,7 +85,7 @@ export const fileOperations = {
     const length = request.u32(16);
     directWrites.dropPrivileges(handle, ino, (request.u32(20) & WRITE_KILL_SUIDGID) !== 0);
     fs.write(handle, offset, request.bytes(WRITE_IN_BYTES, length), request.caller);
-    // The answer cannot wait for this: the write may hold the lock of a page.
+    // The reply must not wait for this invalidation, which may need a page lock that the write holds.
     if (offset !== asked) expire(ino);
     reply.u32(length).u32(0);
     const dropped = directWrites.wrote(handle, ino);

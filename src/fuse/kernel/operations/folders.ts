@@ -6,7 +6,7 @@ import { replyEntry, type Context, type Operation } from './operation.js';
 
 type FolderOpcode = 'OPENDIR' | 'READDIR' | 'READDIRPLUS' | 'RELEASEDIR' | 'FSYNCDIR';
 
-/** Takes a reference exactly when it returns attributes, since the kernel then counts one too. */
+/** Looks up an entry for READDIRPLUS. Its lookup count rises exactly when attributes are returned, as the kernel's does. */
 function describe(fs: FileSystem, folder: number, { name, ino }: Entry): Attributes | 'gone' | 'name only' {
   // The kernel ignores the attributes of dot entries, and those of history would expire at once.
   if (name === '.' || name === '..' || fs.isHistory(folder) || fs.isHistory(ino)) return 'name only';
@@ -19,23 +19,23 @@ function describe(fs: FileSystem, folder: number, { name, ino }: Entry): Attribu
 }
 
 /** Where pages are larger than 4 KiB, the kernel may offer more than a reply holds. */
-function roomIn(request: Request): number {
+function capacityOf(request: Request): number {
   return Math.min(request.u32(16), MAX_TRANSFER_BYTES);
 }
 
 function writeNames({ request, reply }: Context, entries: Entry[]): void {
-  const room = roomIn(request);
+  const capacity = capacityOf(request);
   for (let index = request.u64(8), entry; (entry = entries[index]); index++) {
-    if (reply.bodyBytes + direntBytes(entry.name) > room) return;
+    if (reply.bodyBytes + direntBytes(entry.name) > capacity) return;
     reply.dirent(entry, index + 1);
   }
 }
 
 function writeNamesAndAttributes(context: Context, entries: Entry[]): void {
   const { fs, request, reply } = context;
-  const room = roomIn(request);
+  const capacity = capacityOf(request);
   for (let index = request.u64(8), entry; (entry = entries[index]); index++) {
-    if (reply.bodyBytes + ENTRY_OUT_BYTES + direntBytes(entry.name) > room) return;
+    if (reply.bodyBytes + ENTRY_OUT_BYTES + direntBytes(entry.name) > capacity) return;
     const found = describe(fs, request.ino, entry);
     if (found === 'name only') {
       reply.noEntry(0).dirent(entry, index + 1);

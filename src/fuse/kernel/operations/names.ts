@@ -20,7 +20,7 @@ export const nameOperations = {
   LOOKUP(context) {
     const { fs, request, reply } = context;
     const found = fs.lookup(request.ino, request.name(0));
-    if (found) context.outdated.refreshed(found.ino);
+    if (found) context.staleInodes.refreshed(found.ino);
     if (found) replyEntry(context, found);
     else reply.noEntry(cacheSeconds(fs, request.ino));
   },

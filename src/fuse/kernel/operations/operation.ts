@@ -1,17 +1,18 @@
 import type { Attributes, FileSystem } from '../../../volume/file-system.js';
 import type { OpenFiles } from '../../open-files.js';
 import type { DirectWrites } from '../direct-writes.js';
-import type { Outdated } from '../outdated.js';
+import type { StaleInodes } from '../outdated.js';
 import type { Preloader } from '../preloader.js';
 import type { OpcodeName } from '../protocol.js';
 import type { Reply } from '../reply.js';
 import type { Request } from '../request.js';
 
+/** Everything that a handler may use. One context serves all requests of a connection. */
 export interface Context {
   readonly fs: FileSystem;
   readonly openFiles: OpenFiles;
   readonly directWrites: DirectWrites;
-  readonly outdated: Outdated;
+  readonly staleInodes: StaleInodes;
   readonly preloader: Preloader;
   readonly request: Request;
   readonly reply: Reply;
@@ -27,7 +28,7 @@ export type Operation = (context: Context) => number | Promise<void> | void;
 
 export type Operations = Partial<Record<OpcodeName, Operation>>;
 
-/** Live files change only through the kernel or with an invalidation, so what it caches need not expire. */
+/** Live files change only through the kernel or with an invalidation, so the kernel's cache of them need not expire. */
 const LIVE_CACHE_SECONDS = 24 * 60 * 60;
 
 export function cacheSeconds(fs: FileSystem, ino: number): number {
