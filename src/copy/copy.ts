@@ -5,7 +5,7 @@ import { unless } from '../os/file-calls.js';
 import type { Name } from '../volume/file-system.js';
 import { textOf } from '../volume/paths.js';
 import { type Hooks, Job, type Settings } from './job.js';
-import { rawPath, resolveDestination, resolveSource, topName } from './place.js';
+import { rawPath, resolveDestination, resolveSource, topName } from './copy-root.js';
 import { receive } from './receiver.js';
 import { parseLocation, type RemoteShell, withRemote } from './remote-shell.js';
 import { type CopyReport, runClient, runLocally, sendPath } from './session.js';

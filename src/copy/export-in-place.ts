@@ -20,7 +20,7 @@ import { type Visit, walkInSlices } from '../volume/walk.js';
 import { digestOf } from './bytes.js';
 import type { Entry } from './entries.js';
 import { Job } from './job.js';
-import { CopyRoot, rawPath } from './place.js';
+import { CopyRoot, rawPath } from './copy-root.js';
 import { send } from './sender.js';
 import { runLocally } from './session.js';
 import type { Source } from './source.js';

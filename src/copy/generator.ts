@@ -7,7 +7,7 @@ import type { Channel } from './channel.js';
 import type { Entry } from './entries.js';
 import type { Job } from './job.js';
 import { MAX_BODY_BYTES } from './messages.js';
-import type { CopyRoot } from './place.js';
+import type { CopyRoot } from './copy-root.js';
 
 const SEEDS = 2 ** 28;
 const SUMMED_AT_ONCE = 4 * 1024 * 1024;

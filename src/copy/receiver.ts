@@ -8,7 +8,7 @@ import { type Listing, receiveListing } from './entries.js';
 import { Generator, type Request } from './generator.js';
 import type { Job } from './job.js';
 import { type Message, violation } from './messages.js';
-import { CopyRoot, resolveDestination } from './place.js';
+import { CopyRoot, resolveDestination } from './copy-root.js';
 import { Target } from './target.js';
 import { DestinationTree } from './tree.js';
 

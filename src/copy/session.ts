@@ -7,7 +7,7 @@ import { Channel } from './channel.js';
 import { isPlainName } from './entries.js';
 import { ACTIONS, type Change, type Counts, type Hooks, Job, type Settings } from './job.js';
 import { type Message, violation } from './messages.js';
-import { CopyRoot, resolveSource } from './place.js';
+import { CopyRoot, resolveSource } from './copy-root.js';
 import { receive } from './receiver.js';
 import { send } from './sender.js';
 import { PlainSource } from './source.js';

@@ -9,7 +9,7 @@ import { joinPath } from '../volume/paths.js';
 import { digestOf } from './bytes.js';
 import type { Entry } from './entries.js';
 import type { Job } from './job.js';
-import type { CopyRoot } from './place.js';
+import type { CopyRoot } from './copy-root.js';
 import { isWorkName } from './work-names.js';
 
 /** The files that a sender offers. */

@@ -11,7 +11,7 @@ import { digestOf } from './bytes.js';
 import type { Entry, Listing } from './entries.js';
 import type { Job } from './job.js';
 import { applyMetadata } from './metadata.js';
-import type { CopyRoot } from './place.js';
+import type { CopyRoot } from './copy-root.js';
 import { checkDistinct, extrasIn, lookAlikes } from './spellings.js';
 import { recoveryName, temporaryName } from './work-names.js';
 

@@ -9,7 +9,7 @@ import { Channel } from './channel.js';
 import { DirectWrites } from './direct-writes.js';
 import { Dispatcher } from './dispatcher.js';
 import { Invalidator } from './invalidator.js';
-import { StaleInodes } from './outdated.js';
+import { StaleInodes } from './stale-inodes.js';
 import { Preloader } from './preloader.js';
 import { MESSAGE_BYTES } from './protocol.js';
 import { Reply } from './reply.js';

@@ -1,7 +1,7 @@
 import type { Attributes, FileSystem } from '../../../volume/file-system.js';
 import type { OpenFiles } from '../../open-files.js';
 import type { DirectWrites } from '../direct-writes.js';
-import type { StaleInodes } from '../outdated.js';
+import type { StaleInodes } from '../stale-inodes.js';
 import type { Preloader } from '../preloader.js';
 import type { OpcodeName } from '../protocol.js';
 import type { Reply } from '../reply.js';
