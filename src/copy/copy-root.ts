@@ -38,7 +38,10 @@ export function resolveSource(path: Name): { top: Name; isFolder: boolean } {
   });
 }
 
-/** Resolves the path that the top of the source is copied to. As in rsync, only the last folder of `path` may be missing. */
+/**
+ * Resolves the path that the top of the source is copied to. As in rsync, only the last folder of `path` may be
+ * missing.
+ */
 export function resolveDestination(path: Name, name: Name, isFolder: boolean): Name {
   return explained('write to', path, () => {
     const found = statOf(path);

@@ -101,7 +101,9 @@ export class Generator {
   }
 }
 
-/** The request has announced its sums already. An unreadable block gets random bytes, so it matches nothing and is sent. */
+/**
+ * The request has announced its sums already. An unreadable block gets random bytes, so it matches nothing and is sent.
+ */
 function randomIfUnreadable(read: Read): Read {
   return (offset, out) => {
     try {

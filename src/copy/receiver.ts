@@ -19,7 +19,9 @@ type Answer = Message<(typeof ANSWERS)[number]>;
 const MOST_COMMITS = 32;
 const LONGEST_REASON = 200;
 
-/** `name` is the name that the top of the source gets in `destination`. It comes from the user, never from the sender. */
+/**
+ * `name` is the name that the top of the source gets in `destination`. It comes from the user, never from the sender.
+ */
 export async function receive(channel: Channel, destination: Name, name: Name, job: Job): Promise<void> {
   const listing = await receiveListing(channel);
   const isTree = isFolder(listing.entries[0]!);

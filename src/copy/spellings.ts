@@ -9,7 +9,10 @@ import { temporaryName } from './work-names.js';
 
 const fold = (name: Name): string => textOf(name).normalize().toUpperCase().toLowerCase();
 
-/** For each entry that such a disk may take for an earlier one, all such names in order. A folder's entries lie together. */
+/**
+ * For each entry that such a disk may take for an earlier one, all such names in order. A folder's entries lie
+ * together.
+ */
 export function lookAlikes(entries: readonly Entry[]): Map<Entry, readonly Name[]> {
   const found = new Map<Entry, readonly Name[]>();
   const seen = new Map<string, Name[]>();

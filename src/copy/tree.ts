@@ -23,7 +23,10 @@ export class DestinationTree {
   private readonly folders = new Set<Name>();
   /** The entries that match the source, whether they did before or have been copied. */
   private readonly upToDate = new Set<Entry>();
-  /** The hard-linked inodes that some entry has kept. A second entry must not keep one: in the source, the two are not linked. */
+  /**
+   * The hard-linked inodes that some entry has kept. A second entry must not keep one: in the source, the two are not
+   * linked.
+   */
   private readonly kept = new Set<string>();
   private readonly lookAlikes: ReadonlyMap<Entry, readonly Name[]>;
 
@@ -35,7 +38,9 @@ export class DestinationTree {
     this.lookAlikes = lookAlikes(job.settings.dryRun ? [] : listing.entries);
   }
 
-  /** Makes everything but regular files and extra hard links. Returns the indexes of the files whose bytes are needed. */
+  /**
+   * Makes everything but regular files and extra hard links. Returns the indexes of the files whose bytes are needed.
+   */
   async *prepare(): AsyncGenerator<number> {
     for (const [index, entry] of this.listing.entries.entries()) {
       let isNeeded = false;

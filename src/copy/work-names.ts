@@ -1,4 +1,6 @@
-/** The hidden names that a file has while it is incomplete. They derive from its own name, so a later run finds them. */
+/**
+ * The hidden names that a file has while it is incomplete. They derive from its own name, so a later run finds them.
+ */
 import { createHash } from 'node:crypto';
 import type { Name } from '../volume/file-system.js';
 

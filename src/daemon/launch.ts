@@ -9,7 +9,9 @@ import type { MountSettings } from './settings.js';
 /** The volume's calls are synchronous, and each fsync takes a thread of the pool, as do LevelDB and the driver. */
 const THREAD_POOL_SIZE = '8';
 
-/** Without these, glibc keeps the memory that a thread has freed for that thread, and stops giving large buffers back. */
+/**
+ * Without these, glibc keeps the memory that a thread has freed for that thread, and stops giving large buffers back.
+ */
 const ALLOCATOR = { MALLOC_ARENA_MAX: '2', MALLOC_MMAP_THRESHOLD_: `${1 << 20}` };
 
 /** The daemon's one argument, as JSON. */

@@ -5,7 +5,9 @@ export const ERRNO = constants.errno;
 
 const NUMBERS = new Map<string, number>(Object.entries(ERRNO));
 
-/** The errors of the store's disk that reach the caller. Others, such as ENOENT, would mislead about the caller's file. */
+/**
+ * The errors of the store's disk that reach the caller. Others, such as ENOENT, would mislead about the caller's file.
+ */
 const PASSED_ON = new Set(['ENOSPC', 'EDQUOT']);
 
 /** The (positive) errno that answers a failed request. An unexpected error becomes EIO and one line in the log. */

@@ -28,7 +28,10 @@ export function optionList(options: Pick<MountOptions, 'source' | 'readOnly' | '
   ];
 }
 
-/** Resolves with the program's error message, or undefined if it succeeded. When mounting, it sends /dev/fuse to `socket`. */
+/**
+ * Resolves with the program's error message, or undefined if it succeeded. When mounting, it sends /dev/fuse to
+ * `socket`.
+ */
 export function fusermount(args: string[], socket?: number): Promise<string | undefined> {
   return new Promise((resolve, reject) => {
     const child = spawn('fusermount3', args, {

@@ -19,7 +19,9 @@ export async function detach(mountPoint: string, lazy: boolean): Promise<void> {
   throw /resource busy$/i.test(complaint) ? busy(mountPoint) : failure(mountPoint, complaint);
 }
 
-/** Detaches lazily and, as far as this user may, makes the kernel end the connection whose descriptor we do not hold. */
+/**
+ * Detaches lazily and, as far as this user may, makes the kernel end the connection whose descriptor we do not hold.
+ */
 export async function abortMount(mountPoint: string, device: string): Promise<void> {
   if (isRoot()) return detachAsRoot(mountPoint, MNT_DETACH | MNT_FORCE);
   // The connection's number may be reused as soon as the mount is gone, so the abort comes first.

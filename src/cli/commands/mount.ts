@@ -78,7 +78,10 @@ async function run(dir: string, { json, ...options }: Options): Promise<void> {
   await done;
 }
 
-/** Both paths must be absolute and free of symbolic links. `lines` say what was done, and `notices` what else the user should know. */
+/**
+ * Both paths must be absolute and free of symbolic links. `lines` say what was done, and `notices` what else the user
+ * should know.
+ */
 export async function mountVolume(
   mountPoint: string,
   store: string,

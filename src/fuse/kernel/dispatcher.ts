@@ -13,7 +13,9 @@ interface Route {
   readonly answered: boolean;
 }
 
-/** For an opcode without a handler. After ENOSYS the kernel falls back to another request, or stops sending this one. */
+/**
+ * For an opcode without a handler. After ENOSYS the kernel falls back to another request, or stops sending this one.
+ */
 const UNKNOWN: Route = { name: 'An unknown request', operation: () => ERRNO.ENOSYS, answered: true };
 
 /** Calls each request's handler, and makes sure that the request gets exactly one reply, also if the handler throws. */

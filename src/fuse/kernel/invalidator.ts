@@ -68,7 +68,10 @@ export class Invalidator {
     void this.invalidate([{ ino }]);
   }
 
-  /** Drops the queued messages. Requests must go on being served until this resolves, for the notification that is under way. */
+  /**
+   * Drops the queued messages. Requests must go on being served until this resolves, for the notification that is under
+   * way.
+   */
   stop(): Promise<void> {
     this.stopped = true;
     return this.queue;

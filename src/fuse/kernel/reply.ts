@@ -85,7 +85,9 @@ export class Reply {
     return this.int64(cacheSeconds).int64(0).attr(attributes);
   }
 
-  /** `fuse_entry_out`. The generation is always 0, since a number that the kernel knows is not given to another file. */
+  /**
+   * `fuse_entry_out`. The generation is always 0, since a number that the kernel knows is not given to another file.
+   */
   entry(attributes: Attributes, cacheSeconds: number): this {
     return this.int64(attributes.ino).int64(0).int64(cacheSeconds).int64(cacheSeconds).int64(0).attr(attributes);
   }

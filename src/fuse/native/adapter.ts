@@ -20,7 +20,10 @@ interface Call {
   wasDelayed: boolean;
 }
 
-/** Answers a call, passing back the buffer that libfuse lent it. Without that buffer the C code aborts, even on an error. */
+/**
+ * Answers a call, passing back the buffer that libfuse lent it. Without that buffer the C code aborts, even on an
+ * error.
+ */
 function answer({ name, args, signal }: Call, outcome: Answer): void {
   if (Array.isArray(outcome)) return signal(...outcome);
   const result = outcome ?? 0;

@@ -3,7 +3,9 @@ import type { OpenFile } from '../open-files.js';
 
 /** How long after a flush its release may still be on the way, on a busy machine. */
 const RELEASE_WAIT_MS = 250;
-/** The wait for a handle whose release has failed to come before, such as a log that child processes inherit and close. */
+/**
+ * The wait for a handle whose release has failed to come before, such as a log that child processes inherit and close.
+ */
 const SHORT_WAIT_MS = 10;
 
 interface Flush {
@@ -13,8 +15,8 @@ interface Flush {
 
 /**
  * Files that were flushed, and so may have been closed. libfuse's threads race each other, so a release can reach us
- * after calls that were made once close(2) had returned. Calls that depend on the release wait here. The wait is bounded, since
- * the flush may have been of a duplicate descriptor, with no release to follow.
+ * after calls that were made once close(2) had returned. Calls that depend on the release wait here. The wait is
+ * bounded, since the flush may have been of a duplicate descriptor, with no release to follow.
  */
 export class ClosingFiles {
   private readonly flushes = new Map<OpenFile, Flush>();
@@ -25,7 +27,9 @@ export class ClosingFiles {
     this.flushes.set(file, { deadline: performance.now() + waitMs, waiters: this.flushes.get(file)?.waiters ?? [] });
   }
 
-  /** Ends the wait for a file. Call it at the file's release, or at a write, which shows that the file is still open. */
+  /**
+   * Ends the wait for a file. Call it at the file's release, or at a write, which shows that the file is still open.
+   */
   finishFlush(file: OpenFile): void {
     const flush = this.flushes.get(file);
     this.flushes.delete(file);

@@ -74,7 +74,9 @@ function delayForSaves({ fs, delayFor }: Context, ino: number): Delay | undefine
   return fs.isHistory(ino) ? delayFor((file) => file.writable) : undefined;
 }
 
-/** Waits for the release of a folder's deleted files. An rmdir may follow, during which libfuse would block the release. */
+/**
+ * Waits for the release of a folder's deleted files. An rmdir may follow, during which libfuse would block the release.
+ */
 function delayForHidden({ paths, delayFor }: Context, folder: number): Delay | undefined {
   const hidden = paths.hiddenIn(folder);
   return hidden && delayFor((file) => [...hidden.values()].includes(file.ino));

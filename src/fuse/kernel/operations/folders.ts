@@ -6,7 +6,9 @@ import { replyEntry, type Context, type Operation } from './operation.js';
 
 type FolderOpcode = 'OPENDIR' | 'READDIR' | 'READDIRPLUS' | 'RELEASEDIR' | 'FSYNCDIR';
 
-/** Looks up an entry for READDIRPLUS. Its lookup count rises exactly when attributes are returned, as the kernel's does. */
+/**
+ * Looks up an entry for READDIRPLUS. Its lookup count rises exactly when attributes are returned, as the kernel's does.
+ */
 function describe(fs: FileSystem, folder: number, { name, ino }: Entry): Attributes | 'gone' | 'name only' {
   // The kernel ignores the attributes of dot entries, and those of history would expire at once.
   if (name === '.' || name === '..' || fs.isHistory(folder) || fs.isHistory(ino)) return 'name only';
