@@ -135,7 +135,7 @@ it('leads every exact time, name and undo back to its version, whatever the cloc
     const { history, contents } = tree.volume;
     const read = (at: string) => contents.bytes(history.version('f', { at }).content).toString();
     expect(printed.map(([at]) => [at, read(at)])).toEqual(printed);
-    expect(internals.clock.state().now).toBeLessThan(2 ** 53);
+    expect(internalsOf(tree.volume).clock.state().now).toBeLessThan(2 ** 53);
     await tree.volume.close();
   });
   await fc.assert(property, { seed: 14, numRuns: 20 });
