@@ -17,7 +17,7 @@ import { NameLookup } from './history/name-lookup.js';
 import { LookupCounts } from './live/lookup-counts.js';
 import { Saves } from './live/saves.js';
 import { Settings } from './records/settings.js';
-import { Stamps } from './history/stamps.js';
+import { Stamps } from './history/time-resolver.js';
 import { Tags } from './records/tags.js';
 import { TreeReader } from './history/tree-reader.js';
 import { VersionsTree } from './history/versions-tree.js';

@@ -13,7 +13,7 @@ import type { AsOf } from '../records/name-logs.js';
 import { isFolderHistory, type NameHistory } from '../history/name-lookup.js';
 import { namesIn, textOf } from '../paths.js';
 import { Restoration, type RestoreStep } from '../edit/restore.js';
-import type { Subject } from '../history/stamps.js';
+import type { Subject } from '../history/time-resolver.js';
 import { notATime, type TimeSpec } from '../times.js';
 import type { TreeNode } from '../history/tree-reader.js';
 

@@ -13,7 +13,7 @@ import type { HistoryClock } from '../records/history-clock.js';
 import type { NameLogs } from '../records/name-logs.js';
 import type { Tags } from '../records/tags.js';
 import type { NameLookup } from './name-lookup.js';
-import type { Stamps } from './stamps.js';
+import type { Stamps } from './time-resolver.js';
 import type { TreeReader } from './tree-reader.js';
 import { isFolderHistory, type NameHistory } from './name-lookup.js';
 import type { TreeNode } from './tree-reader.js';
