@@ -19,7 +19,7 @@ export class Choice {
   async run(mayTry: boolean): Promise<void> {
     const { operations } = this.volume;
     const isEidetic = this.volume.config.policy === 'eidetic';
-    if (!isEidetic) operations.tidy(!this.volume.config.dropBytes);
+    if (!isEidetic) operations.removeUnused(!this.volume.config.dropBytes);
     for (const number of operations.numbers()) {
       await this.preparation.assess(number);
       if (isEidetic) await this.preparation.equip(number);

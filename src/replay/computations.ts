@@ -88,7 +88,7 @@ export class Computations {
     this.volume.configure({ 'drop-bytes': undefined });
     return this.inOrder(async (slicer) => {
       const report = await new Placement(this.volume, slicer).run();
-      if (this.volume.config.policy !== 'eidetic') this.volume.operations.tidy(true);
+      if (this.volume.config.policy !== 'eidetic') this.volume.operations.removeUnused(true);
       await this.volume.store.sync();
       return report;
     });

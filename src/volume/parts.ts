@@ -17,7 +17,7 @@ import { NameLookup } from './history/name-lookup.js';
 import { LookupCounts } from './live/lookup-counts.js';
 import { Saves } from './live/saves.js';
 import { Settings } from './records/settings.js';
-import { Stamps } from './history/time-resolver.js';
+import { TimeResolver } from './history/time-resolver.js';
 import { Tags } from './records/tags.js';
 import { TreeReader } from './history/tree-reader.js';
 import { VersionsTree } from './history/versions-tree.js';
@@ -45,7 +45,7 @@ export interface Parts {
   readonly lookupCounts: LookupCounts;
   readonly trees: TreeReader;
   readonly tags: Tags;
-  readonly stamps: Stamps;
+  readonly timeResolver: TimeResolver;
   readonly versionsTree: VersionsTree;
 }
 
@@ -70,15 +70,15 @@ export function assemble(store: Store, isShared = false): Parts {
   const coalescedWrites = new CoalescedWrites(store, inodes, saves);
   const deletedFiles = new DeletedFiles(inodes, nameLogs, archives, recorder, saves, settings);
   const writers = new Writers(store, inodes, saves, coalescedWrites, deletedFiles);
-  namespace.onLastUnlink = (dirent, ino): void => writers.deleting(dirent, ino);
+  namespace.onLastUnlink = (dirent, ino): void => writers.beforeLastUnlink(dirent, ino);
   const handles = new Handles(inodes, archives.contents, saves, coalescedWrites, writers);
   const metadata = new Metadata(store, inodes, saves, recorder);
   const lookupCounts = new LookupCounts(store, inodes, saves);
   const tags = new Tags(store, changeFeed, clock);
   const trees = new TreeReader(inodes, nameLogs, archives, nameLookup, tags, clock);
-  const stamps = new Stamps(clock, nameLogs, archives, nameLookup, tags);
+  const timeResolver = new TimeResolver(clock, nameLogs, archives, nameLookup, tags);
   const versionsTree = new VersionsTree(
-    { nameLookup, nameLogs, archives, trees, tags, stamps, clock },
+    { nameLookup, nameLogs, archives, trees, tags, timeResolver, clock },
     new Access(inodes, nameLogs),
     isShared,
   );
@@ -103,7 +103,7 @@ export function assemble(store: Store, isShared = false): Parts {
     lookupCounts,
     trees,
     tags,
-    stamps,
+    timeResolver,
     versionsTree,
   };
 }

@@ -133,8 +133,11 @@ export class Batch {
       this.tags = { tags: tags.list().map(({ name, time }) => ({ name: bytesOf(name), time })) };
     else if (event.kind === 'nameLog') {
       const nameLog = nameLogs.get(event.nameLog);
-      const gates = nameLog.gates.map((gate) => ({ ...portable(gate), until: gate.until }));
-      this.nameLogs.push({ node: event.nameLog, nameLog: { ...nameLog, ...portable(nameLog), gates, folder: 0 } });
+      const formerFolders = nameLog.formerFolders.map((folder) => ({ ...portable(folder), until: folder.until }));
+      this.nameLogs.push({
+        node: event.nameLog,
+        nameLog: { ...nameLog, ...portable(nameLog), formerFolders, folder: 0 },
+      });
     } else if (event.kind === 'state') {
       const { nameLog, name, time } = event;
       const state = nameLogs.recorded(nameLog, name, time);

@@ -46,9 +46,14 @@ export class ImageLoader {
     const { image, loader, replica } = this;
     const record = image.nameLogs.get(theirs);
     if (record) {
-      const gates = record.gates.map((gate) => ({ ...local(gate), until: gate.until }));
+      const formerFolders = record.formerFolders.map((folder) => ({ ...local(folder), until: folder.until }));
       const { mergedAt } = record;
-      loader.describeNameLog(ours, { ...local(record), parent: this.nameLogFor(record.parent), gates, mergedAt });
+      loader.describeNameLog(ours, {
+        ...local(record),
+        parent: this.nameLogFor(record.parent),
+        formerFolders,
+        mergedAt,
+      });
     }
     for (const { name: bytes, time, state } of image.statesOf(theirs)) {
       const name = checkedName(bytes);

@@ -137,9 +137,9 @@ export class HistoryQueries {
   /** The moment that a tag or a time names. If the clock showed the time twice, the changes at `path` tell which. */
   moment(at: At, path: Name = ''): number {
     if (typeof at === 'number') return at;
-    const [{ stamps }, subject] = [this.flusher.forReading(), this.subjectAt(path)];
-    if (typeof at !== 'string') return stamps.resolve(at, subject);
-    const moment = stamps.momentOf(at, subject);
+    const [{ timeResolver }, subject] = [this.flusher.forReading(), this.subjectAt(path)];
+    if (typeof at !== 'string') return timeResolver.resolve(at, subject);
+    const moment = timeResolver.momentOf(at, subject);
     if (moment === undefined) throw notATime(textOf(at));
     return moment;
   }

@@ -14,7 +14,7 @@ export class PendingSaves {
   /** Makes a version of what a program has written to one file so far, though it has not closed the file. */
   saveDraft(ino: number): void {
     const { saves } = this.flusher.forWriting();
-    if (saves.editOf(ino)) saves.saveInterim(ino);
+    if (saves.draftOf(ino)) saves.saveInterim(ino);
   }
 
   /** For a volume that has been unmounted: saves every file that was still open, since no release will come. */
@@ -30,7 +30,7 @@ export class PendingSaves {
     this.flusher.forWriting();
     store.transact(() => {
       if (isFile(inodes.get(ino))) saves.saveCommitted(ino);
-      else if (isFolder(inodes.get(ino))) recorder.reach(ino, recorder.change());
+      else if (isFolder(inodes.get(ino))) recorder.recordFoldersDownTo(ino, recorder.change());
       else recorder.arrived(dirent, ino, inodes.update(ino, { unrecorded: false }), recorder.change());
     });
   }

@@ -76,7 +76,7 @@ export class Trees {
   /** Whether a program has the file open for writing, or has changed it in a way that is no version yet. */
   isBeingWritten(ino: number): boolean {
     const { writers, saves, inodes } = this.flusher.forReading();
-    return writers.isOpen(ino) || saves.editOf(ino) !== undefined || inodes.get(ino).unversioned;
+    return writers.isOpen(ino) || saves.draftOf(ino) !== undefined || inodes.get(ino).unversioned;
   }
 
   /** Whether a name exists, and the ignore rules or the policy keep it out of history. */

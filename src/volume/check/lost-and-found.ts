@@ -3,7 +3,7 @@ import { NO_BYTES } from '../../store/schema.js';
 import { TreeEditor, type WantedNode } from '../edit/tree-editor.js';
 import { type Name, ROOT_INODE } from '../file-system.js';
 import { Flusher } from '../flush.js';
-import { holding, typeOf } from '../records/inodes.js';
+import { contentFields, typeOf } from '../records/inodes.js';
 import { MAX_NAME_BYTES } from '../limits.js';
 import { S_IFDIR, S_IFREG } from '../modes.js';
 import type { Parts } from '../parts.js';
@@ -79,7 +79,7 @@ export class LostAndFound {
       // The editor takes only contents that are stored as bytes, but a repair cannot fetch this one and must not drop
       // it.
       contents.pin(content);
-      return namespace.make(dirent, { ...file, ...holding(content, contents.get(content)) }, EDIT.program);
+      return namespace.make(dirent, { ...file, ...contentFields(content, contents.get(content)) }, EDIT.program);
     });
     return `${path}/${dirent.name}`;
   }

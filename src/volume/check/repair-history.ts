@@ -5,7 +5,7 @@ import { LINK } from '../../store/minor.js';
 import type { TimeSlicer } from '../../async/time-slicer.js';
 import { ROOT_INODE } from '../file-system.js';
 import { walkHistory } from '../history/history-walk.js';
-import { bearing } from '../history/version-recorder.js';
+import { stateFor } from '../history/version-recorder.js';
 import { UNUSED } from '../records/name-logs.js';
 import { isFile, isFolder, S_IFDIR, S_IFREG } from '../modes.js';
 import type { Parts } from '../parts.js';
@@ -70,7 +70,7 @@ export async function relinkNames(parts: Parts, found: FoundNames, slicer: TimeS
           unreachable.get(inode.content) ?? recorder.folders.ownArchive(before) ?? archives.create();
         const versions = isFile(inode) ? { archive: own(), archiveUntil: 0 } : undefined;
         nameLogs.record(nameLog, dirent.name, change.time, {
-          ...bearing(before, inode, change),
+          ...stateFor(before, inode, change),
           ...inside,
           ...versions,
           ordinary: true,

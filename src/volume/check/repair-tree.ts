@@ -112,7 +112,7 @@ export class TreeRepairer {
     const record = { folder, parent, mode, uid, gid };
     const state = dirent ? nameLogs.state(parent, dirent.name) : UNUSED;
     const known = store.get(nameLogLinkKey(folder), LINK) ?? (state.gone || state.nameLogUntil ? 0 : state.nameLog);
-    const nameLog = known || nameLogs.create({ ...record, gates: [], mergedAt: 0 });
+    const nameLog = known || nameLogs.create({ ...record, formerFolders: [], mergedAt: 0 });
     nameLogs.repair(nameLog, record);
     nameLogs.assign(folder, nameLog);
     return nameLog;

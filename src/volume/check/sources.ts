@@ -2,7 +2,7 @@
 import { Verifier } from '../../archive/verifier.js';
 import { TimeSlicer } from '../../async/time-slicer.js';
 import type { Name } from '../file-system.js';
-import { holding } from '../records/inodes.js';
+import { contentFields } from '../records/inodes.js';
 import type { Parts } from '../parts.js';
 import type { DamagedContent, Inspection } from './inspect.js';
 import type { RepairStep } from './lost-and-found.js';
@@ -48,7 +48,7 @@ export async function fetchDamaged(parts: Parts, inspection: Inspection, sources
         continue;
       }
       // An inode that was rebuilt while the record of its content was missing has no size yet.
-      if (damage.kind === 'file') inodes.update(holder, holding(content, archives.contents.get(content)));
+      if (damage.kind === 'file') inodes.update(holder, contentFields(content, archives.contents.get(content)));
       steps.push({ action: 'fetched', path: damage.path, version: damage.version, detail });
     }
     left = damaged;

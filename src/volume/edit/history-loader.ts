@@ -8,7 +8,7 @@ import { type Name, ROOT_INODE } from '../file-system.js';
 import { affinityOf } from '../history/version-recorder.js';
 import { isFile, isFolder, PERMISSIONS, S_IFDIR } from '../modes.js';
 import type { Parts } from '../parts.js';
-import { BLANK_INODE, changedInode, holding } from '../records/inodes.js';
+import { BLANK_INODE, changedInode, contentFields } from '../records/inodes.js';
 import { changedState, type NameLog, type NameState, UNUSED } from '../records/name-logs.js';
 import { type Listing, walkInSlices } from '../walk.js';
 
@@ -31,7 +31,7 @@ export class HistoryLoader {
   createNameLog(): number {
     const { nameLogs } = this.parts;
     const { uid, gid } = nameLogs.get(this.root);
-    return nameLogs.create({ mode: S_IFDIR | 0o700, uid, gid, folder: 0, parent: 0, gates: [], mergedAt: 0 });
+    return nameLogs.create({ mode: S_IFDIR | 0o700, uid, gid, folder: 0, parent: 0, formerFolders: [], mergedAt: 0 });
   }
 
   describeNameLog(nameLog: number, record: Omit<NameLog, 'folder'>): void {
@@ -95,7 +95,7 @@ export class HistoryLoader {
     const content = version?.content ?? EMPTY;
     const mtime = version?.mtime ?? clock.timestampOf(version?.time ?? nameLogs.changedAt(nameLog, name, Infinity));
     const ino = store.newNode();
-    const file = { ...holding(content, archives.contents.get(content)), nlink: isFolder(state) ? 2 : 0 };
+    const file = { ...contentFields(content, archives.contents.get(content)), nlink: isFolder(state) ? 2 : 0 };
     inodes.add(ino, changedInode(BLANK_INODE, { mode, uid, gid, rdev, target, xattrs, mtime, atime: now(), ...file }));
     archives.contents.pin(content);
     inodes.enter({ folder, name }, ino, now());

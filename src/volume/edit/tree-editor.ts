@@ -8,7 +8,7 @@ import type { Flusher } from '../flush.js';
 import type { TreeNode } from '../history/tree-reader.js';
 import { isFile, isFolder, S_IFMT, sameOwnership } from '../modes.js';
 import type { Parts } from '../parts.js';
-import { type DirEntry, holding, type Inode } from '../records/inodes.js';
+import { type DirEntry, contentFields, type Inode } from '../records/inodes.js';
 import { sameXattrs } from '../xattrs.js';
 
 /** About what one change costs the store, besides the bytes of its content. */
@@ -153,7 +153,7 @@ function readAlike(contents: Contents, a: number, b: number): boolean {
 function differenceOf({ archives: { contents }, saves }: Parts, live: TreeNode, wanted: WantedNode): Difference {
   if ((live.mode & S_IFMT) !== (wanted.mode & S_IFMT) || live.rdev !== wanted.rdev) return 'kind';
   if (!live.target.equals(wanted.target)) return 'kind';
-  if (!readAlike(contents, live.content, wanted.content) || (live.ino && saves.editOf(live.ino))) return 'content';
+  if (!readAlike(contents, live.content, wanted.content) || (live.ino && saves.draftOf(live.ino))) return 'content';
   const { sec, nsec } = wanted.mtime ?? live.mtime;
   const hasSameTime = sec === live.mtime.sec && nsec === live.mtime.nsec;
   return hasSameTime && sameOwnership(live, wanted) && sameXattrs(live.xattrs, wanted.xattrs) ? 'none' : 'attributes';
@@ -196,7 +196,7 @@ class Edit implements TreeEdit {
     const { contents } = archives;
     const { mode, uid, gid, rdev, target, xattrs, content, mtime = now() } = wanted;
     contents.pin(contents.byValue(content));
-    const inode = { mode, uid, gid, rdev, target, xattrs, mtime, ...holding(content, contents.get(content)) };
+    const inode = { mode, uid, gid, rdev, target, xattrs, mtime, ...contentFields(content, contents.get(content)) };
     const ino = namespace.make(dirent, inode, program, inherit ? undefined : 'exact');
     this.nameChanged(dirent);
     return ino;
@@ -243,7 +243,7 @@ class Edit implements TreeEdit {
 
   private saveBeforeLosing(ino: number): void {
     const { saves } = this.parts;
-    if (saves.editOf(ino) && !this.effects.preserved.has(ino))
+    if (saves.draftOf(ino) && !this.effects.preserved.has(ino))
       throw new YoreError('EBUSY', 'a program is in the middle of writing the file');
     saves.saveCommitted(ino);
   }

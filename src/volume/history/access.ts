@@ -10,7 +10,7 @@ const SEARCH = 1;
 const OWNER = process.getuid?.();
 
 /** A name, from some time on. */
-interface Trail {
+interface NameSince {
   readonly nameLog: number;
   readonly name: Name;
   readonly since: number;
@@ -47,14 +47,14 @@ export class Access {
 
     // Following a name from one time covers every later time, and moves are queued earliest first.
     const followedSince = new Map<string, number>();
-    const pending: Trail[] = [{ nameLog, name, since: version.time }];
-    for (const trail of pending) {
-      const key = `${trail.nameLog}/${trail.name}`;
-      if ((followedSince.get(key) ?? Infinity) <= trail.since) continue;
-      followedSince.set(key, trail.since);
-      if (!this.guards(trail.nameLog, version.time).every((folder) => permits(folder, SEARCH))) return false;
+    const pending: NameSince[] = [{ nameLog, name, since: version.time }];
+    for (const followed of pending) {
+      const key = `${followed.nameLog}/${followed.name}`;
+      if ((followedSince.get(key) ?? Infinity) <= followed.since) continue;
+      followedSince.set(key, followed.since);
+      if (!this.foldersAbove(followed.nameLog, version.time).every((folder) => permits(folder, SEARCH))) return false;
       // The store's owner can read the store itself, so is spared a walk that is as long as the history.
-      const { files, moves } = this.fate(caller.uid === OWNER ? { ...trail, since: Infinity } : trail);
+      const { files, moves } = this.laterFiles(caller.uid === OWNER ? { ...followed, since: Infinity } : followed);
       if (!files.every((file) => permits(file, READ))) return false;
       for (const move of moves) pending.push(move);
     }
@@ -62,25 +62,25 @@ export class Access {
   }
 
   /** The folders above a name as they are now or last were, and the former ones that it was in at `time`. */
-  private guards(nameLog: number, time: number): Ownership[] {
-    const guards: Ownership[] = [];
+  private foldersAbove(nameLog: number, time: number): Ownership[] {
+    const foldersAbove: Ownership[] = [];
     const seen = new Set<number>();
     for (let node = nameLog; node !== 0 && !seen.has(node);) {
       seen.add(node);
       const record = this.nameLogs.get(node);
-      guards.push(record, ...record.gates.filter((gate) => gate.until >= time));
+      foldersAbove.push(record, ...record.formerFolders.filter((folder) => folder.until >= time));
       node = record.parent;
     }
-    return guards;
+    return foldersAbove;
   }
 
   /**
    * What became of the files that have borne a name: the modes that now stand for them, and where else to look. History
    * belongs to the name, and editors save by replacing the file, so each later file counts as the same one.
    */
-  private fate({ nameLog, name, since }: Trail): { files: Ownership[]; moves: Trail[] } {
+  private laterFiles({ nameLog, name, since }: NameSince): { files: Ownership[]; moves: NameSince[] } {
     const files: Ownership[] = [];
-    const moves: Trail[] = [];
+    const moves: NameSince[] = [];
     for (const [time, state] of this.nameLogs.changes(nameLog, name, since)) {
       // A merge of folders points to a name whose whole future matters, and a rename to one from then on.
       const { merged } = state;

@@ -4,7 +4,7 @@ import { bytesOf } from '../paths.js';
 import {
   archiveOf,
   type AsOf,
-  type Gate,
+  type FormerFolder,
   type NameLog,
   nameLogOf,
   type NameLogs,
@@ -20,12 +20,12 @@ function stored(until: number): number {
 }
 
 /** Adds what guarded a former folder, up to `until`, to a list of gates. */
-function withGates(gates: readonly Gate[], former: NameLog, until: number): Gate[] {
-  let all = [...gates];
-  for (const gate of [...former.gates, { until, mode: former.mode, uid: former.uid, gid: former.gid }]) {
-    if ((gate.mode & OPEN_TO_ALL) === OPEN_TO_ALL) continue;
-    const latest = all.find((other) => sameOwnership(other, gate) && other.until > gate.until) ?? gate;
-    all = [...all.filter((other) => !sameOwnership(other, gate)), latest];
+function withFormerFolder(formerFolders: readonly FormerFolder[], former: NameLog, until: number): FormerFolder[] {
+  let all = [...formerFolders];
+  for (const folder of [...former.formerFolders, { until, mode: former.mode, uid: former.uid, gid: former.gid }]) {
+    if ((folder.mode & OPEN_TO_ALL) === OPEN_TO_ALL) continue;
+    const latest = all.find((other) => sameOwnership(other, folder) && other.until > folder.until) ?? folder;
+    all = [...all.filter((other) => !sameOwnership(other, folder)), latest];
   }
   return all;
 }
@@ -53,8 +53,8 @@ export class FolderHistory {
     const former = dirent && isTracked ? nameLogOf(nameLogs.state(parent, dirent.name)) : undefined;
     const record = { folder, parent, mode, uid, gid };
     if (former?.until !== Infinity)
-      return nameLogs.assign(folder, nameLogs.create({ ...record, gates: [], mergedAt: 0 }));
-    nameLogs.update(former.node, { ...record, gates: withGates([], nameLogs.get(former.node), time) });
+      return nameLogs.assign(folder, nameLogs.create({ ...record, formerFolders: [], mergedAt: 0 }));
+    nameLogs.update(former.node, { ...record, formerFolders: withFormerFolder([], nameLogs.get(former.node), time) });
     nameLogs.assign(folder, former.node);
   }
 
@@ -86,11 +86,13 @@ export class FolderHistory {
     const pending: [number, AsOf][] = [[into, from]];
     for (let pair = pending.pop(); pair; pair = pending.pop()) {
       const [nameLog, former] = pair;
-      const { gates, mergedAt } = nameLogs.get(nameLog);
+      const { formerFolders, mergedAt } = nameLogs.get(nameLog);
       if (former.node === nameLog && mergedAt <= former.until) continue;
-      const guarded =
-        former.node === nameLog ? gates : withGates(gates, nameLogs.get(former.node), Math.min(former.until, time));
-      nameLogs.update(nameLog, { gates: guarded, mergedAt: time });
+      const allFormer =
+        former.node === nameLog
+          ? formerFolders
+          : withFormerFolder(formerFolders, nameLogs.get(former.node), Math.min(former.until, time));
+      nameLogs.update(nameLog, { formerFolders: allFormer, mergedAt: time });
       for (const [name, theirs] of nameLogs.states(former)) {
         const mine = nameLogs.state(nameLog, name);
         let state = mine;

@@ -59,7 +59,7 @@ function layersBelow({ layers }: FolderRules, name: Name): Layer[] {
 export class Ignores {
   private readonly folders = new Map<number, FolderRules>();
   /** By inode. It outlives `reset`, since a large file is slow to parse. `stamp` tells whether the file has changed. */
-  private readonly parsed = new LRUCache<number, { stamp: string; file: IgnoreFile }>({ maxSize: PARSED_BYTES });
+  private readonly parsed = new LRUCache<number, { fingerprint: string; file: IgnoreFile }>({ maxSize: PARSED_BYTES });
   private scanning: Promise<IgnoreWarning[]> | undefined;
 
   constructor(
@@ -143,12 +143,12 @@ export class Ignores {
     const inode = entry && this.inodes.get(entry.ino);
     if (!inode || isFolder(inode)) return undefined;
     // A transaction that is rolled back frees the numbers of its contents, so the number alone would not do.
-    const stamp = `${inode.content} ${inode.size} ${inode.mtime.sec} ${inode.mtime.nsec}`;
+    const fingerprint = `${inode.content} ${inode.size} ${inode.mtime.sec} ${inode.mtime.nsec}`;
     const known = this.parsed.get(entry.ino);
     // Damage may have been repaired since.
-    if (known?.stamp === stamp && known.file !== DAMAGED) return known.file;
+    if (known?.fingerprint === fingerprint && known.file !== DAMAGED) return known.file;
     const file = this.parse(inode);
-    this.parsed.set(entry.ino, { stamp, file }, { size: BYTES_PER_FILE + (file.rules ? inode.size : 0) });
+    this.parsed.set(entry.ino, { fingerprint, file }, { size: BYTES_PER_FILE + (file.rules ? inode.size : 0) });
     for (const { message } of file === DAMAGED && known?.file === DAMAGED ? [] : file.problems)
       this.contents.store.log(`${textOf(this.pathIn(folder))}: ${message}`);
     return file;

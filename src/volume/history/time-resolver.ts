@@ -17,7 +17,7 @@ export interface Subject {
 }
 
 /** Resolves tags and times. Where the clock showed a time twice, the subject's own changes tell which is meant. */
-export class Stamps {
+export class TimeResolver {
   constructor(
     private readonly clock: HistoryClock,
     private readonly nameLogs: NameLogs,

@@ -13,20 +13,21 @@ import { isScratch } from './scratch.js';
 import type { Settings } from '../records/settings.js';
 import { sameXattrs } from '../xattrs.js';
 
-/** A file's own time is kept with a version only if it is further than this from the moment of the save. */
+/** A version stores the file's mtime only if that differs by more than this from the moment of the save. */
 const SAME_TIME_MICROS = 1_000_000;
 
+/** An mtime that is set within this long after a save is added to that save's version. */
 const LATE_MTIME_MICROS = 10_000_000;
-const MOST_REMEMBERED = 10_000;
+const MOST_CACHED_FOLDERS = 10_000;
 
-/** What all records of one operation share. */
+/** The moment and the program that all the history records of one file system call share. */
 export interface Change {
   readonly time: number;
   readonly program: string;
 }
 
-/** The state of a name once `inode` bears it, with `more` changed too. */
-export function bearing(before: NameState, inode: Inode, { program }: Change, more?: Partial<NameState>): NameState {
+/** The state of a name once it refers to `inode`. `more` overrides further fields. */
+export function stateFor(before: NameState, inode: Inode, { program }: Change, more?: Partial<NameState>): NameState {
   const { mode, uid, gid, rdev, target, xattrs } = inode;
   const state = changedState(before, {
     gone: false,
@@ -45,6 +46,7 @@ export function bearing(before: NameState, inode: Inode, { program }: Change, mo
   return more ? changedState(state, more) : state;
 }
 
+/** Whether a name's state already has the inode's mode, owner and extended attributes. */
 function showsInode(state: NameState, inode: Inode): boolean {
   return !state.gone && sameOwnership(state, inode) && sameXattrs(state.xattrs, inode.xattrs);
 }
@@ -55,21 +57,22 @@ function versionOf(inode: Inode, { time, program }: Change, content = inode.cont
   return { time, content, mode, uid, gid, mtime: differs ? mtime : undefined, program };
 }
 
-/** Files that are alike tend to share an extension, and then a name. */
+/** The key by which packing groups similar contents: the extension, and then the rest of the name. */
 export function affinityOf(name: Name): string {
   const dot = name.lastIndexOf('.');
   return dot > 0 ? `${name.slice(dot + 1, dot + 9)}.${name.slice(0, Math.min(dot, 32))}` : `.${name.slice(0, 32)}`;
 }
 
 /**
- * The rules for what makes a version and whose history it joins. It is told of each change to the live tree, in the
- * transaction that makes it. docs/versions.md gives the rules as users see them.
+ * Writes history. `Saves`, `Namespace` and `Metadata` report each change to the live tree, in the transaction that
+ * makes it. This class decides whether the change is tracked and which name's history it joins. It appends versions to
+ * that name's archive, and states to the folder's name log. docs/versions.md gives the rules as users see them.
  */
 export class VersionRecorder {
   readonly folders: FolderHistory;
   readonly ignores: Ignores;
-  /** Folders that history is known to lead down to. */
-  private readonly reachable = new Set<number>();
+  /** A cache of the folders that are known to be in history, along with every folder above them. */
+  private readonly recordedFolders = new Set<number>();
 
   constructor(
     private readonly inodes: Inodes,
@@ -82,49 +85,49 @@ export class VersionRecorder {
     this.folders = new FolderHistory(nameLogs, archives);
   }
 
-  /** Begins an operation. Call it in its transaction. */
+  /** Takes a new moment for the records of one change. Call it in that change's transaction. */
   change(program = ''): Change {
     return { time: this.clock.next(), program };
   }
 
   /**
-   * Begins the making of a version from a file's committed content. It gets the moment of the close or fsync that
-   * committed it, however much later this is, unless history has recorded something else for its names since.
+   * Like `change`, for a version of a file's committed content. The version gets the moment of the close or fsync that
+   * committed it, however long ago that was, unless history has recorded something newer for one of the file's names.
    */
   changeAtCommit(ino: number, inode: Inode, program: string): Change {
     const time = inode.unversioned ? inode.committedAt : 0;
     const isLatest = (dirent: DirEntry): boolean => {
       const nameLog = this.nameLogs.of(dirent.folder);
       const state = this.nameLogs.state(nameLog, dirent.name);
-      // A name's deletion must not be overwritten, but its arrival may be completed.
+      // A state of the same moment may be overwritten if it is the name's creation, but not if it is its deletion.
       const changedAt =
         state === UNUSED ? 0 : this.nameLogs.changedAt(nameLog, dirent.name, Infinity) + Number(state.gone);
       const savedAt = (state.archive && this.archives.latest(state.archive)?.[1].time) || 0;
-      return changedAt <= time && savedAt < time && this.isReached(dirent.folder);
+      return changedAt <= time && savedAt < time && this.areFoldersRecorded(dirent.folder);
     };
     return time > 0 && this.inodes.direntsOf(ino, inode).every(isLatest) ? { time, program } : this.change(program);
   }
 
-  /** Call it when what is ignored may have changed. */
+  /** Drops the caches that depend on ignore rules. Call it when a `.yoreignore` changes or a folder moves. */
   rulesChanged(): void {
     this.ignores.reset();
-    this.reachable.clear();
+    this.recordedFolders.clear();
   }
 
   /**
-   * A file has been saved, which is a version under each of its names that is tracked, or with `force` under all.
-   * Returns the content that it should keep: its own, or an equal one that is stored already. Undefined if no name
-   * took a version.
+   * Records a save: adds a version under each of the file's names that is tracked, or with `force` under all of them.
+   * Returns the content that the inode should keep, which is its own or an equal one that is stored already. Returns
+   * undefined if no name got a version.
    */
   saved(ino: number, inode: Inode, change: Change, force = false): number | undefined {
     let content: number | undefined;
     for (const dirent of this.inodes.direntsOf(ino, inode)) {
       if (dirent.name === IGNORE_FILE) this.rulesChanged();
       if (!force && !this.isTracked(dirent, inode)) {
-        this.abandon(dirent, change);
+        this.markUntracked(dirent, change);
         continue;
       }
-      this.reach(dirent.folder, change);
+      this.recordFoldersDownTo(dirent.folder, change);
       const nameLog = this.nameLogs.of(dirent.folder);
       const before = this.nameLogs.state(nameLog, dirent.name);
       const archive = this.folders.ownArchive(before) ?? this.archives.create();
@@ -138,7 +141,7 @@ export class VersionRecorder {
           nameLog,
           dirent.name,
           change.time,
-          bearing(before, inode, change, { archive, archiveUntil: 0, ordinary, saved, since }),
+          stateFor(before, inode, change, { archive, archiveUntil: 0, ordinary, saved, since }),
         );
       }
     }
@@ -146,8 +149,8 @@ export class VersionRecorder {
   }
 
   /**
-   * An inode has been given a name by rename (`from` is what `left` returned), by link, or by being made. A file that
-   * is `unversioned` gets its version when it is saved.
+   * Records that an inode got a name, by creation, link or rename. For a rename, `from` is the state that `left`
+   * returned. A file that is `unversioned` gets no version here, but at its save.
    */
   arrived(dirent: DirEntry, ino: number, inode: Inode, change: Change, from?: NameState): void {
     if (dirent.name === IGNORE_FILE || (isFolder(inode) && from)) this.rulesChanged();
@@ -159,37 +162,40 @@ export class VersionRecorder {
       return isFolder(inode)
         ? this.nameLogs.update(this.nameLogs.of(ino), { parent: this.nameLogs.of(dirent.folder) })
         : undefined;
-    this.reach(dirent.folder, change);
+    this.recordFoldersDownTo(dirent.folder, change);
     if (isFolder(inode))
-      return this.folders.arrived(dirent, ino, change.time, bearing(this.stateAt(dirent), inode, change));
+      return this.folders.arrived(dirent, ino, change.time, stateFor(this.stateAt(dirent), inode, change));
     const nameLog = this.nameLogs.of(dirent.folder);
     const before = this.nameLogs.state(nameLog, dirent.name);
-    if (!isFile(inode)) return this.nameLogs.record(nameLog, dirent.name, change.time, bearing(before, inode, change));
+    if (!isFile(inode)) return this.nameLogs.record(nameLog, dirent.name, change.time, stateFor(before, inode, change));
 
     const own = this.folders.ownArchive(before);
-    const carried = own === undefined && from ? this.carry(from) : undefined;
-    // Its version must not show the file under this name before it got there.
+    const carried = own === undefined && from ? this.forkHistory(from) : undefined;
+    // Redate the coming version, so that history does not show the file under this name before it had the name.
     if (inode.unversioned) this.inodes.update(ino, { committedAt: change.time });
     if (inode.unversioned && carried === undefined) return;
     if (inode.unrecorded) this.inodes.update(ino, { unrecorded: false });
     const archive = own ?? carried ?? this.archives.create();
     if (!inode.unversioned) this.archives.append(archive, versionOf(inode, change), affinityOf(dirent.name));
     this.nameLogs.touch(nameLog, dirent.name);
-    // Saving by rename, again and again, adds nothing but versions.
+    // An editor that always saves by rename adds only versions, and no new states to the name log.
     if (before.ordinary && !before.saved && !before.since && showsInode(before, inode)) return;
     const ordinary = before.ordinary || (!before.gone && isFile(before));
     const more = { archive, archiveUntil: 0, ordinary, saved: !ordinary && inode.size > 0, since: 0 };
-    this.nameLogs.record(nameLog, dirent.name, change.time, bearing(before, inode, change, more));
+    this.nameLogs.record(nameLog, dirent.name, change.time, stateFor(before, inode, change, more));
   }
 
-  /** Whether `arrived` says all there is to say of a file that takes a name from `old`, so that `left` is not needed. */
-  succeeds(dirent: DirEntry, old: Inode, inode: Inode): boolean {
+  /**
+   * Whether a rename of `inode` over `old` is just a new version of that name. `arrived` then records everything, and
+   * `left` need not be called for `old`.
+   */
+  isPlainReplacement(dirent: DirEntry, old: Inode, inode: Inode): boolean {
     return isFile(old) && old.nlink === 1 && isFile(inode) && !inode.unversioned && this.isTracked(dirent, inode);
   }
 
   /**
-   * A name has lost what bore it: by rename to `to`, or else by deletion. `survivor` is a name that a deleted file
-   * still has. Returns the state that the name was in.
+   * Records that an inode lost a name, by a rename to `to` or else by deletion. `survivor` is another hard link that a
+   * deleted file still has. Returns the name's previous state.
    */
   left(
     dirent: DirEntry,
@@ -204,7 +210,8 @@ export class VersionRecorder {
     if (dirent.name === IGNORE_FILE) this.rulesChanged();
     if (isFolder(inode) && !to) this.nameLogs.update(this.nameLogs.of(ino), { folder: 0 });
     const next = isFolder(inode) ? undefined : (to ?? survivor);
-    // A name with no history still notes where its file went, or that it was private, to guard the file's earlier names.
+    // Even a name without history records where its file went, or that it was private: `Access` needs that to protect
+    // the versions under the file's earlier names.
     const wasPrivate = inode.size > 0 && (inode.mode & READ_BY_ALL) !== READ_BY_ALL;
     if (before.gone && ((!next && !wasPrivate) || inode.unrecorded)) return before;
     const lost = !before.gone && isFile(inode) && !(to && this.isTracked(to, inode));
@@ -230,8 +237,8 @@ export class VersionRecorder {
     return before;
   }
 
-  /** An inode's mode, owner, times or extended attributes have changed, while its content is as last saved. */
-  altered(ino: number, inode: Inode, change: Change): void {
+  /** Records a change to the mode, owner, times or extended attributes of an inode whose content is as last saved. */
+  attributesChanged(ino: number, inode: Inode, change: Change): void {
     const { mode, uid, gid } = inode;
     if (isFolder(inode) && inode.nlink > 0 && !sameOwnership(this.nameLogs.get(this.nameLogs.of(ino)), inode)) {
       this.nameLogs.update(this.nameLogs.of(ino), { mode, uid, gid });
@@ -240,11 +247,16 @@ export class VersionRecorder {
       const before = this.stateAt(dirent);
       if (before.gone) continue;
       if (!showsInode(before, inode))
-        this.nameLogs.record(this.nameLogs.of(dirent.folder), dirent.name, change.time, bearing(before, inode, change));
+        this.nameLogs.record(
+          this.nameLogs.of(dirent.folder),
+          dirent.name,
+          change.time,
+          stateFor(before, inode, change),
+        );
       const latest = isFile(inode) ? this.archives.latest(before.archive) : undefined;
       if (!latest) continue;
       this.nameLogs.touch(this.nameLogs.of(dirent.folder), dirent.name);
-      // Programs that copy files set the time just after they save. A later touch is no part of that version.
+      // Programs that copy a file set its mtime just after saving it. A later touch does not alter the version.
       const { time } = latest[1];
       const { mtime } = change.time - time < LATE_MTIME_MICROS ? versionOf(inode, { time, program: '' }) : latest[1];
       this.archives.amend(before.archive, latest, { mode, uid, gid, mtime });
@@ -255,19 +267,25 @@ export class VersionRecorder {
     return this.nameLogs.state(this.nameLogs.of(folder), name);
   }
 
+  /**
+   * Whether a name gets history: the policy is not `none`, and the name is neither ignored nor an editor's scratch
+   * file.
+   */
   isTracked(dirent: DirEntry, inode: Inode): boolean {
     const folder = isFolder(inode);
     if (this.settings.values.policy === 'none' || (!folder && isScratch(dirent.name, inode.size))) return false;
     return !this.ignores.isIgnored(dirent, folder);
   }
 
-  /** Whether history shows what a name holds, but for an edit under way. */
+  /** Whether history is up to date for a name, apart from a save that is under way. */
   isRecorded(dirent: DirEntry, inode: Inode): boolean {
     return this.isTracked(dirent, inode) && !inode.unrecorded && !this.stateAt(dirent).gone;
   }
 
-  /** A name that was tracked has been saved while ignored, so its history no longer shows what it holds. */
-  private abandon(dirent: DirEntry, { time, program }: Change): void {
+  /**
+   * Marks a name as gone in history when its file is saved while ignored, since its latest version is then out of date.
+   */
+  private markUntracked(dirent: DirEntry, { time, program }: Change): void {
     const before = this.stateAt(dirent);
     if (!before.gone)
       this.nameLogs.record(
@@ -278,49 +296,57 @@ export class VersionRecorder {
       );
   }
 
-  /** Whether history leads down to a folder already. */
-  private isReached(folder: number): boolean {
-    for (let ino = folder; ino !== 0 && !this.reachable.has(ino); ino = this.inodes.get(ino).parent)
+  /** Whether a folder and all those above it are in history. */
+  private areFoldersRecorded(folder: number): boolean {
+    for (let ino = folder; ino !== 0 && !this.recordedFolders.has(ino); ino = this.inodes.get(ino).parent)
       if (this.inodes.get(ino).unrecorded) return false;
     return true;
   }
 
-  /** Records the folders down to one, if they were ignored when they got their names. */
-  reach(folder: number, change: Change): void {
-    const { inodes, reachable } = this;
-    if (reachable.has(folder)) return;
-    if (reachable.size > MOST_REMEMBERED) reachable.clear();
+  /**
+   * Adds a folder and those above it to history, if they were left out because they were ignored when they were named.
+   */
+  recordFoldersDownTo(folder: number, change: Change): void {
+    const { inodes, recordedFolders } = this;
+    if (recordedFolders.has(folder)) return;
+    if (recordedFolders.size > MOST_CACHED_FOLDERS) recordedFolders.clear();
     const unrecorded: number[] = [];
-    for (let ino = folder; ino !== 0 && !reachable.has(ino); ino = inodes.get(ino).parent)
+    for (let ino = folder; ino !== 0 && !recordedFolders.has(ino); ino = inodes.get(ino).parent)
       if (inodes.get(ino).unrecorded) unrecorded.push(ino);
-    if (unrecorded.length === 0) reachable.add(folder);
+    if (unrecorded.length === 0) recordedFolders.add(folder);
     for (const ino of unrecorded.reverse()) {
       const inode = inodes.update(ino, { unrecorded: false });
       const dirent = inodes.direntsOf(ino, inode)[0]!;
-      // A merge is recorded just before the change that led to it, which must not be overwritten by it.
-      this.folders.arrived(dirent, ino, change.time - 1, bearing(this.stateAt(dirent), inode, change));
+      // This may merge histories. It is dated a microsecond early, so that its states and those of `change` do not
+      // collide.
+      this.folders.arrived(dirent, ino, change.time - 1, stateFor(this.stateAt(dirent), inode, change));
     }
   }
 
-  /** A copy of a name's history, for the name that its file moves to. Other temporary files of that name stay behind. */
-  private carry(from: NameState): number | undefined {
+  /**
+   * Copies the archive of a renamed file's old name, for its new name. The versions of earlier temporary files that had
+   * the old name are left out.
+   */
+  private forkHistory(from: NameState): number | undefined {
     const source = from.gone ? undefined : archiveOf(from);
     return source && this.archives.fork(source.node, { from: from.since || 1, until: source.until });
   }
 }
 
+/** The fields that tell a temporary file (saved once, then renamed away) from an ordinary one. See format.proto. */
 type Flags = Pick<NameState, 'ordinary' | 'saved' | 'since'>;
 
 /**
- * A file that follows one that was renamed away may be the next of many temporary files. An empty save does not count,
- * since mktemp and its like make the file before they fill it.
+ * The flags after the first save of a new file under a name. If the name's previous file was renamed away, this one may
+ * be the next of many temporary files. An empty save does not count, since mktemp and the like create a file before
+ * they fill it.
  */
 function firstSave({ ordinary, movedTo, movedName, merged }: NameState, number: number, inode: Inode): Flags {
   const since = movedTo && !merged && !isScratch(movedName.toString('latin1'), inode.size) ? number : 0;
   return { ordinary, saved: (!ordinary || since > 0) && inode.size > 0, since };
 }
 
-/** Undefined if nothing changes. */
+/** The flags after a further save, or undefined if they stay. A second save with bytes makes the file ordinary. */
 function laterSave({ ordinary, saved, since }: NameState, added: boolean, inode: Inode): Flags | undefined {
   if (!added || (ordinary && since === 0)) return undefined;
   if (saved) return { ordinary: true, saved: false, since: 0 };

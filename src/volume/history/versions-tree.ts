@@ -13,7 +13,7 @@ import type { HistoryClock } from '../records/history-clock.js';
 import type { NameLogs } from '../records/name-logs.js';
 import type { Tags } from '../records/tags.js';
 import type { NameLookup } from './name-lookup.js';
-import type { Stamps } from './time-resolver.js';
+import type { TimeResolver } from './time-resolver.js';
 import type { TreeReader } from './tree-reader.js';
 import { isFolderHistory, type NameHistory } from './name-lookup.js';
 import type { TreeNode } from './tree-reader.js';
@@ -33,7 +33,7 @@ type Item =
   | { readonly kind: 'name'; readonly nameLog: AsOf; readonly name: Name }
   | { readonly kind: 'version'; readonly history: NameHistory; readonly archive: number; readonly number: number }
   /** `.versions/@TIME`, or anything below it. */
-  | { readonly kind: 'then'; readonly node: TreeNode };
+  | { readonly kind: 'past'; readonly node: TreeNode };
 
 /** What the tree is read from. */
 interface Sources {
@@ -42,11 +42,11 @@ interface Sources {
   readonly archives: Archives;
   readonly trees: TreeReader;
   readonly tags: Tags;
-  readonly stamps: Stamps;
+  readonly timeResolver: TimeResolver;
   readonly clock: HistoryClock;
 }
 
-interface Known {
+interface HistoryInode {
   readonly key: string;
   readonly parent: number;
   item: Item;
@@ -63,13 +63,13 @@ type Identity = Pick<TreeNode, 'mode' | 'content' | 'target'>;
 const TAG_FOLDER: Identity = { mode: S_IFDIR, content: EMPTY, target: NO_BYTES };
 
 /** What a moment shows under one name can change, as `@10m` moves on, and is then another inode. */
-function thenKey(parent: number, name: Name, { mode, content, target }: Identity): string {
+function pastKey(parent: number, name: Name, { mode, content, target }: Identity): string {
   return `${parent}/${name}/${mode & S_IFMT}/${content}/${target.toString('latin1')}`;
 }
 
 /** What lies under `.versions`, as read-only inodes that exist while a driver refers to them. */
 export class VersionsTree {
-  private readonly known = new Map<number, Known>();
+  private readonly inodes = new Map<number, HistoryInode>();
 
   constructor(
     private readonly sources: Sources,
@@ -83,26 +83,38 @@ export class VersionsTree {
   }
 
   lookupTop(folder: number): Attributes {
-    return this.refer(`${folder}/`, folder, { kind: 'top', nameLog: this.sources.nameLookup.ofFolder(folder), folder });
+    return this.takeReference(`${folder}/`, folder, {
+      kind: 'top',
+      nameLog: this.sources.nameLookup.ofFolder(folder),
+      folder,
+    });
   }
 
   lookup(parent: number, name: Name): Attributes | undefined {
     const { item } = this.get(parent);
-    if (item.kind === 'then') return this.referThen(parent, name, this.sources.trees.child(item.node, name));
+    if (item.kind === 'past') return this.takePastReference(parent, name, this.sources.trees.child(item.node, name));
     const { history, inside } = this.open(parent);
     const child = inside && this.sources.nameLookup.ofName(inside, name);
     const version =
       history && !(child && isFolderHistory(history)) ? this.sources.nameLookup.find(history, name) : undefined;
     if (version && history?.versions) {
       const [archive, number] = [history.versions.node, version[0]];
-      return this.refer(versionKey(parent, archive, number), parent, { kind: 'version', history, archive, number });
+      return this.takeReference(versionKey(parent, archive, number), parent, {
+        kind: 'version',
+        history,
+        archive,
+        number,
+      });
     }
-    if (child) return this.refer(`${parent}/${name}`, parent, { kind: 'name', nameLog: inside, name });
+    if (child) return this.takeReference(`${parent}/${name}`, parent, { kind: 'name', nameLog: inside, name });
     if (!inside || !name.startsWith('@')) return undefined;
-    const moment = this.sources.stamps.momentOf(name.slice(1), { folder: inside, mostNames: MOST_NAMES_SEARCHED });
+    const moment = this.sources.timeResolver.momentOf(name.slice(1), {
+      folder: inside,
+      mostNames: MOST_NAMES_SEARCHED,
+    });
     if (moment === undefined) return undefined;
     const { trees } = this.sources;
-    return this.referThen(
+    return this.takePastReference(
       parent,
       name,
       item.kind === 'top'
@@ -112,8 +124,8 @@ export class VersionsTree {
   }
 
   forget(ino: number, count: number): void {
-    const known = this.known.get(ino);
-    if (known && (known.references -= count) <= 0) this.known.delete(ino);
+    const inode = this.inodes.get(ino);
+    if (inode && (inode.references -= count) <= 0) this.inodes.delete(ino);
   }
 
   getattr(ino: number): Attributes {
@@ -141,13 +153,13 @@ export class VersionsTree {
       for (const { name } of this.sources.nameLookup.listed(inside))
         entries.push({ name, ino: this.numberFor(`${ino}/${name}`), type: S_IFDIR });
     }
-    const addThen = (name: Name, node: Identity): void =>
-      void entries.push({ name, ino: this.numberFor(thenKey(ino, name, node)), type: node.mode & S_IFMT });
-    if (item.kind === 'then')
+    const addPast = (name: Name, node: Identity): void =>
+      void entries.push({ name, ino: this.numberFor(pastKey(ino, name, node)), type: node.mode & S_IFMT });
+    if (item.kind === 'past')
       for (const [name, node] of this.sources.trees.children(item.node))
-        if (node.dropped !== 'surely') addThen(name, node);
+        if (node.dropped !== 'surely') addPast(name, node);
     for (const { name } of item.kind === 'top' ? this.sources.tags.list() : []) {
-      if (inside && !this.sources.nameLookup.ofName(inside, `@${name}`)) addThen(`@${name}`, TAG_FOLDER);
+      if (inside && !this.sources.nameLookup.ofName(inside, `@${name}`)) addPast(`@${name}`, TAG_FOLDER);
     }
     return entries;
   }
@@ -165,12 +177,12 @@ export class VersionsTree {
   /** What an inode below `@TIME` was. */
   pastNode(ino: number): TreeNode | undefined {
     const { item } = this.get(ino);
-    return item.kind === 'then' ? item.node : undefined;
+    return item.kind === 'past' ? item.node : undefined;
   }
 
-  private referThen(parent: number, name: Name, node: TreeNode | undefined): Attributes | undefined {
+  private takePastReference(parent: number, name: Name, node: TreeNode | undefined): Attributes | undefined {
     return node && node.dropped !== 'surely'
-      ? this.refer(thenKey(parent, name, node), parent, { kind: 'then', node })
+      ? this.takeReference(pastKey(parent, name, node), parent, { kind: 'past', node })
       : undefined;
   }
 
@@ -185,7 +197,7 @@ export class VersionsTree {
   private open(ino: number): { history?: NameHistory; inside?: AsOf } {
     const { item } = this.get(ino);
     if (item.kind === 'version') throw new YoreError('ENOTDIR');
-    if (item.kind === 'then') return {};
+    if (item.kind === 'past') return {};
     if (item.kind === 'top') return { inside: item.nameLog };
     const history = this.sources.nameLookup.ofName(item.nameLog, item.name);
     return { history, inside: history?.inside };
@@ -213,7 +225,7 @@ export class VersionsTree {
         ctime: time,
       };
     };
-    if (item.kind === 'then') {
+    if (item.kind === 'past') {
       const { node } = item;
       const { data, tally } = this.sources.archives.contents.get(node.content);
       return {
@@ -232,31 +244,31 @@ export class VersionsTree {
       );
     }
     const history = item.kind === 'name' ? this.sources.nameLookup.ofName(item.nameLog, item.name) : undefined;
-    const guard = this.sources.nameLogs.get((history?.inside ?? item.nameLog).node);
+    const folder = this.sources.nameLogs.get((history?.inside ?? item.nameLog).node);
     const latest = history?.versions && this.sources.archives.latest(history.versions.node, history.versions.until);
     return make(
-      { ...guard, mode: S_IFDIR | (guard.mode & READ_AND_SEARCH) },
+      { ...folder, mode: S_IFDIR | (folder.mode & READ_AND_SEARCH) },
       latest ? this.sources.clock.timestampOf(latest[1].time) : now(),
     );
   }
 
-  private get(ino: number): Known {
-    const known = this.known.get(ino);
-    if (!known) throw new YoreError('ESTALE');
-    return known;
+  private get(ino: number): HistoryInode {
+    const inode = this.inodes.get(ino);
+    if (!inode) throw new YoreError('ESTALE');
+    return inode;
   }
 
-  private refer(key: string, parent: number, item: Item): Attributes {
+  private takeReference(key: string, parent: number, item: Item): Attributes {
     const ino = this.numberFor(key);
     const attributes = this.attributesOf(ino, item);
-    this.known.set(ino, { key, parent, item, references: (this.known.get(ino)?.references ?? 0) + 1 });
+    this.inodes.set(ino, { key, parent, item, references: (this.inodes.get(ino)?.references ?? 0) + 1 });
     return attributes;
   }
 
   /** A number comes from the item's path, so it is the same every time, unless another item in use has it already. */
   private numberFor(key: string): number {
     let ino = FIRST_HISTORY_INODE + Number.parseInt(hash('sha256', key).slice(0, 12), 16);
-    while ((this.known.get(ino)?.key ?? key) !== key) ino++;
+    while ((this.inodes.get(ino)?.key ?? key) !== key) ino++;
     return ino;
   }
 }

@@ -8,11 +8,15 @@ import type { Inodes } from '../records/inodes.js';
 import { loggedSaveKey } from '../records/well-known-nodes.js';
 import type { Saves } from './saves.js';
 
+/** How long after the first logged close the log is flushed. */
 const FLUSH_MS = 250;
+/** A larger write is never coalesced. */
 const MOST_WRITE_BYTES = 8 * 1024;
-/** All of a burst stays in memory, so that putting its edit back after a failure needs no disk. */
+/**
+ * A log is flushed once it is larger. It all stays in memory, so rebuilding the draft after a failure needs no disk.
+ */
 const MOST_BYTES = 256 * 1024;
-/** What each write counts for beyond its bytes, which bounds their number too. */
+/** Added to the size of each write, so that MOST_BYTES also limits the number of writes. */
 const WRITE_OVERHEAD = 256;
 
 interface Write {
@@ -31,12 +35,14 @@ interface LoggedSave {
 
 const LOGGED_SAVE = segmentOf(messageCodec<LoggedSave>('LoggedSave'));
 
+/** The coalesced writes to one file since the last flush. */
 interface WriteLog {
   readonly ino: number;
-  /** The node that holds its records, once it has one. */
+  /** The node that holds the stored `LoggedSave` records, or 0 before the first close. */
   node: number;
+  /** One entry for each close, oldest first. */
   readonly closed: LoggedSave[];
-  /** Those of them after which the last writer let go. */
+  /** The entries of `closed` that the last writer's release followed. Only these become versions at the flush. */
   readonly released: Set<LoggedSave>;
   /** The writes since the last close. */
   open: Write[];
@@ -44,12 +50,12 @@ interface WriteLog {
 }
 
 /**
- * Small edits of one large file in quick succession, such as lines added to a log. Closing after one only logs its
- * writes, which is all that a crash needs. Moments later, the log is played through the usual steps in one transaction,
- * and each save becomes the version that it would have been.
+ * A fast path for small saves of one large file in quick succession, such as lines added to a log file. A close only
+ * stores the writes as a `LoggedSave`, which is enough to survive a crash. Within FLUSH_MS, `flush` passes all the
+ * logged saves through `Saves` in one transaction, and each becomes the version that it would have been.
  *
- * Until then the file's edit shows them, and history does not. So `settle` must come before any other change to the
- * volume, and before any look at history.
+ * Until then the file's draft shows the writes, and history does not. So `flush` must come before any other change to
+ * the volume, and before history is read. `Posix` and `Flusher` see to that.
  */
 export class CoalescedWrites {
   private writeLog: WriteLog | undefined;
@@ -66,14 +72,17 @@ export class CoalescedWrites {
     return this.writeLog !== undefined;
   }
 
-  /** Makes a write as part of a burst, or returns false. */
+  /**
+   * Writes to the file's draft and adds the write to the log. Returns false, without writing, if it cannot be
+   * coalesced.
+   */
   write(ino: number, offset: number, data: Buffer): boolean {
     if (data.length > MOST_WRITE_BYTES) return false;
     if (this.writeLog?.ino !== ino || this.writeLog.bytes > MOST_BYTES) {
       this.flush();
       if (!this.canBegin(ino)) return false;
     }
-    const draft = this.saves.change(ino);
+    const draft = this.saves.draftToChange(ino);
     const writeLog = (this.writeLog ??= { ino, node: 0, closed: [], released: new Set(), open: [], bytes: 0 });
     draft.write(offset, data);
     writeLog.open.push({ offset, bytes: Buffer.from(data) });
@@ -81,13 +90,20 @@ export class CoalescedWrites {
     return true;
   }
 
-  /** Logs the writes since the last close, so that they survive a crash. Returns false if the file is in no burst. */
+  /**
+   * Stores the writes since the last close, so that they survive a crash. Returns false if the file has no write log.
+   */
   close(ino: number, program: string): boolean {
     const { writeLog, store } = this;
     if (writeLog?.ino !== ino) return false;
     if (writeLog.open.length === 0) return true;
     const [node, save] = store.transact(() => {
-      const save = { moment: this.saves.stamp(), mtime: this.saves.editOf(ino)!.mtime, program, writes: writeLog.open };
+      const save = {
+        moment: this.saves.nextMoment(),
+        mtime: this.saves.draftOf(ino)!.mtime,
+        program,
+        writes: writeLog.open,
+      };
       const node = writeLog.node || this.inodes.update(ino, { writeLog: store.newNode() }).writeLog;
       store.put(loggedSaveKey(node, writeLog.closed.length), LOGGED_SAVE, save);
       return [node, save] as const;
@@ -99,7 +115,10 @@ export class CoalescedWrites {
     return true;
   }
 
-  /** Notes that the last writer has let go. Returns false unless all that it wrote has been logged. */
+  /**
+   * Notes the release of the file's last writer. Returns true if all its writes are logged, so that `flush` will save
+   * them.
+   */
   release(ino: number): boolean {
     const { writeLog } = this;
     const last = writeLog?.ino === ino && writeLog.open.length === 0 ? writeLog.closed.at(-1) : undefined;
@@ -107,7 +126,10 @@ export class CoalescedWrites {
     return last !== undefined;
   }
 
-  /** Ends the burst. What was written since the last close goes on as an ordinary edit. Call it outside any transaction. */
+  /**
+   * Applies the logged saves and ends the log. Writes since the last close stay in an ordinary draft. Call it outside
+   * any transaction.
+   */
   flush(): void {
     const { writeLog, saves } = this;
     if (!writeLog) return;
@@ -115,46 +137,46 @@ export class CoalescedWrites {
     this.timer = undefined;
     const { ino, node, closed, released, open } = writeLog;
     if (closed.length > 0) {
-      const { mtime } = saves.editOf(ino)!;
+      const { mtime } = saves.draftOf(ino)!;
       saves.discardDraft(ino);
       try {
-        this.play(ino, node, closed, (save) => released.has(save));
+        this.applyLog(ino, node, closed, (save) => released.has(save));
       } catch (error) {
         saves.drop(ino);
-        this.apply(ino, [...closed.flatMap(({ writes }) => writes), ...open], mtime);
+        this.writeToDraft(ino, [...closed.flatMap(({ writes }) => writes), ...open], mtime);
         if (codeOf(error) !== 'DAMAGED') throw error;
-        // Waiting would not help, and would hold up every other file.
+        // A retry cannot get past damage, and a log that stays pending would block changes to every other file.
         this.writeLog = undefined;
         return saves.freeze(ino, error);
       }
-      if (open.length > 0) this.apply(ino, open, mtime);
+      if (open.length > 0) this.writeToDraft(ino, open, mtime);
     }
     this.writeLog = undefined;
   }
 
-  /** For those who only read, and must be able to even on a full disk. */
+  /** Like `flush`, but logs a failure and does not throw. It is for readers, which must work even on a full disk. */
   flushIfPossible(): void {
     try {
       this.flush();
-      // A version's name is fixed once it has been seen.
+      // A version's name must not change once a reader has seen it, so write pending transactions to the journal.
       this.store.flushJournal();
     } catch (error) {
       this.store.log(`some saves wait to become versions: ${messageOf(error)}`);
     }
   }
 
-  /** Plays the saves that a crash left in a file's log. */
+  /** Applies the saves that a crash left in a file's write log. If that fails, freezes the file and throws. */
   recover(ino: number): void {
     const node = this.inodes.get(ino).writeLog;
     if (node === 0) return;
     const logged: LoggedSave[] = [];
     try {
       for (let save; (save = this.store.get(loggedSaveKey(node, logged.length), LOGGED_SAVE));) logged.push(save);
-      this.play(ino, node, logged, () => true);
+      this.applyLog(ino, node, logged, () => true);
     } catch (error) {
       this.saves.drop(ino);
       try {
-        for (const { writes, mtime } of logged) this.apply(ino, writes, mtime);
+        for (const { writes, mtime } of logged) this.writeToDraft(ino, writes, mtime);
       } finally {
         this.saves.freeze(ino, error);
       }
@@ -169,12 +191,12 @@ export class CoalescedWrites {
       nlink > 0 &&
       !unversioned &&
       writeLog === 0 &&
-      !this.saves.editOf(ino) &&
+      !this.saves.draftOf(ino) &&
       !this.saves.isByWrite
     );
   }
 
-  private play(
+  private applyLog(
     ino: number,
     node: number,
     logged: readonly LoggedSave[],
@@ -182,8 +204,8 @@ export class CoalescedWrites {
   ): void {
     this.store.transact(() => {
       logged.forEach((save, index) => {
-        this.apply(ino, save.writes, save.mtime);
-        const moment = save.moment || this.saves.stamp(save.time);
+        this.writeToDraft(ino, save.writes, save.mtime);
+        const moment = save.moment || this.saves.nextMoment(save.time);
         if (isVersion(save)) this.saves.save(ino, save.program, moment);
         else this.saves.commit(ino, 'close', moment);
         this.store.delete(loggedSaveKey(node, index));
@@ -192,8 +214,8 @@ export class CoalescedWrites {
     });
   }
 
-  private apply(ino: number, writes: readonly Write[], time: Timestamp): void {
-    const draft = this.saves.change(ino, false, time);
+  private writeToDraft(ino: number, writes: readonly Write[], time: Timestamp): void {
+    const draft = this.saves.draftToChange(ino, false, time);
     for (const { offset, bytes } of writes) draft.write(offset, bytes);
   }
 }

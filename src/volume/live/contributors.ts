@@ -1,10 +1,13 @@
 /** Who changes a file: a process id, or the open file description where the driver does not name the caller. */
 export type Contributor = number | object;
 
-/** The programs whose changes to one open file are not a version yet. */
+/**
+ * Tracks whose changes to one open file are not in a version yet, so that `Writers` can save them before another
+ * program overwrites them.
+ */
 export class Contributors {
   private readonly all = new Set<Contributor>();
-  /** Those with changes in the file's draft. */
+  /** The contributors whose changes are still in the file's draft. */
   private readonly uncommitted = new Set<Contributor>();
 
   add(contributor: Contributor): void {

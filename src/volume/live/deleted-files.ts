@@ -8,7 +8,7 @@ import { isFile } from '../modes.js';
 import type { Saves } from './saves.js';
 import type { Settings } from '../records/settings.js';
 
-/** The history that a deleted file last belonged to. */
+/** The last name of a deleted file, and the archive that holds the versions of that name. */
 export interface LastName {
   readonly nameLog: number;
   readonly name: Name;
@@ -18,8 +18,8 @@ export interface LastName {
 }
 
 /**
- * Makes versions of files that are changed after they lost their last name. The kernel hands over changes to a shared
- * mapping as late as the munmap, so they can arrive after a deletion that they preceded.
+ * Makes versions of files that are changed after they lost their last name. The kernel may deliver writes to a shared
+ * mapping as late as the munmap, so a write that was made before a deletion can arrive after it.
  */
 export class DeletedFiles {
   constructor(
@@ -52,7 +52,7 @@ export class DeletedFiles {
     const { archives, recorder } = this;
     const { nameLog, name, archive } = last;
     const own = archives.get(archive, last.version);
-    // Without that version the history has been purged or has expired, and the file's bytes must not come back.
+    // If that version is gone, the history was purged or has expired, and the file's bytes must not come back.
     if (!own || this.settings.values.policy === 'none') return;
     this.saves.commit(ino, 'sync');
     const { content, mode, uid, gid } = this.inodes.get(ino);

@@ -14,13 +14,14 @@ import type { Writer, Writers } from './writers.js';
 const FALLOC_FL_KEEP_SIZE = 0x01;
 const FALLOC_FL_PUNCH_HOLE = 0x02;
 const FALLOC_FL_ZERO_RANGE = 0x10;
-/** The most that one copy_file_range moves when it cannot share. */
+/** The most bytes that one copy_file_range call copies when it cannot share the source's content. */
 const COPY_BYTES = 4 * 1024 * 1024;
 
 interface Handle {
   readonly ino: number;
+  /** Set if the handle was opened for writing. */
   readonly writer?: Writer;
-  /** Set for an old version, which has no inode. */
+  /** Set for an old version under `.versions`, which has no stored inode to name its content. */
   readonly content?: number;
 }
 
@@ -28,10 +29,13 @@ function checkEnd(end: number): void {
   if (end > MAX_FILE_BYTES) throw new YoreError('EFBIG');
 }
 
-/** Open files, and everything that is done to a file's bytes. */
+/**
+ * The table of open file handles, and the calls that read or change a file's bytes. A change goes into the file's
+ * draft, which `Saves` holds, and is reported to `Writers`, which decides when the draft becomes a version.
+ */
 export class Handles {
   private readonly open = new Map<number, Handle>();
-  private readonly spare: number[] = [];
+  private readonly freeNumbers: number[] = [];
 
   constructor(
     private readonly inodes: Inodes,
@@ -45,38 +49,40 @@ export class Handles {
     return this.add({ ino, content });
   }
 
+  /** Opens a live file, and empties it for O_TRUNC. `created` says that the same call has just made the file. */
   openFile(ino: number, flags: number, caller: Caller, created = false): number {
     const empties = (flags & constants.O_TRUNC) !== 0 && !created;
     if (empties) this.coalescedWrites.flush();
-    if (empties) this.writers.replacing(ino);
+    if (empties) this.writers.beforeReplace(ino);
     if (!opensForWriting(flags)) {
       if (empties) this.resize(ino, 0, caller);
       return this.add({ ino });
     }
     const hadContent = empties && this.inodes.get(ino).size > 0;
-    if (empties || created) this.saves.change(ino, true).resize(0);
+    if (empties || created) this.saves.draftToChange(ino, true).resize(0);
     const writer = this.writers.open(ino);
-    if (empties || created) this.writers.changed(writer, caller, true);
+    if (empties || created) this.writers.noteChange(writer, caller, true);
     writer.emptied = hadContent;
     return this.add({ ino, writer });
   }
 
+  /** Called at each close(2) of a descriptor. */
   flush(handle: number, caller: Caller): void {
     const { writer } = this.get(handle);
     if (writer) this.writers.flush(writer, caller);
   }
 
-  /** Returns the inode that was open. */
+  /** Frees a handle that no descriptor or mapping uses any more. Returns the inode that was open. */
   release(handle: number): number {
     const { ino, writer } = this.get(handle);
     this.open.delete(handle);
-    this.spare.push(handle);
+    this.freeNumbers.push(handle);
     if (writer) this.writers.release(writer);
     return ino;
   }
 
   read(handle: number, offset: number, out: Buffer): number {
-    const { draft, content, size } = this.bytesOf(handle);
+    const { draft, content, size } = this.currentBytes(handle);
     const length = Math.max(0, Math.min(out.length, size - offset));
     if (length === 0) return 0;
     const part = length === out.length ? out : out.subarray(0, length);
@@ -90,25 +96,27 @@ export class Handles {
     if (data.length === 0) return;
     this.contents.store.reserve.claim(data.length);
     const writer = this.writerOf(handle);
-    if (offset < this.sizeOf(writer.ino)) this.writers.overwriting(writer, caller);
-    if (this.coalescedWrites.write(writer.ino, offset, data)) this.writers.changed(writer, caller);
+    if (offset < this.sizeOf(writer.ino)) this.writers.beforeOverwrite(writer, caller);
+    if (this.coalescedWrites.write(writer.ino, offset, data)) this.writers.noteChange(writer, caller);
     else this.change(handle, caller, (draft) => draft.write(offset, data));
   }
 
-  /** With no handle no close will follow, so the change is committed at once. */
+  /**
+   * Truncates or extends a file. Without a handle, as in truncate(2), no close will follow, so this commits at once.
+   */
   resize(ino: number, size: number, caller: Caller, handle?: number): void {
     checkEnd(size);
     if (handle !== undefined && this.get(handle).writer) {
-      if (size < this.sizeOf(ino)) this.writers.discarding(this.writerOf(handle), caller);
-      else this.writers.overwriting(this.writerOf(handle), caller);
+      if (size < this.sizeOf(ino)) this.writers.beforeDiscard(this.writerOf(handle), caller);
+      else this.writers.beforeOverwrite(this.writerOf(handle), caller);
       return this.change(handle, caller, (draft) => draft.resize(size));
     }
-    this.writers.replacing(ino);
-    const isOnlyChange = !this.saves.editOf(ino);
-    this.saves.change(ino).resize(size);
+    this.writers.beforeReplace(ino);
+    const isOnlyChange = !this.saves.draftOf(ino);
+    this.saves.draftToChange(ino).resize(size);
     const writer = this.writers.open(ino);
     try {
-      this.writers.changed(writer, caller);
+      this.writers.noteChange(writer, caller);
       this.saves.commit(ino, 'close');
     } catch (error) {
       if (isOnlyChange) this.saves.discardDraft(ino);
@@ -118,14 +126,14 @@ export class Handles {
     }
   }
 
-  /** Nothing is set aside, since a write never goes where the bytes that it replaces were. */
+  /** fallocate(2). It reserves no space, since the store never writes new bytes over the ones that they replace. */
   allocate(handle: number, offset: number, length: number, mode: number, caller: Caller): void {
     if (mode & ~(FALLOC_FL_KEEP_SIZE | FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE)) throw new YoreError('EOPNOTSUPP');
     checkEnd(offset + length);
-    const { size } = this.bytesOf(handle);
+    const { size } = this.currentBytes(handle);
     const end = mode & FALLOC_FL_KEEP_SIZE ? Math.min(size, offset + length) : offset + length;
     if (mode & (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE)) {
-      if (offset < size) this.writers.discarding(this.writerOf(handle), caller);
+      if (offset < size) this.writers.beforeDiscard(this.writerOf(handle), caller);
       if (end > offset)
         this.change(handle, caller, (draft) => draft.place(offset, { node: EMPTY, offset: 0, length: end - offset }));
       return;
@@ -136,7 +144,7 @@ export class Handles {
   }
 
   seek(handle: number, offset: number, find: 'data' | 'hole'): number {
-    const { draft, content, size } = this.bytesOf(handle);
+    const { draft, content, size } = this.currentBytes(handle);
     if (offset >= 0 && offset < size) {
       const found = draft ? draft.find(offset, find) : findIn(this.contents, content, offset, size, find);
       if (found !== undefined || find === 'hole') return found ?? size;
@@ -144,14 +152,14 @@ export class Handles {
     throw new YoreError('ENXIO');
   }
 
-  /** Shares the content, unless it is small, or not yet committed. */
+  /** copy_file_range(2). The target shares the source's content, unless that is small or not committed yet. */
   copyRange(from: number, fromOffset: number, to: number, toOffset: number, wanted: number, caller: Caller): number {
     this.coalescedWrites.flush();
-    const { draft, content, size } = this.bytesOf(from);
+    const { draft, content, size } = this.currentBytes(from);
     const length = Math.max(0, Math.min(wanted, size - fromOffset));
     if (length === 0) return 0;
     checkEnd(toOffset + length);
-    // The kernel then reads and writes, which can be interrupted while the replay runs.
+    // EXDEV makes the kernel fall back on reads and writes, which can be interrupted while the replay runs.
     if (this.contents.isByOperation(content)) throw new YoreError('EXDEV');
     if (draft || size <= SMALL_BYTES) {
       const bytes = Buffer.allocUnsafe(Math.min(length, COPY_BYTES));
@@ -160,33 +168,35 @@ export class Handles {
       return bytes.length;
     }
     const writer = this.writerOf(to);
-    // This must come before the borrowing: making a version gives back what the file has borrowed.
-    if (toOffset < this.sizeOf(writer.ino)) this.writers.overwriting(writer, caller);
-    // That version may have replaced the source's content by an equal one, if both handles are of one file.
-    const source = this.bytesOf(from).content;
+    // This must come before `borrow`, since making a version unpins the contents that the file has borrowed.
+    if (toOffset < this.sizeOf(writer.ino)) this.writers.beforeOverwrite(writer, caller);
+    // Look the source up again: if both handles are of one file, that version may have swapped in an equal content.
+    const source = this.currentBytes(from).content;
     this.saves.borrow(writer.ino, source);
     this.change(to, caller, (target) => target.place(toOffset, { node: source, offset: fromOffset, length }));
     return length;
   }
 
   private sizeOf(ino: number): number {
-    return this.saves.editOf(ino)?.draft.size ?? this.inodes.get(ino).size;
+    return this.saves.draftOf(ino)?.draft.size ?? this.inodes.get(ino).size;
   }
 
-  private bytesOf(handle: number): { draft?: Draft; content: number; size: number } {
+  /** Where a handle's bytes are: in the file's draft if it has one, and otherwise in a stored content. */
+  private currentBytes(handle: number): { draft?: Draft; content: number; size: number } {
     const { ino, content } = this.get(handle);
     if (content !== undefined) return { content, size: this.contents.length(this.contents.pinned(content)) };
-    const draft = this.saves.editOf(ino)?.draft;
+    const draft = this.saves.draftOf(ino)?.draft;
     return draft ? { draft, content: EMPTY, size: draft.size } : this.inodes.get(ino);
   }
 
-  private change(handle: number, caller: Caller, edit: (draft: Draft) => void): void {
+  /** Runs `apply` on the draft of a handle's file, and tells `Writers` of the change. */
+  private change(handle: number, caller: Caller, apply: (draft: Draft) => void): void {
     const writer = this.writerOf(handle);
     this.coalescedWrites.flush();
-    const draft = this.saves.change(writer.ino);
-    this.writers.changed(writer, caller);
-    edit(draft);
-    this.writers.wrote(writer);
+    const draft = this.saves.draftToChange(writer.ino);
+    this.writers.noteChange(writer, caller);
+    apply(draft);
+    this.writers.afterChange(writer);
   }
 
   private writerOf(handle: number): Writer {
@@ -202,7 +212,7 @@ export class Handles {
   }
 
   private add(handle: Handle): number {
-    const number = this.spare.pop() ?? this.open.size + 1;
+    const number = this.freeNumbers.pop() ?? this.open.size + 1;
     this.open.set(number, handle);
     return number;
   }

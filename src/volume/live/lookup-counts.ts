@@ -29,7 +29,7 @@ export class LookupCounts {
     else if (this.counts.delete(ino) && this.orphans.delete(ino)) this.remove(ino);
   }
 
-  /** Call it for an inode that has just lost a name. */
+  /** Call it after an inode loses a name. If none is left, deletes the inode once the driver no longer refers to it. */
   collect(ino: number): void {
     if (this.inodes.get(ino).nlink > 0) return;
     if (this.counts.has(ino)) this.orphans.add(ino);
@@ -38,7 +38,7 @@ export class LookupCounts {
 
   private remove(ino: number): void {
     try {
-      // A recovery would do the same.
+      // This need not reach the journal at once, since recovery also deletes inodes that have no name.
       this.store.deferJournal(() => this.saves.remove(ino));
     } catch (error) {
       this.store.log(`deleted inode ${ino} is kept until the next mount: ${messageOf(error)}`);

@@ -26,31 +26,31 @@ export class Metadata {
 
   attributes(ino: number): Attributes {
     const inode = this.inodes.get(ino);
-    const edit = this.saves.editOf(ino);
+    const open = this.saves.draftOf(ino);
     const { mode, nlink, uid, gid, rdev, atime } = inode;
-    const { mtime, ctime } = edit ?? inode;
-    const size = isFolder(inode) ? FOLDER_BYTES : (edit?.draft.size ?? (inode.size || inode.target.length));
-    const filled = edit ? edit.draft.filledBytes : isFile(inode) || isFolder(inode) ? size - inode.holes : 0;
+    const { mtime, ctime } = open ?? inode;
+    const size = isFolder(inode) ? FOLDER_BYTES : (open?.draft.size ?? (inode.size || inode.target.length));
+    const filled = open ? open.draft.filledBytes : isFile(inode) || isFolder(inode) ? size - inode.holes : 0;
     return { ino, mode, nlink, uid, gid, rdev, size, blocks: blocksOf(filled), atime, mtime, ctime };
   }
 
-  /** Applies all but a change of size. */
+  /** Applies a setattr request, except for a change of size, which `Handles.resize` makes. */
   set(ino: number, { mode, uid, gid, atime, mtime }: AttributeChanges, program: string): void {
     const inode = this.inodes.get(ino);
-    const edit = this.saves.editOf(ino);
+    const open = this.saves.draftOf(ino);
     const time = now();
     const changes = {
       mode: mode === undefined ? inode.mode : (inode.mode & S_IFMT) | (mode & PERMISSIONS),
       uid: uid ?? inode.uid,
       gid: gid ?? inode.gid,
       atime: atime === undefined ? inode.atime : resolve(atime, time),
-      // An edit's time goes with its bytes, so that a crash cannot leave the old bytes with the new time.
-      mtime: mtime === undefined || edit ? inode.mtime : resolve(mtime, time),
+      // While a draft is open the mtime is set on it, so that a crash cannot leave the old bytes with the new time.
+      mtime: mtime === undefined || open ? inode.mtime : resolve(mtime, time),
     };
-    const onlyDatesEdit = edit !== undefined && (mode ?? uid ?? gid) === undefined;
-    if (onlyDatesEdit) this.store.deferJournal(() => this.alter(ino, changes, program, time));
+    const onlySetsTimes = open !== undefined && (mode ?? uid ?? gid) === undefined;
+    if (onlySetsTimes) this.store.deferJournal(() => this.alter(ino, changes, program, time));
     else this.alter(ino, changes, program, time);
-    if (edit && mtime !== undefined) edit.mtime = resolve(mtime, time);
+    if (open && mtime !== undefined) open.mtime = resolve(mtime, time);
   }
 
   hasPrivileges(ino: number): boolean {
@@ -66,13 +66,14 @@ export class Metadata {
     if (mode !== inode.mode || xattrs !== inode.xattrs) this.alter(ino, { mode, xattrs }, '');
   }
 
+  /** Changes an inode's attributes, and records the change in history. */
   alter(ino: number, changes: Partial<Inode>, program: string, ctime = now()): void {
-    const edit = this.saves.editOf(ino);
+    const open = this.saves.draftOf(ino);
     this.store.transact(() => {
       const inode = this.inodes.update(ino, Object.assign({ ctime }, changes));
-      // A file in mid-save shows history its attributes when it is saved.
-      if (!edit && !inode.unversioned) this.recorder.altered(ino, inode, this.recorder.change(program));
+      // If a save is under way, history gets the new attributes with that version.
+      if (!open && !inode.unversioned) this.recorder.attributesChanged(ino, inode, this.recorder.change(program));
     });
-    if (edit) edit.ctime = ctime;
+    if (open) open.ctime = ctime;
   }
 }

@@ -16,15 +16,19 @@ export function checkName(name: Name): void {
   if (name === '' || name === '.' || name === '..' || /[/\0\u0100-\uffff]/.test(name)) throw new YoreError('EINVAL');
 }
 
+/** Applies the rule of a setgid folder: a new inode takes its group, and a new subfolder its setgid bit too. */
 function inheriting(given: NewInode, { gid }: Inode): NewInode {
   return { ...given, gid, mode: given.mode | (isFolder(given) ? S_ISGID : 0) };
 }
 
-/** Making, moving and deleting names. Each operation is one transaction, with what history records of it. */
+/**
+ * Creates, links, renames and deletes names in the live tree. Each operation is one transaction, which includes what
+ * `VersionRecorder` writes to history about it.
+ */
 export class Namespace {
-  /** Told just before an inode loses its last name, in the transaction that takes it. */
+  /** Called just before an inode loses its last name, in the same transaction. */
   onLastUnlink: (dirent: DirEntry, ino: number) => void = () => undefined;
-  /** Told, in its transaction, of each rename and each new hard link. */
+  /** Called for each rename and each new hard link, in the same transaction. */
   onNewName: ((from: DirEntry, to: DirEntry, how: RenameMode | 'link') => void) | undefined;
 
   constructor(
@@ -43,8 +47,8 @@ export class Namespace {
   }
 
   /**
-   * Returns the new inode's number. A file that is `opened` for writing enters history when it is first saved. An
-   * `exact` inode takes nothing over from its folder.
+   * Creates an inode with a name, and returns its number. A file that is `opened` for writing enters history only at
+   * its first save. An `exact` inode does not inherit from a setgid folder.
    */
   make(dirent: DirEntry, given: NewInode, program: string, how?: 'opened' | 'exact'): number {
     const { store, inodes, recorder } = this;
@@ -81,7 +85,7 @@ export class Namespace {
     });
   }
 
-  /** Returns the inode that had the name. If that was its last, it is an orphan now. */
+  /** Deletes a name, and returns the inode that had it. If that was the inode's last name, it is now an orphan. */
   remove(dirent: DirEntry, kind: 'folder' | 'other', program: string): number {
     const ino = this.inoAt(dirent);
     this.checkRemovable(ino, kind);
@@ -89,7 +93,7 @@ export class Namespace {
     return ino;
   }
 
-  /** Returns the inode that lost the new name for good, if one did. */
+  /** Renames or exchanges. Returns the inode that was replaced at `to`, if any. */
   rename(from: DirEntry, to: DirEntry, mode: RenameMode, program: string): number | undefined {
     const { inodes, recorder } = this;
     const ino = this.inoAt(from);
@@ -106,16 +110,17 @@ export class Namespace {
       this.onNewName?.(from, to, mode);
       const time = now();
       const leaving = recorder.change(program);
-      const depart = (dirent: DirEntry, mover: number, goal: DirEntry): NameState =>
-        recorder.left(dirent, mover, inodes.leave(dirent, mover, time), leaving, { to: goal });
+      const depart = (dirent: DirEntry, mover: number, target: DirEntry): NameState =>
+        recorder.left(dirent, mover, inodes.leave(dirent, mover, time), leaving, { to: target });
       const state = depart(from, ino, to);
       const otherState = other !== undefined && mode === 'exchange' ? depart(to, other, from) : undefined;
       const replaced = other === undefined || otherState ? undefined : inodes.get(other);
-      const succeeded = replaced !== undefined && recorder.succeeds(to, replaced, inodes.get(ino));
-      if (other !== undefined && replaced) this.delete(to, other, succeeded ? undefined : leaving);
-      // What leaving recorded must stay as it is: a folder's old name refers to its name log as it was then.
+      const isPlain = replaced !== undefined && recorder.isPlainReplacement(to, replaced, inodes.get(ino));
+      if (other !== undefined && replaced) this.delete(to, other, isPlain ? undefined : leaving);
+      // Use a later moment if the departure's records must stay intact: a folder's old name refers to its name log as
+      // of `leaving`.
       const arriving =
-        isFolder(inodes.get(ino)) || (other !== undefined && !succeeded) ? recorder.change(program) : leaving;
+        isFolder(inodes.get(ino)) || (other !== undefined && !isPlain) ? recorder.change(program) : leaving;
       recorder.arrived(to, ino, inodes.enter(to, ino, time), arriving, state);
       if (other === undefined || !otherState) return other;
       recorder.arrived(from, other, inodes.enter(from, other, time), arriving, otherState);
@@ -123,6 +128,7 @@ export class Namespace {
     });
   }
 
+  /** Takes a name from an inode. `change` is undefined if history is not to record a deletion. */
   private delete(dirent: DirEntry, ino: number, change: Change | undefined): void {
     if (this.inodes.get(ino).nlink === 1) this.onLastUnlink(dirent, ino);
     const inode = this.inodes.leave(dirent, ino, now());

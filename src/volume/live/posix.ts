@@ -42,7 +42,7 @@ import { FIRST_HISTORY_INODE, type VersionsTree } from '../history/versions-tree
 import { checkXattrName, findXattr, withoutXattr, withXattr } from '../xattrs.js';
 
 const BLOCK_BYTES = 4096;
-/** About what a new name costs the store. */
+/** The approximate space that a new name takes in the store. */
 const NAME_BYTES = 512;
 
 /** The parts of the volume that POSIX calls are passed on to. */
@@ -66,7 +66,13 @@ export interface PosixOptions {
   readonly showVersions: boolean;
 }
 
-/** The volume as drivers see it. It sends each call to the live tree or to history, and guards what is read-only. */
+/**
+ * Implements `FileSystem`, and so is where every request of a FUSE driver enters the volume. It sends a call to
+ * `VersionsTree` if the inode is under `.versions`, and otherwise to `Namespace` (names), `Metadata` (attributes) or
+ * `Handles` (bytes). It refuses changes to history and to a read-only mount.
+ *
+ * A save passes through `Handles`, `Writers`, `Saves` and `VersionRecorder`, in that order.
+ */
 export class Posix implements FileSystem {
   onInvalidate: ((changes: Invalidation[]) => Promise<void>) | undefined;
   private readonly lookupCounts: LookupCounts;
@@ -95,9 +101,9 @@ export class Posix implements FileSystem {
     if (name.length > MAX_NAME_BYTES) throw new YoreError('ENAMETOOLONG');
     if (this.isHistory(parent)) return this.flushedHistory().lookup(parent, name);
     if (!isFolder(inodes.get(parent))) throw new YoreError('ENOTDIR');
-    // A real name can only date from a mount that called history something else, and must not be hidden.
+    // A real entry called `versionsName` was made under a mount that used another name for history. Do not hide it.
     const entry = inodes.at({ folder: parent, name });
-    if (entry) return this.refer(entry.ino);
+    if (entry) return this.takeReference(entry.ino);
     return name === this.options.versionsName && inodes.get(parent).nlink > 0
       ? versionsTree.lookupTop(parent)
       : undefined;
@@ -127,7 +133,7 @@ export class Posix implements FileSystem {
 
   dropPrivileges(ino: number): void {
     this.checkWritable(ino);
-    // This comes before every write by an ordinary user, and must not end a burst for nothing.
+    // This runs before every write by an ordinary user, so it flushes coalesced writes only if there is work to do.
     if (!this.parts.metadata.hasPrivileges(ino)) return;
     this.beginChange(ino);
     this.parts.metadata.dropPrivileges(ino);
@@ -206,9 +212,9 @@ export class Posix implements FileSystem {
   link(ino: number, parent: number, name: Name, caller: Caller): Attributes {
     this.beginChange(ino);
     const dirent = this.newDirent(parent, name);
-    this.parts.writers.naming(ino, caller);
+    this.parts.writers.beforeNewName(ino, caller);
     this.parts.namespace.link(ino, dirent, programOf(caller));
-    return this.refer(ino);
+    return this.takeReference(ino);
   }
 
   unlink(parent: number, name: Name, caller: Caller): void {
@@ -297,6 +303,7 @@ export class Posix implements FileSystem {
     this.parts.metadata.alter(ino, { xattrs: withoutXattr(this.parts.inodes.get(ino).xattrs, name) }, '');
   }
 
+  /** The `.versions` tree, after coalesced writes have been flushed so that it shows the latest saves. */
   private flushedHistory(): VersionsTree {
     this.parts.coalescedWrites.flushIfPossible();
     return this.parts.versionsTree;
@@ -305,54 +312,63 @@ export class Posix implements FileSystem {
   private make(parent: number, name: Name, caller: Caller, inode: NewInode, opened = false): Attributes {
     const { store, namespace } = this.parts;
     const dirent = this.newDirent(parent, name);
-    // A file that is being written is promised only from its first close.
-    if (opened) return this.refer(store.deferJournal(() => namespace.make(dirent, inode, '', 'opened')));
-    return this.refer(namespace.make(dirent, inode, programOf(caller)));
+    // A file that is being written need not survive a crash until its first close, so its creation can wait.
+    if (opened) return this.takeReference(store.deferJournal(() => namespace.make(dirent, inode, '', 'opened')));
+    return this.takeReference(namespace.make(dirent, inode, programOf(caller)));
   }
 
-  /** History shows none, since it could not keep them from a caller who may not read the file as it is now. */
+  /**
+   * Inodes under `.versions` show no extended attributes, since those could not be hidden from a caller who may not
+   * read the file as it is now.
+   */
   private xattrsOf(ino: number): readonly ExtendedAttribute[] {
     return this.isHistory(ino) ? [] : this.parts.inodes.get(ino).xattrs;
   }
 
-  private refer(ino: number): Attributes {
+  /** Returns an inode's attributes, and counts one more lookup, which the driver gives back with `forget`. */
+  private takeReference(ino: number): Attributes {
     const attributes = this.parts.metadata.attributes(ino);
     this.lookupCounts.take(ino);
     return attributes;
   }
 
+  /** Commits a file that is being renamed. If the new name has no history, makes its version under the old name. */
   private saveBeforeMoving(from: DirEntry, to: DirEntry, caller: Caller): void {
     const { inodes, writers, recorder, saves } = this.parts;
     const ino = inodes.at(from)?.ino;
     if (ino === undefined) return;
-    writers.naming(ino, caller);
+    writers.beforeNewName(ino, caller);
     if (!recorder.isTracked(to, inodes.get(ino))) saves.saveCommitted(ino);
   }
 
-  /** Each name of an exchange is replaced, so what was written under it so far belongs in its own history. */
+  /**
+   * An exchange replaces the file at both names, so what was written under each name first becomes a version of that
+   * name.
+   */
   private saveBeforeExchange(...dirents: DirEntry[]): void {
     const { inodes, writers } = this.parts;
     for (const dirent of dirents) {
       const ino = inodes.at(dirent)?.ino;
-      if (ino !== undefined) writers.replacing(ino);
+      if (ino !== undefined) writers.beforeReplace(ino);
     }
   }
 
-  /** A file that loses a name while it is open leaves what it holds as that name's last version. */
+  /** Before an open file loses a name, saves its current bytes as the last version of that name. */
   private saveBeforeLosing(dirent: DirEntry): void {
     const { inodes, saves } = this.parts;
     const entry = inodes.at(dirent);
     if (!entry || typeOf(entry) !== S_IFREG) return;
     const { ino } = entry;
-    const hasDraft = (saves.editOf(ino)?.draft.size ?? 0) > 0;
-    // What an fsync left is a version of its own, unless the draft only adds to it.
+    const hasDraft = (saves.draftOf(ino)?.draft.size ?? 0) > 0;
+    // Content that an fsync committed gets a version of its own, unless the draft only appends to it.
     if (!hasDraft || !saves.onlyAppends(ino)) saves.saveCommitted(ino);
     if (!hasDraft) return;
-    // Under its other names, a crash must still undo half a rewrite.
+    // The file lives on under its other hard links, where a crash must still undo a half-finished rewrite.
     if (inodes.get(ino).nlink > 1) saves.saveInterim(ino);
     else saves.save(ino);
   }
 
+  /** Call it before any change but a write. Coalesced writes are flushed, so that history stays in order. */
   private beginChange(ino: number): void {
     this.checkWritable(ino);
     this.parts.coalescedWrites.flush();
@@ -362,6 +378,7 @@ export class Posix implements FileSystem {
     if (this.options.readOnly || this.isHistory(ino)) throw new YoreError('EROFS');
   }
 
+  /** Begins a change to a name: checks that the folder is writable and that the name is not `.versions`. */
   private direntFor(folder: number, name: Name): DirEntry {
     this.beginChange(folder);
     if (!isFolder(this.parts.inodes.get(folder))) throw new YoreError('ENOTDIR');
@@ -369,6 +386,7 @@ export class Posix implements FileSystem {
     return { folder, name };
   }
 
+  /** Like `direntFor`, and also claims the space for a new name. */
   private newDirent(folder: number, name: Name): DirEntry {
     const dirent = this.direntFor(folder, name);
     this.parts.store.reserve.claim(NAME_BYTES);

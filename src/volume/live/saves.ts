@@ -7,24 +7,36 @@ import type { VersionRecorder } from '../history/version-recorder.js';
 import type { Inode, Inodes } from '../records/inodes.js';
 import type { Settings } from '../records/settings.js';
 
-/** The changes to a file that its inode does not hold yet. */
-export interface Edit {
+/** A file's uncommitted changes: the draft of its bytes, and the times that go with them. */
+export interface OpenDraft {
   draft: Draft;
   mtime: Timestamp;
   ctime: Timestamp;
-  /** Whether the draft began as something other than the inode's content. */
+  /** True if the draft did not start from the inode's content: the file was emptied, or had an interim version. */
   rewrites: boolean;
 }
 
 /**
- * The steps by which a change to a file becomes a version. It is first an edit, which a crash undoes. Committing makes
- * it the file's content, marked as unversioned so that a recovery would finish the job. Saving makes it a version.
+ * Carries out the three steps by which a change to a file becomes a version. `Writers` decides when to take them.
+ *
+ * 1. `draftToChange` opens a draft. Readers of the file see the draft, but a crash discards it.
+ * 2. `commit` makes the draft the inode's content, which survives a crash. The inode is marked `unversioned`, so that
+ * recovery would take the last step.
+ * 3. `saveCommitted` has `VersionRecorder` make a version of that content.
+ *
+ * `save` takes the last two steps in one transaction.
  */
 export class Saves {
-  private readonly edits = new Map<number, Edit>();
-  /** Files whose unversioned content is that of a close or a rename, and so must not be overwritten unsaved. */
+  private readonly drafts = new Map<number, OpenDraft>();
+  /**
+   * Files whose unversioned content was committed by a close or a rename, as opposed to an fsync. That content must
+   * become a version before it is overwritten.
+   */
   private readonly closed = new Set<number>();
-  /** Files with logged saves that could not be played. A change would be overwritten when they are. */
+  /**
+   * Files whose logged saves (see `CoalescedWrites`) could not be applied. Applying them later would overwrite any new
+   * change.
+   */
   private readonly frozen = new Set<number>();
 
   constructor(
@@ -34,35 +46,38 @@ export class Saves {
     private readonly settings: Settings,
   ) {}
 
-  /** Whether every write is a version. */
+  /** Whether the policy is `write`, under which every write call makes a version. */
   get isByWrite(): boolean {
     return this.settings.values.policy === 'write';
   }
 
-  editOf(ino: number): Edit | undefined {
-    return this.edits.get(ino);
+  draftOf(ino: number): OpenDraft | undefined {
+    return this.drafts.get(ino);
   }
 
-  /** The draft to make a change in. The file's times move on. Emptying a file needs nothing of its old content. */
-  change(ino: number, emptying = false, time = now()): Draft {
+  /**
+   * Returns the file's draft, opening one if need be, and sets its times to `time`. With `emptying`, a new draft starts
+   * empty and does not refer to the old content.
+   */
+  draftToChange(ino: number, emptying = false, time = now()): Draft {
     this.checkNotFrozen(ino);
-    let edit = this.edits.get(ino);
-    if (!edit) {
+    let open = this.drafts.get(ino);
+    if (!open) {
       const { content } = this.inodes.get(ino);
       const draft = new Draft(this.contents, emptying ? EMPTY : content);
-      this.edits.set(ino, (edit = { draft, mtime: time, ctime: time, rewrites: emptying && content !== EMPTY }));
+      this.drafts.set(ino, (open = { draft, mtime: time, ctime: time, rewrites: emptying && content !== EMPTY }));
     }
-    edit.mtime = edit.ctime = time;
-    return edit.draft;
+    open.mtime = open.ctime = time;
+    return open.draft;
   }
 
-  /** Whether the file's edit, if it has one, leaves all its committed bytes as they are. */
+  /** Whether the file's draft, if it has one, leaves all the committed bytes as they are. */
   onlyAppends(ino: number): boolean {
-    const edit = this.edits.get(ino);
-    return !edit || (edit.draft.onlyGrew && !edit.rewrites);
+    const open = this.drafts.get(ino);
+    return !open || (open.draft.onlyGrew && !open.rewrites);
   }
 
-  /** Keeps a content alive until the file's edit is committed, so that its draft can refer to it. */
+  /** Pins a content until the file's draft is committed, so that the draft can refer to it. */
   borrow(ino: number, content: number): void {
     const { borrowed } = this.inodes.get(ino);
     if (content === EMPTY || borrowed.includes(content)) return;
@@ -72,40 +87,43 @@ export class Saves {
     });
   }
 
-  /** A moment for a close that is committed later. `time` is the wall clock's at the close, if that is past. */
-  stamp(time?: number): number {
+  /** Takes a new moment for a close that is committed later. If the close is past, `time` is its wall-clock time. */
+  nextMoment(time?: number): number {
     return this.recorder.clock.next(time);
   }
 
   /**
-   * Makes the file's edit, if it has one, survive a crash. Its version will have this moment, or that from `stamp`.
-   * Call it outside any transaction.
+   * Makes the file's draft, if it has one, the inode's content, so that it survives a crash. The version that is made
+   * of it later is dated now, or at `moment`, which comes from `nextMoment`. Call it outside any transaction.
    */
   commit(ino: number, by: 'close' | 'sync', moment?: number): void {
-    this.commitEdit(ino, moment, () => undefined);
+    this.commitDraft(ino, moment, () => undefined);
     if (by === 'close' && this.inodes.get(ino).unversioned) this.closed.add(ino);
   }
 
-  /** Commits, and makes a version if the file has changed. Call it outside any transaction. */
+  /** Commits the draft, and makes a version if the file has changed. Call it outside any transaction. */
   save(ino: number, program = '', moment?: number): void {
-    this.commitEdit(ino, moment, () => this.saveCommitted(ino, program));
+    this.commitDraft(ino, moment, () => this.saveCommitted(ino, program));
     this.closed.delete(ino);
   }
 
-  /** Makes a version of the file's committed content, if that is none yet. An edit under way goes on. */
+  /** Makes a version of the file's committed content, unless it is one already. An open draft stays open. */
   saveCommitted(ino: number, program = ''): void {
     const inode = this.inodes.get(ino);
     if (inode.unversioned || (inode.unrecorded && this.isTracked(ino, inode))) this.record(ino, program, false);
   }
 
-  /** Makes sure that what a file holds now is a version, even if it is ignored. Call it outside any transaction. */
+  /**
+   * Makes sure that a file's committed content and its draft are in history, even if the file is ignored. Call it
+   * outside any transaction.
+   */
   preserveAll(ino: number, program: string): void {
     if (this.isRecorded(ino)) return this.preserve(ino, program, true);
     this.record(ino, program, true);
-    if (this.edits.has(ino)) this.recordDraft(ino, program, true);
+    if (this.drafts.has(ino)) this.recordDraft(ino, program, true);
   }
 
-  /** Gives a file another content and attributes, as a save. An edit under way is the caller's to undo afterwards. */
+  /** Replaces a file's content and attributes, and makes a version. The caller must then discard any open draft. */
   replace(
     ino: number,
     content: number,
@@ -116,16 +134,16 @@ export class Saves {
     this.checkNotFrozen(ino);
     this.contents.store.transact(() => {
       this.inodes.update(ino, changes);
-      this.setContent(ino, content, changes, this.stamp());
-      this.giveBack(ino);
+      this.setContent(ino, content, changes, this.nextMoment());
+      this.unpinBorrowed(ino);
       this.saveCommitted(ino, program);
       if (evenIfIgnored && !this.isRecorded(ino)) this.record(ino, program, true);
     });
   }
 
   /**
-   * Makes a version of an edit that is still under way. Unless it only appends, the file keeps its last saved content
-   * for a crash to fall back on: half of a rewrite is worse than none.
+   * Makes an interim version: one of a draft that is still being written. A draft that only appends is also committed.
+   * Otherwise the inode keeps its last saved content, so that a crash restores that and not half of a rewrite.
    */
   saveInterim(ino: number, program = ''): void {
     if (this.onlyAppends(ino)) return this.save(ino, program);
@@ -133,11 +151,12 @@ export class Saves {
   }
 
   /**
-   * Makes versions of a file that is about to lose bytes: of its committed content, and with `withDraft` of its edit
-   * too. An edit that only appends holds the committed bytes, so one version does for both. Call it outside any transaction.
+   * Makes versions of a file that is about to lose bytes: one of its committed content, and with `withDraft` one of its
+   * draft. A draft that only appends includes the committed bytes, so one version serves for both. Call it outside any
+   * transaction.
    */
   preserve(ino: number, program: string, withDraft: boolean): void {
-    const savesDraft = withDraft && (this.edits.get(ino)?.draft.size ?? 0) > 0;
+    const savesDraft = withDraft && (this.drafts.get(ino)?.draft.size ?? 0) > 0;
     if (!savesDraft || !this.onlyAppends(ino)) this.saveCommitted(ino, program);
     if (savesDraft) this.saveInterim(ino, program);
     this.closed.delete(ino);
@@ -145,41 +164,43 @@ export class Saves {
 
   /** Takes a file back to its committed content. */
   discardDraft(ino: number): void {
-    this.edits.get(ino)?.draft.close(false);
-    this.edits.delete(ino);
+    this.drafts.get(ino)?.draft.close(false);
+    this.drafts.delete(ino);
   }
 
-  /** Forgets the edit of a file that is about to be removed. */
+  /** Discards a file's draft, and also forgets that its content was committed by a close. */
   drop(ino: number): void {
     this.discardDraft(ino);
     this.closed.delete(ino);
   }
 
-  /** Deletes an inode that has no name and no user. */
+  /** Deletes an inode that has no name, and that the driver no longer refers to. */
   remove(ino: number): void {
     this.drop(ino);
     this.contents.store.transact(() => {
-      this.giveBack(ino);
+      this.unpinBorrowed(ino);
       this.contents.unpin(this.inodes.get(ino).content);
       this.inodes.remove(ino);
     });
   }
 
-  /** Finishes what a crash interrupted for one unsettled inode. */
+  /**
+   * Finishes what a crash interrupted for one of `Inodes.unfinished`: deletes an orphan, or makes the missing version.
+   */
   recover(ino: number): void {
     const inode = this.inodes.get(ino);
     if (inode.nlink === 0) return this.remove(ino);
     this.contents.store.transact(() => {
       // Format 1 did not record the moment of a commit, but the file's last change came just before it.
-      const committedAt = inode.unversioned ? inode.committedAt || this.stamp(microsOf(inode.ctime)) : 0;
-      this.giveBack(ino);
-      // After an interim version, this makes the content that the file fell back on the latest again.
+      const committedAt = inode.unversioned ? inode.committedAt || this.nextMoment(microsOf(inode.ctime)) : 0;
+      this.unpinBorrowed(ino);
+      // If the latest version is an interim one, this adds the content that the crash restored as a newer version.
       this.inodes.update(ino, { unversioned: true, committedAt });
       this.saveCommitted(ino);
     });
   }
 
-  /** Refuses every change to a file's bytes until the volume is opened again. Its edit goes on being shown. */
+  /** Refuses every change to a file's bytes until the volume is opened again. Readers still see its draft. */
   freeze(ino: number, cause: unknown): void {
     this.frozen.add(ino);
     this.contents.store.log(`inode ${ino} is read-only until its last saves can be finished: ${messageOf(cause)}`);
@@ -191,6 +212,7 @@ export class Saves {
     throw new YoreError('DAMAGED', `the last saves of inode ${ino} could not be finished: ${advice}`);
   }
 
+  /** Whether a file was ignored at its last save, and is not ignored now. */
   private isNewlyTracked(ino: number): boolean {
     const inode = this.inodes.get(ino);
     return inode.unrecorded && !inode.unversioned && this.isTracked(ino, inode);
@@ -205,62 +227,65 @@ export class Saves {
     return this.inodes.direntsOf(ino, inode).some((dirent) => this.recorder.isTracked(dirent, inode));
   }
 
+  /** Makes a version of the draft without committing it, and continues with a new draft based on that version. */
   private recordDraft(ino: number, program: string, force: boolean): void {
     this.checkNotFrozen(ino);
-    const edit = this.edits.get(ino)!;
+    const open = this.drafts.get(ino)!;
     const content = this.contents.store.transact(() => {
       this.saveCommitted(ino, program);
-      const sealed = edit.draft.seal(this.isByWrite);
+      const sealed = open.draft.seal(this.isByWrite);
       this.contents.pin(sealed);
-      this.giveBack(ino);
+      this.unpinBorrowed(ino);
       const inode = this.inodes.update(ino, { borrowed: [sealed] });
       this.recorder.saved(
         ino,
-        { ...inode, content: sealed, size: edit.draft.size, mtime: edit.mtime },
+        { ...inode, content: sealed, size: open.draft.size, mtime: open.mtime },
         this.recorder.change(program),
         force,
       );
       return sealed;
     });
-    edit.draft.close(true);
-    edit.draft = new Draft(this.contents, content);
-    edit.rewrites = true;
+    open.draft.close(true);
+    open.draft = new Draft(this.contents, content);
+    open.rewrites = true;
   }
 
+  /** Makes a version of the inode's content. With `force`, does so under ignored names too. */
   private record(ino: number, program: string, force: boolean): void {
     const inode = this.inodes.get(ino);
     this.contents.store.transact(() => {
       const kept = this.recorder.saved(ino, inode, this.recorder.changeAtCommit(ino, inode, program), force);
-      // A draft refers to the content that it began with.
-      if (kept !== undefined && kept !== inode.content && !this.edits.has(ino)) this.setContent(ino, kept, inode, 0);
+      // Switch to an equal content that history holds already, unless an open draft refers to the present one.
+      if (kept !== undefined && kept !== inode.content && !this.drafts.has(ino)) this.setContent(ino, kept, inode, 0);
       this.inodes.update(ino, { unversioned: false, committedAt: 0, unrecorded: kept === undefined });
     });
   }
 
-  private commitEdit(ino: number, moment: number | undefined, then: () => void): void {
-    const edit = this.edits.get(ino);
+  /** Commits the draft, and runs `then` in the same transaction. If either fails, the draft stays open. */
+  private commitDraft(ino: number, moment: number | undefined, then: () => void): void {
+    const open = this.drafts.get(ino);
     this.checkNotFrozen(ino);
-    if (!edit) return then();
+    if (!open) return then();
     const appends = this.onlyAppends(ino);
-    // What was saved while the file was ignored gets its version now, if it no longer is.
+    // First make a version of closed content that the draft overwrites, or of a file that is no longer ignored.
     if ((this.closed.has(ino) && !appends) || this.isNewlyTracked(ino)) this.saveCommitted(ino);
-    this.edits.delete(ino);
+    this.drafts.delete(ino);
     try {
       this.contents.store.transact(() => {
-        this.setContent(ino, edit.draft.seal(this.isByWrite), edit, moment ?? this.stamp());
-        this.giveBack(ino);
+        this.setContent(ino, open.draft.seal(this.isByWrite), open, moment ?? this.nextMoment());
+        this.unpinBorrowed(ino);
         then();
       });
     } catch (error) {
-      this.edits.set(ino, edit);
+      this.drafts.set(ino, open);
       throw error;
     }
-    // After an append, the content still holds the closed save, which is no version yet.
+    // After an append, the new content includes the closed one, which is still not a version, so the mark stays.
     if (!appends) this.closed.delete(ino);
-    edit.draft.close(true);
+    open.draft.close(true);
   }
 
-  /** `committedAt` is 0 for a content that is a version already. */
+  /** Points the inode at a content, and moves its pin there. `committedAt` is 0 if the content is a version already. */
   private setContent(
     ino: number,
     content: number,
@@ -276,7 +301,7 @@ export class Saves {
     this.contents.unpin(old);
   }
 
-  private giveBack(ino: number): void {
+  private unpinBorrowed(ino: number): void {
     const { borrowed } = this.inodes.get(ino);
     if (borrowed.length === 0) return;
     this.inodes.update(ino, { borrowed: [] });

@@ -14,6 +14,7 @@ import type { Saves } from './saves.js';
 const SYNCED_VERSION_MS = 30_000;
 /** ...and in any case after this long, which with the timer's period makes a minute. */
 const FORCED_VERSION_MS = 55_000;
+/** The period of the timer that calls `Writers.tick`. */
 export const TICK_MS = 5000;
 
 /** An open file description that may write. */
@@ -21,7 +22,7 @@ export interface Writer {
   readonly ino: number;
   /** The thread that last changed the file through it, until that change is committed. */
   changedBy: number | undefined;
-  /** Whether all it has done so far is to empty the file, by being opened. */
+  /** True while the only change through this writer is the O_TRUNC of its open, which emptied the file. */
   emptied: boolean;
   /** The last known thread to change the file through it, and that thread's process. Both are 0 until then. */
   thread: number;
@@ -30,28 +31,34 @@ export interface Writer {
   overwriters: Set<number> | undefined;
 }
 
+/** The state of a file that is open for writing, or whose last save failed and will be tried again. */
 interface WrittenFile {
+  /** How many `Writer`s are open. */
   writers: number;
-  /** The thread that last changed it. */
+  /** The thread that last changed the file. */
   changedBy: number;
-  /** The program that did, or '' until that has been asked. */
+  /** The name of that thread's program, or '' until it has been looked up. */
   program: string;
-  /** When the file first had a change that is no version yet. */
+  /** When the oldest change that is not in a version yet was made, by `performance.now()`. */
   changedAt: number | undefined;
-  /** Whether its committed content is what an fsync left. */
+  /** Whether the file's content was last committed by an fsync, and not by a close. */
   synced: boolean;
-  /** Whether a close has failed since its last change, so that the writer knows the change may be lost. */
-  refused: boolean;
+  /** Whether a close has failed since the last change, which told the program that the change may be lost. */
+  closeFailed: boolean;
   /** The wall clock's time at the last close since its last change, if that close did not commit the change. */
   closedAt: number | undefined;
   readonly contributors: Contributors;
-  /** Where its changes go once it has been deleted, if they are kept. */
+  /** Set once the file is deleted, if later changes are to be kept: the name whose history gets them. */
   lastName: LastName | undefined;
-  /** Whether it has had a version since it was deleted. The only other one is made when it is closed. */
+  /** Whether the file has had a version since it was deleted. It then gets only one more, at its last release. */
   savedSinceDeletion: boolean;
 }
 
-/** Decides, from what a file's writers do, when its changes are committed and when they become a version. */
+/**
+ * Decides when a file's draft is committed and when it becomes a version; `Saves` then does the work. As a rule, a
+ * close or an fsync commits, and the release of the last writer makes the version. A version is also made before one
+ * program destroys what another wrote, and on a timer for a file that stays open. docs/versions.md has the rules.
+ */
 export class Writers {
   private readonly files = new Map<number, WrittenFile>();
 
@@ -70,7 +77,7 @@ export class Writers {
       program: '',
       changedAt: undefined,
       synced: false,
-      refused: false,
+      closeFailed: false,
       closedAt: undefined,
       contributors: new Contributors(),
       lastName: undefined,
@@ -85,54 +92,60 @@ export class Writers {
     return this.files.has(ino);
   }
 
-  /** Whether a file that was deleted from this archive's name is still open, and may yet add a version to it. */
+  /**
+   * Whether a deleted file is still open, and may yet add a version to this archive, which is that of its last name.
+   */
   holdsDeletedFrom(archive: number): boolean {
     return [...this.files].some(([ino, { lastName }]) => lastName?.archive === archive && !this.isNamed(ino));
   }
 
-  /** A shell opens a file before it becomes the program that writes it, so a change by `opening` names no program. */
-  changed(writer: Writer, caller: Caller, opening = false): void {
+  /**
+   * Records who changed a file. `opening` marks a change by open(2) itself, which is credited to no program, since a
+   * shell opens the file before it executes the program that writes it.
+   */
+  noteChange(writer: Writer, caller: Caller, opening = false): void {
     writer.changedBy = caller.pid;
     writer.emptied = false;
     const file = this.files.get(writer.ino)!;
     if (!opening && (file.program === '' || file.changedBy !== caller.pid))
       file.program = programOf(caller) || file.program;
     file.changedBy = caller.pid;
-    file.refused = false;
+    file.closeFailed = false;
     file.closedAt = undefined;
     file.changedAt ??= performance.now();
     if (!opening) file.contributors.add(this.processBehind(writer, caller) || writer);
   }
 
-  /** A file is about to be emptied, cut or replaced by its name. What any open handle has written becomes a version. */
-  replacing(ino: number): void {
+  /** Call it before a file is emptied, truncated or replaced by path. Unsaved writes of any handle become a version. */
+  beforeReplace(ino: number): void {
     this.preserveOthers(ino, []);
   }
 
-  /** A writer is about to cut a file short, or punch a hole in it. What other programs have written becomes a version. */
-  discarding(writer: Writer, caller: Caller): void {
+  /** Call it before a writer truncates a file or punches a hole. Unsaved writes of other programs become a version. */
+  beforeDiscard(writer: Writer, caller: Caller): void {
     this.preserveOthers(writer.ino, [writer, this.processBehind(writer, caller)]);
   }
 
   /**
-   * A writer is about to overwrite bytes in place. What other programs have written becomes a version, but only once
-   * for each handle and process: the processes of a database overwrite each other's pages at every commit.
+   * Call it before a writer overwrites bytes in place. Unsaved writes of other programs become a version, but only once
+   * for each handle and process, since the processes of a database overwrite each other's pages at every commit.
    */
-  overwriting(writer: Writer, caller: Caller): void {
+  beforeOverwrite(writer: Writer, caller: Caller): void {
     const process = this.processBehind(writer, caller);
     if (writer.overwriters?.has(process)) this.files.get(writer.ino)!.contributors.clear();
     else if (this.preserveOthers(writer.ino, [writer, process])) (writer.overwriters ??= new Set()).add(process);
   }
 
   /** Call it just before a file loses its last name. Damage to its history must not keep it from being deleted. */
-  deleting(dirent: DirEntry, ino: number): void {
+  beforeLastUnlink(dirent: DirEntry, ino: number): void {
     const file = this.files.get(ino);
     if (file) file.lastName = unlessDamaged(() => this.deletedFiles.lastName(dirent, this.inodes.get(ino)));
   }
 
   /**
-   * A descriptor was closed. That ends a save only if it is the saver's own: the shell closes a duplicate between
-   * emptying a file and filling it, and a child that the saver starts closes the descriptors that it inherited.
+   * Handles a close(2), which commits the draft only if the process that wrote is closing its own descriptor. Two other
+   * closes must not commit: a shell closes a duplicate between emptying a file and filling it, and a child of the
+   * writing process closes the descriptors that it inherited.
    */
   flush(writer: Writer, caller: Caller): void {
     const { pid } = caller;
@@ -152,7 +165,7 @@ export class Writers {
       if (file.lastName && !this.isNamed(ino)) this.saveDeletedOnce(ino, file);
       this.store.flushJournal();
     } catch (error) {
-      file.refused = true;
+      file.closeFailed = true;
       throw error;
     }
     writer.changedBy = undefined;
@@ -161,7 +174,7 @@ export class Writers {
   }
 
   /** Call it after each change through a handle. Under the policy `write`, that makes a version. */
-  wrote({ ino }: Writer): void {
+  afterChange({ ino }: Writer): void {
     if (!this.saves.isByWrite || !this.isNamed(ino)) return;
     const file = this.files.get(ino)!;
     this.saves.saveInterim(ino, file.program);
@@ -169,7 +182,9 @@ export class Writers {
     file.contributors.clear();
   }
 
-  /** Makes a version of what each changed file holds now, for a moment that must be complete. */
+  /**
+   * Makes a version of the current bytes of every open file that has changed, for a moment that must include them all.
+   */
   saveAll(): void {
     this.coalescedWrites.flush();
     for (const [ino, { program, contributors }] of this.files) {
@@ -178,18 +193,22 @@ export class Writers {
     }
   }
 
-  /** Makes a version of what has been closed or synced in each file that is still open. */
+  /** Makes a version of the committed content of every open file, and leaves drafts as they are. */
   saveCommitted(): void {
     this.coalescedWrites.flush();
     for (const [ino, { program }] of this.files) if (this.isNamed(ino)) this.saves.saveCommitted(ino, program);
   }
 
-  /** A file is about to get a name by rename or link. That is a save, unless someone else is in the middle of one. */
-  naming(ino: number, { pid }: Caller): void {
+  /**
+   * Call it before a file gets a name by rename or link. That commits its draft as a close does, unless another process
+   * is in the middle of rewriting the file.
+   */
+  beforeNewName(ino: number, { pid }: Caller): void {
     const changedBy = this.files.get(ino)?.changedBy ?? 0;
     if (this.saves.onlyAppends(ino) || !isOtherProcess(changedBy, pid)) this.saves.commit(ino, 'close');
   }
 
+  /** Handles an fsync: commits the draft, and makes a version if the file changed at least SYNCED_VERSION_MS ago. */
   sync(ino: number): void {
     this.coalescedWrites.flush();
     const file = this.files.get(ino);
@@ -201,43 +220,47 @@ export class Writers {
     file?.contributors.committed();
   }
 
-  /** Never throws: nobody hears the answer to a release. A save that fails is kept, and tried again at each tick. */
+  /**
+   * Closes a writer, and saves the file if that was its last. Never throws, since the kernel ignores the result of a
+   * release. A save that fails is tried again at each `tick`.
+   */
   release({ ino }: Writer): void {
     const file = this.files.get(ino)!;
     if (--file.writers > 0) return;
     if (this.coalescedWrites.release(ino)) this.files.delete(ino);
-    else if (this.saves.editOf(ino) || file.lastName) this.attempt(ino, () => this.save(ino, file));
-    // A recovery would make the same version of what is committed.
+    else if (this.saves.draftOf(ino) || file.lastName) this.attempt(ino, () => this.save(ino, file));
+    // With no draft left, this version need not reach the journal at once: recovery would make the same one.
     else this.attempt(ino, () => this.store.deferJournal(() => this.save(ino, file)));
   }
 
-  /** Call it every TICK_MS. */
+  /** Retries failed saves, and saves files with changes older than FORCED_VERSION_MS. Call it every TICK_MS. */
   tick(): void {
     this.coalescedWrites.flushIfPossible();
     for (const [ino, file] of this.files) {
       if (file.writers === 0) this.attempt(ino, () => this.save(ino, file));
       else if (performance.now() - (file.changedAt ?? Infinity) >= FORCED_VERSION_MS)
-        this.attempt(ino, () => this.saveOpen(ino, file));
+        this.attempt(ino, () => this.saveWhileOpen(ino, file));
     }
   }
 
   /**
-   * For a volume that is closing, and will see no more releases. After trying every file, it throws if a change is lost
-   * whose writer was not told. What is committed is not lost: the next opening makes its version.
+   * Saves every open file when the volume closes, since no more releases will come. After trying them all, it throws if
+   * a change is lost and no failed close has told its program so. Committed content is not lost: recovery makes its
+   * version at the next opening.
    */
   finish(): void {
     const failures: unknown[] = [];
-    // What a burst has logged is not lost either.
+    // If this fails, the saves that `CoalescedWrites` has logged are not lost either.
     this.coalescedWrites.flushIfPossible();
     for (const [ino, file] of this.files) {
-      const { writers, program, refused } = file;
+      const { writers, program, closeFailed } = file;
       try {
         this.coalescedWrites.flush();
         if (!this.isNamed(ino)) this.saveDeleted(ino, file);
         else if (writers === 0) this.saves.save(ino, program);
         else this.saves.saveInterim(ino, program);
       } catch (error) {
-        if (this.saves.editOf(ino) && !refused) failures.push(error);
+        if (this.saves.draftOf(ino) && !closeFailed) failures.push(error);
         else this.store.log(`the last save of inode ${ino} could not be finished: ${messageOf(error)}`);
       }
     }
@@ -249,26 +272,32 @@ export class Writers {
   private save(ino: number, file: WrittenFile): void {
     this.coalescedWrites.flush();
     const { program, closedAt } = file;
-    const isClosed = file.writers === 0 && closedAt !== undefined && this.saves.editOf(ino);
-    if (this.isNamed(ino)) this.saves.save(ino, program, isClosed ? this.saves.stamp(closedAt) : undefined);
+    const isClosed = file.writers === 0 && closedAt !== undefined && this.saves.draftOf(ino);
+    if (this.isNamed(ino)) this.saves.save(ino, program, isClosed ? this.saves.nextMoment(closedAt) : undefined);
     else this.saveDeleted(ino, file);
     file.changedAt = undefined;
     file.contributors.clear();
     if (file.writers === 0) this.files.delete(ino);
   }
 
-  /** What an fsync left is likelier to make sense than what the file holds at this instant. */
-  private saveOpen(ino: number, file: WrittenFile): void {
+  /**
+   * Makes the timer's version of a file that stays open. Content that an fsync committed is preferred to the draft,
+   * since it is more likely to be consistent.
+   */
+  private saveWhileOpen(ino: number, file: WrittenFile): void {
     this.coalescedWrites.flush();
     if (!this.isNamed(ino)) return this.saveDeletedOnce(ino, file);
     const atSync = file.synced && this.inodes.get(ino).unversioned;
     if (atSync) this.saves.saveCommitted(ino, file.program);
     else this.saves.saveInterim(ino, file.program);
-    if (!atSync || !this.saves.editOf(ino)) file.contributors.clear();
-    file.changedAt = atSync && this.saves.editOf(ino) ? performance.now() - SYNCED_VERSION_MS : undefined;
+    if (!atSync || !this.saves.draftOf(ino)) file.contributors.clear();
+    file.changedAt = atSync && this.saves.draftOf(ino) ? performance.now() - SYNCED_VERSION_MS : undefined;
   }
 
-  /** A log that goes on for months after its deletion must not fill the history of its name. */
+  /**
+   * Saves a deleted file at most once while it is open, so that a log which grows for months after its deletion does
+   * not fill the history of its name.
+   */
   private saveDeletedOnce(ino: number, file: WrittenFile): void {
     if (file.savedSinceDeletion) return;
     const before = file.lastName?.version;
@@ -282,7 +311,7 @@ export class Writers {
     file.changedAt = undefined;
   }
 
-  /** Makes a version of what contributors other than `own` have written. Returns whether there was any such thing. */
+  /** Makes a version if contributors other than `own` have unsaved writes in a file. Returns whether they had. */
   private preserveOthers(ino: number, own: readonly Contributor[]): boolean {
     const file = this.files.get(ino);
     const where = file?.contributors.othersThan(own);
@@ -293,7 +322,10 @@ export class Writers {
     return true;
   }
 
-  /** The kernel names no caller when it writes a mapping's pages back, so those count as the handle's last known user. */
+  /**
+   * The process behind a change. The kernel names no caller when it writes back the pages of a mapping, so those writes
+   * count as the handle's last known process.
+   */
   private processBehind(writer: Writer, caller: Caller): number {
     if (caller.pid !== 0 && caller.pid !== writer.thread) {
       writer.thread = caller.pid;

@@ -106,7 +106,7 @@ export class ChangeFeed {
   /** Rises with each change, so that a follower can tell when there is count. One may set it back after its own. */
   count = 0;
   private readonly subscribers: Directory<number>;
-  private changeFeed: Subscription[] = [];
+  private subscriptions: Subscription[] = [];
 
   constructor(private readonly store: Store) {
     this.subscribers = new Directory(store, SUBSCRIBERS, NUMBER);
@@ -139,7 +139,7 @@ export class ChangeFeed {
   }
 
   get subscriberCount(): number {
-    return this.changeFeed.length;
+    return this.subscriptions.length;
   }
 
   isSubscribed(subscriber: number): boolean {
@@ -147,7 +147,7 @@ export class ChangeFeed {
   }
 
   readonly add = (event: ChangeEvent): void => {
-    for (const subscription of this.changeFeed) {
+    for (const subscription of this.subscriptions) {
       this.count++;
       // Damage here must not keep a file from being saved. The follower meets it too.
       unlessDamaged(() => subscription.add(event));
@@ -156,6 +156,6 @@ export class ChangeFeed {
 
   private load(): void {
     const subscribers = unlessDamaged(() => [...this.subscribers.entries()]) ?? [];
-    this.changeFeed = subscribers.map(([, subscriber]) => new Subscription(this.store, subscriber));
+    this.subscriptions = subscribers.map(([, subscriber]) => new Subscription(this.store, subscriber));
   }
 }

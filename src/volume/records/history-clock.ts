@@ -57,7 +57,7 @@ export class HistoryClock {
   /** Of the last moment. For the time before the store was opened, the monotonic clock is taken to have stood still. */
   private last: Reading = { time: 0, monotonic: 0 };
   /** While set, moments follow each other as closely as they can. */
-  private isHeld = false;
+  private isImmediate = false;
 
   constructor(private readonly store: Store) {
     this.directory = new Directory(store, CLOCK_JUMPS, CLOCK_JUMP);
@@ -89,9 +89,9 @@ export class HistoryClock {
   next(time?: number): number {
     const reading = this.read();
     if (time !== undefined && this.jumps().length === 0)
-      return this.nextUnwatched(Math.min(time, LATEST_TIME), reading);
+      return this.nextBeforeJumps(Math.min(time, LATEST_TIME), reading);
     const { moment: present, jump } = this.plan(reading);
-    const wanted = this.isHeld ? 0 : time === undefined ? present : present - (reading.time - time);
+    const wanted = this.isImmediate ? 0 : time === undefined ? present : present - (reading.time - time);
     const moment = jump ? present : Math.min(present, Math.max(wanted, this.latest() + STEP));
     if (jump) this.store.transact(() => (this.store.setCounter('clock', moment), this.note(jump)));
     else this.store.setCounter('clock', moment);
@@ -102,11 +102,11 @@ export class HistoryClock {
 
   /** Runs `work` so that its first change comes at the very next moment after the last one. */
   immediately<T>(work: () => T): T {
-    this.isHeld = true;
+    this.isImmediate = true;
     try {
       return work();
     } finally {
-      this.isHeld = false;
+      this.isImmediate = false;
     }
   }
 
@@ -160,7 +160,7 @@ export class HistoryClock {
   }
 
   /** A change that the first release left unfinished is stamped as that release would have, ahead of the first jump. */
-  private nextUnwatched(time: number, { monotonic }: Reading): number {
+  private nextBeforeJumps(time: number, { monotonic }: Reading): number {
     const moment = Math.max(time, this.latest() + STEP);
     this.store.setCounter('clock', moment);
     this.last = { time: moment, monotonic };

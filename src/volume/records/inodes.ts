@@ -100,7 +100,7 @@ const DIR_ENTRY_VALUE = messageCodec<DirEntryValue>('DirEntryValue');
 const PRESENT: Codec<true> = { write: () => undefined, read: () => true };
 
 /** What an inode notes of its content. */
-export function holding(content: number, { data, tally }: Content): Pick<Inode, 'content' | 'size' | 'holes'> {
+export function contentFields(content: number, { data, tally }: Content): Pick<Inode, 'content' | 'size' | 'holes'> {
   return { content, size: data.length, holes: tally.holes };
 }
 
@@ -192,9 +192,9 @@ export class Inodes {
   /** Every name that an inode has. */
   direntsOf(ino: number, inode: Inode = this.get(ino)): DirEntry[] {
     if (inode.parent === 0) return [];
-    const places = [{ folder: inode.parent, name: inode.name.toString('latin1') }];
-    if (inode.nlink > 1 && !isFolder(inode)) for (const [key] of this.links(ino).entries()) places.push(direntOf(key));
-    return places;
+    const dirents = [{ folder: inode.parent, name: inode.name.toString('latin1') }];
+    if (inode.nlink > 1 && !isFolder(inode)) for (const [key] of this.links(ino).entries()) dirents.push(direntOf(key));
+    return dirents;
   }
 
   /** Gives an inode a name that is free, and does the counting and dating that goes with that. */
@@ -204,9 +204,9 @@ export class Inodes {
     this.touchFolder(dirent.folder, isFolder(inode) ? 1 : 0, time);
     const nlink = isFolder(inode) ? inode.nlink : inode.nlink + 1;
     if (inode.parent === 0)
-      return this.reseat(ino, { parent: dirent.folder, name: bytesOf(dirent.name), nlink, ctime: time });
+      return this.putChanges(ino, { parent: dirent.folder, name: bytesOf(dirent.name), nlink, ctime: time });
     this.links(ino).set(linkKey(dirent), true);
-    return this.reseat(ino, { nlink, ctime: time });
+    return this.putChanges(ino, { nlink, ctime: time });
   }
 
   /** Takes a name from an inode. The same transaction must give it another, or if that was its last, `orphan` it. */
@@ -214,14 +214,14 @@ export class Inodes {
     const inode = this.get(ino);
     this.entries(dirent.folder).delete(dirent.name);
     this.touchFolder(dirent.folder, isFolder(inode) ? -1 : 0, time);
-    if (isFolder(inode)) return this.reseat(ino, { parent: 0, name: NO_BYTES, ctime: time });
-    if (inode.nlink === 1) return this.reseat(ino, { nlink: 0, ctime: time, parent: 0, name: NO_BYTES });
+    if (isFolder(inode)) return this.putChanges(ino, { parent: 0, name: NO_BYTES, ctime: time });
+    if (inode.nlink === 1) return this.putChanges(ino, { nlink: 0, ctime: time, parent: 0, name: NO_BYTES });
     const changes = { nlink: inode.nlink - 1, ctime: time };
-    if (this.links(ino).delete(linkKey(dirent))) return this.reseat(ino, changes);
+    if (this.links(ino).delete(linkKey(dirent))) return this.putChanges(ino, changes);
     const [key] = this.links(ino).ceiling('') ?? [];
     if (key === undefined) throw new YoreError('DAMAGED', `the hard links of inode ${ino} are missing`);
     this.links(ino).delete(key);
-    return this.reseat(ino, { ...changes, parent: direntOf(key).folder, name: bytesOf(direntOf(key).name) });
+    return this.putChanges(ino, { ...changes, parent: direntOf(key).folder, name: bytesOf(direntOf(key).name) });
   }
 
   /** For a repair: stores an inode whose record was lost. */
@@ -247,19 +247,19 @@ export class Inodes {
 
   /** Keeps an inode that has lost its last name until it is removed, or until the next recovery. */
   orphan(ino: number): void {
-    this.reseat(ino, { nlink: 0 });
+    this.putChanges(ino, { nlink: 0 });
     this.unfinishedSet.set(numberKey(ino), true);
   }
 
   /** Like `update`, but a link count that passes through 0 on the way to another name unsettles nothing. */
-  private reseat(ino: number, changes: Partial<Inode>): Inode {
+  private putChanges(ino: number, changes: Partial<Inode>): Inode {
     const inode = changedInode(this.get(ino), changes);
     this.store.put(inodeKey(ino), INODE, inode);
     return inode;
   }
 
   private touchFolder(folder: number, subfolders: number, time: Timestamp): void {
-    this.reseat(folder, { nlink: this.get(folder).nlink + subfolders, mtime: time, ctime: time });
+    this.putChanges(folder, { nlink: this.get(folder).nlink + subfolders, mtime: time, ctime: time });
   }
 
   private links(ino: number): Directory<true> {

@@ -10,8 +10,10 @@ import { type Ownership, READ_BY_ALL, S_IFDIR } from '../modes.js';
 import type { ChangeFeed } from './change-feed.js';
 import { nameLogKey, nameLogLinkKey, timelineKey } from './well-known-nodes.js';
 
-/** The mode and owner of a former folder, which go on guarding what was saved in it up to `until`. */
-export interface Gate extends Ownership {
+/**
+ * The mode and owner of an earlier folder at the same path. They still restrict access to versions saved up to `until`.
+ */
+export interface FormerFolder extends Ownership {
   readonly until: number;
 }
 
@@ -19,11 +21,11 @@ export interface Gate extends Ownership {
 export interface NameLog extends Ownership {
   readonly folder: number;
   readonly parent: number;
-  readonly gates: readonly Gate[];
+  readonly formerFolders: readonly FormerFolder[];
   readonly mergedAt: number;
 }
 
-/** What a name was from one moment on. See `NameState` in format.proto. */
+/** The state of a name from one moment until its next state. See `NameState` in format.proto. */
 export interface NameState extends Ownership {
   readonly gone: boolean;
   readonly archive: number;
@@ -43,10 +45,10 @@ export interface NameState extends Ownership {
   readonly program: string;
 }
 
-/** A name log or an archive, as it was up to some time. */
+/** A name log or an archive, limited to its records up to the moment `until`. */
 export interface AsOf {
   readonly node: number;
-  /** Infinity for all of it. */
+  /** Infinity for no limit. */
   readonly until: number;
 }
 
@@ -72,7 +74,7 @@ const BLANK_STATE: NameState = {
   program: '',
 };
 
-/** Spelt out for speed, like `changedInode`. */
+/** A copy of a state with `changes` applied. Like `changedInode`, it lists the fields because a spread is slow. */
 export function changedState(old: NameState, changes: Partial<NameState> = old): NameState {
   return {
     gone: changes.gone ?? old.gone,
@@ -102,13 +104,13 @@ export const UNUSED: NameState = changedState(BLANK_STATE, { gone: true });
 
 const NAME_STATE = messageCodec<NameState>('NameState', changedState);
 const NAME_LOG = segmentOf(
-  messageCodec<NameLog>('NameLog', ({ folder, parent, mode, uid, gid, gates, mergedAt }) => ({
+  messageCodec<NameLog>('NameLog', ({ folder, parent, mode, uid, gid, formerFolders, mergedAt }) => ({
     folder,
     parent,
     mode,
     uid,
     gid,
-    gates,
+    formerFolders,
     mergedAt,
   })),
 );
@@ -121,19 +123,22 @@ function nameIn(key: string): Name {
   return key.slice(0, key.indexOf('\0'));
 }
 
-/** The versions that a state refers to, seen from a name log as it was up to `until`. */
+/** The archive of a state's file versions. `until` is the limit of the name log that the state was read from. */
 export function archiveOf(state: NameState, until = Infinity): AsOf | undefined {
   return state.archive ? { node: state.archive, until: Math.min(until, state.archiveUntil || Infinity) } : undefined;
 }
 
-/** Likewise, the history inside it. */
+/** Like `archiveOf`, for the name log of the folder that has or had the name. */
 export function nameLogOf(state: NameState, until = Infinity): AsOf | undefined {
   return state.nameLog ? { node: state.nameLog, until: Math.min(until, state.nameLogUntil || Infinity) } : undefined;
 }
 
 /**
- * Names over time. Each folder has a name log, which says what each name in it was at any moment and where its versions
- * are. But for a purge, a name log is only ever added to, so "this name log up to then" stays the same, and can stand for a copy of it.
+ * Reads and writes name logs. Each folder has one: a list of `NameState`s, keyed by name and moment, which says what
+ * each name in the folder was at any moment and which archive holds its versions.
+ *
+ * Except in a purge, a name log is only added to. So a name log up to a given moment (`AsOf`) never changes, and a
+ * reference to it can serve as a copy.
  */
 export class NameLogs {
   constructor(
@@ -163,7 +168,10 @@ export class NameLogs {
     return nameLog;
   }
 
-  /** Makes a name log readable, whatever is lost of it, and applies `known`. Returns whether any of its past is lost. */
+  /**
+   * For a repair: makes a damaged name log readable, and sets the fields in `known`. Returns whether any states are
+   * lost.
+   */
   repair(nameLog: number, known: Partial<NameLog> = {}): boolean {
     const closed = {
       folder: 0,
@@ -171,7 +179,7 @@ export class NameLogs {
       mode: S_IFDIR | 0o700,
       uid: process.getuid?.() ?? 0,
       gid: 0,
-      gates: [],
+      formerFolders: [],
       mergedAt: 0,
     };
     this.store.put(nameLogKey(nameLog), NAME_LOG, {
@@ -181,22 +189,27 @@ export class NameLogs {
     return repairDirectory(this.store, timelineKey(nameLog));
   }
 
+  /** Makes `nameLog` the name log of a live folder. */
   assign(folder: number, nameLog: number): void {
     this.store.link(nameLogLinkKey(folder), nameLog);
   }
 
+  /** The state of a name at the moment `until`, or UNUSED if it had none by then. */
   state(nameLog: number, name: Name, until = Infinity): NameState {
     const entry = this.timeline(nameLog).floor(timeKey(name, until));
     return entry && nameIn(entry[0]) === name ? entry[1] : UNUSED;
   }
 
-  /** When a name took on the state that it had at a moment. */
+  /** When the state that a name had at `moment` was recorded. Returns `moment` itself if the name had no state. */
   changedAt(nameLog: number, name: Name, moment: number): number {
     const key = this.timeline(nameLog).floor(timeKey(name, moment))?.[0] ?? '';
     return nameIn(key) === name ? keyNumber(key, name.length + 1) : moment;
   }
 
-  /** Erases what a name log knows of a name, but for where its files went and whose they were, which guards other names. */
+  /**
+   * For a purge: erases the states of a name. It keeps where the name's files moved to, and their modes and owners,
+   * since `Access` needs those to protect versions under other names.
+   */
   forget(nameLog: number, name: Name): void {
     for (const [time, state] of [...this.changes(nameLog, name)]) {
       const { gone, mode, uid, gid, movedTo, movedName, merged } = state;
@@ -208,23 +221,24 @@ export class NameLogs {
     }
   }
 
+  /** Stores a name's state from `time` on, and reports the change to the change feed. */
   record(nameLog: number, name: Name, time: number, state: NameState): void {
     this.changeFeed.add({ kind: 'state', nameLog, name, time });
     this.touch(nameLog, name);
     this.timeline(nameLog).set(timeKey(name, time), state);
   }
 
-  /** Notes that what bears a name has changed, though its state may not have. */
+  /** Tells the change feed that the file or folder at a name has changed, even if the name's state has not. */
   touch(nameLog: number, name: Name): void {
     this.changeFeed.add({ kind: 'name', nameLog, name });
   }
 
-  /** The state that a name took on at exactly this time, if it did. */
+  /** The state that was recorded for a name at exactly this moment, if any. */
   recorded(nameLog: number, name: Name, time: number): NameState | undefined {
     return this.timeline(nameLog).get(timeKey(name, time));
   }
 
-  /** Every name that a name log knew by then, in order, with its state then. */
+  /** Every name that had a state by `until`, in order, with its state at that moment. */
   *states({ node, until }: AsOf): Generator<[Name, NameState]> {
     const timeline = this.timeline(node);
     for (let entry = timeline.ceiling(''); entry; entry = timeline.ceiling(`${nameIn(entry[0])}\x01`)) {
@@ -234,7 +248,7 @@ export class NameLogs {
     }
   }
 
-  /** The states that a name took on after time `after`, with their times. */
+  /** The states that were recorded for a name after the moment `after`, each with its moment. */
   *changes(nameLog: number, name: Name, after = -1): Generator<[number, NameState]> {
     for (const [key, state] of this.timeline(nameLog).entries(timeKey(name, after + 1))) {
       if (nameIn(key) !== name) return;

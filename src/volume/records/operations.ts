@@ -168,7 +168,7 @@ export class Operations {
   }
 
   /** Removes those whose outputs have all gone. With `unequip`, lets go of the inputs of those that no version rests on. */
-  tidy(unequip: boolean): void {
+  removeUnused(unequip: boolean): void {
     // Latest first, since one that goes may have been all that kept an earlier one's output.
     for (const number of this.numbers().reverse()) {
       const { outputs = [], equipped = false, log = EMPTY } = this.get(number) ?? {};
@@ -181,7 +181,7 @@ export class Operations {
         });
       }
     }
-    this.unversioned.tidy(this.numbers()[0] ?? Infinity);
+    this.unversioned.removeUnused(this.numbers()[0] ?? Infinity);
   }
 
   remove(number: number): void {

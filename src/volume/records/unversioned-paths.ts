@@ -87,7 +87,7 @@ export class UnversionedPaths {
   }
 
   /** Drops what concerns only operations before `oldest`. */
-  tidy(oldest: number): void {
+  removeUnused(oldest: number): void {
     unlessDamaged(() => {
       const stale = [...this.directory.entries()].filter(([, operation]) => operation < oldest);
       if (stale.length > 0) this.store.transact(() => stale.forEach(([key]) => this.directory.delete(key)));

@@ -149,7 +149,7 @@ export class Retention {
       if (parts.settings.values !== rules) return report([], 0, false, guard);
       dropped = await pruning.drop(dropped);
       const trimOperations = (overCap: boolean): void =>
-        void (rules.policy === 'eidetic' || parts.operations.tidy(overCap));
+        void (rules.policy === 'eidetic' || parts.operations.removeUnused(overCap));
       trimOperations(before > maxSize);
       // No version is dropped to meet the space cap until the background has compressed all that it can.
       if (onDemand || before > maxSize) await background.finish(progress);
