@@ -56,11 +56,14 @@ export const extract: Handler<{ path: Name; from: When; to: When; checksums?: bo
   writes: false,
   async run({ volume, output }, { path, from, to, checksums }) {
     let deltaBytes = 0;
-    await volume.contents.ready(volume.history.version(path, to).content);
+    const { content } = volume.history.version(path, to);
+    await volume.contents.ready(content);
     for (const piece of volume.history.extract(path, from, to, { checksums })) {
       deltaBytes += piece.length;
       await output(piece);
       await setImmediate();
+      // A slow reader can outlast the time for which a provider keeps fetched bytes.
+      await volume.contents.ready(content);
     }
     return { deltaBytes };
   },
