@@ -1,4 +1,5 @@
 import type { Timestamp } from '../os/clock.js';
+import { invariant } from '../errors.js';
 import { unlessDamaged, unlessUnreadable } from '../store/damage.js';
 import { numberKey } from '../store/keys.js';
 import { messageCodec } from '../store/schema.js';
@@ -85,6 +86,12 @@ export class Archives {
         return { number: latest[0], content: latest[1].content, added: false };
       }
       const number = this.sequence(archive).append(version);
+      if (latest) {
+        invariant(number > latest[0], 'version numbers must rise within an archive');
+        // After damage to the clock's record, a version from before this opening can lie in the clock's future.
+        const isTrusted = this.contents.isNew(latest[1].content);
+        invariant(version.time >= latest[1].time || !isTrusted, 'moments must not fall within an archive');
+      }
       this.adopt(archive, number, version);
       this.enqueue(archive, number, affinity);
       return { number, content: version.content, added: true };
@@ -94,6 +101,7 @@ export class Archives {
   /** For rebuilding an archive in order: adds a version under the number that it had, or only uses that number up. */
   reinstate(archive: number, number: number, version: Version | undefined, affinity: string): void {
     this.store.transact(() => {
+      invariant(number > this.lastNumber(archive), 'versions must be reinstated in the order of their numbers');
       this.sequence(archive).set(number, version ?? BLANK_VERSION);
       if (!version) return void this.sequence(archive).delete(number);
       this.adopt(archive, number, version);

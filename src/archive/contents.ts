@@ -1,4 +1,4 @@
-import { YoreError } from '../errors.js';
+import { invariant, YoreError } from '../errors.js';
 import { unlessDamaged } from '../store/damage.js';
 import { changedTally, type Content, type Data, NO_TALLY, type Tally } from '../store/minor.js';
 import type { Store } from '../store/store.js';
@@ -38,6 +38,8 @@ export class Contents {
 
   /** Keyed by the number of the view module. */
   private readonly providers = new Map<number, ContentProvider>();
+  /** The node of the first content that `add` has made since the store was opened. Later nodes have higher numbers. */
+  private firstNewNode = Infinity;
 
   constructor(readonly store: Store) {
     this.deltas = new DeltaViews(store);
@@ -107,6 +109,14 @@ export class Contents {
     return node;
   }
 
+  /**
+   * Whether a content was made since the store was opened. Only such a record is known to be exact: an older one may be
+   * a stale copy that damage has exposed, or a stand-in from a repair. Assertions about counts apply only to new ones.
+   */
+  isNew(node: number): boolean {
+    return node >= this.firstNewNode;
+  }
+
   length(node: number): number {
     return this.get(node).data.length;
   }
@@ -124,7 +134,11 @@ export class Contents {
     if (data.length === 0) return EMPTY;
     return this.store.transact(() => {
       const node = this.store.newNode();
-      for (const source of sourcesOf(data)) this.count(this.byValue(source), 'uses', 1);
+      this.firstNewNode = Math.min(this.firstNewNode, node);
+      for (const source of sourcesOf(data)) {
+        this.count(this.byValue(source), 'uses', 1);
+        invariant(source < node, 'a new content must copy only from older ones');
+      }
       this.store.setContent(node, { data, tally: changedTally(NO_TALLY, tally) });
       return node;
     });
@@ -173,6 +187,7 @@ export class Contents {
 
   annotate(node: number, changes: Partial<Tally>): void {
     const { data, tally } = this.get(node);
+    invariant((changes.pins ?? 0) >= 0 && (changes.uses ?? 0) >= 0, 'pins and uses must not be negative');
     this.store.setContent(node, { data, tally: changedTally(tally, changes) });
   }
 
@@ -181,6 +196,9 @@ export class Contents {
     this.store.transact(() => {
       for (const source of sourcesOf(data)) this.count(this.byValue(source), 'uses', 1);
       const old = this.get(node);
+      invariant(data.length === old.data.length || !this.isNew(node), 'a rewrite must keep the length of a content');
+      invariant(!this.makesCycle(node, old, data), 'a content must not be made from itself');
+      invariant(old.tally.uses === 0 || !this.providerOf(data), 'the source of a view must stay local');
       const losesJoin = old.tally.joinedTo !== EMPTY && deltaOf(data) !== undefined;
       if (losesJoin) this.joins.remove(node);
       this.store.setContent(node, {
@@ -202,12 +220,28 @@ export class Contents {
     return tally?.pins === 0 && tally.uses > 0;
   }
 
-  /** Returns whether anything still refers to the node. */
+  /** Whether a source that `data` adds to those of `old` is `node`, or copies from it through any chain of views. */
+  private makesCycle(node: number, old: Content, data: Data): boolean {
+    const kept = new Set(sourcesOf(old.data));
+    const reached = new Set(sourcesOf(data).filter((source) => !kept.has(source)));
+    // No chain leads to a content that has no users.
+    if (old.tally.uses === 0) return reached.has(node);
+    for (const source of reached) for (const next of sourcesOf(this.dataIfSound(source))) reached.add(next);
+    return reached.has(node);
+  }
+
+  /** Changes a content's pins or uses. Returns whether the content must be kept. */
   private count(node: number, field: 'pins' | 'uses', change: number): boolean {
-    // Letting go of a content that is lost must not keep a file from being replaced or deleted.
+    // A content that is lost or miscounted must not keep a file from being replaced or deleted.
     const content = change < 0 ? unlessDamaged(() => this.get(node)) : this.get(node);
     if (!content) return true;
     const { data, tally: old } = content;
+    if (old[field] + change < 0) {
+      invariant(!this.isNew(node), `content ${node} has no ${field} to release`);
+      // The other count may be too low as well, so freeing the content could take bytes from a file.
+      this.store.log(`content ${node} has fewer ${field} than references, and is kept. Run 'yore check'.`);
+      return true;
+    }
     const tally = changedTally(old, field === 'pins' ? { pins: old.pins + change } : { uses: old.uses + change });
     this.store.setContent(node, { data, tally });
     return tally.pins + tally.uses > 0;
@@ -223,6 +257,7 @@ export class Contents {
   private free(unused: number[]): void {
     for (let node = unused.pop(); node !== undefined; node = unused.pop()) {
       const { data, tally } = this.get(node);
+      invariant(tally.pins === 0 && tally.uses === 0, 'a content must be freed only when nothing refers to it');
       this.store.setContent(node, undefined);
       if (tally.joinedTo !== EMPTY) this.joins.remove(node);
       if (tally.digest.length > 0) unlessDamaged(() => this.digests.remove(tally.digest, node));

@@ -1,3 +1,4 @@
+import { invariant } from '../errors.js';
 import { unlessUnreadable } from '../store/damage.js';
 import { type Contents, EMPTY } from './contents.js';
 import { findIn, holesIn } from './extents.js';
@@ -122,6 +123,8 @@ export class Draft {
     const { contents, runs, size } = this;
     const [first] = runs;
     this.patchStored = false;
+    const last = runs.at(-1);
+    invariant((last ? last.start + last.length : 0) === size, 'the runs of a draft must end at its size');
     if (!first) return EMPTY;
     if (runs.length === 1 && first.node !== EMPTY && first.offset === 0) {
       if (first.node === PATCH_NODE && size === this.patch.length) return this.storePatch();
@@ -140,6 +143,7 @@ export class Draft {
       run.node === PATCH_NODE ? { node: patch, offset: run.offset, length: run.length } : run,
     );
     const node = addOverlay(contents, pieces, holes);
+    invariant(contents.length(node) === size, 'an overlay must be as long as its draft');
     if (differs) contents.lastEdit = { node, base: this.base };
     return node;
   }

@@ -1,3 +1,4 @@
+import { invariant } from '../errors.js';
 import { type Key, pageKey, ROOT_PAGE } from './keys.js';
 import { PAGE, type Page } from './minor.js';
 import type { Codec } from './schema.js';
@@ -32,6 +33,21 @@ function isOverfull({ keys, values }: Page): boolean {
   let bytes = 0;
   for (let i = 0; i < keys.length; i++) bytes += (keys[i] as string).length + (values[i]?.length ?? 0);
   return keys.length > PAGE_ENTRIES || (bytes > PAGE_BYTES && keys.length > (values.length > 0 ? 1 : 7));
+}
+
+/** A leaf has a value for each key. A branch has a child for each key, and its first key is ''. */
+function isWellFormed({ keys, values, children }: Page): boolean {
+  if (children.length === 0) return values.length === keys.length;
+  return children.length === keys.length && values.length === 0 && keys[0] === '';
+}
+
+/** Whether the key at `index` sorts strictly between its neighbours. */
+function isInOrder(keys: readonly string[], index: number): boolean {
+  const key = keys[index] as string;
+  return (
+    (index === 0 || (keys[index - 1] as string) < key) &&
+    (index === keys.length - 1 || key < (keys[index + 1] as string))
+  );
 }
 
 function slice({ keys, values, children }: Page, start: number, end?: number): Page {
@@ -136,10 +152,12 @@ export class Directory<T> {
     const value = scratch.buf.toString('latin1', 0, scratch.pos);
     const { branches, leaf } = this.descend(key);
     const { page, index } = leaf;
-    const changed =
-      index >= 0 && page.keys[index] === key
-        ? withEntries(page, page.keys, page.values.with(index, value))
-        : withEntries(page, page.keys.toSpliced(index + 1, 0, key), page.values.toSpliced(index + 1, 0, value));
+    const exists = index >= 0 && page.keys[index] === key;
+    const changed = exists
+      ? withEntries(page, page.keys, page.values.with(index, value))
+      : withEntries(page, page.keys.toSpliced(index + 1, 0, key), page.values.toSpliced(index + 1, 0, value));
+    // Checking each new key keeps whole leaves sorted. Order across pages is not asserted, since a stale page breaks it.
+    invariant(exists || isInOrder(changed.keys, index + 1), 'the keys of a leaf must be in order');
     if (!isOverfull(changed)) return this.write(leaf.number, changed);
     this.store.transact(() => this.split(branches, leaf.number, changed, index + 1 === page.keys.length));
   }
@@ -178,6 +196,7 @@ export class Directory<T> {
   private split(branches: Step[], number: number, page: Page, appended: boolean): void {
     // Keys that come in order leave full pages behind them.
     const middle = appended ? page.keys.length - 1 : page.keys.length >>> 1;
+    invariant(middle > 0, 'a split must leave keys in both pages');
     const separator = page.keys[middle] as string;
     const [left, right] = [slice(page, 0, middle), slice(page, middle)];
     const sibling = page.children.length > 0 ? { ...right, keys: right.keys.with(0, '') } : right;
@@ -231,6 +250,8 @@ export class Directory<T> {
   }
 
   private write(number: number, page: Page): void {
+    invariant(isWellFormed(page), 'a page must have one value or one child for each key');
+    invariant(number === ROOT_PAGE || page.keys.length > 0, 'only the root of a directory may be empty');
     if (number === ROOT_PAGE && page.keys.length === 0 && !page.lastNumber && !this.mustExist)
       this.store.delete(this.key);
     else this.store.put(pageKey(this.key, number), PAGE, page);

@@ -1,3 +1,4 @@
+import { invariant } from '../errors.js';
 import { Directory } from './directory.js';
 import { type Key, keyNumber, numberKey } from './keys.js';
 import type { Codec } from './schema.js';
@@ -37,6 +38,7 @@ export class Sequence<T> {
 
   set(number: number, record: T): void {
     this.store.transact(() => {
+      invariant(Number.isSafeInteger(number) && number > 0, 'the records of a sequence must be numbered from 1');
       this.directory.set(numberKey(number), record);
       if (number > this.lastNumber) this.directory.lastNumber = number;
     });

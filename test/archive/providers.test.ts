@@ -77,6 +77,7 @@ it.for(['literal', 'delta'])('finds no damage in a %s content that is evicted wh
     // A view of a content that is evicted too, as lost counts can bring about.
     const source = add(noise(3 * MIB));
     store.transact(() => contents.rewrite(node, viewOf(contents, [{ node: source, offset: 0, length: 3 * MIB }])));
+    contents.annotate(source, { uses: 0 });
     contents.annotate(node, { digest: noise(16) });
   }
   const target = contents.get(node).data.view?.sources[0] ?? node;

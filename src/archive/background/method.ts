@@ -1,6 +1,8 @@
+import { invariant } from '../../errors.js';
 import { unlessUnreadable } from '../../store/damage.js';
+import type { Data } from '../../store/minor.js';
 import { chain } from '../chains.js';
-import { type Contents, EMPTY } from '../contents.js';
+import { type Contents, EMPTY, sourcesOf } from '../contents.js';
 import { deltaOf } from '../views/delta.js';
 import { viewOf } from '../views/overlay.js';
 import type { Batch, Delta } from './batch.js';
@@ -54,7 +56,7 @@ export class Rewriter {
   alias(node: number, twin: number, depthLimit: number): boolean {
     const length = this.contents.length(node);
     if (length <= VIEW_BYTES || !chain(this.contents, node, [twin], depthLimit)) return false;
-    this.contents.rewrite(node, viewOf(this.contents, [{ node: twin, offset: 0, length }]));
+    this.storeDelta(node, viewOf(this.contents, [{ node: twin, offset: 0, length }]), depthLimit);
     return true;
   }
 
@@ -65,7 +67,7 @@ export class Rewriter {
     // A control compresses less than the bytes that it stands for.
     if (2 * control.length + patch.length + VIEW_BYTES >= length) return false;
     if (!sources.every((source) => this.fits(source)) || !chain(contents, node, sources, depthLimit)) return false;
-    contents.rewrite(node, contents.deltas.create(length, sources, control, patch));
+    this.storeDelta(node, contents.deltas.create(length, sources, control, patch), depthLimit);
     this.loose.add(node, group);
     return true;
   }
@@ -78,5 +80,16 @@ export class Rewriter {
   /** Runs a transaction that is skipped if a content is damaged or not local, so that the other versions still get done. */
   tolerantly<T>(work: () => T): T | undefined {
     return unlessUnreadable(() => this.contents.store.transact(work));
+  }
+
+  /** Stores a content as a delta that `chain` has accepted. */
+  private storeDelta(node: number, data: Data, depthLimit: number): void {
+    const { contents } = this;
+    const { height } = contents.get(node).tally;
+    for (const source of sourcesOf(data)) {
+      invariant(height < depthLimit, 'a chain of deltas must stay within its limit');
+      invariant(contents.get(source).tally.height > height, 'a source must have a greater height than its delta');
+    }
+    contents.rewrite(node, data);
   }
 }

@@ -1,3 +1,4 @@
+import { invariant } from '../../errors.js';
 import { unlessDamaged } from '../../store/damage.js';
 import { Directory } from '../../store/directory.js';
 import { keyNumber, numberKey } from '../../store/keys.js';
@@ -62,8 +63,9 @@ export class Packs implements ViewModule {
     return this.directory.get(numberKey(pack));
   }
 
-  /** A pack with nothing live is forgotten. */
+  /** Deletes the record of a pack with no live bytes. After damage, `release` can take the count below zero. */
   set(pack: number, record: Pack): void {
+    invariant(record.liveBytes <= record.bytes, 'a pack must not have more live bytes than bytes');
     if (record.liveBytes > 0) this.directory.set(numberKey(pack), record);
     else this.directory.delete(numberKey(pack));
   }

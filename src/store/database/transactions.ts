@@ -1,4 +1,4 @@
-import { type Log, YoreError } from '../../errors.js';
+import { invariant, type Log, YoreError } from '../../errors.js';
 import type { Committer } from '../journal/committer.js';
 import type { Database } from './database.js';
 import type { NamedFile, Write } from '../journal/records.js';
@@ -91,18 +91,21 @@ export class Transactions {
 
   /** Makes the open transaction depend on a segment file. */
   nameFile(file: NamedFile): void {
+    invariant(this.depth > 0, 'a segment file must be named in a transaction');
     this.named.push(file);
     this.undo.push(() => this.named.pop());
   }
 
   /** Has a segment file removed once the open transaction is durable. */
   unnameFile(file: number): void {
+    invariant(this.depth > 0, 'a segment file must be discarded in a transaction');
     this.unnamed.push(file);
     this.undo.push(() => this.unnamed.pop());
   }
 
   /** Has `undo` called if the open transaction does not commit. */
   onRollback(undo: () => void): void {
+    invariant(this.depth > 0, 'there must be a transaction to roll back');
     this.undo.push(undo);
   }
 

@@ -1,4 +1,5 @@
 import fs from 'node:fs';
+import { invariant } from '../../errors.js';
 import { crc32 } from '../crc.js';
 import { unlessDamaged } from '../damage.js';
 import type { Database } from '../database/database.js';
@@ -53,6 +54,7 @@ export class SharedFiles {
   append(bytes: Buffer): Data {
     const { frame } = this;
     const { length } = bytes;
+    invariant(length > 0 && length <= MOST_SHARED_BYTES, 'a segment in a shared file must fit its frame');
     if (this.current && (this.recordOf(this.current.file)?.size ?? FULL_BYTES) >= FULL_BYTES) this.seal();
     const { file, fd } = this.current ?? this.begin();
     const { size, liveBytes } = this.recordOf(file)!;
@@ -74,8 +76,11 @@ export class SharedFiles {
 
   discard(file: number, length: number): void {
     const record = this.recordOf(file);
-    if (record)
-      this.set(file, { size: record.size, liveBytes: Math.max(0, record.liveBytes - framed(length)) }, record.size);
+    if (!record) return;
+    const liveBytes = record.liveBytes - framed(length);
+    // Only the open file's record is known to be exact. That of a sealed file may be stale after damage.
+    invariant(liveBytes >= 0 || !this.isOpen(file), 'a shared file must not lose more bytes than are live in it');
+    this.set(file, { size: record.size, liveBytes: Math.max(0, liveBytes) }, record.size);
   }
 
   /** Whether segments are still being appended to a file. */
@@ -144,6 +149,8 @@ export class SharedFiles {
   }
 
   private set(file: number, record: SharedFile, oldSize: number): void {
+    // A repair can find a sealed file cut short, with segments named beyond its end.
+    invariant(record.liveBytes <= record.size || !this.isOpen(file), 'the live bytes of a shared file must fit in it');
     const isOrphan = record.liveBytes === 0 && file !== this.current?.file;
     this.transactions.put(SHARED_PREFIX + numberKey(file), SHARED_FILE, isOrphan ? undefined : record);
     this.books.resized(oldSize, isOrphan ? 0 : record.size);
