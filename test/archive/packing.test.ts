@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { expect, it, onTestFinished } from 'vitest';
 import { Loose } from '../../src/archive/background/loose.js';
 import { effortFor, Packer } from '../../src/archive/background/packer.js';
-import { worthRepacking } from '../../src/archive/background/tidy.js';
+import { worthRepacking } from '../../src/archive/background/repacking.js';
 import { viewOf } from '../../src/archive/views/overlay.js';
 import { type Pack, packOf } from '../../src/archive/views/packs.js';
 import { WorkerClient } from '../../src/archive/worker/client.js';

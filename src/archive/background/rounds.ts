@@ -11,7 +11,7 @@ import { type Method, Rewriter } from './method.js';
 import { effortFor, Packer } from './packer.js';
 import { Reclaiming } from './reclaim.js';
 import { ReverseMethod } from './reverse.js';
-import { worthRepacking } from './tidy.js';
+import { worthRepacking } from './repacking.js';
 
 /** With this much loose, packing starts although deltas are still being made. */
 const MOST_LOOSE_BYTES = 48 * 1024 * 1024;
