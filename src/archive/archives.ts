@@ -17,7 +17,7 @@ export interface Version {
   readonly mode: number;
   readonly uid: number;
   readonly gid: number;
-  /** Only where the file's own time was not that of the save. */
+  /** The file's modification time, if that differs from the time of the save. */
   readonly mtime: Timestamp | undefined;
   readonly program: string;
 }
@@ -50,7 +50,7 @@ export class Archives {
   readonly contents: Contents;
   /** Keyed by `numberKey` of the archive. */
   readonly backlog: Queue<Backlog>;
-  /** Told of each version that is added, amended or dropped, in the transaction that does it. */
+  /** Called for each version that is added, amended or dropped, in the transaction that does it. */
   onChange: (archive: number, number: number) => void = () => undefined;
   private repeats: Set<number> | undefined;
 
@@ -92,23 +92,27 @@ export class Archives {
         const isTrusted = this.contents.isNew(latest[1].content);
         invariant(version.time >= latest[1].time || !isTrusted, 'moments must not fall within an archive');
       }
-      this.adopt(archive, number, version);
+      this.noteAdded(archive, number, version);
       this.enqueue(archive, number, affinity);
       return { number, content: version.content, added: true };
     });
   }
 
-  /** For rebuilding an archive in order: adds a version under the number that it had, or only uses that number up. */
+  /**
+   * Adds a version under the number that it had in another store. Without a `version`, only marks the number as used.
+   * Call it in the order of the numbers.
+   */
   reinstate(archive: number, number: number, version: Version | undefined, affinity: string): void {
     this.store.transact(() => {
       invariant(number > this.lastNumber(archive), 'versions must be reinstated in the order of their numbers');
       this.sequence(archive).set(number, version ?? BLANK_VERSION);
       if (!version) return void this.sequence(archive).delete(number);
-      this.adopt(archive, number, version);
+      this.noteAdded(archive, number, version);
       this.enqueue(archive, number, affinity);
     });
   }
 
+  /** Changes the mode, owner and mtime of an existing version. */
   amend(
     archive: number,
     [number, version]: NumberedVersion,
@@ -128,13 +132,13 @@ export class Archives {
       const sequence = this.sequence(archive);
       for (const [number, version] of this.versions(source, from, until)) {
         sequence.set(number - from + 1, version);
-        this.adopt(archive, number - from + 1, version);
+        this.noteAdded(archive, number - from + 1, version);
       }
       return archive;
     });
   }
 
-  /** A set that from now on gains each archive whose newest version is saved again. */
+  /** Returns a set to which `append` adds each archive whose newest version is saved again, until `unwatchRepeats`. */
   watchRepeats(): Set<number> {
     return (this.repeats ??= new Set());
   }
@@ -156,7 +160,7 @@ export class Archives {
     });
   }
 
-  /** 0 for a version whose content is lost. */
+  /** The length of a version, or 0 if its content is lost. */
   sizeOf({ content }: Version): number {
     return unlessDamaged(() => this.contents.length(content)) ?? 0;
   }
@@ -190,7 +194,7 @@ export class Archives {
     return found;
   }
 
-  /** Oldest first, from number `from` up to time `until`. */
+  /** An archive's versions, oldest first, from number `from` up to time `until`. */
   *versions(archive: number, from = 1, until = Infinity): Generator<NumberedVersion> {
     for (const entry of this.sequence(archive).entries(from)) {
       if (entry[1].time > until) return;
@@ -208,7 +212,7 @@ export class Archives {
       this.backlog.set(numberKey(archive), { from, affinity: Buffer.from(affinity, 'latin1') });
   }
 
-  private adopt(archive: number, number: number, { content }: Version): void {
+  private noteAdded(archive: number, number: number, { content }: Version): void {
     this.onChange(archive, number);
     this.contents.pin(content);
     this.store.count('versions', 1);

@@ -6,8 +6,9 @@ function deltaSources(contents: Contents, node: number): readonly number[] {
 }
 
 /**
- * Readies `node` to become a delta on `sources`, if that makes no cycle and no chain of more than `limit` deltas, by
- * raising the height of everything beneath it. Contents are shared between archives, so no one archive can tell.
+ * Returns whether `node` may become a delta on `sources`: that must make no cycle, and no chain of more than `limit`
+ * deltas. If it may, this raises `Tally.height` of the sources and of everything beneath them. Heights are kept with
+ * the contents because archives share contents, so no one archive shows how long a chain is.
  */
 export function chain(contents: Contents, node: number, sources: readonly number[], limit: number): boolean {
   const heights = new Map<number, number>();

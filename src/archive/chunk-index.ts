@@ -28,7 +28,7 @@ export class ChunkIndex {
     this.directory.set(indexKey(digest), place);
   }
 
-  /** Drops the entries of contents that have gone, an entry at each turn. */
+  /** Drops the entries of contents that have been freed. Yields after each entry. */
   *sweep(): Generator<void> {
     for (const [key, { content }] of this.directory.entries()) {
       if (!this.store.findContent(content)) this.directory.delete(key);

@@ -23,7 +23,8 @@ export function sourcesOf({ view }: Data): readonly number[] {
 
 /**
  * A content is a node whose bytes never change while a file or version pins it, though the way they are stored may.
- * Once only views use it, it keeps just the ranges that they copy, and it goes with the last of them.
+ * A content that has no pins, but that views still use, is hidden: the background keeps only the ranges that those views
+ * copy, and the content is freed with the last of them.
  */
 export class Contents {
   readonly deltas: DeltaViews;
@@ -31,9 +32,9 @@ export class Contents {
   readonly packs: Packs;
   readonly joins: Joins;
   readonly replayed = new Replayed();
-  /** Told of each content that gains a pin. */
+  /** Called for each content that gains a pin. */
   onPin: ((node: number) => void) | undefined;
-  /** The latest overlay that is known to differ from the content it was laid over, which spares comparing them again. */
+  /** The latest overlay that is known to differ from its base, so that `sameBytes` need not compare the two again. */
   lastEdit = { node: EMPTY, base: EMPTY };
 
   /** Keyed by the number of the view module. */
@@ -69,7 +70,10 @@ export class Contents {
     return (this.find(node)?.tally.pins ?? 0) > 0;
   }
 
-  /** For a version that was looked up a while ago: one that has been dropped since may have lost some of its bytes. */
+  /**
+   * Returns `node`, or throws ESTALE if it has no pins. Call it before reading a version that was looked up before a
+   * pause, since a version that has been dropped meanwhile may have lost some of its bytes.
+   */
   pinned(node: number): number {
     if (node !== EMPTY && !this.store.findContent(node)?.tally.pins)
       throw new YoreError('ESTALE', 'the version has been dropped meanwhile');
@@ -154,7 +158,10 @@ export class Contents {
     this.onPin?.(node);
   }
 
-  /** `mayHide` is false for a content that was pinned only while its users were being made. */
+  /**
+   * Frees the content if nothing refers to it any more. Pass false as `mayHide` for a pin that was held only while the
+   * views on the content were being made, so that `hiddenMark` does not rise.
+   */
   unpin(node: number, mayHide = true): void {
     if (node === EMPTY) return;
     this.store.transact(() => {
@@ -172,12 +179,12 @@ export class Contents {
     return this.hiddenMark > 0;
   }
 
-  /** Notes that those up to a mark have been dealt with. */
+  /** Records that the hidden contents were reclaimed, up to a value of `hiddenMark` that was read before that began. */
   clearHidden(mark: number): void {
     this.store.count('hidden', -mark);
   }
 
-  /** For a content whose unused bytes are about to be dropped. */
+  /** Removes a content's digest from its tally and from the index. Call it before any of its bytes are dropped. */
   forgetDigest(node: number): void {
     const { digest } = this.get(node).tally;
     if (digest.length === 0) return;
@@ -185,6 +192,7 @@ export class Contents {
     this.annotate(node, { digest: NO_TALLY.digest });
   }
 
+  /** Changes fields of a content's tally. */
   annotate(node: number, changes: Partial<Tally>): void {
     const { data, tally } = this.get(node);
     invariant((changes.pins ?? 0) >= 0 && (changes.uses ?? 0) >= 0, 'pins and uses must not be negative');
@@ -205,7 +213,7 @@ export class Contents {
         data,
         tally: losesJoin ? changedTally(old.tally, { joinedTo: EMPTY }) : old.tally,
       });
-      this.free(this.letGo(old.data));
+      this.free(this.releaseData(old.data));
     });
   }
 
@@ -248,7 +256,7 @@ export class Contents {
   }
 
   /** Frees the segments of `data`, and returns the sources that nothing refers to any more. */
-  private letGo(data: Data): number[] {
+  private releaseData(data: Data): number[] {
     this.store.segments.discard(data);
     this.packs.release(data);
     return sourcesOf(data).filter((source) => !this.count(source, 'uses', -1));
@@ -261,7 +269,7 @@ export class Contents {
       this.store.setContent(node, undefined);
       if (tally.joinedTo !== EMPTY) this.joins.remove(node);
       if (tally.digest.length > 0) unlessDamaged(() => this.digests.remove(tally.digest, node));
-      for (const source of this.letGo(data)) unused.push(source);
+      for (const source of this.releaseData(data)) unused.push(source);
       if (deltaOf(data)?.sources.some((source) => this.isHidden(source))) this.store.count('hidden', 1);
     }
   }

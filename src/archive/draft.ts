@@ -36,12 +36,12 @@ export class Draft {
     this.filled = this.size - contents.get(base).tally.holes;
   }
 
-  /** At least as many bytes as are not holes. */
+  /** An upper bound on the number of bytes that are not holes. */
   get filledBytes(): number {
     return Math.min(this.size, this.filled);
   }
 
-  /** Whether it still begins with the whole of what it began as. */
+  /** Whether the draft still begins with the whole of its base. */
   get onlyGrew(): boolean {
     const [first] = this.runs;
     if (this.base === EMPTY) return true;
@@ -75,7 +75,7 @@ export class Draft {
       this.patch.append(bytes.subarray(at - start, stop - start));
       this.lay({ start: at, length: stop - at, node: PATCH_NODE, offset });
     };
-    // What the patch holds already is overwritten there, so that rewriting one place takes no more and more room.
+    // Ranges that the patch holds already are overwritten in the patch, so that rewriting a range does not grow it.
     for (const run of this.slice(start, end)) {
       if (run.node !== PATCH_NODE) continue;
       appendUpTo(run.start);
@@ -158,7 +158,10 @@ export class Draft {
     return !first || (this.runs.length === 1 && first.node === PATCH_NODE && first.offset === 0);
   }
 
-  /** Whether the bytes written differ from those of the base beneath them. Undefined if more than that was done. */
+  /**
+   * Whether the bytes written differ from those of the base at the same offsets. Undefined if the edit did more than
+   * overwrite, or the base has holes or cannot be read.
+   */
   private overwritesDiffer(): boolean | undefined {
     const { contents, base, runs } = this;
     if (contents.get(base).tally.holes > 0) return undefined;
@@ -180,7 +183,7 @@ export class Draft {
     return this.contents.add(this.patch.store());
   }
 
-  /** Works from what was taken out of the base, which is usually far less than what was kept. */
+  /** Counts the draft's hole bytes by subtracting the replaced ranges of the base, usually its smaller part. */
   private countHoles(): number {
     const { contents, base } = this;
     let holes = contents.get(base).tally.holes;
@@ -223,7 +226,7 @@ export class Draft {
   private lay(run: Run): void {
     if (run.start > this.size) this.resize(run.start);
     const end = run.start + run.length;
-    // The neighbours on both sides are laid again too, so that they can merge with it.
+    // The neighbours on both sides are laid again too, so that they can merge with the new run.
     const first = run.start > 0 ? this.runAt(run.start - 1) : 0;
     const last = this.runAt(end);
     const after = this.runs[last];

@@ -9,7 +9,7 @@ import { deltaOf } from './views/delta.js';
 import { extentsOf } from './extents.js';
 import type { Join } from './joins.js';
 
-/** Controls over the literal bytes of the store, in which each leaf has one number. */
+/** Describes contents as controls over the store's literal bytes. A leaf has the same source number in all of them. */
 class Indexes {
   private readonly numbers = new Map<string, number>();
 
@@ -30,7 +30,7 @@ class Indexes {
     return builder.finish();
   }
 
-  /** A joined content in terms of the other's leaves, and for the rest, of itself. */
+  /** Describes a join's `from` as copies from the leaves of its `to`, and from `from` itself where the join has none. */
   across({ from, to, control }: Join): Control {
     const [builder, other] = [new ControlBuilder(), this.of(to)];
     forEachCopy(control, 0, control.length, (source, offset, length, at) => {

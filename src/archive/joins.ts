@@ -5,7 +5,7 @@ import { RAW } from '../store/schema.js';
 import type { Store } from '../store/store.js';
 import { joinKey } from './well-known-nodes.js';
 
-/** A longer control says that the two have little in common, and is not worth keeping. */
+/** A longer control means that the two contents have little in common, so it is not worth keeping. */
 const MOST_BYTES = 64 * 1024;
 const CONTROL = segmentOf(RAW);
 
@@ -23,13 +23,13 @@ export interface Join {
 export class Joins {
   constructor(private readonly store: Store) {}
 
-  /** Returns whether it was kept. The caller then notes `to` in the content's tally. */
+  /** Stores a join's control unless it is too long. If this returns true, the caller must set `Tally.joinedTo`. */
   set(node: number, control: Buffer): boolean {
     if (control.length <= MOST_BYTES) this.store.put(joinKey(node), CONTROL, Buffer.from(control));
     return control.length <= MOST_BYTES;
   }
 
-  /** Undefined unless the other content is still a file or a version, and so whole. */
+  /** The join from `node`. Undefined if there is none, or if its `to` has no pins and so may have lost bytes. */
   get(node: number): Join | undefined {
     const to = this.store.findContent(node)?.tally.joinedTo;
     const control = to && this.store.findContent(to)?.tally.pins ? this.store.get(joinKey(node), CONTROL) : undefined;

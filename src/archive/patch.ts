@@ -8,7 +8,7 @@ import { MOST_SHARED_BYTES } from '../store/segments/shared-files.js';
 const spare: Buffer[] = Array.from({ length: 4 }, () => Buffer.allocUnsafeSlow(MOST_SHARED_BYTES));
 const lent = new Set<Buffer>();
 
-/** The new bytes of an edit: in memory while they could share a file, and from then on in a file of their own. */
+/** The new bytes of an edit: in memory while they would fit a shared file, and from then on in a file of their own. */
 export class Patch {
   length = 0;
   private memory = NO_BYTES;
@@ -48,7 +48,7 @@ export class Patch {
     if (this.writer && stored) this.segments.end(this.writer);
     else if (this.writer) this.segments.abandon(this.writer);
     this.writer = undefined;
-    this.letGo();
+    this.releaseMemory();
   }
 
   private grow(length: number): void {
@@ -59,7 +59,7 @@ export class Patch {
     this.memory = larger;
   }
 
-  private letGo(): void {
+  private releaseMemory(): void {
     if (lent.delete(this.memory)) spare.push(this.memory);
     this.memory = NO_BYTES;
   }
@@ -73,6 +73,6 @@ export class Patch {
       throw error;
     }
     this.writer = writer;
-    this.letGo();
+    this.releaseMemory();
   }
 }

@@ -47,7 +47,7 @@ export class Queue<T> {
     });
   }
 
-  /** For a repair: keeps the entries that can be read. */
+  /** Rebuilds a damaged queue from the entries that can be read, and recomputes `weight`. */
   repair(): void {
     repairDirectory(this.store, this.key);
     this.store.setCounter(

@@ -25,7 +25,7 @@ export async function damageIn(work: () => unknown): Promise<string | undefined>
   }
 }
 
-/** Finds out whether contents can be read. What many of them share is read once. */
+/** Finds out whether contents can be read. A source that several contents share is read once. */
 export class Verifier {
   private readonly verdicts = new Map<number, string | undefined>([[EMPTY, undefined]]);
 
@@ -34,7 +34,7 @@ export class Verifier {
     private readonly slicer: TimeSlicer,
   ) {}
 
-  /** What is wrong with a content, if anything is. */
+  /** A message that describes the damage to a content, or undefined if the content is sound. */
   async problemOf(node: number): Promise<string | undefined> {
     if (this.verdicts.has(node)) return this.verdicts.get(node);
     this.verdicts.set(node, `content ${node} is made from itself`);
@@ -43,7 +43,7 @@ export class Verifier {
     return problem;
   }
 
-  /** A damaged content as pieces: those of it that can be read, with holes for the rest. */
+  /** Splits a damaged content into pieces: the ranges that can be read, and holes for the rest. */
   async salvage(node: number): Promise<Piece[]> {
     const whole = this.contents.store.findContent(node)?.data.length ?? 0;
     const grain = Math.max(GRAIN_BYTES, whole / MOST_GRAINS);
@@ -55,7 +55,7 @@ export class Verifier {
       await search(offset + Math.floor(length / 2), Math.ceil(length / 2));
     };
     await search(0, whole);
-    // If all of it reads and it is damaged still, its digest is wrong and no part can be trusted.
+    // A damaged content that reads without an error has the wrong digest, so no part of it can be trusted.
     return pieces.length > 1 ? pieces : [];
   }
 
@@ -89,11 +89,11 @@ export class Verifier {
       throw new YoreError('DAMAGED', `content ${node} does not match its SHA-256`);
   }
 
-  /** Whether a control's own body and all of its sources are sound, which spares reading through it. */
+  /** Whether a delta's own body and all of its sources are sound. If they are, the delta need not be read. */
   private async hasSoundParts(node: number, data: Data, view: View): Promise<boolean> {
     const { contents } = this;
     for (const source of view.sources) if (await this.problemOf(source)) return false;
-    // The background may have stored it anew meanwhile.
+    // The background may have rewritten the content during a pause.
     if (contents.get(node).data.view !== view) return false;
     const damage = await damageIn(() => {
       if (view.body) contents.store.bytes(view.body);
@@ -106,7 +106,7 @@ export class Verifier {
     return damage === undefined;
   }
 
-  /** Reads a range, but for its holes and what comes from sound contents. */
+  /** Reads a range of a content, skipping holes and the extents that are copied from sound contents. */
   private async readRange(node: number, start: number, length: number): Promise<void> {
     for (const { leaf, ...extent } of extentsOf(this.contents, node, start, length)) {
       if (!leaf || (!leaf.isPatch && leaf.node !== node && !(await this.problemOf(leaf.node)))) continue;

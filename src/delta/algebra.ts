@@ -21,7 +21,8 @@ export function compose(outer: Control, controlOf: (source: number) => Control |
 
 /**
  * For each source of a control, a control that describes that source as copies from the target, which it numbers
- * FIRST_SOURCE. What the target does not hold is a copy from PATCH, and each ends with the last byte that it does.
+ * FIRST_SOURCE. A range of the source that the target lacks is a copy from PATCH. Each control ends with the last byte
+ * of its source that the target has.
  */
 export function invert(control: Control): Map<number, Control> {
   const copies = new Map<number, { offset: number; length: number; at: number }[]>();

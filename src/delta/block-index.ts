@@ -1,7 +1,7 @@
 import { blockCount, type Layout, strongSum, WEAK_BYTES } from './block-sums.js';
 
 export const NO_BLOCK = -1;
-/** Most offsets match nothing, and a sparse table says so at the first look. */
+/** Most offsets match no block, and in a sparse table one probe shows that. */
 const SPARSENESS_BITS = 4;
 const MOST_TABLE_BITS = 22;
 /** Keeps sums that were made to collide from making each look-up slow. */

@@ -17,7 +17,7 @@ export class BlockScan {
   private end = 0;
   /** Where the block after the last match starts in the old file. */
   private following = 0;
-  /** What the first byte of a block counts for in its weak sum. */
+  /** The weight of a block's first byte in its weak sum. */
   private readonly leading: number = 1;
 
   constructor(
@@ -43,7 +43,7 @@ export class BlockScan {
     return this.copies.splice(0);
   }
 
-  /** Goes on for about a megabyte, or until `most` copies wait to be taken. */
+  /** Scans about a megabyte, or until `most` copies wait to be taken. */
   step(most: number): void {
     this.refill();
     const { buffer, index, start, end } = this;

@@ -1,4 +1,4 @@
-/** What the holder of an old file tells of it: a weak sum that rolls, and a strong one, for each block. */
+/** The checksums that describe an old file to the sender, as in rsync: a rolling weak sum and a strong sum per block. */
 import { createHash } from 'node:crypto';
 
 export const WEAK_BYTES = 4;
@@ -10,7 +10,7 @@ export const MULTIPLIER = 0x9e3779b1 | 0;
 
 const MIN_BLOCK_BYTES = 700;
 const MIN_STRONG_BYTES = 2;
-/** A false match, which costs a second attempt, comes in about one file of two to this power. */
+/** A false match, which costs a second attempt, happens in about one of 2^n files, where n is this number. */
 const SAFETY_BITS = 10;
 
 /** Fills `out` from `offset`, or throws. */
@@ -46,7 +46,7 @@ export function weakSum(bytes: Uint8Array, start: number, end: number): number {
   return sum;
 }
 
-/** SHA-1 is enough for a guess: a stronger hash of the whole file has the last word. */
+/** SHA-1 is enough to find matches, since the result is verified with a stronger hash of the whole file. */
 export function strongSum(bytes: Uint8Array, { seed, strongBytes }: Layout): Buffer {
   return createHash('sha1').update(`${seed}:`).update(bytes).digest().subarray(0, strongBytes);
 }

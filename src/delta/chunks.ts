@@ -5,7 +5,7 @@ export const MAX_CHUNK_BYTES = 256 * 1024;
 const CUT_MASK = 0xfffe0000 | 0;
 const WINDOW_BYTES = 32;
 
-/** Fixed for good: other numbers would cut elsewhere, and share nothing with what is stored. */
+/** These numbers must never change: others would cut elsewhere, and new chunks would match no stored ones. */
 const GEAR = Int32Array.from({ length: 256 }, (_, byte) => {
   let mixed = Math.imul(byte + 1, 0x9e3779b1);
   mixed = Math.imul(mixed ^ (mixed >>> 16), 0x85ebca6b);

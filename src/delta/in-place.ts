@@ -14,14 +14,14 @@ export interface Copy extends Range {
   readonly from: number;
 }
 
-/** What a copy gives up to break a cycle: just the bytes in conflict, or the whole blocks that hold them. */
+/** How to break a cycle: `trim` gives up only the bytes in conflict, and `delete` the whole blocks that hold them. */
 export const CYCLE_POLICIES = ['trim', 'delete'] as const;
 export type CyclePolicy = (typeof CYCLE_POLICIES)[number];
 
 export interface Ordering {
   /** To be run in this order. A copy that stays where it is has been left out. */
   readonly copies: Copy[];
-  /** What the copies leave wrong because of cycles, to be sent after them. Sorted and disjoint. */
+  /** The ranges given up to break cycles, whose bytes must be sent after the copies. Sorted and disjoint. */
   readonly lost: Range[];
 }
 
@@ -115,7 +115,7 @@ class Graph {
     return [Math.max(start, this.cutUntil[node]!), Math.min(end, length)];
   }
 
-  /** The copy stays whole and so one command. The wrong bytes that it then moves are overwritten later. */
+  /** Cuts a node's current edge. The copy stays one command, and the wrong bytes it moves are overwritten later. */
   cut(node: number): void {
     const [start, end] = this.conflict(node);
     this.lost.push({ to: this.nodes[node]!.to + start, length: end - start });

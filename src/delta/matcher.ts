@@ -17,10 +17,10 @@ export interface Match {
   readonly source: number;
   /** The source offset minus the target offset. */
   readonly diagonal: number;
-  /** The range of the target that it covers. */
+  /** The range of the target that the match covers. */
   readonly start: number;
   readonly end: number;
-  /** What storing it costs, counted in patch bytes. */
+  /** The cost of storing the match, counted in patch bytes. */
   readonly cost: number;
 }
 

@@ -12,7 +12,7 @@ const EMPTY: Page = { keys: [], values: [], children: [], lastPage: 0, lastNumbe
 
 const scratch = new RecordWriter();
 
-/** A page with other entries. It is spelt out, since a spread is many times slower. */
+/** A page with other entries. Its fields are listed one by one, since a spread is many times slower. */
 function withEntries(page: Page, keys: Page['keys'], values: Page['values'], children = page.children): Page {
   return { keys, values, children, lastPage: page.lastPage, lastNumber: page.lastNumber };
 }
@@ -59,7 +59,7 @@ function slice({ keys, values, children }: Page, start: number, end?: number): P
   };
 }
 
-/** A page on the way down to a key, and the place of the key in it. */
+/** A page on the way down to a key, and the `floorIndex` of the key in that page. */
 interface Step {
   readonly number: number;
   readonly page: Page;
@@ -88,7 +88,7 @@ export class Directory<T> {
     return this.page(ROOT_PAGE).keys.length === 0;
   }
 
-  /** A number that the root keeps for sequences. */
+  /** The highest number that a `Sequence` has given out. It is stored in the root page. */
   get lastNumber(): number {
     return this.page(ROOT_PAGE).lastNumber;
   }
@@ -139,7 +139,7 @@ export class Directory<T> {
     }
   }
 
-  /** Likewise, those whose keys begin with `prefix`. */
+  /** Like `entries`, for the keys that begin with `prefix`. */
   *within(prefix: string): Generator<[string, T]> {
     for (const entry of this.entries(prefix)) {
       if (!entry[0].startsWith(prefix)) return;
@@ -194,7 +194,7 @@ export class Directory<T> {
   }
 
   private split(branches: Step[], number: number, page: Page, appended: boolean): void {
-    // Keys that come in order leave full pages behind them.
+    // An appended key starts the new page alone, so that keys which are added in order leave full pages behind.
     const middle = appended ? page.keys.length - 1 : page.keys.length >>> 1;
     invariant(middle > 0, 'a split must leave keys in both pages');
     const separator = page.keys[middle] as string;

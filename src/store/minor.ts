@@ -7,7 +7,7 @@ export interface Data {
   readonly bytes?: Buffer;
   readonly cell?: number;
   readonly file?: number;
-  /** Where it begins in a file that it shares. */
+  /** Where the segment begins in a shared file. */
   readonly offset?: number;
   readonly view?: View;
 }
@@ -48,7 +48,7 @@ export interface Page {
   readonly lastNumber: number;
 }
 
-/** Its bytes are written from strings, and read as buffers. */
+/** A page as format.proto has it. `keys` and `values` are strings when written, and buffers when read. */
 interface StoredPage extends Pick<Page, 'children' | 'lastPage' | 'lastNumber'> {
   readonly keys: Buffer | string;
   readonly keyLengths: readonly number[];

@@ -10,18 +10,21 @@ import { DEFAULT_STORAGE, Rounds, type StorageSettings, type Thoroughness } from
 
 const POLL_MS = 500;
 const RETRY_MS = 30_000;
-/** A round starts once the volume has been quiet for this long, or in any case once work has waited for that long. */
+/** A round starts once the volume has been quiet for QUIET_MS, or in any case once work has waited for MOST_WAIT_MS. */
 const QUIET_MS = 2000;
-const PATIENCE_MS = 15_000;
+const MOST_WAIT_MS = 15_000;
 /** The volume is busy if this thread works for more than this share of the time while the background rests. */
 const BUSY_SHARE = 0.25;
 /** The rest after a step, as a multiple of the time that it took: a quarter of one core when busy, and else four fifths. */
 const REST = { busy: 3, quiet: 0.25 };
 const MOST_REST_MS = 5000;
-/** What counts as one piece of pending work among contents that wait to be packed. */
+/** This many bytes that wait to be packed count as one piece of pending work. */
 const LOOSE_UNIT_BYTES = 256 * 1024;
 
-/** Shrinks what saves left as it came: by itself once started, in a bounded share of the time, or at once on demand. */
+/**
+ * Turns the contents that saves stored whole into deltas and compressed packs. After `start` it works in a bounded share
+ * of the time, and `finish` does all the work at once.
+ */
 export class Background {
   private readonly worker = new WorkerClient();
   private readonly rounds: Rounds;
@@ -47,7 +50,7 @@ export class Background {
     return this.queued || (this.roundHasWork ? 1 : 0);
   }
 
-  /** Aborted when the background is told to stop. Whatever it is paused for should heed that. */
+  /** Aborted when the background is told to stop. Work that runs in `pausedFor` should then end. */
   get signal(): AbortSignal {
     return this.stopping.signal;
   }
@@ -96,14 +99,14 @@ export class Background {
         rest = POLL_MS;
         const wanted = this.queued > 0 || store.changes !== changesSeen || this.rounds.isReclaimDue;
         wantedSince = wanted ? Math.min(wantedSince, performance.now()) : Infinity;
-        const isTime = performance.now() - this.busyAt >= QUIET_MS || performance.now() - wantedSince >= PATIENCE_MS;
+        const isTime = performance.now() - this.busyAt >= QUIET_MS || performance.now() - wantedSince >= MOST_WAIT_MS;
         if (!this.round && !(wanted && isTime)) continue;
         const start = performance.now();
         if (await this.pausedFor(() => this.stepRound())) {
           rest = Math.min(MOST_REST_MS, (performance.now() - start) * (this.busy ? REST.busy : REST.quiet));
         } else [changesSeen, wantedSince] = [this.busy ? -1 : store.changes, Infinity];
       } catch (error) {
-        // A full disk is the writers' news already.
+        // A full disk is not logged, since programs that write are told of it.
         if (!this.signal.aborted && codeOf(error) !== 'ENOSPC')
           store.log(`background work will be tried again: ${messageOf(error)}`);
         rest = RETRY_MS;

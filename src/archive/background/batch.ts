@@ -18,7 +18,7 @@ export class Batch {
   isClosed = false;
   private bytes = 0;
   private items = 0;
-  private readonly places = new Map<number, number>();
+  private readonly indexes = new Map<number, number>();
   private readonly inputs: Buffer[] = [];
   private readonly pairings: Pairing[] = [];
   private digests: Uint8Array[] = [];
@@ -30,17 +30,17 @@ export class Batch {
     return this.isClosed || this.items >= FULL_COUNT || (this.bytes >= FULL_BYTES && this.items > 2);
   }
 
-  /** Counts an archive or a version, which takes time even if it brings no bytes. */
+  /** Counts an archive or a version, which takes time even if it adds no bytes to the batch. */
   count(): void {
     this.items++;
   }
 
   /** Reads a content into the batch. Returns false if it is damaged or not local, and must be left as it is. */
   include(node: number): boolean {
-    if (this.places.has(node)) return true;
+    if (this.indexes.has(node)) return true;
     try {
       const bytes = this.contents.bytes(node);
-      this.places.set(node, this.inputs.push(bytes) - 1);
+      this.indexes.set(node, this.inputs.push(bytes) - 1);
       this.bytes += bytes.length;
       return true;
     } catch (error) {
@@ -54,8 +54,8 @@ export class Batch {
   /** Asks for a delta. Once the batch has run, the function returned gives it. */
   pair(target: number, sources: readonly number[]): (() => Delta) | undefined {
     if (![target, ...sources].every((node) => this.include(node))) return undefined;
-    const place = (node: number): number => this.places.get(node)!;
-    const index = this.pairings.push({ target: place(target), sources: sources.map(place) }) - 1;
+    const indexOf = (node: number): number => this.indexes.get(node)!;
+    const index = this.pairings.push({ target: indexOf(target), sources: sources.map(indexOf) }) - 1;
     return () => ({
       sources,
       control: asBuffer(this.deltas[index]!.control),
@@ -70,7 +70,7 @@ export class Batch {
   }
 
   digest(node: number): Buffer | undefined {
-    const digest = this.digests[this.places.get(node) ?? -1];
+    const digest = this.digests[this.indexes.get(node) ?? -1];
     return digest && asBuffer(digest);
   }
 }

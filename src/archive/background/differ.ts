@@ -6,19 +6,19 @@ import { sameBytes } from '../extents.js';
 import type { WorkerClient } from '../worker/client.js';
 import { Batch } from './batch.js';
 import { groupOf } from './loose.js';
-import type { Arrival, Install, Method, Rewriter } from './method.js';
+import type { NewVersion, Install, Method, Rewriter } from './method.js';
 
 /** What one batch is to do for one archive. */
 interface Plan {
   readonly key: string;
-  readonly steps: { readonly arrival: Arrival; readonly install: Install | undefined }[];
-  /** The first version that it does not cover. */
+  readonly steps: { readonly version: NewVersion; readonly install: Install | undefined }[];
+  /** The number of the first version that the plan does not cover. */
   readonly next: number;
 }
 
 /** Works off the backlog: hashes new versions, stores equal contents once, and has a method make deltas of the rest. */
 export class Differ {
-  /** Archives take turns, so that a busy one does not starve the rest. */
+  /** Where the next step begins in the backlog. Archives are served round-robin, so that a busy one starves no other. */
   private cursor = '';
   /** How many versions the last step dealt with. */
   lastCount = 0;
@@ -37,7 +37,7 @@ export class Differ {
     const plans: Plan[] = [];
     for (const [key, entry] of backlog.entries(this.cursor)) {
       plans.push(
-        this.rewriter.tolerantly(() => this.plan(key, entry, method, batch)) ?? { key, steps: [], next: Infinity },
+        this.rewriter.transactOrSkip(() => this.plan(key, entry, method, batch)) ?? { key, steps: [], next: Infinity },
       );
       this.cursor = `${key}\0`;
       if (batch.isFull) break;
@@ -47,9 +47,9 @@ export class Differ {
     await batch.run(this.worker);
     for (const then of store.transact(() => plans.flatMap((plan) => this.install(plan, method, batch)))) {
       const second = new Batch(contents);
-      const install = this.rewriter.tolerantly(() => then(second));
+      const install = this.rewriter.transactOrSkip(() => then(second));
       await second.run(this.worker);
-      if (install) this.rewriter.tolerantly(install);
+      if (install) this.rewriter.transactOrSkip(install);
     }
     return true;
   }
@@ -67,13 +67,13 @@ export class Differ {
       next = number + 1;
       batch.count();
       if (content !== EMPTY) {
-        const arrival = { archive, number, content, previous, group };
-        const install = rewriter.tolerantly(() => {
+        const version = { archive, number, content, previous, group };
+        const install = rewriter.transactOrSkip(() => {
           if (rewriter.isLiteral(content) && rewriter.contents.get(content).tally.digest.length === 0)
             batch.include(content);
-          return rewriter.fits(content) ? method.plan(arrival, batch, memory) : undefined;
+          return rewriter.fits(content) ? method.plan(version, batch, memory) : undefined;
         });
-        steps.push({ arrival, install });
+        steps.push({ version, install });
         previous = content;
       }
       if (batch.isFull) break;
@@ -81,7 +81,7 @@ export class Differ {
     return { key, steps, next };
   }
 
-  /** Returns what is to be planned for a second batch. */
+  /** Applies a plan whose batch has run. Returns the follow-ups, each of which plans a second batch. */
   private install(
     { key, steps, next: planned }: Plan,
     method: Method,
@@ -90,22 +90,22 @@ export class Differ {
     const { archives, rewriter } = this;
     const followUps = [];
     let next = planned;
-    for (const { arrival, install } of steps) {
-      const outcome = rewriter.tolerantly(() => {
-        if (!archives.store.findContent(arrival.content)) return undefined;
-        this.index(arrival.content, batch.digest(arrival.content), method);
+    for (const { version, install } of steps) {
+      const outcome = rewriter.transactOrSkip(() => {
+        if (!archives.store.findContent(version.content)) return undefined;
+        this.index(version.content, batch.digest(version.content), method);
         const result = install?.();
-        this.queue(arrival);
+        this.queue(version);
         return result;
       });
       if (outcome?.then) followUps.push(outcome.then);
       if (!outcome?.replan) continue;
-      next = arrival.number + 1;
+      next = version.number + 1;
       break;
     }
     const entry = archives.backlog.get(key);
     this.lastCount += Math.max(1, Math.min(steps.length, next - (entry?.from ?? 0)));
-    const last = rewriter.tolerantly(() => archives.latest(keyNumber(key)))?.[0] ?? 0;
+    const last = rewriter.transactOrSkip(() => archives.latest(keyNumber(key)))?.[0] ?? 0;
     archives.backlog.set(key, entry && next <= last ? { from: next, affinity: entry.affinity } : undefined);
     return followUps;
   }
@@ -120,17 +120,18 @@ export class Differ {
     if (
       twin !== undefined &&
       rewriter.isLiteral(content) &&
-      rewriter.tolerantly(() => sameBytes(contents, content, twin))
+      rewriter.transactOrSkip(() => sameBytes(contents, content, twin))
     ) {
-      // Whichever is literal stays so, which keeps current files quick to read. That would end a forward cluster.
+      // A literal twin stays literal. Otherwise the new content does, which keeps current files quick to read. The
+      // forward method cannot make the twin a view of it, since that would take the twin out of its cluster.
       if (rewriter.isLiteral(twin)) return void rewriter.alias(content, twin, depthLimit);
       if (depthLimit > 1) rewriter.alias(twin, content, depthLimit);
     }
     contents.digests.set(digest, content);
   }
 
-  /** Queues a content for packing, and if it is an overlay, the edits that it brought. */
-  private queue({ content, previous, group }: Arrival): void {
+  /** Queues a content for packing, and if it is an overlay, the sources that hold its new bytes. */
+  private queue({ content, previous, group }: NewVersion): void {
     const { contents, loose } = this.rewriter;
     const { data, tally } = contents.get(content);
     loose.add(content, group, previous);

@@ -1,6 +1,6 @@
 import { deltaOf } from '../views/delta.js';
 import type { Batch } from './batch.js';
-import type { Arrival, Install, Method, Rewriter } from './method.js';
+import type { NewVersion, Install, Method, Rewriter } from './method.js';
 
 /**
  * XDFS-f, or version jumping: each version is a delta on its cluster's first, so none needs more than one. The deltas
@@ -11,7 +11,7 @@ export class ForwardMethod implements Method {
 
   constructor(private readonly rewriter: Rewriter) {}
 
-  plan({ content, previous, group }: Arrival, batch: Batch, memory: { reference?: number }): Install | undefined {
+  plan({ content, previous, group }: NewVersion, batch: Batch, memory: { reference?: number }): Install | undefined {
     const { rewriter } = this;
     const { contents } = rewriter;
     if (!rewriter.isLiteral(content)) return undefined;

@@ -6,7 +6,7 @@ import { controlOf, type Piece } from '../views/overlay.js';
 import { Patch } from '../patch.js';
 
 const STEP_BYTES = 2 * 1024 * 1024;
-/** What handling a piece costs, counted in bytes. */
+/** The fixed cost of handling a piece, counted as bytes towards STEP_BYTES. */
 const PIECE_BYTES = 4096;
 
 /** Work that is done a bounded step at a time. Closing it early undoes what it has not committed. */
@@ -39,8 +39,9 @@ export interface Regathering {
 }
 
 /**
- * Stores a content anew as pieces. Those that are of the content itself are gathered into a new one, which is returned.
- * The control that will be stored is decoded and compared with the content first, but for its holes.
+ * Rewrites a content as a view of `pieces`. The pieces that refer to the content itself are copied into a new content,
+ * which is returned (EMPTY if there are none, undefined if `accept` refused). Before the new control is stored, it is
+ * decoded and compared with the content, except for its holes.
  */
 export function* regather(
   contents: Contents,

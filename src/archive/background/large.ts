@@ -14,7 +14,7 @@ import { groupOf, type Loose, MOST_PACKED_BYTES } from './loose.js';
 import { effortFor } from './packer.js';
 import { Sharing, WINDOW_BYTES } from './sharing.js';
 
-/** A read of one byte unpacks this many. */
+/** The size of a compressed block. Reading any byte decompresses its whole block. */
 const BLOCK_BYTES = 256 * 1024;
 const SAMPLES = 16;
 const SAMPLE_BYTES = 16 * 1024;
@@ -72,7 +72,7 @@ export class LargeContents {
     this.loose.large.set(key, undefined);
   }
 
-  /** What a job that was cut short after sharing has left to compress: the newest source, which it made. */
+  /** The content that an interrupted job left uncompressed after `share`: the newest source of `node`, or else EMPTY. */
   private leftOver(node: number): number {
     const data = this.contents.store.findContent(node)?.data;
     const newest = (data && deltaOf(data)?.sources)?.reduce((a, b) => Math.max(a, b), EMPTY) ?? EMPTY;
@@ -80,7 +80,7 @@ export class LargeContents {
     return source.data.file && source.tally.pins === 0 ? newest : EMPTY;
   }
 
-  /** Losing a content that it was to copy from is no reason to leave it uncompressed as well. */
+  /** Like `share`, but returns `node` if a source cannot be read, so that `node` is still compressed. */
   private async *shareIfPossible(node: number, previous: number): Job<number> {
     try {
       return yield* this.share(node, previous);
@@ -90,7 +90,7 @@ export class LargeContents {
     }
   }
 
-  /** Returns the content that holds what was found nowhere else. */
+  /** Makes `node` copy the ranges that other contents have. Returns the content that holds its remaining bytes. */
   private async *share(node: number, previous: number): Job<number> {
     const { contents } = this;
     const length = contents.length(node);
@@ -134,7 +134,7 @@ export class LargeContents {
       });
       stored = true;
     } catch (error) {
-      // Blocks are cached by where they lie, and a transaction that fails gives that place to the next.
+      // Blocks are cached by their segment's location, which the next transaction can reuse after this one has failed.
       store.dropCaches();
       throw error;
     } finally {

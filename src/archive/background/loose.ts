@@ -31,7 +31,7 @@ export function parseMemberKey(key: string): { group: string; node: number } {
   return { group: key.slice(0, start), node: keyNumber(key, start) };
 }
 
-/** Contents that are stored as they came, and wait to be made smaller. */
+/** The queues of loose contents: those that are stored uncompressed, and wait to be packed or compressed. */
 export class Loose {
   /** To be packed: `memberKey` → bytes. */
   readonly small: Queue<number>;

@@ -12,7 +12,7 @@ import { type Loose, MOST_PACKED_BYTES } from './loose.js';
 const VIEW_BYTES = 16;
 
 /** A version that the background has not seen yet. */
-export interface Arrival {
+export interface NewVersion {
   readonly archive: number;
   readonly number: number;
   readonly content: number;
@@ -22,8 +22,8 @@ export interface Arrival {
 }
 
 /**
- * Runs once the batch has, in a transaction. `replan` says that what was planned for the archive's later versions no
- * longer holds, and `then` is more to plan for a second batch.
+ * Stores the result of a plan. It is called in a transaction, after the batch has run. `replan` says that the plans for
+ * the archive's later versions no longer hold, and `then` plans more work for a second batch.
  */
 export type Install = () => { replan?: boolean; then?: (batch: Batch) => Install | undefined } | void;
 
@@ -31,11 +31,11 @@ export type Install = () => { replan?: boolean; then?: (batch: Batch) => Install
 export interface Method {
   /** The most deltas that may lie between a version and literal bytes. */
   readonly depthLimit: number;
-  /** Asks the batch for the deltas that it needs. `memory` is its own, and lasts for one archive in one batch. */
-  plan(arrival: Arrival, batch: Batch, memory: { reference?: number }): Install | undefined;
+  /** Asks the batch for the deltas that a version needs. `memory` is the method's state for one archive in one batch. */
+  plan(version: NewVersion, batch: Batch, memory: { reference?: number }): Install | undefined;
 }
 
-/** What all methods do to contents. */
+/** The changes to contents that all methods use. */
 export class Rewriter {
   constructor(
     readonly contents: Contents,
@@ -78,7 +78,7 @@ export class Rewriter {
   }
 
   /** Runs a transaction that is skipped if a content is damaged or not local, so that the other versions still get done. */
-  tolerantly<T>(work: () => T): T | undefined {
+  transactOrSkip<T>(work: () => T): T | undefined {
     return unlessUnreadable(() => this.contents.store.transact(work));
   }
 

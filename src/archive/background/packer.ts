@@ -16,7 +16,7 @@ export interface Effort {
   readonly packBytes: number;
 }
 
-/** Brotli 11 takes some 50 times as long as 5, so the more there is to pack, the less trouble is taken over it. */
+/** Brotli 11 takes some 50 times as long as 5, so the more there is to pack, the lower the quality. */
 export function effortFor(bytes: number): Effort {
   if (bytes <= 12 * MIB) return { quality: 11, packBytes: MIB };
   return bytes <= 64 * MIB ? { quality: 9, packBytes: MIB / 2 } : { quality: 5, packBytes: MIB / 4 };
@@ -37,15 +37,15 @@ interface Member {
   /** Its packable part when it was gathered, and the bytes of that. */
   readonly part: Data;
   readonly bytes: Buffer;
-  /** Whether it is in a pack already, which it must leave even if it does not compress. */
+  /** Whether the member is in a pack already. It must then move even if it does not compress. */
   readonly moving: boolean;
 }
 
 /** Whether two packable parts are the same segment, or the same range of a pack. */
 function isSamePart(a: Data, b: Data): boolean {
-  const placeOf = ({ length, cell = 0, file = 0, offset = 0, view }: Data): string =>
+  const locationOf = ({ length, cell = 0, file = 0, offset = 0, view }: Data): string =>
     [length, cell, file, offset, view?.module, view?.sources[0], view?.offset ?? 0].join();
-  return placeOf(a) === placeOf(b) && (a.bytes ?? NO_BYTES).equals(b.bytes ?? NO_BYTES);
+  return locationOf(a) === locationOf(b) && (a.bytes ?? NO_BYTES).equals(b.bytes ?? NO_BYTES);
 }
 
 function listOf(members: readonly Member[]): Buffer {
@@ -57,9 +57,9 @@ function listOf(members: readonly Member[]): Buffer {
   return encode(PACK_LIST, { groups, counts, steps: members.map(({ node }, i) => node - (members[i - 1]?.node ?? 0)) });
 }
 
-/** Moves loose contents into compressed packs, like ones side by side. */
+/** Moves loose contents into compressed packs, with similar contents side by side. */
 export class Packer {
-  /** Where the last pack ended, so that what was queued behind it waits for the next round. */
+  /** The queue key at which the last pack ended. Contents queued under earlier keys wait until the cursor wraps. */
   private cursor = '';
 
   constructor(
@@ -95,7 +95,7 @@ export class Packer {
     this.cursor = '';
   }
 
-  /** Queues a pack's members to be packed again. It goes when the last of them has left. */
+  /** Queues a pack's members to be packed again. The pack is freed when the last of them has moved. */
   unpack(pack: number, record: Pack): void {
     const { store, packs } = this.contents;
     const list = unlessDamaged(() => decode(PACK_LIST, this.contents.bytes(pack, record.bytes)));
@@ -137,7 +137,7 @@ export class Packer {
     return { keys, members: [...members.values()] };
   }
 
-  /** A member that has gone since it was gathered, or is stored in another way, is dead space in the pack. */
+  /** Stores a pack and points its members at it. A member that was freed or rewritten since `gather` is dead space. */
   private install(members: readonly Member[], length: number, block: Buffer, quality: number): void {
     const { contents } = this;
     const { store, packs } = contents;

@@ -2,15 +2,15 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { codeOf, messageOf } from '../../errors.js';
 import type { Store } from '../../store/store.js';
 
-/** Parity is updated once the store has been quiet for one poll, or in any case after PATIENCE_MS. */
+/** Parity is updated once the store has been quiet for one poll, or in any case after MOST_WAIT_MS. */
 const POLL_MS = 2000;
-const PATIENCE_MS = 30_000;
+const MOST_WAIT_MS = 30_000;
 const RETRY_MS = 30_000;
 /** The rest after writing a group, as a multiple of the time that it took. */
 const REST = { busy: 3, quiet: 0.25 };
 const MOST_REST_MS = 2000;
 
-/** Each scrub verifies what has waited longest: all of a small store, and enough of a large one to get round in a week. */
+/** Each scrub takes the files verified longest ago: a whole small store, or enough to cover a large one weekly. */
 const FIRST_SCRUB_MS = 20_000;
 const SCRUB_PERIOD_MS = 60 * 60_000;
 const SCRUBS_PER_PASS = 7 * 24;
@@ -37,7 +37,7 @@ export class ParityLoop {
       await this.rest(POLL_MS);
       behindSince = store.isParityBehind ? Math.min(behindSince, performance.now()) : Infinity;
       const waited = performance.now() - behindSince;
-      if (waited < 0 || (store.changes !== changes && waited < PATIENCE_MS)) return;
+      if (waited < 0 || (store.changes !== changes && waited < MOST_WAIT_MS)) return;
       let step = { start: performance.now(), changes: store.changes };
       await store.updateParity(async () => {
         const share = store.changes === step.changes ? REST.quiet : REST.busy;

@@ -27,7 +27,7 @@ function merged(ranges: Range[]): Range[] {
 /**
  * One pass over the hidden contents: those that are no file or version any more, and live on only because views copy
  * from them. It frees what no view copies. No other background work may run between its steps, since that could make a
- * new view of them. A save can too, but only of ranges that the view which it takes over from copies already.
+ * new view of them. A save can make one too, but it copies only ranges that the overlay which it absorbs copies already.
  */
 export class Reclaiming {
   /** The views that copy from each hidden content. */
@@ -65,7 +65,7 @@ export class Reclaiming {
     }
   }
 
-  /** Makes a version that is a delta on dropped versions a delta on the next that is kept, or else literal. */
+  /** If `node` is a delta on the version `dropped`, rewrites it as a delta on the next kept version, or else whole. */
   private async bypass(node: number, dropped: number): Promise<boolean> {
     const { rewriter } = this;
     const { contents } = rewriter;
@@ -80,7 +80,7 @@ export class Reclaiming {
     const delta = base && unlessDamaged(() => rewriter.fits(base)) ? batch.pair(node, [base]) : undefined;
     await batch.run(this.worker);
     const group = groupOf(base ?? node, NO_BYTES);
-    rewriter.tolerantly(() => {
+    rewriter.transactOrSkip(() => {
       if (!rewriter.fits(node) || (delta && rewriter.replace(node, delta(), group, this.depthLimit))) return;
       contents.store.reserve.claim(contents.length(node));
       contents.rewrite(node, contents.store.segments.create(contents.bytes(node)));
@@ -89,7 +89,7 @@ export class Reclaiming {
     return true;
   }
 
-  /** Hidden users go first, since what they stop copying need not be kept for them. */
+  /** Hollows the hidden users of `node` and then `node`, which need not keep the ranges that they stop copying. */
   private *hollowUpTo(node: number, done: Set<number>): Generator<void> {
     if (done.has(node) || !this.users.has(node)) return;
     done.add(node);
@@ -104,7 +104,7 @@ export class Reclaiming {
     yield;
   }
 
-  /** Turns whatever is not copied of a hidden content into holes. */
+  /** Replaces the ranges of a hidden content that no view copies with holes. */
   private *hollow(node: number): Generator<void> {
     const { contents, loose } = this.rewriter;
     const needed = this.isHidden(node) ? this.neededOf(node) : undefined;
@@ -129,7 +129,7 @@ export class Reclaiming {
     ];
     if (filled(pieces) >= filled(piecesOf(0, length)) * (view ? 1 : this.liveShare)) return;
     const accept = (): boolean => {
-      // Whoever has pinned it meanwhile needs all of it.
+      // A content that has been pinned meanwhile must stay whole.
       if (!this.isHidden(node)) return false;
       contents.forgetDigest(node);
       return true;
@@ -138,7 +138,7 @@ export class Reclaiming {
     for (const content of [node, gathered ?? EMPTY]) loose.add(content, groupOf(node, NO_BYTES));
   }
 
-  /** The ranges that views copy from a content. Undefined if it has gained a user since the survey. */
+  /** The ranges that views copy from a content. Undefined if it has gained a user since `scan`. */
   private neededOf(node: number): Range[] | undefined {
     const { contents } = this.rewriter;
     const views = this.users

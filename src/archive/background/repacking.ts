@@ -7,16 +7,16 @@ const SMALL_BYTES = 96 * 1024;
 const MERGED_AT = 6;
 
 export interface Choice {
-  /** What waits to be packed anyway. */
+  /** How many bytes wait to be packed anyway. */
   readonly looseBytes: number;
   readonly liveShare: number;
   /** Whether to merge small packs however few they are. */
   readonly mergeAll: boolean;
-  /** Whether packs made in a hurry get more trouble now, if the whole store is small enough to deserve it. */
+  /** Whether to repack those whose brotli quality is below what `effortFor` gives for the whole store. */
   readonly upgrade: boolean;
 }
 
-/** Chooses the packs to make again: those with dead space, small ones, and hasty ones. */
+/** Chooses the packs to make again: those with dead space, small ones, and those of low quality. */
 export function worthRepacking(
   packs: readonly [number, Pack][],
   { looseBytes, liveShare, mergeAll, upgrade }: Choice,

@@ -5,7 +5,7 @@ import { NO_BYTES } from '../../store/schema.js';
 import type { Archives, NumberedVersion } from '../archives.js';
 import { deltaOf } from '../views/delta.js';
 import type { Batch, Delta } from './batch.js';
-import type { Arrival, Install, Method, Rewriter } from './method.js';
+import type { NewVersion, Install, Method, Rewriter } from './method.js';
 
 /** How many clusters' reference versions may be deltas on one another before one stays literal. */
 const CHAINED_CLUSTERS = 16;
@@ -26,11 +26,11 @@ export class ReverseMethod implements Method {
     this.depthLimit = clusterLength + CHAINED_CLUSTERS;
   }
 
-  plan(arrival: Arrival, batch: Batch): Install | undefined {
+  plan(version: NewVersion, batch: Batch): Install | undefined {
     const { rewriter } = this;
-    const { content, previous, group } = arrival;
+    const { content, previous, group } = version;
     if (previous === content || !rewriter.isLiteral(previous)) return undefined;
-    const delta = batch.pair(previous, [content, ...(this.sourceBuffer ? this.bufferedPatches(arrival) : [])]);
+    const delta = batch.pair(previous, [content, ...(this.sourceBuffer ? this.bufferedPatches(version) : [])]);
     if (!delta) return undefined;
     // The next delta may copy from this one's patch, so it has to wait for it.
     batch.isClosed ||= this.sourceBuffer;
@@ -38,7 +38,7 @@ export class ReverseMethod implements Method {
       if (!rewriter.isLiteral(previous)) return {};
       if (rewriter.contents.get(previous).tally.height + 1 >= this.clusterLength) {
         rewriter.join(previous, delta());
-        return { then: (next) => this.planReference(arrival, next) };
+        return { then: (next) => this.planReference(version, next) };
       }
       if (this.sourceBuffer) this.replaceBuffered(previous, delta(), group);
       else rewriter.replace(previous, delta(), group, this.depthLimit);
@@ -47,28 +47,28 @@ export class ReverseMethod implements Method {
   }
 
   /** A cluster has ended, so the reference version of the one before can become a delta on this one's. */
-  private planReference(arrival: Arrival, batch: Batch): Install | undefined {
+  private planReference(version: NewVersion, batch: Batch): Install | undefined {
     const { rewriter } = this;
-    const reference = arrival.previous;
-    const older = this.earlier(arrival, 2 * this.clusterLength).find(
+    const reference = version.previous;
+    const older = this.earlier(version, 2 * this.clusterLength).find(
       (node) => node !== reference && rewriter.isLiteral(node),
     );
     const delta = older && rewriter.isLiteral(reference) && batch.pair(older, [reference]);
     if (!delta) return undefined;
-    return () => void (rewriter.isLiteral(older) && rewriter.replace(older, delta(), arrival.group, this.depthLimit));
+    return () => void (rewriter.isLiteral(older) && rewriter.replace(older, delta(), version.group, this.depthLimit));
   }
 
-  /** The contents of up to `count` versions before an arrival, latest first. */
-  private earlier({ archive, number }: Arrival, count: number): number[] {
+  /** The contents of up to `count` versions before `version`, latest first. */
+  private earlier({ archive, number }: NewVersion, count: number): number[] {
     const nodes: number[] = [];
     let entry: NumberedVersion | undefined = this.archives.before(archive, number);
     for (; entry && nodes.length < count; entry = this.archives.before(archive, entry[0])) nodes.push(entry[1].content);
     return nodes;
   }
 
-  private bufferedPatches(arrival: Arrival): number[] {
+  private bufferedPatches(version: NewVersion): number[] {
     const { contents } = this.rewriter;
-    const sources = this.earlier(arrival, BUFFERED_PATCHES + 1).flatMap(
+    const sources = this.earlier(version, BUFFERED_PATCHES + 1).flatMap(
       (node) => deltaOf(contents.get(node).data)?.sources ?? [],
     );
     return [...new Set(sources)]

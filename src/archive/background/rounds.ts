@@ -13,7 +13,7 @@ import { Reclaiming } from './reclaim.js';
 import { ReverseMethod } from './reverse.js';
 import { worthRepacking } from './repacking.js';
 
-/** With this much loose, packing starts although deltas are still being made. */
+/** Once this many bytes are loose, packing starts although deltas are still being made. */
 const MOST_LOOSE_BYTES = 48 * 1024 * 1024;
 /** Under a steady load, a round moves on to its later stages after this long. */
 const DELTA_STAGE_MS = 60_000;
@@ -48,8 +48,8 @@ export class Rounds {
   private readonly packer: Packer;
   private reclaimAfter = 0;
   private evacuateAfter = 0;
-  private noRoom: unknown;
-  private stageWithoutRoom: unknown;
+  private largeNoSpace: unknown;
+  private stageNoSpace: unknown;
 
   constructor(
     private readonly archives: Archives,
@@ -68,21 +68,21 @@ export class Rounds {
     return this.archives.contents.hasHidden && performance.now() >= this.reclaimAfter;
   }
 
-  /** `isBusy` tells whether the volume is in demand, which makes packing hasty. */
+  /** `isBusy` tells whether the volume is in demand, which lowers the quality of compression. */
   async *round(thoroughness: Thoroughness, isBusy: () => boolean): Job {
     const { store } = this.archives;
     const routine = thoroughness === 'routine';
-    this.noRoom = this.stageWithoutRoom = undefined;
+    this.largeNoSpace = this.stageNoSpace = undefined;
     yield* this.makeDeltas(routine ? performance.now() + DELTA_STAGE_MS : Infinity);
     if (!routine || (this.isReclaimDue && !this.large.isUnderWay)) {
-      yield* this.whileThereIsRoom(this.reclaim(LIVE_SHARE[thoroughness]));
+      yield* this.untilDiskIsFull(this.reclaim(LIVE_SHARE[thoroughness]));
       if (!routine) while (await this.stepLarge()) yield;
     }
-    yield* this.whileThereIsRoom(this.pack(thoroughness, isBusy));
-    yield* this.whileThereIsRoom(this.evacuate(routine, LIVE_SHARE[thoroughness]));
+    yield* this.untilDiskIsFull(this.pack(thoroughness, isBusy));
+    yield* this.untilDiskIsFull(this.evacuate(routine, LIVE_SHARE[thoroughness]));
     if (!routine || (!isBusy() && store.isWorthCompacting)) yield* store.compaction();
     if (!routine) await this.updateParity(thoroughness);
-    const unfinished = this.stageWithoutRoom ?? (routine ? this.noRoom : undefined);
+    const unfinished = this.stageNoSpace ?? (routine ? this.largeNoSpace : undefined);
     if (unfinished) throw unfinished as Error;
   }
 
@@ -97,23 +97,23 @@ export class Rounds {
       : new ReverseMethod(this.archives, this.rewriter, clusterLength, sourceBuffer);
   }
 
-  /** A large content that there is no room to write out again waits, so that the stages that free room still run. */
+  /** After ENOSPC, large contents wait for the next round, so that the stages that free space still run. */
   private async stepLarge(): Promise<boolean> {
     try {
-      return !this.noRoom && (await this.large.step());
+      return !this.largeNoSpace && (await this.large.step());
     } catch (error) {
       if (codeOf(error) !== 'ENOSPC') throw error;
-      this.noRoom = error;
+      this.largeNoSpace = error;
       return false;
     }
   }
 
-  /** Likewise for a stage. The round then fails at its end. */
-  private async *whileThereIsRoom(stage: Job): Job {
+  /** Runs a stage. ENOSPC ends only that stage, and the round throws it after the other stages have run. */
+  private async *untilDiskIsFull(stage: Job): Job {
     try {
       yield* stage;
     } catch (error) {
-      this.noteNoRoom(error);
+      this.noteNoSpace(error);
     }
   }
 
@@ -122,13 +122,13 @@ export class Rounds {
     try {
       await this.archives.store.updateParity();
     } catch (error) {
-      if (thoroughness !== 'erase' || codeOf(error) !== 'ENOSPC') this.noteNoRoom(error);
+      if (thoroughness !== 'erase' || codeOf(error) !== 'ENOSPC') this.noteNoSpace(error);
     }
   }
 
-  private noteNoRoom(error: unknown): void {
+  private noteNoSpace(error: unknown): void {
     if (codeOf(error) !== 'ENOSPC') throw error;
-    this.stageWithoutRoom = error;
+    this.stageNoSpace = error;
   }
 
   private async *pack(thoroughness: Thoroughness, isBusy: () => boolean): Job {
@@ -142,7 +142,7 @@ export class Rounds {
       yield this.packer.unpack(pack, record);
     const effort = effortFor(this.loose.small.weight);
     this.packer.rewind();
-    // Packs last, and what they are made from does not, so the two are kept in different files.
+    // Packs are long-lived and the loose segments are about to be freed, so the two are kept in different shared files.
     if (this.loose.small.weight > 0) this.archives.store.segments.sealShared();
     while (await this.packer.step(isBusy() ? effortFor(Infinity) : effort)) yield;
   }
@@ -164,7 +164,7 @@ export class Rounds {
     }
   }
 
-  /** Moves what is left in mostly dead shared files to a new one. That takes a look at every content. */
+  /** Moves the live segments of mostly dead shared files to a new file. Finding them reads every content's record. */
   private async *evacuate(routine: boolean, liveShare: number): Job {
     const { store, contents } = this.archives;
     const start = performance.now();
@@ -179,7 +179,7 @@ export class Rounds {
     let moved = 0;
     for await (const nodes of store.nodes()) {
       for (const node of nodes) {
-        this.rewriter.tolerantly(() => {
+        this.rewriter.transactOrSkip(() => {
           const data = store.findContent(node)?.data;
           const bottom = data && bottomOf(data);
           if (!data || !bottom?.offset || !sparse.has(bottom.file ?? 0)) return;

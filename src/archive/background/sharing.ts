@@ -19,9 +19,9 @@ const MOST_PIECES = 200_000;
  * index, in any file. Between them, Xdelta compares with the part of the other content that should lie there.
  */
 export class Sharing {
-  /** The content so far. Pieces of the content itself are what was found nowhere else. */
+  /** The content so far. A piece that refers to the content itself was found nowhere else. */
   readonly pieces: Piece[] = [];
-  /** How far it has come. */
+  /** How many bytes of the content `pieces` covers. */
   at = 0;
   /** Byte n of the content is expected at n + shift of this other one. */
   private anchor: { node: number; shift: number };
@@ -36,7 +36,7 @@ export class Sharing {
     this.anchor = { node: previous, shift: 0 };
   }
 
-  /** Takes in the next window. */
+  /** Matches the next window, and adds its pieces. */
   async advance(): Promise<void> {
     const { contents, node, at: start } = this;
     const rest = contents.length(node) - start;
@@ -59,7 +59,7 @@ export class Sharing {
     await this.compare(window.subarray(this.at - start, ends.at(-1)));
   }
 
-  /** The same chunk in another content. If there is none, this one goes into the index. */
+  /** Finds the same chunk in another content. If there is none, adds this chunk to the index. */
   private match(digest: Buffer, chunk: Buffer, offset: number): Piece | undefined {
     const place = this.chunks.find(digest);
     if (place?.content === this.node) return undefined;
@@ -93,7 +93,7 @@ export class Sharing {
     });
   }
 
-  /** Refers to where the bytes really lie, so that no chain grows from one version to the next. */
+  /** Adds a piece as references to the literal contents beneath it, so that no chain grows from version to version. */
   private add(piece: Piece): void {
     const extents = piece.node === this.node ? [] : extentsOf(this.contents, piece.node, piece.offset, piece.length);
     const isScattered = extents.length * LEAST_COPY_BYTES > 2 * piece.length || this.pieces.length >= MOST_PIECES;

@@ -12,7 +12,7 @@ import { COMPRESSED_MODULE } from '../well-known-nodes.js';
 const CACHE_BYTES = 32 * 1024 * 1024;
 const END_BYTES = 6;
 
-/** What follows blocks of these stored lengths. */
+/** The table of end offsets that follows blocks of these stored lengths. */
 export function blockTable(lengths: readonly number[]): Buffer {
   const table = Buffer.alloc(lengths.length * END_BYTES);
   lengths.reduce((end, length, i) => (table.writeUIntLE(end + length, i * END_BYTES, END_BYTES), end + length), 0);
@@ -70,7 +70,7 @@ export class CompressedViews implements ViewModule {
       const block = brotliDecompressSync(stored, { chunkSize: Math.max(64, length + 1), maxOutputLength: length });
       if (block.length === length) return block;
     } catch {
-      // It is reported below.
+      // A block that brotli rejects is reported below, like one of the wrong length.
     }
     throw new YoreError('DAMAGED', 'a compressed block cannot be unpacked');
   }

@@ -84,7 +84,7 @@ export class DeltaViews implements ViewModule {
     }
   }
 
-  /** Takes copies through one control, and groups them by its sources. */
+  /** Maps copies from a view to copies from the view's sources, grouped by source. */
   private translate(view: View, copies: Copies): Map<number, Copies> {
     const control = this.control(view);
     const patchStart = view.offset ?? 0;

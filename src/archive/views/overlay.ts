@@ -44,8 +44,8 @@ function mainOverlay(contents: Contents, pieces: readonly Piece[]): number | und
 
 /**
  * Makes a content of pieces of others, and copies no bytes. Laid simply over one another, n saves would cost n steps
- * to read; merged all the way, n to write. So overlays merge as the digits of a binary counter carry: one takes in the
- * overlay beneath it while that holds no more saves than it does. Both costs are then logarithmic.
+ * to read; merged all the way, n to write. So overlays merge as the digits of a binary counter carry: a new overlay
+ * absorbs the one beneath it as long as that holds no more saves than the new one. Both costs are then logarithmic.
  */
 export function addOverlay(contents: Contents, given: readonly Piece[], holes: number): number {
   let pieces = given;

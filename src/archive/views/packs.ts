@@ -21,7 +21,7 @@ export function packable(data: Data): Data {
   return deltaOf(data)?.body ?? data;
 }
 
-/** `data` with that part stored as `part`. */
+/** `data` with its `packable` part replaced by `part`. */
 export function withPackable(data: Data, part: Data): Data {
   const view = deltaOf(data);
   return view
@@ -74,7 +74,7 @@ export class Packs implements ViewModule {
     return Array.from(this.directory.entries(), ([key, record]) => [keyNumber(key), record]);
   }
 
-  /** Call it when `data` is no longer how its content is stored. */
+  /** Subtracts `data` from the live bytes of its pack, if it is in one. Call it when a content is rewritten or freed. */
   release(data: Data): void {
     const pack = packOf(data);
     const record = pack && unlessDamaged(() => this.get(pack));

@@ -5,7 +5,7 @@ import { SerialQueue } from '../../async/serial-queue.js';
 import type { Jobs } from './jobs.js';
 import type { Reply, Request } from './main.js';
 
-/** A Buffer over the same memory as what a job returned. */
+/** Wraps a job's output in a Buffer, without copying it. */
 export function asBuffer(bytes: Uint8Array): Buffer {
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
 }
@@ -47,7 +47,7 @@ export class WorkerClient {
     return this.serial.run(() => this.stop());
   }
 
-  /** Stops for good. */
+  /** Like `stop`, and refuses all later jobs. */
   close(): Promise<void> {
     this.closed = true;
     return this.stop();

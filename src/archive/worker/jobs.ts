@@ -17,7 +17,7 @@ export interface EncodedDelta {
   readonly patch: Uint8Array;
 }
 
-/** A delta to make. The numbers are places in a list of contents. */
+/** A delta to make. The numbers are indexes into a list of contents. */
 export interface Pairing {
   readonly target: number;
   readonly sources: readonly number[];
@@ -38,7 +38,7 @@ function verifiedDelta(target: Uint8Array, sources: readonly Uint8Array[]): Enco
   return { control: new Uint8Array(encodeControl(whole.finish())), patch: target };
 }
 
-/** A sample from the middle tells, at a small part of what brotli would spend on finding out. */
+/** Guesses whether bytes compress by deflating up to three samples, which is far cheaper than trying brotli. */
 function compresses(bytes: Uint8Array): boolean {
   if (bytes.length < LEAST_PROBED_BYTES) return true;
   return [0.5, 0, 1].some((place) => {

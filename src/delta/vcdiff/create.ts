@@ -9,9 +9,9 @@ import { WindowMatcher } from './window-matcher.js';
 export interface Creation {
   readonly source: Source;
   readonly target: Chunks;
-  /** Leave it out if it is not known in advance. */
+  /** Leave the length out if it is not known in advance. */
   readonly targetLength?: number | undefined;
-  /** Told how many bytes of each file have been dealt with. */
+  /** Called with how many bytes of each file have been dealt with. */
   readonly progress?: (sourceDone: number, targetDone: number) => void;
 }
 

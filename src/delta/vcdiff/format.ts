@@ -7,13 +7,13 @@ export const VERSION = 0;
 // The header's indicator.
 export const VCD_DECOMPRESS = 1;
 export const VCD_CODETABLE = 2;
-/** xdelta3's: a length and that many bytes end the header. */
+/** An extension of xdelta3: a length and that many bytes end the header. */
 export const VCD_APPHEADER = 4;
 
 // A window's indicator.
 export const VCD_SOURCE = 1;
 export const VCD_TARGET = 2;
-/** xdelta3's: the Adler-32 of the window's target, big-endian, follows the lengths of the sections. */
+/** An extension of xdelta3: the Adler-32 of the window's target, big-endian, follows the lengths of the sections. */
 export const VCD_ADLER32 = 4;
 
 export const CHECKSUM_BYTES = 4;

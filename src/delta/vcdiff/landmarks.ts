@@ -14,9 +14,9 @@ const PROBES = 8;
 const SCRAMBLE = 0x9e37_79b1 | 0;
 
 export interface Sighting {
-  /** The place in the bytes searched. */
+  /** The landmark's offset in the bytes searched. */
   readonly at: number;
-  /** The first place in the source that probably holds the same. */
+  /** The first offset in the source that probably holds the same bytes. */
   readonly offset: number;
   readonly unique: boolean;
 }

@@ -31,10 +31,10 @@ const SECONDARY_COMPRESSORS = new Map([
 ]);
 
 export interface Window {
-  /** Its range of the target. */
+  /** The window's range of the target. */
   readonly start: number;
   readonly length: number;
-  /** What it may copy from, apart from itself: a range of the source, or of the earlier target. */
+  /** The range that the window may copy from, apart from itself: a range of the source, or of the earlier target. */
   readonly segment: { readonly inTarget: boolean; readonly offset: number; readonly length: number };
   readonly checksum: number | undefined;
   readonly data: Uint8Array;

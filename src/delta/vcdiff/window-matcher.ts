@@ -8,7 +8,7 @@ import { Landmarks } from './landmarks.js';
 const BUDGET_BYTES = 24 * 2 ** 20;
 const BLOCK_BYTES = 4096;
 const SURVEY_BYTES = 4 * 2 ** 20;
-/** How far to each side of a landmark, and of the predicted place, the source is taken to be of use. */
+/** How far to each side of a landmark, and of the predicted place, the source is searched for matches. */
 const REACH_BYTES = 256 * 1024;
 /** A landmark that the source repeats may well point at the wrong instance. */
 const REPEATED_VOTES = 1;

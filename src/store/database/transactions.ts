@@ -15,7 +15,7 @@ export class Transactions {
   private readonly cache = new RecordCache();
   private depth = 0;
   private writes = new Map<Key, Write>();
-  /** What to do if a transaction fails: put back what a nested one replaced, or call a function. */
+  /** The steps of a rollback: each restores a write that a nested transaction replaced, or is a function to call. */
   private undo: ({ key: Key; write: Write | undefined } | (() => void))[] = [];
   private named: NamedFile[] = [];
   private unnamed: number[] = [];
@@ -23,7 +23,7 @@ export class Transactions {
   mayWait = false;
   /** How many transactions have changed something. */
   changes = 0;
-  /** How many bytes they have put into LevelDB. */
+  /** How many bytes transactions have put into LevelDB. */
   writtenBytes = 0;
 
   constructor(
@@ -113,7 +113,7 @@ export class Transactions {
     this.cache.clear();
   }
 
-  /** Apart from `put`, whose every call would otherwise pay for the closure. */
+  /** A method of its own, since a closure inside `put` would be paid for at every call of `put`. */
   private putAlone<T>(key: Key, codec: Codec<T>, record: T | undefined): void {
     this.transact(() => this.put(key, codec, record));
   }

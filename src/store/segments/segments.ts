@@ -28,8 +28,8 @@ function onDisk(length: number): number {
 }
 
 /**
- * Makes, reads and discards segments. A file is marked as litter before it is written, until a transaction names it,
- * and again when one discards it. Only litter is ever removed, so a record lost to damage never costs a file as well.
+ * Makes, reads and discards segments. A file is marked as an orphan from before it is written until a transaction names
+ * it, and again when one discards it. Only orphans are removed, so a record lost to damage never costs a file as well.
  */
 export class Segments {
   /** About how much has been deleted from LevelDB since the store was opened. */
@@ -47,7 +47,7 @@ export class Segments {
     this.shared = new SharedFiles(transactions, files, {
       newFile: (): number => counters.count('files', 1),
       resized: (from, to): void => void counters.count('fileBytes', onDisk(to) - onDisk(from)),
-      condemn: (file): void => this.condemn(file),
+      markOrphan: (file): void => this.markOrphan(file),
     });
     committer.onUnnamed = (unnamed): Promise<void> => this.removeOrphans(unnamed);
   }
@@ -75,7 +75,7 @@ export class Segments {
     });
   }
 
-  /** Starts a segment too large to hold in memory. It must meet `end`, after `finish` has committed, or else `abandon`. */
+  /** Starts a segment too large to hold in memory. Call `end` after `finish` has committed, or else `abandon`. */
   begin(): SegmentWriter {
     const file = this.transactions.transact(() => {
       const number = this.counters.count('files', 1);
@@ -85,7 +85,7 @@ export class Segments {
     return new SegmentWriter(this.files, file, (error) => this.committer.failSync(error));
   }
 
-  /** Call it in the transaction that uses the result. */
+  /** Turns what a writer has written into a segment. Call it in the transaction that uses the result. */
   finish(writer: SegmentWriter): Data {
     const { file, length } = writer;
     writer.finish();
@@ -126,12 +126,12 @@ export class Segments {
     if (!file) return;
     this.transactions.transact(() => {
       if (offset) return this.shared.discard(file, length);
-      this.condemn(file);
+      this.markOrphan(file);
       this.counters.count('fileBytes', -onDisk(length));
     });
   }
 
-  /** Sends later segments to a new shared file, so that the last can go when what it holds has. */
+  /** Sends later segments to a new shared file, so that the open one can be removed once its segments are freed. */
   sealShared(): void {
     this.shared.seal();
   }
@@ -150,7 +150,7 @@ export class Segments {
     return this.files.list();
   }
 
-  /** How much of a file committed transactions have named, and whether more may follow. Undefined for litter. */
+  /** How much of a file committed transactions have named, and whether more may follow. Undefined for an orphan. */
   namedPart(file: number): { bytes: number; isFinal: boolean } | undefined {
     if (file > this.counters.counter('files') || this.transactions.get(ORPHAN_PREFIX + numberKey(file), RAW))
       return undefined;
@@ -162,12 +162,12 @@ export class Segments {
   }
 
   /**
-   * Removes the litter that a crash left. A file beyond the counter was begun by a transaction that never committed,
-   * if the counter `isTrusted`. If not, it is passed over, and its number not used.
+   * Removes the orphans that a crash left. If the counter of files `isTrusted`, a file beyond it was begun by a
+   * transaction that never committed, and is removed too. Otherwise that file is kept, and its number is not reused.
    */
   async sweep(isTrusted: boolean): Promise<void> {
     for await (const keys of this.database.keys(...prefixRange(ORPHAN_PREFIX))) {
-      // A flipped bit in a key could otherwise condemn the wrong file.
+      // A flipped bit in a key could otherwise have the wrong file removed.
       const marked = keys.filter((key) => unlessDamaged(() => this.transactions.get(key, RAW)));
       await this.removeOrphans(marked.map((key) => keyNumber(key, ORPHAN_PREFIX.length)));
     }
@@ -176,7 +176,7 @@ export class Segments {
     this.counters.count('files', Math.max(0, last - this.counters.counter('files')));
   }
 
-  /** For a repair: the segments on the disk that are neither among `named` nor litter. They may not be whole. */
+  /** For a repair: the segments on the disk that are neither among `named` nor orphans. They may not be whole. */
   async strays(named: readonly Data[]): Promise<Data[]> {
     const cells = new Set(named.map(({ cell }) => cell));
     const inFile = new Map<number | undefined, Data[]>();
@@ -203,7 +203,7 @@ export class Segments {
     return strays;
   }
 
-  private condemn(file: number): void {
+  private markOrphan(file: number): void {
     this.transactions.put(ORPHAN_PREFIX + numberKey(file), RAW, NO_BYTES);
     this.transactions.unnameFile(file);
   }

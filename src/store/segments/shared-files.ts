@@ -24,11 +24,11 @@ export interface SharedFile {
 
 const SHARED_FILE = messageCodec<SharedFile>('SharedFile');
 
-/** What a shared file does to the rest of the store, in the open transaction. */
-export interface FileBooks {
+/** The store's counters and orphan marks, which `SharedFiles` updates in the open transaction. */
+export interface FileAccounting {
   newFile(): number;
   resized(from: number, to: number): void;
-  condemn(file: number): void;
+  markOrphan(file: number): void;
 }
 
 function framed(length: number): number {
@@ -37,7 +37,7 @@ function framed(length: number): number {
 
 /**
  * Segments of middling size, appended one after another to shared files. That is one write, where LevelDB would copy
- * them many times over, and a file of their own would cost a sync each. A file goes with the last segment in it.
+ * them many times over, and a file of their own would cost a sync each. A file is removed with its last segment.
  */
 export class SharedFiles {
   private current: { file: number; fd: number } | undefined;
@@ -47,7 +47,7 @@ export class SharedFiles {
   constructor(
     private readonly transactions: Transactions,
     private readonly files: SegmentFiles,
-    private readonly books: FileBooks,
+    private readonly accounting: FileAccounting,
   ) {}
 
   /** Call it in a transaction. */
@@ -66,7 +66,7 @@ export class SharedFiles {
       const part = length > BLOCK_BYTES ? bytes.subarray(block * BLOCK_BYTES, (block + 1) * BLOCK_BYTES) : bytes;
       end = frame.writeUInt32LE(crc32(part, blockSeed(file, offset + block)), end);
     }
-    // No place is written twice: after a power cut, a segment that was rolled back could pass for the one after it.
+    // No offset is written twice: after a power cut, a segment that was rolled back could pass for the one after it.
     this.transactions.onRollback(this.closeCurrent);
     this.files.disk.write(fd, frame.subarray(0, end), size);
     this.set(file, { size: size + end, liveBytes: liveBytes + end }, size);
@@ -100,7 +100,7 @@ export class SharedFiles {
     this.current = undefined;
   }
 
-  /** The files that hold something, but for the one being appended to. Those that do not are let go. */
+  /** The sealed files that have live bytes. Those that have none are marked as orphans. */
   async list(database: Database): Promise<Map<number, SharedFile>> {
     const found = new Map<number, SharedFile>();
     for await (const keys of database.keys(...prefixRange(SHARED_PREFIX))) {
@@ -117,8 +117,8 @@ export class SharedFiles {
   }
 
   /**
-   * For a repair: sets a file's record from the segments that are `named` in it. If that shows a loss, returns the sound
-   * segments that are not, which it counts as live.
+   * For a repair: sets a file's record from the segments that are `named` in it. If their total differs from the
+   * record's, also scans the file for sound segments that are not named, counts them as live, and returns them.
    */
   recount(file: number, named: readonly Data[]): Data[] {
     const total = (segments: readonly Data[]): number => segments.reduce((sum, { length }) => sum + framed(length), 0);
@@ -153,12 +153,12 @@ export class SharedFiles {
     invariant(record.liveBytes <= record.size || !this.isOpen(file), 'the live bytes of a shared file must fit in it');
     const isOrphan = record.liveBytes === 0 && file !== this.current?.file;
     this.transactions.put(SHARED_PREFIX + numberKey(file), SHARED_FILE, isOrphan ? undefined : record);
-    this.books.resized(oldSize, isOrphan ? 0 : record.size);
-    if (isOrphan) this.books.condemn(file);
+    this.accounting.resized(oldSize, isOrphan ? 0 : record.size);
+    if (isOrphan) this.accounting.markOrphan(file);
   }
 
   private begin(): { file: number; fd: number } {
-    const file = this.books.newFile();
+    const file = this.accounting.newFile();
     const current = (this.current = { file, fd: this.files.disk.create(this.files.path(file)) });
     this.transactions.onRollback(() => {
       if (this.current === current) this.close();
