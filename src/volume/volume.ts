@@ -118,18 +118,7 @@ export class Volume extends VolumeApi {
     }
   }
 
-  /** For the layers above. History is up to date when they get it. */
-  get parts(): Parts {
-    this.assembled.coalescedWrites.flushIfPossible();
-    return this.assembled;
-  }
-
-  /** What a timer may look at without ending a burst. */
-  get unflushedParts(): Parts {
-    return this.assembled;
-  }
-
-  /** Has old versions shrunk, and retention applied, from now on without being asked. */
+  /** Starts the background work that shrinks old versions and applies retention. */
   startBackground(): void {
     this.runsInBackground = !this.options.readOnly;
     if (this.runsInBackground) this.background.start();
@@ -175,15 +164,13 @@ export class Volume extends VolumeApi {
 
   /** Finishes all background work now, and frees dead space. */
   async compact(progress?: Progress): Promise<void> {
-    this.checkWritable();
-    this.flusher.forWriting();
+    this.beginChange();
     await this.background.finish(progress);
   }
 
   /** Applies the retention settings now. */
   async prune(options: PruneOptions = {}): Promise<PruneReport> {
-    if (!options.dryRun) this.checkWritable();
-    if (!options.dryRun) this.flusher.forWriting();
+    if (!options.dryRun) this.beginChange();
     return this.retention.prune(options);
   }
 
@@ -217,8 +204,7 @@ export class Volume extends VolumeApi {
 
   /** Changes settings by name, all or none. A value of undefined goes back to the default. */
   configure(changes: Readonly<Record<string, string | undefined>>): void {
-    this.checkWritable();
-    const { settings, recorder, changeFeed } = this.flusher.forWriting();
+    const { settings, recorder, changeFeed } = this.beginChange();
     settings.change(changes);
     recorder.rulesChanged();
     if ('policy' in changes) changeFeed.add({ kind: 'tree', path: '' });
@@ -237,6 +223,12 @@ export class Volume extends VolumeApi {
     if (this.damage.length > 0) throw new YoreError('DAMAGED', 'the store is damaged: run yore check --repair first');
     if (this.options.readOnly)
       throw new YoreError('EROFS', 'the volume is read-only: mount it without --read-only, or unmount it');
+  }
+
+  /** Throws unless the volume may be changed, and flushes coalesced writes. */
+  private beginChange(): Parts {
+    this.checkWritable();
+    return this.flusher.forWriting();
   }
 
   /** Without this, the idle time since the last change would look like a jump of the clock to the next opening. */

@@ -23,8 +23,8 @@ export class Sandbox {
     chmodSync(this.root, 0o755);
   }
 
-  path(...parts: string[]): string {
-    return join(this.root, ...parts);
+  path(...names: string[]): string {
+    return join(this.root, ...names);
   }
 
   /** Runs yore and returns its output. It must succeed. */

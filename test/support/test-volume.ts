@@ -93,8 +93,8 @@ export class TestVolume {
     return this.sandbox.mountPoints().includes(this.dir);
   }
 
-  path(...parts: string[]): string {
-    return join(this.dir, ...parts);
+  path(...names: string[]): string {
+    return join(this.dir, ...names);
   }
 
   /** Runs a bash script in the mount. `$SANDBOX` is a plain folder. */

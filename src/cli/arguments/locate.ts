@@ -83,6 +83,6 @@ function inDefaultStore(path: Name): Location | undefined {
   return undefined;
 }
 
-function fromRoot(...parts: Name[]): Name {
-  return relative('/', join('/', ...parts));
+function fromRoot(...names: Name[]): Name {
+  return relative('/', join('/', ...names));
 }

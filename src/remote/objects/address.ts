@@ -19,11 +19,11 @@ function usage(message: string): YoreError {
 
 /** The prefix is taken as it stands, with no percent-decoding, as the AWS command line takes it. */
 function normalS3(rest: string): string {
-  const [bucket = '', ...parts] = rest.split('/');
+  const [bucket = '', ...segments] = rest.split('/');
   if (!/^[a-z0-9][\w.-]{1,253}[a-z0-9]$/i.test(bucket)) {
     throw usage('An S3 remote is s3://bucket/prefix, with a valid bucket name. A host goes in AWS_ENDPOINT_URL.');
   }
-  const prefix = parts.filter((part) => part !== '');
+  const prefix = segments.filter((part) => part !== '');
   // HTTP would resolve the dots, and XML cannot list control characters.
   if (prefix.some((part) => /^\.\.?$|[\p{Cc}\p{Cs}]/u.test(part))) {
     throw usage('An S3 prefix cannot hold control characters, or "." or ".." between slashes.');

@@ -8,8 +8,8 @@ export interface S3Location {
 }
 
 export function parseS3Url(url: string): S3Location {
-  const [bucket = '', ...parts] = url.slice('s3://'.length).split('/');
-  return { bucket, prefix: parts.map((part) => `${part}/`).join('') };
+  const [bucket = '', ...segments] = url.slice('s3://'.length).split('/');
+  return { bucket, prefix: segments.map((part) => `${part}/`).join('') };
 }
 
 /** Percent-encodes as the signature does, so that what is sent and what is signed cannot differ. */
