@@ -13,7 +13,7 @@ import { whenStoreIsFree } from './store-wait.js';
 const ignoreProgress: Progress = () => undefined;
 const ignoreOutput: Output = () => Promise.resolve();
 
-/** Runs a command in the store's daemon or, if it has none, in this process. */
+/** Runs a request in the store's daemon or, if it has none, in this process. handlers.ts lists the requests. */
 export function call<C extends CommandName>(
   store: string,
   command: C,
@@ -30,7 +30,7 @@ export function call<C extends CommandName>(
   );
 }
 
-/** Runs a command in the store's daemon. Returns undefined, with nothing done, if none is serving. */
+/** Runs a request in the store's daemon. Returns undefined, with nothing done, if no daemon is serving. */
 export async function callDaemon<C extends CommandName>(
   store: string,
   command: C,
@@ -60,6 +60,7 @@ export async function callDaemon<C extends CommandName>(
   throw new YoreError('ECONNRESET', `The daemon ended before it answered. ${advice}`);
 }
 
+/** Opens the volume for one request, and closes it afterwards. */
 async function callInProcess(
   store: string,
   command: string,
@@ -75,7 +76,7 @@ async function callInProcess(
     const services = new Services(volume, false);
     try {
       const run = (): unknown => handler.run({ volume, services, progress, output }, params);
-      if (!handler.meetsTree) return await run();
+      if (!handler.usesLiveTree) return await run();
       const { withWriteBack } = await import('../plain/unmounted.js');
       return await withWriteBack(volume, run);
     } finally {
@@ -85,7 +86,10 @@ async function callInProcess(
   });
 }
 
-/** Even reading a store makes files in it. Were they root's, its owner could not open it again. */
+/**
+ * If this process is root's, runs `work` as the store's owner. Even reading a store makes files in it, and if those
+ * belonged to root, the owner could not open the store again.
+ */
 export async function asOwnerOf<T>(store: string, work: () => Promise<T>): Promise<T> {
   const owner = process.geteuid?.() === 0 ? statSync(store, { throwIfNoEntry: false }) : undefined;
   if (!owner || owner.uid === 0) return work();

@@ -1,12 +1,15 @@
-/** V8, tuned for a daemon that shares few cores with its callers. Its flags come and go, so only the release that they were measured on gets them. */
+/**
+ * Tunes V8 for a daemon that shares few cores with the programs that use the mount. V8's flags change between releases,
+ * so they are set only on the release of Node that they were measured on.
+ */
 import { setFlagsFromString } from 'node:v8';
 
 const IS_MEASURED = process.versions.node.startsWith('20.');
 const OPTIMIZING = ['--ticks-before-optimization=3', '--max-bytecode-size-for-early-opt=81'];
 const NOT_OPTIMIZING = ['--ticks-before-optimization=30000', '--max-bytecode-size-for-early-opt=0'];
-/** About what optimizing the paths of common requests costs. */
+/** About the CPU time that V8 needs to optimize the code of common requests. */
 const BREAK_EVEN_MS = 250;
-const LOOK_MS = 50;
+const POLL_MS = 50;
 
 /** No interpreter stage, no helper threads for garbage, eager but cheap optimizing on one thread, and a heap that stays near its live size. */
 export const ENGINE_FLAGS = IS_MEASURED
@@ -25,8 +28,8 @@ export const ENGINE_FLAGS = IS_MEASURED
   : [];
 
 /**
- * The optimizer takes a core from the callers, which slows a short piece of work more than it helps. So it starts only
- * once the process has worked for as long as the optimizing will take. Returns a function that stops the count.
+ * Turns V8's optimizer on once the process has used `BREAK_EVEN_MS` of CPU time. The optimizer takes a core from the
+ * programs that use the mount, which slows a short job more than it helps. Returns a function that cancels this.
  */
 export function optimizeOnceBusy(): () => void {
   if (!IS_MEASURED) return () => undefined;
@@ -36,6 +39,6 @@ export function optimizeOnceBusy(): () => void {
     if (user + system < BREAK_EVEN_MS * 1000) return;
     clearInterval(timer);
     for (const flag of OPTIMIZING) setFlagsFromString(flag);
-  }, LOOK_MS).unref();
+  }, POLL_MS).unref();
   return () => clearInterval(timer);
 }

@@ -1,28 +1,34 @@
 /**
- * The commands that act on a store. Each runs in the daemon if there is one, and otherwise in the caller's process.
- * Parameters and results must survive JSON, and a result is never null or undefined.
+ * The table of requests. A command that acts on a store sends a request, and the handler of that name does the work:
+ *
+ * 1. The command, in cli/commands/, calls `call(store, name, params)` in client.ts.
+ * 2. If the store is mounted, `callDaemon` sends the request over the control socket (protocol.ts). In the daemon,
+ *    `answer` in server.ts reads it and passes it to `Daemon.dispatch`. If not, `callInProcess` opens the volume.
+ * 3. Either one looks the name up with `handlerFor`, and calls the handler's `run`.
+ *
+ * To add a request, export a `Handler` from the file in handlers/ for its topic. The name of the export is the name of
+ * the request, and `call` takes its types from it. A new file also needs a line in `handlers`. Such a file may export
+ * no other value, and should load heavy modules with `import()` inside `run`, since every command loads this table.
  */
 import { YoreError } from '../errors.js';
-import { exportHandler } from './handlers/export.js';
+import * as exporting from './handlers/export.js';
 import type { Handler } from './handlers/handler.js';
 import * as history from './handlers/history.js';
-import * as keeping from './handlers/retention.js';
+import * as retention from './handlers/retention.js';
 import * as operations from './handlers/operations.js';
 import * as remotes from './handlers/remotes.js';
-import { checkReplays } from './handlers/replay-check.js';
 import * as store from './handlers/store.js';
 
 export const handlers = {
   ...store,
   ...history,
-  ...keeping,
+  ...retention,
   ...remotes,
   ...operations,
-  checkReplays,
-  export: exportHandler,
+  ...exporting,
 };
 
-/** Finds a handler by a name that came from outside the type system. */
+/** Throws ENOSYS for an unknown name, which a command of a later release than the daemon may send. */
 export function handlerFor(command: string): Handler<unknown, unknown> {
   if (Object.hasOwn(handlers, command)) return handlers[command as keyof typeof handlers] as Handler<unknown, unknown>;
   const advice = 'If yore was upgraded since it started, unmount and mount again.';

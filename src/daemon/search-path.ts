@@ -10,8 +10,8 @@ function realOrGiven(folder: string): string {
 }
 
 /**
- * A PATH with no folder inside the mount. Starting a program blocks this thread until the program has been found, and
- * only this thread could answer that search. Call it before mounting.
+ * Returns `path` without the folders inside the mount. Spawning a program blocks this thread during the PATH search,
+ * and a lookup in the mount needs this thread, so it would deadlock. Call it before mounting.
  */
 export function searchPathOutside(mountPoint: string, path = ''): string {
   const isInside = (folder: string): boolean => `${folder}/`.startsWith(`${mountPoint}/`);

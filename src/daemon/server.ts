@@ -12,21 +12,25 @@ const MAX_REQUEST_LENGTH = 1 << 20;
 const PROGRESS_INTERVAL_MS = 100;
 const DRAIN_MS = 2000;
 
+/** Runs a request's handler, and returns its result or a promise of it. */
 export type Dispatch = (request: Request, channels: Channels) => unknown;
 
 export interface Server {
-  /** Takes no more connections, and removes the socket. The first call must come while the store is still held, and later ones do nothing. */
+  /**
+   * Stops accepting connections, and removes the socket. The first call must come while the store is still locked.
+   * Later calls do nothing.
+   */
   close(): void;
   /** Gives the replies under way a moment to reach their clients. */
   drain(): Promise<void>;
 }
 
-/** Answers requests on the store's control socket. The caller must hold the store. */
+/** Answers requests on the store's control socket by calling `dispatch`. The caller must hold the store's lock. */
 export async function serve(store: string, dispatch: Dispatch, log: Log): Promise<Server> {
-  const conversations = new Set<Promise<void>>();
+  const connections = new Set<Promise<void>>();
   let stop: (() => void) | undefined = await listen(store, (socket) => {
-    const conversation = answer(socket, dispatch, log).finally(() => conversations.delete(conversation));
-    conversations.add(conversation);
+    const connection = answer(socket, dispatch, log).finally(() => connections.delete(connection));
+    connections.add(connection);
   });
   return {
     close() {
@@ -34,13 +38,14 @@ export async function serve(store: string, dispatch: Dispatch, log: Log): Promis
       stop = undefined;
     },
     async drain() {
-      await Promise.race([Promise.all(conversations), sleep(DRAIN_MS, undefined, { ref: false })]);
+      await Promise.race([Promise.all(connections), sleep(DRAIN_MS, undefined, { ref: false })]);
     },
   };
 }
 
+/** Serves one connection: reads its request, dispatches it, and sends the result or the failure. */
 async function answer(socket: Socket, dispatch: Dispatch, log: Log): Promise<void> {
-  // A client that leaves early, as on Ctrl-C, is no fault of ours, and its command runs on to the end.
+  // A client that disconnects early, as on Ctrl-C, is not an error, and its request still runs to the end.
   const delivered = finished(socket, { readable: false }).catch(() => undefined);
   try {
     const request = await readRequest(socket);

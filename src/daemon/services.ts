@@ -5,21 +5,23 @@ import { clearScratch } from '../replay/scratch.js';
 import { unlessDamaged } from '../store/damage.js';
 import type { Volume } from '../volume/volume.js';
 
-/** A volume's remotes and operations, whose code is loaded only once it is wanted. */
+/** The long-lived objects that handlers share besides the volume: remotes and replay. Each is loaded on first use. */
 export class Services {
   private loadingRemotes: Promise<Remotes> | undefined;
   private loadingComputations: Promise<Computations> | undefined;
-  private readonly cleared: Promise<void>;
+  private readonly scratchCleared: Promise<void>;
   private autoSync: AutoSync | undefined;
   private isStopped = false;
 
-  /** With `runsInBackground`, they work by themselves when the settings say so. */
+  /**
+   * With `runsInBackground`, automatic sync and the placement of versions run on timers, if the settings ask for them.
+   */
   constructor(
     private readonly volume: Volume,
     private readonly runsInBackground: boolean,
   ) {
     const { store, contents } = volume;
-    this.cleared = clearScratch(store.folder).catch(() => undefined);
+    this.scratchCleared = clearScratch(store.folder).catch(() => undefined);
     contents.replayed.replayer = { load: async (content) => (await this.computations()).rerun.load(content) };
   }
 
@@ -35,7 +37,7 @@ export class Services {
     return (this.loadingComputations ??= this.loadComputations());
   }
 
-  /** Call it at the start, and when the settings have changed. */
+  /** Loads the services that have background work. Call it after mounting, and after each change of the settings. */
   async startBackground(): Promise<void> {
     if (this.runsInBackground && this.volume.config.sync !== 'off') await this.remotes();
     if (this.runsInBackground && this.hasOperations) await this.computations();
@@ -45,7 +47,7 @@ export class Services {
     this.isStopped = true;
     this.autoSync?.stop();
     const loaded = [this.loadingRemotes, this.loadingComputations];
-    await Promise.allSettled([this.cleared, ...loaded.map(async (loading) => (await loading)?.stop())]);
+    await Promise.allSettled([this.scratchCleared, ...loaded.map(async (loading) => (await loading)?.stop())]);
   }
 
   private async loadRemotes(): Promise<Remotes> {
@@ -62,7 +64,7 @@ export class Services {
   }
 
   private async loadComputations(): Promise<Computations> {
-    const [{ Computations }] = await Promise.all([import('../replay/computations.js'), this.cleared]);
+    const [{ Computations }] = await Promise.all([import('../replay/computations.js'), this.scratchCleared]);
     const computations = new Computations(this.volume);
     if (this.isStopped) await computations.stop();
     else if (this.runsInBackground) computations.startBackground();

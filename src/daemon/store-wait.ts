@@ -7,9 +7,9 @@ export const PATIENCE_MS = 4000;
 export const POLL_MS = 50;
 
 /**
- * Repeats `attempt` for a few seconds while it finds the store in use. A daemon keeps its store for a moment after
- * `umount` or `kill` has returned, and so does a command that runs on an unmounted store. The seconds count from
- * the end of a write-back, however long that takes.
+ * Repeats `attempt` for `PATIENCE_MS` while it fails with STORE_IN_USE. A daemon keeps its store locked for a moment
+ * after `umount` or `kill` has returned, and so does a command that runs on an unmounted store. If the daemon is
+ * writing back, the wait counts from the end of the write-back, however long that takes.
  */
 export async function whenStoreIsFree<T>(store: string, attempt: () => Promise<T>): Promise<T> {
   let deadline = performance.now() + PATIENCE_MS;
@@ -25,7 +25,7 @@ export async function whenStoreIsFree<T>(store: string, attempt: () => Promise<T
   }
 }
 
-/** A daemon that is writing back still listens, and turns every command down. */
+/** A daemon that is writing back still listens, and fails every request with ECANCELED. */
 async function isStopping(store: string): Promise<boolean> {
   const socket = await connect(store);
   if (!socket) return false;

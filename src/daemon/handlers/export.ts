@@ -1,3 +1,4 @@
+/** The request of `yore export`. */
 import { YoreError } from '../../errors.js';
 import type { ExportReport } from '../../plain/export.js';
 import type { Name } from '../../volume/file-system.js';
@@ -14,10 +15,10 @@ export interface ExportRequest {
   delete?: boolean;
 }
 
-export const exportHandler: Handler<ExportRequest, ExportReport> = {
+const exportHandler: Handler<ExportRequest, ExportReport> = {
   writes: false,
   async run({ volume, daemon, progress }, { path, destination, at, inPlace, delete: deletes }) {
-    // Loaded late, like the volume: every command loads the handlers.
+    // Imported here so that other commands, which all load this file, do not pay for these modules.
     const [{ exportTree }, { Records }] = await Promise.all([
       import('../../plain/export.js'),
       import('../../plain/records.js'),
@@ -43,3 +44,5 @@ export const exportHandler: Handler<ExportRequest, ExportReport> = {
     return exportTree(volume, path, destination, { at, progress });
   },
 };
+
+export { exportHandler as export };

@@ -5,6 +5,7 @@ import type { Progress } from '../../async/progress.js';
 import type { Services } from '../services.js';
 import type { MountSettings } from '../settings.js';
 
+/** What a handler works with, in the daemon or in the command's own process. */
 export interface Context extends Channels {
   readonly volume: Volume;
   readonly services: Services;
@@ -16,11 +17,18 @@ export interface Context extends Channels {
   };
 }
 
+/**
+ * Does the work of one request. The parameters `P` and the result `R` must survive JSON. A result is never null or
+ * undefined, since `callDaemon` returns undefined to say that there is no daemon.
+ */
 export interface Handler<P, R> {
-  /** Whether the command changes the store. If so, a read-only mount refuses it. */
+  /** Whether the request changes the store. If so, a read-only mount refuses it. */
   readonly writes: boolean;
-  /** Whether it changes or sends the live tree, which an imported folder has a plain copy of. */
-  readonly meetsTree?: boolean;
+  /**
+   * Whether the request changes or sends the live tree. If so, and the store is unmounted and has a plain copy, the
+   * plain copy's changes are imported before `run`, and the live tree is written back after it.
+   */
+  readonly usesLiveTree?: boolean;
   readonly run: (context: Context, params: P) => R | Promise<R>;
 }
 

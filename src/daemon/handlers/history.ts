@@ -1,4 +1,4 @@
-/** Looking at the past, naming moments in it, and going back. */
+/** Requests that read history, manage tags and restore: those of `yore log`, `diff`, `extract`, `tag` and `restore`. */
 import { setImmediate } from 'node:timers/promises';
 import { codeOf, retryWhenAvailable, YoreError } from '../../errors.js';
 import type { ChangeInfo } from '../../volume/api/types.js';
@@ -12,13 +12,16 @@ import type { Volume } from '../../volume/volume.js';
 import type { ComparisonPage, ComparisonRequest } from '../comparison.js';
 import type { Handler, NoParams } from './handler.js';
 
-/** A name that has been both a file and a folder has `versions` as well as `names`. `kind` is what it last was. */
+/** A path that has been both a file and a folder has `versions` as well as `names`. `kind` is its latest kind. */
 export interface PathHistory {
   readonly kind: 'file' | 'folder';
   readonly versions?: VersionInfo[];
   readonly names?: HistoryInfo[];
   readonly changes?: ChangeInfo[];
-  /** The moments among these whose second the clock shows twice, since it was set back. */
+  /**
+   * The moments in `versions` and `changes` whose time is ambiguous: the clock was set back, and showed that second
+   * twice.
+   */
   readonly repeated?: number[];
 }
 
@@ -46,7 +49,7 @@ export const history: Handler<{ path: Name; since?: number; limit?: number; name
 export const compare: Handler<ComparisonRequest, ComparisonPage> = {
   writes: false,
   async run({ volume }, request) {
-    // Loaded late, as the volume is: a command that only talks to a daemon has no use for it.
+    // Imported here so that a command that only talks to a daemon does not load it.
     const { comparePage } = await import('../comparison.js');
     return retryWhenAvailable(() => comparePage(volume, request));
   },
@@ -89,7 +92,7 @@ function lastOfDeleted(volume: Volume, path: Name): When {
 function restoring(dryRun: boolean): Handler<{ path: Name; when?: When }, RestoreReport> {
   return {
     writes: !dryRun,
-    meetsTree: !dryRun,
+    usesLiveTree: !dryRun,
     run: ({ volume }, { path, when }) => volume.history.restore(path, when ?? lastOfDeleted(volume, path), dryRun),
   };
 }

@@ -1,10 +1,11 @@
-/** Versions by operation. */
+/** Requests about recorded commands: those of `yore run`, `why`, `replay` and `materialize`, and one of `check`. */
 import { join } from 'node:path';
 import { YoreError } from '../../errors.js';
 import type { ReplayReport } from '../../replay/inspection.js';
 import type { Begun } from '../../replay/intake.js';
 import type { PlacementReport } from '../../replay/placement.js';
 import type { Provenance } from '../../replay/provenance.js';
+import type { Unreplayable } from '../../replay/replay-check.js';
 import type { FileStatus, RecordedCall } from '../../replay/trace/recording.js';
 import { readLimited } from '../../os/read-limited.js';
 import type { Name } from '../../volume/file-system.js';
@@ -27,6 +28,7 @@ export const beginRun: Handler<NoParams, Begun & { everyWrite: boolean }> = {
   },
 };
 
+/** `folder` holds the files that `HANDOVER` names. */
 export const finishRun: Handler<Begun & { folder: string; milliseconds: number }, { problem: string }> = {
   writes: true,
   async run({ services, daemon }, { folder, ...run }) {
@@ -58,4 +60,13 @@ export const replay: Handler<OfVersion & { stopAt?: number; destination?: Name }
 export const materialize: Handler<NoParams, PlacementReport> = {
   writes: true,
   run: async ({ services }) => (await services.computations()).materializeAll(),
+};
+
+/** Replays every version that is stored by operation, and returns those that fail. */
+export const checkReplays: Handler<NoParams, Unreplayable[]> = {
+  writes: false,
+  async run({ volume, progress }) {
+    const { findUnreplayable } = await import('../../replay/replay-check.js');
+    return findUnreplayable(volume, progress);
+  },
 };

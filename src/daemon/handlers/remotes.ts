@@ -1,4 +1,4 @@
-/** Backup and sync. Each command is about one remote, named by its URL. */
+/** Requests for backup and sync. `url` names the remote that a request is about. */
 import type { Address } from '../../remote/objects/objects.js';
 import type { Remotes } from '../../remote/remotes.js';
 import type { Progress } from '../../async/progress.js';
@@ -15,7 +15,7 @@ function handler<P, R>(
   return { ...traits, run: async ({ services, progress }, params) => run(await services.remotes(), params, progress) };
 }
 
-const [READS, WRITES, MEETS_TREE] = [{ writes: false }, { writes: true }, { writes: true, meetsTree: true }];
+const [READS, WRITES, USES_LIVE_TREE] = [{ writes: false }, { writes: true }, { writes: true, usesLiveTree: true }];
 
 /** The key is in hexadecimal. */
 export const addRemote = handler(
@@ -28,8 +28,8 @@ export const removeRemote = handler(WRITES, (remotes, { url }: OfRemote) =>
 );
 export const remoteStatus = handler(READS, (remotes, _: NoParams) => remotes.status());
 export const devices = handler(READS, (remotes, { url }: OfRemote) => remotes.devices(url));
-export const push = handler(MEETS_TREE, (remotes, { url }: OfRemote, progress) => remotes.push(url, { progress }));
-export const pull = handler(MEETS_TREE, (remotes, { url }: OfRemote, progress) => remotes.pull(url, progress));
+export const push = handler(USES_LIVE_TREE, (remotes, { url }: OfRemote, progress) => remotes.push(url, { progress }));
+export const pull = handler(USES_LIVE_TREE, (remotes, { url }: OfRemote, progress) => remotes.pull(url, progress));
 export const collect = handler(WRITES, (remotes, { url, retire }: OfRemote & { retire?: string }) =>
   remotes.collect(url, retire),
 );

@@ -1,7 +1,6 @@
-/** What history costs, and letting go of it. */
+/** The requests of `yore du` and `yore purge`. */
 import type { Name } from '../../volume/file-system.js';
-import type { PurgeReport } from '../../volume/api/types.js';
-import type { UsageInfo } from '../../volume/api/types.js';
+import type { PurgeReport, UsageInfo } from '../../volume/api/types.js';
 import type { Handler } from './handler.js';
 
 export const usage: Handler<{ path: Name }, UsageInfo[]> = {
@@ -13,8 +12,8 @@ function purging(dryRun: boolean): Handler<{ path: Name }, PurgeReport> {
   return {
     writes: !dryRun,
     async run({ volume, services, progress }, { path }) {
-      const known = await services.remotes();
-      return volume.purge(path, { dryRun, progress, onErase: () => known.notePurge() });
+      const remotes = await services.remotes();
+      return volume.purge(path, { dryRun, progress, onErase: () => remotes.notePurge() });
     },
   };
 }

@@ -1,12 +1,8 @@
-/** The store as a whole, and its daemon. */
+/** Requests about the whole store or its daemon: status, prune, compact, check, unmount and settings. */
 import { YoreError } from '../../errors.js';
 import type { WriteBackReport } from '../../plain/plain-copy.js';
 import type { FaultReport } from '../../store/repair/fault-log.js';
-import type { CheckReport } from '../../volume/api/types.js';
-import type { IgnoreWarning } from '../../volume/api/types.js';
-import type { PendingJump } from '../../volume/api/types.js';
-import type { PruneReport } from '../../volume/api/types.js';
-import type { SettingInfo } from '../../volume/api/types.js';
+import type { CheckReport, IgnoreWarning, PendingJump, PruneReport, SettingInfo } from '../../volume/api/types.js';
 import type { VolumeStats } from '../../volume/volume.js';
 import type { MountSettings } from '../settings.js';
 import type { Handler, NoParams } from './handler.js';
@@ -38,8 +34,8 @@ export const status: Handler<NoParams, Status> = {
 };
 
 /**
- * A script that runs `yore prune` vouches for an ordinary break, such as the month since its last run. A longer gap is
- * more likely a clock that has the wrong year. In microseconds.
+ * In microseconds. `yore prune` trusts a forward jump of the clock up to this long, such as the month since a script
+ * last ran it. A longer jump more likely means that the clock has the wrong year.
  */
 const ORDINARY_BREAK = 180 * 86_400e6;
 
@@ -50,9 +46,9 @@ export interface PruneRequest {
 }
 
 export interface PruneResult extends PruneReport {
-  /** The jump that the rules by age waited out. */
+  /** The jump of the clock that the age rules did not count as time that has passed. */
   readonly clockJump?: PendingJump;
-  /** The jump that was taken for an ordinary break, which the background would have waited out. */
+  /** The jump that this prune trusted as an ordinary break, and that background retention would not have counted. */
   readonly believedJump?: PendingJump;
 }
 
