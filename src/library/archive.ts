@@ -22,7 +22,7 @@ export interface Archive {
   remove(number: number): void;
 }
 
-/** @internal An archive's way into its store. */
+/** @internal What an `Archive` needs from the `Store` that holds it. */
 export interface ArchiveHome {
   readonly archives: Archives;
   readonly clock: HistoryClock;

@@ -1,4 +1,4 @@
-/** What programs pass to the library, and the checks that make it fit for the layers below. */
+/** The types of the library's arguments, and their checks and conversions. */
 import { YoreError } from '../errors.js';
 
 /** A string stands for its UTF-8. */
@@ -20,7 +20,7 @@ export function bufferOf(bytes: Bytes): Buffer {
   throw new YoreError('EINVAL', `expected a string or a Uint8Array, and got ${typeof bytes}`);
 }
 
-/** As the layers below hold names: a byte to a character. */
+/** Converts to a `Name`, the form that the layers below use: a string with one character for each byte. */
 export function nameOf(name: Bytes): string {
   if (typeof name === 'string' && /\p{Surrogate}/u.test(name))
     throw new YoreError('EINVAL', 'a name holds half a surrogate pair, and so has no UTF-8');

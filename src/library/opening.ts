@@ -1,4 +1,4 @@
-/** What must hold before a program opens a store. */
+/** The checks that `Volume.open` and `Store.open` share. */
 import fs from 'node:fs';
 import path from 'node:path';
 import { type Log, YoreError } from '../errors.js';
@@ -6,14 +6,14 @@ import { DATABASE_FOLDER } from '../store/layout.js';
 
 const DESCRIPTORS = '/dev/fd';
 
-/** The one name of a folder that may not exist yet, since LevelDB tells a process's stores apart by name. */
+/** The canonical path of a folder that may not exist yet. LevelDB tells a process's databases apart by path. */
 export function realFolder(folder: string): string {
   if (fs.existsSync(folder)) return fs.realpathSync.native(folder);
   const whole = path.resolve(folder);
   return path.join(realFolder(path.dirname(whole)), path.basename(whole));
 }
 
-/** Even reading makes files in a store, which its owner could then not use. */
+/** Refuses another user's store. Even reading makes files in a store, which its owner could then not use. */
 export function checkOwner(folder: string): void {
   const owner = fs.existsSync(folder) ? fs.statSync(folder).uid : undefined;
   if (owner !== undefined && owner !== process.geteuid?.())
@@ -21,8 +21,9 @@ export function checkOwner(folder: string): void {
 }
 
 /**
- * LevelDB's lock is the whole process's, and goes when any descriptor of its file is closed. So another thread, or
- * another copy of this package, must find out that the store is open without trying the lock.
+ * Throws if this process has the store open, in another thread or another copy of this package. It must not try
+ * LevelDB's lock to find out: that lock belongs to the whole process, and closing any descriptor of its file releases
+ * it.
  */
 export function checkNotOpenHere(store: string): void {
   const lockPath = path.join(store, DATABASE_FOLDER, 'LOCK');
@@ -33,7 +34,7 @@ export function checkNotOpenHere(store: string): void {
       const { dev, ino } = fs.fstatSync(Number(fd), { bigint: true });
       return dev === lock.dev && ino === lock.ino;
     } catch {
-      // It has been closed since the listing.
+      // The descriptor has been closed since the listing.
       return false;
     }
   };
@@ -41,8 +42,11 @@ export function checkNotOpenHere(store: string): void {
     throw new YoreError('STORE_IN_USE', `this process has the store ${store} open already`);
 }
 
-/** The layers below log in the middle of recovering from a fault, and count on that never throwing. */
-export function harmless(log: Log | undefined): Log {
+/**
+ * Wraps a program's `log` so that it never throws. The layers below log while they recover from a fault, and rely on
+ * that.
+ */
+export function nonThrowing(log: Log | undefined): Log {
   return (line) => {
     try {
       log?.(line);

@@ -1,4 +1,4 @@
-/** Changes to the live tree by path, for programs that have no kernel to look names up for them. */
+/** Changes the live tree by path. In a mount the kernel resolves paths to inodes, and here the library must. */
 import type { Draft } from '../archive/draft.js';
 import { YoreError } from '../errors.js';
 import { NO_BYTES } from '../store/schema.js';
@@ -24,7 +24,9 @@ export function checkIsFile(node: TreeNode, path: Name): void {
   if (!isFile(node)) throw new YoreError('EINVAL', `${textOf(path)} is a symbolic link or a special file`);
 }
 
-/** The inode of a folder. With `make`, it and those above it are made if they are missing. */
+/**
+ * Returns the inode of the folder at `names`. With `make`, creates that folder and its ancestors if they are missing.
+ */
 export function folderAt(volume: Volume, names: readonly Name[], make: boolean): number {
   return names.reduce((folder, name, i) => {
     const path = textOf(names.slice(0, i + 1).join('/'));
@@ -51,7 +53,7 @@ export interface Save {
   readonly program: string;
 }
 
-/** Gathers a save's bytes at the end of its draft. */
+/** Claims space for `bytes`, and appends them to the draft of a save. */
 export function append(volume: Volume, draft: Draft, bytes: Buffer): void {
   volume.store.reserve.claim(bytes.length);
   for (let at = 0; at < bytes.length; at += WRITTEN_AT_ONCE_BYTES)

@@ -15,10 +15,12 @@ import { textOf } from '../volume/paths.js';
 import { HistoryClock } from '../volume/api/types.js';
 import { type Archive, archiveIn } from './archive.js';
 import { type Bytes, bufferOf, nameOf, type OpenOptions } from './inputs.js';
-import { checkNotOpenHere, checkOwner, harmless, realFolder } from './opening.js';
+import { checkNotOpenHere, checkOwner, nonThrowing, realFolder } from './opening.js';
 import { type NewView, readRange, type ViewModule, Views } from './views.js';
 
-/** The store lies one folder down, so that no command takes it for a volume that has lost its files, and repairs it. */
+/**
+ * The store is in this subfolder, so that no command mistakes it for a volume that has lost its files and repairs it.
+ */
 const INNER_FOLDER = 'nodes';
 const [LIBRARY_NODE, STACK] = [6, 5];
 const MOST_NAME_BYTES = 1024;
@@ -39,7 +41,7 @@ export class Store {
   private readonly views: Views;
   private readonly loose: Loose;
   private readonly values: Directory<number>;
-  private readonly lineages: Directory<number>;
+  private readonly archiveNodes: Directory<number>;
   private readonly damage: readonly string[];
   private closing: Promise<void> | undefined;
 
@@ -50,7 +52,7 @@ export class Store {
     this.views = new Views(this.archives.contents);
     this.loose = new Loose(this.archives.contents);
     this.values = new Directory(nodes, minorKey(LIBRARY_NODE, STACK, 'values'), NUMBER);
-    this.lineages = new Directory(nodes, minorKey(LIBRARY_NODE, STACK, 'archives'), NUMBER);
+    this.archiveNodes = new Directory(nodes, minorKey(LIBRARY_NODE, STACK, 'archives'), NUMBER);
     this.damage = nodes.damage;
   }
 
@@ -61,12 +63,12 @@ export class Store {
     if (exists && !fs.statSync(folder).isDirectory()) throw new YoreError('NOT_A_STORE', `${folder} is not a folder`);
     const names = exists ? fs.readdirSync(folder).filter((name) => name !== 'lost+found') : [];
     if (!names.includes(INNER_FOLDER) && (names.length > 0 || !create)) {
-      const way = names.includes('format') ? 'Open a volume with Volume.open' : 'Create one in an empty folder';
-      throw new YoreError('NOT_A_STORE', `${folder} holds no store of a program's own. ${way}.`);
+      const advice = names.includes('format') ? 'Open a volume with Volume.open' : 'Create one in an empty folder';
+      throw new YoreError('NOT_A_STORE', `${folder} holds no store of a program's own. ${advice}.`);
     }
     const inner = realFolder(path.join(realFolder(folder), INNER_FOLDER));
     checkNotOpenHere(inner);
-    const store = new Store(await Nodes.open(inner, { create, log: harmless(log) }));
+    const store = new Store(await Nodes.open(inner, { create, log: nonThrowing(log) }));
     try {
       for (const module of modules) store.views.register(module);
     } catch (error) {
@@ -80,7 +82,7 @@ export class Store {
   /** Runs `work`, which must be synchronous, and commits its changes, or none of them if it throws. */
   transact<T>(work: () => T): T {
     this.checkWritable();
-    // Were it begun, what follows its first wait would still run, and commit without the rest.
+    // Refuse it before it starts: the code after its first `await` would still run, and commit without the rest.
     if (isAsyncFunction(work)) throw new YoreError('EINVAL', 'a transaction cannot wait: do not make it async');
     return this.nodes.transact(work);
   }
@@ -135,10 +137,10 @@ export class Store {
   archive(name: string): Archive {
     const make = (): number => {
       const node = this.archives.create();
-      this.lineages.set(this.keyOf(name), node);
+      this.archiveNodes.set(this.keyOf(name), node);
       return node;
     };
-    const find = (): number | undefined => this.lineages.get(this.keyOf(name));
+    const find = (): number | undefined => this.archiveNodes.get(this.keyOf(name));
     return archiveIn(
       { archives: this.archives, clock: this.clock, find, make, transact: (work) => this.transact(work) },
       name,
@@ -147,7 +149,7 @@ export class Store {
 
   /** Like `names`, for archives. */
   archiveNames(prefix = ''): string[] {
-    return Array.from(this.lineages.within(this.keyOf(prefix)), ([key]) => textOf(key));
+    return Array.from(this.archiveNodes.within(this.keyOf(prefix)), ([key]) => textOf(key));
   }
 
   /** Resolves once every change so far survives a power cut. Await it now and then in a long loop, to bound memory. */

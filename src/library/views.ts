@@ -7,7 +7,7 @@ import { type Bytes, bufferOf, checkCount } from './inputs.js';
 
 const FIRST_MODULE = 64;
 const LAST_MODULE = 2 ** 32 - 1;
-/** A read goes down through views of views on the call stack. */
+/** Limits how deep views may nest, since a read recurses through them on the call stack. */
 const MOST_DEPTH = 100;
 
 /** Bytes that never change. */
@@ -47,9 +47,9 @@ export function readRange(store: Store, data: Data, offset = 0, length = data.le
 }
 
 /**
- * @internal
- * A program's view pins its sources besides using them. The background drops from a content that is only used whatever
- * no delta copies, and it cannot know what a module reads.
+ * @internal Registers programs' view modules, and makes and frees their views. Such a view pins its sources besides
+ * using them. From an unpinned content, background work drops every range that no delta copies, and it cannot know
+ * which ranges a module reads.
  */
 export class Views {
   private readonly registered = new Set<number>();
@@ -108,13 +108,13 @@ export class Views {
     }
   }
 
-  /** 0 for anything but a program's view. */
+  /** How deep a program's view nests, or 0 for any other content. */
   private depthOf(node: number): number {
     const { data, tally } = this.contents.get(node);
     return (data.view?.module ?? 0) >= FIRST_MODULE ? tally.height : 0;
   }
 
-  /** The empty content has no node, and a source needs one. */
+  /** Makes an empty content that has a node. `EMPTY` has none, and a view's source needs one. */
   private blank(): number {
     const node = this.contents.store.newNode();
     this.contents.store.setContent(node, { data: { length: 0 }, tally: NO_TALLY });

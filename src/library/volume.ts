@@ -12,7 +12,7 @@ import type { When as Moment } from '../volume/api/history-queries.js';
 import type { TreeNode } from '../volume/api/types.js';
 import { Volume as Core } from '../volume/volume.js';
 import { type Bytes, bufferOf, checkCount, nameOf, type OpenOptions, type Path } from './inputs.js';
-import { checkNotOpenHere, checkOwner, harmless, realFolder } from './opening.js';
+import { checkNotOpenHere, checkOwner, nonThrowing, realFolder } from './opening.js';
 import { append, caller, checkIsFile, commit, folderAt, direntOf, type Save } from './saving.js';
 
 const CHUNK_BYTES = 1024 * 1024;
@@ -77,7 +77,7 @@ function momentOf(when: When): Moment {
   if (version !== undefined || !(typeof at === 'string' || at instanceof Date))
     throw new YoreError('EINVAL', 'expected either { at: a Date, time or tag } or { version }');
   if (typeof at === 'string') return { at: nameOf(at) };
-  // All of that millisecond, so that a version's own time finds it.
+  // A Date covers its whole millisecond, so that a version's own `time` finds that version.
   const first = checkCount('a date', at.getTime()) * 1000;
   return { at: { first, last: first + 999 } };
 }
@@ -102,10 +102,10 @@ function entryOf(name: Name, node: TreeNode, size: number): Entry {
  * its promise has resolved. Symbolic links are not followed.
  */
 export class Volume {
-  /** Those of the saves under way. */
+  /** The drafts of the `writeFile` calls that are under way. */
   private readonly drafts = new Set<Draft>();
-  /** The last of the calls that wait for the store to catch up with its disk. */
-  private line: Promise<void> | undefined;
+  /** The tail of the queue of calls that wait while the store is stalled. Undefined if none is waiting. */
+  private queueTail: Promise<void> | undefined;
   private closing: Promise<void> | undefined;
 
   private constructor(private readonly core: Core) {}
@@ -117,7 +117,7 @@ export class Volume {
       throw new YoreError('EROFS', 'settings cannot be changed in a volume that is opened read-only');
     const folder = realFolder(store);
     checkNotOpenHere(folder);
-    const core = await Core.open(folder, { create, log: harmless(log), readOnly, settings });
+    const core = await Core.open(folder, { create, log: nonThrowing(log), readOnly, settings });
     await core.store.coverDatabase();
     core.startBackground();
     return new Volume(core);
@@ -136,7 +136,7 @@ export class Volume {
     try {
       let rest: Buffer = NO_BYTES;
       if (isIterable(data) && !(data instanceof Uint8Array)) {
-        // Everything that can fail does so inside the loop, whose end lets go of the stream.
+        // Everything that can fail is inside the loop, because leaving a `for await` closes the caller's stream.
         for await (const chunk of data)
           await this.change(path, () => (this.newPath(path), append(this.core, draft, bufferOf(chunk))));
       } else rest = this.mustWait ? Buffer.from(bufferOf(data)) : bufferOf(data);
@@ -249,7 +249,7 @@ export class Volume {
   }
 
   private get mustWait(): boolean {
-    return this.line !== undefined || this.core.fs.stall !== undefined;
+    return this.queueTail !== undefined || this.core.fs.stall !== undefined;
   }
 
   private get contents(): Contents {
@@ -270,7 +270,7 @@ export class Volume {
     throw new YoreError('ENOENT', `${textOf(path)} ${when ? 'did not exist then, or is not kept' : 'does not exist'}`);
   }
 
-  /** A real `.versions` would hide history from a mount. */
+  /** Checks a path that is about to be created. A real `.versions` would hide history from a mount. */
   private newPath(path: Path): Name {
     const names = namesIn(pathOf(path));
     const last = names.lastIndexOf(VERSIONS_NAME);
@@ -279,12 +279,12 @@ export class Volume {
     return names.join('/');
   }
 
-  /** Starts `work` at once, or else in the order of the calls, when the store has caught up with its disk. */
+  /** Starts `work` at once or, if the store is stalled, in the order of the calls once the disk has caught up. */
   private async inOrder<T>(work: () => T | Promise<T>): Promise<T> {
     if (this.mustWait) {
-      const turn = (this.line = this.caughtUpAfter(this.line));
-      await turn;
-      if (this.line === turn) this.line = undefined;
+      const caughtUp = (this.queueTail = this.caughtUpAfter(this.queueTail));
+      await caughtUp;
+      if (this.queueTail === caughtUp) this.queueTail = undefined;
     }
     return work();
   }
@@ -299,7 +299,7 @@ export class Volume {
     return this.inOrder(work);
   }
 
-  /** For long work, which closing cuts short. */
+  /** Like `use`, for long work. If `close` interrupts the work, the error is EBADF. */
   private untilClosed<T>(work: () => Promise<T>): Promise<T> {
     return this.use(work).catch((error: unknown) => {
       this.checkOpen();
@@ -315,7 +315,7 @@ export class Volume {
     try {
       return await this.use(() => (this.core.checkWritable(), work()));
     } catch (error) {
-      // The layers below give a driver only the code.
+      // The POSIX layer's errors carry only a code, which is all that a FUSE driver needs. Add the path.
       if (!(error instanceof YoreError) || error.message !== error.code) throw error;
       throw new YoreError(error.code, `cannot change ${textOf(nameOf(path))}: ${error.code}`, { cause: error });
     }

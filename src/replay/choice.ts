@@ -1,4 +1,3 @@
-/** Decides which logs to keep, and which to make ready for versions to rest on. */
 import { unlessDamaged } from '../store/damage.js';
 import type { Operation } from '../volume/api/types.js';
 import type { VolumeApi } from '../volume/api/volume-api.js';
@@ -8,6 +7,7 @@ import { isDependency, programOf } from './log.js';
 import type { Preparation } from './preparation.js';
 import type { Rerun } from './rerun.js';
 
+/** Decides which operations keep their logs, and which are worth the steps of `Preparation`. */
 export class Choice {
   constructor(
     private readonly volume: Pick<VolumeApi, 'operations' | 'contents' | 'config' | 'store'>,
@@ -26,7 +26,7 @@ export class Choice {
       else this.discardIfUseless(number);
     }
     if (!mayTry || !this.volume.config.dropBytes) return;
-    for (const number of this.worthTrying()) await this.preparation.try(number);
+    for (const number of this.worthTrying()) await this.preparation.runTrial(number);
     for (const number of this.worthEquipping()) await this.preparation.equip(number);
   }
 
@@ -41,24 +41,25 @@ export class Choice {
   }
 
   private worthTrying(): number[] {
-    return this.paying(
+    return this.profitable(
       ({ tried }) => !tried,
       () => true,
     );
   }
 
   private worthEquipping(): number[] {
-    return this.paying(
+    return this.profitable(
       ({ equipped }) => !equipped,
       ({ tried }) => tried,
     );
   }
 
   /**
-   * The runs of one program share their dependencies, so they are weighed together: all that pay for their logs, against
-   * what is not stored yet.
+   * The operations that save space. The runs of one program share their dependencies, so they are weighed as a group:
+   * the savings of the runs for which `counts` holds must exceed the cost of the dependencies that are not stored yet.
+   * Of each such group, returns the operations for which `isWanted` holds.
    */
-  private paying(isWanted: (operation: Operation) => boolean, counts: (operation: Operation) => boolean): number[] {
+  private profitable(isWanted: (operation: Operation) => boolean, counts: (operation: Operation) => boolean): number[] {
     const { operations } = this.volume;
     const { replayPriceStored, materializationDelay, maxSize = Infinity } = this.volume.config;
     const groups = new Map<string, { number: number; operation: Operation; saving: number }[]>();

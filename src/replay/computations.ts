@@ -20,11 +20,15 @@ import { listCalls } from './trace/calls.js';
 import type { RecordedCall } from './trace/recording.js';
 import { whyNoReplay } from './trace/tools.js';
 
-/** By itself it settles at most this often, and for at most this share of the time. */
+/** In the background, `placeVersions` runs at most once in `PERIOD_MS`, and for at most `SHARE` of the time. */
 const PERIOD_MS = 30_000;
 const SHARE = 1 / 10;
 
-/** A volume's versions by operation. */
+/**
+ * The entry point of this folder, for one volume. An operation is a command that `yore run` recorded. A version is
+ * stored by value if the store has its bytes, and by operation if only a replay of the command can make them. `begin`
+ * and `finish` record an operation, and `placeVersions` decides how its outputs are stored.
+ */
 export class Computations {
   readonly rerun: Rerun;
   readonly shipping: Shipping;
@@ -47,7 +51,7 @@ export class Computations {
     return beginRun(this.volume);
   }
 
-  /** Returns why the command cannot be replayed, if it made versions and cannot. */
+  /** Records a command that has ended. If it made versions but cannot be replayed, returns why, and otherwise ''. */
   async finish(run: Run): Promise<string> {
     const { operations } = this.volume;
     const number = await finishRun(this.volume, this.dependencies, this.worker, run);
@@ -55,7 +59,7 @@ export class Computations {
     return (number && operations.get(number)?.problem) || '';
   }
 
-  /** Has it settle by itself from now on, whenever the volume has changed. */
+  /** Starts a timer that calls `placeVersions` after the volume changes. */
   startBackground(): void {
     if (this.timer) return;
     const { store } = this.volume;
@@ -74,7 +78,7 @@ export class Computations {
     this.timer = setInterval(() => void tick(), PERIOD_MS).unref();
   }
 
-  /** Brings what is stored by operation into line with the settings and the costs. */
+  /** Stores each output by value or by operation, as the settings and the costs now require. */
   placeVersions(): Promise<PlacementReport> {
     return this.inOrder(async (slicer) => {
       const mayTry = this.volume.config.dropBytes && !(await whyNoReplay());
@@ -83,7 +87,7 @@ export class Computations {
     });
   }
 
-  /** Turns `drop-bytes` off, and every version that is stored by operation into bytes. */
+  /** Turns `drop-bytes` off, and converts every version that is stored by operation back to bytes. */
   materializeAll(): Promise<PlacementReport> {
     this.volume.configure({ 'drop-bytes': undefined });
     return this.inOrder(async (slicer) => {

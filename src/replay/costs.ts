@@ -1,4 +1,4 @@
-/** What bytes cost once they are deltas and compressed. All are estimates, for choosing between value and operation. */
+/** Estimates of sizes after deltas and compression, for choosing between storing by value and by operation. */
 import { promisify } from 'node:util';
 import { deflateRaw } from 'node:zlib';
 import { type Contents, EMPTY } from '../archive/contents.js';
@@ -8,7 +8,7 @@ import type { Operation } from '../volume/api/types.js';
 import { WINDOW_BYTES } from './streams.js';
 
 const SAMPLES = 3;
-/** How far around a window its match in the version before is looked for. */
+/** How far before and after a window to look for its match in the previous version. */
 const SLACK_BYTES = WINDOW_BYTES / 2;
 
 export async function compressedSize(bytes: Buffer): Promise<number> {
@@ -28,7 +28,9 @@ export async function deltaOf(
   return { control, patch, size: await compressedSize(Buffer.concat([control, patch])) };
 }
 
-/** Of a version, given the one before it. A large one is sampled. */
+/**
+ * Estimates the bytes that `content` takes by value, as a compressed delta on `previous`. A large content is sampled.
+ */
 export async function valueBytes(
   contents: Contents,
   worker: WorkerClient,
@@ -54,7 +56,10 @@ export async function valueBytes(
   return Math.round((cost * length) / Math.max(1, sampled));
 }
 
-/** What some of an operation's outputs cost by value, less its log and its replay at `price` bytes a second. */
+/**
+ * The bytes saved by storing `outputs` by operation: their cost by value, less the log, and less the time of the replay
+ * at `price` bytes a second.
+ */
 export function savingOf({ logBytes, milliseconds }: Operation, outputs: Operation['outputs'], price: number): number {
   return outputs.reduce((sum, output) => sum + output.valueBytes, 0) - logBytes - (price * milliseconds) / 1000;
 }

@@ -13,7 +13,7 @@ import { type LoggedFile, nameOf } from './log.js';
 import { digestOf, type Windows, windowsIn, windowsOf } from './streams.js';
 import type { FileStatus } from './trace/recording.js';
 
-/** About what programs and libraries compress to. */
+/** About the share of their size that programs and libraries compress to. */
 const COMPRESSED_SHARE = 0.4;
 const MOST_REMEMBERED = 20_000;
 
@@ -25,6 +25,7 @@ function openInput(path: Name): Promise<FileHandle> {
   return open(bytesOf(path), constants.O_RDONLY | constants.O_NONBLOCK).catch(() => Promise.reject(changed(path)));
 }
 
+/** Estimates the bytes that storing these files would take, counting equal files once. */
 export function costOf(files: Iterable<LoggedFile>): number {
   const sizes = new Map(Array.from(files, ({ digest, size }) => [nameOf(digest), size]));
   return COMPRESSED_SHARE * [...sizes.values()].reduce((sum, size) => sum + size, 0);
@@ -41,7 +42,7 @@ export class Dependencies {
     this.stored = operations.dependencies;
   }
 
-  /** Throws ESTALE unless the file is still as a command found it. */
+  /** The SHA-256 of a file. Throws ESTALE unless the file still has the `status` that the command saw. */
   async digestOf(path: Name, status: FileStatus): Promise<Buffer> {
     const key = `${status.device} ${status.ino} ${status.size} ${status.mtime} ${status.ctime}`;
     const known = this.digests.get(key);
@@ -58,7 +59,7 @@ export class Dependencies {
     }
   }
 
-  /** A file of our own, as a dependency. */
+  /** Describes one of yore's own files, such as the tracer, so that it can be stored as a dependency. */
   async describe(file: string): Promise<LoggedFile> {
     const path = nameOf(Buffer.from(file));
     const { dev, ino, size, mode, mtimeNs, ctimeNs } = await stat(file, { bigint: true });
@@ -73,18 +74,19 @@ export class Dependencies {
     };
   }
 
+  /** The content that holds a stored copy of the file, if there is one. */
   find({ digest, size }: LoggedFile): number | undefined {
     const content = size === 0 ? EMPTY : this.stored.get(nameOf(digest));
     return content === EMPTY || (content && this.contents.isPinned(content)) ? content : undefined;
   }
 
-  /** From the store, or else from where it was. Throws ESTALE at the end if that has other bytes now. */
+  /** Streams the stored copy, or else the file at its recorded path, as `fromMachine` does. */
   read(file: LoggedFile): Windows {
     const content = this.find(file);
     return content === undefined ? fromMachine(file) : windowsOf(this.contents, content);
   }
 
-  /** `keep` must pin the content. */
+  /** Stores a copy of a file unless there is one, and returns its content. `keep` must pin that content. */
   async store(file: LoggedFile, keep: (content: number) => void): Promise<number> {
     const content = this.find(file);
     if (content !== undefined) return (keep(content), content);
@@ -95,6 +97,10 @@ export class Dependencies {
   }
 }
 
+/**
+ * Streams a dependency from its recorded path. Throws ESTALE, at the latest after the last window, if its bytes have
+ * changed.
+ */
 export async function* fromMachine({ path, digest, size }: LoggedFile): AsyncGenerator<Buffer> {
   const [file, hash] = [await openInput(path), createHash('sha256')];
   try {

@@ -18,8 +18,9 @@ export interface ReplayReport {
 }
 
 /**
- * `asked` is the content that the user named. It is always among the outputs, lest the verdict on the others pass for
- * its own. `destination` is an empty folder, which gets the files that the command had read or written by then.
+ * `asked` is the content that the user named. The report always lists it, so that a verdict on the other outputs is not
+ * mistaken for one on it. `destination` is an empty folder, which gets the volume's files that the command had read or
+ * written when the replay ended.
  */
 export function inspect(
   rerun: Rerun,

@@ -1,4 +1,4 @@
-/** The two ends of `yore run`, as the volume sees them. */
+/** What the volume does before and after the command of `yore run`. */
 import { EMPTY } from '../archive/contents.js';
 import type { WorkerClient } from '../archive/worker/client.js';
 import { codeOf, messageOf, YoreError } from '../errors.js';
@@ -32,7 +32,10 @@ export interface Run extends Begun {
   readonly statuses: ReadonlyMap<Name, FileStatus>;
 }
 
-/** An edit under way is left out: the shell has emptied the file that the command's output goes to. */
+/**
+ * Tags the moment before a command starts. Only committed contents become versions first, and not drafts: the shell may
+ * just have truncated the file that the command's output is redirected to.
+ */
 export function beginRun({ records, pendingSaves, tags }: Pick<VolumeApi, 'records' | 'pendingSaves' | 'tags'>): Begun {
   pendingSaves.saveCommitted();
   return records.transact(() => {
@@ -58,7 +61,7 @@ function fileOf(
   return { path: bytesOf(path), archive, number, content, digest: NO_BYTES, valueBytes: 0, reproduced: false };
 }
 
-/** The version that the command read. A file with no history will do while it is unchanged. */
+/** Finds the version that the command read. A file with no history can be an input too, if it is still unchanged. */
 function inputAt(
   { trees, contents, historyRecords }: Pick<VolumeApi, 'trees' | 'contents' | 'historyRecords'>,
   path: Name,
@@ -87,18 +90,21 @@ function outputsOf(
   { moment, lastNode }: Run,
 ): OperationFile[] {
   pendingSaves.saveCommitted();
-  // The file that its output was sent to is still open in the shell.
+  // The shell still has the file open that the command's output was redirected to.
   for (const ino of paths.map((path) => trees.find(path)?.ino)) if (ino) pendingSaves.saveDraft(ino);
   const now = historyRecords.clock.lastMoment();
   return paths.flatMap((path) => {
     const node = trees.find(path, now);
     const isNew = (node?.origin?.version?.time ?? 0) > moment;
-    // Bytes that it only moved or shared were not made by it.
+    // A content that the command only moved or shared is older than `lastNode`, and is not its output.
     return node && isNew && node.content > lastNode ? [fileOf(historyRecords, path, node, now)] : [];
   });
 }
 
-/** Enters a command that has ended in the version graph. Returns undefined if it made no version. */
+/**
+ * Stores the operation of a command that has ended, and returns its number. Returns undefined if the command made no
+ * version, unless the policy is `eidetic`.
+ */
 export async function finishRun(
   volume: VolumeApi,
   dependencies: Dependencies,

@@ -9,13 +9,15 @@ import type { VolumeApi } from '../volume/api/volume-api.js';
 import { compressedSize, deltaOf } from './costs.js';
 import { programOf } from './log.js';
 
-/** How many earlier logs are tried as a base, and among how many operations they are looked for. */
+/** Up to `CANDIDATES` earlier logs are tried as the base of a delta, from the last `LOOK_BACK` operations. */
 const CANDIDATES = 4;
 const LOOK_BACK = 500;
-/** A log whose best delta is more than this share of its own size is a better base for the next ones. */
+/**
+ * A log whose best delta exceeds this share of its compressed size is stored whole, as a better base for later logs.
+ */
 const MOST_DELTA_SHARE = 0.7;
 
-/** The latest logs of a program that are no deltas themselves. */
+/** The latest logs of a program that are stored whole. */
 function basesFor({ operations, contents }: Pick<VolumeApi, 'operations' | 'contents'>, program: Name): number[] {
   const bases: number[] = [];
   for (const number of operations.numbers().slice(-LOOK_BACK).reverse()) {
@@ -26,7 +28,10 @@ function basesFor({ operations, contents }: Pick<VolumeApi, 'operations' | 'cont
   return bases;
 }
 
-/** Stores a log, as a delta on the most similar earlier one of its program. `keep` gets it and its cost, and must pin it. */
+/**
+ * Stores a log, as a delta on the most similar earlier log of its program if that pays. `keep` gets the log's content
+ * and its estimated size, and must pin the content.
+ */
 export async function storeLog(
   volume: Pick<VolumeApi, 'operations' | 'contents'>,
   worker: WorkerClient,

@@ -1,4 +1,4 @@
-/** A recording as it is stored and sent. */
+/** An operation's log: a `Recording` in the form that is stored and sent. */
 import { NO_BYTES, decode, encode, messageCodec } from '../store/schema.js';
 import type { Name } from '../volume/file-system.js';
 import { bytesOf } from '../volume/paths.js';
@@ -15,7 +15,7 @@ export interface OperationLog extends Recording {
   readonly written: readonly Name[];
 }
 
-/** Names as buffers. */
+/** `T` with each `Name` as a Buffer, as protobuf has it. */
 type Wire<T> = {
   [Key in keyof T]: T[Key] extends string ? Buffer : T[Key] extends readonly string[] ? Buffer[] : T[Key];
 };
@@ -67,7 +67,7 @@ export function inVolume(path: Name, mountPoint: Name): Name | undefined {
   return path.startsWith(`${mountPoint}/`) ? path.slice(mountPoint.length + 1) : undefined;
 }
 
-/** What runs of one program have in common: the name of its file. */
+/** The base name of a command's program, by which its runs are grouped. */
 export function programOf(command: readonly Buffer[]): Name {
   return nameOf(command[0] ?? NO_BYTES)
     .replace(/^.*\//s, '')

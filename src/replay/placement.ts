@@ -11,18 +11,19 @@ import { nameOf } from './log.js';
 export interface PlacementReport {
   dropped: number;
   materialized: number;
-  /** Why each version that should have become bytes again has not. */
+  /** An error message for each version that could not be converted back to bytes. */
   readonly failures: string[];
 }
 
 /**
- * One pass that puts each output by value or by operation. In the order of the graph, an operation's delay is its own
- * time and the longest delay among its inputs. Where that would pass the limit, its outputs are kept by value, which
- * starts the count again for those after it.
+ * One pass that stores each output by value or by operation. It goes through the operations oldest first. An
+ * operation's delay is its own replay time plus the longest delay among its inputs. If that exceeds
+ * `materialization-delay`, its outputs stay by value, and so add no delay to the operations that read them.
  */
 export class Placement {
   readonly report: PlacementReport = { dropped: 0, materialized: 0, failures: [] };
-  private readonly current = new Set<number>();
+  /** The contents that live files may hold. They must stay by value. */
+  private readonly liveContents = new Set<number>();
 
   constructor(
     private readonly volume: Pick<VolumeApi, 'operations' | 'contents' | 'config' | 'trees' | 'historyRecords'>,
@@ -33,12 +34,13 @@ export class Placement {
     const { operations, contents, config, trees } = this.volume;
     const outputs = operations.numbers().flatMap((number) => operations.get(number)?.outputs ?? []);
     if (!outputs.some(({ reproduced }) => reproduced)) return this.report;
-    // Whatever gains a pin from here on may have become a file's content.
-    contents.onPin = (content): void => void this.current.add(content);
+    // A content that is pinned from now on may have become a live file's, so it must keep its bytes.
+    contents.onPin = (content): void => void this.liveContents.add(content);
     try {
-      if (config.dropBytes) for (const content of await trees.liveContents(this.slicer)) this.current.add(content);
+      if (config.dropBytes) for (const content of await trees.liveContents(this.slicer)) this.liveContents.add(content);
       const wanted = this.plan();
-      for (const { content } of outputs.filter((output) => !wanted.has(output.content))) await this.restore(content);
+      for (const { content } of outputs.filter((output) => !wanted.has(output.content)))
+        await this.storeByValue(content);
       if (this.report.failures.length === 0) await this.dropAll([...wanted.values()]);
     } finally {
       contents.onPin = undefined;
@@ -60,7 +62,7 @@ export class Placement {
       for (const output of equipped && delay * 1000 <= materializationDelay ? outputs : []) {
         const { content, reproduced } = output;
         const isOwn = operations.makerOf(content) === number && !readEarlier.has(content);
-        if (!reproduced || !isOwn || this.current.has(content) || !contents.isPinned(content)) continue;
+        if (!reproduced || !isOwn || this.liveContents.has(content) || !contents.isPinned(content)) continue;
         wanted.set(content, output);
         delays.set(content, delay);
       }
@@ -68,7 +70,7 @@ export class Placement {
     return wanted;
   }
 
-  private async restore(content: number): Promise<void> {
+  private async storeByValue(content: number): Promise<void> {
     const { contents } = this.volume;
     if (!contents.isByOperation(content)) return;
     try {
@@ -80,7 +82,10 @@ export class Placement {
     }
   }
 
-  /** Nothing else may come to rest on a replay, so a content goes only when no delta copies from it. Dropping one can free the next. */
+  /**
+   * Stores outputs by operation. No delta may copy from such a content, so an output waits until it has no users.
+   * Dropping one output can free another, so this repeats until it makes no progress.
+   */
   private async dropAll(outputs: readonly OperationFile[]): Promise<void> {
     const { contents } = this.volume;
     let waiting = outputs.filter(({ content }) => !contents.isByOperation(content));
@@ -99,14 +104,18 @@ export class Placement {
   private drop({ content }: OperationFile): void {
     const { contents, operations, config } = this.volume;
     const found = contents.find(content);
-    if (!found?.tally.pins || found.tally.uses > 0 || this.current.has(content) || contents.isByOperation(content))
+    if (!found?.tally.pins || found.tally.uses > 0 || this.liveContents.has(content) || contents.isByOperation(content))
       return;
     if (!config.dropBytes || !operations.get(operations.makerOf(content) ?? 0)?.equipped) return;
     storeByOperation(contents, content);
     this.report.dropped++;
   }
 
-  /** A version by value that is a delta on the first of a run of outputs holds them all back. It becomes whole if they outweigh it. */
+  /**
+   * The version before `output` may stay by value as a delta on `output`, which blocks `output` and the chain of
+   * outputs after it. This stores that version whole if the blocked outputs cost more than its size. Returns whether it
+   * did.
+   */
   private detachEarlier(output: OperationFile, waiting: readonly OperationFile[]): boolean {
     const { contents, historyRecords } = this.volume;
     const earlier = historyRecords.archives.before(output.archive, output.number)?.[1].content;

@@ -13,7 +13,10 @@ import { digestOf, windowsOf } from './streams.js';
 import { MAX_FILE_BYTES } from './trace/sandbox.js';
 import { findTracer } from './trace/tools.js';
 
-/** The steps that an operation goes through before a version may rest on it. Each may be repeated. */
+/**
+ * The three steps that an operation needs before its outputs may be stored by operation: `assess`, `runTrial` and
+ * `equip`. Each sets a flag in the `Operation` record, and does nothing if that flag is set.
+ */
 export class Preparation {
   constructor(
     private readonly volume: Pick<VolumeApi, 'operations' | 'contents' | 'records' | 'historyRecords'>,
@@ -33,11 +36,11 @@ export class Preparation {
     const operation = operations.get(number);
     if (!operation?.log || operation.assessed) return;
     const { outputs } = await this.assessed(operation);
-    // A push may have been at it too, and a trial may have followed.
+    // A push may have assessed it meanwhile, and a trial may have marked the outputs since. Do not overwrite that.
     if (!operations.get(number)?.assessed) operations.amend(number, { outputs, assessed: true });
   }
 
-  /** Likewise, but stores nothing. */
+  /** Like `assess`, but returns the result and stores nothing. */
   async assessed(operation: Operation): Promise<Operation> {
     if (operation.assessed) return operation;
     const outputs: OperationFile[] = [];
@@ -45,8 +48,11 @@ export class Preparation {
     return { ...operation, outputs };
   }
 
-  /** Replays it twice, once on a single core: threads that race may come out the same by luck, but hardly both ways. */
-  async try(number: number): Promise<void> {
+  /**
+   * Replays an operation twice, and marks the outputs that came out the same both times. One replay is on a single
+   * core: racing threads may give the same bytes by luck, but hardly under both schedules.
+   */
+  async runTrial(number: number): Promise<void> {
     const { operations } = this.volume;
     const operation = operations.get(number);
     if (!operation?.log || operation.tried) return;
@@ -71,7 +77,10 @@ export class Preparation {
     operations.amend(number, { outputs, milliseconds: milliseconds || operation.milliseconds, tried: true, problem });
   }
 
-  /** Stores its dependencies and holds its inputs, so that it needs nothing that can change. If one has, the log goes. */
+  /**
+   * Stores an operation's dependencies and the tracer, and holds its inputs, so that a replay needs nothing that can
+   * change. If one of them has changed already, drops the log.
+   */
   async equip(number: number): Promise<void> {
     const { operations, records } = this.volume;
     const operation: Operation | undefined = operations.get(number);
@@ -91,14 +100,17 @@ export class Preparation {
       );
       if (operations.get(number)?.log) operations.amend(number, { equipped: true, tracer });
     } catch (error) {
-      // With no compiler here, it waits for one.
+      // The tracer cannot be built here. A later pass tries again.
       if (codeOf(error) === 'ENOTSUP') return;
-      if (!isAboutBytes(error)) throw error;
+      if (!isMissingBytes(error)) throw error;
       operations.dropLog(number, messageOf(error));
     }
   }
 
-  /** One that gets no digest stays by value. */
+  /**
+   * Adds `digest` and `valueBytes` to an output. One that is too large or unreadable gets no digest, and stays by
+   * value.
+   */
   private async measured(output: OperationFile): Promise<OperationFile> {
     const { contents, historyRecords } = this.volume;
     const { content, archive, number } = output;
@@ -108,13 +120,13 @@ export class Preparation {
       const previous = historyRecords.archives.before(archive, number)?.[1].content;
       return { ...output, digest, valueBytes: await valueBytes(contents, this.worker, content, previous) };
     } catch (error) {
-      if (isAboutBytes(error)) return output;
+      if (isMissingBytes(error)) return output;
       throw error;
     }
   }
 }
 
-/** Something that it needs is gone, damaged or not local, which trying again will not repair. */
-function isAboutBytes(error: unknown): boolean {
+/** Whether an error says that needed bytes are gone, damaged or not local, which a retry would not change. */
+function isMissingBytes(error: unknown): boolean {
   return codeOf(error) === 'ESTALE' || isUnreadable(error);
 }

@@ -1,4 +1,4 @@
-/** What made a version, and what made its inputs. */
+/** For `yore why`: the command that made a version, and the commands that made its inputs. */
 import type { Name } from '../volume/file-system.js';
 import type { VolumeApi } from '../volume/api/volume-api.js';
 import { nameOf } from './log.js';
@@ -8,7 +8,7 @@ export interface Origin {
   /** 0 for a file that has no history. */
   readonly version: number;
   readonly storedBy: 'value' | 'operation' | 'nothing';
-  /** The key of its command, if `yore run` made it. */
+  /** The `key` of the command that made this version, if `yore run` recorded one. */
   readonly command?: number;
 }
 
@@ -25,7 +25,7 @@ export interface CommandInfo {
   readonly problem: string;
 }
 
-/** Each command is listed once, however many ways lead to it. */
+/** `commands` lists each command once, even if it made several of the inputs. */
 export interface Provenance extends Origin {
   readonly commands: CommandInfo[];
 }

@@ -11,23 +11,23 @@ import { Dependencies, fromMachine } from './dependencies.js';
 import { decodeLog, isDependency } from './log.js';
 import { findTracer } from './trace/tools.js';
 
-/** Returns those of the damaged contents that can be replayed again. */
+/** Returns the contents in `damaged` that are stored by operation and can now be replayed. */
 export async function repairDependencies(
   volume: Pick<VolumeApi, 'contents' | 'operations' | 'store'>,
   damaged: readonly DamagedContent[],
 ): Promise<Set<number>> {
   const { contents, operations, store } = volume;
   const [slicer, dependencies] = [new TimeSlicer(store), new Dependencies(volume)];
-  const stranded = damaged.map(({ content }) => content).filter((content) => contents.isByOperation(content));
+  const byOperation = damaged.map(({ content }) => content).filter((content) => contents.isByOperation(content));
   const tracers =
-    stranded.length > 0
+    byOperation.length > 0
       ? await findTracer().then(
           async (path) => [await dependencies.describe(path)],
           () => [],
         )
       : [];
   const [verifier, seen] = [new Verifier(contents, slicer), new Set<number>()];
-  for (const content of stranded) {
+  for (const content of byOperation) {
     const log = unlessDamaged(() => contents.bytes(operations.get(operations.makerOf(content) ?? 0)?.log ?? 0));
     for (const file of [...(log ? decodeLog(log).files.filter(isDependency) : []), ...tracers]) {
       const copy = dependencies.find(file);
@@ -40,6 +40,6 @@ export async function repairDependencies(
     }
   }
   const [again, repaired] = [new Verifier(contents, slicer), new Set<number>()];
-  for (const content of stranded) if (!(await again.problemOf(content))) repaired.add(content);
+  for (const content of byOperation) if (!(await again.problemOf(content))) repaired.add(content);
   return repaired;
 }

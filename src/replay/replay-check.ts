@@ -15,7 +15,7 @@ export interface Unreplayable {
   readonly problem: string;
 }
 
-/** Damage to lists is passed over, since the rest of the check reports it. */
+/** Skips damaged name logs and archives, since the rest of the check reports them. */
 async function versionsByOperation({
   store,
   contents,
@@ -34,22 +34,22 @@ async function versionsByOperation({
   return found;
 }
 
-/** Replays each such version as a read of it would, which is the only proof that it can be. */
+/** Replays each version that is stored by operation, as a read would. Nothing less proves that it can be replayed. */
 export async function findUnreplayable(volume: CheckedVolume, progress?: Progress): Promise<Unreplayable[]> {
   const { contents } = volume;
   const versions = await versionsByOperation(volume);
   const failed: Unreplayable[] = [];
-  let lack: Promise<string | undefined> | undefined;
+  let obstacle: Promise<string | undefined> | undefined;
   for (const [done, { path, version, content }] of versions.entries()) {
     progress?.(done, versions.length);
     try {
       await contents.ready(content);
     } catch (error) {
       if (codeOf(error) === 'ECANCELED') throw error;
-      // Retention may have dropped it meanwhile.
+      // Retention may have dropped the version meanwhile.
       if (!contents.isByOperation(content)) continue;
       const failure = messageOf(error).replace(/^Version \d+ of .* could not be replayed: /s, '');
-      const reason = await (lack ??= whyNoReplay());
+      const reason = await (obstacle ??= whyNoReplay());
       failed.push({ path, version, problem: reason && !failure.includes(reason) ? `${reason}; ${failure}` : failure });
     }
   }

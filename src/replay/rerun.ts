@@ -10,13 +10,13 @@ import type { VolumeApi } from '../volume/api/volume-api.js';
 import { textOf } from '../volume/paths.js';
 import type { Dependencies } from './dependencies.js';
 import { decodeLog, inVolume, isDependency, type LoggedFile, nameOf, type OperationLog } from './log.js';
-import { elsewhere, withScratch } from './scratch.js';
+import { withSystemScratch, withScratch } from './scratch.js';
 import { digestOf, type Windows, windowsIn, windowsOf, writeWindows } from './streams.js';
 import { replay } from './trace/replay.js';
 
-/** A rebuild is tried this often, the second time outside the store and the last on one core, before it counts as failed. */
+/** How often `rebuild` replays before it fails. The second try runs outside the store, and the last on one core. */
 const TRIES = 3;
-/** The reads that follow a failed one get the same answer for this long. */
+/** After a failed rebuild, reads get the same error for this long without another replay. */
 const FAILURE_MS = 5000;
 
 export interface Outcome {
@@ -24,22 +24,31 @@ export interface Outcome {
   open(path: Name): Promise<FileHandle | undefined>;
 }
 
-export interface Manner {
+export interface RunOptions {
   readonly oneCore?: boolean;
   readonly stopAt?: number;
-  /** Work outside the store. A replay whose own writes find the disk full only comes out wrong. */
-  readonly isElsewhere?: boolean;
+  /**
+   * Use the system's temporary folder. If the store's disk is full, the command's own writes fail, which shows only as
+   * wrong output and not as ENOSPC.
+   */
+  readonly isOutsideStore?: boolean;
 }
 
-/** Generous, since a busy machine must not make a version unreadable. */
+/**
+ * The timeout for replaying a command that took `milliseconds`. It is generous, since a busy machine must not make a
+ * version unreadable.
+ */
 export function timeLimit(milliseconds: number): number {
   return 30_000 + 10 * milliseconds;
 }
 
+/** The absolute path that a file of the volume had when the command ran. */
 export const machinePath = ({ mountPoint }: Operation, { path }: OperationFile): Name =>
   `${nameOf(mountPoint)}/${nameOf(path)}`;
 
-/** Gives `use` the file at a path if it has the bytes that a digest is of. Returns whether it has. */
+/**
+ * Returns whether the replay left a file at `path` whose SHA-256 is `digest`. If so, calls `use` with the file first.
+ */
 export async function ifReproduced(
   outcome: Outcome,
   path: Name,
@@ -73,7 +82,8 @@ export class Rerun implements Replayer {
     return decodeLog(contents.bytes(contents.pinned(log)));
   }
 
-  run<T>(operation: Operation, manner: Manner, inspect: (outcome: Outcome) => Promise<T>): Promise<T> {
+  /** Replays an operation in a sandbox, and calls `inspect` while the files that it made still exist. */
+  run<T>(operation: Operation, options: RunOptions, inspect: (outcome: Outcome) => Promise<T>): Promise<T> {
     const { store, contents, config } = this.volume;
     const log = this.logOf(operation);
     const files = new Map(log.files.map((file) => [file.path, file]));
@@ -92,13 +102,13 @@ export class Rerun implements Replayer {
     };
     const provide = async ({ path }: { path: Name }, to: Buffer): Promise<void> =>
       writeWindows(to, read(files.get(path)!));
-    const { isElsewhere, ...how } = manner;
+    const { isOutsideStore, ...limits } = options;
     const work = async (scratch: string): Promise<T> => {
       const tracer = operation.tracer ? join(scratch, 'tracer') : undefined;
       if (tracer) await writeFile(tracer, windowsOf(contents, operation.tracer), { mode: 0o700 });
-      return replay(log, { scratch, provide, tracer, ...caps, ...how }, inspect);
+      return replay(log, { scratch, provide, tracer, ...caps, ...limits }, inspect);
     };
-    const running = isElsewhere ? elsewhere(work) : withScratch(store.folder, work);
+    const running = isOutsideStore ? withSystemScratch(work) : withScratch(store.folder, work);
     this.running.add(running);
     return running.finally(() => this.running.delete(running));
   }
@@ -107,6 +117,7 @@ export class Rerun implements Replayer {
     await Promise.allSettled(this.running);
   }
 
+  /** Makes a content that is stored by operation readable. Concurrent calls for one operation share a replay. */
   async load(content: number): Promise<void> {
     const number = this.volume.operations.makerOf(content) ?? 0;
     let loading = this.loading.get(number);
@@ -115,7 +126,7 @@ export class Rerun implements Replayer {
       const forget = (): void => void this.loading.delete(number);
       loading.then(forget, () => setTimeout(forget, FAILURE_MS).unref());
     }
-    // Others of its outputs may have failed, and this one not.
+    // The rebuild may have failed only for other outputs of the operation.
     await loading.catch((error: unknown) => {
       if (!this.volume.contents.replayed.has(content)) throw error;
     });
@@ -125,7 +136,7 @@ export class Rerun implements Replayer {
     const { contents } = this.volume;
     const operation = this.volume.operations.get(number);
     if (!operation) throw new YoreError('REPLAY_FAILED', 'The operation that made this version is lost.');
-    // They are handed over together, or the first could be evicted as idle while the last is hashed.
+    // The outputs go into `contents.replayed` together, or the first could be evicted as idle while the last is hashed.
     const made = new Map<number, { fd: number; length: number }>();
     const missing = (): OperationFile[] =>
       operation.outputs.filter(
@@ -135,7 +146,7 @@ export class Rerun implements Replayer {
       for (const output of missing()) {
         // Several outputs can share one content.
         if (made.has(output.content)) continue;
-        // The file is about to lose its name, and the handle is about to be closed.
+        // Open the file again, since it is about to be unlinked and this handle is about to be closed.
         const keep = ({ fd }: FileHandle): unknown =>
           made.set(output.content, {
             length: contents.length(output.content),
@@ -148,8 +159,8 @@ export class Rerun implements Replayer {
       "it gave other bytes. Try on the machine that recorded it, or take it from a remote with 'yore restore --from'.";
     try {
       for (let tries = 1; tries <= TRIES && !this.signal.aborted && missing().length > 0; tries++) {
-        const manner = { isElsewhere: tries === 2, oneCore: tries === TRIES };
-        await this.run(operation, manner, keepOutputs).catch((error: unknown) => (problem = messageOf(error)));
+        const options = { isOutsideStore: tries === 2, oneCore: tries === TRIES };
+        await this.run(operation, options, keepOutputs).catch((error: unknown) => (problem = messageOf(error)));
       }
     } finally {
       for (const [content, { fd, length }] of made) {

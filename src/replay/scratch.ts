@@ -1,4 +1,4 @@
-/** A store's folder for what replays and recordings need for a moment. It is as private as the store. */
+/** Temporary folders for replays and recordings. They are inside the store, and so are as private as it is. */
 import { mkdir, mkdtemp, rm, rmdir } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -6,17 +6,20 @@ import { codeOf } from '../errors.js';
 
 export const scratchIn = (store: string): string => join(store, 'scratch');
 
-/** If the store's disk is full, the work is begun again in the system's temporary folder. */
+/**
+ * Runs `work` in a new folder in the store, and removes the folder. On ENOSPC, runs it again with `withSystemScratch`.
+ */
 export async function withScratch<T>(store: string, work: (folder: string) => Promise<T>): Promise<T> {
   try {
     return await inStore(store, work);
   } catch (error) {
     if (codeOf(error) !== 'ENOSPC') throw error;
-    return elsewhere(work);
+    return withSystemScratch(work);
   }
 }
 
-export async function elsewhere<T>(work: (folder: string) => Promise<T>): Promise<T> {
+/** Like `withScratch`, in the system's temporary folder. */
+export async function withSystemScratch<T>(work: (folder: string) => Promise<T>): Promise<T> {
   const folder = await mkdtemp(join(tmpdir(), 'yore-replay-'));
   return work(folder).finally(() => rm(folder, { recursive: true, force: true }));
 }
@@ -25,7 +28,7 @@ async function inStore<T>(store: string, work: (folder: string) => Promise<T>): 
   let folder: string | undefined;
   while (!folder) {
     await mkdir(scratchIn(store), { recursive: true, mode: 0o700 });
-    // Another user of it may have removed it just now.
+    // Another replay that has just ended may have removed the scratch folder.
     folder = await mkdtemp(join(scratchIn(store), 'work-')).catch((error: unknown) => {
       if (codeOf(error) !== 'ENOENT') throw error;
       return undefined;
@@ -39,7 +42,7 @@ async function inStore<T>(store: string, work: (folder: string) => Promise<T>): 
   }
 }
 
-/** Removes what a crash left. Call it before anything else uses the folder. */
+/** Removes the temporary folders that a crash left. Call it before anything else uses the scratch folder. */
 export function clearScratch(store: string): Promise<void> {
   return rm(scratchIn(store), { recursive: true, force: true });
 }

@@ -1,4 +1,4 @@
-/** Moving bytes between contents and plain files, a window at a time. */
+/** Reads contents and plain files as streams of windows, which are pieces of at most `WINDOW_BYTES`. */
 import { createHash } from 'node:crypto';
 import { type FileHandle, writeFile } from 'node:fs/promises';
 import { setImmediate as yieldToEventLoop } from 'node:timers/promises';
@@ -9,7 +9,7 @@ export const WINDOW_BYTES = 1024 * 1024;
 
 export type Windows = AsyncIterable<Buffer> | Iterable<Buffer>;
 
-/** A content that is stored by operation is replayed first. */
+/** Streams a content. If it is stored by operation, this waits for its replay. */
 export async function* windowsOf(contents: Contents, content: number): AsyncGenerator<Buffer> {
   const length = contents.length(contents.pinned(content));
   for (let at = 0; at < length; at += WINDOW_BYTES) {

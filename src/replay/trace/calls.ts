@@ -17,7 +17,7 @@ export function* listCalls({ calls: log }: Recording): Iterable<RecordedCall> {
     }
     throw malformed();
   };
-  /** Returns where they start. */
+  /** Skips a length and that many bytes, and returns the offset of the bytes. */
   const skipBytes = (): number => {
     const length = takeNumber();
     if (length > log.length - at) throw malformed();

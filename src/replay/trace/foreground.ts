@@ -1,4 +1,4 @@
-/** Runs a program as if this process were not between it and its caller. */
+/** Runs a program with this process's descriptors, terminal and signals, as if the caller had started it directly. */
 import { spawn } from 'node:child_process';
 import { ownsTerminal } from '../../os/own-process.js';
 import { inheritedDescriptors } from './inherited.js';
@@ -28,7 +28,8 @@ export async function runInForeground(
   const stdio = Array.from({ length: Math.max(REPORT_FD, ...inherited) + 1 }, (_, fd): number | 'ignore' | 'pipe' =>
     fd < REPORT_FD || inherited.includes(fd) ? fd : 'ignore',
   );
-  // A program that reports gets one more argument: where the caller's own descriptor 3 is to be found, or 0.
+  // The report pipe takes descriptor 3. So the program gets one more argument: the number to which the caller's own
+  // descriptor 3 was moved, or 0 if there is none.
   const aside = reports && inherited.includes(REPORT_FD) ? stdio.push(REPORT_FD) - 1 : 0;
   if (reports) stdio[REPORT_FD] = 'pipe';
   const child = spawn(program, reports ? [...args, `${aside}`] : args, { env, stdio });

@@ -1,11 +1,12 @@
-/** What this process was given by its caller, for a command to be given in turn. */
+/** Finds the descriptors that this process inherited, so that a recorded command can inherit them too. */
 import { ownDescriptors } from '../../os/own-process.js';
 
 const FIRST_EXTRA_FD = 3;
 
 /**
- * The descriptors above standard error. Node marks them all close-on-exec, so its own are told apart by their kind:
- * event descriptors, and pipes of which it has both ends. make's job server is such a pipe too, but says so.
+ * The inherited descriptors above standard error. Node marks every descriptor close-on-exec, so Node's own are
+ * recognized by kind: event descriptors, and pipes of which this process has both ends. make's job server is such a
+ * pipe too, but MAKEFLAGS names it.
  */
 export function inheritedDescriptors(): number[] {
   const targets = ownDescriptors();

@@ -10,7 +10,7 @@ import type { Trace } from './recording.js';
 import { findTracer } from './tools.js';
 import { readTrace, writeFields } from './trace-files.js';
 
-/** As a shell has them. */
+/** The exit codes that a shell gives. */
 const CANNOT_BE_RUN = 126;
 const NOT_FOUND = 127;
 
@@ -19,7 +19,7 @@ export interface RecordOptions {
   everyWrite: boolean;
 }
 
-/** Has either a trace, or a phrase that says why not. */
+/** How the command ended, and either its `trace` or a phrase `whyNot` that says why there is none. */
 export interface Recorded {
   code: number | null;
   signal: NodeJS.Signals | null;
@@ -42,7 +42,7 @@ async function runUnrecorded(argv: readonly Name[], env: NodeJS.ProcessEnv, whyN
 function whyNoTrace({ interrupted, report }: Ending): string | undefined {
   const [verdict] = report.split('\n');
   if (verdict !== 'recorded') return verdict || 'the recorder ended early';
-  // No signal would come in a replay, which would go on where the command did not.
+  // A replay would not get the signal, and so would run on past the point where the command stopped.
   return interrupted ? 'it was interrupted' : undefined;
 }
 

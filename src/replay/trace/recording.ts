@@ -1,10 +1,10 @@
 /** What it takes to run a command again. Paths are absolute and free of symbolic links, and like all `Name`s hold bytes. */
 import type { Name } from '../../volume/file-system.js';
 
-/** Something as it was before the command first touched it. */
+/** A file, folder or link as it was before the command first touched it. */
 export interface RecordedFile {
   readonly path: Name;
-  /** With its type: a folder, a symbolic link or a regular file. */
+  /** Includes the type bits: a folder, a symbolic link or a regular file. */
   readonly mode: number;
   readonly target: Name;
   /** Whether its bytes were read, run or kept. If not, a file only has to be there. */
@@ -23,7 +23,10 @@ export interface Recording {
   readonly calls: Buffer;
 }
 
-/** How to tell that a file is still what the command saw. Times are in nanoseconds, and like the inode's number in decimal. */
+/**
+ * The stat fields that show whether a file is still as the command saw it. `device`, `ino` and the times, which are in
+ * nanoseconds, are decimal strings.
+ */
 export interface FileStatus {
   readonly device: string;
   readonly ino: string;
@@ -34,9 +37,9 @@ export interface FileStatus {
 
 export interface Trace {
   readonly recording: Recording;
-  /** Of each input, by path, at the moment that it was first touched. */
+  /** The status of each input, by path, when the command first touched it. */
   readonly inputs: ReadonlyMap<Name, FileStatus>;
-  /** Every path that it created, opened for writing, truncated, linked or renamed something to. */
+  /** Every path that the command created, opened for writing, truncated, linked or renamed something to. */
   readonly written: readonly Name[];
 }
 
@@ -45,6 +48,6 @@ export interface RecordedCall {
   readonly number: number;
   readonly program: string;
   readonly call: string;
-  /** A path, or whatever else says what it was about. */
+  /** The call's path, or another description of its object, such as `fd 1`. */
   readonly subject: Name;
 }

@@ -34,7 +34,7 @@ async function writeJob(job: string, { argv, env, cwd, setup, calls }: Recording
   await writeSecret(join(job, 'calls'), calls);
 }
 
-/** The files are there until `inspect` has settled. Whether they are the right ones is for the caller to check. */
+/** The replay's files exist until the promise of `inspect` resolves or rejects. The caller must check their bytes. */
 export async function replay<T>(
   recording: Recording,
   options: ReplayOptions,

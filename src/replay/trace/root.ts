@@ -14,7 +14,7 @@ const MOUNT_POINTS = ['/proc', '/dev', SHARED_MEMORY, JOB_FOLDER];
 
 export type Provide = (file: RecordedFile, destination: Buffer) => Promise<void>;
 
-/** A wider character would lose its high bits on the way to the kernel, and could become a slash. */
+/** A character above 0xff would lose its high bits on the way to the kernel, and could become a slash. */
 const isBytes = (text: Name): boolean => !text.includes('\0') && !/[\u0100-\uffff]/.test(text);
 
 function isPlainPath(path: Name): boolean {
@@ -64,7 +64,8 @@ export async function buildRoot(
     else if (type === 'link') await symlink(Buffer.from(file.target, 'latin1'), destination);
     else {
       await (file.isInput ? provide(file, destination) : writeFile(destination, '', { flag: 'wx' }));
-      // The command is told the recorded mode. The real one need only let it do what it did, as whoever it was.
+      // stat is answered from the log, with the recorded mode. The real mode only has to permit what the command did,
+      // whichever user recorded it.
       await chmod(destination, file.mode & 0o111 ? 0o700 : 0o600);
     }
   }

@@ -1,4 +1,4 @@
-/** Runs the tracer in bubblewrap, and says what became of it. */
+/** Runs the tracer in bubblewrap, and turns its exit code into an error. */
 import { spawn } from 'node:child_process';
 import { codeOf, messageOf, YoreError } from '../../errors.js';
 import { JOB_FOLDER, SHARED_MEMORY } from './root.js';
@@ -74,7 +74,7 @@ export async function runSandbox(layout: Layout, limits: Limits): Promise<void> 
   let timedOut = false;
   const kill = (): void => {
     child.stdin.destroy();
-    // The whole group, because while it starts, bubblewrap's second process would wait for the first for ever.
+    // Kill the whole group: during start-up, bubblewrap's second process would wait for the first for ever.
     if (child.pid !== undefined && child.exitCode === null && child.signalCode === null)
       process.kill(-child.pid, 'SIGKILL');
   };

@@ -1,4 +1,4 @@
-/** The programs that recording and replay need, neither of which the rest of yore does. */
+/** Builds the tracer and checks for bubblewrap. Only recording and replay need these two programs. */
 import { execFile } from 'node:child_process';
 import { createHash, randomUUID } from 'node:crypto';
 import { access, constants, mkdir, readdir, rename, rm } from 'node:fs/promises';
@@ -54,7 +54,9 @@ async function build(sources: readonly string[], program: string): Promise<void>
   }
 }
 
-/** The path of the tracer, which is built if need be. The message of an error is a phrase that says why it cannot be. */
+/**
+ * The path of the tracer, which is built on first use. If it cannot be, the error's message is a phrase that says why.
+ */
 export async function findTracer(): Promise<string> {
   if (process.arch !== 'x64') throw new YoreError('ENOTSUP', 'this machine is not x86-64');
   const folder = dirname(createRequire(import.meta.url).resolve('#tracer'));

@@ -1,4 +1,4 @@
-/** The files through which the tracer is told what to run, and tells what it saw. */
+/** Writes the files that tell the tracer what to run, and reads those in which it reports what it saw. */
 import { writeFile } from 'node:fs/promises';
 import { constants } from 'node:fs';
 import { join } from 'node:path';

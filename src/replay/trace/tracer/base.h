@@ -1,4 +1,4 @@
-/* Memory, hashes, a table, and files of fields. */
+/* Allocation, hashes, a hash table, and files of NUL-terminated fields. */
 #pragma once
 #include <errno.h>
 #include <fcntl.h>
@@ -14,14 +14,14 @@
 #include <unistd.h>
 
 #define COUNT(array) (sizeof(array) / sizeof *(array))
-/* Room for a folder's path and a path that is relative to it. */
+/* Enough for a folder's path joined with a relative path. */
 #define PATH_BYTES (2 * PATH_MAX + 32)
 
 /* The exit codes of a replay. sandbox.ts has the same numbers. */
 enum { EXIT_ENDED = 0, EXIT_FAILED = 70, EXIT_STOPPED, EXIT_BAD_LOG, EXIT_TOO_MANY_TASKS, EXIT_NOT_STARTED };
 
 _Noreturn void fail(const char *what);
-/* Zeroed, and never NULL. */
+/* Returns zeroed memory, and never NULL. */
 void *allocate(size_t bytes);
 char *copy_text(const char *text);
 

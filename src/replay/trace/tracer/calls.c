@@ -8,7 +8,7 @@
 #include <stddef.h>
 #include <sys/prctl.h>
 
-/* Headers may be older than the kernel. */
+/* Call numbers that the build machine's headers may be too old to have. */
 #ifndef SYS_openat2
 #define SYS_openat2 437
 #endif
@@ -23,7 +23,7 @@
 #define NETWORK "it used the network"
 #define NAMESPACES "it changed its view of the file system"
 
-/* By number. Sizes are those of the kernel's structures. */
+/* The trapped calls, indexed by call number. Each `size` is that of the kernel's structure. */
 static const Call CALLS[] = {
     CALL(getpid, FACT),
     CALL(getppid, FACT),
@@ -159,7 +159,8 @@ bool install_filter(bool replaying, bool every_write) {
   if (replaying) {
     /* Of the operations that wait until a given time, this bit is in WAIT_BITSET and not in WAIT or WAKE. */
     BY_ARGUMENT(SYS_futex, args[1], BPF_JSET, FUTEX_WAIT_BITSET & ~FUTEX_WAKE, SECCOMP_RET_TRACE, SECCOMP_RET_ALLOW);
-    /* Every task has to be counted. A filter cannot see the flags of clone3, and libraries fall back from it. */
+    /* The tracer must count every task, so untraced clones are refused. A filter cannot see the flags of clone3, so
+       that gets ENOSYS, and libraries fall back to clone. */
     BY_ARGUMENT(SYS_clone, args[0], BPF_JSET, CLONE_UNTRACED | CLONE_NEWUSER, SECCOMP_RET_ERRNO | EPERM,
                 SECCOMP_RET_ALLOW);
     const int absent[] = {SYS_clone3, SYS_io_uring_setup, SYS_unshare, SYS_keyctl, SYS_add_key, SYS_request_key};
@@ -176,7 +177,7 @@ bool install_filter(bool replaying, bool every_write) {
   RETURN(SECCOMP_RET_ALLOW);
 
   struct sock_fprog program = {length, code};
-  /* Root may do without no_new_privs, and then setuid programs work as ever. */
+  /* Root can install a filter without no_new_privs, and then setuid programs work as usual. */
   if (prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &program) == 0) return true;
   return prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0 && prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &program) == 0;
 }

@@ -8,11 +8,11 @@ typedef enum {
   CLOCK,    /* Kept for each thread. */
   RANDOM,   /* Kept for each thread. */
   STATUS,   /* About a path or a descriptor. */
-  LIST,     /* Of a folder. */
+  LIST,     /* Lists a folder. */
   READ,     /* Logged only if what is read is outside the file system. */
-  READLINK, /* Likewise. */
+  READLINK, /* Logged only if the link is outside the file system. */
   CONTROL,  /* Logged only for what is not a file. */
-  /* Made again by replay. Those that change files are logged, as points to stop at. */
+  /* Really made in replay. Those that change files are logged, as points where a replay can stop. */
   OPEN,
   EXEC,
   VISIT,
@@ -22,7 +22,7 @@ typedef enum {
   REMOVE,
   RENAME,
   LINK,
-  WRITE, /* Trapped only on request. */
+  WRITE, /* Trapped only with `every_write`. */
   EXIT,
   /* Trapped only when recording. */
   SOCKET,
@@ -39,20 +39,20 @@ typedef struct Call {
   int number;
   const char *name;
   Kind kind;
-  /* What it is about, and for a rename or a link where that goes. */
+  /* The arguments that name the call's file, and for a rename or a link its destination. */
   int fd, path, to_fd, to_path;
   int flags;
   bool no_follow;
-  /* Where its answer goes, and either how long that is or which argument limits it. */
+  /* The argument that points to the answer, and either the answer's size or the argument that limits it. */
   int out, size, limit;
-  /* An argument that says which question is asked. */
+  /* The argument that selects what is asked for, such as a clock's id or an ioctl's request. */
   int selector;
   /* Why a command that makes this call cannot be recorded. */
   const char *why_not;
 } Call;
 
 #define ARGUMENT(task, field) argument(task, (task)->call->field - 1)
-/* What the filter tells the tracer of a call that is not one of x86-64's. */
+/* The filter's event message for a call of another ABI than x86-64. */
 #define FOREIGN_CALL 1
 
 const Call *call_numbered(uint64_t number);

@@ -9,7 +9,7 @@
 
 enum { WALL, MONOTONIC, OTHER };
 static const clockid_t CLOCKS[] = {CLOCK_REALTIME, CLOCK_MONOTONIC};
-/* The latest of any task's. */
+/* The most recent `skew` of any task. */
 static int64_t skew[2];
 
 static int sort_of(clockid_t clock) {
@@ -21,7 +21,7 @@ static int sort_asked(const Task *task) {
   return task->call->number == SYS_clock_gettime ? sort_of(argument(task, 0)) : WALL;
 }
 
-/* gettimeofday counts microseconds. */
+/* Nanoseconds in the unit of the answer's fraction: gettimeofday counts microseconds. */
 static int unit_asked(const Task *task) { return task->call->number == SYS_gettimeofday ? 1000 : 1; }
 
 /* Unsigned, so that a forged time wraps round. */
@@ -46,7 +46,7 @@ void note_time_told(Task *task, const Entry *entry) {
 void continue_clock(Task *task) {
   int sort = sort_asked(task);
   if (sort == OTHER) return;
-  /* Its own, if it has one, so that its time never goes back. */
+  /* Use the task's own skew if it has one, so that its time never goes back. */
   if (!task->skew[sort]) task->skew[sort] = skew[sort];
   uint64_t time = now(sort) - task->skew[sort];
   struct timespec answer = {time / BILLION, time % BILLION / unit_asked(task)};
@@ -65,7 +65,7 @@ bool shift_deadline(const Task *task) {
   struct timespec deadline;
   if (sort == OTHER || !ARGUMENT(task, out) || !peek(task, ARGUMENT(task, out), &deadline, sizeof deadline))
     return false;
-  /* One that stands for "never" needs no shift. */
+  /* A deadline so far off that it means "never" needs no shift. */
   if (deadline.tv_sec > INT64_MAX / BILLION / 2) return false;
   int64_t time = nanoseconds(deadline, 1) + task->skew[sort];
   if (time < 0) time = 0;

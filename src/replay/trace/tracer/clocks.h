@@ -1,8 +1,8 @@
-/* Keeps the time that a replayed program is told in step with the real time that it waits in. */
+/* Relates the recorded time, which a replayed program is told, to the real time in which it waits. */
 #pragma once
 #include "log.h"
 
-/* The task was given this logged answer to a call for the time. */
+/* Updates the task's `skew` after a call for the time was answered with `entry`. */
 void note_time_told(Task *task, const Entry *entry);
 /* Answers a call for the time that the log has no answer to, by going on from the last time told. */
 void continue_clock(Task *task);

@@ -9,7 +9,7 @@
 #define SCRIPT_HEADER_BYTES 256
 
 static Table by_path;
-/* In the order of first touch, which puts each folder before what is in it. */
+/* All files, in the order of first touch, which puts each folder before its children. */
 static File *first, **last = &first;
 static File root = {.path = "", .before.st_mode = S_IFDIR};
 
@@ -37,7 +37,7 @@ static File *enter(const char *path, bool may_be_original) {
   return file;
 }
 
-/* Only what the command has changed needs another look. */
+/* The file's present mode, or 0. Only a file that the command has changed needs another lstat. */
 static mode_t mode_now(const File *file) {
   struct stat status;
   if (is_original(file)) return file->before.st_mode;
@@ -92,7 +92,7 @@ void note_written(File *file) {
   if (file) file->written = true;
 }
 
-/* A folder that is not empty stays, and must have something in it to stay in replay too. */
+/* Removing a folder that is not empty fails. For it to fail in replay too, one of its children must be recorded. */
 static bool touch_any_child(const File *folder) {
   DIR *listing = opendir(folder->path);
   if (!listing) return false;
@@ -166,7 +166,7 @@ bool note_program(const Task *task, const char *path) {
   return false;
 }
 
-/* Three fields for each file, which trace-files.ts reads. */
+/* Writes three fields for each file, which trace-files.ts reads. */
 bool write_files(const char *path) {
   FILE *output = fopen(path, "wxe");
   if (!output) return false;

@@ -4,9 +4,9 @@
 
 typedef struct File {
   char *path, *target;
-  /* At the first touch. The mode is 0 if nothing was there, or if the command had put it there. */
+  /* The status at the first touch. The mode is 0 if nothing was there, or if the command had put it there. */
   struct stat before;
-  /* What is at this path now is the command's own work. */
+  /* Whether the command made what is at this path now. */
   bool replaced;
   bool is_input, written;
   struct File *next;
@@ -15,10 +15,10 @@ typedef struct File {
 /* Notes every folder and link on the way to an absolute path. Must come before the call that uses the path.
    Returns NULL if that leads nowhere, or out of the file system; `place`, which may be NULL, tells which. */
 File *touch(const char *path, bool follow, Place *place);
-/* Whether what is there now was there before the command. */
+/* Whether the file that is at this path now was there before the command. */
 bool is_original(const File *file);
 
-/* These take NULL too. */
+/* These accept a NULL file too. */
 void note_read(File *file);
 void note_written(File *file);
 void note_replaced(File *file);

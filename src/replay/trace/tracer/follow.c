@@ -47,7 +47,8 @@ static void name_child(Task *parent) {
   child->unnamed = false;
 }
 
-/* A parallel make starts its jobs in any order, so a program is known by what it was asked to do, and where. */
+/* Names a task at exec. A parallel make starts its jobs in any order, so the name comes from the arguments and the
+   working folder. */
 static void name_image(Task *task) {
   static Table occurrences;
   char path[64], cwd[PATH_MAX];
@@ -65,7 +66,8 @@ static void name_image(Task *task) {
   free(words);
 }
 
-/* A parent that is killed in the middle of a fork never reports it, and its child must not wait for ever. */
+/* Resumes the tasks that wait for a name. A parent that is killed in the middle of a fork never reports the fork,
+   and its child would wait for ever. */
 static void release_unnamed(void) {
   for (size_t i = 0; i < tasks.capacity; i++) {
     Task *task = tasks.slots[i].value;
@@ -93,7 +95,7 @@ static void on_stop(Task *task, int status, const Observer *observer) {
       if (observer->on_fork) observer->on_fork();
       break;
     case PTRACE_EVENT_EXEC: {
-      /* A thread that calls exec takes over its leader's id, and its own ends without a report. */
+      /* A thread that calls exec takes over its leader's id, and no exit is reported for its former id. */
       pid_t former = event_message(task);
       if (former != task->tid) remove_task(former);
       name_image(task);
@@ -101,7 +103,7 @@ static void on_stop(Task *task, int status, const Observer *observer) {
       break;
     }
     case PTRACE_EVENT_STOP:
-      /* Job control: it stays stopped until SIGCONT. */
+      /* Job control: the task stays stopped until SIGCONT. */
       if (WSTOPSIG(status) != SIGTRAP) resume = PTRACE_LISTEN;
       break;
     default:

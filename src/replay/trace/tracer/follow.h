@@ -8,7 +8,7 @@ typedef struct {
   void (*on_return)(Task *task);
   void (*on_exec)(Task *task);
   void (*on_root_exit)(void);
-  /* These two may be NULL. The first is for when a signal's handler has interrupted the wait. */
+  /* These two may be NULL. `on_interrupt` is called when a signal's handler has interrupted waitpid. */
   void (*on_interrupt)(void);
   void (*on_fork)(void);
 } Observer;

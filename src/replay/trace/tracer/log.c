@@ -27,7 +27,8 @@ static void put_entry(size_t owner, const char *call, const char *subject, int64
 void log_create(const char *path) { output = fopen(path, "wxe"); }
 
 bool log_add(const Task *task, Key owner, const char *call, int64_t result, const void *answer, size_t length) {
-  /* A key changes with every temporary name in a command line. A small number in its place keeps two logs alike. */
+  /* Entries name their owner by a small number. An owner's key changes with every temporary name in a command line,
+     which would make the logs of two runs differ throughout. */
   static Table numbers;
   if (logged_bytes + length > MAX_LOG_BYTES - 2 * PATH_BYTES) return false;
   if (!output) return true;

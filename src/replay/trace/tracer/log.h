@@ -10,7 +10,7 @@ bool log_add(const Task *task, Key owner, const char *call, int64_t result, cons
 bool log_close(void);
 
 typedef struct Entry {
-  /* From 1. */
+  /* The call's position in the log, from 1. */
   uint64_t number;
   int64_t result;
   uint8_t *answer;
@@ -20,7 +20,7 @@ typedef struct Entry {
 
 /* The entries of one owner, call and subject, in order. */
 typedef struct {
-  /* NULL once all have been used. */
+  /* The next entry to use, or NULL once all have been used. */
   Entry *next;
   Entry *last;
 } Queue;

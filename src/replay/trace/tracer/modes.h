@@ -1,4 +1,4 @@
-/* The two things that the tracer does. */
+/* The tracer's two modes: record and replay. */
 #pragma once
 #include "base.h"
 
@@ -10,7 +10,7 @@ _Noreturn void record(pid_t root, const char *folder, bool every_write, int read
 
 typedef struct {
   uint64_t memory_bytes, file_bytes, tasks;
-  /* 0 for no stop. */
+  /* The number of the call to stop after, or 0 to run to the end. */
   uint64_t stop_at;
   bool one_core;
 } ReplayOptions;
@@ -18,5 +18,5 @@ typedef struct {
 /* Must be the first process of its sandbox, so that its exit ends all the others. */
 _Noreturn void replay(const ReplayOptions *options);
 
-/* Becomes the command. If it cannot, says why and exits as a shell would. */
+/* Executes the command in this process. If that fails, says why and exits as a shell would. */
 _Noreturn void run_command(char **argv, char **env);

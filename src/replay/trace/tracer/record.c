@@ -1,4 +1,4 @@
-/* Logs what a command learns. Whatever goes wrong here, the command must go on as if it were not watched. */
+/* Logs the results of a command's calls. Whatever fails here, the command must go on as if it were not traced. */
 #include <sys/socket.h>
 #include <sys/time.h>
 #include <time.h>
@@ -9,9 +9,9 @@
 #include "modes.h"
 #include "setup.h"
 
-/* How long the command's other processes get to end after it has. */
+/* How long the command's other processes may outlive its first one. */
 #define GRACE_MICROSECONDS 200000
-/* Results from here down are the kernel's own, for a call that it is about to start again. */
+/* Results at or below this are internal to the kernel, and mean that it will restart the call. */
 #define FIRST_RESTART_RESULT -512
 #define LIBUV_RING_ENTRIES 256
 #define TOO_LONG "its log would be over 64 MiB"
@@ -29,14 +29,14 @@ static void add(const Task *task, int64_t result, const void *answer, size_t len
   if (!log_add(task, owner_of(task), task->call->name, result, answer, length)) finish(TOO_LONG);
 }
 
-/* A point to stop at. It is logged as the call begins, which saves a second stop. */
+/* Logs a call as a point where a replay can stop. It is logged on entry, which saves a second ptrace stop. */
 static void mark(const Task *task) { add(task, 0, NULL, 0); }
 
 static bool is_machine_clock(clockid_t clock) {
   return clock == CLOCK_REALTIME || clock == CLOCK_MONOTONIC || (clock >= CLOCK_MONOTONIC_RAW && clock <= CLOCK_BOOTTIME);
 }
 
-/* Makes one of the commonest calls on the task's behalf, which saves a second stop too. */
+/* Makes clock_gettime or fstat, the commonest calls, on the task's behalf, which saves a second ptrace stop. */
 static bool answer_here(const Task *task, Subject subject) {
   union {
     struct stat status;
@@ -88,7 +88,7 @@ static void on_rename_or_link(const Task *task, File *from) {
   if (!to || to == from || (is_original(to) && !replaces)) return;
   note_read(from);
   if (call->kind == RENAME) {
-    /* All that is in it would be an input, under a name that it did not have. */
+    /* Everything in a moved folder would be an input, under a path that it did not have before the command. */
     if ((is_original(from) && S_ISDIR(from->before.st_mode)) ||
         (exchanges && is_original(to) && S_ISDIR(to->before.st_mode)))
       finish("it moved a folder that it had not made");
@@ -211,7 +211,7 @@ static void on_alarm(int number) { (void)number; }
 
 static void on_root_exit(void) {
   if (finished) return;
-  /* It repeats, because one that comes between two waits interrupts neither. */
+  /* The timer repeats, because a signal that arrives between two waits interrupts neither. */
   struct timeval grace = {0, GRACE_MICROSECONDS};
   sigaction(SIGALRM, &(struct sigaction){.sa_handler = on_alarm}, NULL);
   setitimer(ITIMER_REAL, &(struct itimerval){grace, grace}, NULL);
@@ -223,7 +223,7 @@ static void on_interrupt(void) {
 }
 
 void record(pid_t root, const char *folder, bool every_write, int ready_fd) {
-  /* Without its tracer, every trapped call of the command would fail. So this process stays out of harm's way. */
+  /* Without its tracer, every trapped call of the command would fail. So leave the session, and ignore signals. */
   setsid();
   const int ignored[] = {SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGPIPE, SIGXFSZ};
   for (size_t i = 0; i < COUNT(ignored); i++) signal(ignored[i], SIG_IGN);
@@ -236,7 +236,7 @@ void record(pid_t root, const char *folder, bool every_write, int ready_fd) {
   if (finished) _exit(0);
 
   if (write(ready_fd, "", 1) != 1) _exit(0);
-  /* Whoever waits for the end of one of the command's pipes must not wait for this process. */
+  /* Close the command's pipes here, or their readers would not see the end of file until this process exits. */
   int null = open("/dev/null", O_RDWR);
   for (int fd = 0; fd <= STDERR_FILENO; fd++) dup2(null, fd);
   close_above(VERDICT_FD);

@@ -1,4 +1,4 @@
-/* Runs a command again, inside its sandbox, and answers from the log what need not be the same twice. */
+/* Runs a command again inside its sandbox, and answers from the log the calls whose results can differ between runs. */
 #include <sched.h>
 #include <sys/personality.h>
 #include <sys/prctl.h>
@@ -35,7 +35,8 @@ static void answer(Task *task, const Entry *entry) {
   }
 }
 
-/* Threads and parallel jobs make some calls more often in one run than in another. */
+/* Answers a call that has no entry left. Threads and parallel jobs make some calls more often in one run than in
+   another. */
 static void answer_unlogged(Task *task, const Queue *queue) {
   Kind kind = task->call->kind;
   if (kind == CLOCK) continue_clock(task);
@@ -43,7 +44,7 @@ static void answer_unlogged(Task *task, const Queue *queue) {
   else if (kind != RANDOM && queue) answer(task, queue->last);
 }
 
-/* Returns whether it changed an argument. */
+/* Redirects an open of something OUTSIDE to its stand-in. Returns whether it changed an argument. */
 static bool open_outside(const Task *task, const Entry *entry) {
   if (entry->result < 0) skip_call(task, entry->result);
   if (!entry->length || entry->length >= PATH_MAX) return false;
@@ -53,7 +54,9 @@ static bool open_outside(const Task *task, const Entry *entry) {
   return replace_argument(task, task->call->path - 1, path, strlen(path) + 1);
 }
 
-/* getpid gives a recorded id, and fork a real one. The caller's own id is the likeliest, then a real one. */
+/* Turns a recorded pid in the first argument into a real one. In replay getpid gives recorded ids and fork real
+   ones, so the argument is tried as the caller's own recorded id, then as a real id, then as another task's recorded
+   id. */
 static bool translate_pid(const Task *task) {
   pid_t given = argument(task, 0);
   if (given <= 0) return false;

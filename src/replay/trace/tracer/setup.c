@@ -4,7 +4,7 @@
 
 #include "files.h"
 
-/* Of the setup and the log together. */
+/* The version of the format of both the setup and the log. */
 #define FORMAT 1
 
 static struct Stream capture_stream(int fd) {
@@ -12,7 +12,8 @@ static struct Stream capture_stream(int fd) {
   struct stat status;
   Place place = describe_fd(&(Task){.tid = getpid(), .pid = getpid()}, fd, path);
   bool is_file = place == IN_FILES && fstat(fd, &status) == 0 && S_ISREG(status.st_mode);
-  /* To add to a file would make it an input, and it is more likely a log than a result. */
+  /* Skip an output file that already has bytes: appending would make it an input, and it is more likely a log than a
+     result. */
   File *file = is_file && (fd == STDIN_FILENO || status.st_size == 0) ? touch(path, false, NULL) : NULL;
   if (!is_original(file)) {
     bool is_logged = fd == STDIN_FILENO && !equal(path, "/dev/null");

@@ -7,7 +7,7 @@
 #define KERNEL_TERMIOS_BYTES 36
 
 static char standard_input[PATH_MAX];
-/* Names, by the hash of their stand-in's path. */
+/* The outside name that each stand-in stands for, by the hash of the stand-in's path. */
 static Table stood_for;
 
 Place place_of(const char *path) {
@@ -55,7 +55,7 @@ Place describe_fd(const Task *task, int fd, char name[PATH_BYTES]) {
     strcpy(name, outside);
     return OUTSIDE;
   }
-  /* The name of a file that was made without one has its inode's number in it. */
+  /* An unlinked or O_TMPFILE file has no stable name: the kernel's name for the latter includes its inode number. */
   const char deleted[] = " (deleted)";
   if ((size_t)length >= sizeof deleted && equal(target + length - strlen(deleted), deleted)) return INTERNAL;
   int own = sprintf(link, "/proc/%d", task->pid);
@@ -83,7 +83,7 @@ bool path_argument(const Task *task, int fd, int path, char joined[PATH_BYTES]) 
 int open_flags(const Task *task) {
   if (!task->call->flags) return O_WRONLY | O_CREAT | O_TRUNC;
   uint64_t flags = ARGUMENT(task, flags);
-  /* openat2 takes a structure, which starts with them. */
+  /* openat2 takes a structure, whose first field is the flags. */
   if (task->call->number == SYS_openat2 && !peek(task, flags, &flags, sizeof flags)) return 0;
   return flags;
 }
@@ -133,11 +133,11 @@ Subject find_subject(Task *task) {
     if (!call->fd || call->kind != STATUS) return IGNORED;
   }
   if (call->fd && !find_fd_subject(task)) return IGNORED;
-  /* A new limit has to take effect. */
+  /* A call that sets a limit must really run, and not be answered from the log. */
   if (call->number == SYS_prlimit64 && argument(task, 2)) return IGNORED;
   if (call->selector) {
     int selector = ARGUMENT(task, selector);
-    /* The clock of a given thread has that thread's id in it. */
+    /* The id of a thread's CPU clock includes the thread's id, which differs in replay. */
     if (call->kind == CLOCK && selector < 0) selector = -1;
     sprintf(strchr(task->subject, 0), task->subject[0] ? " %d" : "%d", selector);
   }
@@ -148,7 +148,7 @@ Key owner_of(const Task *task) {
   return task->call->kind == CLOCK || task->call->kind == RANDOM ? task->thread : task->process;
 }
 
-/* Where the answer goes. Only readv has more than one place. */
+/* Finds the buffers that the call's answer goes in. Only readv has more than one. */
 static size_t answer_places(const Task *task, struct iovec places[IOV_MAX]) {
   const Call *call = task->call;
   if (!call->out || !ARGUMENT(task, out)) return 0;

@@ -1,9 +1,9 @@
-/* What a call is about, in words that are the same when it is recorded and when it is replayed. */
+/* A call's subject: what it is about, as a string that is the same in the recording and in the replay. */
 #pragma once
 #include "calls.h"
 
 typedef enum {
-  IN_FILES, /* Replay rebuilds it. */
+  IN_FILES, /* In the file system, which replay rebuilds. */
   OUTSIDE,  /* Standard input, a device, /proc or /sys: what is read from it is logged. */
   INTERNAL, /* A pipe, /dev/null and the like, which work in replay as they did. */
 } Place;
@@ -14,7 +14,7 @@ void set_standard_input(int fd);
 /* Makes an empty file or folder that in replay stands for `name`, which is outside. Returns its path. */
 const char *stand_in_for(const char *name, bool is_folder);
 
-/* Takes AT_FDCWD too. */
+/* Puts the name of what `fd` is open on in `name`. `fd` may be AT_FDCWD. */
 Place describe_fd(const Task *task, int fd, char name[PATH_BYTES]);
 /* Makes a path absolute without resolving it. The arguments are numbered as in `Call`. */
 bool path_argument(const Task *task, int fd, int path, char joined[PATH_BYTES]);
@@ -23,7 +23,7 @@ int open_flags(const Task *task);
 typedef enum { IGNORED, NO_PATH, HAS_PATH } Subject;
 /* Fills `task->subject`, unless the call is of no interest. */
 Subject find_subject(Task *task);
-/* Whose queue the call's result belongs in. */
+/* The thread or process in whose queue the call's result belongs. */
 Key owner_of(const Task *task);
 
 /* How many bytes the call can answer with. */

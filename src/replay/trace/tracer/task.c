@@ -55,7 +55,7 @@ bool poke(const Task *task, uint64_t address, const void *bytes, size_t length) 
 }
 
 bool peek_path(const Task *task, uint64_t address, char path[PATH_MAX]) {
-  /* In pieces that never cross into the next page, which may not be mapped. */
+  /* Read in pieces that never cross into the next page, which may not be mapped. */
   const size_t piece = 512;
   for (size_t at = 0, length; at < PATH_MAX; at += length) {
     length = piece - (address + at) % piece;

@@ -6,13 +6,13 @@
 
 typedef struct {
   pid_t tid, pid;
-  /* Names that it has in every run, unlike its ids. */
+  /* Names of the thread and its process that are the same in every run, unlike `tid` and `pid`. */
   Key thread, process;
   /* The name that its process, or the nearest ancestor to do so, got at exec. */
   Key image;
   uint64_t children;
   char program[64];
-  /* Its first stop was reported before the fork that made it, so it has no name yet. */
+  /* Whether the task's first stop was reported before the fork that made it, so that it has no name yet. */
   bool unnamed;
 
   /* The call in progress, as it was made. */
@@ -23,11 +23,12 @@ typedef struct {
   /* For replay only. */
   pid_t recorded_pid;
   bool stops_on_return;
-  /* How far the real clock was ahead of the last time that it was told, in nanoseconds: wall clock, then monotonic. */
+  /* How far the real clock was ahead of the last time that the task was told, in nanoseconds: wall clock, then
+     monotonic. */
   int64_t skew[2];
 } Task;
 
-/* By thread id. */
+/* Every live task, by thread id. */
 extern Table tasks;
 
 uint64_t argument(const Task *task, int index);
@@ -36,7 +37,7 @@ void set_argument(const Task *task, int index, uint64_t value);
 void skip_call(const Task *task, int64_t result);
 /* Points an argument at a copy of a few bytes. Returns false if the stack has no room. */
 bool replace_argument(const Task *task, int index, const void *bytes, size_t length);
-/* Programs count on a call to leave its arguments in their registers. */
+/* Undoes `set_argument`, since programs rely on a call leaving its arguments in their registers. */
 void restore_arguments(const Task *task);
 int64_t result_of(const Task *task);
 
