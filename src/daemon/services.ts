@@ -1,6 +1,6 @@
 import type { AutoSync } from '../remote/auto-sync.js';
 import type { Remotes } from '../remote/remotes.js';
-import type { Computations } from '../replay/computations.js';
+import type { Computations } from '../replay/service.js';
 import { clearScratch } from '../replay/scratch.js';
 import { unlessDamaged } from '../store/damage.js';
 import type { Volume } from '../volume/volume.js';
@@ -64,7 +64,7 @@ export class Services {
   }
 
   private async loadComputations(): Promise<Computations> {
-    const [{ Computations }] = await Promise.all([import('../replay/computations.js'), this.scratchCleared]);
+    const [{ Computations }] = await Promise.all([import('../replay/service.js'), this.scratchCleared]);
     const computations = new Computations(this.volume);
     if (this.isStopped) await computations.stop();
     else if (this.runsInBackground) computations.startBackground();

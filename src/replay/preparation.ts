@@ -8,7 +8,7 @@ import { textOf } from '../volume/paths.js';
 import { valueBytes } from './costs.js';
 import type { Dependencies } from './dependencies.js';
 import { isDependency, nameOf } from './log.js';
-import { ifReproduced, machinePath, type Rerun } from './rerun.js';
+import { ifReproduced, machinePath, type Rerun } from './replayer.js';
 import { digestOf, windowsOf } from './streams.js';
 import { MAX_FILE_BYTES } from './trace/sandbox.js';
 import { findTracer } from './trace/tools.js';

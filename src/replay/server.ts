@@ -14,7 +14,7 @@ import { TimeSlicer } from '../async/time-slicer.js';
 import { NO_BYTES } from '../store/schema.js';
 import type { VolumeApi } from '../volume/api/volume-api.js';
 import { decodeLog, nameOf } from './log.js';
-import { ifReproduced, timeLimit } from './rerun.js';
+import { ifReproduced, timeLimit } from './replayer.js';
 import { withScratch } from './scratch.js';
 import { lineageOf } from './shipping.js';
 import { windowsIn, windowsOf, writeWindows } from './streams.js';

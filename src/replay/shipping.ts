@@ -13,7 +13,7 @@ import { savingOf } from './costs.js';
 import { costOf, type Dependencies } from './dependencies.js';
 import { inVolume, isDependency, type LoggedFile, nameOf, programOf } from './log.js';
 import type { Preparation } from './preparation.js';
-import { machinePath, type Rerun } from './rerun.js';
+import { machinePath, type Rerun } from './replayer.js';
 
 const POLL_MS = 250;
 /** How long a server gets: for noticing, for each second that the command took, and for each megabyte to fetch or store. */

@@ -1,6 +1,6 @@
 import { existsSync, readdirSync, readFileSync, readlinkSync } from 'node:fs';
 import { expect, test, type TestContext, vi } from 'vitest';
-import { Computations } from '../../src/replay/computations.js';
+import { Computations } from '../../src/replay/service.js';
 import { Volume } from '../../src/volume/volume.js';
 import { needsPrograms, needsRoot } from '../support/programs.js';
 import { recordingVolume } from '../support/recorded.js';

@@ -1,7 +1,7 @@
 import { type Command, Option } from 'commander';
 import { call } from '../../daemon/client.js';
 import { YoreError } from '../../errors.js';
-import type { ReplayReport } from '../../replay/inspection.js';
+import type { ReplayReport } from '../../replay/manual-replay.js';
 import { outsideVolume, withFolder } from '../arguments/destination.js';
 import { EXIT } from '../output/failure.js';
 import { aboutVersion, chosenVersion, type VersionOptions } from '../arguments/moments.js';

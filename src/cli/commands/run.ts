@@ -5,7 +5,7 @@ import type { Command } from 'commander';
 import { call, callDaemon } from '../../daemon/client.js';
 import { HANDOVER } from '../../daemon/handover.js';
 import { messageOf, YoreError } from '../../errors.js';
-import type { Begun } from '../../replay/intake.js';
+import type { Begun } from '../../replay/runs.js';
 import type { Trace } from '../../replay/trace/recording.js';
 import { locate } from '../arguments/locate.js';
 import { print, shellWord } from '../output/output.js';

@@ -1,8 +1,8 @@
 /** Requests about recorded commands: those of `yore run`, `why`, `replay` and `materialize`, and one of `check`. */
 import { join } from 'node:path';
 import { YoreError } from '../../errors.js';
-import type { ReplayReport } from '../../replay/inspection.js';
-import type { Begun } from '../../replay/intake.js';
+import type { ReplayReport } from '../../replay/manual-replay.js';
+import type { Begun } from '../../replay/runs.js';
 import type { PlacementReport } from '../../replay/placement.js';
 import type { Provenance } from '../../replay/provenance.js';
 import type { Unreplayable } from '../../replay/replay-check.js';

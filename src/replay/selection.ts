@@ -5,7 +5,7 @@ import { savingOf } from './costs.js';
 import { costOf, type Dependencies } from './dependencies.js';
 import { isDependency, programOf } from './log.js';
 import type { Preparation } from './preparation.js';
-import type { Rerun } from './rerun.js';
+import type { Rerun } from './replayer.js';
 
 /** Decides which operations keep their logs, and which are worth the steps of `Preparation`. */
 export class Choice {

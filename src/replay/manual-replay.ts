@@ -6,7 +6,7 @@ import { bytesOf } from '../volume/paths.js';
 import { isFile } from '../volume/modes.js';
 import type { Operation } from '../volume/api/types.js';
 import { inVolume, nameOf } from './log.js';
-import { ifReproduced, machinePath, type Rerun } from './rerun.js';
+import { ifReproduced, machinePath, type Rerun } from './replayer.js';
 import { windowsIn } from './streams.js';
 
 export interface ReplayReport {
