@@ -1,6 +1,6 @@
 import type { AutoSync } from '../remote/auto-sync.js';
 import type { Remotes } from '../remote/remotes.js';
-import type { Computations } from '../replay/service.js';
+import type { ReplayService } from '../replay/service.js';
 import { clearScratch } from '../replay/scratch.js';
 import { unlessDamaged } from '../store/damage.js';
 import type { Volume } from '../volume/volume.js';
@@ -8,7 +8,7 @@ import type { Volume } from '../volume/volume.js';
 /** The long-lived objects that handlers share besides the volume: remotes and replay. Each is loaded on first use. */
 export class Services {
   private loadingRemotes: Promise<Remotes> | undefined;
-  private loadingComputations: Promise<Computations> | undefined;
+  private loadingReplay: Promise<ReplayService> | undefined;
   private readonly scratchCleared: Promise<void>;
   private autoSync: AutoSync | undefined;
   private isStopped = false;
@@ -22,7 +22,7 @@ export class Services {
   ) {
     const { store, contents } = volume;
     this.scratchCleared = clearScratch(store.folder).catch(() => undefined);
-    contents.replayed.replayer = { load: async (content) => (await this.computations()).rerun.load(content) };
+    contents.replayed.replayer = { load: async (content) => (await this.replayService()).replayer.load(content) };
   }
 
   get hasOperations(): boolean {
@@ -33,20 +33,20 @@ export class Services {
     return (this.loadingRemotes ??= this.loadRemotes());
   }
 
-  computations(): Promise<Computations> {
-    return (this.loadingComputations ??= this.loadComputations());
+  replayService(): Promise<ReplayService> {
+    return (this.loadingReplay ??= this.loadReplay());
   }
 
   /** Loads the services that have background work. Call it after mounting, and after each change of the settings. */
   async startBackground(): Promise<void> {
     if (this.runsInBackground && this.volume.config.sync !== 'off') await this.remotes();
-    if (this.runsInBackground && this.hasOperations) await this.computations();
+    if (this.runsInBackground && this.hasOperations) await this.replayService();
   }
 
   async stop(): Promise<void> {
     this.isStopped = true;
     this.autoSync?.stop();
-    const loaded = [this.loadingRemotes, this.loadingComputations];
+    const loaded = [this.loadingRemotes, this.loadingReplay];
     await Promise.allSettled([this.scratchCleared, ...loaded.map(async (loading) => (await loading)?.stop())]);
   }
 
@@ -57,17 +57,17 @@ export class Services {
     ]);
     const remotes = new Remotes(this.volume);
     remotes.beforePush = async (replica): Promise<number> =>
-      this.volume.config.shipOperations ? (await this.computations()).shipping.run(replica) : 0;
+      this.volume.config.shipOperations ? (await this.replayService()).shipping.run(replica) : 0;
     if (this.isStopped) await remotes.stop();
     else if (this.runsInBackground) this.autoSync = new AutoSync(this.volume, remotes);
     return remotes;
   }
 
-  private async loadComputations(): Promise<Computations> {
-    const [{ Computations }] = await Promise.all([import('../replay/service.js'), this.scratchCleared]);
-    const computations = new Computations(this.volume);
-    if (this.isStopped) await computations.stop();
-    else if (this.runsInBackground) computations.startBackground();
-    return computations;
+  private async loadReplay(): Promise<ReplayService> {
+    const [{ ReplayService }] = await Promise.all([import('../replay/service.js'), this.scratchCleared]);
+    const replayService = new ReplayService(this.volume);
+    if (this.isStopped) await replayService.stop();
+    else if (this.runsInBackground) replayService.startBackground();
+    return replayService;
   }
 }

@@ -6,7 +6,7 @@ import { bytesOf } from '../volume/paths.js';
 import { isFile } from '../volume/modes.js';
 import type { Operation } from '../volume/api/types.js';
 import { inVolume, nameOf } from './log.js';
-import { ifReproduced, machinePath, type Rerun } from './replayer.js';
+import { ifReproduced, machinePath, type OperationReplayer } from './replayer.js';
 import { windowsIn } from './streams.js';
 
 export interface ReplayReport {
@@ -22,16 +22,16 @@ export interface ReplayReport {
  * mistaken for one on it. `destination` is an empty folder, which gets the volume's files that the command had read or
  * written when the replay ended.
  */
-export function inspect(
-  rerun: Rerun,
+export function replayManually(
+  replayer: OperationReplayer,
   operation: Operation,
   asked: number,
   { stopAt, destination }: { stopAt?: number; destination?: Name },
 ): Promise<ReplayReport> {
-  const { files: known, written } = rerun.logOf(operation);
+  const { files: known, written } = replayer.logOf(operation);
   const paths = new Set([...known.filter((file) => isFile(file) && file.isInput).map(({ path }) => path), ...written]);
   const listed = operation.outputs.filter(({ digest, content }) => digest.length > 0 || content === asked);
-  return rerun.run(operation, { stopAt }, async (outcome) => {
+  return replayer.run(operation, { stopAt }, async (outcome) => {
     const [outputs, files] = [[] as ReplayReport['outputs'], [] as Name[]];
     for (const output of stopAt === undefined ? listed : [])
       outputs.push({

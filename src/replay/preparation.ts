@@ -8,7 +8,7 @@ import { textOf } from '../volume/paths.js';
 import { valueBytes } from './costs.js';
 import type { Dependencies } from './dependencies.js';
 import { isDependency, nameOf } from './log.js';
-import { ifReproduced, machinePath, type Rerun } from './replayer.js';
+import { ifReproduced, machinePath, type OperationReplayer } from './replayer.js';
 import { digestOf, windowsOf } from './streams.js';
 import { MAX_FILE_BYTES } from './trace/sandbox.js';
 import { findTracer } from './trace/tools.js';
@@ -21,7 +21,7 @@ export class Preparation {
   constructor(
     private readonly volume: Pick<VolumeApi, 'operations' | 'contents' | 'records' | 'historyRecords'>,
     private readonly dependencies: Dependencies,
-    private readonly rerun: Rerun,
+    private readonly replayer: OperationReplayer,
     private readonly worker: WorkerClient,
     private readonly signal: AbortSignal,
   ) {}
@@ -60,7 +60,7 @@ export class Preparation {
     try {
       for (const oneCore of [false, true]) {
         if (same.length === 0) break;
-        await this.rerun.run(operation, { oneCore }, async (outcome) => {
+        await this.replayer.run(operation, { oneCore }, async (outcome) => {
           const verdicts: boolean[] = [];
           for (const output of same)
             verdicts.push(await ifReproduced(outcome, machinePath(operation, output), output.digest));
@@ -93,7 +93,7 @@ export class Preparation {
           operations.hold(number, input.content);
         }
       });
-      for (const file of this.rerun.logOf(operation).files.filter(isDependency))
+      for (const file of this.replayer.logOf(operation).files.filter(isDependency))
         await this.dependencies.store(file, (content) => operations.hold(number, content));
       const tracer = await this.dependencies.store(await this.dependencies.describe(await findTracer()), (content) =>
         operations.hold(number, content),

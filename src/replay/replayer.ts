@@ -66,7 +66,7 @@ export async function ifReproduced(
 }
 
 /** Replays the operations of a store. */
-export class Rerun implements Replayer {
+export class OperationReplayer implements Replayer {
   private readonly running = new Set<Promise<unknown>>();
   private readonly loading = new Map<number, Promise<void>>();
 

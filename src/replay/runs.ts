@@ -18,14 +18,14 @@ const TAG = /^run-(\d+)$/;
 /** A tag keeps versions from retention, so only the latest runs have theirs. */
 const MOST_TAGS = 100;
 
-export interface Begun {
+export interface RunStart {
   readonly tag: Name;
   readonly moment: number;
   /** Contents up to this node are older than the command. */
   readonly lastNode: number;
 }
 
-export interface Run extends Begun {
+export interface Run extends RunStart {
   readonly mountPoint: Name;
   readonly milliseconds: number;
   readonly log: OperationLog;
@@ -36,7 +36,11 @@ export interface Run extends Begun {
  * Tags the moment before a command starts. Only committed contents become versions first, and not drafts: the shell may
  * just have truncated the file that the command's output is redirected to.
  */
-export function beginRun({ records, pendingSaves, tags }: Pick<VolumeApi, 'records' | 'pendingSaves' | 'tags'>): Begun {
+export function beginRun({
+  records,
+  pendingSaves,
+  tags,
+}: Pick<VolumeApi, 'records' | 'pendingSaves' | 'tags'>): RunStart {
   pendingSaves.saveCommitted();
   return records.transact(() => {
     const earlier = tags.list().filter(({ name }) => TAG.test(name));

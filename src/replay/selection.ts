@@ -5,14 +5,14 @@ import { savingOf } from './costs.js';
 import { costOf, type Dependencies } from './dependencies.js';
 import { isDependency, programOf } from './log.js';
 import type { Preparation } from './preparation.js';
-import type { Rerun } from './replayer.js';
+import type { OperationReplayer } from './replayer.js';
 
 /** Decides which operations keep their logs, and which are worth the steps of `Preparation`. */
-export class Choice {
+export class Selection {
   constructor(
     private readonly volume: Pick<VolumeApi, 'operations' | 'contents' | 'config' | 'store'>,
     private readonly dependencies: Dependencies,
-    private readonly rerun: Rerun,
+    private readonly replayer: OperationReplayer,
     private readonly preparation: Preparation,
   ) {}
 
@@ -74,7 +74,7 @@ export class Choice {
       if (member.saving > 0 && !groups.get(programOf(command))?.push(member)) groups.set(programOf(command), [member]);
     }
     return [...groups.values()].flatMap((group) => {
-      const files = group.flatMap(({ operation }) => unlessDamaged(() => this.rerun.logOf(operation).files) ?? []);
+      const files = group.flatMap(({ operation }) => unlessDamaged(() => this.replayer.logOf(operation).files) ?? []);
       const cost = costOf(files.filter((file) => isDependency(file) && this.dependencies.find(file) === undefined));
       const pays =
         group.reduce((sum, { saving }) => sum + saving, 0) > cost &&

@@ -16,7 +16,7 @@ import type { VolumeApi } from '../volume/api/volume-api.js';
 import { decodeLog, nameOf } from './log.js';
 import { ifReproduced, timeLimit } from './replayer.js';
 import { withScratch } from './scratch.js';
-import { lineageOf } from './shipping.js';
+import { pseudoArchiveOf } from './shipping.js';
 import { windowsIn, windowsOf, writeWindows } from './streams.js';
 import { replay } from './trace/replay.js';
 
@@ -36,7 +36,10 @@ export interface ServeOptions {
   readonly signal: AbortSignal;
 }
 
-/** Replays the logs that devices push, and stores what comes out right. Its own store is only a cache. */
+/**
+ * `yore serve`: replays the logs that devices push, and uploads each output whose hash matches. Its volume is only a
+ * cache.
+ */
 export class Server {
   private readonly replica: Replica;
   private readonly downloader: Downloader;
@@ -52,18 +55,18 @@ export class Server {
       remote,
       new TimeSlicer(volume.store, options.signal),
     );
-    this.replica.onEntry = (entry): void => this.note(entry);
+    this.replica.onEntry = (entry): void => this.trackJobs(entry);
     this.downloader = new Downloader(this.replica);
   }
 
-  /** Serves until the signal says to stop. It outlasts a remote that is away. */
+  /** Serves until `signal` aborts. While the remote is unreachable, it keeps retrying. */
   async run(onReady?: () => void): Promise<void> {
     const { log, signal } = this.options;
     await this.replica.follow();
     onReady?.();
     while (!signal.aborted) {
       try {
-        await this.step();
+        await this.answerJobs();
         await sleep(POLL_MS, undefined, { signal });
       } catch (error) {
         if (signal.aborted) return;
@@ -74,12 +77,12 @@ export class Server {
     }
   }
 
-  private async step(): Promise<void> {
+  private async answerJobs(): Promise<void> {
     const { replica, volume, options } = this;
     await replica.follow();
     for (const [key, { job, device }] of this.jobs) {
       const uploader = new Uploader(replica, (blobs: Blob[]) => commit(replica, { ...BLANK_ENTRY, blobs }, false));
-      const answer: Answer = await this.work(job, device, uploader).then(
+      const answer: Answer = await this.runJob(job, device, uploader).then(
         (contents) => ({ id: job.id, contents, refusal: '' }),
         (error: unknown) => {
           if (options.signal.aborted || codeOf(error) === 'UNREACHABLE') throw error;
@@ -97,13 +100,13 @@ export class Server {
     }
   }
 
-  private note({ jobs, answers, device }: Entry): void {
+  private trackJobs({ jobs, answers, device }: Entry): void {
     if (device && Date.now() - device.time / 1000 < STALE_MS)
       for (const job of jobs) this.jobs.set(keyOf(job.id), { job, device: deviceName(device.id) });
     for (const { id } of answers) this.jobs.delete(keyOf(id));
   }
 
-  private async work(job: Job, device: string, uploader: Uploader): Promise<Buffer[]> {
+  private async runJob(job: Job, device: string, uploader: Uploader): Promise<Buffer[]> {
     const { volume, downloader, options } = this;
     const { contents } = volume;
     if (!options.allows(device)) throw new YoreError('EPERM', 'the server does not allow this device');
@@ -125,7 +128,7 @@ export class Server {
             const content = await addFromStream(contents, windowsIn(file), (node) =>
               volume.holds.set(`made${numberKey(node)}`, node),
             );
-            id = await uploader.send({ archive: lineageOf(`${device} ${nameOf(path)}`), number: 0, content });
+            id = await uploader.send({ archive: pseudoArchiveOf(`${device} ${nameOf(path)}`), number: 0, content });
           });
           made.push(id);
         }

@@ -7,14 +7,14 @@ import type { Operation } from '../volume/api/types.js';
 import { textOf } from '../volume/paths.js';
 import type { When } from '../volume/api/history-queries.js';
 import type { Volume } from '../volume/volume.js';
-import { Choice } from './selection.js';
+import { Selection } from './selection.js';
 import { Dependencies } from './dependencies.js';
-import { inspect, type ReplayReport } from './manual-replay.js';
-import { type Begun, beginRun, finishRun, type Run } from './runs.js';
+import { replayManually, type ReplayReport } from './manual-replay.js';
+import { type RunStart, beginRun, finishRun, type Run } from './runs.js';
 import { Placement, type PlacementReport } from './placement.js';
 import { Preparation } from './preparation.js';
 import { type Provenance, provenanceOf } from './provenance.js';
-import { Rerun } from './replayer.js';
+import { OperationReplayer } from './replayer.js';
 import { Shipping } from './shipping.js';
 import { listCalls } from './trace/calls.js';
 import type { RecordedCall } from './trace/recording.js';
@@ -29,8 +29,8 @@ const SHARE = 1 / 10;
  * stored by value if the store has its bytes, and by operation if only a replay of the command can make them. `begin`
  * and `finish` record an operation, and `placeVersions` decides how its outputs are stored.
  */
-export class Computations {
-  readonly rerun: Rerun;
+export class ReplayService {
+  readonly replayer: OperationReplayer;
   readonly shipping: Shipping;
   private readonly worker = new WorkerClient();
   private readonly stopping = new AbortController();
@@ -42,12 +42,12 @@ export class Computations {
   constructor(private readonly volume: Volume) {
     const { signal } = this.stopping;
     this.dependencies = new Dependencies(volume);
-    this.rerun = new Rerun(volume, this.dependencies, signal);
-    this.preparation = new Preparation(volume, this.dependencies, this.rerun, this.worker, signal);
-    this.shipping = new Shipping(this.dependencies, this.rerun, this.preparation, signal);
+    this.replayer = new OperationReplayer(volume, this.dependencies, signal);
+    this.preparation = new Preparation(volume, this.dependencies, this.replayer, this.worker, signal);
+    this.shipping = new Shipping(this.dependencies, this.replayer, this.preparation, signal);
   }
 
-  begin(): Begun {
+  begin(): RunStart {
     return beginRun(this.volume);
   }
 
@@ -82,7 +82,7 @@ export class Computations {
   placeVersions(): Promise<PlacementReport> {
     return this.inOrder(async (slicer) => {
       const mayTry = this.volume.config.dropBytes && !(await whyNoReplay());
-      await new Choice(this.volume, this.dependencies, this.rerun, this.preparation).run(mayTry);
+      await new Selection(this.volume, this.dependencies, this.replayer, this.preparation).run(mayTry);
       return new Placement(this.volume, slicer).run().finally(() => this.worker.rest());
     });
   }
@@ -104,20 +104,20 @@ export class Computations {
   }
 
   calls(path: Name, when: When): Iterable<RecordedCall> {
-    return listCalls(this.rerun.logOf(this.operationOf(path, when)));
+    return listCalls(this.replayer.logOf(this.operationOf(path, when)));
   }
 
   async replay(path: Name, when: When, options: { stopAt?: number; destination?: Name }): Promise<ReplayReport> {
     const operation = this.operationOf(path, when);
     const { content } = this.volume.history.version(path, when);
-    return inspect(this.rerun, await this.preparation.assessed(operation), content, options);
+    return replayManually(this.replayer, await this.preparation.assessed(operation), content, options);
   }
 
   async stop(): Promise<void> {
     clearInterval(this.timer);
     this.stopping.abort(new YoreError('ECANCELED', 'The volume was unmounted meanwhile.'));
     await this.worker.close();
-    await Promise.all([this.serial.ended, this.rerun.ended()]);
+    await Promise.all([this.serial.ended, this.replayer.ended()]);
   }
 
   private operationOf(path: Name, when: When): Operation {

@@ -13,29 +13,36 @@ import { savingOf } from './costs.js';
 import { costOf, type Dependencies } from './dependencies.js';
 import { inVolume, isDependency, type LoggedFile, nameOf, programOf } from './log.js';
 import type { Preparation } from './preparation.js';
-import { machinePath, type Rerun } from './replayer.js';
+import { machinePath, type OperationReplayer } from './replayer.js';
 
 const POLL_MS = 250;
-/** How long a server gets: for noticing, for each second that the command took, and for each megabyte to fetch or store. */
-const PATIENCE = { ms: 15_000, forEachMs: 5, forEachMegabyteMs: 200 };
-/** After no answer, nothing is asked of that remote for this long. */
+/**
+ * How long to wait for a server: a fixed time, a multiple of the command's time, and a time for each megabyte that it
+ * must fetch or store.
+ */
+const TIMEOUT = { ms: 15_000, forEachMs: 5, forEachMegabyteMs: 200 };
+/** After a job gets no answer, no more jobs are sent to that remote for this long. */
 const UNATTENDED_MS = 60 * 60_000;
 
-/** A number that no archive has, under which things that are alike share a reference version. */
-export function lineageOf(name: string): number {
+/**
+ * A made-up archive number for `name`, above all real ones. The uploader gives the contents of one archive a common
+ * reference version, so contents with the same `name` are sent as deltas on each other.
+ */
+export function pseudoArchiveOf(name: string): number {
   return 2 ** 48 + createHash('sha256').update(name).digest().readUIntBE(0, 6);
 }
 
 /**
- * Operation shipping, as the first step of a push. It asks the remote's server to make the bytes of versions, and waits.
- * The push then finds them there, or else sends them: so no version counts as pushed on the strength of a log.
+ * Operation shipping, the first step of a push. It sends logs, asks the remote's server to make the versions' bytes by
+ * replay, and waits. The push then finds those bytes on the remote, or else sends them, so a log alone never makes a
+ * version count as pushed.
  */
 export class Shipping {
   private readonly unattendedUntil = new Map<string, number>();
 
   constructor(
     private readonly dependencies: Dependencies,
-    private readonly rerun: Rerun,
+    private readonly replayer: OperationReplayer,
     private readonly preparation: Preparation,
     private readonly signal: AbortSignal,
   ) {}
@@ -43,7 +50,7 @@ export class Shipping {
   /** Returns how many contents the server has made. */
   async run(replica: Replica): Promise<number> {
     const { remoteState } = replica;
-    const { operations, config, holds, records } = remoteState.volume;
+    const { operations, holds, records } = remoteState.volume;
     const cursor = `shipped${remoteState.record.node}`;
     let made = 0;
     for (const number of operations.numbers(records.counter(cursor) + 1)) {
@@ -54,10 +61,13 @@ export class Shipping {
         ? operation.outputs.filter((output) => this.isWanted(replica, operation, output))
         : [];
       try {
-        if (operation && this.pays(replica, operation, savingOf(operation, outputs, config.replayPriceSent)))
+        if (
+          operation &&
+          this.pays(replica, operation, savingOf(operation, outputs, remoteState.volume.config.replayPriceSent))
+        )
           made += await this.ship(replica, operation, outputs);
       } catch (error) {
-        // Something that it needs has gone, so its versions go by value.
+        // Something that the replay needs is gone, so the push sends the outputs by value.
         if (!['ESTALE', 'DAMAGED', 'NOT_LOCAL', 'REPLAY_FAILED'].includes(codeOf(error) ?? '')) throw error;
       } finally {
         holds.release(`${remoteState.holdPrefix}s`);
@@ -79,13 +89,16 @@ export class Shipping {
     return id && (id.length === 0 || find(id)) ? id : undefined;
   }
 
-  /** A program's dependencies are sent once the savings that were passed up for want of them would have paid for them. */
+  /**
+   * Whether to ship an operation. While a program's dependencies are not on the remote, a counter adds up the savings
+   * that were missed. The dependencies are sent once that sum exceeds their cost.
+   */
   private pays(replica: Replica, operation: Operation, saving: number): boolean {
     if (saving <= 0) return false;
     const { records } = replica.remoteState.volume;
-    const counter = `forgone${replica.remoteState.record.node}-${lineageOf(programOf(operation.command))}`;
+    const counter = `forgone${replica.remoteState.record.node}-${pseudoArchiveOf(programOf(operation.command))}`;
     const cost = costOf(
-      this.rerun.logOf(operation).files.filter((file) => isDependency(file) && !this.idOn(replica, file)),
+      this.replayer.logOf(operation).files.filter((file) => isDependency(file) && !this.idOn(replica, file)),
     );
     const pays = records.count(counter, Math.floor(saving)) > cost;
     if (pays) records.setCounter(counter, 0);
@@ -99,20 +112,24 @@ export class Shipping {
     const versions = new Map(operation.inputs.map((input) => [nameOf(input.path), input]));
     const inputs: Buffer[] = [];
     let bytes = outputs.reduce((sum, { content }) => sum + contents.length(content), 0);
-    for (const file of this.rerun.logOf(operation).files.filter(({ isInput }) => isInput)) {
+    for (const file of this.replayer.logOf(operation).files.filter(({ isInput }) => isInput)) {
       const version = versions.get(inVolume(file.path, nameOf(operation.mountPoint)) ?? '');
       inputs.push(await (version ? uploader.send(version) : this.sendDependency(replica, uploader, file)));
       bytes += version ? contents.length(version.content) : file.size;
     }
     const job: Job = {
       id: randomBytes(8),
-      log: await uploader.send({ archive: lineageOf(programOf(operation.command)), number: 0, content: operation.log }),
+      log: await uploader.send({
+        archive: pseudoArchiveOf(programOf(operation.command)),
+        number: 0,
+        content: operation.log,
+      }),
       inputs,
       outputs: outputs.map((output) => ({ path: bytesOf(machinePath(operation, output)), digest: output.digest })),
       milliseconds: operation.milliseconds,
     };
-    const patience = PATIENCE.ms + PATIENCE.forEachMs * job.milliseconds + (PATIENCE.forEachMegabyteMs * bytes) / 1e6;
-    const answer = await this.ask(replica, job, { ...BLANK_ENTRY, blobs: await uploader.finish() }, patience);
+    const timeoutMs = TIMEOUT.ms + TIMEOUT.forEachMs * job.milliseconds + (TIMEOUT.forEachMegabyteMs * bytes) / 1e6;
+    const answer = await this.ask(replica, job, { ...BLANK_ENTRY, blobs: await uploader.finish() }, timeoutMs);
     const made = outputs.filter(({ content }, i) => {
       const blob = answer?.contents[i]?.length ? replica.find(answer.contents[i]) : undefined;
       return blob?.size === contents.length(content) && (remoteState.identify(content, blob.id), true);
@@ -135,13 +152,13 @@ export class Shipping {
     replica: Replica,
     job: Job,
     entry: typeof BLANK_ENTRY,
-    patience: number,
+    timeoutMs: number,
   ): Promise<Answer | undefined> {
     const { remoteState } = replica;
     let answer: Answer | undefined;
     replica.onEntry = ({ answers }): void => void (answer ??= answers.find(({ id }) => id.equals(job.id)));
     await commit(replica, { ...entry, jobs: [job] });
-    const [deadline, { epoch }] = [performance.now() + patience, replica.position];
+    const [deadline, { epoch }] = [performance.now() + timeoutMs, replica.position];
     while (!answer && performance.now() < deadline && replica.position.epoch === epoch) {
       await sleep(POLL_MS, undefined, { signal: this.signal });
       await replica.follow();

@@ -1,6 +1,6 @@
 import { existsSync, readdirSync, readFileSync, readlinkSync } from 'node:fs';
 import { expect, test, type TestContext, vi } from 'vitest';
-import { Computations } from '../../src/replay/service.js';
+import { ReplayService } from '../../src/replay/service.js';
 import { Volume } from '../../src/volume/volume.js';
 import { needsPrograms, needsRoot } from '../support/programs.js';
 import { recordingVolume } from '../support/recorded.js';
@@ -188,7 +188,7 @@ test('a replay hands over all its outputs at once, so that none is evicted while
   const evicting = setInterval(() => contents.replayed.close(), 1);
   try {
     const { content } = store.history.version('a', { version: 1 });
-    await new Computations(store).rerun.load(content);
+    await new ReplayService(store).replayer.load(content);
     expect(contents.bytes(content).equals(readFileSync(volume.sandbox.path('a')))).toBe(true);
   } finally {
     clearInterval(evicting);
@@ -204,7 +204,7 @@ test('two outputs with the same bytes leave no descriptor open after a replay', 
   await volume.unmount();
   const store = await Volume.open(volume.store);
   try {
-    await new Computations(store).rerun.load(store.history.version('a', { version: 1 }).content);
+    await new ReplayService(store).replayer.load(store.history.version('a', { version: 1 }).content);
   } finally {
     await store.close();
   }
@@ -220,12 +220,12 @@ test('stopping does not wait for a large output to be hashed', async (context) =
   await volume.unmount();
   const store = await Volume.open(volume.store);
   try {
-    const computations = new Computations(store);
+    const replayService = new ReplayService(store);
     const reading = vi.spyOn(store.contents, 'bytes');
-    const settling = expect(computations.placeVersions()).rejects.toMatchObject({ code: 'ECANCELED' });
+    const placing = expect(replayService.placeVersions()).rejects.toMatchObject({ code: 'ECANCELED' });
     await vi.waitUntil(() => reading.mock.calls.length > 0, { timeout: 30_000, interval: 1 });
     reading.mockReturnValueOnce(Buffer.alloc(1)).mockImplementation(() => expect.unreachable('it read on'));
-    await Promise.all([computations.stop(), settling]);
+    await Promise.all([replayService.stop(), placing]);
   } finally {
     vi.restoreAllMocks();
     await store.close();

@@ -5,7 +5,7 @@ import type { Command } from 'commander';
 import { call, callDaemon } from '../../daemon/client.js';
 import { HANDOVER } from '../../daemon/handover.js';
 import { messageOf, YoreError } from '../../errors.js';
-import type { Begun } from '../../replay/runs.js';
+import type { RunStart } from '../../replay/runs.js';
 import type { Trace } from '../../replay/trace/recording.js';
 import { locate } from '../arguments/locate.js';
 import { print, shellWord } from '../output/output.js';
@@ -54,7 +54,7 @@ async function run(words: string[], { volume, quiet }: Options): Promise<void> {
 
 async function handOver(
   store: string,
-  begun: Begun,
+  begun: RunStart,
   { recording, written, inputs }: Trace,
   milliseconds: number,
 ): Promise<string> {

@@ -2,7 +2,7 @@
 import { join } from 'node:path';
 import { YoreError } from '../../errors.js';
 import type { ReplayReport } from '../../replay/manual-replay.js';
-import type { Begun } from '../../replay/runs.js';
+import type { RunStart } from '../../replay/runs.js';
 import type { PlacementReport } from '../../replay/placement.js';
 import type { Provenance } from '../../replay/provenance.js';
 import type { Unreplayable } from '../../replay/replay-check.js';
@@ -18,18 +18,18 @@ export interface OfVersion {
   when: When;
 }
 
-export const beginRun: Handler<NoParams, Begun & { everyWrite: boolean }> = {
+export const beginRun: Handler<NoParams, RunStart & { everyWrite: boolean }> = {
   writes: true,
   async run({ volume, services }) {
     return {
-      ...(await services.computations()).begin(),
+      ...(await services.replayService()).begin(),
       everyWrite: volume.config.policy === 'eidetic',
     };
   },
 };
 
 /** `folder` holds the files that `HANDOVER` names. */
-export const finishRun: Handler<Begun & { folder: string; milliseconds: number }, { problem: string }> = {
+export const finishRun: Handler<RunStart & { folder: string; milliseconds: number }, { problem: string }> = {
   writes: true,
   async run({ services, daemon }, { folder, ...run }) {
     if (!daemon) throw new YoreError('ENOTCONN', 'the volume was unmounted meanwhile');
@@ -38,28 +38,28 @@ export const finishRun: Handler<Begun & { folder: string; milliseconds: number }
     const log = decodeLog(await read(HANDOVER.log));
     const statuses = new Map(JSON.parse((await read(HANDOVER.statuses)).toString()) as [Name, FileStatus][]);
     const mountPoint = Buffer.from(daemon.settings.mountPoint).toString('latin1');
-    return { problem: await (await services.computations()).finish({ ...run, mountPoint, log, statuses }) };
+    return { problem: await (await services.replayService()).finish({ ...run, mountPoint, log, statuses }) };
   },
 };
 
 export const why: Handler<OfVersion, Provenance> = {
   writes: false,
-  run: async ({ services }, { path, when }) => (await services.computations()).why(path, when),
+  run: async ({ services }, { path, when }) => (await services.replayService()).why(path, when),
 };
 
 export const recordedCalls: Handler<OfVersion, RecordedCall[]> = {
   writes: false,
-  run: async ({ services }, { path, when }) => [...(await services.computations()).calls(path, when)],
+  run: async ({ services }, { path, when }) => [...(await services.replayService()).calls(path, when)],
 };
 
 export const replay: Handler<OfVersion & { stopAt?: number; destination?: Name }, ReplayReport> = {
   writes: false,
-  run: async ({ services }, { path, when, ...options }) => (await services.computations()).replay(path, when, options),
+  run: async ({ services }, { path, when, ...options }) => (await services.replayService()).replay(path, when, options),
 };
 
 export const materialize: Handler<NoParams, PlacementReport> = {
   writes: true,
-  run: async ({ services }) => (await services.computations()).materializeAll(),
+  run: async ({ services }) => (await services.replayService()).materializeAll(),
 };
 
 /** Replays every version that is stored by operation, and returns those that fail. */

@@ -72,7 +72,7 @@ export const compact: Handler<NoParams, { before: VolumeStats; after: VolumeStat
   writes: true,
   async run({ volume, services, progress }) {
     const before = volume.stats();
-    const placement = services.hasOperations ? await (await services.computations()).placeVersions() : undefined;
+    const placement = services.hasOperations ? await (await services.replayService()).placeVersions() : undefined;
     for (const failure of placement?.failures ?? []) volume.store.log(failure.replaceAll('\n', ' '));
     await volume.compact(progress);
     return { before, after: volume.stats() };
