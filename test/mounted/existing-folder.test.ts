@@ -86,7 +86,7 @@ test('too little room is refused up front, and a full plain disk loses nothing',
 
 test('an import that is killed goes on, with no part of a file', async () => {
   const volume = await folderOf('for i in $(seq 20); do head -c 300000 /dev/urandom > $i; done; cp -a . ../original');
-  writeFileSync(volume.sandbox.path('fuse'), '40');
+  writeFileSync(volume.sandbox.path('fuse'), '60');
   await expect(volume.sandbox.sh(`${DYING} yore mount mnt --store store`)).rejects.toThrow(/SIGKILL/);
   const { versions } = await volume.sandbox.json<{ versions: number }>('status', '--store', 'store');
   expect(versions > 0 && versions < 20, `${versions} versions`).toBe(true);
