@@ -21,9 +21,9 @@ export interface ClockState {
 /** Whether something changed between two moments, both included. */
 export type ChangeTest = (first: number, last: number) => boolean;
 
-/** A time that is exact to a millisecond or better can be told from another by the change that it is the stamp of. */
+/** A time with this precision or better is matched against the moments of changes, if the clock showed it twice. */
 const EXACT_MICROS = 1000;
-/** The moment that undoes a restore is this far ahead of the restore's first change. */
+/** The moment that undoes a restore is this long before the restore's first change. */
 const UNDO_LEAD = 2;
 const DAY = 86_400e6;
 
@@ -79,14 +79,16 @@ function momentIn({ offset, firstMoment, lastMoment }: Run, time: number): numbe
 }
 
 /**
- * The moment at which the clock showed a time. If it did so more than once, that is the latest such moment, unless the
- * time is exactly the stamp of a change at an earlier one. If it never did, it is when the clock last jumped past it.
+ * The moment at which the clock showed a time. If it showed that time more than once, this is the latest such moment,
+ * unless a change was made at exactly that time on an earlier occasion. If it never showed the time, this is the moment
+ * at which it last jumped past it.
  */
 export function momentAt(state: ClockState, { first, last }: TimeRange, changed: ChangeTest = () => false): number {
   const runs = runsOf(state);
   const now = runs[0]!.end;
   const showing = runs.filter(({ start, end }) => start <= last && first <= end);
-  // Unwatched history may owe its late end to a clock that was ahead. "Tomorrow" is then no time in it.
+  // History from before the first recorded jump may end late because the clock was ahead. Do not resolve "tomorrow"
+  // into it.
   const likely = showing.find(({ isWatched, end }) => isWatched || first <= now || end - first < first - now);
   const fallback = likely ?? runs.find(({ start }) => start <= last) ?? runs.at(-1)!;
   const hasStamp = ({ offset, firstMoment, lastMoment }: Run): boolean => {
@@ -98,8 +100,9 @@ export function momentAt(state: ClockState, { first, last }: TimeRange, changed:
 }
 
 /**
- * The moment that was `span` ago. The clock's own answer is too early if the clock has been set back meanwhile, and
- * counting only the time that was seen to pass is too early if the volume was closed meanwhile. So the later one wins.
+ * The moment that was `span` ago: the later of two estimates. Subtracting from the wall clock is too early if the clock
+ * has been set back since. Counting only the time that was seen to pass is too early if the volume has been closed
+ * since.
  */
 export function momentAgo(state: ClockState, span: number): number {
   const runs = runsOf(state);
@@ -114,7 +117,7 @@ export function momentAgo(state: ClockState, span: number): number {
   return byClock;
 }
 
-/** A test of whether the second in which a moment lies would be taken for a second of another run of the clock. */
+/** Returns a test of whether a moment's time, to the second, is ambiguous: the clock showed it again later, or will. */
 export function ambiguityTest(state: ClockState): (moment: number) => boolean {
   const { jumps } = state;
   if (jumps.every(({ offset }) => offset === 0)) return () => false;
@@ -128,7 +131,7 @@ export function ambiguityTest(state: ClockState): (moment: number) => boolean {
     const time = timeAt(jumps, moment);
     const second = time - (time % 1e6);
     if (lowest[index]! >= second + 1e6) return false;
-    // The clock has yet to show a time that lies ahead again, but will.
+    // A time that is still in the future is ambiguous too, since the clock will show it again.
     return second > now || runs.some(({ start, end }, i) => i < index && start < second + 1e6 && second <= end);
   };
 }

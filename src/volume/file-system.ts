@@ -61,22 +61,30 @@ export interface Space {
 
 export type RenameMode = 'replace' | 'noreplace' | 'exchange';
 
-/** A change that did not come through the driver: to what `name` in folder `ino` is, or else to inode `ino` itself. */
+/**
+ * A change that did not come through the driver, so the kernel must drop its cache: of the entry `name` in folder
+ * `ino`, or without `name`, of inode `ino` itself.
+ */
 export interface Invalidation {
   readonly ino: number;
   readonly name?: Name;
 }
 
 export interface FileSystem {
-  /** While set, a driver must wait for it, and look again, before its next call. It never rejects. */
+  /**
+   * Back-pressure. While this is set, a driver must await it and check again before its next call. It never rejects.
+   */
   readonly stall: Promise<void> | undefined;
   /** Set by the driver. The promise resolves once the kernel has dropped what it cached. */
   onInvalidate: ((changes: Invalidation[]) => Promise<void>) | undefined;
 
-  /** Set while each write(2) is a version, so that it matters if the kernel cuts one in two. */
+  /** True while each write(2) makes a version, so that the driver should keep the kernel from splitting one. */
   readonly wantsWholeWrites: boolean;
 
-  /** History changes unannounced: neither its attributes, entries, misses nor listings may be cached. */
+  /**
+   * Whether an inode is under `.versions`. Those change without an invalidation, so their attributes, entries, failed
+   * lookups and listings must not be cached.
+   */
   isHistory(ino: number): boolean;
 
   /**

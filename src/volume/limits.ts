@@ -1,4 +1,4 @@
-/** What a volume refuses. docs/conformance.md lists these for users. */
+/** The limits of a volume. docs/conformance.md lists them for users. */
 export const MAX_NAME_BYTES = 255;
 export const MAX_LINK_TARGET_BYTES = 4095;
 export const MAX_FILE_BYTES = 2 ** 50;

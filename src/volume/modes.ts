@@ -1,3 +1,4 @@
+/** The bits of a file's mode, and tests of them. */
 import { constants } from 'node:fs';
 
 export const { S_IFMT, S_IFREG, S_IFDIR, S_IFLNK } = constants;

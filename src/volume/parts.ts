@@ -23,7 +23,10 @@ import { TreeReader } from './history/tree-reader.js';
 import { VersionsTree } from './history/versions-tree.js';
 import { Writers } from './live/writers.js';
 
-/** The pieces that a volume is made of, each built from those before it. */
+/**
+ * The pieces that a volume is made of, each built from those before it. They are private to src/volume: other layers
+ * use the interfaces in api/.
+ */
 export interface Parts {
   readonly store: Store;
   readonly settings: Settings;
@@ -49,7 +52,7 @@ export interface Parts {
   readonly versionsTree: VersionsTree;
 }
 
-/** `isShared` says that other users can reach the volume. */
+/** Builds the parts and connects their callbacks. `isShared` says that other users can reach the volume. */
 export function assemble(store: Store, isShared = false): Parts {
   const settings = new Settings(store);
   const archives = new Archives(store);

@@ -59,7 +59,7 @@ function parseIso(text: string): TimeRange | undefined {
   return { first: start + Number(digits.padEnd(6, '0')), last: start + Number(digits.padEnd(6, '9')) };
 }
 
-/** `after` lies less than a day after a change of the zone's offset. */
+/** The last second before daylight saving moved the clocks forward. `after` is less than a day after that change. */
 function lastBeforeSkip(after: Date): TimeRange {
   let [low, high] = [after.getTime() - DAY / 1000, after.getTime()];
   while (high - low > 1) {
@@ -70,7 +70,7 @@ function lastBeforeSkip(after: Date): TimeRange {
   return { first: high * 1000 - SECOND, last: high * 1000 - 1 };
 }
 
-/** Undefined if the text is no time. A local time that daylight saving repeats is the first of the two. */
+/** Parses a time, or returns undefined. A local time that daylight saving repeats means the first of the two. */
 export function readTime(text: string): TimeSpec | undefined {
   const trimmed = text.trim();
   if (/^now$/i.test(trimmed)) return { ago: 0 };

@@ -9,14 +9,16 @@ const READ = 4;
 const SEARCH = 1;
 const OWNER = process.getuid?.();
 
-/** A name, from some time on. */
+/** A name in a name log, to be followed from the moment `since` on. */
 interface NameSince {
   readonly nameLog: number;
   readonly name: Name;
   readonly since: number;
 }
 
-/** The usual test of a mode. A caller whose groups are unknown must pass both as a member and as an outsider. */
+/**
+ * The POSIX permission check. A caller whose groups are unknown must pass both as a member of the group and as other.
+ */
 function permissionsOf(caller: Caller): (ownership: Ownership, bit: number) => boolean {
   let groups: number[] | undefined;
   return ({ mode, uid, gid }, bit) => {
@@ -29,9 +31,9 @@ function permissionsOf(caller: Caller): (ownership: Ownership, bit: number) => b
 }
 
 /**
- * Nobody may read a file's past who may not read that version and the file as it is now. The kernel checks the modes
- * that history shows. This checks what it cannot see: the file's present mode, wherever it has moved, and the folders
- * above it, deleted ones included.
+ * Decides who may read an old version: only a caller who may read both that version and the file as it is now. The
+ * kernel checks the modes that `.versions` shows. This class checks what the kernel cannot see: the file's current
+ * mode, wherever the file has moved, and the folders above it, including deleted ones.
  */
 export class Access {
   constructor(
@@ -53,7 +55,7 @@ export class Access {
       if ((followedSince.get(key) ?? Infinity) <= followed.since) continue;
       followedSince.set(key, followed.since);
       if (!this.foldersAbove(followed.nameLog, version.time).every((folder) => permits(folder, SEARCH))) return false;
-      // The store's owner can read the store itself, so is spared a walk that is as long as the history.
+      // The store's owner could read the store directly, so skip the walk through all the name's later states.
       const { files, moves } = this.laterFiles(caller.uid === OWNER ? { ...followed, since: Infinity } : followed);
       if (!files.every((file) => permits(file, READ))) return false;
       for (const move of moves) pending.push(move);
@@ -61,7 +63,10 @@ export class Access {
     return true;
   }
 
-  /** The folders above a name as they are now or last were, and the former ones that it was in at `time`. */
+  /**
+   * The ownership of each folder above a name, as it is now or last was, and of the former folders that apply at
+   * `time`.
+   */
   private foldersAbove(nameLog: number, time: number): Ownership[] {
     const foldersAbove: Ownership[] = [];
     const seen = new Set<number>();
@@ -75,14 +80,15 @@ export class Access {
   }
 
   /**
-   * What became of the files that have borne a name: the modes that now stand for them, and where else to look. History
-   * belongs to the name, and editors save by replacing the file, so each later file counts as the same one.
+   * Follows a name from `since` on. Returns the ownership of each file that has left the name or has it now, and the
+   * names that files moved to. History belongs to the name, and editors save by replacing the file, so each later file
+   * counts as the same one.
    */
   private laterFiles({ nameLog, name, since }: NameSince): { files: Ownership[]; moves: NameSince[] } {
     const files: Ownership[] = [];
     const moves: NameSince[] = [];
     for (const [time, state] of this.nameLogs.changes(nameLog, name, since)) {
-      // A merge of folders points to a name whose whole future matters, and a rename to one from then on.
+      // After a rename, the new name matters from the rename on. After a merge, the other name matters from `since` on.
       const { merged } = state;
       if (state.movedTo)
         moves.push({ nameLog: state.movedTo, name: state.movedName.toString('latin1'), since: merged ? since : time });

@@ -14,12 +14,15 @@ import { isFile, isFolder, sameOwnership } from '../modes.js';
 
 const OPEN_TO_ALL = 0o111;
 
-/** 0 stands for "all of it" in a record. */
+/** Converts a limit to its stored form, in which 0 means no limit. */
 function stored(until: number): number {
   return until === Infinity ? 0 : until;
 }
 
-/** Adds what guarded a former folder, up to `until`, to a list of gates. */
+/**
+ * Adds a folder's ownership, which applies up to `until`, and its own former folders to a list. Folders that everyone
+ * may search are left out, and of those with equal ownership only the latest is kept.
+ */
 function withFormerFolder(formerFolders: readonly FormerFolder[], former: NameLog, until: number): FormerFolder[] {
   let all = [...formerFolders];
   for (const folder of [...former.formerFolders, { until, mode: former.mode, uid: former.uid, gid: former.gid }]) {
@@ -31,8 +34,9 @@ function withFormerFolder(formerFolders: readonly FormerFolder[], former: NameLo
 }
 
 /**
- * How a folder takes over the history of its name. A renamed folder takes its name log along at no cost, and its old name
- * refers to that name log as it was then. Only a name that has a history of its own makes work: the two are merged.
+ * Connects folders to name logs when folders are created or renamed. A renamed folder keeps its name log, and its old
+ * name refers to that log as of the rename, so nothing is copied. Only if the new name has a folder history of its own
+ * are the two name logs merged.
  */
 export class FolderHistory {
   constructor(
@@ -58,7 +62,7 @@ export class FolderHistory {
     nameLogs.assign(folder, former.node);
   }
 
-  /** A folder has come to a name, which is to be in `state` but for its name log. */
+  /** Records that a folder got a name. The name's new state is `state`, with the folder's name log filled in. */
   arrived(dirent: DirEntry, folder: number, time: number, state: NameState): void {
     const { nameLogs } = this;
     const [parent, nameLog] = [nameLogs.of(dirent.folder), nameLogs.of(folder)];
@@ -68,7 +72,10 @@ export class FolderHistory {
     nameLogs.record(parent, dirent.name, time, { ...state, nameLog, nameLogUntil: 0 });
   }
 
-  /** The archive that a name may add to. One that it only shares with another name is copied first. */
+  /**
+   * The archive that a name may append to. If the name only refers to a part of another name's archive, copies that
+   * first.
+   */
   ownArchive(state: NameState, until = Infinity): number | undefined {
     const archive = archiveOf(state, until);
     return (
@@ -78,8 +85,9 @@ export class FolderHistory {
   }
 
   /**
-   * Makes every name in a live name log go on from the history that the same name has in `former`. Only a merge makes a
-   * name's history other than it was, so a name log that has had none since needs none with its own past.
+   * Merges the name log `from` into the live name log `into`, so that each name continues the history that it has in
+   * `from`. Merging a name log with its own past is skipped if it has had no merge since, because only a merge changes
+   * which history a name has.
    */
   private merge(into: number, from: AsOf, time: number): void {
     const { nameLogs } = this;
@@ -119,7 +127,7 @@ export class FolderHistory {
     }
     const { node, until } = archiveOf(theirs, former.until)!;
     const state = { ...mine, archive: node, archiveUntil: stored(until), ordinary };
-    // Who may read these versions goes on depending on what has become of the file in the other name log.
+    // `Access` follows `movedTo`, so that the file's later modes in the other name log still protect these versions.
     return { ...state, movedTo: former.node, movedName: name, merged: true };
   }
 }

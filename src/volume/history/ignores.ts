@@ -18,17 +18,17 @@ import { joinPath, textOf } from '../paths.js';
 
 export const IGNORE_FILE = '.yoreignore';
 const MOST_FOLDERS = 10_000;
-/** How many bytes of ignore files stay parsed, and what each file counts for besides its own. */
+/** The size of the cache of parsed ignore files, and the overhead that it counts for each file. */
 const PARSED_BYTES = 8 * MAX_IGNORE_FILE_BYTES;
 const BYTES_PER_FILE = 1024;
 
 /** Something in a `.yoreignore` that does not work as its author meant. */
 export interface IgnoreWarning extends IgnoreProblem {
-  /** Of that file, from the volume's root. */
+  /** The path of the `.yoreignore`, from the volume's root. */
   readonly path: Name;
 }
 
-/** The rules of one file, and the way from its folder down to another. */
+/** The rules of one ignore file, and the path from that file's folder to the folder that they are applied in. */
 interface Layer {
   readonly rules: RuleList;
   readonly prefix: Name;
@@ -36,7 +36,7 @@ interface Layer {
 
 interface FolderRules {
   readonly isIgnored: boolean;
-  /** The nearest first. */
+  /** The innermost ignore file comes first. */
   readonly layers: readonly Layer[];
 }
 
@@ -55,10 +55,16 @@ function layersBelow({ layers }: FolderRules, name: Name): Layer[] {
   return layers.map(({ rules, prefix }) => ({ rules, prefix: `${prefix}${name}/` }));
 }
 
-/** What the `.yoreignore` files say, by git's rules. Whoever changes one, or moves a folder, must call `reset`. */
+/**
+ * Tells whether a name is ignored by the `.yoreignore` files, under git's rules. It caches the rules of each folder, so
+ * call `reset` after changing such a file or moving a folder.
+ */
 export class Ignores {
   private readonly folders = new Map<number, FolderRules>();
-  /** By inode. It outlives `reset`, since a large file is slow to parse. `stamp` tells whether the file has changed. */
+  /**
+   * Parsed ignore files, by inode. `reset` keeps them, since a large file is slow to parse. `fingerprint` detects
+   * changes.
+   */
   private readonly parsed = new LRUCache<number, { fingerprint: string; file: IgnoreFile }>({ maxSize: PARSED_BYTES });
   private scanning: Promise<IgnoreWarning[]> | undefined;
 
@@ -101,7 +107,7 @@ export class Ignores {
     const { inodes } = this;
     const slicer = new TimeSlicer(this.contents.store);
     const warnings: IgnoreWarning[] = [];
-    // A set is also iterated over what is added meanwhile, and takes a folder that has been moved only once.
+    // Iterating a set also visits what is added meanwhile, and visits a folder only once even if it is moved.
     const folders = new Set([ROOT_INODE]);
     for (const folder of folders) {
       await slicer.pause();

@@ -5,7 +5,7 @@ import { archiveOf, type AsOf, nameLogOf, type NameLogs, type NameState } from '
 import { isFile, isFolder } from '../modes.js';
 import { versionName } from '../version-names.js';
 
-/** The history of one name: the versions of the files that bore it, and the history inside the folders that did. */
+/** The history of one name: the versions of the files that had it, and the name log of the folders that had it. */
 export interface NameHistory {
   /** The name log that the name is in. */
   readonly nameLog: number;
@@ -15,7 +15,7 @@ export interface NameHistory {
   readonly inside: AsOf | undefined;
 }
 
-/** Reads history by name. */
+/** Finds the history of a name or a path, and the versions in it. It only reads. */
 export class NameLookup {
   constructor(
     private readonly nameLogs: NameLogs,
@@ -38,7 +38,7 @@ export class NameLookup {
     return nameLog;
   }
 
-  /** The names that `.versions` lists, which leaves out those that only temporary files have borne. */
+  /** The names that `.versions` lists. Names that only temporary files have had are left out. */
   *listed(nameLog: AsOf): Generator<NameHistory> {
     for (const [name, state] of this.nameLogs.states(nameLog)) {
       const history = this.historyIn(nameLog, name, state);
@@ -81,7 +81,7 @@ export class NameLookup {
   }
 }
 
-/** Whether a name is best thought of as a folder: it is or last was one, or never was a file. */
+/** Whether to treat a name as a folder's: it is or last was a folder, or it has never been a file. */
 export function isFolderHistory({ state, versions, inside }: NameHistory): boolean {
   return inside !== undefined && (!versions || isFolder(state));
 }

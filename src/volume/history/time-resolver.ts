@@ -8,15 +8,18 @@ import type { NameLookup } from './name-lookup.js';
 import type { Tags } from '../records/tags.js';
 import { readTime, type TimeSpec } from '../times.js';
 
-/** What a time is asked about: one name in a folder's history, or with no name, all of them. */
+/** The history that a time is looked up in: one name in a folder, or without `name`, everything below the folder. */
 export interface Subject {
   readonly folder: AsOf;
   readonly name?: Name;
-  /** How many names may be searched for the change that a time is the stamp of. */
+  /** The most names to search for a change that was made at exactly the given time. */
   readonly mostNames?: number;
 }
 
-/** Resolves tags and times. Where the clock showed a time twice, the subject's own changes tell which is meant. */
+/**
+ * Resolves tags and times to moments. If the wall clock showed a time twice, because it was set back, an exact time
+ * resolves to the occasion on which the subject changed.
+ */
 export class TimeResolver {
   constructor(
     private readonly clock: HistoryClock,
@@ -59,7 +62,7 @@ export class TimeResolver {
       for (const [child, state] of states) {
         if (left-- <= 0) return false;
         const [[changedAt] = [Infinity]] = nameLogs.changes(nameLog, child, first - 1);
-        // A history that a rename carried here has versions from before the name had a state.
+        // An archive that was copied here by a rename has versions from before the name's first state.
         const archive = state.archive || nameLogs.state(nameLog, child).archive;
         if (changedAt <= last || (archive && (archives.latest(archive, last)?.[1].time ?? -1) >= first)) return true;
         const inside = nameLogOf(state)?.node;

@@ -21,7 +21,10 @@ export interface TreeNode extends Ownership {
   readonly ino?: number;
   /** Only in the past: where the name was, and for a file, the version that it showed. */
   readonly origin?: { readonly nameLog: number; readonly name: Name; readonly version?: Version };
-  /** A file in the past whose version of that moment is not kept, or may not be and an earlier one stands in. */
+  /**
+   * For a file in the past. `surely`: its version of that moment is no longer kept. `perhaps`: the version after the
+   * one shown was dropped, and may have been the current one at that moment.
+   */
   readonly dropped?: 'surely' | 'perhaps';
   /** Only for a folder in the past. */
   readonly past?: { readonly nameLog: number; readonly moment: number };
@@ -36,7 +39,9 @@ export interface LiveNode extends TreeNode {
   readonly unversioned: boolean;
 }
 
-/** Reads the live tree and the tree of any moment in the same way. Files that have no history are not in the past. */
+/**
+ * Reads the live tree, and the tree of any past moment, through one interface. Past trees lack files without history.
+ */
 export class TreeReader {
   constructor(
     private readonly inodes: Inodes,
@@ -47,13 +52,16 @@ export class TreeReader {
     private readonly clock: HistoryClock,
   ) {}
 
-  /** With no moment, what is committed now. */
+  /** The node at a path at `moment`. With no moment, the live node, with its committed content. */
   find(path: Name, moment?: number): TreeNode | undefined {
     const root = moment === undefined ? this.live(ROOT_INODE) : this.nameLogAt(this.nameLogs.of(ROOT_INODE), moment);
     return namesIn(path).reduce<TreeNode | undefined>((folder, name) => folder && this.child(folder, name), root);
   }
 
-  /** What had a path then. If nothing did, what has it now or last had it, as that was then under whichever name. */
+  /**
+   * Like `find`, but follows renames. If nothing had the path at `moment`, takes the file or folder that has it now or
+   * had it last, and returns that as it was at `moment`, under whatever name.
+   */
   trace(path: Name, moment: number): TreeNode | undefined {
     const found = this.find(path, moment);
     if (found) return found;
@@ -69,7 +77,7 @@ export class TreeReader {
     return moment < history.inside!.until ? this.traceFolder(history.inside!.node, moment) : undefined;
   }
 
-  /** A live folder as it was. */
+  /** A live folder as it was at `moment`. */
   folderAt(ino: number, moment: number): TreeNode {
     const found = this.find(this.inodes.pathOf(ino), moment);
     return found?.past ? found : this.nameLogAt(this.nameLogs.of(ino), moment);
@@ -118,7 +126,7 @@ export class TreeReader {
 
   private traceFile(nameLog: number, name: Name, moment: number): TreeNode | undefined {
     let state = this.nameLogs.state(nameLog, name, moment);
-    // A name that had been used and deleted by then has nothing to trace. An unused one may have been given a past.
+    // A name that was used and deleted by then has nothing to trace. An unused one may have got a history by a rename.
     if (state.gone && !state.archive)
       for (const [, later] of this.nameLogs.changes(nameLog, name, moment)) if (!later.gone) state = later;
     const node = this.nodeOf(nameLog, name, state, moment);

@@ -18,12 +18,12 @@ import type { TreeReader } from './tree-reader.js';
 import { isFolderHistory, type NameHistory } from './name-lookup.js';
 import type { TreeNode } from './tree-reader.js';
 
-/** History's inode numbers begin here, far above any node's. */
+/** Inode numbers under `.versions` begin here, far above any node number. */
 export const FIRST_HISTORY_INODE = 2 ** 52;
 const READ_AND_SEARCH = 0o555;
 /** An old version is never setuid or setgid: it may be the very build whose flaw was repaired. */
 const PLAIN_PERMISSIONS = 0o777;
-/** Other requests wait during a lookup, so its search for the change that a time is the stamp of is kept short. */
+/** Limits `TimeResolver`'s search during a lookup, since other requests wait meanwhile. */
 const MOST_NAMES_SEARCHED = 5000;
 
 type Item =
@@ -46,6 +46,7 @@ interface Sources {
   readonly clock: HistoryClock;
 }
 
+/** An inode under `.versions` that the driver holds `references` to. */
 interface HistoryInode {
   readonly key: string;
   readonly parent: number;
@@ -57,17 +58,20 @@ function versionKey(parent: number, archive: number, number: number): string {
   return `${parent}:${archive}:${number}`;
 }
 
-/** What the kernel takes to be fixed for an inode of history. */
+/** The properties that the kernel assumes never change for an inode under `.versions`. */
 type Identity = Pick<TreeNode, 'mode' | 'content' | 'target'>;
 
 const TAG_FOLDER: Identity = { mode: S_IFDIR, content: EMPTY, target: NO_BYTES };
 
-/** What a moment shows under one name can change, as `@10m` moves on, and is then another inode. */
+/**
+ * The key of a node below `@TIME`. It includes the node's identity, because what `@10m` shows changes as time passes,
+ * and must then become another inode.
+ */
 function pastKey(parent: number, name: Name, { mode, content, target }: Identity): string {
   return `${parent}/${name}/${mode & S_IFMT}/${content}/${target.toString('latin1')}`;
 }
 
-/** What lies under `.versions`, as read-only inodes that exist while a driver refers to them. */
+/** Serves everything under `.versions`, as read-only inodes that exist in memory only while a driver refers to them. */
 export class VersionsTree {
   private readonly inodes = new Map<number, HistoryInode>();
 
@@ -174,7 +178,7 @@ export class VersionsTree {
     return found.version.content;
   }
 
-  /** What an inode below `@TIME` was. */
+  /** The past node that an inode below `@TIME` shows. */
   pastNode(ino: number): TreeNode | undefined {
     const { item } = this.get(ino);
     return item.kind === 'past' ? item.node : undefined;
@@ -186,14 +190,16 @@ export class VersionsTree {
       : undefined;
   }
 
-  /** With other users about, a folder that is private now does not show them what names it once had. */
+  /**
+   * The mode and owner to show. On a shared mount, a folder that is private now hides its past names from other users.
+   */
   private shownOwnership(node: TreeNode): Ownership {
     if (!isFolder(node)) return { ...node, mode: node.mode & (S_IFMT | PLAIN_PERMISSIONS) };
     const present = this.isShared && node.past ? this.sources.nameLogs.get(node.past.nameLog) : node;
     return { ...present, mode: node.mode & (present.mode | ~0o077) };
   }
 
-  /** What a folder of history holds at this moment. */
+  /** What a folder under `.versions` lists now: the versions of a name, the names in a name log, or both. */
   private open(ino: number): { history?: NameHistory; inside?: AsOf } {
     const { item } = this.get(ino);
     if (item.kind === 'version') throw new YoreError('ENOTDIR');
@@ -265,7 +271,9 @@ export class VersionsTree {
     return attributes;
   }
 
-  /** A number comes from the item's path, so it is the same every time, unless another item in use has it already. */
+  /**
+   * The inode number for a key: its hash, so that it is the same every time, or the next free number after a collision.
+   */
   private numberFor(key: string): number {
     let ino = FIRST_HISTORY_INODE + Number.parseInt(hash('sha256', key).slice(0, 12), 16);
     while ((this.inodes.get(ino)?.key ?? key) !== key) ino++;

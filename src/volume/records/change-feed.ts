@@ -7,7 +7,7 @@ import type { Store } from '../../store/store.js';
 import type { Name } from '../file-system.js';
 import { SUBSCRIBERS, subscriptionKey } from './well-known-nodes.js';
 
-/** Something that has changed. What it is now is to be read from the volume. */
+/** Says which record has changed, but not how. A subscriber reads the record's current value from the volume. */
 export type ChangeEvent =
   | { readonly kind: 'everything' | 'tags' }
   | { readonly kind: 'name'; readonly nameLog: number; readonly name: Name }
@@ -17,10 +17,11 @@ export type ChangeEvent =
   | { readonly kind: 'jump'; readonly moment: number }
   | { readonly kind: 'version'; readonly archive: number; readonly number: number };
 
-/** The order that notices come out in. Their places here are stored. */
+/** Events come out of a subscription in this order. The index of each kind is stored, so never reorder this list. */
 const KINDS = ['everything', 'name', 'tree', 'path', 'nameLog', 'state', 'version', 'tags', 'jump'] as const;
 const [WAITING, TAKEN] = [0, 1];
 
+/** The name of the counter of a subscriber's events. It is stored, so it never changes. */
 const counterOf = (subscriber: number): string => `outbox${subscriber}`;
 
 function keyOf(event: ChangeEvent): string {
@@ -68,7 +69,7 @@ function eventOf(key: string): ChangeEvent {
   }
 }
 
-/** The changes that one follower has yet to deal with. */
+/** The stored queue of events that one subscriber has yet to handle. Repeated changes to a record make one event. */
 export class Subscription {
   private readonly queue: Queue<number>;
 
@@ -89,21 +90,24 @@ export class Subscription {
     for (const [key] of this.queue.entries()) yield eventOf(key);
   }
 
-  /** Call it when reading what a notice is about. */
+  /** Marks an event as being handled. Call it when reading the record that the event is about. */
   take(event: ChangeEvent): void {
     this.queue.set(keyOf(event), TAKEN);
   }
 
-  /** Removes a notice, unless there has been another change since it was taken. */
+  /** Removes an event, unless its record has changed again since `take`. */
   finish(event: ChangeEvent): void {
     const key = keyOf(event);
     if (this.queue.get(key) === TAKEN) this.queue.set(key, undefined);
   }
 }
 
-/** Tells each follower of history, such as a remote, what has changed, in the transaction that changes it. */
+/** Queues an event for each subscriber, such as a remote, in the same transaction that changes history. */
 export class ChangeFeed {
-  /** Rises with each change, so that a follower can tell when there is count. One may set it back after its own. */
+  /**
+   * Rises with each change, so that a subscriber can tell when there is new work. A subscriber may set it back after
+   * changes of its own.
+   */
   count = 0;
   private readonly subscribers: Directory<number>;
   private subscriptions: Subscription[] = [];
@@ -113,7 +117,7 @@ export class ChangeFeed {
     this.load();
   }
 
-  /** A follower is a node. It starts with a notice of everything. */
+  /** Adds a subscriber, which is identified by a node number. Its first event is `everything`. */
   subscribe(subscriber: number): void {
     new Subscription(this.store, subscriber).add({ kind: 'everything' });
     this.subscribers.set(numberKey(subscriber), subscriber);
@@ -128,7 +132,7 @@ export class ChangeFeed {
     this.store.setCounter(counterOf(subscriber), 0);
   }
 
-  /** For a repair, which changes history behind their backs. Each must start anew. */
+  /** Drops all subscribers, which must then start again. It is for a repair, which changes history without events. */
   forgetAll(): void {
     this.store.delete(SUBSCRIBERS);
     this.load();
@@ -149,7 +153,7 @@ export class ChangeFeed {
   readonly add = (event: ChangeEvent): void => {
     for (const subscription of this.subscriptions) {
       this.count++;
-      // Damage here must not keep a file from being saved. The follower meets it too.
+      // Damage to a queue must not keep a file from being saved. The subscriber will find the damage when it reads.
       unlessDamaged(() => subscription.add(event));
     }
   };

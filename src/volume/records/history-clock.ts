@@ -9,19 +9,24 @@ import { timestampOf, wallMicros } from '../../os/clock.js';
 import type { Timestamp } from '../file-system.js';
 import { CLOCK_JUMPS } from './well-known-nodes.js';
 
-/** Moments lie this far apart at the least. The microsecond between is for what must be recorded just ahead of one. */
+/** The least distance between two moments, in microseconds. The gap is for a record that must come just before one. */
 const STEP = 2;
-/** A clock that is behind the last stamp by less than this has not been set back: stamps came faster than it ticks. */
+/**
+ * A clock that is behind the last moment by less than this was not set back: moments were taken faster than it ticks.
+ */
 const JITTER = 5000;
 /** A smaller jump forward is taken for time that has passed. */
 export const LEAST_JUMP = 60e6;
 const DAY = 86_400e6;
-/** Later times count as this one, which leaves moments decades of room below 2^53. */
+/** Later times are clamped to this one, which keeps moments decades below 2^53. */
 const LATEST_TIME = Date.UTC(2200, 0) * 1000;
-/** Short breaks, such as nights, are forgotten once this many jumps have followed them. */
+/**
+ * A forward jump of under a day, such as a night with the volume closed, is deleted once this many jumps have followed
+ * it.
+ */
 const RECENT_JUMPS = 500;
 
-/** The counter of the jumps that the store should hold, by which their loss is noticed. */
+/** The name of the counter of stored jumps, which shows when some have been lost. */
 const JUMP_COUNT = 'jumps';
 
 type StoredJump = Omit<ClockJump, 'moment'>;
@@ -41,12 +46,12 @@ interface Reading {
 const monotonicMicros = (): number => Math.floor(performance.now() * 1000);
 
 /**
- * Gives out the moments that order a store's history, and notes each jump of the wall clock, so that every moment
- * keeps the time that the clock showed then. A jump is noted with the first moment after it, and never changes the time
- * of an earlier one.
+ * Issues moments: the strictly rising numbers that order a store's history. It also records each jump of the wall
+ * clock, so that any moment can be converted to the time that the clock showed then (see clock-jumps.ts). A jump is
+ * recorded with the first moment after it, and never changes the time of an earlier moment.
  */
 export class HistoryClock {
-  /** Told of each jump that is added, changed or forgotten, in the transaction that does it. */
+  /** Called for each jump that is added, changed or deleted, in the same transaction. */
   onChange: (moment: number) => void = () => undefined;
   /** Whether a moment has been given out since the store was opened. */
   isUsed = false;
@@ -54,7 +59,7 @@ export class HistoryClock {
   isDamaged = false;
   private readonly directory: Directory<StoredJump>;
   private loaded: ClockJump[] = [];
-  /** Of the last moment. For the time before the store was opened, the monotonic clock is taken to have stood still. */
+  /** The clocks' readings at the last moment. The monotonic clock counts as stopped while the store was closed. */
   private last: Reading = { time: 0, monotonic: 0 };
   /** While set, moments follow each other as closely as they can. */
   private isImmediate = false;
@@ -69,7 +74,7 @@ export class HistoryClock {
     return timeAt(this.jumps(), moment);
   }
 
-  /** Likewise, as a file's time. */
+  /** Like `timeOf`, as a file's timestamp. */
   timestampOf(moment: number): Timestamp {
     return timestampOf(this.timeOf(moment));
   }
@@ -79,7 +84,7 @@ export class HistoryClock {
     return this.store.counter('clock');
   }
 
-  /** The present, with the jump that the next moment would note. */
+  /** The current moment and all jumps, including one that `next` would record now. It writes nothing. */
   state(): ClockState {
     const { moment, jump } = this.plan(this.read());
     return { jumps: jump ? [...this.jumps(), jump] : this.jumps(), now: moment };
@@ -110,12 +115,12 @@ export class HistoryClock {
     }
   }
 
-  /** Records that the clock has run up to now, unless that was done within `span`. Idle time then is no jump. */
+  /** Takes a moment, unless one was taken within `span`, so that idle time is not later mistaken for a jump. */
   markAfter(span: number): void {
     if (Math.abs(this.read().time - this.last.time) >= span) this.next();
   }
 
-  /** Records the user's word that the time which the clock has skipped so far has really passed. */
+  /** Marks all forward jumps so far as trusted: the user has confirmed that the skipped time really passed. */
   trust(): void {
     this.store.transact(() => {
       this.next();
@@ -137,7 +142,9 @@ export class HistoryClock {
     return jump?.moment === moment ? jump : undefined;
   }
 
-  /** For a clone, whose history is another store's: goes on from that store's jumps and its latest moment. */
+  /**
+   * For a clone: replaces the jumps with those of the original store, and continues from that store's latest moment.
+   */
   adopt(jumps: readonly ClockJump[], latest: number): void {
     this.store.transact(() => {
       for (const { moment } of this.jumps()) this.directory.delete(numberKey(moment));
@@ -159,7 +166,7 @@ export class HistoryClock {
     return isShortened;
   }
 
-  /** A change that the first release left unfinished is stamped as that release would have, ahead of the first jump. */
+  /** Dates a save that a store of format 1 left unfinished. As in that format, no jump is recorded for it. */
   private nextBeforeJumps(time: number, { monotonic }: Reading): number {
     const moment = Math.max(time, this.latest() + STEP);
     this.store.setCounter('clock', moment);

@@ -4,8 +4,8 @@ import { Directory } from '../../store/directory.js';
 import { HOLDS } from './well-known-nodes.js';
 
 /**
- * Contents that the layers above keep, whatever retention does. Each hold has a key of its owner's choosing. A purge
- * takes away the holds on what it erases, so an owner must be ready to find one gone.
+ * Pins that the layers above the volume put on contents, so that retention does not free them. The owner of a hold
+ * chooses its key. A purge removes the holds on the contents that it erases, so an owner must expect a hold to vanish.
  */
 export class Holds {
   private readonly directory: Directory<number>;
@@ -18,7 +18,7 @@ export class Holds {
     return this.directory.get(key);
   }
 
-  /** Replaces a hold, or lets go of it. */
+  /** Sets or replaces a hold. A `content` of undefined releases it. */
   set(key: string, content: number | undefined): void {
     const old = this.get(key);
     if (old === content) return;

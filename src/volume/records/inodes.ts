@@ -1,5 +1,5 @@
 import type { ExtendedAttribute } from '../../os/file-calls.js';
-import { YoreError } from '../../errors.js';
+import { invariant, YoreError } from '../../errors.js';
 import { Directory } from '../../store/directory.js';
 import { keyNumber, numberKey } from '../../store/keys.js';
 import { repairDirectory } from '../../store/repair/directory.js';
@@ -32,6 +32,7 @@ export interface Inode extends Ownership {
   readonly committedAt: number;
 }
 
+/** What a folder stores under each of its names. */
 export interface DirEntryValue {
   readonly ino: number;
   /** The mode, shifted right by 12. */
@@ -68,7 +69,10 @@ export const BLANK_INODE: Inode = {
   committedAt: 0,
 };
 
-/** Spelt out, since it runs several times for each save and a spread is many times slower. */
+/**
+ * A copy of an inode with `changes` applied. It lists the fields because it runs several times for each save, and a
+ * spread is many times slower.
+ */
 export function changedInode(old: Inode, changes: Partial<Inode> = old): Inode {
   return {
     mode: changes.mode ?? old.mode,
@@ -96,10 +100,10 @@ export function changedInode(old: Inode, changes: Partial<Inode> = old): Inode {
 
 const INODE = segmentOf(messageCodec<Inode>('Inode', (decoded) => changedInode(BLANK_INODE, decoded)));
 const DIR_ENTRY_VALUE = messageCodec<DirEntryValue>('DirEntryValue');
-/** For directories whose keys say everything. */
+/** The codec of a directory that is used as a set, and so has empty values. */
 const PRESENT: Codec<true> = { write: () => undefined, read: () => true };
 
-/** What an inode notes of its content. */
+/** The fields of an inode that describe its content. */
 export function contentFields(content: number, { data, tally }: Content): Pick<Inode, 'content' | 'size' | 'holes'> {
   return { content, size: data.length, holes: tally.holes };
 }
@@ -108,13 +112,17 @@ export function typeOf(entry: DirEntryValue): number {
   return entry.type << 12;
 }
 
+/** Whether recovery would have work to do on an inode if the process died now. */
 function isUnfinished(inode: Inode | undefined): boolean {
   return (
     inode !== undefined && (inode.nlink === 0 || inode.unversioned || inode.borrowed.length > 0 || inode.writeLog !== 0)
   );
 }
 
-/** The records of the live tree: inodes, folders' entries, and each inode's way back to its names. */
+/**
+ * Reads and writes the records of the live tree: inodes, the entries of folders, and each inode's list of its own
+ * names. It writes no history, so change names through `Namespace`.
+ */
 export class Inodes {
   private readonly unfinishedSet: Directory<true>;
 
@@ -130,7 +138,7 @@ export class Inodes {
     return this.store.require(inodeKey(ino), INODE);
   }
 
-  /** A folder that can still take new names. */
+  /** Gets a folder's inode. Throws if it is not a folder, or has been deleted. */
   folder(ino: number): Inode {
     const inode = this.get(ino);
     if (!isFolder(inode)) throw new YoreError('ENOTDIR');
@@ -144,6 +152,7 @@ export class Inodes {
     if (isFolder(inode)) this.entries(ino).create();
   }
 
+  /** Changes an inode's fields, and keeps the set of unfinished inodes up to date. */
   update(ino: number, changes: Partial<Inode>): Inode {
     const old = this.get(ino);
     const inode = changedInode(old, changes);
@@ -169,6 +178,7 @@ export class Inodes {
     });
   }
 
+  /** The inodes that recovery must look at. */
   unfinished(): number[] {
     return Array.from(this.unfinishedSet.entries(), ([key]) => keyNumber(key));
   }
@@ -197,7 +207,7 @@ export class Inodes {
     return dirents;
   }
 
-  /** Gives an inode a name that is free, and does the counting and dating that goes with that. */
+  /** Gives an inode a name that is free, and updates the link counts and times of the inode and of the folder. */
   enter(dirent: DirEntry, ino: number, time: Timestamp): Inode {
     const inode = this.get(ino);
     this.entries(dirent.folder).set(dirent.name, { ino, type: (inode.mode & S_IFMT) >>> 12 });
@@ -211,6 +221,7 @@ export class Inodes {
 
   /** Takes a name from an inode. The same transaction must give it another, or if that was its last, `orphan` it. */
   leave(dirent: DirEntry, ino: number, time: Timestamp): Inode {
+    invariant(this.store.isInTransaction, 'a name is taken from an inode only in a transaction');
     const inode = this.get(ino);
     this.entries(dirent.folder).delete(dirent.name);
     this.touchFolder(dirent.folder, isFolder(inode) ? -1 : 0, time);
@@ -229,7 +240,7 @@ export class Inodes {
     this.store.put(inodeKey(ino), INODE, inode);
   }
 
-  /** For a repair: makes an inode agree with the entries that lead to it. */
+  /** For a repair: sets an inode's names and link count from the folder entries that refer to it. */
   setDirents(ino: number, [first, ...others]: readonly DirEntry[]): void {
     const inode = this.get(ino);
     const subfolders = (): number =>
@@ -247,11 +258,12 @@ export class Inodes {
 
   /** Keeps an inode that has lost its last name until it is removed, or until the next recovery. */
   orphan(ino: number): void {
+    invariant(this.store.isInTransaction, 'an inode is orphaned in the transaction that takes its last name');
     this.putChanges(ino, { nlink: 0 });
     this.unfinishedSet.set(numberKey(ino), true);
   }
 
-  /** Like `update`, but a link count that passes through 0 on the way to another name unsettles nothing. */
+  /** Like `update`, but leaves the set of unfinished inodes alone, since a rename takes the link count through 0. */
   private putChanges(ino: number, changes: Partial<Inode>): Inode {
     const inode = changedInode(this.get(ino), changes);
     this.store.put(inodeKey(ino), INODE, inode);

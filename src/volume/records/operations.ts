@@ -11,7 +11,7 @@ import type { Holds } from './holds.js';
 import { DEPENDENCIES, MAKERS, operationKey, OPERATIONS } from './well-known-nodes.js';
 import { UnversionedPaths } from './unversioned-paths.js';
 
-/** Begins the keys of the holds that operations have. */
+/** The prefix of the keys of all holds that belong to operations. */
 export const OPERATION_HOLDS = 'o';
 
 /** See `OperationFile` in format.proto. */
@@ -82,8 +82,8 @@ const OPERATION = segmentOf(
 );
 
 /**
- * The version graph: the commands that were run, with the contents that each read and made. An operation is named by
- * its node, so those that ended later have higher numbers.
+ * The records of operations: commands that were run, with the contents that each read and made. Together they form the
+ * version graph. An operation's number is its node, so one that ended later has a higher number.
  */
 export class Operations {
   readonly unversioned: UnversionedPaths;
@@ -122,7 +122,10 @@ export class Operations {
     return this.makers.get(numberKey(content));
   }
 
-  /** `written` are the paths in the volume that it wrote to, besides its outputs. */
+  /**
+   * Stores an operation and returns its number. `written` lists the paths in the volume that it wrote, besides its
+   * outputs.
+   */
   add(operation: Operation, written: readonly Name[] = []): number {
     const read = operation.inputs.filter(({ archive }) => !archive).map(({ path }) => path.toString('latin1'));
     return this.store.transact(() => {
@@ -137,7 +140,7 @@ export class Operations {
     });
   }
 
-  /** Does nothing to one that has been removed. */
+  /** Changes an operation's fields, unless the operation has been removed. */
   amend(number: number, changes: Partial<Operation>): void {
     const operation = this.get(number);
     if (operation) this.store.put(operationKey(number), OPERATION, { ...operation, ...changes });
@@ -152,14 +155,16 @@ export class Operations {
     return this.holds.get(prefixOf(number) + numberKey(content)) !== undefined;
   }
 
-  /** What replaying a content needs. */
+  /** The contents that are needed to make `content` again by replaying its operation. */
   needs(content: number): number[] {
     const number = this.makerOf(content);
     if (!number || !this.get(number)?.equipped) throw new YoreError('DAMAGED', 'the operation that made it is lost');
     return Array.from(this.holds.entries(prefixOf(number)), ([, held]) => held);
   }
 
-  /** Lets go of the log and all that it needs. None of its outputs may be stored by operation. */
+  /**
+   * Releases an operation's log and every content that a replay needs. None of its outputs may be stored by operation.
+   */
   dropLog(number: number, problem: string): void {
     this.store.transact(() => {
       this.amend(number, { log: EMPTY, tracer: EMPTY, equipped: false, problem });
@@ -167,9 +172,12 @@ export class Operations {
     });
   }
 
-  /** Removes those whose outputs have all gone. With `unequip`, lets go of the inputs of those that no version rests on. */
+  /**
+   * Removes the operations whose outputs are all gone. With `unequip`, also releases the inputs and the tracer, but not
+   * the log, of each operation that has no output stored by operation.
+   */
   removeUnused(unequip: boolean): void {
-    // Latest first, since one that goes may have been all that kept an earlier one's output.
+    // Latest first: removing an operation may release the last pin on the output of an earlier one.
     for (const number of this.numbers().reverse()) {
       const { outputs = [], equipped = false, log = EMPTY } = this.get(number) ?? {};
       if (!outputs.some(({ content }) => this.store.findContent(content)?.tally.pins)) this.remove(number);

@@ -36,9 +36,9 @@ export interface SettingValues extends StorageSettings, RetentionRules {
   readonly replayMemory: number;
 }
 
-/** How a setting is written. */
+/** The syntax of a setting's value. */
 interface Form<T> {
-  /** What to write, for an error message. */
+  /** Describes the syntax, for an error message. */
   readonly expected: string;
   /** Null if the text is not of this form. */
   readonly parse: (text: string) => T | null;
@@ -201,7 +201,7 @@ export class Settings {
     }));
   }
 
-  /** Sets all or none. A value of undefined goes back to the default. */
+  /** Applies all the changes, or none if one is invalid. A value of undefined restores the default. */
   change(changes: Readonly<Record<string, string | undefined>>): void {
     const values = { ...this.stored() };
     for (const [name, text] of Object.entries(changes)) {

@@ -10,7 +10,7 @@ import { textOf } from '../paths.js';
 import { TAGS } from './well-known-nodes.js';
 import { readTime } from '../times.js';
 
-/** Named moments. Retention keeps whatever was current at one. */
+/** Tags are names for moments. Retention keeps every version that was current at a tagged moment. */
 export class Tags {
   private readonly directory: Directory<number>;
 
@@ -36,7 +36,7 @@ export class Tags {
     return this.directory.get(name);
   }
 
-  /** Names this moment, and returns it. */
+  /** Tags the present moment, and returns that moment. */
   add(name: Name, replace: boolean): number {
     // eslint-disable-next-line no-control-regex
     if (name === '' || name.length >= MAX_NAME_BYTES || /^[@-]|[/\0-\x1f]/.test(name)) {

@@ -14,16 +14,16 @@ const FOLLOWED = 'f';
 const RENAME = 'r';
 const WRITTEN = 'w';
 
-/** A path as the operations with numbers below `before` knew it. */
+/** An earlier path of a file, which applies to the operations with numbers below `before`. */
 export interface FormerPath {
   readonly path: Name;
   readonly before: number;
 }
 
 /**
- * The paths at which recorded commands read or wrote something that is no version, such as an ignored file, and their
- * renames since. History knows nothing of these, yet an operation holds their bytes or can make them again, so `purge`
- * finds the operation here. Damage to these records stops only a purge.
+ * Tracks the paths at which recorded commands read or wrote a file without history, such as an ignored one, and follows
+ * their later renames. An operation holds the bytes of such a file or can make them again, so `purge` must find the
+ * operation, and history cannot lead to it. Damage to these records makes only a purge fail.
  */
 export class UnversionedPaths {
   private readonly directory: Directory<number>;
@@ -36,12 +36,12 @@ export class UnversionedPaths {
   add(operation: number, read: readonly Name[], written: readonly Name[]): void {
     unlessDamaged(() => {
       for (const path of [...read, ...written]) this.directory.set(FOLLOWED + path, operation);
-      // The empty path comes last, and says that the list is whole.
+      // The empty path is written last, and marks the list as complete.
       for (const path of [...written, '']) this.directory.set(WRITTEN + numberKey(operation) + path, operation);
     });
   }
 
-  /** Undefined for an operation that was recorded in format 1, or whose list is lost. */
+  /** The paths that an operation wrote. Undefined if it was recorded in format 1, or if its list is lost. */
   writtenBy(operation: number): Name[] | undefined {
     const prefix = WRITTEN + numberKey(operation);
     const [first, ...paths] = Array.from(this.directory.within(prefix), ([key]) => key.slice(prefix.length));
@@ -86,7 +86,7 @@ export class UnversionedPaths {
     });
   }
 
-  /** Drops what concerns only operations before `oldest`. */
+  /** Deletes the entries that concern only operations with numbers below `oldest`. */
   removeUnused(oldest: number): void {
     unlessDamaged(() => {
       const stale = [...this.directory.entries()].filter(([, operation]) => operation < oldest);
