@@ -44,7 +44,9 @@ export class FolderHistory {
     private readonly archives: Archives,
   ) {}
 
-  /** Gives a new folder its name log: that of a deleted folder of the same name, if there was one and history is kept. */
+  /**
+   * Gives a new folder its name log. A tracked folder takes over the log of a deleted folder of the same name, if any.
+   */
   begin(
     dirent: DirEntry | undefined,
     folder: number,

@@ -95,7 +95,10 @@ export class Ignores {
     this.scanning = undefined;
   }
 
-  /** The problems of every `.yoreignore` that is in effect, by path. The first call after a `reset` walks the folders. */
+  /**
+   * The problems of every `.yoreignore` that is in effect, sorted by path. The first call after a `reset` walks the
+   * folders.
+   */
   warnings(): Promise<IgnoreWarning[]> {
     return (this.scanning ??= this.findWarnings().catch((error: unknown) => {
       this.scanning = undefined;

@@ -42,7 +42,9 @@ interface WriteLog {
   node: number;
   /** One entry for each close, oldest first. */
   readonly closed: LoggedSave[];
-  /** The entries of `closed` that the last writer's release followed. Only these become versions at the flush. */
+  /**
+   * The entries of `closed` that the last writer's release followed. `flush` saves these, and only commits the others.
+   */
   readonly released: Set<LoggedSave>;
   /** The writes since the last close. */
   open: Write[];

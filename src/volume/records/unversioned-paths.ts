@@ -61,7 +61,10 @@ export class UnversionedPaths {
     });
   }
 
-  /** `path` itself, and every path whose file or folder has since been renamed or linked to somewhere at or below it. */
+  /**
+   * `path` itself, and every path whose file or folder has since been renamed or linked to somewhere at or below
+   * `path`.
+   */
   formerPaths(path: Name): FormerPath[] {
     const before = new Map([[path, Infinity]]);
     for (const { number, from, to } of this.renames().reverse()) {
