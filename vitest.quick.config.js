@@ -10,12 +10,16 @@ const NEEDS_MORE_THAN_NODE = /support\/(test-volume|ceph)\.js|\('mount', |\bneed
 /** Folders and files that are mounted throughout, or would take the run over a minute. */
 const LEFT_OUT = [
   'test/{durability,frozen,mounted,simulator}/**',
-  'test/archive/{archives,background,extraction}.test.ts',
-  'test/library/{exports,model}.test.ts',
-  'test/plain/deep-trees.test.ts',
-  'test/remote/{backup,simulation}.test.ts',
+  'test/archive/{archives,background,draft,extraction,large,packing,reclaiming}.test.ts',
+  'test/cli/{delta,endless-input}.test.ts',
+  'test/daemon/control.test.ts',
+  'test/library/{exports,model,store}.test.ts',
+  'test/plain/{damaged-store,deep-trees,random-changes}.test.ts',
+  'test/remote/{backup,collection,simulation}.test.ts',
   'test/remote/objects/{folder,s3}.test.ts',
-  'test/volume/{coalesced-writes,damage,open-files}.test.ts',
+  'test/store/parity/{healing,upkeep}.test.ts',
+  'test/volume/{clock,coalesced-writes,damage,deep-trees,history-queries}.test.ts',
+  'test/volume/{losses,open-files,purge-unversioned,retention}.test.ts',
 ];
 
 const root = import.meta.dirname;
