@@ -40,8 +40,8 @@ export function isKnownFolder(volume: VolumeApi, path: Name): boolean {
 }
 
 /**
- * Whether the store still has the file that `baseline` describes where the user would look for it: in the tree, or in the
- * history of its path behind a change that the user made. Bytes that survive only in lost+found do not count.
+ * Whether the store still has the file that `baseline` describes where the user would look for it: in the tree, or in
+ * the history of its path behind a change that the user made. Bytes that survive only in lost+found do not count.
  */
 export function isAccountedFor(volume: VolumeApi, path: Name, baseline: Baseline): boolean {
   const { trees } = volume;

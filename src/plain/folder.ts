@@ -99,7 +99,9 @@ export class Folder {
     }
   }
 
-  /** Opens a folder in this one, which the caller must close. Fails with EXDEV if another file system is mounted there. */
+  /**
+   * Opens a folder in this one, which the caller must close. Fails with EXDEV if another file system is mounted there.
+   */
   openChild(name: Name): Folder {
     const child = Folder.open(this.at(name));
     if (child.mountId === this.mountId) return child;

@@ -18,7 +18,9 @@ const IMPORTER = 'yore import';
 
 /** The counterpart of a plain folder in the live tree. */
 export interface LiveFolder {
-  /** Undefined while the live tree lacks the folder. One that was deleted is made again only to hold an imported file. */
+  /**
+   * Undefined while the live tree lacks the folder. One that was deleted is made again only to hold an imported file.
+   */
   ino: number | undefined;
   /** Where and how to make the folder. Present if the live tree lacked it at first. */
   readonly toCreate?: { readonly parent: LiveFolder; readonly name: Name; readonly node: WantedNode };
@@ -107,7 +109,9 @@ export class ImportContext {
     this.progress?.((this.doneBytes += bytes), this.totalBytes);
   }
 
-  /** A plain file as the store would hold it, with an empty content. Reports the attributes that the store cannot hold. */
+  /**
+   * A plain file as the store would hold it, with an empty content. Reports the attributes that the store cannot hold.
+   */
   describe({ folder, name, path }: Omit<ImportEntry, 'parent'>, status: FullStatus): TreeNode {
     const { kept, foreign } = xattrsAt(folder, name);
     const isWorthReporting = foreign.some((xattr) => xattr.name.toString() !== 'security.selinux');

@@ -20,7 +20,9 @@ export function inDeletionOrder(records: Records, folder: Name): [Name, PathReco
   return [...records.children(folder)].sort(([a], [b]) => Number(a === IGNORE_FILE) - Number(b === IGNORE_FILE));
 }
 
-/** Deletes from the live tree a file or folder that is gone from the plain folder, sparing whatever has changed since. */
+/**
+ * Deletes from the live tree a file or folder that is gone from the plain folder, sparing whatever has changed since.
+ */
 export async function importDeletion(context: ImportContext, top: Omit<ImportEntry, 'folder'>): Promise<void> {
   const { records, origin } = context;
   const children = ({ state, path }: Visit<unknown, Candidate | undefined>): [Name, PathRecord][] | undefined =>

@@ -74,7 +74,9 @@ export class FileImporter {
     }
   }
 
-  /** Compares the plain file with the store's and with the baseline, and stores it. Returns whether `draft` was sealed. */
+  /**
+   * Compares the plain file with the store's and with the baseline, and stores it. Returns whether `draft` was sealed.
+   */
   private async merge(file: ReadFile, draft: Draft): Promise<boolean> {
     const { context } = this;
     const { report, origin } = context;
@@ -155,7 +157,9 @@ export class FileImporter {
     if (status.nlink > 1) this.links.set(status.inode, ino);
   }
 
-  /** Makes versions of both the plain file and the live file `ino`, even if it is ignored. The live one stays current. */
+  /**
+   * Makes versions of both the plain file and the live file `ino`, even if it is ignored. The live one stays current.
+   */
   private keepBoth(file: ReadFile, draft: Draft, ino: number): void {
     const { context } = this;
     const { contents, trees } = context.volume;

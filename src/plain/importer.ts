@@ -177,7 +177,9 @@ export class Importer {
     return { path, status, live, missing, isTouched, takesPlainMtime, changesBefore: report.changes };
   }
 
-  /** For a plain folder with no baseline. A live folder of that name keeps its attributes, except at the first import. */
+  /**
+   * For a plain folder with no baseline. A live folder of that name keeps its attributes, except at the first import.
+   */
   private recordNewFolder(path: Name, status: FullStatus, node: TreeNode, live: LiveFolder): void {
     const { context } = this;
     const { volume, records, origin } = context;

@@ -59,7 +59,9 @@ export class PlainCopy {
     this.versionsName = Buffer.from(versionsName).toString('latin1');
   }
 
-  /** Throws if the folder cannot be imported. Call it before making the store, so that a refusal leaves nothing behind. */
+  /**
+   * Throws if the folder cannot be imported. Call it before making the store, so that a refusal leaves nothing behind.
+   */
   async vet(store: string): Promise<void> {
     if (existsSync(join(store, 'format')) || this.root.names().length === 0) return;
     let count = 0;
@@ -165,8 +167,8 @@ export class PlainCopy {
   }
 
   /**
-   * For the end of a repair: imports the files that the store lacks, as the next mount would. Returns the paths of the files that
-   * are now as they are in the folder. Any that fail are left for that mount.
+   * For the end of a repair: imports the files that the store lacks, as the next mount would. Returns the paths of the
+   * files that are now as they are in the folder. Any that fail are left for that mount.
    */
   async reimport(volume: VolumeApi): Promise<Name[]> {
     const { root } = this;
@@ -215,7 +217,8 @@ export class PlainCopy {
     if (isWiped && writesBack && !records.origin!.neglected)
       notices.push(`${this.path} was found empty. That is not taken as a deletion, so its files are all still here.`);
     if (isWiped || !writesBack) records.amend({ neglected: true });
-    // Sync before recording. If a power cut emptied or removed a recorded file, that would pass for a save or a deletion.
+    // Sync before recording. If a power cut emptied or removed a recorded file, that would pass for a save or a
+    // deletion.
     if (found.bytes > 0) this.root.syncFileSystem();
     const report = await new Importer(this.root, volume, records, found, this.pauseOf(volume), progress).run();
     // The store has every plain file again, so a file that it lacks from now on was removed by the user.

@@ -19,8 +19,8 @@ import { PathList } from './report.js';
 import { isHeld, type Pause, readContent } from './streams.js';
 
 /**
- * Proves that the store can read back the bytes of a plain file, before a write-back deletes or replaces that file. Where
- * it cannot, the plain file may be the only good copy, so the store's content is repaired from it.
+ * Proves that the store can read back the bytes of a plain file, before a write-back deletes or replaces that file.
+ * Where it cannot, the plain file may be the only good copy, so the store's content is repaired from it.
  */
 export class ReadBack {
   readonly repaired = new PathList(

@@ -85,7 +85,9 @@ function completeBaseline({ plain, plainAttributes, digest, ino, content, attrib
   return { plain, plainAttributes, digest, ino, content, attributes, mtime };
 }
 
-/** Marks the attributes in the store as the newer ones, so that a write-back sets them and no import overwrites them. */
+/**
+ * Marks the attributes in the store as the newer ones, so that a write-back sets them and no import overwrites them.
+ */
 export function withUnwrittenAttributes(baseline: Baseline): Baseline {
   return { ...baseline, attributes: NO_BYTES };
 }

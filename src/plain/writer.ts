@@ -56,7 +56,9 @@ export class Writer {
     private readonly placing: Placing,
   ) {}
 
-  /** Stages a file in `folder`, which holds `path`. `foreign` are extended attributes to carry over from the old file. */
+  /**
+   * Stages a file in `folder`, which holds `path`. `foreign` are extended attributes to carry over from the old file.
+   */
   async add(folder: Folder, path: Name, node: TreeNode, foreign?: readonly ExtendedAttribute[]): Promise<void> {
     const temporary = this.temporaryPrefix + this.serial++;
     const at = folder.at(temporary);

@@ -73,7 +73,7 @@ describe('write-back, when nobody has noticed that the store is damaged,', () =>
     ['overwritten', ({ tree }) => tree.write('a', NEW), { a: 'NEW' }],
     ['edited', ({ tree }) => tree.write('a', 'more', GOOD.length), { a: '200004 other bytes' }],
     ['replaced by a folder', ({ tree }) => (tree.remove('a'), tree.mkdir('a')), {}],
-  ])('mends the store from a file that was %s', async ([, change, expected]) => {
+  ])('repairs the store from a file that was %s', async ([, change, expected]) => {
     const pair = await imported({ a: GOOD });
     change(pair);
     pair.spoil(GOOD);
@@ -117,7 +117,7 @@ describe('write-back, when nobody has noticed that the store is damaged,', () =>
     expect([(await pair.writeBack()).isComplete, pair.plain('a')]).toEqual([false, 'GOOD']);
   });
 
-  test('mends before a restore of the unmounted store replaces a file', async () => {
+  test('repairs before a restore of the unmounted store replaces a file', async () => {
     const pair = await imported({ a: OLD });
     pair.tree.write('a', GOOD);
     await pair.writeBack();
@@ -126,7 +126,7 @@ describe('write-back, when nobody has noticed that the store is damaged,', () =>
     expect([pair.plain('a'), pair.versions('a')]).toEqual(['OLD', ['OLD', 'GOOD', 'OLD']]);
   });
 
-  test('mends from an adopted folder', async () => {
+  test('repairs from an adopted folder', async () => {
     const pair = await imported({ a: GOOD });
     const other = temporaryFolder();
     fs.writeFileSync(join(other, 'a'), GOOD);
@@ -175,7 +175,7 @@ describe('a repair', () => {
     expect(pair.versions('a')).toEqual(['GOOD', 'NEW']);
   });
 
-  test('mends a later save from the plain file that it is an edit of', async () => {
+  test('repairs a later save from the plain file that it is an edit of', async () => {
     const pair = await imported({ '.yoreignore': 'a', a: GOOD });
     pair.tree.write('a', 'more', GOOD.length);
     pair.spoil(GOOD);
@@ -235,7 +235,7 @@ describe('a repair', () => {
     expect(label(pair.tree.read('a'))).toBe('GOOD');
   });
 
-  test('mends from it when the record of the folder and some records of its paths were lost', async () => {
+  test('repairs from it when the record of the folder and some records of its paths were lost', async () => {
     const others = Array.from({ length: 50 }, (_, i) => [`other${i}`, 'text']);
     const pair = await imported({ a: GOOD, ...Object.fromEntries(others) });
     await pair.tree.volume.compact();
@@ -328,7 +328,7 @@ describe('a repair that can name all its losses', () => {
     expect(pair.tree.list('.versions').includes('a') ? pair.versions('a') : []).toEqual(versions);
   });
 
-  test('takes in an ignored file again only if it lost what replaced it', async () => {
+  test('imports an ignored file again only if it lost what replaced it', async () => {
     const pair = await imported({ '.yoreignore': '*.o', 'lost.o': OLD, 'sound.o': 'old', 'deleted.o': 'old' });
     pair.tree.write('lost.o', GOOD);
     pair.tree.write('sound.o', NEW);
@@ -369,7 +369,7 @@ describe('a repair whose plain copy is out of reach', () => {
     expect((await pair.repair()).lost).toMatchObject({ files: 0, versions: 0 });
   });
 
-  test('goes on when offline, and the next mount takes in what was lost and nothing else', async () => {
+  test('goes on when offline, and the next mount imports what was lost and nothing else', async () => {
     const { pair, moved } = await away();
     [GOOD, NEW].forEach(pair.spoil);
     const report = await pair.repair((store) => repairFromAllSources(store, { offline: true }));
