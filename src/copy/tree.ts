@@ -2,10 +2,12 @@ import fs from 'node:fs';
 import { YoreError } from '../errors.js';
 import { makeSpecial, unless } from '../os/file-calls.js';
 import { type Folder, type FullStatus, looksAlike, sameTime, splitPath } from '../plain/folder.js';
+import { FolderCursor } from '../plain/folder-cursor.js';
 import { readerOf, targetOf } from '../plain/streams.js';
 import type { Name } from '../volume/file-system.js';
 import { isFile, isFolder, isSymlink, PERMISSIONS, S_IFMT } from '../volume/modes.js';
 import { joinPath } from '../volume/paths.js';
+import { type Visit, walkInSlices } from '../volume/walk.js';
 import { findBasis, isBlockDevice } from './basis.js';
 import { digestOf } from './bytes.js';
 import type { Entry, Listing } from './entries.js';
@@ -194,20 +196,32 @@ export class DestinationTree {
     }
   }
 
-  private async remove(folder: Folder, name: Name, path: Name): Promise<void> {
+  private async remove(parent: Folder, name: Name, path: Name): Promise<void> {
     const { job } = this;
-    const status = folder.status(name);
-    if (!status) return;
-    if (isFolder(status)) {
-      await folder.within(name, async (inner) => {
-        if (!job.settings.dryRun) makeWritable(inner, '.', status);
-        for (const child of inner.names()) await this.remove(inner, child, joinPath(path, child));
+    const top = parent.status(name);
+    if (!top) return;
+    // The walk's paths begin at `parent`.
+    const cursor = new FolderCursor(parent);
+    const children = (visit: Visit<FullStatus>): [Name, FullStatus][] => {
+      if (!isFolder(visit.node)) return [];
+      const folder = cursor.open(visit.path);
+      if (!job.settings.dryRun) makeWritable(folder, '.', visit.node);
+      return folder.names().flatMap((child) => {
+        const status = folder.status(child);
+        return status ? [[child, status]] : [];
       });
+    };
+    try {
+      for await (const visit of walkInSlices(top, { path: name, on: 'leave', children }, job)) {
+        const [above, last] = splitPath(visit.path);
+        const remove = isFolder(visit.node) ? fs.rmdirSync : fs.unlinkSync;
+        if (!job.settings.dryRun) remove(cursor.open(above).at(last));
+        job.note('delete', visit.parent ? joinPath(path, visit.path.slice(name.length + 1)) : path);
+        job.counts.deleted++;
+      }
+    } finally {
+      cursor.close();
     }
-    if (!job.settings.dryRun) (isFolder(status) ? fs.rmdirSync : fs.unlinkSync)(folder.at(name));
-    job.note('delete', path);
-    job.counts.deleted++;
-    await job.pause();
   }
 }
 
