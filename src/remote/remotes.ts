@@ -7,8 +7,18 @@ import { textOf } from '../volume/paths.js';
 import type { VolumeApi } from '../volume/api/volume-api.js';
 import { Catalog, describeDevice, type DeviceInfo, deviceName } from './catalog.js';
 import { Collection, type CollectOptions, type CollectReport } from './collection.js';
+import { replaceConfig } from './format/config-copies.js';
+import { lock } from './format/config.js';
 import { BLANK_ENTRY, type Entry, RemoteDamage } from './format/records.js';
 import { Remote, type Traffic } from './format/remote.js';
+import {
+  checkCopies,
+  configForPush,
+  identify,
+  makeMissingCopies,
+  mendCopies,
+  requireConfig,
+} from './health/identity.js';
 import { RemoteState } from './state/remote-state.js';
 import { renewAfterRepair, supersedeConflicts } from './state/renewal.js';
 import { LostIdentity, Replica } from './state/replica.js';
@@ -16,6 +26,7 @@ import { openObjects } from './objects/address.js';
 import type { Address, Objects } from './objects/objects.js';
 import { incomingPaths, Pull, type PullReport } from './sync/pull.js';
 import { push, type PushReport } from './sync/push.js';
+import { planUpgrade, raiseFormat, upgrade, type UpgradeReport } from './upgrade.js';
 import { type RemoteCheck, verify } from './verification.js';
 
 /**
@@ -188,10 +199,7 @@ export class Remotes {
   }
 
   check(url: string, progress?: Progress): Promise<RemoteCheck> {
-    return this.withConnection(url, async (remote) => {
-      const { versions, damage } = await verify(remote, progress);
-      return { versions, damage };
-    });
+    return this.withConnection(url, (remote, remoteState) => checkRemote(remote, remoteState, progress));
   }
 
   /** Removes the damaged blobs from the remote, and uploads again those that this store still has. */
@@ -206,13 +214,33 @@ export class Remotes {
           ...Array.from(remoteState.inbox.entries(), ([, update]) => update),
         ],
       });
+      await mendCopies(remote, await requireConfig(remote, url));
       await collect(replica, { discard: (await verify(remote, progress)).discard, localRecords });
       remoteState.subscription.add({ kind: 'everything' });
       await this.pushWith(replica, progress);
-      const { versions, damage } = await verify(remote, progress);
-      return { versions, damage };
+      return checkRemote(remote, remoteState, progress);
     };
     return this.withReplica(url, resend, () => undefined);
+  }
+
+  /** Seals the remote's key, which the store has, under a new passphrase. This also replaces a config that is lost. */
+  changePassphrase(url: string, passphrase: string, cost?: number): Promise<void> {
+    return this.withConnection(url, async (remote, { record }) => {
+      const current = await identify(remote, url);
+      const format = Math.max(current?.format ?? 0, await remote.log.lastFormat());
+      await replaceConfig(remote.objects, current, await lock(record.key, passphrase, format, cost));
+    });
+  }
+
+  /** Moves the remote to the newest format. With `dryRun`, it only names the devices that this would shut out. */
+  upgrade(url: string, { dryRun = false } = {}): Promise<UpgradeReport> {
+    return this.withReplica(url, async (replica) => {
+      const config = await requireConfig(replica.remote, url);
+      await replica.remote.log.confirm(replica);
+      const report = await planUpgrade(replica, config);
+      if (!dryRun) await upgrade(replica, config);
+      return report;
+    });
   }
 
   /** Cancels the work under way. Call it before closing the volume. */
@@ -228,7 +256,12 @@ export class Remotes {
         'EINVAL',
         "Only history is pushed, and the policy 'none' keeps none.\nRun: yore config policy close",
       );
-    await replica.remote.log.confirm(replica);
+    const { remote, remoteState } = replica;
+    const config = await configForPush(remote, remoteState.url, this.volume.store.log);
+    await remote.log.confirm(replica);
+    // The log is behind the config only if the entry that upgraded it was lost.
+    await raiseFormat(replica, config.format);
+    await makeMissingCopies(replica);
     const replayed = (await this.beforePush?.(replica)) ?? 0;
     return { ...(await push(replica, progress)), replayed };
   }
@@ -276,6 +309,8 @@ export class Remotes {
         return work(replica);
       };
       try {
+        // A reader that passes over damage would take another remote for a damaged one.
+        if (onDamage) await requireConfig(remote, url);
         if (!remoteState.volume.changes.isSubscribed(remoteState.record.node))
           await renewAfterRepair(remoteState, slicer);
         const result = await attempt().catch((error: unknown) => {
@@ -286,12 +321,30 @@ export class Remotes {
         });
         if (remoteState.record.failure) remoteState.amend({ failure: '' });
         return result;
-      } catch (error) {
+      } catch (cause) {
+        const error = await diagnosed(cause, remote, url);
         if (!this.stopping.signal.aborted) remoteState.amend({ failure: messageOf(error), failedAt: Date.now() });
         throw error;
       }
     });
   }
+}
+
+/** What looks like damage may be an empty place, or another remote. */
+async function diagnosed(error: unknown, remote: Remote, url: string): Promise<unknown> {
+  if (!(error instanceof RemoteDamage)) return error;
+  return identify(remote, url).then(
+    () => error,
+    (better: unknown) => better,
+  );
+}
+
+async function checkRemote(remote: Remote, { url, record }: RemoteState, progress?: Progress): Promise<RemoteCheck> {
+  const problems = await checkCopies(remote, await requireConfig(remote, url));
+  if (await remote.log.hasLost(record.position))
+    problems.push('It has lost entries that this device had seen, as if an older copy had been put in its place.');
+  const { versions, damage } = await verify(remote, progress);
+  return { versions, damage: [...problems.map((problem) => ({ path: '', problem })), ...damage] };
 }
 
 /**

@@ -33,8 +33,8 @@ test('one version is restored with no store, and each way of failing is named', 
 
   Object.assign(sandbox.env, { YORE_PASSPHRASE: 'a guess' });
   expect(refusal(await sandbox.attempt('clone', url, 'x'))).toMatch(/Wrong passphrase/);
-  await sandbox.sh(`sed -i 's/"format": 1/"format": 2/' remote/config`);
-  expect(refusal(await sandbox.attempt('clone', url, 'x'))).toMatch(/format 2.*Upgrade/);
+  await sandbox.sh(`sed -i 's/"format": 1/"format": 3/' remote/config`);
+  expect(refusal(await sandbox.attempt('clone', url, 'x'))).toMatch(/format 3.*Upgrade/);
   expect(await sandbox.sh('ls | xargs')).toBe('f mnt pass remote store');
 });
 

@@ -112,7 +112,7 @@ describe('a push', () => {
     const device = await Device.join(await Bucket.create());
     device.tree.write('f', 'text');
     await device.push();
-    expect(await device.push()).toMatchObject({ requests: 2, sentBytes: 0 });
+    expect(await device.push()).toMatchObject({ requests: 3, sentBytes: 0 });
   });
 
   it('sends jumping deltas: each is on a whole version, also when saves are by rename', async () => {

@@ -222,7 +222,7 @@ describe('damage on a remote', () => {
   it('in a snapshot is repaired from the store', async () => {
     const device = await pushedThrice();
     await device.collect();
-    device.bucket.flipByte('log/000000000004');
+    for (const folder of ['log', 'copies']) device.bucket.flipByte(`${folder}/000000000004`);
     expect(await device.remotes.repair(URL)).toEqual({ versions: 3, damage: [] });
     expect(same((await Device.clone(device.bucket)).tree.versions('f'), device.tree.versions('f'))).toBe(true);
   });

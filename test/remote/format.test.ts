@@ -33,7 +33,7 @@ describe('making a remote', () => {
   ])('puts no new key on a log that has lost its own, if each request arrives %s', async (_, intercept) => {
     const bucket = await Bucket.create();
     await pushOneFile(bucket);
-    bucket.objects.delete('config');
+    for (const name of ['config', 'copies/config']) bucket.objects.delete(name);
     await expect(createRemote(bucket.connect(intercept), 'passphrase', 2)).rejects.toThrow(/has lost the config/);
     expect(bucket.objects.has('config')).toBe(false);
   });

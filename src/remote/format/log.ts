@@ -1,10 +1,11 @@
 import { damageIn } from '../../archive/verifier.js';
 import { encode, NO_BYTES } from '../../store/schema.js';
+import { COPIES } from '../objects/names.js';
 import type { Objects } from '../objects/objects.js';
-import { readConfig, remoteId } from './config.js';
+import { RemoteFull } from '../objects/remote-full.js';
 import { unwrap, wrap } from './envelope.js';
-import { type Keys, NONCE_BYTES } from './keys.js';
-import { decodeEntry, type Entry, ENTRY, RemoteDamage, remoteDamage } from './records.js';
+import { type Keys, NONCE_BYTES, unseal } from './keys.js';
+import { decodeEntry, type Entry, ENTRY, FIRST_FORMAT, REMOTE_FORMAT, RemoteDamage, remoteDamage } from './records.js';
 
 const FOLDER = 'log';
 const DIGITS = 12;
@@ -15,9 +16,19 @@ export interface Position {
   readonly number: number;
   readonly nonce: Buffer;
   readonly epoch: number;
+  /** Read it with `formatAt`. */
+  readonly format?: number;
 }
 
 export const START: Position = { number: 0, nonce: NO_BYTES, epoch: 0 };
+
+/**
+ * The remote's format as of a position. An entry raises it, so the entry that is appended after a position may use all
+ * that this format allows.
+ */
+export function formatAt({ format }: Position): number {
+  return format || FIRST_FORMAT;
+}
 
 /** State that `Log` keeps up to date by applying entries to it: a `Catalog` or a `Replica`. */
 export interface LogConsumer {
@@ -42,10 +53,14 @@ interface Read {
 
 const nameOf = (number: number): string => String(number).padStart(DIGITS, '0');
 const pathOf = (number: number): string => `${FOLDER}/${nameOf(number)}`;
+const copyOf = (number: number): string => `${COPIES}/${nameOf(number)}`;
 
-function replaced(): RemoteDamage {
-  const advice = "To send everything again, run 'yore remote remove' and then 'yore remote add'.";
-  return new RemoteDamage(`The remote has lost entries that it had, or has been replaced.\n${advice}`);
+/** The log no longer has the last entry that a consumer has read. */
+export class RolledBack extends RemoteDamage {
+  constructor() {
+    const advice = 'To send again what it lost, run: yore check --remotes --repair';
+    super(`The remote has lost entries that it had, as if an older copy had been put in its place.\n${advice}`);
+  }
 }
 
 /**
@@ -53,11 +68,14 @@ function replaced(): RemoteDamage {
  * before a snapshot are deleted, so a device that is behind can create a deleted number again. Such an entry is void.
  * The entry with the highest number is never void, and it names the latest snapshot. So no entry is applied, not even
  * our own, until the highest has been read.
+ *
+ * All earlier history hangs on a snapshot's entry, so that has a second copy, which is read if the entry cannot be.
  */
 export class Log {
   constructor(
     private readonly objects: Objects,
     private readonly keys: Keys,
+    private readonly revise = (entry: Entry): Entry => entry,
   ) {}
 
   /** Brings a consumer to the end of the log. */
@@ -72,32 +90,105 @@ export class Log {
   async append(consumer: LogConsumer, given: Entry): Promise<boolean> {
     const { position: before } = consumer;
     const number = before.number + 1;
-    const entry = { ...given, previous: before.nonce, epoch: given.snapshot ? number : before.epoch };
+    const entry = {
+      ...given,
+      format: Math.max(given.format, formatAt(before)),
+      previous: before.nonce,
+      epoch: given.snapshot ? number : before.epoch,
+      device: given.device && { ...given.device, knownFormat: REMOTE_FORMAT },
+      snapshot: given.snapshot && { ...given.snapshot, hasCopy: true },
+    };
     const sealed = await wrap(this.keys, pathOf(number), encode(ENTRY, entry));
-    const position = { number, nonce: Buffer.from(sealed.subarray(0, NONCE_BYTES)), epoch: entry.epoch };
+    const position = positionOf(number, sealed, entry);
     const isCreated = await this.objects.create(pathOf(number), sealed);
-    return this.advance(consumer, position, isCreated ? { entry, position } : undefined);
+    const isInLog = await this.advance(consumer, position, isCreated ? { entry, position } : undefined);
+    // Only now, so that no copy is of an entry that lost its race. On a full remote, a later push makes the copy.
+    if (isInLog && entry.snapshot)
+      await this.objects.create(copyOf(number), sealed).catch((error: unknown) => {
+        if (!(error instanceof RemoteFull)) throw error;
+      });
+    return isInLog;
   }
 
   /**
-   * Throws unless the remote is still the one that `consumer` has been reading. `consumer` must be at the end of the
-   * log.
+   * Throws `RolledBack` unless the log still has the last entry that `consumer` read. `consumer` must be at the end of
+   * the log.
    */
   async confirm(consumer: LogConsumer): Promise<void> {
     for (;;) {
-      const { number, nonce } = consumer.position;
-      const isSame =
-        number === 0
-          ? (await readConfig(this.objects))?.id === remoteId(this.keys)
-          : (await this.objects.read(pathOf(number), { offset: 0, length: NONCE_BYTES }))?.equals(nonce);
-      if (isSame) return;
+      const { number } = consumer.position;
+      if (await this.has(consumer.position)) return;
       await this.follow(consumer);
-      if (consumer.position.number === number) throw replaced();
+      if (consumer.position.number === number) throw new RolledBack();
     }
+  }
+
+  /**
+   * Whether the log has lost the entry at a position, and not by a collection. It applies nothing. An entry that cannot
+   * be read is damaged, and does not count as lost.
+   */
+  async hasLost(position: Position): Promise<boolean> {
+    if (await this.has(position)) return false;
+    try {
+      const last = await this.lastNumber(position.number);
+      if (required(await this.read(last), last).position.epoch > position.number) return false;
+      return (await this.read(position.number)) !== undefined;
+    } catch (error) {
+      if (!(error instanceof RemoteDamage)) throw error;
+      return error instanceof RolledBack;
+    }
+  }
+
+  /** Whether an entry near the start of the log opens with our key. Undefined if the log is empty. */
+  async isOurs(): Promise<boolean | undefined> {
+    let tried = 0;
+    for await (const number of this.numbers(0)) {
+      if (await this.soundBytes(number, pathOf(number))) return true;
+      if (++tried === READ_AT_ONCE) break;
+    }
+    return tried > 0 ? false : undefined;
+  }
+
+  /** The format of the last entry, which may be unknown to a device that is behind. */
+  async lastFormat(): Promise<number> {
+    const last = await this.lastNumber(0);
+    let format = FIRST_FORMAT;
+    await damageIn(async () => void (format = formatAt((await this.read(last))?.position ?? START)));
+    return format;
   }
 
   async removeBefore(number: number): Promise<void> {
     for await (const found of this.numbers(0)) if (found < number) await this.objects.remove(pathOf(found));
+    for await (const found of this.numbers(0, COPIES)) if (found < number) await this.objects.remove(copyOf(found));
+  }
+
+  /**
+   * Compares the two copies of the latest snapshot's entry, and returns what is wrong with one if the other is sound.
+   * With `mend`, it writes that one again.
+   */
+  async checkSnapshotCopies(mend: boolean): Promise<string | undefined> {
+    const last = await this.lastNumber(0);
+    let epoch = 0;
+    await damageIn(async () => void (epoch = (await this.read(last))?.position.epoch ?? 0));
+    if (epoch === 0) return undefined;
+    const first = await this.soundBytes(epoch, pathOf(epoch));
+    const second = await this.soundBytes(epoch, copyOf(epoch));
+    const sound = first ?? second;
+    if (!sound || (first && second?.equals(first))) return undefined;
+    const name = first ? copyOf(epoch) : pathOf(epoch);
+    const isMissing = !(await this.nonceIn(name));
+    // A collection may be replacing this snapshot just now.
+    if ((await this.lastNumber(last)) !== last) return this.checkSnapshotCopies(mend);
+    if (mend) {
+      if (!isMissing) await this.objects.remove(name);
+      await this.objects.create(name, sound);
+    }
+    if (first && isMissing) {
+      // The first release makes no copy, and a collection that was cut short before its copy has removed no entry.
+      const { snapshot } = (await this.decoded(epoch, first)).entry;
+      if (!snapshot?.hasCopy || epoch === 1 || (await this.nonceIn(pathOf(epoch - 1)))) return undefined;
+    }
+    return `${name} is ${isMissing ? 'missing' : 'damaged'}, and its other copy is sound.`;
   }
 
   /**
@@ -141,22 +232,55 @@ export class Log {
   }
 
   private async salvage(consumer: LogConsumer, last: number): Promise<void> {
-    for await (const number of this.numbers(consumer.position.number)) {
-      if (number > last) break;
+    const numbers: number[] = [];
+    for await (const number of this.numbers(consumer.position.number)) if (number <= last) numbers.push(number);
+    // A snapshot whose entry is missing may still have its copy.
+    const before = (numbers[0] ?? last + 1) - 1;
+    for (const number of before > consumer.position.number ? [before, ...numbers] : numbers) {
       await damageIn(async () => {
         const { entry, position } = required(await this.read(number), number);
         await consumer.apply(entry, position, true);
       });
     }
-    const nonce = (await this.objects.read(pathOf(last), { offset: 0, length: NONCE_BYTES })) ?? NO_BYTES;
-    consumer.skipTo({ number: last, nonce, epoch: consumer.position.epoch });
+    if (consumer.position.number === last) return;
+    const { position } = consumer;
+    const nonce = (await this.nonceIn(pathOf(last))) ?? NO_BYTES;
+    consumer.skipTo({ number: last, nonce, epoch: position.epoch, format: formatAt(position) });
   }
 
   private async read(number: number): Promise<Read | undefined> {
     const sealed = await this.objects.read(pathOf(number));
-    if (!sealed) return undefined;
+    let damage: RemoteDamage | undefined;
+    try {
+      if (sealed) return await this.decoded(number, sealed);
+    } catch (error) {
+      if (!(error instanceof RemoteDamage)) throw error;
+      damage = error;
+    }
+    const copy = await this.soundBytes(number, copyOf(number));
+    if (copy) return this.decoded(number, copy);
+    if (damage) throw damage;
+    return undefined;
+  }
+
+  private async decoded(number: number, sealed: Buffer): Promise<Read> {
     const entry = decodeEntry(await unwrap(this.keys, pathOf(number), sealed), pathOf(number));
-    return { entry, position: { number, nonce: Buffer.from(sealed.subarray(0, NONCE_BYTES)), epoch: entry.epoch } };
+    return { entry: this.revise(entry), position: positionOf(number, sealed, entry) };
+  }
+
+  /** The bytes of the object `name`, if they were sealed with our key as the entry `number`. */
+  private async soundBytes(number: number, name: string): Promise<Buffer | undefined> {
+    const sealed = await this.objects.read(name);
+    return sealed && unseal(this.keys.cipher, pathOf(number), sealed) && sealed;
+  }
+
+  private nonceIn(name: string): Promise<Buffer | undefined> {
+    return this.objects.read(name, { offset: 0, length: NONCE_BYTES });
+  }
+
+  private async has({ number, nonce, epoch }: Position): Promise<boolean> {
+    if (number === 0 || (await this.nonceIn(pathOf(number)))?.equals(nonce)) return true;
+    return number === epoch && ((await this.nonceIn(copyOf(number)))?.equals(nonce) ?? false);
   }
 
   /**
@@ -167,15 +291,21 @@ export class Log {
     for (let tries = 0; tries < 2; tries++) {
       let last = 0;
       for await (const number of this.numbers(Math.max(0, known - 1))) last = Math.max(last, number);
+      // The last entry may be a snapshot of which only the copy is left.
+      if (last === 0) for await (const number of this.numbers(0, COPIES)) last = Math.max(last, number);
       if (last >= known) return last;
     }
-    throw replaced();
+    throw new RolledBack();
   }
 
-  private async *numbers(after: number): AsyncGenerator<number> {
-    for await (const { name } of this.objects.list(FOLDER, nameOf(after)))
+  private async *numbers(after: number, folder = FOLDER): AsyncGenerator<number> {
+    for await (const { name } of this.objects.list(folder, nameOf(after)))
       if (name.length === DIGITS && /^\d+$/.test(name)) yield Number(name);
   }
+}
+
+function positionOf(number: number, sealed: Buffer, { epoch, format }: Entry): Position {
+  return { number, nonce: Buffer.from(sealed.subarray(0, NONCE_BYTES)), epoch, format };
 }
 
 function required(read: Read | undefined, number: number): Read {
@@ -189,6 +319,6 @@ function checkedSnapshot(read: Read): Read {
 }
 
 function checkedNext(read: Read, { position }: LogConsumer): Read {
-  if (!read.entry.previous.equals(position.nonce)) throw replaced();
+  if (!read.entry.previous.equals(position.nonce)) throw new RolledBack();
   return read;
 }

@@ -11,7 +11,8 @@ import type { NameLog, NameState } from '../../volume/api/types.js';
 import { isFile, type Ownership, S_IFMT } from '../../volume/modes.js';
 import { checkName } from '../../volume/api/types.js';
 
-export const REMOTE_FORMAT = 1;
+/** A remote has `FIRST_FORMAT` until it is upgraded to `REMOTE_FORMAT`, the newest that this release knows. */
+export const [FIRST_FORMAT, REMOTE_FORMAT] = [1, 2];
 
 const { S_IFREG, S_IFDIR, S_IFLNK, S_IFIFO, S_IFSOCK, S_IFCHR, S_IFBLK } = constants;
 const TYPES = [S_IFREG, S_IFDIR, S_IFLNK, S_IFIFO, S_IFSOCK, S_IFCHR, S_IFBLK];
@@ -103,12 +104,14 @@ export interface Device {
   readonly root: number;
   readonly applied: number;
   readonly syncs: boolean;
+  readonly knownFormat?: number;
 }
 
 export interface Snapshot {
   readonly shared: readonly Block[];
   readonly images: readonly Block[];
   readonly devices: readonly Device[];
+  readonly hasCopy?: boolean;
 }
 
 export interface Job {
@@ -154,7 +157,7 @@ export const BLANK_BLOB: Blob = {
 };
 
 export const BLANK_ENTRY: Entry = {
-  format: REMOTE_FORMAT,
+  format: FIRST_FORMAT,
   previous: NO_BYTES,
   epoch: 0,
   device: undefined,

@@ -31,6 +31,7 @@ function counting(objects: Objects, traffic: Traffic): Objects {
     },
     list: (folder, after) => (traffic.requests++, objects.list(folder, after)),
     remove: (name) => (traffic.requests++, objects.remove(name)),
+    withReserve: objects.withReserve?.bind(objects),
     close: () => objects.close(),
   };
 }
@@ -44,10 +45,15 @@ export class Remote {
   readonly packs: PackReader;
   private readonly worker = new WorkerClient();
 
-  constructor(objects: Objects, key: Buffer) {
+  /** Each entry, and each block of a snapshot, passes through `revise` as it is read. */
+  constructor(
+    objects: Objects,
+    key: Buffer,
+    private readonly revise = (entry: Entry): Entry => entry,
+  ) {
     this.objects = counting(objects, this.traffic);
     this.keys = new Keys(key);
-    this.log = new Log(this.objects, this.keys);
+    this.log = new Log(this.objects, this.keys, revise);
     this.packs = new PackReader(this.objects, this.keys);
   }
 
@@ -62,7 +68,7 @@ export class Remote {
   /** Reads one block of a snapshot. With `isSalvaging`, returns undefined for a damaged block. */
   async entryIn(block: Block, isSalvaging: boolean): Promise<Entry | undefined> {
     try {
-      return decodeEntry(await this.packs.block(block), `a snapshot in ${block.pack}`);
+      return this.revise(decodeEntry(await this.packs.block(block), `a snapshot in ${block.pack}`));
     } catch (error) {
       if (isSalvaging && error instanceof RemoteDamage) return undefined;
       throw error;

@@ -5,13 +5,15 @@ import { dirname, join } from 'node:path';
 import { codeOf, messageOf, YoreError } from '../../errors.js';
 import { createFile, readFile, sweep, syncFolder, unless } from './folder-files.js';
 import { enqueue, type Heartbeat } from './folder-queue.js';
-import { checkName, checkRange, checkSize, CONFIG, isPlainName } from './names.js';
+import { checkName, checkRange, checkSize, CONFIG, CONFIG_COPY, isPlainName } from './names.js';
 import type { Listed, Objects, Range } from './objects.js';
 
 const TIMEOUT_MS = 30_000;
 const SWEEP_EVERY_MS = 60 * 60 * 1000;
 /** How many files one queued call takes the sizes of. */
 const PAGE = 256;
+/** A folder that has any of these holds a remote, or what is left of one. */
+const LANDMARKS = [CONFIG, CONFIG_COPY, 'log'];
 
 /** The failures that waiting does not cure, each with its way out. */
 const REFUSALS = new Map([
@@ -70,7 +72,7 @@ export class FolderObjects implements Objects {
     checkRange(range);
     return this.call(async (heartbeat) => {
       const bytes = await unless(['ENOENT'], readFile(join(this.top, name), range, heartbeat));
-      if (!bytes && name !== CONFIG) await this.checkPresent();
+      if (!bytes && name !== CONFIG && name !== CONFIG_COPY) await this.checkPresent();
       return bytes;
     });
   }
@@ -109,7 +111,7 @@ export class FolderObjects implements Objects {
 
   /** An empty mount point must not pass for a remote that has lost its objects, nor be written to. */
   private async checkPresent(): Promise<void> {
-    if (await unless(['ENOENT'], lstat(join(this.top, CONFIG)))) return;
+    for (const name of LANDMARKS) if (await unless(['ENOENT'], lstat(join(this.top, name)))) return;
     await stat(this.top);
     throw new YoreError('UNREACHABLE', `${this.top} holds no remote: it has no "${CONFIG}". Is its disk mounted?`);
   }

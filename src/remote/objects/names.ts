@@ -4,6 +4,9 @@ import type { Range } from './objects.js';
 
 /** The first object of a remote, whose presence shows that the remote exists. */
 export const CONFIG = 'config';
+/** The folder of second copies: of `config`, and of the latest snapshot's entry. */
+export const COPIES = 'copies';
+export const CONFIG_COPY = `${COPIES}/${CONFIG}`;
 
 /** No object is larger, so a remote cannot make us hold more than this for one call. */
 export const MAX_OBJECT_BYTES = 256 * 1024 * 1024;

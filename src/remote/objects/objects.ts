@@ -27,6 +27,8 @@ export interface Objects {
   list(folder: string, after?: string): AsyncIterable<Listed>;
   /** Does nothing if there is no such object. */
   remove(name: string): Promise<void>;
+  /** Runs `work` with the room that is kept back for freeing a full remote. Absent if none is kept. */
+  withReserve?<T>(work: () => Promise<T>): Promise<T>;
   /** Ends calls under way with ECANCELED, and lets go of connections. */
   close(): void;
 }

@@ -38,6 +38,9 @@ export interface RemoteStateRecord {
   readonly failedAt: number;
   readonly failure: string;
   readonly syncs: boolean;
+  readonly copiedEpoch: number;
+  readonly resends: boolean;
+  readonly lostBlobs: readonly Buffer[];
 }
 
 const BLANK: RemoteStateRecord = {
@@ -60,6 +63,9 @@ const BLANK: RemoteStateRecord = {
   failedAt: 0,
   failure: '',
   syncs: false,
+  copiedEpoch: 0,
+  resends: false,
+  lostBlobs: [],
 };
 
 export interface SyncedPath {
