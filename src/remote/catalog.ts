@@ -33,6 +33,8 @@ export class Catalog implements LogConsumer {
   blobs = new Map<string, Blob>();
   paths = new Map<Name, readonly Update[]>();
   images = new Map<number, Image>();
+  /** By device: the updates of a push that has not finished. They are not in `paths` yet. */
+  provisional = new Map<number, Update[]>();
   /** The inputs of the jobs since the last snapshot. */
   jobInputs: Buffer[] = [];
   readonly reader: BlobReader;
@@ -53,9 +55,11 @@ export class Catalog implements LogConsumer {
   async apply(entry: Entry, position: Position, isSalvaging = false): Promise<void> {
     if (entry.snapshot) {
       const fresh = new Catalog(this.remote);
-      for (const block of [...entry.snapshot.shared, ...entry.snapshot.images])
+      // Images come first, or the entry that completes one would settle its device's provisional updates.
+      for (const block of [...entry.snapshot.images, ...entry.snapshot.shared])
         fresh.add((await this.remote.entryIn(block, isSalvaging)) ?? BLANK_ENTRY);
       ({ blobs: this.blobs, paths: this.paths, images: this.images, jobInputs: this.jobInputs } = fresh);
+      this.provisional = fresh.provisional;
     } else {
       this.add(entry);
       if (entry.device && entry.complete) this.images.get(entry.device.id)!.completedIn = position.number;
@@ -94,12 +98,26 @@ export class Catalog implements LogConsumer {
     const { blobs, updates, device } = entry;
     for (const blob of blobs)
       if (supersedes(blob, this.blobs.get(keyOf(blob.id)))) this.blobs.set(keyOf(blob.id), blob);
-    for (const update of updates)
-      this.paths.set(keyOf(update.path), merged(this.paths.get(keyOf(update.path)) ?? [], update));
+    if (device && entry.complete) this.settle(device.id);
+    if (device && entry.provisional) {
+      if (!this.provisional.has(device.id)) this.provisional.set(device.id, []);
+      this.provisional.get(device.id)!.push(...updates);
+    } else this.merge(updates);
     for (const id of entry.jobs.flatMap(({ inputs }) => inputs)) this.jobInputs.push(id);
     if (!device) return;
     if (!this.images.has(device.id)) this.images.set(device.id, new Image(device));
     this.images.get(device.id)!.add(entry, device);
+  }
+
+  /** Moves a device's provisional updates into `paths`. */
+  settle(device: number): void {
+    this.merge(this.provisional.get(device) ?? []);
+    this.provisional.delete(device);
+  }
+
+  private merge(updates: readonly Update[]): void {
+    for (const update of updates)
+      this.paths.set(keyOf(update.path), merged(this.paths.get(keyOf(update.path)) ?? [], update));
   }
 }
 

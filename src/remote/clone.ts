@@ -1,5 +1,6 @@
 import type { Progress } from '../async/progress.js';
 import { TimeSlicer } from '../async/time-slicer.js';
+import { YoreError } from '../errors.js';
 import type { Name } from '../volume/file-system.js';
 import type { Volume } from '../volume/volume.js';
 import { Catalog, describeDevice, type DeviceInfo } from './catalog.js';
@@ -18,7 +19,7 @@ export interface CloneOptions {
   readonly address: Address;
   readonly key: Buffer;
   readonly device?: string;
-  /** Pass over entries of the log that cannot be read. */
+  /** Pass over entries of the log that cannot be read, and accept a first push that never finished. */
   readonly salvage?: boolean;
   readonly progress?: Progress;
 }
@@ -50,12 +51,17 @@ export async function clone(
   const catalog = await Catalog.read(remote, onDamage);
   const image = catalog.imageOf(device);
   const { completedBy } = image;
+  if (!completedBy && !salvage) {
+    const advice = "Run 'yore push' there again, or take what has arrived with 'yore clone --salvage'.";
+    throw new YoreError('ENOENT', `That device never finished a push, so there is no whole backup of it.\n${advice}`);
+  }
   if (!completedBy) image.applyUnfinished();
   const remoteState = RemoteState.add(volume, address, key, image.device.syncs);
   // Subscribing again afterwards queues one `everything` event, which is cheaper than an event for each record.
   volume.changes.unsubscribe(remoteState.record.node);
   const replica = new Replica(remoteState, remote, new TimeSlicer(volume.store), onDamage);
   await replica.follow();
+  if (!completedBy) await replica.acceptUnfinished(image.device.id);
 
   const total = [...image.contents()].length;
   let [done, compactedAt] = [0, 0];

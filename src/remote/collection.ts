@@ -62,6 +62,8 @@ export class Collection {
     let hasGaps = false;
     const catalog = await Catalog.read(remote, options.localRecords && ((): void => void (hasGaps = true)));
     if (hasGaps && options.localRecords) catalog.add(options.localRecords());
+    // The entry that finished a push may be among the lost ones.
+    if (hasGaps) for (const device of [...catalog.provisional.keys()]) catalog.settle(device);
     const retired = options.retire === undefined ? undefined : catalog.imageOf(options.retire);
     if (retired && retired.device.id === options.self)
       throw new YoreError('EINVAL', 'That is this device. Retire it from another one.');
@@ -92,7 +94,16 @@ export class Collection {
   private async prepare(images: readonly Image[]): Promise<Snapshot> {
     const { catalog, options } = this;
     const updates = [...catalog.paths.values()].flat();
-    const active = [...images.flatMap((image) => [...image.contents()]), ...updates.map(contentOf)];
+    const provisional = images.flatMap(({ device }) =>
+      Array.from(slices(catalog.provisional.get(device.id) ?? []), (some) => ({
+        ...BLANK_ENTRY,
+        device,
+        provisional: true,
+        updates: some,
+      })),
+    );
+    const current = [...updates, ...provisional.flatMap((entry) => entry.updates)];
+    const active = [...images.flatMap((image) => [...image.contents()]), ...current.map(contentOf)];
     // The next jobs are likely to need the programs that the last ones did.
     for (const id of options.erase ? [] : catalog.jobInputs) active.push(id);
     const writer = this.remote.writer(catalog.position.epoch);
@@ -105,6 +116,7 @@ export class Collection {
     const shared = [
       ...Array.from(slices([...this.blobs.values()]), (blobs) => ({ ...BLANK_ENTRY, blobs })),
       ...Array.from(slices(updates), (some) => ({ ...BLANK_ENTRY, updates: some })),
+      ...provisional,
     ];
     const snapshot = {
       shared: await write(writer, shared),

@@ -72,6 +72,8 @@ function precedesGap(image: Image, { archive, number }: ImageVersion): boolean {
  */
 export function lookUp(catalog: Catalog, path: Name, { at, version: label, device }: Wanted): Found {
   const image = catalog.imageOf(device);
+  // For one file, a first push that never finished is better than none.
+  if (!image.completedBy) catalog.settle(image.device.id);
   const current = image.device.syncs ? winnerOf(catalog.paths.get(namesIn(path).join('/')) ?? []) : undefined;
   if ((at ?? label ?? device) === undefined && current && isFile(current))
     return { content: contentOf(current), mode: current.mode };

@@ -122,16 +122,9 @@ export class Remotes {
     });
   }
 
-  /**
-   * Sends what the remote lacks, and collects if that is due. Unless `isRoutine` is set, it first makes versions of the
-   * closed or synced writes in files that are still open.
-   */
-  push(
-    url: string,
-    { progress, isRoutine }: { progress?: Progress; isRoutine?: boolean } = {},
-  ): Promise<PushReport & Traffic & { replayed: number }> {
+  /** Sends what the remote lacks, open files included, and collects if that is due. */
+  push(url: string, { progress }: { progress?: Progress } = {}): Promise<PushReport & Traffic & { replayed: number }> {
     return this.withReplica(url, async (replica) => {
-      if (!isRoutine) this.volume.pendingSaves.saveCommitted();
       const { purges } = replica.remoteState.record;
       const report = await this.pushWith(replica, progress);
       const { position, dropped, collectedAt } = replica.remoteState.record;

@@ -70,7 +70,7 @@ describe('a clone', () => {
     expect(tree.volume.history.versions('f').map(({ number }) => number)).toEqual([3]);
   });
 
-  it('of a first push that was cut short has what had arrived, and the push goes on from there', async () => {
+  it('of a first push that was cut short must be asked for what had arrived, and the push goes on from there', async () => {
     const device = await Device.join(await Bucket.create());
     for (let n = 0; n < 1000; n++) device.tree.write(`f${n}`, noise(300, n));
     let entries = 0;
@@ -80,7 +80,8 @@ describe('a clone', () => {
     };
     await expect(device.push()).rejects.toThrow('cut');
     expect(device.status).toMatchObject({ error: 'cut', pushedAt: null });
-    const partial = await Device.clone(device.bucket);
+    await expect(Device.clone(device.bucket)).rejects.toThrow(/never finished a push.*--salvage/s);
+    const partial = await Device.clone(device.bucket, undefined, true);
     expect(partial.report.isComplete).toBe(false);
     expect(partial.tree.list().length).toBeGreaterThan(500);
     expect((await device.push()).sentBytes).toBeLessThan(300 * 1000);

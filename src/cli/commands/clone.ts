@@ -27,7 +27,7 @@ export function addClone(program: Command): void {
     .argument('<url>', 'a folder, or s3://bucket/prefix with the usual AWS_* variables')
     .argument('<dir>', 'an empty folder, or one to create')
     .option('--device <id>', 'whose history to take (default: the last device to have pushed)')
-    .option('--salvage', "pass over parts of the remote's log that are damaged")
+    .option('--salvage', 'accept a remote whose log is damaged, or whose first push never finished')
     .addOption(passphraseOption());
   mountFlags(command).addOption(jsonOption()).action(run);
 }

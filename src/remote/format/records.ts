@@ -143,6 +143,7 @@ export interface Entry {
   readonly snapshot: Snapshot | undefined;
   readonly jobs: readonly Job[];
   readonly answers: readonly Answer[];
+  readonly provisional: boolean;
 }
 
 export const BLANK_BLOB: Blob = {
@@ -171,6 +172,7 @@ export const BLANK_ENTRY: Entry = {
   snapshot: undefined,
   jobs: [],
   answers: [],
+  provisional: false,
 };
 
 export const ENTRY = messageCodec<Entry>('Entry');
@@ -258,5 +260,6 @@ export function decodeEntry(bytes: Buffer, name: string): Entry {
     snapshot,
     jobs,
     answers,
+    provisional: entry.provisional,
   };
 }

@@ -15,7 +15,18 @@ import type { Address, S3Access } from '../objects/objects.js';
 /** The stack that holds this layer's minor nodes, and the fixed node that lists the remotes. */
 const STACK = 4;
 const REMOTE_STATES = minorKey(5, STACK, 'remotes');
-const TABLES = ['index', 'index2', 'ids', 'nodes', 'paths', 'inbox', 'references', 'victims', 'dependencies'] as const;
+const TABLES = [
+  'index',
+  'index2',
+  'ids',
+  'nodes',
+  'paths',
+  'inbox',
+  'references',
+  'victims',
+  'dependencies',
+  'provisional',
+] as const;
 
 /** See `RemoteState` in format.proto. */
 export interface RemoteStateRecord {

@@ -11,6 +11,7 @@ import { type Blob, type Entry, keyOf, type Snapshot, type Update } from '../for
 import type { Remote } from '../format/remote.js';
 import { countOf, isNewUpdate, merged } from '../format/siblings.js';
 import { slices } from '../image.js';
+import { ProvisionalUpdates } from './provisional.js';
 import { type RemoteState, pathKey } from './remote-state.js';
 
 const AT_ONCE = 100;
@@ -32,6 +33,7 @@ export class LostIdentity extends YoreError {
  */
 export class Replica implements LogConsumer {
   readonly reader: BlobReader;
+  readonly provisional: ProvisionalUpdates;
   /**
    * Incremented by each snapshot and each of this device's own entries, after which a batch made earlier may no longer
    * be sent.
@@ -47,6 +49,7 @@ export class Replica implements LogConsumer {
     readonly onDamage?: LogConsumer['onDamage'],
   ) {
     this.reader = remote.reader(this.find);
+    this.provisional = new ProvisionalUpdates(remoteState, slicer);
   }
 
   get position(): Position {
@@ -76,7 +79,9 @@ export class Replica implements LogConsumer {
     const { device, intent, unfinished } = remoteState.record;
     const author = entry.device?.id ?? 0;
     if (author === device && (intent.length === 0 || !entry.device?.intent.equals(intent))) throw new LostIdentity();
-    await this.importEntry(entry, remoteState.index());
+    if (this.position.number === 0) await this.provisional.forgetIncoming();
+    if (entry.complete) await this.provisional.settle(author, this.receive);
+    await this.importEntry(entry, remoteState.index(), position);
     const dropped = entry.versions.filter(({ version }) => !version).length;
     remoteState.amend({
       position,
@@ -85,6 +90,11 @@ export class Replica implements LogConsumer {
     });
     if (author === device) this.generation++;
     this.onEntry?.(entry);
+  }
+
+  /** Lets the updates of a push that `device` never finished into the inbox. They are not of one moment. */
+  acceptUnfinished(device: number): Promise<void> {
+    return this.provisional.adopt(device, this.receive);
   }
 
   skipTo(position: Position): void {
@@ -100,10 +110,11 @@ export class Replica implements LogConsumer {
     if (!isInLog && !last.equals(confirmed)) throw new LostIdentity();
     const [old, fresh] = [remoteState.index(secondIndex), remoteState.index(!secondIndex)];
     fresh.destroy();
+    await this.provisional.forgetIncoming();
     let hasGaps = false;
-    for (const block of shared) {
+    for (const [part, block] of shared.entries()) {
       const entry = await this.remote.entryIn(block, isSalvaging);
-      if (entry) await this.importEntry(entry, fresh);
+      if (entry) await this.importEntry(entry, fresh, position, part);
       else hasGaps = true;
     }
     // The old index may still have the older blobs that the unreadable blocks listed.
@@ -124,12 +135,18 @@ export class Replica implements LogConsumer {
     this.generation++;
   }
 
-  private async importEntry({ blobs, updates }: Entry, index: Directory<Blob>): Promise<void> {
+  /** `part` numbers the entries within a snapshot. */
+  private async importEntry(entry: Entry, index: Directory<Blob>, { number }: Position, part = 0): Promise<void> {
+    const { blobs, updates, device } = entry;
+    const { syncs, device: own } = this.remoteState.record;
     await this.each(blobs, (blob) => supersedes(blob, index.get(keyOf(blob.id))) && index.set(keyOf(blob.id), blob));
-    await this.each(this.remoteState.record.syncs ? updates : [], (update) => this.receive(update));
+    if (!syncs) return;
+    const isProvisional = entry.provisional && device !== undefined;
+    if (isProvisional) await this.provisional.keep(device.id, updates, number, part);
+    if (!isProvisional || device.id === own) await this.each(updates, this.receive);
   }
 
-  private receive(update: Update): void {
+  private readonly receive = (update: Update): void => {
     const { remoteState } = this;
     const path = keyOf(update.path);
     const { siblings } = remoteState.synced(path);
@@ -139,7 +156,7 @@ export class Replica implements LogConsumer {
     const key = `${pathKey(path)}\0${numberKey(countOf(update))}${numberKey(update.device)}`;
     // Keep an update that is in the inbox already, since a snapshot's copy of it has fewer saves.
     if (!remoteState.inbox.get(key)) remoteState.inbox.set(key, update);
-  }
+  };
 
   /**
    * Deletes the blob ids of contents that are no longer pinned. An id would let whoever has the store test a guess at a

@@ -26,29 +26,40 @@ import type { RemoteState } from '../state/remote-state.js';
 import type { Source, Uploader } from '../state/uploader.js';
 import { ABSENT, type Observation, observe, sameMark } from './observe.js';
 
-/** Limits a batch, which is read synchronously while file system requests wait. */
-const MOST_RECORDS = 1500;
+/** Limits a batch, which may be read synchronously while file system requests wait. */
+export const MOST_RECORDS = 1500;
 /** The most saves of one file that one push passes on to other devices. */
 const MOST_SAVES = 1000;
 
 type LocalSave = Source & { readonly mtime: Timestamp; readonly program: string };
 
-/** The key of an event in `skippedEvents`. Only path and version events have a content that can be unreadable. */
+/** The events whose contents a push could not read. They stay in the subscription, for the next push to try again. */
+export class SkippedEvents {
+  private readonly labels = new Set<string>();
+
+  add(event: ChangeEvent): void {
+    this.labels.add(labelOf(event));
+  }
+
+  has(event: ChangeEvent): boolean {
+    return this.labels.size > 0 && this.labels.has(labelOf(event));
+  }
+}
+
+/** Only path and version events have a content that can be unreadable. */
 function labelOf(event: ChangeEvent): string {
   if (event.kind === 'version') return `${event.archive} ${event.number}`;
   return event.kind === 'path' ? `/${event.path}` : '';
 }
 
-/** The records for one log entry: what the first events of a subscription refer to, read at a single moment. */
+/** The records for one log entry: what some events of a subscription refer to. */
 export class Batch {
-  /** Whether this batch takes all the remaining events of the subscription. */
-  readonly isLast: boolean = true;
   /** The contents that could not be read, and were left out. */
   readonly damaged = new Set<number>();
-  /** The events of those contents. They stay in the subscription, for the next push to try again. */
+  /** The events of those contents. */
   private readonly unread: ChangeEvent[] = [];
   private readonly events: ChangeEvent[] = [];
-  private readonly updates: { update: Update; saves: LocalSave[] }[] = [];
+  private readonly updates = new Map<Name, { update: Update; saves: LocalSave[] }>();
   private readonly versions: (ImageVersion & { source?: Source })[] = [];
   private readonly states: ImageState[] = [];
   private readonly nameLogs: ImageNameLog[] = [];
@@ -56,39 +67,46 @@ export class Batch {
   private tags: Entry['tags'];
   private saveCount = 0;
 
-  /**
-   * `expandNextEvent` must have expanded all broad events. The batches of one push share `skippedEvents`, which starts
-   * empty.
-   */
   constructor(
     private readonly remoteState: RemoteState,
-    private readonly skippedEvents: Set<string>,
-  ) {
-    const { subscription } = remoteState;
-    for (const event of subscription.events()) {
-      if (skippedEvents.has(labelOf(event))) continue;
-      if (this.events.length + this.saveCount >= MOST_RECORDS) {
-        this.isLast = false;
-        break;
-      }
-      this.events.push(event);
+    private readonly skipped: SkippedEvents,
+  ) {}
+
+  /** Takes and reads the first narrow events, as many as fit. */
+  fill(events: Iterable<ChangeEvent>): void {
+    const { subscription, volume } = this.remoteState;
+    for (const event of events) {
+      if (this.isFull) break;
       this.read(event);
     }
-    remoteState.volume.records.transact(() => this.events.forEach((event) => subscription.take(event)));
+    volume.records.transact(() => this.events.forEach((event) => subscription.take(event)));
+  }
+
+  /** Drops a path's update, because a later batch reads the path again. */
+  forget(path: Name): void {
+    this.updates.delete(path);
+  }
+
+  get eventCount(): number {
+    return this.events.length;
+  }
+
+  get isFull(): boolean {
+    return this.events.length + this.saveCount >= MOST_RECORDS;
   }
 
   get isEmpty(): boolean {
     return (
-      this.early.length + this.updates.length + this.versions.length + this.states.length + this.nameLogs.length ===
-        0 && !this.tags
+      this.early.length + this.updates.size + this.versions.length + this.states.length + this.nameLogs.length === 0 &&
+      !this.tags
     );
   }
 
   /**
    * Uploads the contents, and returns the log entry. The saves of paths go first, so that a version is encoded against
-   * its own file's reference, and not against that of a temporary name.
+   * its own file's reference, and not against that of a temporary name. `complete` is for the last batch of a cut.
    */
-  async send(uploader: Uploader): Promise<Entry> {
+  async send(uploader: Uploader, complete: boolean): Promise<Entry> {
     const idOf = (source: Source): Promise<Buffer | undefined> =>
       uploader.send(source).catch((error: unknown) => {
         if (error instanceof NotReady) throw new YoreError('ESTALE', error.message);
@@ -98,7 +116,7 @@ export class Batch {
       });
     for (const source of this.early) await idOf(source);
     const updates: Update[] = [];
-    for (const { update, saves } of this.updates) {
+    for (const { update, saves } of this.updates.values()) {
       const saved: Saved[] = [];
       let content: Buffer | undefined = NO_BYTES;
       for (const save of saves)
@@ -112,19 +130,22 @@ export class Batch {
       if (content) versions.push({ ...record, content });
       else this.unread.push({ kind: 'version', archive: record.archive, number: record.number });
     }
-    const { states, nameLogs, tags, isLast: complete } = this;
-    return { ...BLANK_ENTRY, complete, updates, versions, states, nameLogs, tags, blobs: await uploader.finish() };
+    const { states, nameLogs, tags } = this;
+    const records = { updates, versions, states, nameLogs, tags, blobs: await uploader.finish() };
+    return { ...BLANK_ENTRY, ...records, complete, provisional: !complete };
   }
 
   /** Removes the events that were sent from the subscription. Call it once the entry is in the log. */
   finish(): void {
     const { subscription, volume } = this.remoteState;
-    for (const event of this.unread) this.skippedEvents.add(labelOf(event));
-    const sent = this.events.filter((event) => !this.skippedEvents.has(labelOf(event)));
+    for (const event of this.unread) this.skipped.add(event);
+    const sent = this.events.filter((event) => !this.skipped.has(event));
     volume.records.transact(() => sent.forEach((event) => subscription.finish(event)));
   }
 
-  private read(event: ChangeEvent): void {
+  /** Reads what a narrow event refers to. The event must be taken before the volume changes again. */
+  read(event: ChangeEvent): void {
+    this.events.push(event);
     const { tags, historyRecords } = this.remoteState.volume;
     const { archives, nameLogs, clock } = historyRecords;
     if (event.kind === 'path') this.readPath(event.path);
@@ -172,7 +193,7 @@ export class Batch {
     const vector = vectorAfter(siblings, { device, count: position.number + 1 });
     const saves = mark && mtime ? this.savesSince(before, mark, mtime) : [];
     this.saveCount += saves.length;
-    this.updates.push({
+    this.updates.set(path, {
       update: { ...shape, path: bytesOf(path), device, vector, time, mark, withdrawn, saves: [] },
       saves,
     });

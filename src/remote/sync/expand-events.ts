@@ -3,13 +3,13 @@
  * reads.
  */
 import { unlessDamaged } from '../../store/damage.js';
-import type { TimeSlicer } from '../../async/time-slicer.js';
 import type { Name } from '../../volume/file-system.js';
 import { IGNORE_FILE } from '../../volume/api/types.js';
 import { isFolder } from '../../volume/modes.js';
 import type { ChangeEvent } from '../../volume/api/types.js';
 import { joinPath } from '../../volume/paths.js';
 import type { RemoteState } from '../state/remote-state.js';
+import type { SkippedEvents } from './batch.js';
 import { observe } from './observe.js';
 
 /** How many events one transaction adds. File system requests wait while those events are generated. */
@@ -49,11 +49,11 @@ function* inFolder(remoteState: RemoteState, folder: Name): Generator<ChangeEven
   for (const name of remoteState.syncedNames(folder)) yield* atPath(remoteState, joinPath(folder, name));
 }
 
-function narrowed(remoteState: RemoteState, event: ChangeEvent): Iterable<ChangeEvent> | undefined {
+function narrowed(remoteState: RemoteState, event: ChangeEvent): Iterable<ChangeEvent> {
   const { trees, historyRecords } = remoteState.volume;
   if (event.kind === 'everything') return inHistory(remoteState);
   if (event.kind === 'tree') return inFolder(remoteState, event.path);
-  if (event.kind !== 'name') return undefined;
+  if (event.kind !== 'name') return [];
   // A deleted folder has an event of its own.
   const { folder } = historyRecords.nameLogs.get(event.nameLog);
   if (!folder || !unlessDamaged(() => trees.findInode(folder))?.nlink) return [];
@@ -63,29 +63,46 @@ function narrowed(remoteState: RemoteState, event: ChangeEvent): Iterable<Change
     : atPath(remoteState, joinPath(above, event.name));
 }
 
-/**
- * Replaces the subscription's first event by narrower ones. Returns undefined, and no promise, if it is narrow already,
- * so that the caller can read a batch before anything else changes.
- */
-export function expandNextEvent(remoteState: RemoteState, slicer: TimeSlicer): Promise<void> | undefined {
+/** Replaces an event by narrower ones. Yields after each transaction, with the number of events that it added. */
+function* expand(remoteState: RemoteState, event: ChangeEvent): Generator<number> {
   const { subscription, volume } = remoteState;
-  const [event] = subscription.events();
-  const events = event && narrowed(remoteState, event);
-  if (!event || !events) return undefined;
   let isTaken = false;
-  const add = (some: readonly ChangeEvent[], isLast: boolean): Promise<void> | undefined => {
+  const add = (some: readonly ChangeEvent[], isLast: boolean): number => {
     volume.records.transact(() => {
       if (!isTaken) subscription.take(event);
       for (const narrower of some) subscription.add(narrower);
       if (isLast) subscription.finish(event);
     });
     isTaken = true;
-    return slicer.pause();
+    return Math.max(1, some.length);
   };
-  const expand = async (): Promise<void> => {
-    const some: ChangeEvent[] = [];
-    for (const narrower of events) if (some.push(narrower) === EVENTS_AT_ONCE) await add(some.splice(0), false);
-    await add(some, true);
-  };
-  return expand();
+  const some: ChangeEvent[] = [];
+  for (const narrower of narrowed(remoteState, event))
+    if (some.push(narrower) === EVENTS_AT_ONCE) yield add(some.splice(0), false);
+  yield add(some, true);
+}
+
+/**
+ * Expands the broad events, in steps between which the caller may pause. Each step yields the number of events that it
+ * handled. It always ends, but may leave broad events that arrived during a pause.
+ */
+export function* expandEvents(remoteState: RemoteState): Generator<number> {
+  const { subscription } = remoteState;
+  for (const kind of ['everything', 'name', 'tree'] as const) {
+    // Programs add only `name` events. The limit keeps them from prolonging this for ever.
+    for (let left = kind === 'name' ? subscription.size() : Infinity; left > 0; left--) {
+      const [event] = subscription.events(kind);
+      if (event?.kind !== kind) break;
+      yield* expand(remoteState, event);
+    }
+  }
+}
+
+/** The events that a `Batch` can read, without those that this push has skipped. */
+export function* narrowEvents(
+  { subscription }: RemoteState,
+  skipped: SkippedEvents,
+  { onlyWaiting = false } = {},
+): Generator<ChangeEvent> {
+  for (const event of subscription.events('path', onlyWaiting)) if (!skipped.has(event)) yield event;
 }

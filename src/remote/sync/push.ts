@@ -7,12 +7,15 @@ import { ROOT_INODE } from '../../volume/file-system.js';
 import { BLANK_ENTRY, type Entry } from '../format/records.js';
 import type { Replica } from '../state/replica.js';
 import { Uploader } from '../state/uploader.js';
-import { Batch } from './batch.js';
-import { expandNextEvent } from './expand-events.js';
+import { Batch, MOST_RECORDS, SkippedEvents } from './batch.js';
+import { readCut } from './cut.js';
+import { expandEvents, narrowEvents } from './expand-events.js';
 
 const MOST_TRIES = 100;
 const BACKOFF_MS = 10;
 const MOST_BACKOFF_MS = 2000;
+/** Another pass over the backlog is worth making if the last one left at most this share of it. */
+const MOST_LEFT_BY_PASS = 0.75;
 
 export interface PushReport {
   /** The numbers of version records and of changed paths that were sent. */
@@ -42,34 +45,85 @@ export async function commit(replica: Replica, entry: Entry, asDevice = true): P
 }
 
 /**
- * Sends batches until one has emptied the subscription. Call `log.confirm(replica)` just before, so that the replica is
- * at the end of the log.
+ * Makes the remote equal to the volume at one moment. A large backlog goes ahead in batches, while programs go on
+ * writing, and a cut then sends what is left. Call `log.confirm(replica)` just before, so that the replica is at the end
+ * of the log.
  */
 export async function push(replica: Replica, progress?: Progress): Promise<PushReport> {
-  const { remoteState, slicer } = replica;
-  const report = { versions: 0, paths: 0, damaged: 0 };
-  const skippedEvents = new Set<string>();
-  for (let [isDone, restarts, most] = [false, 0, 0]; !isDone;) {
-    for (let step; (step = expandNextEvent(remoteState, slicer));) await step;
-    most = Math.max(most, remoteState.subscription.size());
-    progress?.(most - remoteState.subscription.size(), most);
-    const batch = new Batch(remoteState, skippedEvents);
+  const pushing = new Push(replica, progress);
+  await replica.provisional.resendAbandoned();
+  for (let restarts = 0; ; restarts++) {
     try {
-      if (!batch.isEmpty || (batch.isLast && remoteState.record.unfinished.includes(remoteState.record.device))) {
-        const entry = await batch.send(new Uploader(replica, (blobs) => commit(replica, { ...BLANK_ENTRY, blobs })));
-        await commit(replica, entry);
-        report.versions += entry.versions.filter(({ version }) => version).length;
-        report.paths += entry.updates.length;
-        report.damaged += batch.damaged.size;
-      }
-      batch.finish();
-      isDone = batch.isLast;
-      await slicer.pause();
+      await pushing.sendBacklog();
+      await pushing.sendCut();
+      break;
     } catch (error) {
       // A version was dropped here meanwhile, or a collection may have dropped what the batch builds on.
-      if (codeOf(error) !== 'ESTALE' || ++restarts > MOST_TRIES) throw error;
+      if (codeOf(error) !== 'ESTALE' || restarts >= MOST_TRIES) throw error;
     }
   }
-  remoteState.amend({ pushedAt: Date.now() });
-  return report;
+  replica.remoteState.amend({ pushedAt: Date.now() });
+  return pushing.report;
+}
+
+class Push {
+  readonly report: PushReport = { versions: 0, paths: 0, damaged: 0 };
+  private readonly skipped = new SkippedEvents();
+  private sentEvents = 0;
+
+  constructor(
+    private readonly replica: Replica,
+    private readonly progress?: Progress,
+  ) {}
+
+  /**
+   * Sends batches until the rest fits in one, which keeps the cut small, since that is held in memory. It works in
+   * passes, and stops early if programs add events nearly as fast as a pass sends them.
+   */
+  async sendBacklog(): Promise<void> {
+    const { remoteState, slicer } = this.replica;
+    const { subscription } = remoteState;
+    for (let before = Infinity; ;) {
+      for (const steps = expandEvents(remoteState); !steps.next().done;) await slicer.pause();
+      const backlog = subscription.size();
+      if (backlog <= MOST_RECORDS || backlog > before * MOST_LEFT_BY_PASS) return;
+      before = backlog;
+      for (let left = backlog; left > 0 && subscription.size() > MOST_RECORDS;) {
+        const batch = new Batch(remoteState, this.skipped);
+        batch.fill(narrowEvents(remoteState, this.skipped));
+        if (batch.eventCount === 0) break;
+        await this.send(batch, false);
+        batch.finish();
+        left -= batch.eventCount;
+      }
+    }
+  }
+
+  async sendCut(): Promise<void> {
+    const { remoteState, slicer } = this.replica;
+    const batches = await readCut(remoteState, this.skipped, slicer);
+    const total = batches.reduce((sum, { eventCount }) => sum + eventCount, this.sentEvents);
+    for (const batch of batches) await this.send(batch, batch === batches.at(-1), total);
+    // Two batches may have read the same event, and it is the later reading that decides whether that is finished.
+    for (const batch of batches.toReversed()) {
+      batch.finish();
+      await slicer.pause();
+    }
+  }
+
+  private async send(batch: Batch, complete: boolean, total?: number): Promise<void> {
+    const { replica, report } = this;
+    const { record, subscription } = replica.remoteState;
+    this.progress?.(this.sentEvents, total ?? this.sentEvents + subscription.size());
+    if (!batch.isEmpty || (complete && record.unfinished.includes(record.device))) {
+      const uploader = new Uploader(replica, (blobs) => commit(replica, { ...BLANK_ENTRY, blobs }));
+      const entry = await batch.send(uploader, complete);
+      await commit(replica, entry);
+      report.versions += entry.versions.filter(({ version }) => version).length;
+      report.paths += entry.updates.length;
+      report.damaged += batch.damaged.size;
+    }
+    this.sentEvents += batch.eventCount;
+    await replica.slicer.pause();
+  }
 }

@@ -11,6 +11,11 @@ export class PendingSaves {
     this.flusher.forWriting().writers.saveCommitted();
   }
 
+  /** Makes a version of what each open file holds now, synced or not. One that is being written anew keeps its last save. */
+  saveOpenFiles(): void {
+    this.flusher.forWriting().writers.saveCurrent();
+  }
+
   /** Makes a version of what a program has written to one file so far, though it has not closed the file. */
   saveDraft(ino: number): void {
     const { saves } = this.flusher.forWriting();

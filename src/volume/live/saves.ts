@@ -4,7 +4,7 @@ import { messageOf, YoreError } from '../../errors.js';
 import { microsOf, now } from '../../os/clock.js';
 import type { Timestamp } from '../file-system.js';
 import type { VersionRecorder } from '../history/version-recorder.js';
-import type { Inode, Inodes } from '../records/inodes.js';
+import { changedInode, type Inode, type Inodes } from '../records/inodes.js';
 import type { Settings } from '../records/settings.js';
 
 /** A file's uncommitted changes: the draft of its bytes, and the times that go with them. */
@@ -14,6 +14,8 @@ export interface OpenDraft {
   ctime: Timestamp;
   /** True if the draft did not start from the inode's content: the file was emptied, or had an interim version. */
   rewrites: boolean;
+  /** True if the draft began by emptying the file, and history still shows the content from before that. */
+  replaces: boolean;
 }
 
 /**
@@ -65,7 +67,8 @@ export class Saves {
     if (!open) {
       const { content } = this.inodes.get(ino);
       const draft = new Draft(this.contents, emptying ? EMPTY : content);
-      this.drafts.set(ino, (open = { draft, mtime: time, ctime: time, rewrites: emptying && content !== EMPTY }));
+      const replaces = emptying && content !== EMPTY;
+      this.drafts.set(ino, (open = { draft, mtime: time, ctime: time, rewrites: replaces, replaces }));
     }
     open.mtime = open.ctime = time;
     return open.draft;
@@ -148,6 +151,19 @@ export class Saves {
   saveInterim(ino: number, program = ''): void {
     if (this.onlyAppends(ino)) return this.save(ino, program);
     this.recordDraft(ino, program, false);
+  }
+
+  /**
+   * Makes the latest version of an open file show what a reader sees, and returns true. But if the file was emptied to be
+   * written anew, it shows the committed content, since half of the new one is of no use. An ignored file gets none.
+   */
+  saveCurrent(ino: number, program: string): boolean {
+    const open = this.drafts.get(ino);
+    const inode = this.inodes.get(ino);
+    if (!this.isTracked(ino, changedInode(inode, { size: open?.draft.size }))) return false;
+    if (open?.replaces) this.saveCommitted(ino, program);
+    else this.saveInterim(ino, program);
+    return !open?.replaces;
   }
 
   /**
@@ -248,6 +264,7 @@ export class Saves {
     open.draft.close(true);
     open.draft = new Draft(this.contents, content);
     open.rewrites = true;
+    open.replaces = false;
   }
 
   /** Makes a version of the inode's content. With `force`, does so under ignored names too. */

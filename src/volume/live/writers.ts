@@ -193,6 +193,19 @@ export class Writers {
     }
   }
 
+  /**
+   * Brings the history of all open files up to this one moment, synced or not, so that files which belong together, such
+   * as a database and its log, agree. See `Saves.saveCurrent`. A damaged file does not hold up the others.
+   */
+  saveCurrent(): void {
+    this.coalescedWrites.flush();
+    for (const [ino, file] of this.files) {
+      if (!unlessDamaged(() => this.isNamed(ino) && this.saves.saveCurrent(ino, file.program))) continue;
+      file.changedAt = undefined;
+      file.contributors.clear();
+    }
+  }
+
   /** Makes a version of the committed content of every open file, and leaves drafts as they are. */
   saveCommitted(): void {
     this.coalescedWrites.flush();

@@ -86,8 +86,10 @@ export class Subscription {
     if (this.queue.get(key) !== WAITING) this.queue.set(key, WAITING);
   }
 
-  *events(): Generator<ChangeEvent> {
-    for (const [key] of this.queue.entries()) yield eventOf(key);
+  /** The events in order, from those of the kind `from` on. `onlyWaiting` leaves out those that are taken. */
+  *events(from: ChangeEvent['kind'] = 'everything', onlyWaiting = false): Generator<ChangeEvent> {
+    for (const [key, state] of this.queue.entries(String(KINDS.indexOf(from))))
+      if (!onlyWaiting || state === WAITING) yield eventOf(key);
   }
 
   /** Marks an event as being handled. Call it when reading the record that the event is about. */
