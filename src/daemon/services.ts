@@ -54,6 +54,7 @@ export class Services {
     const [{ Remotes }, { AutoSync }] = await Promise.all([
       import('../remote/remotes.js'),
       import('../remote/auto-sync.js'),
+      this.scratchCleared,
     ]);
     const remotes = new Remotes(this.volume);
     remotes.beforePush = async (replica): Promise<number> =>

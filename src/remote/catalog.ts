@@ -1,14 +1,27 @@
 import { YoreError } from '../errors.js';
-import type { Name } from '../volume/file-system.js';
+import { numberKey } from '../store/keys.js';
 import { type BlobReader, supersedes } from './format/blobs.js';
 import { type LogConsumer, type Position, START } from './format/log.js';
-import { BLANK_ENTRY, type Blob, type Entry, keyOf, RemoteDamage, type Update } from './format/records.js';
+import {
+  BLANK_ENTRY,
+  BLOB,
+  type Blob,
+  type Entry,
+  keyOf,
+  RemoteDamage,
+  UPDATE,
+  type Update,
+} from './format/records.js';
 import type { Remote } from './format/remote.js';
 import { merged } from './format/siblings.js';
 import { Image } from './image.js';
+import { listOf, PRESENT, type Table } from './index/table.js';
+import type { TemporaryIndex } from './index/temporary-index.js';
 
 /** How far the clocks of two devices may differ with neither being wrong. */
 const CLOCK_SKEW_MS = 15 * 60_000;
+
+const UPDATES = listOf(UPDATE);
 
 export interface DeviceInfo {
   /** In hexadecimal. */
@@ -25,43 +38,57 @@ export function describeDevice({ device: { id, label, time } }: Image): DeviceIn
 }
 
 /**
- * An in-memory index of a remote's whole log: its blobs, each path's siblings and each device's image. It needs no
- * store.
+ * An index of a remote's whole log: its blobs, each path's siblings and each device's image. It needs no store, and its
+ * memory does not grow with the remote. Closing the remote closes it.
  */
 export class Catalog implements LogConsumer {
   position: Position = START;
-  blobs = new Map<string, Blob>();
-  paths = new Map<Name, readonly Update[]>();
+  /** By `keyOf` their ids, like `jobInputs`. */
+  blobs: Table<Blob>;
+  paths: Table<readonly Update[]>;
   images = new Map<number, Image>();
-  /** By device: the updates of a push that has not finished. They are not in `paths` yet. */
-  provisional = new Map<number, Update[]>();
+  /** By device: the updates of a push that has not finished, a row for each entry. They are not in `paths` yet. */
+  provisional = new Map<number, Table<readonly Update[]>>();
   /** The inputs of the jobs since the last snapshot. */
-  jobInputs: Buffer[] = [];
+  jobInputs: Table<true>;
   readonly reader: BlobReader;
+  private provisionalCount = 0;
 
   private constructor(
     readonly remote: Remote,
+    /** Whoever reads the catalog may keep tables of their own here. */
+    readonly index: TemporaryIndex,
+    private readonly hasOnlyImages: boolean,
     readonly onDamage?: LogConsumer['onDamage'],
   ) {
+    [this.blobs, this.paths, this.jobInputs] = [index.table(BLOB), index.table(UPDATES), index.table(PRESENT)];
     this.reader = remote.reader((id) => this.blobs.get(keyOf(id)));
   }
 
-  static async read(remote: Remote, onDamage?: LogConsumer['onDamage']): Promise<Catalog> {
-    const catalog = new Catalog(remote, onDamage);
-    await remote.log.follow(catalog);
-    return catalog;
+  static read(remote: Remote, onDamage?: LogConsumer['onDamage']): Promise<Catalog> {
+    return new Catalog(remote, remote.newIndex(), false, onDamage).readLog();
+  }
+
+  /** Like `read`, but it leaves `blobs` and `paths` empty, which halves the work. */
+  static readImages(remote: Remote, onDamage?: LogConsumer['onDamage']): Promise<Catalog> {
+    return new Catalog(remote, remote.newIndex(), true, onDamage).readLog();
+  }
+
+  /** Frees the index before the remote is closed. */
+  close(): Promise<void> {
+    return this.index.close();
   }
 
   async apply(entry: Entry, position: Position, isSalvaging = false): Promise<void> {
     if (entry.snapshot) {
-      const fresh = new Catalog(this.remote);
+      const fresh = new Catalog(this.remote, this.index, this.hasOnlyImages);
       // Images come first, or the entry that completes one would settle its device's provisional updates.
-      for (const block of [...entry.snapshot.images, ...entry.snapshot.shared])
-        fresh.add((await this.remote.entryIn(block, isSalvaging)) ?? BLANK_ENTRY);
+      for (const block of [...entry.snapshot.images, ...(this.hasOnlyImages ? [] : entry.snapshot.shared)])
+        await fresh.add((await this.remote.entryIn(block, isSalvaging)) ?? BLANK_ENTRY);
       ({ blobs: this.blobs, paths: this.paths, images: this.images, jobInputs: this.jobInputs } = fresh);
-      this.provisional = fresh.provisional;
+      ({ provisional: this.provisional, provisionalCount: this.provisionalCount } = fresh);
     } else {
-      this.add(entry);
+      await this.add(entry);
       if (entry.device && entry.complete) this.images.get(entry.device.id)!.completedIn = position.number;
     }
     this.position = position;
@@ -94,30 +121,42 @@ export class Catalog implements LogConsumer {
     );
   }
 
-  add(entry: Entry): void {
-    const { blobs, updates, device } = entry;
-    for (const blob of blobs)
-      if (supersedes(blob, this.blobs.get(keyOf(blob.id)))) this.blobs.set(keyOf(blob.id), blob);
-    if (device && entry.complete) this.settle(device.id);
-    if (device && entry.provisional) {
-      if (!this.provisional.has(device.id)) this.provisional.set(device.id, []);
-      this.provisional.get(device.id)!.push(...updates);
-    } else this.merge(updates);
-    for (const id of entry.jobs.flatMap(({ inputs }) => inputs)) this.jobInputs.push(id);
-    if (!device) return;
-    if (!this.images.has(device.id)) this.images.set(device.id, new Image(device));
-    this.images.get(device.id)!.add(entry, device);
+  async add(entry: Entry): Promise<void> {
+    const { device } = entry;
+    if (!this.hasOnlyImages) await this.addShared(entry);
+    if (device && !this.images.has(device.id)) this.images.set(device.id, new Image(device, this.index));
+    if (device) this.images.get(device.id)!.add(entry, device);
+    await this.index.pause();
   }
 
   /** Moves a device's provisional updates into `paths`. */
-  settle(device: number): void {
-    this.merge(this.provisional.get(device) ?? []);
+  async settle(device: number): Promise<void> {
+    for await (const updates of this.provisional.get(device)?.values() ?? []) await this.merge(updates);
     this.provisional.delete(device);
   }
 
-  private merge(updates: readonly Update[]): void {
-    for (const update of updates)
+  private async readLog(): Promise<this> {
+    await this.remote.log.follow(this);
+    return this;
+  }
+
+  private async addShared({ blobs, updates, jobs, device, complete, provisional }: Entry): Promise<void> {
+    for (const blob of blobs) {
+      if (supersedes(blob, this.blobs.get(keyOf(blob.id)))) this.blobs.set(keyOf(blob.id), blob);
+      await this.index.pause();
+    }
+    for (const id of jobs.flatMap(({ inputs }) => inputs)) this.jobInputs.set(keyOf(id), true);
+    if (device && complete) await this.settle(device.id);
+    if (!device || !provisional) return this.merge(updates);
+    if (!this.provisional.has(device.id)) this.provisional.set(device.id, this.index.table(UPDATES));
+    this.provisional.get(device.id)!.set(numberKey(this.provisionalCount++), updates);
+  }
+
+  private async merge(updates: readonly Update[]): Promise<void> {
+    for (const update of updates) {
       this.paths.set(keyOf(update.path), merged(this.paths.get(keyOf(update.path)) ?? [], update));
+      await this.index.pause();
+    }
   }
 }
 

@@ -48,7 +48,8 @@ export async function clone(
 ): Promise<CloneReport> {
   const damage = new Set<string>();
   const onDamage = salvage ? (problem: string): void => void damage.add(problem) : undefined;
-  const catalog = await Catalog.read(remote, onDamage);
+  remote.indexParent = volume.store.folder;
+  const catalog = await Catalog.readImages(remote, onDamage);
   const image = catalog.imageOf(device);
   const { completedBy } = image;
   if (!completedBy && !salvage) {
@@ -63,7 +64,7 @@ export async function clone(
   await replica.follow();
   if (!completedBy) await replica.acceptUnfinished(image.device.id);
 
-  const total = [...image.contents()].length;
+  const total = image.versionCount;
   let [done, compactedAt] = [0, 0];
   const imageLoader = new ImageLoader(replica, image, volume.loadHistory(), async () => {
     progress?.(++done, total);

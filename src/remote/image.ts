@@ -1,4 +1,5 @@
 import { numberKey } from '../store/keys.js';
+import { type Codec, messageCodec } from '../store/schema.js';
 import type { ClockJump } from '../volume/clock-jumps.js';
 import type { Name } from '../volume/file-system.js';
 import type { NameLog, NameState } from '../volume/api/types.js';
@@ -8,69 +9,115 @@ import {
   BLANK_ENTRY,
   type Device,
   type Entry,
+  type ImageNameLog,
   type ImageState,
   type ImageTag,
   type ImageVersion,
   keyOf,
 } from './format/records.js';
+import { NodeRecords, type Span } from './index/node-records.js';
+import { PRESENT } from './index/table.js';
+import type { TemporaryIndex } from './index/temporary-index.js';
 
 const RECORDS_IN_BLOCK = 5000;
 
-function inner<K, V>(outer: Map<number, Map<K, V>>, key: number): Map<K, V> {
-  return outer.get(key) ?? outer.set(key, new Map()).get(key)!;
-}
+const IMAGE_VERSION = messageCodec<ImageVersion>('ImageVersion');
+const IMAGE_STATE = messageCodec<ImageState>('ImageState');
+const IMAGE_NAME_LOG = messageCodec<ImageNameLog>('ImageNameLog');
+const FOLDER: Codec<[nameLog: number, path: Name]> = {
+  write: ([nameLog, path], out) => void out.uint64(nameLog).append(path),
+  read: (input) => [Number(input.uint64()), (input.buf as Buffer).toString('latin1', input.pos, input.len)],
+};
 
 export function* slices<T>(items: readonly T[], size = RECORDS_IN_BLOCK): Generator<T[]> {
   for (let at = 0; at < items.length; at += size) yield items.slice(at, at + size);
 }
 
-/** One device's history as a remote has it, in memory. A push takes effect only when its last entry has been added. */
+/** Gathers the records that `select` takes from each item into arrays, of the size of a snapshot's block. */
+export async function* inBlocks<S, T>(items: AsyncIterable<S>, select: (item: S) => Iterable<T>): AsyncGenerator<T[]> {
+  const block: T[] = [];
+  for await (const item of items)
+    for (const record of select(item)) if (block.push(record) === RECORDS_IN_BLOCK) yield block.splice(0);
+  if (block.length > 0) yield block;
+}
+
+/** Leaves out an archive's dropped versions, except one that has the highest number. */
+function withoutDropped(versions: Iterable<ImageVersion>): ImageVersion[] {
+  return [...versions].filter(({ version }, i, all) => version || i === all.length - 1);
+}
+
+function* withoutPurged(states: Iterable<ImageState>): Generator<ImageState> {
+  for (const record of states) if (record.state) yield record;
+}
+
+/**
+ * One device's history as a remote has it, in a temporary index. A push takes effect only when its last entry has been
+ * added.
+ */
 export class Image {
-  readonly nameLogs = new Map<number, NameLog>();
+  readonly nameLogs = {
+    get: (node: number): NameLog | undefined => [...this.descriptions.of(node, this.applied)][0]?.nameLog,
+  };
   tags: readonly ImageTag[] = [];
   /** The device's record as of its last complete push. */
   completedBy: Device | undefined;
   /** The number of the entry that completed that push, or 0 if a snapshot has replaced the entry. */
   completedIn = 0;
-  private readonly versions = new Map<number, Map<number, ImageVersion>>();
-  private readonly states = new Map<number, Map<string, ImageState>>();
-  private unfinished: Entry[] = [];
+  /** For a progress bar. It is too high if a push was repeated, or versions were dropped since the last snapshot. */
+  versionCount = 0;
+  private readonly versions: NodeRecords<ImageVersion>;
+  private readonly states: NodeRecords<ImageState>;
+  private readonly descriptions: NodeRecords<ImageNameLog>;
+  /** The image numbers its entries from 1. Those after `applied` belong to a push that has not finished. */
+  private entryCount = 0;
+  private applied: Span = { after: 0, upTo: 0 };
+  private unfinishedTags: Entry['tags'];
 
-  constructor(public device: Device) {}
+  constructor(
+    public device: Device,
+    private readonly index: TemporaryIndex,
+  ) {
+    this.versions = new NodeRecords(index, IMAGE_VERSION);
+    this.states = new NodeRecords(index, IMAGE_STATE);
+    this.descriptions = new NodeRecords(index, IMAGE_NAME_LOG);
+  }
 
-  add(entry: Entry, device: Device): void {
+  add({ versions, states, nameLogs, tags, complete }: Entry, device: Device): void {
     this.device = device;
-    this.unfinished.push({ ...entry, blobs: [], updates: [], jobs: [] });
-    if (!entry.complete) return;
+    const entry = ++this.entryCount;
+    for (const record of versions) {
+      this.versions.add(record.archive, numberKey(record.number), record, entry);
+      if (record.version) this.versionCount++;
+    }
+    for (const record of states)
+      this.states.add(record.nameLog, `${keyOf(record.name)}\0${numberKey(record.time)}`, record, entry);
+    for (const record of nameLogs) if (record.nameLog) this.descriptions.add(record.node, '', record, entry);
+    this.unfinishedTags = tags ?? this.unfinishedTags;
+    if (!complete) return;
     this.applyUnfinished();
     this.completedBy = device;
   }
 
-  /**
-   * Applies the entries in `unfinished`. For a device that never completed a push, a partial image is better than none.
-   */
+  /** Applies the entries of an unfinished push. For a device that never completed one, that is better than nothing. */
   applyUnfinished(): void {
-    for (const { versions, states, nameLogs, tags } of this.unfinished.splice(0)) {
-      for (const record of versions) inner(this.versions, record.archive).set(record.number, record);
-      for (const { node, nameLog } of nameLogs) if (nameLog) this.nameLogs.set(node, nameLog);
-      for (const record of states) {
-        const key = `${keyOf(record.name)}\0${numberKey(record.time)}`;
-        if (record.state) inner(this.states, record.nameLog).set(key, record);
-        else this.states.get(record.nameLog)?.delete(key);
-      }
-      this.tags = tags?.tags ?? this.tags;
-    }
+    this.applied = { after: 0, upTo: this.entryCount };
+    this.tags = this.unfinishedTags?.tags ?? this.tags;
+    this.unfinishedTags = undefined;
   }
 
   /** An archive's versions by number. A dropped version is included only if it has the highest number. */
   versionsOf(archive: number): ImageVersion[] {
-    const all = [...(this.versions.get(archive)?.values() ?? [])].sort((a, b) => a.number - b.number);
-    return all.filter(({ version }, i) => version || i === all.length - 1);
+    return withoutDropped(this.versions.of(archive, this.applied));
   }
 
   /** A name log's states, sorted by name and then by time. */
   statesOf(nameLog: number): ImageState[] {
-    return [...(this.states.get(nameLog) ?? [])].sort(([a], [b]) => (a < b ? -1 : 1)).map(([, record]) => record);
+    return [...this.eachStateOf(nameLog)];
+  }
+
+  /** Like `statesOf`, but it decodes one state at a time, which for a large folder takes much less memory. */
+  eachStateOf(nameLog: number): Iterable<ImageState> {
+    return withoutPurged(this.states.of(nameLog, this.applied));
   }
 
   /** The jumps of the device's clock. Empty for a device that runs the first release. */
@@ -78,42 +125,73 @@ export class Image {
     return jumpsIn(this.statesOf(JUMPS_NAME_LOG));
   }
 
+  /** The states of one name, sorted by time. */
+  statesOfName(nameLog: number, name: Name): ImageState[] {
+    return [...withoutPurged(this.states.of(nameLog, this.applied, `${name}\0`))];
+  }
+
   stateAt(nameLog: number, name: Name, until: number): NameState | undefined {
-    return this.statesOf(nameLog).findLast((record) => keyOf(record.name) === name && record.time <= until)?.state;
+    return this.statesOfName(nameLog, name).findLast(({ time }) => time <= until)?.state;
   }
 
   /** The content id of every version in the image, including those of an unfinished push. */
-  *contents(): Generator<Buffer> {
-    for (const records of [...this.versions.values(), ...this.unfinished.map(({ versions }) => versions)])
-      for (const { version, content } of records.values()) if (version) yield content;
+  async *contents(): AsyncGenerator<Buffer> {
+    for (const span of this.unfinished ? [this.applied, this.unfinished] : [this.applied])
+      for await (const records of this.versions.nodes(span))
+        for (const { version, content } of records) if (version) yield content;
   }
 
-  /** Maps each archive to one path that has had it. */
-  paths(): Map<number, Name> {
-    const archives = new Map<number, Name>();
-    const folders = new Map([[this.device.root, '']]);
-    for (const [nameLog, folder] of folders) {
-      for (const { name, state } of this.statesOf(nameLog)) {
+  /** Each archive, with one path that has had it. */
+  async *paths(): AsyncGenerator<[archive: number, path: Name]> {
+    const { index } = this;
+    const [archives, nameLogs, queue] = [index.table(PRESENT), index.table(PRESENT), index.table(FOLDER)];
+    let queued = 0;
+    const enqueue = (nameLog: number, path: Name): void => {
+      if (nameLogs.has(numberKey(nameLog))) return;
+      nameLogs.set(numberKey(nameLog), true);
+      queue.set(numberKey(queued++), [nameLog, path]);
+    };
+    enqueue(this.device.root, '');
+    for (let next = 0; next < queued; next++) {
+      const [nameLog, folder] = queue.get(numberKey(next))!;
+      for (const { name, state } of this.eachStateOf(nameLog)) {
         const path = joinPath(folder, keyOf(name));
-        if (state?.archive && !archives.has(state.archive)) archives.set(state.archive, path);
-        if (state?.nameLog && !folders.has(state.nameLog)) folders.set(state.nameLog, path);
+        if (state?.nameLog) enqueue(state.nameLog, path);
+        if (state?.archive && !archives.has(numberKey(state.archive))) {
+          archives.set(numberKey(state.archive), true);
+          yield [state.archive, path];
+        }
+        await index.pause();
       }
     }
-    return archives;
   }
 
   /** Log entries from which this image can be rebuilt, for a snapshot. */
-  *entries(): Generator<Entry> {
-    const base = { ...BLANK_ENTRY, device: this.completedBy };
-    if (this.completedBy) {
-      const all = <T>(keys: Iterable<number>, of: (key: number) => T[]): Generator<T[]> =>
-        slices([...keys].flatMap(of));
-      for (const versions of all(this.versions.keys(), (node) => this.versionsOf(node))) yield { ...base, versions };
-      for (const states of all(this.states.keys(), (node) => this.statesOf(node))) yield { ...base, states };
-      for (const nameLogs of all(this.nameLogs.keys(), (node) => [{ node, nameLog: this.nameLogs.get(node) }]))
-        yield { ...base, nameLogs };
-      yield { ...base, tags: { tags: this.tags }, complete: true };
+  async *entries(): AsyncGenerator<Entry> {
+    const { completedBy, unfinished, device } = this;
+    if (completedBy) {
+      yield* this.entriesOf(this.applied, completedBy);
+      yield { ...BLANK_ENTRY, device: completedBy, tags: { tags: this.tags }, complete: true };
     }
-    yield* this.unfinished;
+    if (unfinished) {
+      yield* this.entriesOf(unfinished, device);
+      yield { ...BLANK_ENTRY, device, tags: this.unfinishedTags };
+    }
+  }
+
+  private get unfinished(): Span | undefined {
+    return this.entryCount > this.applied.upTo ? { after: this.applied.upTo, upTo: this.entryCount } : undefined;
+  }
+
+  private async *entriesOf(span: Span, device: Device): AsyncGenerator<Entry> {
+    const base = { ...BLANK_ENTRY, device };
+    // An unfinished push keeps its drops and purges, since they have yet to take effect.
+    const isApplied = span === this.applied;
+    const all = <T>(records: Iterable<T>): Iterable<T> => records;
+    for await (const versions of inBlocks(this.versions.nodes(span), isApplied ? withoutDropped : all<ImageVersion>))
+      yield { ...base, versions };
+    for await (const states of inBlocks(this.states.nodes(span), isApplied ? withoutPurged : all<ImageState>))
+      yield { ...base, states };
+    for await (const nameLogs of inBlocks(this.descriptions.nodes(span), all)) yield { ...base, nameLogs };
   }
 }

@@ -70,10 +70,10 @@ function precedesGap(image: Image, { archive, number }: ImageVersion): boolean {
  * Finds the wanted version of a file. With no `at`, `version` or `device`, that is the file's current or last content.
  * Version numbers and tags are those of one device.
  */
-export function lookUp(catalog: Catalog, path: Name, { at, version: label, device }: Wanted): Found {
+export async function lookUp(catalog: Catalog, path: Name, { at, version: label, device }: Wanted): Promise<Found> {
   const image = catalog.imageOf(device);
   // For one file, a first push that never finished is better than none.
-  if (!image.completedBy) catalog.settle(image.device.id);
+  if (!image.completedBy) await catalog.settle(image.device.id);
   const current = image.device.syncs ? winnerOf(catalog.paths.get(namesIn(path).join('/')) ?? []) : undefined;
   if ((at ?? label ?? device) === undefined && current && isFile(current))
     return { content: contentOf(current), mode: current.mode };

@@ -52,6 +52,7 @@ export async function refetch(
   for (const remoteState of unlessDamaged(() => RemoteState.all(volume)) ?? []) {
     if (damaged.every(({ content }) => fetched.has(content))) break;
     const remote = new Remote(await connect(remoteState.address), remoteState.record.key);
+    remote.indexParent = volume.store.folder;
     try {
       const catalog = await Catalog.read(remote);
       for (const found of damaged) {

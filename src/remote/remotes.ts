@@ -187,7 +187,7 @@ export class Remotes {
 
   devices(url: string): Promise<DeviceInfo[]> {
     return this.withConnection(url, async (remote) =>
-      Array.from((await Catalog.read(remote)).images.values(), describeDevice),
+      Array.from((await Catalog.readImages(remote)).images.values(), describeDevice),
     );
   }
 
@@ -278,6 +278,7 @@ export class Remotes {
     return this.enqueue(url, async () => {
       const remoteState = this.stateOf(url);
       const remote = new Remote(await this.connect(remoteState.address), remoteState.record.key);
+      remote.indexParent = this.volume.store.folder;
       this.open.add(remote);
       try {
         this.stopping.signal.throwIfAborted();

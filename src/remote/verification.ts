@@ -3,12 +3,13 @@ import type { Progress } from '../async/progress.js';
 import { damageIn } from '../archive/verifier.js';
 import type { Name } from '../volume/file-system.js';
 import { Catalog, deviceName } from './catalog.js';
-import { inPackOrder } from './collection.js';
 import { readConfig } from './format/config.js';
 import { isList } from './format/blobs.js';
-import { keyOf, remoteDamage } from './format/records.js';
+import { type Blob, keyOf, remoteDamage } from './format/records.js';
 import type { Remote } from './format/remote.js';
 import { contentOf } from './format/siblings.js';
+import { inPackOrder } from './index/pack-order.js';
+import { PRESENT } from './index/table.js';
 
 export interface RemoteProblem {
   readonly path: Name;
@@ -24,20 +25,29 @@ export interface RemoteCheck {
 }
 
 /** What is wrong with each blob that cannot be read. */
-async function unreadable({ blobs, reader }: Catalog, progress?: Progress): Promise<Map<string, string>> {
+async function unreadable({ index, blobs, reader }: Catalog, progress?: Progress): Promise<Map<string, string>> {
   const problems = new Map<string, string>();
-  const all = inPackOrder(blobs.values());
-  for (const [i, blob] of all.filter((one) => !isList(one)).entries()) {
-    const problem = await damageIn(() => reader.bytes(blob.id));
-    if (problem) problems.set(keyOf(blob.id), problem);
-    progress?.(i, all.length);
+  const lists = index.table(PRESENT);
+  let [done, total] = [0, 0];
+  const hasBody = (blob: Blob): boolean => {
+    if (isList(blob)) lists.set(keyOf(blob.id), true);
+    else total++;
+    return !isList(blob);
+  };
+  for await (const { id } of inPackOrder(index, blobs.values(), hasBody)) {
+    const problem = await damageIn(() => reader.bytes(id));
+    if (problem) problems.set(keyOf(id), problem);
+    progress?.(++done, total);
+    await index.pause();
   }
-  for (const { id } of all.filter(isList)) {
+  for await (const [key] of lists.entries()) {
+    const id = Buffer.from(key, 'latin1');
     let inner: string | undefined;
     const problem = await damageIn(() => {
       for (const leaf of reader.leaves(id)) inner ??= problems.get(keyOf(leaf.id));
     });
-    if (problem ?? inner) problems.set(keyOf(id), (problem ?? inner)!);
+    if (problem ?? inner) problems.set(key, (problem ?? inner)!);
+    await index.pause();
   }
   return problems;
 }
@@ -59,7 +69,7 @@ export async function verify(remote: Remote, progress?: Progress): Promise<Remot
     id.length === 0 || catalog.blobs.has(keyOf(id)) ? problems.get(keyOf(id)) : 'Its content is not on the remote.';
   let versions = 0;
   for (const image of catalog.images.values()) {
-    for (const [archive, path] of image.paths()) {
+    for await (const [archive, path] of image.paths()) {
       for (const { number, content } of image.versionsOf(archive).filter(({ version }) => version)) {
         const problem = problemOf(content);
         if (problem) damage.push({ path, version: number, device: deviceName(image.device.id), problem });
@@ -68,10 +78,11 @@ export async function verify(remote: Remote, progress?: Progress): Promise<Remot
     }
   }
   const named = new Set(damage.map(({ path }) => path));
-  for (const [path, siblings] of catalog.paths) {
+  for await (const [path, siblings] of catalog.paths.entries()) {
     const problem = siblings.map((update) => problemOf(contentOf(update))).find(Boolean);
     if (problem && !named.has(path)) damage.push({ path, problem });
   }
+  await catalog.close();
   const [other] = problems.values();
   if (other && damage.length === 0) damage.push({ path: '', problem: other });
   return { versions, damage, discard: new Set(problems.keys()) };

@@ -1,10 +1,9 @@
 /** Temporary folders for replays and recordings. They are inside the store, and so are as private as it is. */
-import { mkdir, mkdtemp, rm, rmdir } from 'node:fs/promises';
+import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { codeOf } from '../errors.js';
-
-export const scratchIn = (store: string): string => join(store, 'scratch');
+import { makeScratchFolder, removeScratchFolder, scratchIn } from '../os/scratch-folders.js';
 
 /**
  * Runs `work` in a new folder in the store, and removes the folder. On ENOSPC, runs it again with `withSystemScratch`.
@@ -25,20 +24,11 @@ export async function withSystemScratch<T>(work: (folder: string) => Promise<T>)
 }
 
 async function inStore<T>(store: string, work: (folder: string) => Promise<T>): Promise<T> {
-  let folder: string | undefined;
-  while (!folder) {
-    await mkdir(scratchIn(store), { recursive: true, mode: 0o700 });
-    // Another replay that has just ended may have removed the scratch folder.
-    folder = await mkdtemp(join(scratchIn(store), 'work-')).catch((error: unknown) => {
-      if (codeOf(error) !== 'ENOENT') throw error;
-      return undefined;
-    });
-  }
+  const folder = await makeScratchFolder(store, 'work-');
   try {
     return await work(folder);
   } finally {
-    await rm(folder, { recursive: true, force: true });
-    await rmdir(scratchIn(store)).catch(() => undefined);
+    await removeScratchFolder(store, folder);
   }
 }
 

@@ -8,7 +8,7 @@ import { RemoteState } from '../../src/remote/state/remote-state.js';
 import { ReferenceStore } from '../../src/remote/state/reference-store.js';
 import { lookUp, type Wanted } from '../../src/remote/lookup.js';
 import { same } from '../support/archives.js';
-import { Bucket, Device, listing, openTree, texts, URL } from '../support/remotes.js';
+import { arrayOf, Bucket, Device, listing, openTree, texts, URL } from '../support/remotes.js';
 import { ME, noise, type Tree } from '../support/stores.js';
 import { internalsOf } from '../support/internals.js';
 
@@ -126,7 +126,7 @@ describe('a push', () => {
     }
     await device.push();
     const { blobs } = await Catalog.read(device.bucket.open());
-    const deltas = [...blobs.values()].filter(isDelta);
+    const deltas = (await arrayOf(blobs.values())).filter(isDelta);
     expect(deltas.map(({ reference }) => isWhole(blobs.get(keyOf(reference))!))).toEqual(Array(29).fill(true));
     expect(device.bucket.bytes).toBeLessThan(70_000);
   });
@@ -181,7 +181,7 @@ describe('a push', () => {
     expect(await device.push()).toMatchObject({ damaged: 1 });
     expect(device.status.unpushed).toBe(1);
     expect(await device.push()).toMatchObject({ damaged: 0, paths: 1 });
-    expect((await Catalog.read(device.bucket.open())).paths.size).toBe(1000);
+    expect(await arrayOf((await Catalog.read(device.bucket.open())).paths.values())).toHaveLength(1000);
   });
 
   it('takes a closed save of a file that another writer holds open', async () => {
@@ -285,7 +285,8 @@ it('finds one version on the remote by number, tag or name, also in a deleted fo
   device.tree.remove('d');
   await device.push();
   const catalog = await Catalog.read(device.bucket.open());
-  const read = async (wanted: Wanted) => String(await catalog.reader.bytes(lookUp(catalog, 'd/f', wanted).content));
+  const read = async (wanted: Wanted) =>
+    String(await catalog.reader.bytes((await lookUp(catalog, 'd/f', wanted)).content));
   const asked = [{}, { version: '1' }, { version: 'previous' }, { at: 'at-two' }];
   expect(await Promise.all(asked.map(read))).toEqual(['three', 'one', 'two', 'two']);
   await expect(read({ version: '9' })).rejects.toThrow(/run from 1 to 3/);

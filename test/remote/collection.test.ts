@@ -39,7 +39,7 @@ async function openable(bucket: Bucket) {
     if (!blocks.has(key)) covered += place.length;
     return blocks.set(key, bytes).get(key)!;
   };
-  for (const blob of (await Catalog.read(remote)).blobs.values()) await remote.packs.body(blob);
+  for await (const blob of (await Catalog.read(remote)).blobs.values()) await remote.packs.body(blob);
   expect(covered).toBe(bucket.names('packs').reduce((sum, name) => sum + bucket.objects.get(name)!.length, 0));
   return Buffer.concat([...blocks.values()]);
 }

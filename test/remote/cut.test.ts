@@ -99,7 +99,7 @@ describe('an interrupted push', () => {
       expect(texts(b.tree), step).toEqual(BEFORE);
       expect(await cloned(a.bucket), step).toEqual(BEFORE);
       const catalog = await Catalog.read(a.bucket.open());
-      expect(String(await catalog.reader.bytes(lookUp(catalog, 'edited', {}).content)), step).toBe('old');
+      expect(String(await catalog.reader.bytes((await lookUp(catalog, 'edited', {})).content)), step).toBe('old');
       await b.collect();
     }
     expect(await a.push()).toMatchObject({ paths: 0 });

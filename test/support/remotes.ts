@@ -122,6 +122,12 @@ export function openTree(folder?: string, options: VolumeOptions = {}) {
   return Tree.open(folder, { disk: hastyDisk, ...options });
 }
 
+export async function arrayOf<T>(items: AsyncIterable<T>) {
+  const all: T[] = [];
+  for await (const item of items) all.push(item);
+  return all;
+}
+
 /** Pushes and pulls until a round changes nothing. */
 export async function converge(...devices: Device[]) {
   for (let round = 0; round < 12; round++) {

@@ -35,7 +35,7 @@ export async function restoreFromRemote(url: string, argument: string, options: 
   ]);
   const { size, approximate } = await withRemote(await unlockRemote(url, options), async (remote) => {
     const catalog = await Catalog.read(remote);
-    const { content, mode, approximate = false } = lookUp(catalog, path, { at, version, device });
+    const { content, mode, approximate = false } = await lookUp(catalog, path, { at, version, device });
     const umask = process.umask(0o077);
     const write = (): Promise<number> => writeOutput(to, catalog.reader.stream(content));
     // Output that has gone down a pipe cannot be restarted.

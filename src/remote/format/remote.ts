@@ -1,5 +1,6 @@
 import { WorkerClient } from '../../archive/worker/client.js';
 import { jobs } from '../../archive/worker/jobs.js';
+import { TemporaryIndex } from '../index/temporary-index.js';
 import type { Objects, Range } from '../objects/objects.js';
 import { BlobReader, type FindBlob } from './blobs.js';
 import { Keys } from './keys.js';
@@ -43,7 +44,10 @@ export class Remote {
   readonly keys: Keys;
   readonly log: Log;
   readonly packs: PackReader;
+  /** The folder of the store that this connection works for, if there is one. Large indexes are kept in it. */
+  indexParent: string | undefined;
   private readonly worker = new WorkerClient();
+  private readonly indexes: TemporaryIndex[] = [];
 
   /** Each entry, and each block of a snapshot, passes through `revise` as it is read. */
   constructor(
@@ -59,6 +63,13 @@ export class Remote {
 
   reader(find: FindBlob): BlobReader {
     return new BlobReader(this.keys, this.packs, find);
+  }
+
+  /** An empty index, which is closed with the connection at the latest. */
+  newIndex(): TemporaryIndex {
+    const index = new TemporaryIndex(this.indexParent);
+    this.indexes.push(index);
+    return index;
   }
 
   writer(epoch: number): PackWriter {
@@ -86,6 +97,6 @@ export class Remote {
 
   async close(): Promise<void> {
     this.objects.close();
-    await this.worker.close();
+    await Promise.all([this.worker.close(), ...this.indexes.map((index) => index.close())]);
   }
 }
