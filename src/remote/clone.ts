@@ -8,6 +8,7 @@ import type { Remote } from './format/remote.js';
 import { RemoteState } from './state/remote-state.js';
 import { Replica } from './state/replica.js';
 import type { Address } from './objects/objects.js';
+import { linkAsInImage } from './sync/incoming-links.js';
 import { observe } from './sync/observe.js';
 import { incomingPaths, Pull } from './sync/pull.js';
 import { ImageLoader } from './sync/image-loader.js';
@@ -81,6 +82,7 @@ export async function clone(
     replica,
     completedBy && { device: completedBy.id, applied: completedBy.applied },
   ).run();
+  await linkAsInImage(replica, image);
   remoteState.amend({ pulledAt: Date.now() });
 
   const otherDevices = [...catalog.images.values()].filter((other) => other !== image).map(describeDevice);

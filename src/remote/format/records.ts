@@ -70,6 +70,8 @@ export interface Update extends Shape {
   readonly saves: readonly Saved[];
   readonly mark: Mark | undefined;
   readonly withdrawn: boolean;
+  readonly movedTo: Buffer;
+  readonly linkedTo: Buffer;
 }
 
 export interface ImageVersion {
@@ -189,8 +191,8 @@ export function shapeOf({ mode, uid, gid, rdev, target, xattrs }: Shape): Shape 
 }
 
 export function completeUpdate(update: Update): Update {
-  const { path, device, vector, time, saves, mark, withdrawn } = update;
-  return { ...shapeOf(update), path, device, vector, time, saves, mark, withdrawn };
+  const { path, device, vector, time, saves, mark, withdrawn, movedTo, linkedTo } = update;
+  return { ...shapeOf(update), path, device, vector, time, saves, mark, withdrawn, movedTo, linkedTo };
 }
 
 /** Converts bytes to a key for a map or a directory. */
@@ -221,8 +223,9 @@ export function checkedName(bytes: Buffer): Name {
 }
 
 function checkedUpdate(update: Update): Update {
-  const { path, mode, saves } = update;
-  for (const name of keyOf(path).split('/')) checkedName(bytesOf(name));
+  const { path, mode, saves, movedTo, linkedTo } = update;
+  for (const named of [path, ...[movedTo, linkedTo].filter(({ length }) => length > 0)])
+    for (const name of keyOf(named).split('/')) checkedName(bytesOf(name));
   if ((mode !== 0 && !TYPES.includes(mode & S_IFMT)) || isFile(update) !== saves.length > 0)
     throw remoteDamage('it holds a file of no known kind');
   return completeUpdate(update);

@@ -10,6 +10,7 @@ import type { Subscription } from '../../volume/api/changes.js';
 import type { VolumeApi } from '../../volume/api/volume-api.js';
 import { type Position, START } from '../format/log.js';
 import { BLOB, type Blob, completeUpdate, keyOf, type Mark, UPDATE, type Update } from '../format/records.js';
+import { countOf } from '../format/siblings.js';
 import type { Address, S3Access } from '../objects/objects.js';
 
 /** The stack that holds this layer's minor nodes, and the fixed node that lists the remotes. */
@@ -26,6 +27,8 @@ const TABLES = [
   'victims',
   'dependencies',
   'provisional',
+  'hints',
+  'links',
 ] as const;
 
 /** See `RemoteState` in format.proto. */
@@ -212,6 +215,26 @@ export class RemoteState {
   *syncedPaths(): Generator<[Name, SyncedPath]> {
     for (const [key, synced] of this.table('paths', SYNCED_PATH).entries())
       yield [key.replace(/^\0/, '').replace('\0', '/'), synced];
+  }
+
+  /** Like `syncedPaths`, for a folder and everything below it. */
+  *syncedFrom(folder: Name): Generator<[Name, SyncedPath]> {
+    yield [folder, this.synced(folder)];
+    for (const prefix of [`${folder}\0`, `${folder}/`])
+      for (const [key, synced] of this.table('paths', SYNCED_PATH).within(prefix))
+        yield [key.replace('\0', '/'), synced];
+  }
+
+  /** A path's updates in the inbox, oldest first, each with its key. */
+  incoming(path: Name): [string, Update][] {
+    return [...this.inbox.within(`${pathKey(path)}\0`)];
+  }
+
+  /** Adds an update to the inbox. One that is there already stays, since a snapshot's copy of it has fewer saves. */
+  addIncoming(update: Update): void {
+    const key = `${pathKey(keyOf(update.path))}\0${numberKey(countOf(update))}${numberKey(update.device)}`;
+    const { inbox } = this;
+    if (!inbox.get(key)) inbox.set(key, update);
   }
 
   /** The names in a folder that existed here when they were last synced. */

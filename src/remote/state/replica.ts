@@ -2,17 +2,18 @@ import { randomBytes } from 'node:crypto';
 import { NUMBER } from '../../archive/digests.js';
 import { YoreError } from '../../errors.js';
 import type { Directory } from '../../store/directory.js';
-import { keyNumber, numberKey } from '../../store/keys.js';
+import { keyNumber } from '../../store/keys.js';
 import type { TimeSlicer } from '../../async/time-slicer.js';
 import { NO_BYTES, RAW } from '../../store/schema.js';
 import { type BlobReader, supersedes } from '../format/blobs.js';
 import type { LogConsumer, Position } from '../format/log.js';
 import { type Blob, type Entry, keyOf, type Snapshot, type Update } from '../format/records.js';
 import type { Remote } from '../format/remote.js';
-import { countOf, isNewUpdate, merged } from '../format/siblings.js';
+import { isNewUpdate, merged } from '../format/siblings.js';
 import { slices } from '../image.js';
+import { Hints } from './hints.js';
 import { ProvisionalUpdates } from './provisional.js';
-import { type RemoteState, pathKey } from './remote-state.js';
+import type { RemoteState } from './remote-state.js';
 
 const AT_ONCE = 100;
 const INTENT_BYTES = 8;
@@ -153,9 +154,8 @@ export class Replica implements LogConsumer {
     if (!isNewUpdate(update, siblings)) return;
     if (update.device === remoteState.record.device)
       return remoteState.setSynced(path, { siblings: merged(siblings, update), mark: update.mark });
-    const key = `${pathKey(path)}\0${numberKey(countOf(update))}${numberKey(update.device)}`;
-    // Keep an update that is in the inbox already, since a snapshot's copy of it has fewer saves.
-    if (!remoteState.inbox.get(key)) remoteState.inbox.set(key, update);
+    remoteState.addIncoming(update);
+    new Hints(remoteState).note(update);
   };
 
   /**

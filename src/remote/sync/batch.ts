@@ -4,6 +4,7 @@ import { codeOf, NotReady, YoreError } from '../../errors.js';
 import { NO_BYTES } from '../../store/schema.js';
 import { wallMicros } from '../../os/clock.js';
 import type { Name } from '../../volume/file-system.js';
+import { isFolder } from '../../volume/modes.js';
 import { bytesOf } from '../../volume/paths.js';
 import { changedState } from '../../volume/api/types.js';
 import type { ChangeEvent } from '../../volume/api/types.js';
@@ -24,7 +25,9 @@ import {
 import { vectorAfter } from '../format/siblings.js';
 import type { RemoteState } from '../state/remote-state.js';
 import type { Source, Uploader } from '../state/uploader.js';
+import { movedTo } from './moves.js';
 import { ABSENT, type Observation, observe, sameMark } from './observe.js';
+import { OutgoingLinks } from './outgoing-links.js';
 
 /** Limits a batch, which may be read synchronously while file system requests wait. */
 export const MOST_RECORDS = 1500;
@@ -64,13 +67,18 @@ export class Batch {
   private readonly states: ImageState[] = [];
   private readonly nameLogs: ImageNameLog[] = [];
   private readonly early: Source[] = [];
+  private readonly links: OutgoingLinks;
   private tags: Entry['tags'];
   private saveCount = 0;
 
+  /** The batches of one cut share `batchOfPath`, which says where each path was last read. */
   constructor(
     private readonly remoteState: RemoteState,
     private readonly skipped: SkippedEvents,
-  ) {}
+    private readonly batchOfPath = new Map<Name, Batch>(),
+  ) {
+    this.links = new OutgoingLinks(remoteState);
+  }
 
   /** Takes and reads the first narrow events, as many as fit. */
   fill(events: Iterable<ChangeEvent>): void {
@@ -82,24 +90,17 @@ export class Batch {
     volume.records.transact(() => this.events.forEach((event) => subscription.take(event)));
   }
 
-  /** Drops a path's update, because a later batch reads the path again. */
-  forget(path: Name): void {
-    this.updates.delete(path);
-  }
-
   get eventCount(): number {
     return this.events.length;
   }
 
   get isFull(): boolean {
-    return this.events.length + this.saveCount >= MOST_RECORDS;
+    return this.events.length + this.saveCount + this.links.states.length >= MOST_RECORDS;
   }
 
   get isEmpty(): boolean {
-    return (
-      this.early.length + this.updates.size + this.versions.length + this.states.length + this.nameLogs.length === 0 &&
-      !this.tags
-    );
+    const lists = [this.early, this.versions, this.states, this.links.states, this.nameLogs];
+    return this.updates.size === 0 && !this.tags && lists.every(({ length }) => length === 0);
   }
 
   /**
@@ -130,7 +131,8 @@ export class Batch {
       if (content) versions.push({ ...record, content });
       else this.unread.push({ kind: 'version', archive: record.archive, number: record.number });
     }
-    const { states, nameLogs, tags } = this;
+    const { nameLogs, tags } = this;
+    const states = [...this.states, ...this.links.states];
     const records = { updates, versions, states, nameLogs, tags, blobs: await uploader.finish() };
     return { ...BLANK_ENTRY, ...records, complete, provisional: !complete };
   }
@@ -140,7 +142,10 @@ export class Batch {
     const { subscription, volume } = this.remoteState;
     for (const event of this.unread) this.skipped.add(event);
     const sent = this.events.filter((event) => !this.skipped.has(event));
-    volume.records.transact(() => sent.forEach((event) => subscription.finish(event)));
+    volume.records.transact(() => {
+      for (const event of sent) subscription.finish(event);
+      this.links.finish();
+    });
   }
 
   /** Reads what a narrow event refers to. The event must be taken before the volume changes again. */
@@ -179,22 +184,31 @@ export class Batch {
 
   private readPath(path: Name): void {
     const { remoteState } = this;
-    if (!remoteState.record.syncs) return this.readFilesFirst(path);
     const { trees } = remoteState.volume;
+    // A path has at most one update in a cut, since two would have the same vector.
+    this.batchOfPath.get(path)?.updates.delete(path);
+    this.batchOfPath.set(path, this);
     const dirent = trees.direntOf(path);
     const withdrawn = dirent !== undefined && trees.isIgnored(dirent);
     const seen: Observation | undefined = withdrawn
       ? { shape: ABSENT, time: wallMicros(), mark: undefined }
       : observe(remoteState.volume, path);
+    const link = this.links.read(path, seen);
+    if (!remoteState.record.syncs) return this.readFilesFirst(seen?.mark);
     const { siblings, mark: before } = remoteState.synced(path);
-    if (!seen || sameMark(seen.mark, before)) return;
+    if (!seen || (sameMark(seen.mark, before) && !link?.isNews)) return;
     const { shape, time, mark, mtime } = seen;
     const { device, position } = remoteState.record;
     const vector = vectorAfter(siblings, { device, count: position.number + 1 });
     const saves = mark && mtime ? this.savesSince(before, mark, mtime) : [];
     this.saveCount += saves.length;
+    const isFolderGone = !mark && !withdrawn && siblings.some(isFolder);
+    const hints = {
+      movedTo: bytesOf((isFolderGone && movedTo(remoteState.volume, path)) || ''),
+      linkedTo: bytesOf(link?.linkedTo ?? ''),
+    };
     this.updates.set(path, {
-      update: { ...shape, path: bytesOf(path), device, vector, time, mark, withdrawn, saves: [] },
+      update: { ...shape, ...hints, path: bytesOf(path), device, vector, time, mark, withdrawn, saves: [] },
       saves,
     });
   }
@@ -203,8 +217,8 @@ export class Batch {
    * For a backup-only remote, which gets no updates: queues a file's new versions, so that they still go before those
    * of temporary names.
    */
-  private readFilesFirst(path: Name): void {
-    const { archive = 0, number: last = 0 } = observe(this.remoteState.volume, path)?.mark ?? {};
+  private readFilesFirst(mark: Mark | undefined): void {
+    const { archive = 0, number: last = 0 } = mark ?? {};
     for (let number = last; number > 0 && last - number < MOST_SAVES; number--) {
       const content = this.remoteState.volume.historyRecords.archives.get(archive, number)?.content;
       if (content && this.remoteState.idOf(content)) break;

@@ -17,22 +17,17 @@ const FIRST_STRIDE = 500;
  */
 export async function readCut(remoteState: RemoteState, skipped: SkippedEvents, slicer: TimeSlicer): Promise<Batch[]> {
   const { subscription, volume } = remoteState;
-  const batches = [new Batch(remoteState, skipped)];
   const batchOfPath = new Map<Name, Batch>();
+  const batches = [new Batch(remoteState, skipped, batchOfPath)];
 
   /** Yields the number of events that each step has handled. */
   function* round(isFirst: boolean): Generator<number> {
     yield* expandEvents(remoteState);
     // The first round also reads the events that an interrupted push had taken.
     for (const event of [...narrowEvents(remoteState, skipped, { onlyWaiting: !isFirst })]) {
-      if (batches.at(-1)!.isFull) batches.push(new Batch(remoteState, skipped));
-      const batch = batches.at(-1)!;
-      if (event.kind === 'path') {
-        batchOfPath.get(event.path)?.forget(event.path);
-        batchOfPath.set(event.path, batch);
-      }
+      if (batches.at(-1)!.isFull) batches.push(new Batch(remoteState, skipped, batchOfPath));
       subscription.take(event);
-      batch.read(event);
+      batches.at(-1)!.read(event);
       yield 1;
     }
   }

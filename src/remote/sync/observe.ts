@@ -28,7 +28,7 @@ export function sameMark(a: Mark | undefined, b: Mark | undefined): boolean {
   return (a?.digest ?? NO_BYTES).equals(b?.digest ?? NO_BYTES);
 }
 
-function markOf(shape: Shape, archive = 0, number = 0, mtime?: Timestamp): Mark {
+export function markOf(shape: Shape, archive = 0, number = 0, mtime?: Timestamp): Mark {
   const fields = {
     ...shape,
     path: NO_BYTES,
@@ -37,6 +37,8 @@ function markOf(shape: Shape, archive = 0, number = 0, mtime?: Timestamp): Mark 
     time: number,
     mark: undefined,
     withdrawn: false,
+    movedTo: NO_BYTES,
+    linkedTo: NO_BYTES,
   };
   const bytes = encode(UPDATE, { ...fields, saves: [{ content: NO_BYTES, mtime, program: '' }] });
   return { digest: createHash('sha256').update(bytes).digest().subarray(0, MARK_BYTES), archive, number };

@@ -5,7 +5,9 @@ import { keyOf, RemoteDamage, type Update } from '../format/records.js';
 import { Downloader } from '../state/downloader.js';
 import { type RemoteState, pathKey } from '../state/remote-state.js';
 import type { Replica } from '../state/replica.js';
+import { followLinks } from './incoming-links.js';
 import { IncomingPath, type Inherited, type Obstacle, PULLER } from './incoming-path.js';
+import { followMoves } from './moves.js';
 
 export interface PullReport {
   /** How many paths changed. */
@@ -40,6 +42,8 @@ export class Pull {
 
   async run(progress?: Progress): Promise<PullReport> {
     const { remoteState, position } = this.replica;
+    const moved = await followMoves(this.replica, (path) => this.pullPath(path));
+    this.report.changes += moved;
     const paths = [...incomingPaths(remoteState)];
     const last: Name[] = [];
     this.report.waiting = [];
@@ -50,6 +54,7 @@ export class Pull {
         progress?.(i, paths.length);
       }
       for (const path of last.reverse()) await this.pullPath(path);
+      await followLinks(this.replica);
     } finally {
       this.downloader.release();
       await remoteState.volume.editor.whenVisible();

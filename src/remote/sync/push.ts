@@ -10,6 +10,7 @@ import { Uploader } from '../state/uploader.js';
 import { Batch, MOST_RECORDS, SkippedEvents } from './batch.js';
 import { readCut } from './cut.js';
 import { expandEvents, narrowEvents } from './expand-events.js';
+import { finishMoves } from './moved-marks.js';
 
 const MOST_TRIES = 100;
 const BACKOFF_MS = 10;
@@ -51,6 +52,7 @@ export async function commit(replica: Replica, entry: Entry, asDevice = true): P
  */
 export async function push(replica: Replica, progress?: Progress): Promise<PushReport> {
   const pushing = new Push(replica, progress);
+  await finishMoves(replica);
   await replica.provisional.resendAbandoned();
   for (let restarts = 0; ; restarts++) {
     try {

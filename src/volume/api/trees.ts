@@ -73,6 +73,11 @@ export class Trees {
     return this.flusher.forReading().inodes.pathOf(ino);
   }
 
+  /** Every name that an inode has, its first name first. */
+  direntsOf(ino: number): DirEntry[] {
+    return this.flusher.forReading().inodes.direntsOf(ino);
+  }
+
   /** Whether a program has the file open for writing, or has changed it in a way that is no version yet. */
   isBeingWritten(ino: number): boolean {
     const { writers, saves, inodes } = this.flusher.forReading();

@@ -52,6 +52,11 @@ export interface TreeEdit {
   setAttributes(ino: number, attributes: NodeAttributes, options?: { program?: string }): void;
   /** Gives a file a further name, which must be free. */
   link(ino: number, dirent: DirEntry): void;
+  /**
+   * Makes a file's name a hard link to another file, which must have the same bytes and attributes. The name shows what
+   * it did, so history gets no record.
+   */
+  relink(dirent: DirEntry, ino: number): void;
   /** The new name must be free. */
   rename(from: DirEntry, to: DirEntry): void;
   /** Does nothing if the name is free. A folder must be empty. */
@@ -219,6 +224,18 @@ class Edit implements TreeEdit {
   link(ino: number, dirent: DirEntry): void {
     this.parts.namespace.link(ino, dirent, this.program);
     this.nameChanged(dirent, ino);
+  }
+
+  relink(dirent: DirEntry, ino: number): void {
+    const { inodes, namespace } = this.parts;
+    const old = inodes.at(dirent)?.ino;
+    if (old === undefined) throw new YoreError('ENOENT');
+    if (old === ino) return;
+    for (const file of [old, ino]) this.saveBeforeLosing(file);
+    namespace.relink(dirent, ino);
+    this.effects.unlinked.add(old);
+    this.nameChanged(dirent, old);
+    this.effects.stale.push({ ino });
   }
 
   rename(from: DirEntry, to: DirEntry): void {

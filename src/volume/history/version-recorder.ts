@@ -263,6 +263,11 @@ export class VersionRecorder {
     }
   }
 
+  /** Tells the change feed that a name has another inode, which history cannot tell from the one before. */
+  relinked({ folder, name }: DirEntry): void {
+    this.nameLogs.touch(this.nameLogs.of(folder), name);
+  }
+
   private stateAt({ folder, name }: DirEntry): NameState {
     return this.nameLogs.state(this.nameLogs.of(folder), name);
   }

@@ -85,6 +85,16 @@ export class Namespace {
     });
   }
 
+  /** Gives a file's name to another file that is just like it. */
+  relink(dirent: DirEntry, ino: number): void {
+    if (this.inodes.get(ino).nlink >= MAX_LINKS) throw new YoreError('EMLINK');
+    this.store.transact(() => {
+      this.delete(dirent, this.inoAt(dirent), undefined);
+      this.inodes.enter(dirent, ino, now());
+      this.recorder.relinked(dirent);
+    });
+  }
+
   /** Deletes a name, and returns the inode that had it. If that was the inode's last name, it is now an orphan. */
   remove(dirent: DirEntry, kind: 'folder' | 'other', program: string): number {
     const ino = this.inoAt(dirent);
