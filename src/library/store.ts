@@ -49,7 +49,7 @@ export class Store {
     this.archives = new Archives(nodes);
     this.clock = new HistoryClock(nodes);
     this.background = new Background(this.archives);
-    this.views = new Views(this.archives.contents);
+    this.views = new Views(nodes, this.archives.contents);
     this.loose = new Loose(this.archives.contents);
     this.values = new Directory(nodes, minorKey(LIBRARY_NODE, STACK, 'values'), NUMBER);
     this.archiveNodes = new Directory(nodes, minorKey(LIBRARY_NODE, STACK, 'archives'), NUMBER);

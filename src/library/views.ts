@@ -54,11 +54,14 @@ export function readRange(store: Store, data: Data, offset = 0, length = data.le
 export class Views {
   private readonly registered = new Set<number>();
 
-  constructor(private readonly contents: Contents) {}
+  constructor(
+    private readonly store: Store,
+    private readonly contents: Contents,
+  ) {}
 
   register(module: ViewModule): void {
     const { id } = module;
-    const { store } = this.contents;
+    const { store } = this;
     if (!Number.isInteger(id) || id < FIRST_MODULE || id > LAST_MODULE)
       throw new YoreError('EINVAL', `a view module needs an id from ${FIRST_MODULE} to ${LAST_MODULE}, and has ${id}`);
     const readable = (data: Data): ViewBytes => ({
@@ -91,10 +94,10 @@ export class Views {
     const height = 1 + sourceContents.reduce((most, node) => Math.max(most, this.depthOf(node)), 0);
     if (height > MOST_DEPTH) throw new YoreError('ELOOP', `views may rest on views only ${MOST_DEPTH} deep`);
     const bytes = bufferOf(body);
-    contents.store.reserve.claim(bytes.length);
+    this.store.reserve.claim(bytes.length);
     const sources = sourceContents.map((node) => (node === EMPTY ? this.blank() : node));
     for (const source of sources) contents.pin(source);
-    const view = { module, sources, body: bytes.length > 0 ? contents.store.segments.create(bytes) : undefined };
+    const view = { module, sources, body: bytes.length > 0 ? this.store.segments.create(bytes) : undefined };
     return contents.add({ length, view }, { height });
   }
 
@@ -116,8 +119,8 @@ export class Views {
 
   /** Makes an empty content that has a node. `EMPTY` has none, and a view's source needs one. */
   private blank(): number {
-    const node = this.contents.store.newNode();
-    this.contents.store.setContent(node, { data: { length: 0 }, tally: NO_TALLY });
+    const node = this.store.newNode();
+    this.store.setContent(node, { data: { length: 0 }, tally: NO_TALLY });
     return node;
   }
 }
