@@ -9,7 +9,9 @@ let origin = performance.timeOrigin;
 /** The wall clock in microseconds. `Date` gives the millisecond, and the monotonic clock the rest. */
 export function wallMicros(): number {
   const [coarse, elapsed] = [Date.now(), performance.now()];
-  if (origin + elapsed < coarse || origin + elapsed > coarse + 2) origin = Date.now() - performance.now();
+  // The thread may have been preempted between the two readings, which must not pass for a clock that was set back.
+  const isSetBack = origin + elapsed > coarse + 2 && origin + elapsed > Date.now() + 2;
+  if (origin + elapsed < coarse || isSetBack) origin = Date.now() - performance.now();
   return Math.floor(Math.max(coarse, origin + elapsed) * 1000);
 }
 
