@@ -100,6 +100,7 @@ export class VersionRecorder {
       const nameLog = this.nameLogs.of(dirent.folder);
       const state = this.nameLogs.state(nameLog, dirent.name);
       // A state of the same moment may be overwritten if it is the name's creation, but not if it is its deletion.
+      // So a deletion counts as one moment later.
       const changedAt =
         state === UNUSED ? 0 : this.nameLogs.changedAt(nameLog, dirent.name, Infinity) + Number(state.gone);
       const savedAt = (state.archive && this.archives.latest(state.archive)?.[1].time) || 0;
@@ -333,7 +334,13 @@ export class VersionRecorder {
   }
 }
 
-/** The fields that tell a temporary file (saved once, then renamed away) from an ordinary one. See format.proto. */
+/**
+ * The fields that tell a temporary file (saved once, then renamed away) from an ordinary one.
+ *
+ * - `ordinary`: some file under this name was more than temporary, so `.versions` lists the name for good.
+ * - `saved`: the present file has had one save with bytes, so a second would make it ordinary.
+ * - `since`: the number of the present file's first version, or 0. A rename takes along only the versions from there.
+ */
 type Flags = Pick<NameState, 'ordinary' | 'saved' | 'since'>;
 
 /**

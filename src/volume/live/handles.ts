@@ -59,9 +59,11 @@ export class Handles {
       return this.add({ ino });
     }
     const hadContent = empties && this.inodes.get(ino).size > 0;
+    // Emptying or creating a file is a change: its draft starts empty, and no program is credited with it yet.
     if (empties || created) this.saves.draftToChange(ino, true).resize(0);
     const writer = this.writers.open(ino);
     if (empties || created) this.writers.noteChange(writer, caller, true);
+    // This follows `noteChange`, which clears the flag.
     writer.emptied = hadContent;
     return this.add({ ino, writer });
   }

@@ -24,7 +24,13 @@ export interface OpenDraft {
  * recovery would take the last step.
  * 3. `saveCommitted` has `VersionRecorder` make a version of that content.
  *
- * `save` takes the last two steps in one transaction.
+ * | Method          | Makes a version of                                                                        |
+ * | --------------- | ----------------------------------------------------------------------------------------- |
+ * | `saveCommitted` | The committed content. A draft stays open                                                 |
+ * | `save`          | The draft, which it commits in the same transaction                                       |
+ * | `saveInterim`   | The draft, which stays open, and uncommitted unless it only appends                       |
+ * | `preserve`      | The committed content and, if asked, the draft, before another program destroys them      |
+ * | `preserveAll`   | Both, even if the file is ignored                                                         |
  */
 export class Saves {
   private readonly drafts = new Map<number, OpenDraft>();
@@ -280,7 +286,8 @@ export class Saves {
       this.drafts.set(ino, open);
       throw error;
     }
-    // After an append, the new content includes the closed one, which is still not a version, so the mark stays.
+    // After an append, the new content includes the bytes of the last close, which are still not a version, so the
+    // file stays in `closed`.
     if (!appends) this.closed.delete(ino);
     open.draft.close(true);
   }

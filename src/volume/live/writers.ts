@@ -113,6 +113,7 @@ export class Writers {
     file.closeFailed = false;
     file.closedAt = undefined;
     file.changedAt ??= performance.now();
+    // Where the driver does not name the process, the open file description stands for it.
     if (!opening) file.contributors.add(this.processBehind(writer, caller) || writer);
   }
 
@@ -152,6 +153,8 @@ export class Writers {
     const { ino, changedBy, emptied } = writer;
     if (changedBy === undefined) return;
     const file = this.files.get(ino)!;
+    // The first test finds the child. The second finds the shell: the file has only been emptied, and the closing
+    // process still has it open, or is unknown (pid 0) and may have.
     if (isOtherProcess(changedBy, pid) || (emptied && (pid === 0 || holdsOpen(pid, ino)))) {
       file.closedAt = wallMicros();
       return;
@@ -272,6 +275,7 @@ export class Writers {
   private save(ino: number, file: WrittenFile): void {
     this.coalescedWrites.flush();
     const { program, closedAt } = file;
+    // A close that did not commit has turned out to be the last, so the version gets that close's time.
     const isClosed = file.writers === 0 && closedAt !== undefined && this.saves.draftOf(ino);
     if (this.isNamed(ino)) this.saves.save(ino, program, isClosed ? this.saves.nextMoment(closedAt) : undefined);
     else this.saveDeleted(ino, file);
@@ -291,6 +295,7 @@ export class Writers {
     if (atSync) this.saves.saveCommitted(ino, file.program);
     else this.saves.saveInterim(ino, file.program);
     if (!atSync || !this.saves.draftOf(ino)) file.contributors.clear();
+    // A draft that is left over is dated back, so that the next fsync makes its version.
     file.changedAt = atSync && this.saves.draftOf(ino) ? performance.now() - SYNCED_VERSION_MS : undefined;
   }
 

@@ -88,6 +88,7 @@ export const fileOperations = {
     // The reply must not wait for this invalidation, which may need a page lock that the write holds.
     if (offset !== asked) expire(ino);
     reply.u32(length).u32(0);
+    // If the write bypassed pages that the kernel has cached, this resolves once it has dropped them.
     const dropped = directWrites.wrote(handle, ino);
     if (!needsSync(flags, directWrites.has(handle))) return dropped;
     return Promise.all([dropped, fs.sync(ino)]).then(() => undefined);
