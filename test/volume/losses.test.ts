@@ -9,7 +9,7 @@ import { Store } from '../../src/store/store.js';
 import { lossLists, purgeLossLists } from '../../src/volume/check/losses.js';
 import { repairStore } from '../../src/volume/check/repair.js';
 import { assemble } from '../../src/volume/parts.js';
-import { inodeKey, timelineKey } from '../../src/volume/records/well-known-nodes.js';
+import { inodeKey, nameLogLinkKey, timelineKey } from '../../src/volume/records/well-known-nodes.js';
 import { spoil } from '../support/damage.js';
 import { Bucket, converge, Device, openTree } from '../support/remotes.js';
 import { copyAsIfKilled, ME, noise, type Tree } from '../support/stores.js';
@@ -188,4 +188,18 @@ it('a repair finds a version on the remote though the note of its id is lost', a
   spoil(device.tree.folder, ONE);
   const { lost } = await repairFromAllSources(device.tree.folder, { connect: async () => device.bucket.connect() });
   expect([lost.list, (await openTree(device.tree.folder)).versions('f')]).toEqual([null, [ONE, TWO]]);
+});
+
+it("names a history by its live path, although a salvaged folder's history refers to it too", async () => {
+  const before = await openTree();
+  for (const folder of ['d', 'd/s']) before.mkdir(folder);
+  for (const bytes of [ONE, TWO]) before.write('d/s/a', bytes);
+  const d = before.ino('d');
+  const { tree, repairs } = await repairedAfter(before, ({ store, nameLogs }) => {
+    for (const key of [timelineKey(nameLogs.of(1)), nameLogLinkKey(d)]) store.delete(key);
+  });
+  expect(repairs).toContainEqual(expect.objectContaining({ action: 'salvaged', path: expect.stringContaining('#') }));
+  expect((await tree.volume.history.usage('')).map(({ path }) => path)).toEqual(['d/s/a']);
+  await tree.volume.purge('d/s/a');
+  expect(tree.versions('d/s/a')).toEqual([TWO]);
 });

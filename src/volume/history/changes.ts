@@ -118,7 +118,7 @@ export async function changesBelow(
     }
   }
   // A folder that was renamed is shown under its latest name.
-  const folders = eachNodeOnce([{ ...top, path: topPath }], read, ({ until }) => until === Infinity);
+  const folders = eachNodeOnce([{ ...top, path: topPath }], read, ({ until }) => (until === Infinity ? 0 : 1));
   for await (const { node: folder } of walkInSlices(undefined, folders, slicer))
     if (folder) paths.set(folder.node, folder.path);
   const events = latest().map(({ moved, ...rest }): ChangeInfo => {

@@ -17,6 +17,8 @@ export interface Reached {
    * Whether a change at `path` would be recorded in this node. If not, `path` only referred to the node in the past.
    */
   readonly isOwned: boolean;
+  /** Whether the name that refers to the node exists now in its folder. */
+  readonly isPresent: boolean;
   /** Whether a rename has taken the node, or a folder above it, to another name. */
   readonly hasMoved: boolean;
   /** For an archive: `live` if its file exists, `deleted` if `.versions` still lists it, and otherwise `temporary`. */
@@ -35,7 +37,8 @@ export type OnFailure = (error: unknown, path: Name) => void;
 
 /**
  * Reaches, once each, every name log and archive that any name has ever referred to, by default in the whole volume.
- * The nodes that names own now come first, so that they get those names' paths.
+ * The nodes that names own now come first, so that they get those names' paths. Among those, present names come before
+ * deleted ones, since a history that a repair put in lost+found can claim a live folder's name log too.
  */
 export function* walkHistory(nameLogs: NameLogs, onFailure?: OnFailure, from?: HistoryStart): Generator<Reached> {
   for (const { node } of walk(undefined, historyGraph(nameLogs, onFailure, from))) if (node) yield node;
@@ -52,25 +55,29 @@ export async function* walkHistoryInSlices(
 
 /**
  * The options for a walk, from an undefined top, that visits each node of a graph once. `referencesIn` gives a node's
- * references in groups, between which the walk may pause. A reference that is not `isPreferred` is followed only after
- * all that are. Among equals, the one that was found last goes first.
+ * references in groups, between which the walk may pause. A reference is followed only after all with a lower
+ * `rankOf`, which counts from 0. Among equals, the one that was found last goes first.
  */
 export function eachNodeOnce<Reference extends { readonly node: number }>(
   starts: readonly Reference[],
   referencesIn: (from: Reference) => Iterable<readonly Reference[]>,
-  isPreferred: (reference: Reference) => boolean,
+  rankOf: (reference: Reference) => number,
 ): WalkOptions<Reference | undefined> {
   const seen = new Set<number>();
-  const deferred: Reference[] = [];
+  const deferred: Reference[][] = [];
+  const nextDeferred = (): Reference | undefined => deferred.find((some) => some?.length)?.pop();
   return {
     *children({ node: from }): Generator<[Name, Reference] | undefined> {
       const preferred: Reference[] = [];
       for (const group of from ? referencesIn(from) : [starts]) {
-        for (const found of group) if (!seen.has(found.node)) (isPreferred(found) ? preferred : deferred).push(found);
+        for (const found of group.filter(({ node }) => !seen.has(node))) {
+          const rank = rankOf(found);
+          (rank === 0 ? preferred : (deferred[rank] ??= [])).push(found);
+        }
         yield undefined;
       }
       for (const found of preferred.reverse()) yield ['', found];
-      if (!from) while (deferred.length > 0) yield ['', deferred.pop()!];
+      if (!from) for (let found; (found = nextDeferred());) yield ['', found];
     },
     filter({ node: found }): boolean {
       if (!found || seen.has(found.node)) return false;
@@ -95,13 +102,21 @@ function historyGraph(
       onFailure(error, folder.path);
     }
   }
-  const top: Reached = { kind: 'nameLog', node: nameLog, path, isOwned: true, hasMoved: false, fate: 'deleted' };
+  const top: Reached = {
+    kind: 'nameLog',
+    node: nameLog,
+    path,
+    isOwned: true,
+    isPresent: true,
+    hasMoved: false,
+    fate: 'deleted',
+  };
   const starts =
     name === undefined ? [top] : [...referencesOf(nameLogs, top, name, nameLogs.state(nameLog, name))].flat();
   return eachNodeOnce(
     starts.filter(({ node }) => node !== 0),
     referencesIn,
-    ({ isOwned }) => isOwned,
+    ({ isOwned, isPresent }) => (!isOwned ? 2 : isPresent ? 0 : 1),
   );
 }
 
@@ -122,7 +137,15 @@ function* referencesOf(nameLogs: NameLogs, folder: Reached, name: Name, latest: 
       met.add(node);
       const isOwned = isLatest && folder.isOwned && !until;
       const fate = kind === 'archive' && isLatest ? fateOf(state, isOwned) : 'deleted';
-      found.push({ kind, node, path, isOwned, hasMoved: folder.hasMoved || until > 0, fate });
+      found.push({
+        kind,
+        node,
+        path,
+        isOwned,
+        isPresent: isLatest && !state.gone,
+        hasMoved: folder.hasMoved || until > 0,
+        fate,
+      });
     }
     return found;
   };
