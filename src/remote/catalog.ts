@@ -98,16 +98,21 @@ export class Catalog implements LogConsumer {
     this.position = position;
   }
 
+  /** All images, starting with that of the last device to have finished a push. */
+  latestImages(): Image[] {
+    // Sort by position in the log, which needs no clock. A snapshot keeps only times, so those break ties, and a time
+    // in the future came from a wrong clock.
+    const timeOf = ({ completedBy }: Image): number =>
+      !completedBy ? 0 : completedBy.time / 1000 > Date.now() + CLOCK_SKEW_MS ? 1 : completedBy.time;
+    return [...this.images.values()].sort((a, b) => b.completedIn - a.completedIn || timeOf(b) - timeOf(a));
+  }
+
   /**
    * Returns the image of the device that `name` gives by label or id prefix. With no name, that is the last device to
    * have finished a push.
    */
   imageOf(name?: string): Image {
-    // Sort by position in the log, which needs no clock. A snapshot keeps only times, so those break ties, and a time
-    // in the future came from a wrong clock.
-    const timeOf = ({ completedBy }: Image): number =>
-      !completedBy ? 0 : completedBy.time / 1000 > Date.now() + CLOCK_SKEW_MS ? 1 : completedBy.time;
-    const images = [...this.images.values()].sort((a, b) => b.completedIn - a.completedIn || timeOf(b) - timeOf(a));
+    const images = this.latestImages();
     const named = images.filter(
       ({ device }) =>
         name === undefined || device.label === name || (name !== '' && deviceName(device.id).startsWith(name)),

@@ -41,7 +41,8 @@ function versionsAt(image: Image, path: Name, moment: number): ImageVersion[] {
   return image.versionsOf(node).filter(({ version }) => version && version.time <= until);
 }
 
-function momentOf(image: Image, path: Name, at: Name): number {
+/** The moment that a tag or a time names on the image's device. */
+export function momentOf(image: Image, path: Name, at: Name): number {
   const tag = image.tags.find(({ name }) => keyOf(name) === at);
   if (tag) return tag.time;
   const spec = readTime(at);
@@ -90,6 +91,6 @@ export async function lookUp(catalog: Catalog, path: Name, { at, version: label,
     return { content: found.content, mode: found.version.mode, ...(approximate && { approximate }) };
   }
   const [first, last] = [versions[0]?.number, versions.at(-1)?.number];
-  const known = first ? `Its versions run from ${first} to ${last}.` : "Give a file's path from the top of the volume.";
+  const known = first ? `Its versions run from ${first} to ${last}.` : 'Give a path from the top of the volume.';
   throw new YoreError('ENOENT', `The remote has no such version of ${textOf(path)}.\n${known}`);
 }

@@ -8,6 +8,7 @@ import { isList } from './format/blobs.js';
 import { type Blob, keyOf, remoteDamage } from './format/records.js';
 import type { Remote } from './format/remote.js';
 import { contentOf } from './format/siblings.js';
+import { DamagedBlocks } from './index/damaged-blocks.js';
 import { inPackOrder } from './index/pack-order.js';
 import { PRESENT } from './index/table.js';
 
@@ -25,7 +26,10 @@ export interface RemoteCheck {
 }
 
 /** What is wrong with each blob that cannot be read. */
-async function unreadable({ index, blobs, reader }: Catalog, progress?: Progress): Promise<Map<string, string>> {
+async function unreadable(
+  { remote, index, blobs, reader }: Catalog,
+  progress?: Progress,
+): Promise<Map<string, string>> {
   const problems = new Map<string, string>();
   const lists = index.table(PRESENT);
   let [done, total] = [0, 0];
@@ -34,9 +38,10 @@ async function unreadable({ index, blobs, reader }: Catalog, progress?: Progress
     else total++;
     return !isList(blob);
   };
-  for await (const { id } of inPackOrder(index, blobs.values(), hasBody)) {
-    const problem = await damageIn(() => reader.bytes(id));
-    if (problem) problems.set(keyOf(id), problem);
+  const damagedBlocks = new DamagedBlocks(remote.packs);
+  for await (const blob of inPackOrder(index, blobs.values(), hasBody)) {
+    const problem = await damagedBlocks.damageIn(blob, () => reader.bytes(blob.id));
+    if (problem) problems.set(keyOf(blob.id), problem);
     progress?.(++done, total);
     await index.pause();
   }

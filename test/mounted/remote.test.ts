@@ -9,6 +9,26 @@ const folder: NewRemote = async (_, sandbox) => ({ url: sandbox.path('remote') }
 
 describe('on a folder', () => remoteScenarios(folder));
 
+test('a folder is restored with no store, into an empty place only, and damage costs only what it hit', async (context) => {
+  const { sandbox, volume } = await withRemote(context, folder);
+  await volume.sh('mkdir -p d/sub; echo one > d/sub/f; ln -s sub/f d/link; yore push');
+  await sandbox.sh('ls remote/packs > first');
+  await volume.sh('echo two > d/g; yore push');
+  await volume.unmount();
+  const restore = (...args: string[]) => sandbox.attempt('restore', ...args, '--from', 'remote');
+  const restored = await sandbox.sh(`
+    yore restore d --from remote --dry-run | cut -d, -f1; test ! -e d
+    yore restore d --from remote > /dev/null; cat d/link d/g`);
+  expect(restored).toBe('d/g\nd/link\nd/sub/\nd/sub/f\nWould write 3 files and 1 folder (8 B) to d\none\ntwo');
+  expect(refusal(await restore('/', '--to', 'd'))).toMatch(/d is not empty/);
+  expect(refusal(await restore('/'), 2)).toMatch(/with --to/);
+
+  await sandbox.sh('cd remote/packs; rm $(cat ../../first)');
+  const { code, stdout } = await restore('.', '--to', 'rest', '--json');
+  expect([code, JSON.parse(stdout)]).toMatchObject([3, { files: 2, missing: [{ path: 'd/sub/f', isDamage: true }] }]);
+  expect(await sandbox.sh('find rest ! -type d | sort')).toBe('rest/d/g\nrest/d/link');
+});
+
 test('one version is restored with no store, and each way of failing is named', async (context) => {
   const { sandbox, url, volume } = await withRemote(context, folder);
   await volume.sh('mkdir d; echo one > d/f; echo two > d/f; chmod 700 d/f; yore push');

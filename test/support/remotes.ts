@@ -5,6 +5,7 @@ import { YoreError } from '../../src/errors.js';
 import { clone } from '../../src/remote/clone.js';
 import { createRemote } from '../../src/remote/format/config.js';
 import { Remote } from '../../src/remote/format/remote.js';
+import { indexBudget } from '../../src/remote/index/temporary-index.js';
 import type { Objects } from '../../src/remote/objects/objects.js';
 import { Remotes } from '../../src/remote/remotes.js';
 import type { VolumeOptions } from '../../src/volume/volume.js';
@@ -120,6 +121,14 @@ export class Device {
 
 export function openTree(folder?: string, options: VolumeOptions = {}) {
   return Tree.open(folder, { disk: hastyDisk, ...options });
+}
+
+const USUAL_INDEX_BYTES = indexBudget.bytes;
+
+/** For the rest of the test, new indexes spill to disk above this many bytes. */
+export function limitIndexes(bytes: number) {
+  indexBudget.bytes = bytes;
+  onTestFinished(() => void (indexBudget.bytes = USUAL_INDEX_BYTES));
 }
 
 export async function arrayOf<T>(items: AsyncIterable<T>) {

@@ -38,7 +38,6 @@ const VERBS: Record<RestoreStep['action'], readonly [planned: string, done: stri
 
 interface Options extends ReportOptions, RemoteRestoreOptions {
   readonly from?: string;
-  readonly dryRun?: boolean;
 }
 
 interface Undo {
@@ -56,12 +55,11 @@ export function addRestore(program: Command): void {
       new Option('--version <number>', "one of a file's versions: a number, latest or previous").conflicts('at'),
     )
     .addOption(
-      new Option('--from <url>', 'take one file from a remote, with no store; its path counts from the top').conflicts([
+      new Option('--from <url>', 'take it from a remote, with no store; its path counts from the top').conflicts(
         'store',
-        'dryRun',
-      ]),
+      ),
     )
-    .option('--to <file>', 'with --from: where to write it, or - (default: its name, here)')
+    .option('--to <dest>', 'with --from: a file or -, or a new or empty folder (default: its name, here)')
     .option('--device <id>', 'with --from: whose history (default: the last device to have pushed)')
     .addOption(passphraseOption())
     .addOption(dryRunOption())

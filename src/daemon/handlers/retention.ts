@@ -13,6 +13,8 @@ function purging(dryRun: boolean): Handler<{ path: Name }, PurgeReport> {
     writes: !dryRun,
     async run({ volume, services, progress }, { path }) {
       const remotes = await services.remotes();
+      // An index that a killed `restore --from` left behind has names in it.
+      if (!dryRun) await (await import('../../remote/index/index-folder.js')).sweepIndexFolders();
       return volume.purge(path, { dryRun, progress, onErase: () => remotes.notePurge() });
     },
   };

@@ -1,5 +1,5 @@
 /** Where an index lies once it has outgrown memory. It holds decrypted names, so only its owner can enter the folder. */
-import { statfsSync } from 'node:fs';
+import { rmSync, statfsSync } from 'node:fs';
 import { lstat, mkdtemp, readdir, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -9,6 +9,9 @@ import { makeScratchFolder, removeScratchFolder } from '../../os/scratch-folders
 const [TMPFS_MAGIC, RAMFS_MAGIC] = [0x01021994, 0x858458f6];
 /** The number is the id of the process that uses the folder. */
 const FOLDER_NAME = /^yore-index-(\d+)-\w{6}$/;
+
+/** The folders that this process has outside any store. */
+const ownFolders = new Set<string>();
 
 export interface IndexFolder {
   readonly path: string;
@@ -23,7 +26,13 @@ export async function makeIndexFolder(store: string | undefined): Promise<IndexF
   }
   const make = (parent: string): Promise<string> => mkdtemp(join(parent, `yore-index-${process.pid}-`));
   const path = await make(temporaryFolders().find(isOnDisk) ?? tmpdir()).catch(() => make(tmpdir()));
-  return { path, remove: () => rm(path, { recursive: true, force: true }) };
+  ownFolders.add(path);
+  return { path, remove: () => rm(path, { recursive: true, force: true }).then(() => void ownFolders.delete(path)) };
+}
+
+/** Removes this process's indexes outside any store, though they are in use. Call it if the process is about to end. */
+export function discardIndexFolders(): void {
+  for (const path of ownFolders) rmSync(path, { recursive: true, force: true, maxRetries: 3 });
 }
 
 /** Removes the indexes that this user's killed processes left outside any store. It never fails. */
