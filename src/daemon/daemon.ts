@@ -8,6 +8,7 @@ import { missingFolders, removeIfEmpty } from '../os/folders.js';
 import { ROOT_INODE } from '../volume/file-system.js';
 import { Volume } from '../volume/volume.js';
 import { handlerFor } from './handlers.js';
+import type { UnmountReport } from './handlers/handler.js';
 import { describeFault } from './log-file.js';
 import type { Request } from './protocol.js';
 import type { Channels } from './channels.js';
@@ -39,6 +40,7 @@ export class Daemon {
   /** The `unmount` commands that are waiting for the end. */
   private readonly waiting = new Set<{ progress?: Progress }>();
   private writtenBack: WriteBackReport | undefined;
+  private unsent: string[] = [];
 
   static async start(
     settings: MountSettings,
@@ -118,14 +120,14 @@ export class Daemon {
   }
 
   /** Resolves once everything is on disk and the store is free. On EBUSY the daemon keeps serving. */
-  async unmount(progress?: Progress): Promise<WriteBackReport | undefined> {
+  async unmount(progress?: Progress): Promise<UnmountReport> {
     const command = { progress };
     this.waiting.add(command);
     try {
       await this.mounted.unmount();
       this.beginClosing();
       await this.closed;
-      return this.writtenBack;
+      return { writeBack: this.writtenBack, unsent: this.unsent };
     } finally {
       this.waiting.delete(command);
     }
@@ -155,6 +157,13 @@ export class Daemon {
     return handler.run({ ...channels, volume: this.volume, services: this.services, daemon: this }, params);
   }
 
+  private async sendLastSaves(): Promise<void> {
+    this.unsent = await this.services
+      .sendLastSaves()
+      .catch((error: unknown) => [`The last saves could not be sent: ${messageOf(error)}`]);
+    if (this.waiting.size === 0) for (const line of this.unsent) this.log(line);
+  }
+
   private async writeBack(): Promise<void> {
     this.writtenBack = await this.plain.writeBack((done, total) =>
       this.waiting.forEach(({ progress }) => progress?.(done, total)),
@@ -167,6 +176,7 @@ export class Daemon {
   private async close(): Promise<void> {
     this.stopping = true;
     try {
+      await this.sendLastSaves();
       await this.services.stop();
       // The socket stays for the write-back and the last parity, so that whoever wants the store knows to wait.
       await this.writeBack().finally(() =>

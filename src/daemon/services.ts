@@ -43,6 +43,14 @@ export class Services {
     if (this.runsInBackground && this.hasOperations) await this.replayService();
   }
 
+  /** If the setting `sync` asks for pushes, makes a last one. Returns a notice for each remote that it did not reach. */
+  async sendLastSaves(): Promise<string[]> {
+    if (!this.runsInBackground || this.volume.config.sync === 'off') return [];
+    const [remotes, { sendLastSaves }] = await Promise.all([this.remotes(), import('../remote/last-saves.js')]);
+    this.autoSync?.stop();
+    return sendLastSaves(this.volume, remotes);
+  }
+
   async stop(): Promise<void> {
     this.isStopped = true;
     this.autoSync?.stop();

@@ -71,7 +71,7 @@ export class AutoSync {
       work.catch((error: unknown) => void errors.push(error));
     if (pushes) {
       schedule.pushAt = performance.now() + MOST_PUSH_INTERVAL_MS;
-      await attempt(this.remotes.push(url));
+      await attempt(this.remotes.push(url, { isRoutine: true }));
     }
     if (pulls) {
       if ((await attempt(this.remotes.pull(url)))?.needsPush) schedule.pushAt = 0;

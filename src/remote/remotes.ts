@@ -6,26 +6,25 @@ import { SerialQueue } from '../async/serial-queue.js';
 import { textOf } from '../volume/paths.js';
 import type { VolumeApi } from '../volume/api/volume-api.js';
 import { Catalog, describeDevice, type DeviceInfo, deviceName } from './catalog.js';
-import { Collection, type CollectOptions, type CollectReport } from './collection.js';
-import { replaceConfig } from './format/config-copies.js';
-import { lock } from './format/config.js';
+import { type CollectOptions, type CollectReport } from './collection.js';
 import { BLANK_ENTRY, type Entry, RemoteDamage } from './format/records.js';
 import { Remote, type Traffic } from './format/remote.js';
-import {
-  checkCopies,
-  configForPush,
-  identify,
-  makeMissingCopies,
-  mendCopies,
-  requireConfig,
-} from './health/identity.js';
-import { RemoteState } from './state/remote-state.js';
+import { checkRemote } from './health/check.js';
+import { Drops } from './health/drops.js';
+import { Foundations } from './health/foundations.js';
+import { configForPush, identify, makeMissingCopies, mendCopies, requireConfig } from './health/identity.js';
+import { makeRoom, tryCollection } from './health/make-room.js';
+import { resendLostUpdates } from './health/resend.js';
+import { RemoteFull } from './objects/remote-full.js';
+import { forgetSettledConflicts, noteConflict } from './state/conflicts.js';
+import { forgetFormerRemote, RemoteState } from './state/remote-state.js';
 import { renewAfterRepair, supersedeConflicts } from './state/renewal.js';
 import { LostIdentity, Replica } from './state/replica.js';
 import { openObjects } from './objects/address.js';
 import type { Address, Objects } from './objects/objects.js';
 import { incomingPaths, Pull, type PullReport } from './sync/pull.js';
 import { push, type PushReport } from './sync/push.js';
+import { changePassphrase } from './passphrase.js';
 import { planUpgrade, raiseFormat, upgrade, type UpgradeReport } from './upgrade.js';
 import { type RemoteCheck, verify } from './verification.js';
 
@@ -53,6 +52,13 @@ export interface RemoteStatus {
   readonly pulledAt: number | null;
   readonly failedAt: number | null;
   readonly error: string | null;
+}
+
+export interface PushOptions {
+  readonly progress?: Progress;
+  /** Nobody asked for this push, so it tries to free a full remote only once a day, or after a purge. */
+  readonly isRoutine?: boolean;
+  readonly skipsCollection?: boolean;
 }
 
 /**
@@ -94,7 +100,7 @@ export class Remotes {
   /** Forgets a remote, and changes nothing on it. */
   remove(url: string): Promise<void> {
     return this.enqueue(url, () => {
-      this.stateOf(url).remove();
+      this.stateOf(url).remove(true);
       return this.volume.store.sync();
     });
   }
@@ -123,15 +129,27 @@ export class Remotes {
   }
 
   /** Sends what the remote lacks, open files included, and collects if that is due. */
-  push(url: string, { progress }: { progress?: Progress } = {}): Promise<PushReport & Traffic & { replayed: number }> {
+  push(
+    url: string,
+    { progress, isRoutine, skipsCollection }: PushOptions = {},
+  ): Promise<PushReport & Traffic & { replayed: number }> {
     return this.withReplica(url, async (replica) => {
-      const { purges } = replica.remoteState.record;
-      const report = await this.pushWith(replica, progress);
+      let { purges } = replica.remoteState.record;
+      const report = await this.pushWith(replica, progress).catch(async (error: unknown) => {
+        const { dropped, collectedAt } = replica.remoteState.record;
+        const isTooSoon = isRoutine && purges === 0 && Math.abs(Date.now() - collectedAt) < COLLECT_MS;
+        if (!(error instanceof RemoteFull) || skipsCollection || isTooSoon) throw error;
+        const drops = await Drops.find(replica, purges > 0);
+        if (!drops.hasAny && dropped + purges === 0) throw error;
+        await collect(replica, {}, purges, drops);
+        purges = 0;
+        return this.pushWith(replica, progress);
+      });
       const { position, dropped, collectedAt } = replica.remoteState.record;
       const isDue =
         position.number - position.epoch > MOST_ENTRIES ||
         (dropped > 0 && Math.abs(Date.now() - collectedAt) > COLLECT_MS);
-      if (purges > 0 || isDue) {
+      if ((purges > 0 || isDue) && !skipsCollection) {
         await collect(replica, {}, purges).catch((cause: unknown) => {
           if (!(cause instanceof RemoteDamage)) throw cause;
           const advice = 'All was pushed, but nothing could be freed or erased. Run: yore check --remotes --repair';
@@ -151,11 +169,16 @@ export class Remotes {
       if (!replica.remoteState.record.syncs)
         throw new YoreError('EINVAL', `${url} is for backup only, so there is nothing to pull.`);
       const pull = new Pull(replica);
-      const { waiting } = await pull.run(progress);
-      if (waiting.some(({ obstacle }) => obstacle === 'unpushed')) {
-        await this.pushWith(replica, progress);
-        await pull.run(progress);
+      try {
+        const { waiting } = await pull.run(progress);
+        if (waiting.some(({ obstacle }) => obstacle === 'unpushed')) {
+          await this.pushWith(replica, progress);
+          await pull.run(progress);
+        }
+      } finally {
+        for (const path of pull.report.conflicts) noteConflict(this.volume, path);
       }
+      if (pull.report.changes > 0) forgetSettledConflicts(this.volume);
       if (pull.report.changes > 0) await replica.remoteState.volume.store.sync();
       if (pull.report.damage) {
         const left = pull.report.waiting.filter(({ obstacle }) => obstacle === 'damaged');
@@ -170,18 +193,30 @@ export class Remotes {
 
   /** Records that a purge must reach every remote. The next push to each remote erases the purged contents there. */
   notePurge(): void {
+    forgetFormerRemote(this.volume);
+    forgetSettledConflicts(this.volume);
     for (const remoteState of this.urls.map((url) => this.stateOf(url))) {
       remoteState.amend({ purges: remoteState.record.purges + 1 });
       unlessDamaged(() => supersedeConflicts(remoteState));
     }
   }
 
-  /** Pushes, and then frees what no device needs. The report lists the other devices. */
-  collect(url: string, retire?: string): Promise<CollectReport> {
+  /**
+   * Pushes, and then frees what no device needs. The report lists the other devices. If the push does not fit, it
+   * collects first. `isStillFull` says that the push did not fit afterwards either.
+   */
+  collect(url: string, retire?: string): Promise<CollectReport & { isStillFull?: true }> {
     return this.withReplica(url, async (replica) => {
       const { purges } = replica.remoteState.record;
-      await this.pushWith(replica);
-      return collect(replica, { retire, erase: retire !== undefined }, purges);
+      const options = { retire, erase: retire !== undefined };
+      const fits = (): Promise<boolean> =>
+        this.pushWith(replica).then(
+          () => true,
+          (error: unknown) => (error instanceof RemoteFull ? false : Promise.reject(error)),
+        );
+      if (await fits()) return collect(replica, options, purges);
+      const report = await collect(replica, options, purges, await Drops.find(replica, purges > 0));
+      return (await fits()) ? report : { ...report, isStillFull: true };
     });
   }
 
@@ -195,7 +230,7 @@ export class Remotes {
     return this.withConnection(url, (remote, remoteState) => checkRemote(remote, remoteState, progress));
   }
 
-  /** Removes the damaged blobs from the remote, and uploads again those that this store still has. */
+  /** Removes the damaged blobs from the remote, and sends again what it has lost and this store still has. */
   repair(url: string, progress?: Progress): Promise<RemoteCheck> {
     const resend = async (replica: Replica): Promise<RemoteCheck> => {
       const { remoteState, remote } = replica;
@@ -208,8 +243,11 @@ export class Remotes {
         ],
       });
       await mendCopies(remote, await requireConfig(remote, url));
-      await collect(replica, { discard: (await verify(remote, progress)).discard, localRecords });
-      remoteState.subscription.add({ kind: 'everything' });
+      const { damage, discard } = await verify(remote, progress);
+      if (damage.length > 0) {
+        await collect(replica, { discard, localRecords });
+        remoteState.subscription.add({ kind: 'everything' });
+      }
       await this.pushWith(replica, progress);
       return checkRemote(remote, remoteState, progress);
     };
@@ -219,9 +257,7 @@ export class Remotes {
   /** Seals the remote's key, which the store has, under a new passphrase. This also replaces a config that is lost. */
   changePassphrase(url: string, passphrase: string, cost?: number): Promise<void> {
     return this.withConnection(url, async (remote, { record }) => {
-      const current = await identify(remote, url);
-      const format = Math.max(current?.format ?? 0, await remote.log.lastFormat());
-      await replaceConfig(remote.objects, current, await lock(record.key, passphrase, format, cost));
+      await changePassphrase(remote, url, record.key, passphrase, cost);
     });
   }
 
@@ -250,13 +286,31 @@ export class Remotes {
         "Only history is pushed, and the policy 'none' keeps none.\nRun: yore config policy close",
       );
     const { remote, remoteState } = replica;
-    const config = await configForPush(remote, remoteState.url, this.volume.store.log);
-    await remote.log.confirm(replica);
-    // The log is behind the config only if the entry that upgraded it was lost.
-    await raiseFormat(replica, config.format);
-    await makeMissingCopies(replica);
-    const replayed = (await this.beforePush?.(replica)) ?? 0;
-    return { ...(await push(replica, progress)), replayed };
+    const noteFailure = (failure: string): void =>
+      remoteState.amend({ pushFailed: true, failure, failedAt: Date.now() });
+    try {
+      const config = await configForPush(remote, remoteState.url, this.volume.store.log);
+      await remote.log.confirm(replica);
+      // The log is behind the config only if the entry that upgraded it was lost.
+      await raiseFormat(replica, config.format);
+      await makeMissingCopies(replica);
+      const replayed = (await this.beforePush?.(replica)) ?? 0;
+      const foundations = new Foundations(replica);
+      replica.onEntry = (entry): void => foundations.note(entry);
+      await resendLostUpdates(replica);
+      const report = await push(replica, progress);
+      if (remoteState.record.resends) remoteState.amend({ resends: false });
+      await foundations.confirm();
+      if (report.damaged > 0)
+        noteFailure('Some versions could not be read here, and did not go. Run: yore check --repair');
+      else if (remoteState.record.pushFailed) remoteState.amend({ pushFailed: false });
+      return { ...report, replayed };
+    } catch (error) {
+      if (!this.stopping.signal.aborted) noteFailure(messageOf(error));
+      throw error;
+    } finally {
+      replica.onEntry = undefined;
+    }
   }
 
   private stateOf(url: string): RemoteState {
@@ -307,13 +361,14 @@ export class Remotes {
         if (onDamage) await requireConfig(remote, url);
         if (!remoteState.volume.changes.isSubscribed(remoteState.record.node))
           await renewAfterRepair(remoteState, slicer);
+        if (onDamage && (await remote.log.hasLost(remoteState.record.position))) remoteState.renew();
         const result = await attempt().catch((error: unknown) => {
           if (!(error instanceof LostIdentity)) throw error;
           remoteState.volume.store.log(`${url}: ${error.message}`);
           remoteState.renew();
           return attempt();
         });
-        if (remoteState.record.failure) remoteState.amend({ failure: '' });
+        if (remoteState.record.failure && !remoteState.record.pushFailed) remoteState.amend({ failure: '' });
         return result;
       } catch (cause) {
         const error = await diagnosed(cause, remote, url);
@@ -333,25 +388,15 @@ async function diagnosed(error: unknown, remote: Remote, url: string): Promise<u
   );
 }
 
-async function checkRemote(remote: Remote, { url, record }: RemoteState, progress?: Progress): Promise<RemoteCheck> {
-  const problems = await checkCopies(remote, await requireConfig(remote, url));
-  if (await remote.log.hasLost(record.position))
-    problems.push('It has lost entries that this device had seen, as if an older copy had been put in its place.');
-  const { versions, damage } = await verify(remote, progress);
-  return { versions, damage: [...problems.map((problem) => ({ path: '', problem })), ...damage] };
-}
-
 /**
  * Runs a collection and records it. `purges` is the number of purges that the preceding push has sent to the remote.
+ * If that push did not fit, `drops` stands for it.
  */
-async function collect(replica: Replica, options: CollectOptions, purges = 0): Promise<CollectReport> {
-  const { remoteState, remote } = replica;
+async function collect(replica: Replica, given: CollectOptions, purges = 0, drops?: Drops): Promise<CollectReport> {
+  const { remoteState } = replica;
   const own = deviceName(remoteState.record.device);
-  const report = await Collection.run(remote, {
-    ...options,
-    erase: options.erase || purges > 0,
-    self: remoteState.record.device,
-  });
+  const options = { ...given, erase: given.erase || purges > 0, self: remoteState.record.device };
+  const report = (!drops && (await tryCollection(replica, options))) || (await makeRoom(replica, options, drops));
   await replica.follow();
   remoteState.amend({ dropped: 0, collectedAt: Date.now(), purges: remoteState.record.purges - purges });
   return { ...report, devices: report.devices.filter(({ id }) => id !== own) };

@@ -52,13 +52,22 @@ async function ask(questions: readonly string[]): Promise<string[]> {
 }
 
 /** At a prompt, a new passphrase is asked for twice. */
-export async function readPassphrase({ passphraseFile }: PassphraseOptions, isNew: boolean): Promise<string> {
-  let passphrase = passphraseFile === undefined ? process.env.YORE_PASSPHRASE : firstLine(passphraseFile);
+export function readPassphrase({ passphraseFile }: PassphraseOptions, isNew: boolean): Promise<string> {
+  return readFrom(passphraseFile, 'YORE_PASSPHRASE', '--passphrase-file', isNew);
+}
+
+/** The passphrase that is to replace another. It has sources of its own, since the usual ones hold the old one. */
+export function readNextPassphrase(file: string | undefined): Promise<string> {
+  return readFrom(file, 'YORE_NEW_PASSPHRASE', '--new-passphrase-file', true);
+}
+
+async function readFrom(file: string | undefined, variable: string, flag: string, isNew: boolean): Promise<string> {
+  let passphrase = file === undefined ? process.env[variable] : firstLine(file);
   if (passphrase === undefined) {
     if (!process.stdin.isTTY)
       throw new YoreError(
         'USAGE',
-        'A passphrase is needed, and there is no terminal to ask on.\nSet YORE_PASSPHRASE, or add --passphrase-file.',
+        `A passphrase is needed, and there is no terminal to ask on.\nSet ${variable}, or add ${flag}.`,
       );
     const [first = '', second = first] = await ask(isNew ? ['New passphrase: ', 'Once more: '] : ['Passphrase: ']);
     if (first !== second) throw new YoreError('USAGE', 'The two passphrases differ. Nothing was made.');

@@ -7,7 +7,7 @@ import { locate } from '../arguments/locate.js';
 import { aboutVolume, dryRunOption, type ReportOptions } from '../arguments/options.js';
 import { counted, formatBytes, jsonPath, print, printable, printJson } from '../output/output.js';
 import { withProgress } from '../output/progress.js';
-import { onEach, remotesOf } from '../remotes/access.js';
+import { onEach, remotesOf, stillFull } from '../remotes/access.js';
 
 interface Options extends ReportOptions {
   readonly dryRun?: boolean;
@@ -31,8 +31,9 @@ async function run(dir: string, { dryRun = false, trustClock, ...options }: Opti
   );
   if (!options.json) print([...asLines(report, dryRun), ...describeClockJump(report.clockJump)]);
   const remotes = await onEach(dryRun ? [] : await remotesOf(store), async (url) => {
-    const { freedBytes } = await withProgress('Collecting', () => call(store, 'collect', { url }));
+    const { freedBytes, isStillFull } = await withProgress('Collecting', () => call(store, 'collect', { url }));
     if (!options.json) print([`Freed ${formatBytes(freedBytes)} on ${url}`]);
+    if (isStillFull) print(stillFull(url).split('\n'), process.stderr);
     return { freedBytes };
   });
   const dropped = report.dropped.map((file) => ({ ...file, ...jsonPath(file.path) }));

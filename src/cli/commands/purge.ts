@@ -8,7 +8,7 @@ import { noHistory } from '../arguments/no-history.js';
 import { aboutStore, dryRunOption, type ReportOptions } from '../arguments/options.js';
 import { counted, jsonPath, print, printable, printJson } from '../output/output.js';
 import { withProgress } from '../output/progress.js';
-import { jsonDevice, onEach, remotesOf } from '../remotes/access.js';
+import { jsonDevice, onEach, remotesOf, stillFull } from '../remotes/access.js';
 
 const MOST_NAMED = 10;
 const REASONS: Record<KeptInfo['reason'], string> = {
@@ -67,18 +67,19 @@ function extentOf({ versions, operations }: PurgeReport, subject: string): strin
 }
 
 async function purgeRemote(store: string, url: string, { json }: Options): Promise<{ otherDevices: object[] }> {
-  const { devices } = await withProgress('Erasing on the remote', () => call(store, 'collect', { url })).catch(
-    (cause) => {
-      const problem = `The purge has not reached ${url}, and will with the next push that does.`;
-      throw new YoreError('UNREACHABLE', `${problem}\n${messageOf(cause).replaceAll('\n', ' ')}`, { cause });
-    },
-  );
+  const { devices, isStillFull } = await withProgress('Erasing on the remote', () =>
+    call(store, 'collect', { url }),
+  ).catch((cause) => {
+    const problem = `The purge has not reached ${url}, and will with the next push that does.`;
+    throw new YoreError('UNREACHABLE', `${problem}\n${messageOf(cause).replaceAll('\n', ' ')}`, { cause });
+  });
   const others = devices.map(({ id, label }) => `${id} (${label})`).join(', ');
   const caveat = [
     `It has not reached the histories of ${others}, which may hold the same versions there.`,
     'Purge on each of those too, or if one is gone, run: yore remote collect --retire ID',
   ];
   if (!json) print([`Erased from this device's history on ${url}.`, ...(others ? caveat : [])]);
+  if (isStillFull) print(stillFull(url).split('\n'), process.stderr);
   return { otherDevices: devices.map(jsonDevice) };
 }
 

@@ -20,9 +20,11 @@ async function run(dir: string, options: ReportOptions & RemoteOptions): Promise
     const report = await withProgress('Pushing', (progress) => call(store, 'push', { url }, progress));
     const { versions, sentBytes } = report;
     const line =
-      sentBytes > 0
-        ? `Pushed ${counted(versions, 'version')} to ${url}, in ${formatBytes(sentBytes)}`
-        : `Nothing to push to ${url}`;
+      report.damaged > 0
+        ? `Pushed only part of what ${url} lacks`
+        : sentBytes > 0
+          ? `Pushed ${counted(versions, 'version')} to ${url}, in ${formatBytes(sentBytes)}`
+          : `Nothing to push to ${url}`;
     const made = report.replayed > 0 ? [`The server made ${report.replayed} of them from their logs.`] : [];
     if (!options.json) print([line, ...made]);
     return report;

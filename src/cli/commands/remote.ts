@@ -17,8 +17,12 @@ import {
   onEach,
   remoteOption,
   type RemoteOptions,
+  remotesOf,
+  stillFull,
   unlockRemote,
 } from '../remotes/access.js';
+import { addPassphrase } from '../remotes/passphrase.js';
+import { addUpgrade } from '../remotes/upgrade.js';
 
 type Options = ReportOptions & RemoteOptions;
 
@@ -44,6 +48,8 @@ export function addRemote(program: Command): void {
     .option('--retire <device>', 'also erase the history of a device that is gone, by its id')
     .addOption(remoteOption())
     .action(collect);
+  addPassphrase(remote);
+  addUpgrade(remote);
 }
 
 async function add(
@@ -54,11 +60,12 @@ async function add(
   const { store, path, realPath } = locate(dir, options.store);
   const mounted = await callDaemon(store, 'settings', {});
   // This fails if there is no store, before anything is created on the remote.
-  await call(store, 'remoteStatus', {});
+  const known = await remotesOf(store);
   const top = mounted ? mounted.mountPoint : realPath && textOf(realPath.slice(0, realPath.length - path.length));
   const { address, key, isNew } = await unlockRemote(url, {
     ...options,
     create: true,
+    known,
     apartFrom: top ? [store, resolve(top)] : [store],
   });
   await call(store, 'addRemote', { address, key: key.toString('hex'), maySync: !options.backupOnly });
@@ -112,6 +119,7 @@ async function collect(dir: string, { retire, ...options }: Options & { retire?:
     const report = await withProgress('Collecting', () => call(store, 'collect', { url, retire }));
     const retired = report.retired ? [`Retired ${report.retired.id} (${report.retired.label}).`] : [];
     if (!options.json) print([...retired, `Freed ${formatBytes(report.freedBytes)} on ${url}`]);
+    if (report.isStillFull) throw new YoreError('ENOSPC', stillFull(url));
     return {
       ...report,
       devices: report.devices.map(jsonDevice),

@@ -61,6 +61,11 @@ export async function unmount(
     const done = await withProgress('Unmounting', (progress) => callDaemon(store, 'unmount', { mountPoint }, progress));
     const notices = done?.writeBack?.notices ?? [];
     if (notices.length > 0) print(isForRepair ? withoutCheckAdvice(notices) : notices, process.stderr);
+    if (done?.unsent?.length)
+      print(
+        [...done.unsent, `They are safe in the store. To send them, run: yore push --store ${shellWord(store)}`],
+        process.stderr,
+      );
     if (done) return done.writeBack;
   } catch (error) {
     throw codeOf(error) === 'EBUSY' ? await busy(mountPoint, store) : error;

@@ -26,10 +26,10 @@ export function remoteOption(): Option {
   return new Option('--remote <url>', 'only this remote (default: all)');
 }
 
-/** `apartFrom` are folders that a remote may neither be in nor hold. */
+/** `apartFrom` are folders that a remote may neither be in nor hold. None is created at a `known` URL. */
 export async function unlockRemote(
   url: string,
-  options: PassphraseOptions & { create?: boolean; apartFrom?: readonly string[] },
+  options: PassphraseOptions & { create?: boolean; apartFrom?: readonly string[]; known?: readonly string[] },
 ): Promise<Unlocked> {
   const address = parseAddress(url, process.env);
   const folder = address.s3 ? undefined : realFolder(address.url);
@@ -43,7 +43,13 @@ export async function unlockRemote(
   const objects = await openObjects(address);
   try {
     const config = await readConfig(objects);
-    if (!config && !options.create)
+    const mayCreate = options.create && !options.known?.includes(address.url);
+    if (!config && !mayCreate) {
+      const { absentRemote, requireNoLog } = await import('../../remote/health/identity.js');
+      await requireNoLog(objects);
+      if (options.create) throw absentRemote(address.url);
+    }
+    if (!config && !mayCreate)
       throw new YoreError(
         'REMOTE_REFUSED',
         `There is no remote at ${address.url}.\nCheck the address, and that its disk is there.`,
@@ -95,6 +101,10 @@ export async function onEach<T>(urls: readonly string[], work: (url: string) => 
     }
   }
   return outcomes;
+}
+
+export function stillFull(url: string): string {
+  return `${url} is still too full for what waits to be pushed.\nMake room there, or drop more history with 'yore prune' or 'yore purge'.`;
 }
 
 const jsonTime = (milliseconds: number | null): string | null =>

@@ -26,6 +26,7 @@ export async function checkRemotes(
 }
 
 function describe({ path, version, device, problem }: RemoteProblem): string {
+  if (path === '' && version === undefined) return `damaged: ${problem}`;
   return `damaged: ${printablePath(path)}${version === undefined ? '' : ` version ${version} of device ${device}`}: ${problem}`;
 }
 

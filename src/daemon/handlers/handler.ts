@@ -13,7 +13,7 @@ export interface Context extends Channels {
   readonly daemon?: {
     readonly settings: MountSettings;
     /** Resolves once the store is closed. */
-    unmount(progress?: Progress): Promise<WriteBackReport | undefined>;
+    unmount(progress?: Progress): Promise<UnmountReport>;
   };
 }
 
@@ -33,3 +33,9 @@ export interface Handler<P, R> {
 }
 
 export type NoParams = Record<string, never>;
+
+export interface UnmountReport {
+  readonly writeBack?: WriteBackReport;
+  /** A notice for each remote that the last saves did not reach. Absent if the daemon is of an earlier release. */
+  readonly unsent?: string[];
+}

@@ -35,3 +35,9 @@ export const collect = handler(WRITES, (remotes, { url, retire }: OfRemote & { r
 );
 export const checkRemote = handler(READS, (remotes, { url }: OfRemote, progress) => remotes.check(url, progress));
 export const repairRemote = handler(WRITES, (remotes, { url }: OfRemote, progress) => remotes.repair(url, progress));
+export const changePassphrase = handler(READS, (remotes, { url, passphrase }: OfRemote & { passphrase: string }) =>
+  remotes.changePassphrase(url, passphrase).then(() => true as const),
+);
+export const upgradeRemote = handler(WRITES, (remotes, { url, dryRun }: OfRemote & { dryRun: boolean }) =>
+  remotes.upgrade(url, { dryRun }),
+);

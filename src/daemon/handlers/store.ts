@@ -1,11 +1,12 @@
 /** Requests about the whole store or its daemon: status, prune, compact, check, unmount and settings. */
 import { YoreError } from '../../errors.js';
-import type { WriteBackReport } from '../../plain/plain-copy.js';
+import { openConflicts } from '../../remote/state/conflicts.js';
 import type { FaultReport } from '../../store/repair/fault-log.js';
 import type { CheckReport, IgnoreWarning, PendingJump, PruneReport, SettingInfo } from '../../volume/api/types.js';
 import type { VolumeStats } from '../../volume/volume.js';
+import type { Name } from '../../volume/file-system.js';
 import type { MountSettings } from '../settings.js';
-import type { Handler, NoParams } from './handler.js';
+import type { Handler, NoParams, UnmountReport } from './handler.js';
 
 export interface DaemonInfo extends MountSettings {
   readonly pid: number;
@@ -15,10 +16,11 @@ export interface Status {
   readonly daemon?: DaemonInfo;
   readonly stats: VolumeStats;
   readonly damaged: boolean;
-  /** Absent, like the next two, if the daemon is of an earlier release. */
+  /** Absent, like the next three, if the daemon is of an earlier release. */
   readonly ignoreWarnings?: IgnoreWarning[];
   readonly clockJump?: PendingJump;
   readonly faults?: FaultReport;
+  readonly conflicts?: Name[];
 }
 
 export const status: Handler<NoParams, Status> = {
@@ -29,6 +31,7 @@ export const status: Handler<NoParams, Status> = {
     stats: volume.stats(),
     clockJump: volume.pendingJump(),
     faults: volume.faults(),
+    conflicts: openConflicts(volume),
     ignoreWarnings: await volume.trees.ignoreWarnings(),
   }),
 };
@@ -89,13 +92,13 @@ export const settings: Handler<NoParams, MountSettings | false> = {
   run: ({ daemon }) => daemon?.settings ?? false,
 };
 
-export const unmount: Handler<{ mountPoint: string }, { writeBack?: WriteBackReport }> = {
+export const unmount: Handler<{ mountPoint: string }, UnmountReport> = {
   writes: false,
   async run({ daemon, progress }, { mountPoint }) {
     if (daemon?.settings.mountPoint !== mountPoint) {
       throw new YoreError('EINVAL', `${mountPoint} is a bind mount, or has been moved. Remove it with umount.`);
     }
-    return { writeBack: await daemon.unmount(progress) };
+    return daemon.unmount(progress);
   },
 };
 

@@ -12,6 +12,7 @@ import {
 } from '../format/config.js';
 import type { Remote } from '../format/remote.js';
 import { CONFIG, CONFIG_COPY } from '../objects/names.js';
+import type { Objects } from '../objects/objects.js';
 import { RemoteFull } from '../objects/remote-full.js';
 import type { Replica } from '../state/replica.js';
 
@@ -45,6 +46,15 @@ export async function identify(remote: Remote, url: string): Promise<Config | un
   const isOurs = await remote.log.isOurs();
   if (isOurs) return undefined;
   throw isOurs === false || config ? anotherRemote(url) : absentRemote(url);
+}
+
+/** For a place that has no config. Throws if it has a log, and so is a remote that has lost its config. */
+export async function requireNoLog(objects: Objects): Promise<void> {
+  try {
+    for await (const { name } of objects.list('log')) throw lostConfig(`it has log/${name}, but no ${CONFIG}`);
+  } catch (error) {
+    if (codeOf(error) !== 'UNREACHABLE') throw error;
+  }
 }
 
 /** Like `identify`, but it also throws if the config is lost, since the passphrase then opens nothing. */

@@ -1,7 +1,7 @@
 /** The file calls of a folder remote. Each makes one system call at a time. */
 import { randomBytes } from 'node:crypto';
 import { constants } from 'node:fs';
-import { link, lstat, open, readdir, unlink } from 'node:fs/promises';
+import { chmod, link, lstat, mkdir, open, readdir, stat, unlink } from 'node:fs/promises';
 import { join } from 'node:path';
 import { codeOf, YoreError } from '../../errors.js';
 import type { Heartbeat } from './folder-queue.js';
@@ -14,6 +14,7 @@ const TEMPORARY = /^\.yore-[0-9a-f]{24}\.tmp$/;
 /** Far longer than any write takes, and than the clocks of two machines differ. */
 const LEFTOVER_AGE_MS = 24 * 60 * 60 * 1000;
 const NO_HARD_LINKS = ['EPERM', 'ENOTSUP', 'ENOSYS', 'EMLINK'];
+const NO_MODES = ['EPERM', 'EACCES', 'ENOTSUP', 'ENOSYS', 'EINVAL'];
 
 /** Undefined if `call` fails with one of `codes`. */
 export async function unless<T>(codes: readonly string[], call: Promise<T>): Promise<T | undefined> {
@@ -35,9 +36,31 @@ export async function syncFolder(path: string): Promise<void> {
   }
 }
 
-async function writeSynced(path: string, bytes: Buffer, heartbeat: Heartbeat): Promise<void> {
-  const file = await open(path, 'wx');
+/**
+ * Whoever may use a remote's own folder may use what is in it, whatever the umask of the process that writes there. An
+ * object never changes, so only its owner may write to it.
+ */
+async function modesIn(top: string): Promise<{ file: number; folder: number }> {
+  const { mode } = await stat(top);
+  return { file: (mode & 0o044) | 0o600, folder: (mode & 0o3077) | 0o700 };
+}
+
+/** Makes a folder in `top`, and returns false if it was there. */
+export async function createFolder(top: string, path: string): Promise<boolean> {
+  if (await unless(['ENOENT'], lstat(path))) return false;
+  const { folder } = await modesIn(top);
+  const made = await unless(
+    ['EEXIST'],
+    mkdir(path, folder).then(() => true),
+  );
+  if (made) await unless(NO_MODES, chmod(path, folder));
+  return made ?? false;
+}
+
+async function writeSynced(path: string, bytes: Buffer, mode: number, heartbeat: Heartbeat): Promise<void> {
+  const file = await open(path, 'wx', mode);
   try {
+    await unless(NO_MODES, file.chmod(mode));
     for (let done = 0; done < bytes.length;) {
       heartbeat();
       done += (await file.write(bytes, done, Math.min(PIECE_BYTES, bytes.length - done))).bytesWritten;
@@ -74,7 +97,7 @@ async function moveIntoPlace(top: string, temporary: string, path: string): Prom
 export async function createFile(top: string, name: string, bytes: Buffer, heartbeat: Heartbeat): Promise<boolean> {
   const temporary = join(top, `.yore-${randomBytes(12).toString('hex')}.tmp`);
   try {
-    await writeSynced(temporary, bytes, heartbeat);
+    await writeSynced(temporary, bytes, (await modesIn(top)).file, heartbeat);
     heartbeat();
     await moveIntoPlace(top, temporary, join(top, name));
     return true;

@@ -1,12 +1,14 @@
 /** A remote in a folder, which may be on a disk that is unplugged or a network mount that is dead. */
 import { setMaxListeners } from 'node:events';
 import { lstat, mkdir, opendir, stat, unlink } from 'node:fs/promises';
-import { dirname, join } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import { codeOf, messageOf, YoreError } from '../../errors.js';
-import { createFile, readFile, sweep, syncFolder, unless } from './folder-files.js';
+import { createFile, createFolder, readFile, sweep, syncFolder, unless } from './folder-files.js';
 import { enqueue, type Heartbeat } from './folder-queue.js';
+import { keepReserve, releaseReserve } from './folder-reserve.js';
 import { checkName, checkRange, checkSize, CONFIG, CONFIG_COPY, isPlainName } from './names.js';
 import type { Listed, Objects, Range } from './objects.js';
+import { RemoteFull } from './remote-full.js';
 
 const TIMEOUT_MS = 30_000;
 const SWEEP_EVERY_MS = 60 * 60 * 1000;
@@ -17,11 +19,7 @@ const LANDMARKS = [CONFIG, CONFIG_COPY, 'log'];
 
 /** The failures that waiting does not cure, each with its way out. */
 const REFUSALS = new Map([
-  ['EACCES', 'permission is denied. Check its owner and mode'],
-  ['EPERM', 'permission is denied. Check its owner and mode'],
   ['EROFS', 'its file system is read-only. Mount it for writing'],
-  ['ENOSPC', 'its disk is full. Make room there'],
-  ['EDQUOT', 'its quota is used up. Make room there'],
   ['ENOTDIR', 'a file is where a folder should be. Check the path'],
   ['EISDIR', 'a folder is where an object should be. Move that away'],
   ['ELOOP', 'its symbolic links go round in a circle. Check the path'],
@@ -29,9 +27,28 @@ const REFUSALS = new Map([
   ['EXDEV', 'it spans several file systems. Keep it on one'],
 ]);
 
+const SHORTAGES = new Map([
+  ['ENOSPC', 'its disk is full'],
+  ['EDQUOT', 'its quota is used up'],
+]);
+
+function denied(top: string, cause: unknown): YoreError {
+  const { path } = cause as NodeJS.ErrnoException;
+  const lines = [
+    `Cannot use ${top}: permission is denied${path && !basename(path).startsWith('.') ? ` for ${path}` : ''}.`,
+    'Each user of a remote must be able to read and write its folders, and read its files.',
+    'To share it with a group, have its owners run this in it: chgrp -R GROUP . && chmod -R g+rwX . && chmod g+s,-t . */',
+  ];
+  return new YoreError('REMOTE_REFUSED', lines.join('\n'), { cause });
+}
+
 function explain(top: string, error: unknown): YoreError {
   const code = codeOf(error) ?? '';
   if (error instanceof YoreError && ['UNREACHABLE', 'REMOTE_REFUSED', 'ECANCELED'].includes(code)) return error;
+  if (code === 'EACCES' || code === 'EPERM') return denied(top, error);
+  const shortage = SHORTAGES.get(code);
+  const advice = "Make room there, or drop history with 'yore prune' or 'yore purge', which also free a full remote.";
+  if (shortage) return new RemoteFull(`Cannot write to ${top}: ${shortage}.\n${advice}`, { cause: error });
   const refusal = REFUSALS.get(code);
   if (refusal) return new YoreError('REMOTE_REFUSED', `Cannot use ${top}: ${refusal}.`, { cause: error });
   const reason = code === 'ENOENT' ? 'it is not there. Is its disk mounted?' : messageOf(error);
@@ -43,6 +60,7 @@ export class FolderObjects implements Objects {
   /** Folders whose own names are known to be durable. */
   private readonly synced = new Set<string>();
   private sweptAt = -Infinity;
+  private isUsingReserve = false;
 
   constructor(
     private readonly top: string,
@@ -60,6 +78,7 @@ export class FolderObjects implements Objects {
       else await this.checkPresent();
       if (name.includes('/')) await this.makeFolder(folder);
       await this.sweepIfDue(heartbeat);
+      if (name.startsWith('packs/') && !this.isUsingReserve) await keepReserve(this.top, bytes.length, heartbeat);
       const created = await createFile(this.top, name, bytes, heartbeat);
       // Sync even if the object existed, since an earlier try may have made it and failed before this sync.
       await syncFolder(folder);
@@ -97,6 +116,18 @@ export class FolderObjects implements Objects {
     });
   }
 
+  async withReserve<T>(work: () => Promise<T>): Promise<T> {
+    await this.call(() => releaseReserve(this.top));
+    this.isUsingReserve = true;
+    try {
+      return await work();
+    } finally {
+      this.isUsingReserve = false;
+      // If this fails, the next pack has to wait for the reserve.
+      await this.call((heartbeat) => keepReserve(this.top, 0, heartbeat)).catch(() => undefined);
+    }
+  }
+
   close(): void {
     this.closing.abort();
   }
@@ -121,16 +152,12 @@ export class FolderObjects implements Objects {
    * disk.
    */
   private async makeTop(): Promise<void> {
-    await unless(['EEXIST'], mkdir(this.top, 0o700));
+    await unless(['EEXIST'], mkdir(this.top));
     await unless(['EACCES'], syncFolder(dirname(this.top)));
   }
 
   private async makeFolder(path: string): Promise<void> {
-    const made = await unless(
-      ['EEXIST'],
-      mkdir(path).then(() => true),
-    );
-    if (made) this.synced.delete(path);
+    if (await createFolder(this.top, path)) this.synced.delete(path);
     if (this.synced.has(path)) return;
     await syncFolder(this.top);
     this.synced.add(path);

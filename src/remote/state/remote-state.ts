@@ -8,14 +8,19 @@ import { type Codec, messageCodec, NO_BYTES, RAW } from '../../store/schema.js';
 import type { Name } from '../../volume/file-system.js';
 import type { Subscription } from '../../volume/api/changes.js';
 import type { VolumeApi } from '../../volume/api/volume-api.js';
+import { remoteId } from '../format/config.js';
+import { Keys } from '../format/keys.js';
 import { type Position, START } from '../format/log.js';
 import { BLOB, type Blob, completeUpdate, keyOf, type Mark, UPDATE, type Update } from '../format/records.js';
 import { countOf } from '../format/siblings.js';
 import type { Address, S3Access } from '../objects/objects.js';
+import { isConflictPath, noteConflict } from './conflicts.js';
 
 /** The stack that holds this layer's minor nodes, and the fixed node that lists the remotes. */
 const STACK = 4;
 const REMOTE_STATES = minorKey(5, STACK, 'remotes');
+/** The node that has the synced paths of the last remote for sync that was removed, by `formerKey`. */
+const FORMER = minorKey(5, STACK, 'former');
 const TABLES = [
   'index',
   'index2',
@@ -55,6 +60,7 @@ export interface RemoteStateRecord {
   readonly copiedEpoch: number;
   readonly resends: boolean;
   readonly lostBlobs: readonly Buffer[];
+  readonly pushFailed: boolean;
 }
 
 const BLANK: RemoteStateRecord = {
@@ -80,6 +86,7 @@ const BLANK: RemoteStateRecord = {
   copiedEpoch: 0,
   resends: false,
   lostBlobs: [],
+  pushFailed: false,
 };
 
 export interface SyncedPath {
@@ -104,6 +111,20 @@ const newDevice = (): number => randomInt(1, 2 ** 48);
 const urlKey = (url: string): string => Buffer.from(url).toString('latin1');
 const statesOf = ({ records }: VolumeApi): Directory<RemoteStateRecord> =>
   records.directory(REMOTE_STATES, REMOTE_STATE);
+
+/** A repair may lose files, which synced paths from before it would take for deleted. So they then match no remote. */
+const formerKey = ({ repairCount }: VolumeApi, key: Buffer): string => `${remoteId(new Keys(key))} ${repairCount}`;
+
+/** Forgets the synced paths that were kept from a removed remote. */
+export function forgetFormerRemote({ records }: VolumeApi): void {
+  const former = records.directory(FORMER, NUMBER);
+  unlessDamaged(() =>
+    records.transact(() => {
+      for (const [, node] of former.entries()) records.directory(minorKey(node, STACK, 'paths'), RAW).destroy();
+      former.destroy();
+    }),
+  );
+}
 
 /** The records that a store keeps about one remote. To that remote, the store is a device. */
 export class RemoteState {
@@ -174,6 +195,7 @@ export class RemoteState {
     records.transact(() => {
       for (const table of [this.index(), this.inbox]) table.destroy();
       this.amend({ device: newDevice(), position: START, intent: NO_BYTES, confirmed: NO_BYTES, unfinished: [] });
+      this.amend({ resends: this.record.syncs, copiedEpoch: 0, lostBlobs: [] });
       changes.unsubscribe(this.record.node);
       changes.subscribe(this.record.node);
     });
@@ -188,10 +210,22 @@ export class RemoteState {
     this.begin({ ...BLANK, key, s3, purges, syncs });
   }
 
-  remove(): void {
+  /**
+   * With `remembersPaths`, the synced paths stay. If the same remote is added again, they tell what has changed here
+   * since, so that a file which was deleted or renamed does not come back.
+   */
+  remove(remembersPaths = false): void {
     const { records, changes, holds } = this.volume;
+    const { node, key, syncs } = this.record;
     records.transact(() => {
-      for (const name of TABLES) unlessDamaged(() => this.table(name, RAW).destroy());
+      const remember = (): true => {
+        forgetFormerRemote(this.volume);
+        records.directory(FORMER, NUMBER).set(formerKey(this.volume, key), node);
+        return true;
+      };
+      const keepsPaths = remembersPaths && syncs && changes.isSubscribed(node) && unlessDamaged(remember);
+      for (const name of TABLES)
+        if (name !== 'paths' || !keepsPaths) unlessDamaged(() => this.table(name, RAW).destroy());
       holds.release(this.holdPrefix);
       changes.unsubscribe(this.record.node);
       statesOf(this.volume).delete(urlKey(this.url));
@@ -208,6 +242,7 @@ export class RemoteState {
   }
 
   setSynced(path: Name, synced: SyncedPath | undefined): void {
+    if (synced?.mark && isConflictPath(path)) noteConflict(this.volume, path);
     if (synced) this.table('paths', SYNCED_PATH).set(pathKey(path), synced);
     else this.table('paths', SYNCED_PATH).delete(pathKey(path));
   }
@@ -271,8 +306,12 @@ export class RemoteState {
     const { records, changes } = this.volume;
     records.transact(() => {
       if (this.exists) this.remove();
-      const node = records.newNode();
-      statesOf(this.volume).set(urlKey(this.url), { ...record, node, device: newDevice(), label: hostname() });
+      const formers = records.directory(FORMER, NUMBER);
+      const former = record.syncs ? unlessDamaged(() => formers.get(formerKey(this.volume, record.key))) : undefined;
+      if (former) formers.destroy();
+      const node = former ?? records.newNode();
+      const fresh = { node, device: newDevice(), label: hostname(), resends: former !== undefined };
+      statesOf(this.volume).set(urlKey(this.url), { ...record, ...fresh });
       changes.subscribe(node);
     });
   }

@@ -45,12 +45,18 @@ export async function renewAfterRepair(remoteState: RemoteState, slicer: TimeSli
  * has a later update.
  */
 export function supersedeConflicts(remoteState: RemoteState): void {
-  for (const [path, { siblings, mark }] of remoteState.syncedPaths()) {
-    if (siblings.length < 2 || !mark) continue;
-    remoteState.setSynced(path, {
-      siblings,
-      mark: { archive: mark.archive, number: mark.number, digest: Buffer.of(0) },
-    });
-    remoteState.subscription.add({ kind: 'path', path });
-  }
+  for (const [path, { siblings, mark }] of remoteState.syncedPaths())
+    if (siblings.length > 1 && mark) sendAgain(remoteState, path);
+}
+
+/** A mark that no state of a path has. */
+export function staleMark(mark?: Mark): Mark {
+  return { archive: mark?.archive ?? 0, number: mark?.number ?? 0, digest: Buffer.of(0) };
+}
+
+/** Makes the next push send an update for a path, as if it had changed. */
+export function sendAgain(remoteState: RemoteState, path: Name): void {
+  const { siblings, mark } = remoteState.synced(path);
+  remoteState.setSynced(path, { siblings, mark: staleMark(mark) });
+  remoteState.subscription.add({ kind: 'path', path });
 }

@@ -84,9 +84,9 @@ describe('a disk that is not there', () => {
     expect(await objects.read('log/a')).toEqual(BYTES);
   });
 
-  test('only the last folder of the path is made, for its owner alone', async () => {
+  test('only the last folder of the path is made, as the umask says', async () => {
     const { top } = await newRemote();
-    expect(statSync(top).mode & 0o777).toBe(0o700);
+    expect(statSync(top).mode & 0o777).toBe(0o777 & ~process.umask());
     const deep = new FolderObjects(join(top, 'disk/remote'));
     await expect(deep.create('config', BYTES)).rejects.toMatchObject(failing('UNREACHABLE'));
     expect(readdirSync(top)).toEqual(['config']);
