@@ -6,12 +6,13 @@ import type { Volume } from '../volume/volume.js';
 import { Catalog, describeDevice, type DeviceInfo } from './catalog.js';
 import type { Remote } from './format/remote.js';
 import { RemoteState } from './state/remote-state.js';
-import { Replica } from './state/replica.js';
+import { NewReplica } from './state/new-replica.js';
 import type { Address } from './objects/objects.js';
 import { linkAsInImage } from './sync/incoming-links.js';
-import { observe } from './sync/observe.js';
-import { incomingPaths, Pull } from './sync/pull.js';
+import { settleRest } from './sync/inherited-paths.js';
+import { Pull } from './sync/pull.js';
 import { ImageLoader } from './sync/image-loader.js';
+import { type LostVersion, VersionLoader } from './sync/version-loader.js';
 
 /** Versions are stored whole as they arrive, so the clone compacts the store each time it has grown by this much. */
 const COMPACT_AFTER_BYTES = 1024 ** 3;
@@ -31,7 +32,7 @@ export interface CloneReport {
   readonly otherDevices: DeviceInfo[];
   /** False if that device never finished a push. */
   readonly isComplete: boolean;
-  readonly lost: ImageLoader['lost'];
+  readonly lost: LostVersion[];
   /** Paths whose latest content cannot be read. */
   readonly outdated: Name[];
   /** What is wrong with the log, if it was salvaged. */
@@ -61,23 +62,21 @@ export async function clone(
   const remoteState = RemoteState.add(volume, address, key, image.device.syncs);
   // Subscribing again afterwards queues one `everything` event, which is cheaper than an event for each record.
   volume.changes.unsubscribe(remoteState.record.node);
-  const replica = new Replica(remoteState, remote, new TimeSlicer(volume.store), onDamage);
-  await replica.follow();
+  const replica = new NewReplica(remoteState, remote, new TimeSlicer(volume.store), image, catalog.index, onDamage);
+  await replica.start();
   if (!completedBy) await replica.acceptUnfinished(image.device.id);
 
-  const total = image.versionCount;
   let [done, compactedAt] = [0, 0];
-  const imageLoader = new ImageLoader(replica, image, volume.loadHistory(), async () => {
-    progress?.(++done, total);
+  const loader = volume.loadHistory();
+  const versionLoader = new VersionLoader(replica, loader, async (count) => {
+    progress?.((done += count), Math.max(done, image.versionCount));
     if (volume.store.segmentFileBytes() - compactedAt < COMPACT_AFTER_BYTES) return;
     await volume.compact();
     compactedAt = volume.store.segmentFileBytes();
   });
-  await imageLoader.run();
+  await new ImageLoader(replica, image, catalog.index, loader, versionLoader).run();
   volume.changes.subscribe(remoteState.record.node);
-  // The image's device had pushed all that it held, so nothing here is a change of our own.
-  for (const path of incomingPaths(remoteState))
-    remoteState.setSynced(path, { siblings: [], mark: observe(volume, path)?.mark });
+  await settleRest(replica);
   const { waiting } = await new Pull(
     replica,
     completedBy && { device: completedBy.id, applied: completedBy.applied },
@@ -86,6 +85,6 @@ export async function clone(
   remoteState.amend({ pulledAt: Date.now() });
 
   const otherDevices = [...catalog.images.values()].filter((other) => other !== image).map(describeDevice);
-  const problems = { lost: imageLoader.lost, outdated: waiting.map(({ path }) => path), damage: [...damage] };
+  const problems = { lost: versionLoader.lost, outdated: waiting.map(({ path }) => path), damage: [...damage] };
   return { device: describeDevice(image), otherDevices, isComplete: completedBy !== undefined, ...problems };
 }

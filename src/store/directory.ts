@@ -99,10 +99,16 @@ export class Directory<T> {
   }
 
   get(key: string): T | undefined {
+    const value = this.encoded(key);
+    return value === undefined ? undefined : this.decoded(value);
+  }
+
+  /** A key's record as it is stored. Comparing this with an earlier result shows cheaply whether it has changed. */
+  encoded(key: string): string | undefined {
     let page = this.page(ROOT_PAGE);
     while (page.children.length > 0) page = this.page(page.children[Math.max(0, floorIndex(page.keys, key))] as number);
     const index = floorIndex(page.keys, key);
-    return index >= 0 && page.keys[index] === key ? this.record(page, index) : undefined;
+    return index >= 0 && page.keys[index] === key ? page.values[index] : undefined;
   }
 
   /** The last entry whose key is at most `key`. */
@@ -239,7 +245,11 @@ export class Directory<T> {
   }
 
   private record(page: Page, index: number): T {
-    const input = new RecordReader(scratch.clear().append(page.values[index] as string).buf);
+    return this.decoded(page.values[index] as string);
+  }
+
+  private decoded(value: string): T {
+    const input = new RecordReader(scratch.clear().append(value).buf);
     input.len = scratch.pos;
     return this.codec.read(input);
   }

@@ -91,7 +91,12 @@ export class BlobReader {
 
   /** The bytes of a blob that is not a list. This reads at most two blocks: the blob's own, and its reference's. */
   async bytes(id: Buffer): Promise<Buffer> {
-    const blob = this.get(id);
+    return this.bytesOf(this.get(id));
+  }
+
+  /** Like `bytes`, for a blob that has been looked up already. */
+  async bytesOf(blob: Blob): Promise<Buffer> {
+    const { id } = blob;
     const body = await this.packs.body(blob);
     const bytes = isDelta(blob) ? applyDelta(blob, body, await this.packs.body(this.get(blob.reference))) : body;
     if (bytes.length !== blob.size || !this.keys.idOf('bytes', bytes).equals(id)) throw wrong(id);

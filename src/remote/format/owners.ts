@@ -3,14 +3,12 @@ import type { Ownership } from '../../volume/modes.js';
 
 const OWN = 0xffff_ffff;
 
-const own = (): [number, number] => [process.geteuid?.() ?? 0, process.getegid?.() ?? 0];
+const [user, group] = [process.geteuid?.() ?? 0, process.getegid?.() ?? 0];
 
 export function portable({ mode, uid, gid }: Ownership): Ownership {
-  const [user, group] = own();
   return { mode, uid: uid === user ? OWN : uid, gid: gid === group ? OWN : gid };
 }
 
 export function local({ mode, uid, gid }: Ownership): Ownership {
-  const [user, group] = own();
   return { mode, uid: uid === OWN ? user : uid, gid: gid === OWN ? group : gid };
 }

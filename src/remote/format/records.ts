@@ -190,9 +190,31 @@ export function shapeOf({ mode, uid, gid, rdev, target, xattrs }: Shape): Shape 
   return { mode, uid, gid, rdev, target, xattrs };
 }
 
+/** A copy of an update with other saves. It lists the fields, since a spread is many times slower. */
+export function withSaves(update: Update, saves: readonly Saved[]): Update {
+  const { mode, uid, gid, rdev, target, xattrs, path, device, vector, time, mark, withdrawn, movedTo, linkedTo } =
+    update;
+  return {
+    mode,
+    uid,
+    gid,
+    rdev,
+    target,
+    xattrs,
+    path,
+    device,
+    vector,
+    time,
+    saves,
+    mark,
+    withdrawn,
+    movedTo,
+    linkedTo,
+  };
+}
+
 export function completeUpdate(update: Update): Update {
-  const { path, device, vector, time, saves, mark, withdrawn, movedTo, linkedTo } = update;
-  return { ...shapeOf(update), path, device, vector, time, saves, mark, withdrawn, movedTo, linkedTo };
+  return withSaves(update, update.saves);
 }
 
 /** Converts bytes to a key for a map or a directory. */

@@ -1,7 +1,7 @@
 /** Version vectors. A path's siblings are its latest updates: those that no other update comes after. */
 import { NO_BYTES } from '../../store/schema.js';
 import { isFolder } from '../../volume/modes.js';
-import type { Count, Update } from './records.js';
+import { type Count, type Update, withSaves } from './records.js';
 
 /** Whether `update` is `other`, or was made by a device that had seen `other`. */
 export function covers(update: Update, other: Update): boolean {
@@ -20,7 +20,7 @@ export function isNewUpdate(update: Update, siblings: readonly Update[]): boolea
  */
 export function merged(siblings: readonly Update[], update: Update): readonly Update[] {
   if (!isNewUpdate(update, siblings)) return siblings;
-  return [...siblings.filter((sibling) => !covers(update, sibling)), { ...update, saves: update.saves.slice(-1) }];
+  return [...siblings.filter((sibling) => !covers(update, sibling)), withSaves(update, update.saves.slice(-1))];
 }
 
 /** The vector of a change that comes after all of `siblings`. */

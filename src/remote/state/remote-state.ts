@@ -128,10 +128,17 @@ export function forgetFormerRemote({ records }: VolumeApi): void {
 
 /** The records that a store keeps about one remote. To that remote, the store is a device. */
 export class RemoteState {
+  private readonly states: Directory<RemoteStateRecord>;
+  private readonly key: string;
+  /** Every use of a table needs the record, so it is decoded only when it has changed. */
+  private lastRead: { encoded: string | undefined; record: RemoteStateRecord } = { encoded: undefined, record: BLANK };
+
   constructor(
     readonly volume: VolumeApi,
     readonly url: string,
-  ) {}
+  ) {
+    [this.states, this.key] = [statesOf(volume), urlKey(url)];
+  }
 
   static all(volume: VolumeApi): RemoteState[] {
     return Array.from(
@@ -164,7 +171,9 @@ export class RemoteState {
   }
 
   get record(): RemoteStateRecord {
-    return statesOf(this.volume).get(urlKey(this.url)) ?? BLANK;
+    const encoded = this.states.encoded(this.key);
+    if (encoded !== this.lastRead.encoded) this.lastRead = { encoded, record: this.states.get(this.key) ?? BLANK };
+    return this.lastRead.record;
   }
 
   get address(): Address {

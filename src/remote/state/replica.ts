@@ -137,7 +137,7 @@ export class Replica implements LogConsumer {
   }
 
   /** `part` numbers the entries within a snapshot. */
-  private async importEntry(entry: Entry, index: Directory<Blob>, { number }: Position, part = 0): Promise<void> {
+  protected async importEntry(entry: Entry, index: Directory<Blob>, { number }: Position, part = 0): Promise<void> {
     const { blobs, updates, device } = entry;
     const { syncs, device: own } = this.remoteState.record;
     await this.each(blobs, (blob) => supersedes(blob, index.get(keyOf(blob.id))) && index.set(keyOf(blob.id), blob));
@@ -147,7 +147,7 @@ export class Replica implements LogConsumer {
     if (!isProvisional || device.id === own) await this.each(updates, this.receive);
   }
 
-  private readonly receive = (update: Update): void => {
+  protected readonly receive = (update: Update): void => {
     const { remoteState } = this;
     const path = keyOf(update.path);
     const { siblings } = remoteState.synced(path);
@@ -173,7 +173,7 @@ export class Replica implements LogConsumer {
     }
   }
 
-  private async each<T>(items: readonly T[], work: (item: T) => unknown): Promise<void> {
+  protected async each<T>(items: readonly T[], work: (item: T) => unknown): Promise<void> {
     for (const some of slices(items, AT_ONCE)) {
       this.remoteState.volume.records.transact(() => some.forEach(work));
       await this.slicer.pause();

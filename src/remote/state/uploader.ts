@@ -10,6 +10,12 @@ import type { Replica } from './replica.js';
 
 /** Below this size a delta saves fewer bytes than the id of its reference takes. */
 const LEAST_DELTA_BYTES = 64;
+/**
+ * A whole content below this size becomes a reference only with its first delta. Most small files never change, and if
+ * retention drops one first, sending its successor whole costs little.
+ */
+const LEAST_HELD_BYTES = 16 * 1024;
+const IDS_AT_ONCE = 250;
 
 /**
  * A content to upload, and its archive and version number. `number` is 0 if it is not a version, and `archive` is 0 if
@@ -21,12 +27,19 @@ export interface Source {
   readonly content: number;
 }
 
+function wholeBlob(id: Buffer, size: number): Blob {
+  const { block, offset, length, reference, controlLength, pieces } = BLANK_BLOB;
+  return { id, size, block, offset, length, reference, controlLength, pieces };
+}
+
 /** Writes the contents that the remote lacks into packs. An `Uploader` serves one batch, in one epoch. */
 export class Uploader {
   private readonly writer: PackWriter;
   private readonly references: ReferenceStore;
   /** Blobs that no entry names yet. */
   private readonly unlogged = new Map<string, Blob>();
+  /** The ids of contents that the store has yet to record. One transaction records many. */
+  private readonly newIds = new Map<number, Buffer>();
 
   /** `announce` appends the blobs of a full pack to the log, so that an interrupted push can resume from there. */
   constructor(
@@ -45,28 +58,51 @@ export class Uploader {
     const { contents } = remoteState.volume;
     const { content } = source;
     if (content === EMPTY) return NO_BYTES;
-    const known = remoteState.idOf(content);
+    const known = this.idOf(content);
     if (known && this.find(known)) return known;
     await slicer.pause();
     await contents.ready(content);
     const isLarge = contents.length(contents.pinned(content)) > MOST_WHOLE_BYTES;
     const id = await (isLarge ? this.sendChunks(source) : this.sendSmall(source));
-    remoteState.identify(content, id);
+    if (this.newIds.set(content, id).size >= IDS_AT_ONCE) this.recordIds();
     return id;
   }
 
   /** Stores the last pack, and returns the blobs that have not been announced. */
   finish(): Promise<Blob[]> {
+    this.recordIds();
     this.references.evict();
     return this.writer.flush();
   }
 
   private readonly find = (id: Buffer): Blob | undefined => this.unlogged.get(keyOf(id)) ?? this.replica.find(id);
 
+  private idOf(content: number): Buffer | undefined {
+    return this.newIds.get(content) ?? this.replica.remoteState.idOf(content);
+  }
+
+  private contentOf(id: Buffer): number | undefined {
+    const { remoteState } = this.replica;
+    const recorded = remoteState.contentOf(id);
+    if (recorded) return recorded;
+    this.recordIds();
+    return remoteState.contentOf(id);
+  }
+
+  private recordIds(): void {
+    const { remoteState } = this.replica;
+    const { records, contents } = remoteState.volume;
+    records.transact(() => {
+      for (const [content, id] of this.newIds) if (contents.isPinned(content)) remoteState.identify(content, id);
+    });
+    this.newIds.clear();
+  }
+
   private async add(blob: Blob, body?: Buffer): Promise<void> {
     this.unlogged.set(keyOf(blob.id), blob);
     await this.writer.add(blob, body);
     if (!this.writer.isFull) return;
+    this.recordIds();
     await this.announce(await this.writer.flush());
     this.unlogged.clear();
   }
@@ -100,8 +136,9 @@ export class Uploader {
       return id;
     }
     const reference = { id, size, versions: 1, sentBytes: size, usedAt, ratio: WORST_RATIO };
-    if (hasLineage) this.references.set(source.archive, reference, contents.pinned(source.content));
-    await this.add({ ...BLANK_BLOB, id, size }, bytes);
+    if (hasLineage && (size >= LEAST_HELD_BYTES || this.references.get(source.archive)))
+      this.references.set(source.archive, reference, contents.pinned(source.content));
+    await this.add(wholeBlob(id, size), bytes);
     return id;
   }
 
@@ -123,7 +160,7 @@ export class Uploader {
     };
     for (const reference of [this.references.get(source.archive), guess]) {
       const blob = reference && this.find(reference.id);
-      const content = blob && isWhole(blob) ? remoteState.contentOf(blob.id) : undefined;
+      const content = blob && isWhole(blob) ? this.contentOf(blob.id) : undefined;
       const bytes = content && unlessUnreadable(() => remoteState.volume.contents.bytes(content));
       if (reference && content && bytes) return { reference, content, bytes };
     }
@@ -133,7 +170,7 @@ export class Uploader {
   private blobBefore({ archive, number }: Source): { blob: Blob; number: number } | undefined {
     const { remoteState } = this.replica;
     const before = remoteState.volume.historyRecords.archives.before(archive, number);
-    const id = before && remoteState.idOf(before[1].content);
+    const id = before && this.idOf(before[1].content);
     const blob = id && this.find(id);
     return before && blob && { blob, number: before[0] };
   }
@@ -155,7 +192,7 @@ export class Uploader {
     for (const chunk of chunksOf(remoteState.volume.contents, source.content, this.earlier(source))) {
       const leaf = Buffer.isBuffer(chunk) ? { id: remote.keys.idOf('bytes', chunk), size: chunk.length } : chunk;
       leaves.push({ id: leaf.id, size: leaf.size });
-      if (Buffer.isBuffer(chunk) && !this.find(leaf.id)) await this.add({ ...BLANK_BLOB, ...leaf }, chunk);
+      if (Buffer.isBuffer(chunk) && !this.find(leaf.id)) await this.add(wholeBlob(leaf.id, leaf.size), chunk);
       await slicer.pause();
     }
     let root = NO_BYTES;

@@ -1,4 +1,4 @@
-import type { NumberedVersion } from '../../archive/archives.js';
+import type { NumberedVersion, Version } from '../../archive/archives.js';
 import type { Timestamp } from '../../os/clock.js';
 import { codeOf, NotReady, YoreError } from '../../errors.js';
 import { NO_BYTES } from '../../store/schema.js';
@@ -21,6 +21,7 @@ import {
   RemoteDamage,
   type Saved,
   type Update,
+  withSaves,
 } from '../format/records.js';
 import { vectorAfter } from '../format/siblings.js';
 import type { RemoteState } from '../state/remote-state.js';
@@ -53,6 +54,11 @@ export class SkippedEvents {
 function labelOf(event: ChangeEvent): string {
   if (event.kind === 'version') return `${event.archive} ${event.number}`;
   return event.kind === 'path' ? `/${event.path}` : '';
+}
+
+function portableVersion(version: Version): Version {
+  const { mode, uid, gid } = portable(version);
+  return { time: version.time, content: 0, mode, uid, gid, mtime: version.mtime, program: version.program };
 }
 
 /** The records for one log entry: what some events of a subscription refer to. */
@@ -122,14 +128,14 @@ export class Batch {
       let content: Buffer | undefined = NO_BYTES;
       for (const save of saves)
         if ((content = await idOf(save))) saved.push({ content, mtime: save.mtime, program: save.program });
-      if (content) updates.push({ ...update, saves: saved });
+      if (content) updates.push(withSaves(update, saved));
       else this.unread.push({ kind: 'path', path: keyOf(update.path) });
     }
     const versions: ImageVersion[] = [];
-    for (const { source, ...record } of this.versions) {
+    for (const { source, archive, number, version } of this.versions) {
       const content = source ? await idOf(source) : NO_BYTES;
-      if (content) versions.push({ ...record, content });
-      else this.unread.push({ kind: 'version', archive: record.archive, number: record.number });
+      if (content) versions.push({ archive, number, version, content });
+      else this.unread.push({ kind: 'version', archive, number });
     }
     const { nameLogs, tags } = this;
     const states = [...this.states, ...this.links.states];
@@ -140,7 +146,11 @@ export class Batch {
   /** Removes the events that were sent from the subscription. Call it once the entry is in the log. */
   finish(): void {
     const { subscription, volume } = this.remoteState;
-    for (const event of this.unread) this.skipped.add(event);
+    for (const event of this.unread) {
+      this.skipped.add(event);
+      // An event that a walk of the whole volume gave is not stored yet.
+      subscription.add(event);
+    }
     const sent = this.events.filter((event) => !this.skipped.has(event));
     volume.records.transact(() => {
       for (const event of sent) subscription.finish(event);
@@ -171,7 +181,7 @@ export class Batch {
     } else if (event.kind === 'version') {
       const { archive, number } = event;
       const found = archives.get(archive, number);
-      const version = found && { ...found, ...portable(found), content: 0 };
+      const version = found && portableVersion(found);
       this.versions.push({
         archive,
         number,
@@ -192,7 +202,7 @@ export class Batch {
     const withdrawn = dirent !== undefined && trees.isIgnored(dirent);
     const seen: Observation | undefined = withdrawn
       ? { shape: ABSENT, time: wallMicros(), mark: undefined }
-      : observe(remoteState.volume, path);
+      : observe(remoteState.volume, path, dirent);
     const link = this.links.read(path, seen);
     if (!remoteState.record.syncs) return this.readFilesFirst(seen?.mark);
     const { siblings, mark: before } = remoteState.synced(path);
@@ -203,14 +213,25 @@ export class Batch {
     const saves = mark && mtime ? this.savesSince(before, mark, mtime) : [];
     this.saveCount += saves.length;
     const isFolderGone = !mark && !withdrawn && siblings.some(isFolder);
-    const hints = {
-      movedTo: bytesOf((isFolderGone && movedTo(remoteState.volume, path)) || ''),
-      linkedTo: bytesOf(link?.linkedTo ?? ''),
+    const { mode, uid, gid, rdev, target, xattrs } = shape;
+    const update: Update = {
+      mode,
+      uid,
+      gid,
+      rdev,
+      target,
+      xattrs,
+      path: bytesOf(path),
+      device,
+      vector,
+      time,
+      saves: [],
+      mark,
+      withdrawn,
+      movedTo: isFolderGone ? bytesOf(movedTo(remoteState.volume, path) || '') : NO_BYTES,
+      linkedTo: link ? bytesOf(link.linkedTo) : NO_BYTES,
     };
-    this.updates.set(path, {
-      update: { ...shape, ...hints, path: bytesOf(path), device, vector, time, mark, withdrawn, saves: [] },
-      saves,
-    });
+    this.updates.set(path, { update, saves });
   }
 
   /**

@@ -6,11 +6,12 @@ import { unlessDamaged } from '../../store/damage.js';
 import type { Name } from '../../volume/file-system.js';
 import { IGNORE_FILE } from '../../volume/api/types.js';
 import { isFolder } from '../../volume/modes.js';
-import type { ChangeEvent } from '../../volume/api/types.js';
+import type { ChangeEvent, DirEntry } from '../../volume/api/types.js';
 import { joinPath } from '../../volume/paths.js';
+import { type Listing, type Visit, walk } from '../../volume/walk.js';
 import type { RemoteState } from '../state/remote-state.js';
 import type { SkippedEvents } from './batch.js';
-import { observe } from './observe.js';
+import { ABSENT, observe } from './observe.js';
 
 /** How many events one transaction adds. File system requests wait while those events are generated. */
 const EVENTS_AT_ONCE = 50;
@@ -22,8 +23,10 @@ function* inHistory({ volume: { historyRecords } }: RemoteState): Generator<Chan
   yield { kind: 'tree', path: '' };
   for (const { kind, node } of historyRecords.walk()) {
     if (kind === 'archive') {
-      for (const [number] of archives.versions(node)) yield { kind: 'version', archive: node, number };
-      if (archives.lastNumber(node) > 0) yield { kind: 'version', archive: node, number: archives.lastNumber(node) };
+      let number = 0;
+      for ([number] of archives.versions(node)) yield { kind: 'version', archive: node, number };
+      const last = archives.lastNumber(node);
+      if (last > number) yield { kind: 'version', archive: node, number: last };
       continue;
     }
     yield { kind: 'nameLog', nameLog: node };
@@ -37,8 +40,39 @@ function* atPath(remoteState: RemoteState, path: Name): Generator<ChangeEvent> {
   const dirent = remoteState.volume.trees.direntOf(path);
   if (dirent) unlessDamaged(() => remoteState.volume.pendingSaves.recordUnignored(dirent));
   yield { kind: 'path', path };
-  const shape = observe(remoteState.volume, path)?.shape;
-  if ((shape && isFolder(shape)) || !remoteState.syncedNames(path).next().done) yield { kind: 'tree', path };
+  if (hasPathsBelow(remoteState, path, dirent)) yield { kind: 'tree', path };
+}
+
+/** Whether a path is a folder in history, or was one when it was last synced. */
+function hasPathsBelow(remoteState: RemoteState, path: Name, dirent: DirEntry | undefined): boolean {
+  const { volume } = remoteState;
+  const live = dirent && volume.trees.at(dirent);
+  if (live && isFolder(live) && isFolder(observe(volume, path, dirent)?.shape ?? ABSENT)) return true;
+  return !remoteState.syncedNames(path).next().done;
+}
+
+/** The narrow events that `everything` expands to, once each. The volume may change between any two. */
+export function* eventsOfVolume(remoteState: RemoteState): Generator<ChangeEvent> {
+  const { trees, pendingSaves } = remoteState.volume;
+  const children = ({ path }: Visit<undefined>): Listing<undefined> => {
+    const live = trees.find(path);
+    const names = new Set([...(live && isFolder(live) ? trees.names(live.ino) : []), ...remoteState.syncedNames(path)]);
+    return Array.from(names, (name) => [name, undefined]);
+  };
+  for (const event of inHistory(remoteState)) {
+    if (event.kind !== 'tree') {
+      yield event;
+      continue;
+    }
+    for (const visit of walk(undefined, { children })) {
+      if (!visit.parent) continue;
+      const { path } = visit;
+      const dirent = trees.direntOf(path);
+      if (dirent) unlessDamaged(() => pendingSaves.recordUnignored(dirent));
+      if (!hasPathsBelow(remoteState, path, dirent)) visit.skip();
+      yield { kind: 'path', path };
+    }
+  }
 }
 
 function* inFolder(remoteState: RemoteState, folder: Name): Generator<ChangeEvent> {

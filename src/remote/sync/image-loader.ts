@@ -1,49 +1,70 @@
-import { EMPTY } from '../../archive/contents.js';
+import { numberKey } from '../../store/keys.js';
 import { changedState, type HistoryLoader } from '../../volume/api/types.js';
 import type { Name } from '../../volume/file-system.js';
-import { retryAfterCollection } from '../catalog.js';
 import { local } from '../format/owners.js';
-import { checkedName, RemoteDamage } from '../format/records.js';
+import { checkedName, type ImageState } from '../format/records.js';
 import type { Image } from '../image.js';
-import { Downloader } from '../state/downloader.js';
-import type { Replica } from '../state/replica.js';
+import { NUMBER, type Table } from '../index/table.js';
+import type { TemporaryIndex } from '../index/temporary-index.js';
+import type { NewReplica } from '../state/new-replica.js';
+import { settleNode } from './inherited-paths.js';
+import type { VersionLoader } from './version-loader.js';
+
+const STATES_AT_ONCE = 250;
 
 /** Loads one device's image into an empty volume. Only node numbers differ from the original. */
 export class ImageLoader {
-  /** Versions whose contents the remote no longer has, or cannot give. */
-  readonly lost: { name: Name; number: number; problem: string }[] = [];
-  /** `nameLogs` and `archives` map the device's node numbers to ours. They grow while `run` iterates over them. */
+  /** `nameLogs` and `archives` map the device's node numbers to ours. */
   private readonly nameLogs = new Map<number, number>();
-  private readonly archives = new Map<number, { node: number; name: Name }>();
+  private readonly archives: Table<number>;
+  /** The device's name logs that have been met, and have yet to be filled. */
+  private readonly emptyNameLogs: number[] = [];
+  /** The archives that have been created, and have yet to get their versions. */
+  private readonly emptyArchives: { theirs: number; ours: number; name: Name }[] = [];
 
   constructor(
-    private readonly replica: Replica,
+    private readonly replica: NewReplica,
     private readonly image: Image,
+    private readonly index: TemporaryIndex,
     private readonly loader: HistoryLoader,
-    private readonly onVersion: () => Promise<void>,
-  ) {}
+    private readonly versionLoader: VersionLoader,
+  ) {
+    this.archives = index.table(NUMBER);
+  }
 
   async run(): Promise<void> {
-    const { image, loader } = this;
+    const { image, loader, replica } = this;
     this.nameLogs.set(image.device.root, loader.root);
-    for (const [theirs, ours] of this.nameLogs) await this.fillNameLog(theirs, ours);
-    for (const [theirs, { node, name }] of this.archives) await this.fillArchive(theirs, node, name);
+    // Depth first and in the order of names, which is about the order in which a push fills its packs.
+    for (const stack = [image.device.root]; stack.length > 0;) {
+      const theirs = stack.pop()!;
+      await this.fillNameLog(theirs, this.nameLogFor(theirs));
+      for (const met of this.emptyNameLogs.splice(0).reverse()) stack.push(met);
+    }
+    await this.versionLoader.finish();
     for (const { name, time } of image.tags) loader.addTag(checkedName(name), time);
-    await loader.finish(image.jumps(), this.replica.slicer);
+    await loader.finish(image.jumps(), replica.slicer, (node) => settleNode(replica, node));
   }
 
   private nameLogFor(theirs: number): number {
-    if (theirs && !this.nameLogs.has(theirs)) this.nameLogs.set(theirs, this.loader.createNameLog());
+    if (theirs && !this.nameLogs.has(theirs)) {
+      this.nameLogs.set(theirs, this.loader.createNameLog());
+      this.emptyNameLogs.push(theirs);
+    }
     return this.nameLogs.get(theirs) ?? 0;
   }
 
   private archiveFor(theirs: number, name: Name): number {
-    if (theirs && !this.archives.has(theirs)) this.archives.set(theirs, { node: this.loader.createArchive(), name });
-    return this.archives.get(theirs)?.node ?? 0;
+    const known = theirs && this.archives.get(numberKey(theirs));
+    if (known !== undefined) return known;
+    const ours = this.loader.createArchive();
+    this.archives.set(numberKey(theirs), ours);
+    this.emptyArchives.push({ theirs, ours, name });
+    return ours;
   }
 
   private async fillNameLog(theirs: number, ours: number): Promise<void> {
-    const { image, loader, replica } = this;
+    const { image, loader } = this;
     const record = image.nameLogs.get(theirs);
     if (record) {
       const formerFolders = record.formerFolders.map((folder) => ({ ...local(folder), until: folder.until }));
@@ -55,43 +76,32 @@ export class ImageLoader {
         mergedAt,
       });
     }
-    for (const { name: bytes, time, state } of image.statesOf(theirs)) {
-      const name = checkedName(bytes);
-      if (!state) continue;
-      replica.remoteState.volume.records.transact(() => {
-        const nodes = {
-          archive: this.archiveFor(state.archive, name),
-          nameLog: this.nameLogFor(state.nameLog),
-          movedTo: this.nameLogFor(state.movedTo),
-        };
-        loader.addState(ours, name, time, changedState(state, { ...local(state), ...nodes }));
-      });
-      await replica.slicer.pause();
-    }
+    const some: ImageState[] = [];
+    for (const state of image.eachStateOf(theirs))
+      if (some.push(state) === STATES_AT_ONCE) await this.addStates(ours, some.splice(0));
+    await this.addStates(ours, some);
   }
 
-  private async fillArchive(theirs: number, ours: number, name: Name): Promise<void> {
-    const { replica } = this;
-    const downloader = new Downloader(replica);
-    let similar = EMPTY;
-    for (const { number, version, content: id } of this.image.versionsOf(theirs)) {
-      const content =
-        version &&
-        (await retryAfterCollection(replica.remote, replica, () => downloader.fetch(id, similar)).catch(
-          (error: unknown) => {
-            if (!(error instanceof RemoteDamage)) throw error;
-            return void this.lost.push({ name, number, problem: error.message });
-          },
-        ));
-      const isKept = version && content !== undefined;
-      const own = isKept
-        ? { ...local(version), time: version.time, mtime: version.mtime, program: version.program, content }
-        : undefined;
-      this.loader.addVersion(ours, number, own, name);
-      downloader.release();
-      similar = content ?? similar;
-      await this.onVersion();
-      await replica.slicer.pause();
+  private async addStates(nameLog: number, records: readonly ImageState[]): Promise<void> {
+    const { replica, image, versionLoader } = this;
+    replica.remoteState.volume.records.transact(() => {
+      for (const { name: bytes, time, state } of records) {
+        const name = checkedName(bytes);
+        if (!state) continue;
+        const { mode, uid, gid } = local(state);
+        const archive = this.archiveFor(state.archive, name);
+        const [inner, movedTo] = [this.nameLogFor(state.nameLog), this.nameLogFor(state.movedTo)];
+        const own = changedState(state, { mode, uid, gid, archive, nameLog: inner, movedTo });
+        this.loader.addState(nameLog, name, time, own);
+      }
+    });
+    for (const { theirs, ours, name } of this.emptyArchives.splice(0)) {
+      for (const record of image.versionsOf(theirs)) {
+        versionLoader.add(ours, name, record);
+        if (versionLoader.isFull) await versionLoader.advance();
+      }
     }
+    await this.index.pause();
+    await replica.slicer.pause();
   }
 }

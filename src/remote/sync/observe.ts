@@ -8,7 +8,7 @@ import type { Name } from '../../volume/file-system.js';
 import { isFile } from '../../volume/modes.js';
 import type { VolumeApi } from '../../volume/api/volume-api.js';
 import { portable } from '../format/owners.js';
-import { type Mark, type Shape, shapeOf, UPDATE } from '../format/records.js';
+import { type Mark, type Shape, UPDATE } from '../format/records.js';
 
 export interface Observation {
   readonly shape: Shape;
@@ -28,26 +28,42 @@ export function sameMark(a: Mark | undefined, b: Mark | undefined): boolean {
   return (a?.digest ?? NO_BYTES).equals(b?.digest ?? NO_BYTES);
 }
 
+/** A state's shape as it travels. */
+export function portableShape(state: Shape): Shape {
+  const { mode, uid, gid } = portable(state);
+  return { mode, uid, gid, rdev: state.rdev, target: state.target, xattrs: state.xattrs };
+}
+
 export function markOf(shape: Shape, archive = 0, number = 0, mtime?: Timestamp): Mark {
-  const fields = {
-    ...shape,
+  const { mode, uid, gid, rdev, target, xattrs } = shape;
+  // The fields are listed, since a spread would take longer than the hash.
+  const bytes = encode(UPDATE, {
+    mode,
+    uid,
+    gid,
+    rdev,
+    target,
+    xattrs,
     path: NO_BYTES,
     device: archive,
     vector: [],
     time: number,
+    saves: [{ content: NO_BYTES, mtime, program: '' }],
     mark: undefined,
     withdrawn: false,
     movedTo: NO_BYTES,
     linkedTo: NO_BYTES,
-  };
-  const bytes = encode(UPDATE, { ...fields, saves: [{ content: NO_BYTES, mtime, program: '' }] });
+  });
   return { digest: createHash('sha256').update(bytes).digest().subarray(0, MARK_BYTES), archive, number };
 }
 
 /** Returns undefined for a path that has no history, because it is ignored or has yet to be saved. */
-export function observe({ trees, historyRecords }: VolumeApi, path: Name): Observation | undefined {
+export function observe(
+  { trees, historyRecords }: VolumeApi,
+  path: Name,
+  dirent = trees.direntOf(path),
+): Observation | undefined {
   const { nameLogs, archives, clock } = historyRecords;
-  const dirent = trees.direntOf(path);
   const live = dirent && trees.at(dirent);
   const absent = (): Observation => ({ shape: ABSENT, time: wallMicros(), mark: undefined });
   if (!dirent || !live) return absent();
@@ -60,7 +76,7 @@ export function observe({ trees, historyRecords }: VolumeApi, path: Name): Obser
   }
   const [{ ino }, nameLog] = [live, nameLogs.of(dirent.folder)];
   const state = nameLogs.state(nameLog, dirent.name);
-  const shape = { ...shapeOf(state), ...portable(state) };
+  const shape = portableShape(state);
   const changedAt = nameLogs.changedAt(nameLog, dirent.name, Infinity);
   if (!isFile(state)) return { shape, time: clock.timeOf(changedAt), mark: markOf(shape), ino };
   const [number, version] = archives.latest(state.archive) ?? [];

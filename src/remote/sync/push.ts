@@ -11,6 +11,7 @@ import { Batch, MOST_RECORDS, SkippedEvents } from './batch.js';
 import { readCut } from './cut.js';
 import { expandEvents, narrowEvents } from './expand-events.js';
 import { finishMoves } from './moved-marks.js';
+import { WholeVolume } from './whole-volume.js';
 
 const MOST_TRIES = 100;
 const BACKOFF_MS = 10;
@@ -71,12 +72,15 @@ export async function push(replica: Replica, progress?: Progress): Promise<PushR
 class Push {
   readonly report: PushReport = { versions: 0, paths: 0, damaged: 0 };
   private readonly skipped = new SkippedEvents();
+  private readonly wholeVolume: WholeVolume;
   private sentEvents = 0;
 
   constructor(
     private readonly replica: Replica,
     private readonly progress?: Progress,
-  ) {}
+  ) {
+    this.wholeVolume = new WholeVolume(replica, this.skipped);
+  }
 
   /**
    * Sends batches until the rest fits in one, which keeps the cut small, since that is held in memory. It works in
@@ -85,6 +89,10 @@ class Push {
   async sendBacklog(): Promise<void> {
     const { remoteState, slicer } = this.replica;
     const { subscription } = remoteState;
+    const { wholeVolume } = this;
+    await wholeVolume.send((batch) =>
+      this.send(batch, false, Math.max(wholeVolume.size, this.sentEvents + MOST_RECORDS)),
+    );
     for (let before = Infinity; ;) {
       for (const steps = expandEvents(remoteState); !steps.next().done;) await slicer.pause();
       const backlog = subscription.size();

@@ -3,7 +3,7 @@ export type { CheckReport, Damage, DamagedContent } from '../check/inspect.js';
 export { lossLists, type LossSummary, NOTHING_LOST } from '../check/losses.js';
 export { isInLostAndFound, type RepairStep } from '../check/lost-and-found.js';
 export type { RepairReport } from '../check/repair.js';
-export type { HistoryLoader } from '../edit/history-loader.js';
+export type { HistoryLoader, LoadedNode } from '../edit/history-loader.js';
 export type { RestoreStep } from '../edit/restore.js';
 export type { TreeEdit, WantedNode } from '../edit/tree-editor.js';
 export type { ChangeInfo } from '../history/changes.js';

@@ -2,7 +2,7 @@ import type { Version } from '../../archive/archives.js';
 import { EMPTY } from '../../archive/contents.js';
 import type { TimeSlicer } from '../../async/time-slicer.js';
 import { YoreError } from '../../errors.js';
-import { now } from '../../os/clock.js';
+import { now, type Timestamp } from '../../os/clock.js';
 import type { ClockJump } from '../clock-jumps.js';
 import { type Name, ROOT_INODE } from '../file-system.js';
 import { affinityOf } from '../history/version-recorder.js';
@@ -10,7 +10,20 @@ import { isFile, isFolder, PERMISSIONS, S_IFDIR } from '../modes.js';
 import type { Parts } from '../parts.js';
 import { BLANK_INODE, changedInode, contentFields } from '../records/inodes.js';
 import { changedState, type NameLog, type NameState, UNUSED } from '../records/name-logs.js';
-import { type Listing, walkInSlices } from '../walk.js';
+import { type Listing, type Visit, walk } from '../walk.js';
+
+const INODES_AT_ONCE = 250;
+
+/** A node of the live tree that a `HistoryLoader` builds. `number` and `content` are those of a file's latest version. */
+export interface LoadedNode {
+  readonly path: Name;
+  readonly state: NameState;
+  readonly number: number;
+  readonly content: number;
+}
+
+/** May return the node's mtime, if it knows that more exactly than history does. */
+type OnLoadedNode = (node: LoadedNode) => Timestamp | undefined;
 
 /**
  * Fills a new, unmounted volume with another store's history, record by record, as a clone does. `finish` then builds
@@ -57,8 +70,11 @@ export class HistoryLoader {
     this.parts.tags.set(name, this.noteMoment(moment));
   }
 
-  /** Takes over the other store's clock jumps, and makes an inode for each name that history shows as present. */
-  async finish(jumps: readonly ClockJump[], slicer: TimeSlicer): Promise<void> {
+  /**
+   * Takes over the other store's clock jumps, and makes an inode for each name that history shows as present. `onNode`
+   * is called in the transaction that makes each.
+   */
+  async finish(jumps: readonly ClockJump[], slicer: TimeSlicer, onNode?: OnLoadedNode): Promise<void> {
     const { store, inodes, nameLogs, clock, recorder } = this.parts;
     clock.adopt(jumps, this.latestMoment);
     const { mode, uid, gid } = nameLogs.get(this.root);
@@ -66,12 +82,18 @@ export class HistoryLoader {
     // The state of a visit is the inode that was made for it, or 0.
     const children = ({ state: folder }: { state: number }): Listing<NameState> =>
       nameLogs.states({ node: nameLogs.of(folder), until: Infinity });
-    for await (const visit of walkInSlices(UNUSED, { state: ROOT_INODE, children }, slicer)) {
-      const { node: state, name, parent } = visit;
-      if (!parent) continue;
-      visit.state = state.gone ? 0 : store.transact(() => this.makeInode(parent.state, name, state));
-      if (!visit.state || !isFolder(state)) visit.skip();
-    }
+    const visits = walk(UNUSED, { state: ROOT_INODE, children });
+    const makeSome = (): boolean => {
+      for (let made = 0; made < INODES_AT_ONCE; made++) {
+        const { done, value: visit } = visits.next();
+        if (done) return false;
+        if (!visit.parent) continue;
+        visit.state = visit.node.gone ? 0 : this.makeInode(visit.parent.state, visit, onNode);
+        if (!visit.state || !isFolder(visit.node)) visit.skip();
+      }
+      return true;
+    };
+    while (store.transact(makeSome)) await slicer.pause();
     recorder.rulesChanged();
   }
 
@@ -81,11 +103,15 @@ export class HistoryLoader {
   }
 
   /** Returns 0 if it makes none. It bypasses the tree editor, which would record in history what history has already. */
-  private makeInode(folder: number, name: Name, state: NameState): number {
+  private makeInode(
+    folder: number,
+    { name, path, node: state }: Visit<NameState, number>,
+    onNode?: OnLoadedNode,
+  ): number {
     const { store, inodes, nameLogs, archives, clock } = this.parts;
     const { mode, uid, gid, rdev, target, xattrs } = state;
     const nameLog = nameLogs.of(folder);
-    const version = isFile(state) && state.archive ? archives.latest(state.archive)?.[1] : undefined;
+    const [number = 0, version] = (isFile(state) && state.archive && archives.latest(state.archive)) || [];
     // A push that was cut short may lack a file's versions, or show a folder in two places.
     if (isFolder(state) ? !state.nameLog || nameLogs.get(state.nameLog).folder !== 0 : isFile(state) && !version) {
       const gone = { gone: true, ordinary: true, nameLogUntil: state.nameLog && this.latestMoment };
@@ -93,12 +119,15 @@ export class HistoryLoader {
       return 0;
     }
     const content = version?.content ?? EMPTY;
-    const mtime = version?.mtime ?? clock.timestampOf(version?.time ?? nameLogs.changedAt(nameLog, name, Infinity));
-    const ino = store.newNode();
-    const file = { ...contentFields(content, archives.contents.get(content)), nlink: isFolder(state) ? 2 : 0 };
-    inodes.add(ino, changedInode(BLANK_INODE, { mode, uid, gid, rdev, target, xattrs, mtime, atime: now(), ...file }));
+    const mtime =
+      onNode?.({ path, state, number, content }) ??
+      version?.mtime ??
+      clock.timestampOf(version?.time ?? nameLogs.changedAt(nameLog, name, Infinity));
+    const [ino, time, nlink] = [store.newNode(), now(), isFolder(state) ? 2 : 0];
+    const file = changedInode(BLANK_INODE, contentFields(content, archives.contents.get(content)));
+    inodes.add(ino, changedInode(file, { mode, uid, gid, rdev, target, xattrs, mtime, atime: time, nlink }));
     archives.contents.pin(content);
-    inodes.enter({ folder, name }, ino, now());
+    inodes.enter({ folder, name }, ino, time);
     if (version) store.count('regularFiles', 1);
     if (isFolder(state)) {
       nameLogs.assign(ino, state.nameLog);
