@@ -36,7 +36,7 @@ function asLines(url: string, { changes, conflicts, waiting }: PullReport): stri
     ...conflicts.map((path) => `Conflict: the other content is in ${printable(path)}`),
     ...waiting
       .slice(0, MOST_LISTED)
-      .map(({ path }) => `Left for later, as it is being changed or is ignored here: ${printable(path)}`),
+      .map(({ path }) => `Left for later, as it is in use or is ignored here: ${printable(path)}`),
     ...(waiting.length > MOST_LISTED ? [`and ${waiting.length - MOST_LISTED} more`] : []),
   ];
 }

@@ -36,6 +36,14 @@ export function countOf({ device, vector }: Update): number {
   return vector.find((own) => own.device === device)?.count ?? 0;
 }
 
+/**
+ * Whether `update` was made after its device had applied the push that `other` came in. They may be of different paths,
+ * if every push of the one path includes the other.
+ */
+export function hasSeen(update: Update, other: Update): boolean {
+  return update.vector.some(({ device, count }) => device === other.device && count >= countOf(other));
+}
+
 export const isDeletion = ({ mode }: Pick<Update, 'mode'>): boolean => mode === 0;
 export const contentOf = ({ saves }: Update): Buffer => saves.at(-1)?.content ?? NO_BYTES;
 

@@ -246,6 +246,11 @@ export class RemoteState {
     return this.table(second ? 'index2' : 'index', BLOB);
   }
 
+  /** The synced paths, by `pathKey`. */
+  get syncedTable(): Pick<Directory<SyncedPath>, 'within'> {
+    return this.table('paths', SYNCED_PATH);
+  }
+
   synced(path: Name): SyncedPath {
     return this.table('paths', SYNCED_PATH).get(pathKey(path)) ?? NEVER_SYNCED;
   }

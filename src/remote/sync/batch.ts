@@ -29,6 +29,7 @@ import type { Source, Uploader } from '../state/uploader.js';
 import { movedTo } from './moves.js';
 import { ABSENT, type Observation, observe, sameMark } from './observe.js';
 import { OutgoingLinks } from './outgoing-links.js';
+import { toSend } from './sets/edits.js';
 
 /** Limits a batch, which may be read synchronously while file system requests wait. */
 export const MOST_RECORDS = 1500;
@@ -207,7 +208,9 @@ export class Batch {
     if (!remoteState.record.syncs) return this.readFilesFirst(seen?.mark);
     const { siblings, mark: before } = remoteState.synced(path);
     if (!seen || (sameMark(seen.mark, before) && !link?.isNews)) return;
-    const { shape, time, mark, mtime } = seen;
+    const edit = toSend(remoteState, path, seen);
+    if (!edit) return;
+    const { shape, time, mark, mtime } = edit;
     const { device, position } = remoteState.record;
     const vector = vectorAfter(siblings, { device, count: position.number + 1 });
     const saves = mark && mtime ? this.savesSince(before, mark, mtime) : [];

@@ -2,7 +2,7 @@ import { EMPTY } from '../../archive/contents.js';
 import { sameBytes } from '../../archive/extents.js';
 import { NO_BYTES } from '../../store/schema.js';
 import { type Name, ROOT_INODE } from '../../volume/file-system.js';
-import type { DirEntry, TreeEdit } from '../../volume/api/types.js';
+import type { DirEntry, TreeEdit, WantedNode } from '../../volume/api/types.js';
 import { isFile, isFolder, S_IFDIR, S_IFMT } from '../../volume/modes.js';
 import { joinPath, namesIn } from '../../volume/paths.js';
 import { local } from '../format/owners.js';
@@ -10,8 +10,9 @@ import { keyOf, type Saved, shapeOf, type Update } from '../format/records.js';
 import { contentOf, countOf, covers, isDeletion, isNewUpdate, merged, winnerOf } from '../format/siblings.js';
 import type { Downloader } from '../state/downloader.js';
 import { type RemoteState, pathKey } from '../state/remote-state.js';
-import { conflictName } from './conflict-names.js';
-import { observe, sameMark } from './observe.js';
+import { conflictName, conflictPath } from './conflict-names.js';
+import { ABSENT, observe } from './observe.js';
+import { isEdited } from './sets/edits.js';
 
 /** The program that history names for a pulled change whose own program is not known. */
 export const PULLER = 'yore pull';
@@ -37,9 +38,11 @@ export class IncomingPath {
   readonly conflicts: Name[] = [];
   /** Whether `apply` made a change of its own, which must be pushed to the other devices. */
   needsPush = false;
-  readonly winner: Update;
+  /** The sibling that the path is to show. */
+  winner: Update;
+  readonly siblings: readonly Update[];
+  private isChosen = false;
   private readonly fresh: Update[];
-  private readonly siblings: readonly Update[];
   private readonly contents = new Map<string, number>([['', EMPTY]]);
 
   constructor(
@@ -61,17 +64,29 @@ export class IncomingPath {
   }
 
   obstacle(): Obstacle | undefined {
+    if (this.winner.withdrawn) return undefined;
+    return this.obstacleInSet() ?? (this.isBeingEmptied() ? 'busy' : undefined);
+  }
+
+  /** Like `obstacle`, but it does not wait for a folder's entries, which a set removes in the same transaction. */
+  obstacleInSet(): Obstacle | undefined {
     const { remoteState, path } = this;
     const { trees } = remoteState.volume;
     if (this.winner.withdrawn) return undefined;
     const seen = observe(remoteState.volume, path);
     const { ino } = seen ?? {};
     if (!seen || (ino && trees.isBeingWritten(ino))) return 'busy';
-    if (!sameMark(seen.mark, remoteState.synced(path).mark)) return 'unpushed';
-    if (!ino || !this.removesFolder() || trees.isEmpty(ino)) return undefined;
-    const isBeingEmptied =
-      remoteState.record.unfinished.includes(this.winner.device) || !remoteState.inbox.within(`${path}\0`).next().done;
-    return isBeingEmptied ? 'busy' : undefined;
+    return isEdited(remoteState, path, seen) ? 'unpushed' : undefined;
+  }
+
+  /** Whether the updates remove a folder, and more of them are to come for its entries. */
+  isBeingEmptied(): boolean {
+    const { remoteState, path } = this;
+    const { trees } = remoteState.volume;
+    if (!this.removesFolder() || trees.isEmpty(trees.find(path)!.ino)) return false;
+    return (
+      remoteState.record.unfinished.includes(this.winner.device) || !remoteState.inbox.within(`${path}\0`).next().done
+    );
   }
 
   /** Downloads the contents that `apply` needs. It skips earlier saves that the remote has dropped. */
@@ -97,14 +112,15 @@ export class IncomingPath {
     const { trees } = remoteState.volume;
     if (winner.withdrawn)
       return remoteState.setSynced(path, { siblings: this.siblings, mark: remoteState.synced(path).mark });
-    const dirent = isDeletion(winner) ? trees.direntOf(path) : this.createParents(tree);
+    const dirent = isDeletion(winner) ? trees.direntOf(path) : this.createParents(tree, path);
     const ino = dirent && trees.at(dirent)?.ino;
     // A folder that still has entries wins over its deletion, and over a file of the same name.
     const staysFolder = !!ino && this.removesFolder() && !trees.isEmpty(ino);
     if (dirent && !staysFolder) this.put(tree, dirent, winner);
-    for (const loser of this.siblings) {
-      const isShown = !staysFolder && this.isAlike(loser, winner);
-      if (dirent && !isShown && !isDeletion(loser) && !isFolder(loser)) this.writeConflictCopy(tree, dirent, loser);
+    for (const loser of this.isChosen && !staysFolder ? [] : this.siblings) {
+      if (!dirent || isDeletion(loser) || isFolder(loser) || (!staysFolder && this.isAlike(loser, winner))) continue;
+      const copy = conflictPath(path, loser);
+      if (this.writeCopy(tree, copy, loser)) this.conflicts.push(copy);
     }
     remoteState.setSynced(path, {
       siblings: this.siblings,
@@ -112,6 +128,59 @@ export class IncomingPath {
     });
     if (staysFolder) remoteState.subscription.add({ kind: 'path', path });
     this.needsPush ||= staysFolder;
+  }
+
+  /** For a set: shows this sibling, or nothing, whatever the ordinary rules say. It makes no copies of the others. */
+  choose(sibling: Update | undefined): void {
+    this.winner = sibling ?? { ...this.winner, ...ABSENT, saves: [], withdrawn: false };
+    this.isChosen = true;
+  }
+
+  /** For a set: takes note of the updates, and leaves the path as it is here. */
+  leave(): void {
+    this.winner = { ...this.winner, withdrawn: true };
+  }
+
+  /** Whether `choose` has given the path something else than the ordinary rules would. Call `fetch` first. */
+  get isOverruled(): boolean {
+    return this.isChosen && !this.isAlike(this.winner, winnerOf(this.siblings)!);
+  }
+
+  /** The local content of a file's sibling, once `fetch` has run. */
+  fetched(sibling: Update): number | undefined {
+    return this.contents.get(keyOf(contentOf(sibling)));
+  }
+
+  /** Whether two siblings are of one kind, and hold the same. Call `fetch` first. */
+  isAlike(a: Update, b: Update): boolean {
+    if ((a.mode & S_IFMT) !== (b.mode & S_IFMT) || a.rdev !== b.rdev || !a.target.equals(b.target)) return false;
+    const [x, y] = [a, b].map((update) => this.fetched(update));
+    return x === y || (x !== undefined && y !== undefined && sameBytes(this.remoteState.volume.contents, x, y));
+  }
+
+  /** Whether no device has ever used a path. The user may have changed or deleted a conflict copy that one has made. */
+  isUnused(path: Name): boolean {
+    const { remoteState } = this;
+    const { trees, historyRecords } = remoteState.volume;
+    const { nameLogs } = historyRecords;
+    if (remoteState.synced(path).siblings.length > 0 || !remoteState.inbox.within(`${pathKey(path)}\0`).next().done)
+      return false;
+    const dirent = trees.direntOf(path);
+    return !dirent || !(trees.at(dirent) || nameLogs.state(nameLogs.of(dirent.folder), dirent.name).archive);
+  }
+
+  /** Writes a losing sibling at another path, if that is unused. Returns whether it did. */
+  writeCopy(tree: TreeEdit, path: Name, loser: Update): boolean {
+    if (!this.isUnused(path)) return false;
+    this.put(tree, this.createParents(tree, path), loser);
+    this.needsPush = true;
+    return true;
+  }
+
+  /** For a set: makes a node at a free path, as a change of this device's own. */
+  create(tree: TreeEdit, path: Name, wanted: WantedNode): void {
+    tree.create(this.createParents(tree, path), wanted);
+    this.needsPush = true;
   }
 
   /** The saves that lead to a sibling and are new to this store, followed by the sibling's own. */
@@ -137,44 +206,14 @@ export class IncomingPath {
     }
   }
 
-  private isAlike(a: Update, b: Update): boolean {
-    if ((a.mode & S_IFMT) !== (b.mode & S_IFMT) || a.rdev !== b.rdev || !a.target.equals(b.target)) return false;
-    const [x, y] = [a, b].map((update) => this.contents.get(keyOf(contentOf(update))));
-    return x === y || (x !== undefined && y !== undefined && sameBytes(this.remoteState.volume.contents, x, y));
-  }
-
   /**
-   * Writes a losing sibling under its conflict name. It does nothing if any device has made that copy already, since
-   * the user may have changed or deleted it since.
-   */
-  private writeConflictCopy(tree: TreeEdit, { folder, name }: DirEntry, loser: Update): void {
-    const { remoteState } = this;
-    const dirent = { folder, name: conflictName(name, loser) };
-    const path = this.path.slice(0, -name.length) + dirent.name;
-    const isKnown =
-      remoteState.synced(path).siblings.length > 0 || !remoteState.inbox.within(`${pathKey(path)}\0`).next().done;
-    if (
-      isKnown ||
-      remoteState.volume.trees.at(dirent) ||
-      remoteState.volume.historyRecords.nameLogs.state(
-        remoteState.volume.historyRecords.nameLogs.of(folder),
-        dirent.name,
-      ).archive
-    )
-      return;
-    this.put(tree, dirent, loser);
-    this.conflicts.push(path);
-    this.needsPush = true;
-  }
-
-  /**
-   * Creates the missing folders above the path, and returns the path's entry. A file in the place of a folder is
+   * Creates the missing folders above a path, and returns its entry. A file in the place of a folder is
    * renamed to a conflict name.
    */
-  private createParents(tree: TreeEdit): DirEntry {
+  private createParents(tree: TreeEdit, path: Name): DirEntry {
     const { trees, historyRecords } = this.remoteState.volume;
     const { nameLogs } = historyRecords;
-    const names = namesIn(this.path);
+    const names = namesIn(path);
     let [folder, above] = [ROOT_INODE, ''];
     for (const name of names.slice(0, -1)) {
       const dirent = { folder, name };

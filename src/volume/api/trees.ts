@@ -78,6 +78,11 @@ export class Trees {
     return this.flusher.forReading().inodes.direntsOf(ino);
   }
 
+  /** Whether a program has the file open, be it only for reading. */
+  isOpen(ino: number): boolean {
+    return this.flusher.forReading().handles.isOpen(ino);
+  }
+
   /** Whether a program has the file open for writing, or has changed it in a way that is no version yet. */
   isBeingWritten(ino: number): boolean {
     const { writers, saves, inodes } = this.flusher.forReading();

@@ -45,6 +45,12 @@ export class Handles {
     private readonly writers: Writers,
   ) {}
 
+  /** Whether any handle is of this inode. It looks at each handle, so that opening a file costs nothing more. */
+  isOpen(ino: number): boolean {
+    for (const handle of this.open.values()) if (handle.ino === ino) return true;
+    return false;
+  }
+
   openVersion(ino: number, content: number): number {
     return this.add({ ino, content });
   }
