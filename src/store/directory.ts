@@ -132,25 +132,27 @@ export class Directory<T> {
     return undefined;
   }
 
-  /** The entries from `from` on, in order. The directory may change meanwhile; what changes may or may not be seen. */
-  *entries(from = ''): Generator<[string, T]> {
+  /**
+   * The entries from `from` on, in order, for as long as their keys begin with `prefix`. The directory may change
+   * meanwhile; what changes may or may not be seen.
+   */
+  *entries(from = '', prefix = ''): Generator<[string, T]> {
     for (let next: string | undefined = from; next !== undefined;) {
       const start: string = next;
       const { branches, leaf } = this.descend(start);
       const { keys } = leaf.page;
       for (let i = keys[leaf.index] === start ? leaf.index : leaf.index + 1; i < keys.length; i++) {
-        yield [keys[i] as string, this.record(leaf.page, i)];
+        const key = keys[i] as string;
+        if (!key.startsWith(prefix)) return;
+        yield [key, this.record(leaf.page, i)];
       }
       next = branches.map(({ page, index }) => page.keys[index + 1]).findLast((key) => key !== undefined);
     }
   }
 
   /** Like `entries`, for the keys that begin with `prefix`. */
-  *within(prefix: string): Generator<[string, T]> {
-    for (const entry of this.entries(prefix)) {
-      if (!entry[0].startsWith(prefix)) return;
-      yield entry;
-    }
+  within(prefix: string): Generator<[string, T]> {
+    return this.entries(prefix, prefix);
   }
 
   set(key: string, record: T): void {

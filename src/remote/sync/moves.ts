@@ -39,9 +39,13 @@ export function movedTo(volume: VolumeApi, path: Name): Name | undefined {
 }
 
 /** The update that a path will show once its incoming ones are applied. Undefined if it has none. */
-function incomingWinner(remoteState: RemoteState, path: Name): Update | undefined {
+function incomingWinner(
+  remoteState: RemoteState,
+  path: Name,
+  { siblings } = remoteState.synced(path),
+): Update | undefined {
   const updates = remoteState.incoming(path).map(([, update]) => update);
-  return updates.length > 0 ? winnerOf(updates.reduce(merged, remoteState.synced(path).siblings)) : undefined;
+  return updates.length > 0 ? winnerOf(updates.reduce(merged, siblings)) : undefined;
 }
 
 /** Where the incoming updates take the folder at `from`, which may have been renamed several times. */
@@ -111,8 +115,9 @@ async function ignoredIfAllLeaves(
       visit.skip();
       continue;
     }
-    const winner = incomingWinner(remoteState, visit.path);
-    const isUnchanged = seen?.ino && sameMark(seen.mark, remoteState.synced(visit.path).mark);
+    const synced = remoteState.synced(visit.path);
+    const winner = incomingWinner(remoteState, visit.path, synced);
+    const isUnchanged = seen?.ino && sameMark(seen.mark, synced.mark);
     if (!isUnchanged || trees.isBeingWritten(seen.ino) || !winner || !isDeletion(winner) || winner.withdrawn)
       return undefined;
     for (const name of isFolder(visit.node) ? remoteState.syncedNames(visit.path) : []) {
