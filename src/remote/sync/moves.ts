@@ -108,8 +108,8 @@ async function ignoredIfAllLeaves(
   const ignored: DirEntry[] = [];
   const options = { path, children: ({ node }: { node: LiveNode }): Listing<LiveNode> => trees.children(node) };
   for await (const visit of walkInSlices(top, options, slicer)) {
-    const seen = observe(volume, visit.path);
     const dirent = visit.parent && { folder: visit.parent.node.ino, name: visit.name };
+    const seen = observe(volume, visit.path, dirent);
     if (!seen && dirent && trees.isIgnored(dirent)) {
       ignored.push(dirent);
       visit.skip();

@@ -3,8 +3,9 @@ import fs from 'node:fs';
 import { clone } from '../../../src/remote/clone.js';
 import { Remote } from '../../../src/remote/format/remote.js';
 import { Volume } from '../../../src/volume/volume.js';
+import { holderOf } from '../actions/open-files.js';
 import type { Device } from '../device.js';
-import { difference, type Tree } from '../tree.js';
+import { ABSENT, difference, stateOf, type Tree } from '../tree.js';
 import { Violation } from '../violation.js';
 import { findSaves } from './history.js';
 import { applyRetention } from './retention.js';
@@ -20,12 +21,26 @@ export async function checkClone(device: Device, url: string): Promise<void> {
   await copy.run(async () => {
     const volume = await Volume.open(copy.store, { create: true, ...copy.storeOptions });
     const remote = new Remote(await network.connectReliably(), key!);
-    await clone(volume, remote, { address: { url }, key: key!, device: id });
+    const { otherDevices } = await clone(volume, remote, { address: { url }, key: key!, device: id });
     findSaves(volume, saves, 'a clone has every save');
+    if (otherDevices.length === 0) checkCut(device, volume);
     await Promise.all([remote.close(), volume.close()]);
   });
   await copy.end('new');
   fs.rmSync(copy.store, { recursive: true });
+}
+
+/** With no other device, a clone shows each file as it was at the push: open or not, and with its hard links. */
+function checkCut(device: Device, { trees, contents }: Volume): void {
+  const { model } = device;
+  for (const [path, entry] of model.tree) {
+    if (!entry.bytes?.length || holderOf(device, entry)?.flags === 'O_TRUNC') continue;
+    const node = trees.find(path);
+    const found = node ? `${stateOf(contents.bytes(node.content))} with ${node.nlink} names` : ABSENT;
+    const expected = `${entry.state} with ${model.pathsOf(entry).length} names`;
+    if (found !== expected)
+      throw new Violation('a push is one moment', `${path} is ${found}, and should be ${expected}`);
+  }
 }
 
 /** An empty file that a crash left was never saved, so it is never sent. */
