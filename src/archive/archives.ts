@@ -2,10 +2,10 @@ import type { Timestamp } from '../os/clock.js';
 import { invariant } from '../errors.js';
 import { unlessDamaged, unlessUnreadable } from '../store/damage.js';
 import { numberKey } from '../store/keys.js';
-import { messageCodec } from '../store/schema.js';
+import { messageCodec, NO_BYTES } from '../store/schema.js';
 import { Sequence } from '../store/sequence.js';
 import type { Store } from '../store/store.js';
-import { Contents } from './contents.js';
+import { Contents, STRAYS } from './contents.js';
 import { sameBytes } from './extents.js';
 import { BACKLOG, versionsKey } from './well-known-nodes.js';
 import { Queue } from './queue.js';
@@ -74,12 +74,7 @@ export class Archives {
   append(archive: number, version: Version, affinity = ''): { number: number; content: number; added: boolean } {
     return this.store.transact(() => {
       const latest = this.latest(archive);
-      // Damage to an old version must not keep a new one from being saved.
-      if (
-        latest &&
-        this.contents.isLocal(latest[1].content) &&
-        unlessUnreadable(() => sameBytes(this.contents, version.content, latest[1].content))
-      ) {
+      if (latest && this.isRepeat(version.content, latest[1].content)) {
         this.repeats?.add(archive);
         const { mode, uid, gid, mtime = latest[1].mtime } = version;
         this.amend(archive, latest, { mode, uid, gid, mtime });
@@ -108,7 +103,7 @@ export class Archives {
       this.sequence(archive).set(number, version ?? BLANK_VERSION);
       if (!version) return void this.sequence(archive).delete(number);
       this.noteAdded(archive, number, version);
-      this.enqueue(archive, number, affinity);
+      if (!this.contents.isEvicted(version.content)) this.enqueue(archive, number, affinity);
     });
   }
 
@@ -123,6 +118,22 @@ export class Archives {
     if (sameTime && mode === version.mode && uid === version.uid && gid === version.gid) return;
     this.onChange(archive, number);
     this.sequence(archive).set(number, { ...version, mode, uid, gid, mtime });
+  }
+
+  /** Gives a version another content with the same bytes. That is no change to history, so nobody is told. */
+  replaceContent(archive: number, number: number, content: number): void {
+    const version = this.get(archive, number)!;
+    this.store.transact(() => {
+      this.sequence(archive).set(number, { ...version, content });
+      this.contents.pin(content);
+      this.contents.unpin(version.content);
+    });
+  }
+
+  /** Has the background look again at an archive's versions, from number `from` on. */
+  requeue(archive: number, from: number): void {
+    const { from: queued = Infinity, affinity = NO_BYTES } = this.backlog.get(numberKey(archive)) ?? {};
+    if (from < queued) this.backlog.set(numberKey(archive), { from, affinity });
   }
 
   /** A new archive with another's versions from number `from` up to time `until`, sharing their contents. */
@@ -157,6 +168,7 @@ export class Archives {
       this.store.count('versions', -1);
       this.store.count('logicalBytes', -this.sizeOf(version));
       this.contents.unpin(version.content);
+      if (this.contents.isEvicted(version.content)) this.store.count(STRAYS, 1);
     });
   }
 
@@ -205,6 +217,13 @@ export class Archives {
   /** How many versions there are in all archives, and how many bytes they would take as plain copies. */
   totals(): { versions: number; logicalBytes: number } {
     return { versions: this.store.counter('versions'), logicalBytes: this.store.counter('logicalBytes') };
+  }
+
+  /** A save never waits for an old version to be fetched, and damage to one must not keep a new one from being saved. */
+  private isRepeat(content: number, latest: number): boolean {
+    const { contents } = this;
+    if (!contents.isLocal(latest)) return contents.isEvicted(latest) && contents.areKnownEqual(content, latest);
+    return unlessUnreadable(() => sameBytes(contents, content, latest)) ?? false;
   }
 
   private enqueue(archive: number, from: number, affinity: string): void {

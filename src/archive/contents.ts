@@ -9,9 +9,15 @@ import { Joins } from './joins.js';
 import { Packs } from './views/packs.js';
 import type { ContentProvider } from './provider.js';
 import { isByOperation, Replayed } from './views/replayed.js';
+import { Evicted, evictedId } from './views/evicted.js';
 
 /** The content of no bytes, which has no node. */
 export const EMPTY = 0;
+
+/** The counter of the lengths of all evicted contents. */
+export const EVICTED_BYTES = 'evictedBytes';
+/** The counter that rises when an evicted content loses a version and is still pinned, perhaps only by a file. */
+export const STRAYS = 'strays';
 
 const EMPTY_CONTENT: Content = { data: { length: 0 }, tally: NO_TALLY };
 
@@ -32,6 +38,7 @@ export class Contents {
   readonly packs: Packs;
   readonly joins: Joins;
   readonly replayed = new Replayed();
+  readonly evicted = new Evicted((node) => this.dataIfSound(node));
   /** Called for each content that gains a pin. */
   onPin: ((node: number) => void) | undefined;
   /** The latest overlay that is known to differ from its base, so that `sameBytes` need not compare the two again. */
@@ -49,6 +56,7 @@ export class Contents {
     this.joins = new Joins(store);
     for (const module of [this.deltas, this.packs, new CompressedViews(store)]) store.register(module);
     this.addProvider(this.replayed);
+    this.addProvider(this.evicted);
   }
 
   addProvider(provider: ContentProvider): void {
@@ -98,19 +106,40 @@ export class Contents {
     return isByOperation(this.dataIfSound(node));
   }
 
+  /** Whether only a remote has the content. Unlike one that is stored by operation, a live file may hold it. */
+  isEvicted(node: number): boolean {
+    return this.evictedId(node) !== undefined;
+  }
+
+  /** The blob id of an evicted content. */
+  evictedId(node: number): Buffer | undefined {
+    return evictedId(this.dataIfSound(node));
+  }
+
+  /** Whether two contents are known to be equal without reading them. */
+  areKnownEqual(a: number, b: number): boolean {
+    const id = a === b ? undefined : this.evictedId(a);
+    return a === b || (id !== undefined && this.evictedId(b)?.equals(id) === true);
+  }
+
   /** Has the provider fetch a content that is not local, which can then be read until it has been idle for a while. */
   async ready(node: number): Promise<void> {
     await this.providerOf(this.dataIfSound(node))?.fetch(node);
   }
 
   /**
-   * Returns `node` if it is local, as a file's content and a view's source must be. The error otherwise is no
-   * `NotReady`, since waiting would not help.
+   * Returns `node` if it is local, as a view's source must be. The error otherwise is no `NotReady`, since waiting
+   * would not help.
    */
   byValue(node: number): number {
     if (this.providerOf(this.get(node).data))
       throw new YoreError('NOT_LOCAL', `content ${node} is not stored by value`);
     return node;
+  }
+
+  /** Like `byValue`, for the content of a live file, which may also be evicted. */
+  forFile(node: number): number {
+    return evictedId(this.get(node).data) ? node : this.byValue(node);
   }
 
   /**
@@ -144,6 +173,7 @@ export class Contents {
         invariant(source < node, 'a new content must copy only from older ones');
       }
       this.store.setContent(node, { data, tally: changedTally(NO_TALLY, tally) });
+      this.countEvicted(data, 1);
       return node;
     });
   }
@@ -213,6 +243,7 @@ export class Contents {
         data,
         tally: losesJoin ? changedTally(old.tally, { joinedTo: EMPTY }) : old.tally,
       });
+      this.countEvicted(data, 1);
       this.free(this.releaseData(old.data));
     });
   }
@@ -255,10 +286,15 @@ export class Contents {
     return tally.pins + tally.uses > 0;
   }
 
+  private countEvicted(data: Data, sign: 1 | -1): void {
+    if (evictedId(data)) this.store.count(EVICTED_BYTES, sign * data.length);
+  }
+
   /** Frees the segments of `data`, and returns the sources that nothing refers to any more. */
   private releaseData(data: Data): number[] {
     this.store.segments.discard(data);
     this.packs.release(data);
+    this.countEvicted(data, -1);
     return sourcesOf(data).filter((source) => !this.count(source, 'uses', -1));
   }
 

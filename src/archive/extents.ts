@@ -79,6 +79,7 @@ export function sameBytes(contents: Contents, a: number, b: number): boolean {
   if (a === contents.lastEdit.node && b === contents.lastEdit.base) return false;
   const length = contents.length(a);
   if (length !== contents.length(b)) return false;
+  if (contents.areKnownEqual(a, b)) return true;
   if (length <= PROBE_BYTES) return sameRange(contents, a, b, 0, length);
   const edit = latestEdit(contents, a);
   if (edit && !sameRange(contents, a, b, edit[0], Math.min(edit[1], edit[0] + PROBE_BYTES))) return false;

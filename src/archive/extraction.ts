@@ -83,6 +83,23 @@ function joinsBetween(archives: Archives, archive: number, low: number, high: nu
   return [{ from: first, to: last, control: computeDelta(contents.bytes(first), [contents.bytes(last)]).control }];
 }
 
+/** Whether `extract` reads both contents. An evicted one has no stored delta, so small ones are compared afresh. */
+function needsBothVersions(contents: Contents, source: number, target: number): boolean {
+  const both = [source, target];
+  return (
+    both.some((node) => contents.isEvicted(node)) && both.every((node) => contents.length(node) <= MOST_PACKED_BYTES)
+  );
+}
+
+function controlFromBytes(contents: Contents, source: number, target: number): Control {
+  const { control } = computeDelta(contents.bytes(target), [contents.bytes(source)]);
+  const builder = new ControlBuilder();
+  forEachCopy(control, 0, control.length, (from, offset, length, at) =>
+    builder.add(from, from === PATCH ? at : offset, length),
+  );
+  return builder.finish();
+}
+
 /** A delta from one version to another, as XDFS extracts it. */
 export interface Extraction {
   /** Copies from FIRST_SOURCE are from the first version. Those from PATCH are new bytes, at their offset in the second. */
@@ -103,6 +120,9 @@ export function extract(archives: Archives, archive: number, from: number, to: n
     if (!version) throw new YoreError('ENOENT', `there is no version ${number}`);
     return version.content;
   }) as [number, number];
+  const sourceLength = contents.length(source);
+  if (needsBothVersions(contents, source, target))
+    return { control: controlFromBytes(contents, source, target), sourceLength, target };
   const indexes = new Indexes(contents);
   let both = [indexes.of(source), indexes.of(target)];
   for (const join of joinsBetween(archives, archive, Math.min(from, to), Math.max(from, to))) {
@@ -113,5 +133,5 @@ export function extract(archives: Archives, archive: number, from: number, to: n
   const control = compose(both[1]!, (number) =>
     number === HOLE || number === PATCH ? undefined : (inverses.get(number) ?? nothing),
   );
-  return { control, sourceLength: contents.length(source), target };
+  return { control, sourceLength, target };
 }

@@ -2,7 +2,7 @@ import type { ViewModule } from '../store/store.js';
 
 /**
  * Supplies the bytes of contents that are not local. The record of such a content is a view that names the provider's
- * module, so its length and its counts are known without the bytes. Replay is the only provider today.
+ * module, so its length and its counts are known without the bytes. The providers are `Replayed` and `Evicted`.
  *
  * Reads are synchronous and fetching is not, so `read` throws `NotReady` unless the provider has the bytes at hand. It
  * may drop fetched bytes again once they have been idle for a while.

@@ -5,6 +5,7 @@ import { groupOf, Loose } from './background/loose.js';
 import { type Contents, EMPTY } from './contents.js';
 import { Draft } from './draft.js';
 import { byOperation } from './views/replayed.js';
+import { evictedData } from './views/evicted.js';
 
 /** A delta that has been computed, and is not stored yet. */
 export interface NewDelta {
@@ -70,6 +71,21 @@ export function storeByOperation(contents: Contents, content: number): void {
     contents.annotate(content, { holes: 0, edits: 0, joinedTo: 0 });
     contents.rewrite(content, byOperation(content, contents.length(content)));
   });
+}
+
+/** Frees a content's bytes, which a remote has as the blob `id`. No view may copy from it, and no draft refer to it. */
+export function evict(contents: Contents, content: number, id: Buffer, holes: number): void {
+  contents.store.transact(() => {
+    contents.forgetDigest(content);
+    contents.joins.remove(content);
+    contents.annotate(content, { holes, edits: 0, joinedTo: 0 });
+    contents.rewrite(content, evictedData(contents.length(content), id));
+  });
+}
+
+/** Makes a content that only a remote has, as the blob `id`. The same transaction must pin it. */
+export function addEvicted(contents: Contents, length: number, id: Buffer, holes: number): number {
+  return contents.add(evictedData(length, id), { holes });
 }
 
 /**

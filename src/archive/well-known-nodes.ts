@@ -27,3 +27,4 @@ export const DELTA_MODULE = 1;
 export const COMPRESSED_MODULE = 2;
 export const PACK_MODULE = 3;
 export const OPERATION_MODULE = 4;
+export const EVICTED_MODULE = 5;

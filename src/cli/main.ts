@@ -49,6 +49,7 @@ const COMMANDS: Record<string, () => Promise<(program: Command) => void>> = {
   push: async () => (await import('./commands/push.js')).addPush,
   pull: async () => (await import('./commands/pull.js')).addPull,
   clone: async () => (await import('./commands/clone.js')).addClone,
+  fetch: async () => (await import('./commands/fetch.js')).addFetch,
   run: async () => (await import('./commands/run.js')).addRun,
   why: async () => (await import('./commands/why.js')).addWhy,
   replay: async () => (await import('./commands/replay.js')).addReplay,

@@ -4,7 +4,7 @@
  */
 import type { Contents } from '../archive/contents.js';
 import { sameBytes } from '../archive/extents.js';
-import { YoreError } from '../errors.js';
+import { NotReady, YoreError } from '../errors.js';
 import type { Name } from '../volume/file-system.js';
 import { isFile, isFolder, isSymlink, S_IFMT } from '../volume/modes.js';
 import { namesIn, textOf } from '../volume/paths.js';
@@ -65,8 +65,17 @@ export async function comparePage(volume: Volume, request: ComparisonRequest): P
   if (!from && (!to || isLeftOut))
     throw new YoreError('ENOENT', `${textOf(path)} has no history at either moment. Run 'yore log' to see what has.`);
   const page = new PageBuilder(volume.contents);
+  let last: Name | undefined;
   for await (const visit of walkBoth(volume, [from, to], path, after)) {
-    if (!visit.isRepeat) page.compare(visit.path, ...visit.node);
+    const { length } = page.differences;
+    try {
+      if (!visit.isRepeat) page.compare(visit.path, ...visit.node);
+    } catch (error) {
+      // The page ends before a content that must be fetched, so that waiting for it repeats none of the work.
+      if (!(error instanceof NotReady) || last === undefined) throw error;
+      return { differences: page.differences.slice(0, length), next: last };
+    }
+    if (!visit.isRepeat) last = visit.path;
     if (page.isFull) return { differences: page.differences, next: visit.path };
   }
   return { differences: page.differences, next: undefined };
@@ -147,8 +156,11 @@ class PageBuilder {
 
   private isSame(a: TreeNode, b: TreeNode): boolean {
     if (a.dropped === 'surely' || b.dropped === 'surely') return false;
-    if (isFile(a)) return sameBytes(this.contents, a.content, b.content);
-    return isFolder(a) || (a.rdev === b.rdev && a.target.equals(b.target));
+    if (!isFile(a)) return isFolder(a) || (a.rdev === b.rdev && a.target.equals(b.target));
+    const { contents } = this;
+    if (!contents.areKnownEqual(a.content, b.content) && contents.length(a.content) === contents.length(b.content))
+      for (const { content } of [a, b]) contents.evicted.requireWhole(content);
+    return sameBytes(contents, a.content, b.content);
   }
 
   private sideOf({ mode, content, target, dropped }: TreeNode, withBytes: boolean): Side {

@@ -11,6 +11,7 @@
  * no other value, and should load heavy modules with `import()` inside `run`, since every command loads this table.
  */
 import { YoreError } from '../errors.js';
+import * as eviction from './handlers/eviction.js';
 import * as exporting from './handlers/export.js';
 import type { Handler } from './handlers/handler.js';
 import * as history from './handlers/history.js';
@@ -26,6 +27,7 @@ export const handlers = {
   ...remotes,
   ...operations,
   ...exporting,
+  ...eviction,
 };
 
 /** Throws ENOSYS for an unknown name, which a command of a later release than the daemon may send. */

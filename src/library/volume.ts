@@ -1,6 +1,6 @@
 import type { Contents } from '../archive/contents.js';
 import { Draft } from '../archive/draft.js';
-import { YoreError } from '../errors.js';
+import { retryWhenAvailable, YoreError } from '../errors.js';
 import { NO_BYTES } from '../store/schema.js';
 import { microsOf } from '../os/clock.js';
 import { type Name, VERSIONS_NAME } from '../volume/file-system.js';
@@ -14,6 +14,7 @@ import { Volume as Core } from '../volume/volume.js';
 import { type Bytes, bufferOf, checkCount, nameOf, type OpenOptions, type Path } from './inputs.js';
 import { checkNotOpenHere, checkOwner, nonThrowing, realFolder } from './opening.js';
 import { append, caller, checkIsFile, commit, folderAt, direntOf, type Save } from './saving.js';
+import { readFromRemotes } from '../remote/lazy/attach.js';
 
 const CHUNK_BYTES = 1024 * 1024;
 /** The largest buffer that every supported release of Node can make. */
@@ -118,6 +119,7 @@ export class Volume {
     const folder = realFolder(store);
     checkNotOpenHere(folder);
     const core = await Core.open(folder, { create, log: nonThrowing(log), readOnly, settings });
+    readFromRemotes(core);
     await core.store.coverDatabase();
     core.startBackground();
     return new Volume(core);
@@ -149,7 +151,7 @@ export class Volume {
 
   /** A file as it is, or as it was. */
   readFile(path: Path, when?: When): Promise<Buffer> {
-    return this.use(() => {
+    return this.whenFetched(() => {
       const content = this.contentAt(path, when);
       if (this.contents.length(content) > MOST_READ_BYTES)
         throw new YoreError(
@@ -167,7 +169,13 @@ export class Volume {
       return [found, this.contents.length(found)] as const;
     });
     for (let at = 0; at < size; at += CHUNK_BYTES)
-      yield this.use(() => this.contents.bytes(this.contents.pinned(content), at, Math.min(CHUNK_BYTES, size - at)));
+      yield this.whenFetched(() =>
+        this.contents.bytes(
+          this.contents.pinned(this.contents.evicted.successorOf(content)),
+          at,
+          Math.min(CHUNK_BYTES, size - at),
+        ),
+      );
   }
 
   /** What a folder holds, or held, in the order of the names' bytes. */
@@ -226,8 +234,8 @@ export class Volume {
 
   /** Reads and verifies everything, and returns what is damaged. `yore check --repair` repairs it. */
   async check(): Promise<Damage[]> {
-    const { damage } = await this.untilClosed(() => this.core.check());
-    return damage.map(({ path, version, problem }) => ({ path: textOf(path), version, problem }));
+    const { damage, missing = [] } = await this.untilClosed(() => this.core.check());
+    return [...damage, ...missing].map(({ path, version, problem }) => ({ path: textOf(path), version, problem }));
   }
 
   /** Finishes the deltas and compression that go on in the background, and frees dead space. */
@@ -299,6 +307,11 @@ export class Volume {
     return this.inOrder(work);
   }
 
+  /** Like `use`, but runs `work` again once an evicted content that it needs has been fetched. */
+  private whenFetched<T>(work: () => T | Promise<T>): Promise<T> {
+    return retryWhenAvailable(() => this.use(work));
+  }
+
   /** Like `use`, for long work. If `close` interrupts the work, the error is EBADF. */
   private untilClosed<T>(work: () => Promise<T>): Promise<T> {
     return this.use(work).catch((error: unknown) => {
@@ -313,7 +326,7 @@ export class Volume {
 
   private async change<T>(path: Path, work: () => T | Promise<T>): Promise<T> {
     try {
-      return await this.use(() => (this.core.checkWritable(), work()));
+      return await this.whenFetched(() => (this.core.checkWritable(), work()));
     } catch (error) {
       // The POSIX layer's errors carry only a code, which is all that a FUSE driver needs. Add the path.
       if (!(error instanceof YoreError) || error.message !== error.code) throw error;

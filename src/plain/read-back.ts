@@ -46,9 +46,9 @@ export class ReadBack {
       throw new YoreError('DAMAGED', 'it may be the only copy of what a repair lost');
     if (this.proven.has(baseline.content) || !isFile(status)) return;
     const { store, contents } = this.volume;
-    // A replay can fail on this machine, now or later, so a content that is stored by operation gets its bytes too.
-    const isByOperation = contents.isByOperation(baseline.content);
-    if (isByOperation || !(await this.isSafe(path, baseline))) {
+    // A replay can fail and a remote can be lost, now or later, so a content that is not local gets its bytes too.
+    const wasLocal = contents.isLocal(baseline.content);
+    if (!wasLocal || !(await this.isSafe(path, baseline))) {
       if (
         !(await repairContent(
           this.volume,
@@ -61,7 +61,7 @@ export class ReadBack {
       await store.sync();
       this.dropCaches();
       if (!(await this.isSafe(path, baseline))) throw new YoreError('DAMAGED', "the store's copy of it is damaged");
-      if (!isByOperation) this.repaired.add(path);
+      if (wasLocal) this.repaired.add(path);
     }
     this.proven.add(baseline.content);
   }

@@ -5,7 +5,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { type Contents, EMPTY } from '../archive/contents.js';
 import { findIn } from '../archive/extents.js';
 import type { Read } from '../delta/block-sums.js';
-import { YoreError } from '../errors.js';
+import { NotReady, YoreError } from '../errors.js';
 import { microsOf } from '../os/clock.js';
 import type { Name } from '../volume/file-system.js';
 import { isFile, isSymlink, S_IFMT } from '../volume/modes.js';
@@ -42,7 +42,13 @@ async function stream(source: Source, pause: Pause, sink?: Sink): Promise<Buffer
     while (at < start + piece.length) {
       if (hole <= at) hole = Math.max(at + 1, source.find(at, 'hole') ?? size);
       const run = piece.subarray(at - start, Math.min(hole - start, piece.length));
-      source.read(at, run);
+      try {
+        source.read(at, run);
+      } catch (error) {
+        if (!(error instanceof NotReady)) throw error;
+        await error.wait();
+        continue;
+      }
       sink?.(at, run);
       at = at + run.length < hole ? at + run.length : nextData(hole);
     }
@@ -125,7 +131,6 @@ export async function readContent(contents: Contents, content: number, pause: Pa
     if (!isHeld(contents, content)) throw changedMeanwhile();
     return content;
   };
-  await contents.ready(held());
   const size = contents.length(held());
   const source: Source = {
     size,

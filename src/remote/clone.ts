@@ -13,6 +13,7 @@ import { settleRest } from './sync/inherited-paths.js';
 import { Pull } from './sync/pull.js';
 import { ImageLoader } from './sync/image-loader.js';
 import { type LostVersion, VersionLoader } from './sync/version-loader.js';
+import { finishLazyClone } from './lazy/placeholders.js';
 
 /** Versions are stored whole as they arrive, so the clone compacts the store each time it has grown by this much. */
 const COMPACT_AFTER_BYTES = 1024 ** 3;
@@ -23,6 +24,8 @@ export interface CloneOptions {
   readonly device?: string;
   /** Pass over entries of the log that cannot be read, and accept a first push that never finished. */
   readonly salvage?: boolean;
+  /** Leave the contents on the remote, to be fetched when they are read. */
+  readonly lazy?: boolean;
   readonly progress?: Progress;
 }
 
@@ -46,7 +49,7 @@ export interface CloneReport {
 export async function clone(
   volume: Volume,
   remote: Remote,
-  { address, key, device, salvage, progress }: CloneOptions,
+  { address, key, device, salvage, lazy = false, progress }: CloneOptions,
 ): Promise<CloneReport> {
   const damage = new Set<string>();
   const onDamage = salvage ? (problem: string): void => void damage.add(problem) : undefined;
@@ -68,13 +71,14 @@ export async function clone(
 
   let [done, compactedAt] = [0, 0];
   const loader = volume.loadHistory();
-  const versionLoader = new VersionLoader(replica, loader, async (count) => {
+  const versionLoader = new VersionLoader(replica, loader, lazy, async (count) => {
     progress?.((done += count), Math.max(done, image.versionCount));
     if (volume.store.segmentFileBytes() - compactedAt < COMPACT_AFTER_BYTES) return;
     await volume.compact();
     compactedAt = volume.store.segmentFileBytes();
   });
   await new ImageLoader(replica, image, catalog.index, loader, versionLoader).run();
+  if (lazy) await finishLazyClone(replica);
   volume.changes.subscribe(remoteState.record.node);
   await settleRest(replica);
   const { waiting } = await new Pull(

@@ -27,6 +27,7 @@ import { push, type PushReport } from './sync/push.js';
 import { changePassphrase } from './passphrase.js';
 import { planUpgrade, raiseFormat, upgrade, type UpgradeReport } from './upgrade.js';
 import { type RemoteCheck, verify } from './verification.js';
+import { checkMayRetire, leave } from './lazy/leaving.js';
 
 /**
  * A push also collects once the log has `MOST_ENTRIES` entries, or every `COLLECT_MS` if versions have been dropped.
@@ -91,15 +92,18 @@ export class Remotes {
 
   /** Adds a remote. `key` is the result of `unlock` or `createRemote`. */
   add(address: Address, key: Buffer, maySync = true): Promise<void> {
-    return this.enqueue(address.url, () => {
+    return this.enqueue(address.url, async () => {
+      const known = new RemoteState(this.volume, address.url);
+      if (known.exists && !known.record.key.equals(key)) await leave(known, this.slicer());
       RemoteState.add(this.volume, address, key, maySync);
       return this.volume.store.sync();
     });
   }
 
-  /** Forgets a remote, and changes nothing on it. */
-  remove(url: string): Promise<void> {
-    return this.enqueue(url, () => {
+  /** Forgets a remote, and changes nothing on it. Without `force`, it refuses to give up an evicted content's only copy. */
+  remove(url: string, force = false): Promise<void> {
+    return this.enqueue(url, async () => {
+      await leave(this.stateOf(url), this.slicer(), force);
       this.stateOf(url).remove(true);
       return this.volume.store.sync();
     });
@@ -205,8 +209,9 @@ export class Remotes {
    * Pushes, and then frees what no device needs. The report lists the other devices. If the push does not fit, it
    * collects first. `isStillFull` says that the push did not fit afterwards either.
    */
-  collect(url: string, retire?: string): Promise<CollectReport & { isStillFull?: true }> {
+  collect(url: string, retire?: string, force = false): Promise<CollectReport & { isStillFull?: true }> {
     return this.withReplica(url, async (replica) => {
+      if (retire !== undefined && !force) await checkMayRetire(replica, retire);
       const { purges } = replica.remoteState.record;
       const options = { retire, erase: retire !== undefined };
       const fits = (): Promise<boolean> =>
@@ -272,6 +277,11 @@ export class Remotes {
     });
   }
 
+  /** Runs `work` in the remote's queue, with a `Replica` that has read the log to its end. */
+  visit<T>(url: string, work: (replica: Replica) => Promise<T>): Promise<T> {
+    return this.withReplica(url, work);
+  }
+
   /** Cancels the work under way. Call it before closing the volume. */
   async stop(): Promise<void> {
     this.stopping.abort(new YoreError('EINTR', 'The volume was unmounted meanwhile. Run this again to go on.'));
@@ -313,6 +323,10 @@ export class Remotes {
     }
   }
 
+  private slicer(): TimeSlicer {
+    return new TimeSlicer(this.volume.store, this.stopping.signal);
+  }
+
   private stateOf(url: string): RemoteState {
     const remoteState = new RemoteState(this.volume, url);
     if (!remoteState.exists)
@@ -350,7 +364,7 @@ export class Remotes {
   /** Runs `work` with a `Replica` that has read the log to its end, and records any failure for `status`. */
   private withReplica<T>(url: string, work: (replica: Replica) => Promise<T>, onDamage?: () => void): Promise<T> {
     return this.withConnection(url, async (remote, remoteState) => {
-      const slicer = new TimeSlicer(remoteState.volume.store, this.stopping.signal);
+      const slicer = this.slicer();
       const attempt = async (): Promise<T> => {
         const replica = new Replica(remoteState, remote, slicer, onDamage);
         await replica.follow();

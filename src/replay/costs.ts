@@ -6,6 +6,7 @@ import { asBuffer, type WorkerClient } from '../archive/worker/client.js';
 import { unlessUnreadable } from '../store/damage.js';
 import type { Operation } from '../volume/api/types.js';
 import { WINDOW_BYTES } from './streams.js';
+import { retryWhenAvailable } from '../errors.js';
 
 const SAMPLES = 3;
 /** How far before and after a window to look for its match in the previous version. */
@@ -42,7 +43,9 @@ export async function valueBytes(
   let [sampled, cost] = [0, 0];
   for (let i = 0; i < Math.min(SAMPLES, windows); i++) {
     const start = Math.floor((windows * i) / Math.min(SAMPLES, windows)) * WINDOW_BYTES;
-    const target = contents.bytes(contents.pinned(content), start, Math.min(WINDOW_BYTES, length - start));
+    const target = await retryWhenAvailable(() =>
+      contents.bytes(contents.pinned(content), start, Math.min(WINDOW_BYTES, length - start)),
+    );
     const source = unlessUnreadable(() => {
       const [from, to] = [
         Math.max(0, start - SLACK_BYTES),

@@ -104,7 +104,7 @@ export class Placement {
   private drop({ content }: OperationFile): void {
     const { contents, operations, config } = this.volume;
     const found = contents.find(content);
-    if (!found?.tally.pins || found.tally.uses > 0 || this.liveContents.has(content) || contents.isByOperation(content))
+    if (!found?.tally.pins || found.tally.uses > 0 || this.liveContents.has(content) || !contents.isLocal(content))
       return;
     if (!config.dropBytes || !operations.get(operations.makerOf(content) ?? 0)?.equipped) return;
     storeByOperation(contents, content);

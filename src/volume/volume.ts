@@ -46,6 +46,8 @@ export interface VolumeStats {
   /** What all versions would take as plain copies. */
   readonly logicalBytes: number;
   readonly storedBytes: number;
+  /** The length of the contents that only a remote has. Absent if the daemon is of an earlier release. */
+  readonly evictedBytes?: number;
   readonly pendingWork: number;
   readonly freeBytes: number;
   /** The size of the store's disk. */
@@ -135,6 +137,7 @@ export class Volume extends VolumeApi {
       files: unlessDamaged(() => store.counter('regularFiles')) ?? 0,
       ...(unlessDamaged(() => archives.totals()) ?? { versions: 0, logicalBytes: 0 }),
       storedBytes: unlessDamaged(() => store.storedBytes()) ?? 0,
+      evictedBytes: this.evictions.bytes,
       pendingWork: unlessDamaged(() => this.background.pending) ?? 0,
       freeBytes: store.reserve.space().free,
       diskBytes: store.reserve.space().total,
@@ -149,7 +152,7 @@ export class Volume extends VolumeApi {
   /** Reads and verifies everything, parity included, while the volume stays in use. */
   async check(progress?: Progress): Promise<CheckReport> {
     const { signal } = this.background;
-    const { files, versions, damage } = await this.background.pausedFor(async () => {
+    const { files, versions, damage, evicted, missing } = await this.background.pausedFor(async () => {
       const { store } = this.flusher.forReading();
       const total = unlessDamaged(() => store.storedBytes()) ?? 0;
       let done = 0;
@@ -159,7 +162,7 @@ export class Volume extends VolumeApi {
       });
       return new Inspection(this.flusher.forReading(), progress, signal).run();
     });
-    return { files, versions, damage };
+    return { files, versions, damage, ...(evicted + missing.length > 0 && { evicted, missing }) };
   }
 
   /** Finishes all background work now, and frees dead space. */
@@ -244,6 +247,7 @@ export class Volume extends VolumeApi {
   private async shutDown(beforeUnlock?: () => void): Promise<void> {
     clearInterval(this.ticker);
     this.cancellation.abort(new YoreError('ECANCELED', 'The volume is being closed.'));
+    await this.contents.evicted.close();
     await this.background.stop();
     await this.retention.exclusively(() => Promise.resolve());
     try {

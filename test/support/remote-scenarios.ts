@@ -1,6 +1,6 @@
 /** What a user does with a remote, on real mounts. Each runs against a folder and against Ceph. */
 import { expect, test, type TestContext } from 'vitest';
-import { newSandbox, type Sandbox } from './sandbox.js';
+import { newSandbox, refusal, type Sandbox } from './sandbox.js';
 import { TestVolume } from './test-volume.js';
 
 export type NewRemote = (
@@ -18,9 +18,9 @@ export async function withRemote(context: TestContext, newRemote: NewRemote) {
   return { sandbox, url, volume };
 }
 
-export async function cloned(sandbox: Sandbox, url: string, name = 'clone') {
+export async function cloned(sandbox: Sandbox, url: string, name = 'clone', ...flags: string[]) {
   const volume = new TestVolume(sandbox, { dir: sandbox.path(name), store: sandbox.path(`${name}-store`) });
-  volume.pid = (await sandbox.json<{ pid: number }>('clone', url, volume.dir, '--store', volume.store)).pid;
+  volume.pid = (await sandbox.json<{ pid: number }>('clone', url, volume.dir, '--store', volume.store, ...flags)).pid;
   return volume;
 }
 
@@ -44,6 +44,27 @@ export function remoteScenarios(newRemote: NewRemote) {
     expect(await clone.sh(record)).toBe(before);
     expect(before).toMatch(/\.versions\/@early\/src\/deep\/numbers\.txt\n[^]*\.versions\/doomed\/000001/);
     expect(await clone.sh('yore check; yore check --remotes')).toMatch(/no damage\.\n.*no damage\./);
+  });
+
+  test('a store of a fifth of its history reads every version, also after a collection elsewhere', async (context) => {
+    const { sandbox, url, volume } = await withRemote(context, newRemote);
+    const sums = 'sha256sum .versions/f/0*';
+    const before = await volume.sh(`
+      for n in $(seq 20); do head -c 256K /dev/urandom > f; head -c 128K /dev/urandom > junk; done; ${sums}`);
+    await volume.sh('yore push; rm junk; yore purge junk --yes; yore config local-size 1M; yore push');
+    const status = await sandbox.json<{ storedBytes: number; evictedBytes: number }>('status', volume.dir);
+    expect(status.storedBytes).toBeLessThan(1024 ** 2);
+    expect(status.evictedBytes).toBeGreaterThan(4 * 1024 ** 2);
+    expect(await volume.sh(sums)).toBe(before);
+
+    const lazy = await cloned(sandbox, url, 'lazy', '--lazy');
+    expect(await lazy.sh(`${sums}; cp f copy; echo more >> f; head -c 256K f | cmp - copy`)).toBe(before);
+    await lazy.sh('yore purge f --yes; yore remote collect');
+    await volume.unmount();
+    await volume.mount();
+    expect(await volume.sh(sums)).toBe(before);
+    expect(await volume.sh('yore check')).toMatch(/no damage\.\n\d+ versions are only on a remote/);
+    expect(refusal(await sandbox.attempt('remote', 'remove', volume.dir, url), 1)).toMatch(/only copy/);
   });
 
   test('two mounted devices edit at once, and converge by themselves', async (context) => {

@@ -11,6 +11,7 @@ import { Remotes } from '../../src/remote/remotes.js';
 import type { VolumeOptions } from '../../src/volume/volume.js';
 import { hastyDisk } from './disks.js';
 import { Tree } from './stores.js';
+import { readFromRemotes } from '../../src/remote/lazy/attach.js';
 
 export const URL = '/remote';
 
@@ -84,9 +85,9 @@ export class Device {
     readonly tree: Tree,
     readonly bucket: Bucket,
   ) {
-    this.remotes = new Remotes(tree.volume, async () =>
-      bucket.connect((call, proceed) => this.intercept(call, proceed)),
-    );
+    const connect = async () => bucket.connect((call, proceed) => this.intercept(call, proceed));
+    this.remotes = new Remotes(tree.volume, connect);
+    readFromRemotes(tree.volume, { connect });
     onTestFinished(() => this.remotes.stop());
   }
 

@@ -50,7 +50,8 @@ async function run(dir: string, options: Options): Promise<void> {
   );
   const repaired = options.repair && found.damage.length > 0 ? await repair(store, dir, options) : undefined;
   const left = repaired?.remaining ?? found.damage;
-  if (left.length > 0) process.exitCode = EXIT.damage;
+  const { evicted = 0, missing = [] } = found;
+  if (left.length + missing.length > 0) process.exitCode = EXIT.damage;
   const unreplayable = options.replay ? await checkReplays(store) : [];
   const lists = lossLists(store);
   if (!options.json) {
@@ -59,6 +60,7 @@ async function run(dir: string, options: Options): Promise<void> {
       ...describeFaults(faults),
       ...earlier.map((list) => `An earlier repair listed its losses in ${list}`),
       ...asLines(found, repaired, unreplayable),
+      ...describeEvicted(evicted, missing),
     ]);
   }
   const withPaths = (items: readonly { path: Name }[]): object[] =>
@@ -68,6 +70,8 @@ async function run(dir: string, options: Options): Promise<void> {
     store,
     ...found,
     damage: withPaths(found.damage),
+    evicted,
+    missing: withPaths(missing),
     repairs: withPaths(repaired?.repairs ?? []),
     remaining: withPaths(left),
     after: repaired?.after ?? null,
@@ -150,6 +154,20 @@ function describe(item: Damage): string {
   return `damaged: ${subject(item, item.kind === 'store' ? 'the store' : '.')}${note}: ${item.problem}`;
 }
 
+function describeEvicted(evicted: number, missing: readonly Damage[]): string[] {
+  const are = evicted === 1 ? 'is' : 'are';
+  const advice = 'If their remote was removed, add it again. If it has lost them, another device may still have them';
+  return [
+    ...(evicted > 0
+      ? [`${counted(evicted, 'version')} ${are} only on a remote. 'yore check --remotes' reads those.`]
+      : []),
+    ...missing.map(
+      (item) => `missing: ${subject(item, '.')}${item.kind === 'file' ? ' (current)' : ''}: ${item.problem}`,
+    ),
+    ...(missing.length > 0 ? [`${advice}: run 'yore check --remotes --repair' there.`] : []),
+  ];
+}
+
 function describeLosses(
   { files, versions, bytes, replaced, isUnknown, list }: LossSummary,
   isAllReadable: boolean,
@@ -174,7 +192,8 @@ function asLines(
   const checked = `Checked ${counted(files, 'file')} and ${counted(versions, 'version')}`;
   const failed = unreplayable.map((item) => `cannot be replayed: ${subject(item, '.')}: ${item.problem}`);
   const caveat = failed.length > 0 ? ` ${counted(failed.length, 'version')} cannot be replayed on this machine.` : '';
-  if (damage.length === 0) return [...failed, `${checked}: no damage.${caveat}`];
+  if (damage.length === 0)
+    return [...failed, `${checked}: no damage${found.missing?.length ? ' in the store' : ''}.${caveat}`];
   const lines = damage.map(describe);
   if (!repaired) {
     const problems = counted(damage.length, 'problem');

@@ -18,6 +18,7 @@ import { type MountFlags, mountFlags, mountVolume } from './mount.js';
 interface Options extends ReportOptions, PassphraseOptions, MountFlags {
   readonly device?: string;
   readonly salvage?: boolean;
+  readonly lazy?: boolean;
 }
 
 export function addClone(program: Command): void {
@@ -28,6 +29,7 @@ export function addClone(program: Command): void {
     .argument('<dir>', 'an empty folder, or one to create')
     .option('--device <id>', 'whose history to take (default: the last device to have pushed)')
     .option('--salvage', 'accept a remote whose log is damaged, or whose first push never finished')
+    .option('--lazy', 'take only the names now, and fetch each content when it is read')
     .addOption(passphraseOption());
   mountFlags(command).addOption(jsonOption()).action(run);
 }
@@ -35,7 +37,7 @@ export function addClone(program: Command): void {
 async function run(
   url: string,
   dir: string,
-  { device, salvage, passphraseFile, json, ...flags }: Options,
+  { device, salvage, lazy, passphraseFile, json, ...flags }: Options,
 ): Promise<void> {
   const mountPoint = realFolder(dir);
   const store = flags.store === undefined ? defaultStore(mountPoint) : realFolder(flags.store);
@@ -51,9 +53,10 @@ async function run(
       `There is a store, or something else, at ${store}.\nChoose another folder, or another place with --store.`,
     );
   const unlocked = await unlockRemote(url, { passphraseFile, apartFrom: [mountPoint, store] });
-  const report = await fill(store, unlocked, { device, salvage });
+  const report = await fill(store, unlocked, { device, salvage, lazy });
   if (report.lost.length + report.outdated.length + report.damage.length > 0) process.exitCode = EXIT.damage;
   if (!json) print(asLines(report));
+  if (!json && lazy) print([`Contents are fetched when they are read. To have them all: yore fetch ${shellWord(dir)}`]);
   const { pid, lines, notices } = await mountVolume(mountPoint, store, flags).catch((cause) => {
     const advice = `The clone is kept. Once that is mended, run: yore mount ${shellWord(mountPoint)} --store ${shellWord(store)}`;
     throw new YoreError('MOUNT_FAILED', `${messageOf(cause)}\n${advice}`, { cause });
@@ -79,7 +82,7 @@ async function run(
 async function fill(
   store: string,
   unlocked: Unlocked,
-  choices: Pick<Options, 'device' | 'salvage'>,
+  choices: Pick<Options, 'device' | 'salvage' | 'lazy'>,
 ): Promise<CloneReport> {
   const [{ Volume }, { clone }] = await Promise.all([
     import('../../volume/volume.js'),

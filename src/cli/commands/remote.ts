@@ -37,7 +37,9 @@ export function addRemote(program: Command): void {
     .option('--backup-only', 'do not sync through it, as is so anyway if the volume syncs through another')
     .addOption(passphraseOption())
     .action(add);
-  withUrl('remove', 'forget a remote, and leave it as it is').action(remove);
+  withUrl('remove', 'forget a remote, and leave it as it is')
+    .option('--force', 'even if it has the only copy of some versions')
+    .action(remove);
   aboutVolume(remote.command('list')).description('show how far behind each remote is').action(list);
   aboutVolume(remote.command('devices'))
     .description('list the devices whose histories a remote keeps')
@@ -46,6 +48,7 @@ export function addRemote(program: Command): void {
   aboutVolume(remote.command('collect'))
     .description('push, and then free what no device needs on a remote')
     .option('--retire <device>', 'also erase the history of a device that is gone, by its id')
+    .option('--force', 'retire it even if it keeps some versions only on the remote')
     .addOption(remoteOption())
     .action(collect);
   addPassphrase(remote);
@@ -79,9 +82,9 @@ async function add(
   ]);
 }
 
-async function remove(dir: string, text: string, options: Options): Promise<void> {
+async function remove(dir: string, text: string, options: Options & { force?: boolean }): Promise<void> {
   const url = normalUrl(text);
-  await call(locate(dir, options.store).store, 'removeRemote', { url });
+  await call(locate(dir, options.store).store, 'removeRemote', { url, force: options.force });
   if (options.json) printJson({ url });
   else print([`Forgot ${url}. What is there stays.`]);
 }
@@ -111,12 +114,15 @@ async function devices(dir: string, options: Options): Promise<void> {
   if (options.json) printJson({ remotes });
 }
 
-async function collect(dir: string, { retire, ...options }: Options & { retire?: string }): Promise<void> {
+async function collect(
+  dir: string,
+  { retire, force, ...options }: Options & { retire?: string; force?: boolean },
+): Promise<void> {
   const { store } = locate(dir, options.store);
   const urls = await chosenRemotes(store, options);
   if (retire !== undefined && urls.length > 1) throw new YoreError('USAGE', 'Say with --remote where to retire it.');
   const remotes = await onEach(urls, async (url) => {
-    const report = await withProgress('Collecting', () => call(store, 'collect', { url, retire }));
+    const report = await withProgress('Collecting', () => call(store, 'collect', { url, retire, force }));
     const retired = report.retired ? [`Retired ${report.retired.id} (${report.retired.label}).`] : [];
     if (!options.json) print([...retired, `Freed ${formatBytes(report.freedBytes)} on ${url}`]);
     if (report.isStillFull) throw new YoreError('ENOSPC', stillFull(url));

@@ -59,8 +59,11 @@ async function run(dir: string, options: ReportOptions): Promise<void> {
       conflicts: conflicts.map(jsonPath),
     });
   }
-  const { logicalBytes, storedBytes } = stats;
-  const saved = storedBytes < logicalBytes ? ` (${Math.floor(100 - (100 * storedBytes) / logicalBytes)}% saved)` : '';
+  const { logicalBytes, storedBytes, evictedBytes = 0 } = stats;
+  const saved =
+    storedBytes < logicalBytes && evictedBytes === 0
+      ? ` (${Math.floor(100 - (100 * storedBytes) / logicalBytes)}% saved)`
+      : '';
   print(
     formatTable([
       ['Folder', mountPoint ?? 'not mounted'],
@@ -69,6 +72,7 @@ async function run(dir: string, options: ReportOptions): Promise<void> {
       ['Files', `${stats.files}`],
       ['Versions', `${stats.versions}, ${formatBytes(logicalBytes)} in all`],
       ['Stored', formatBytes(storedBytes) + saved],
+      ...(evictedBytes > 0 ? [['Evicted', `${formatBytes(evictedBytes)}, only on a remote`]] : []),
       ['Free', formatBytes(stats.freeBytes)],
       ['Pending', stats.pendingWork === 0 ? 'nothing' : `${stats.pendingWork} to pack`],
       ...remotes.flatMap(describeRemote),

@@ -61,7 +61,7 @@ export const extract: Handler<{ path: Name; from: When; to: When; checksums?: bo
     let deltaBytes = 0;
     const { content } = volume.history.version(path, to);
     await volume.contents.ready(content);
-    for (const piece of volume.history.extract(path, from, to, { checksums })) {
+    for (const piece of await retryWhenAvailable(() => volume.history.extract(path, from, to, { checksums }))) {
       deltaBytes += piece.length;
       await output(piece);
       await setImmediate();

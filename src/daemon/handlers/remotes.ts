@@ -15,6 +15,18 @@ function handler<P, R>(
   return { ...traits, run: async ({ services, progress }, params) => run(await services.remotes(), params, progress) };
 }
 
+/** For a request after which there may be old versions to evict, or evicted ones to claim. */
+function withUpkeep<P, R>({ run, ...traits }: Handler<P, R>): Handler<P, R> {
+  return {
+    ...traits,
+    async run(context, params): Promise<R> {
+      const result = await run(context, params);
+      await context.services.runUpkeep();
+      return result;
+    },
+  };
+}
+
 const [READS, WRITES, USES_LIVE_TREE] = [{ writes: false }, { writes: true }, { writes: true, usesLiveTree: true }];
 
 /** The key is in hexadecimal. */
@@ -23,15 +35,21 @@ export const addRemote = handler(
   (remotes, { address, key, maySync }: { address: Address; key: string; maySync: boolean }) =>
     remotes.add(address, Buffer.from(key, 'hex'), maySync).then(() => true as const),
 );
-export const removeRemote = handler(WRITES, (remotes, { url }: OfRemote) =>
-  remotes.remove(url).then(() => true as const),
+export const removeRemote = handler(WRITES, (remotes, { url, force }: OfRemote & { force?: boolean }) =>
+  remotes.remove(url, force).then(() => true as const),
 );
 export const remoteStatus = handler(READS, (remotes, _: NoParams) => remotes.status());
 export const devices = handler(READS, (remotes, { url }: OfRemote) => remotes.devices(url));
-export const push = handler(USES_LIVE_TREE, (remotes, { url }: OfRemote, progress) => remotes.push(url, { progress }));
-export const pull = handler(USES_LIVE_TREE, (remotes, { url }: OfRemote, progress) => remotes.pull(url, progress));
-export const collect = handler(WRITES, (remotes, { url, retire }: OfRemote & { retire?: string }) =>
-  remotes.collect(url, retire),
+export const push = withUpkeep(
+  handler(USES_LIVE_TREE, (remotes, { url }: OfRemote, progress) => remotes.push(url, { progress })),
+);
+export const pull = withUpkeep(
+  handler(USES_LIVE_TREE, (remotes, { url }: OfRemote, progress) => remotes.pull(url, progress)),
+);
+export const collect = handler(
+  WRITES,
+  (remotes, { url, retire, force }: OfRemote & { retire?: string; force?: boolean }) =>
+    remotes.collect(url, retire, force),
 );
 export const checkRemote = handler(READS, (remotes, { url }: OfRemote, progress) => remotes.check(url, progress));
 export const repairRemote = handler(WRITES, (remotes, { url }: OfRemote, progress) => remotes.repair(url, progress));

@@ -78,6 +78,7 @@ export const compact: Handler<NoParams, { before: VolumeStats; after: VolumeStat
     const placement = services.hasOperations ? await (await services.replayService()).placeVersions() : undefined;
     for (const failure of placement?.failures ?? []) volume.store.log(failure.replaceAll('\n', ' '));
     await volume.compact(progress);
+    await services.runUpkeep();
     return { before, after: volume.stats() };
   },
 };

@@ -107,6 +107,7 @@ export interface Device {
   readonly applied: number;
   readonly syncs: boolean;
   readonly knownFormat?: number;
+  readonly evicts?: boolean;
 }
 
 export interface Snapshot {

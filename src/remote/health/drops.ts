@@ -23,6 +23,8 @@ export class Drops {
   hasAny = false;
   /** The blob ids of the versions that the store has, by `keyOf`. */
   private readonly wanted = new Set<string>();
+  /** Those of evicted contents, which the store still needs from the remote, perhaps for no version that it has sent. */
+  private readonly evicted = new Set<string>();
   /** For each archive, the number of its last version that a complete push has put on the remote. */
   private readonly lastPushed = new Map<number, number>();
   private readonly nameLogs = new Set<number>();
@@ -119,7 +121,7 @@ export class Drops {
 
   private isDropped({ archive, number, version, content }: ImageVersion): boolean {
     const { archives } = this.replica.remoteState.volume.historyRecords;
-    if (!version || archives.get(archive, number)) return false;
+    if (!version || archives.get(archive, number) || this.evicted.has(keyOf(content))) return false;
     if (this.isPurge || number < (this.lastPushed.get(archive) ?? 0)) return true;
     // The file may live on under a name that the remote does not know yet.
     return !archives.latest(archive) && !this.wanted.has(keyOf(content));
@@ -132,7 +134,11 @@ export class Drops {
 
   private async readHistory(): Promise<void> {
     const { remoteState, slicer } = this.replica;
-    const { historyRecords } = remoteState.volume;
+    const { historyRecords, evictions } = remoteState.volume;
+    for await (const content of evictions.bytes > 0 ? evictions.all(slicer) : []) {
+      const id = remoteState.idOf(content);
+      if (id) this.evicted.add(keyOf(id));
+    }
     for (const { kind, node } of historyRecords.walk()) {
       for (const [, { content }] of kind === 'archive' ? historyRecords.archives.versions(node) : []) {
         const id = remoteState.idOf(content);

@@ -58,6 +58,11 @@ export class ReferenceStore {
     });
   }
 
+  /** The keys of the references' holds, and their contents. */
+  holds(): Iterable<[string, number]> {
+    return this.remoteState.volume.holds.entries(this.prefix);
+  }
+
   evict(): void {
     const { records, holds, config } = this.remoteState.volume;
     for (const [, archive] of this.victims.entries()) {

@@ -294,11 +294,21 @@ export class RemoteState {
 
   /** The blob id of a content that has been sent or fetched. The remote may have dropped the blob since. */
   idOf(content: number): Buffer | undefined {
-    return this.table('ids', RAW).get(numberKey(content));
+    const noted = this.table('ids', RAW).get(numberKey(content));
+    if (noted) return noted;
+    // An evicted content has its id in its own record, which outlives these tables.
+    const id = this.volume.contents.evictedId(content);
+    return id && this.index().get(keyOf(id)) && id;
   }
 
   /** A local content that has the bytes of the blob `id`. */
   contentOf(id: Buffer): number | undefined {
+    const content = this.anyContentOf(id);
+    return content && this.volume.contents.isLocal(content) ? content : undefined;
+  }
+
+  /** Like `contentOf`, but the content may be evicted. */
+  anyContentOf(id: Buffer): number | undefined {
     const content = this.table('nodes', NUMBER).get(keyOf(id));
     const { contents } = this.volume;
     return content && contents.isPinned(content) && !contents.isByOperation(content) ? content : undefined;

@@ -2,7 +2,7 @@ import { EMPTY } from '../../archive/contents.js';
 import { sameBytes } from '../../archive/extents.js';
 import { NO_BYTES } from '../../store/schema.js';
 import { type Name, ROOT_INODE } from '../../volume/file-system.js';
-import type { DirEntry, TreeEdit, WantedNode } from '../../volume/api/types.js';
+import { type DirEntry, IGNORE_FILE, type TreeEdit, type WantedNode } from '../../volume/api/types.js';
 import { isFile, isFolder, S_IFDIR, S_IFMT } from '../../volume/modes.js';
 import { joinPath, namesIn } from '../../volume/paths.js';
 import { local } from '../format/owners.js';
@@ -13,6 +13,7 @@ import { type RemoteState, pathKey } from '../state/remote-state.js';
 import { conflictName, conflictPath } from './conflict-names.js';
 import { ABSENT, observe } from './observe.js';
 import { isEdited } from './sets/edits.js';
+import { unlessUnreadable } from '../../store/damage.js';
 
 /** The program that history names for a pulled change whose own program is not known. */
 export const PULLER = 'yore pull';
@@ -92,16 +93,24 @@ export class IncomingPath {
   /** Downloads the contents that `apply` needs. It skips earlier saves that the remote has dropped. */
   async fetch(downloader: Downloader): Promise<void> {
     const { remoteState } = this;
-    let similar = remoteState.volume.trees.find(this.path)?.content;
+    const replaces = remoteState.volume.trees.find(this.path)?.content;
+    // Conflicting contents are compared, and ignore rules are read, where nothing can wait for a download.
+    const isReadHere = this.siblings.length > 1 || namesIn(this.path).at(-1) === IGNORE_FILE;
+    let similar = replaces;
     for (const sibling of this.siblings.filter(isFile)) {
-      for (const { content: id } of this.savesUpTo(sibling)) {
+      const saves = this.savesUpTo(sibling).filter(({ content }, i, all) => !all[i + 1]?.content.equals(content));
+      for (const [i, { content: id }] of saves.entries()) {
         const isNeeded = id.equals(contentOf(sibling));
         if (
           this.contents.has(keyOf(id)) ||
           !(isNeeded || remoteState.contentOf(id) || remoteState.index().get(keyOf(id)))
         )
           continue;
-        this.contents.set(keyOf(id), (similar = await downloader.fetch(id, similar)));
+        const save = { later: isNeeded ? 0 : saves.length - 1 - i, replaces };
+        const content = await (isNeeded && isReadHere
+          ? downloader.fetch(id, similar)
+          : downloader.fetchSave(id, similar, save));
+        if (content !== undefined) this.contents.set(keyOf(id), (similar = content));
       }
     }
   }
@@ -155,7 +164,8 @@ export class IncomingPath {
   isAlike(a: Update, b: Update): boolean {
     if ((a.mode & S_IFMT) !== (b.mode & S_IFMT) || a.rdev !== b.rdev || !a.target.equals(b.target)) return false;
     const [x, y] = [a, b].map((update) => this.fetched(update));
-    return x === y || (x !== undefined && y !== undefined && sameBytes(this.remoteState.volume.contents, x, y));
+    const { contents } = this.remoteState.volume;
+    return x === y || (x !== undefined && y !== undefined && !!unlessUnreadable(() => sameBytes(contents, x, y)));
   }
 
   /** Whether no device has ever used a path. The user may have changed or deleted a conflict copy that one has made. */

@@ -12,6 +12,8 @@ import { readCut } from './cut.js';
 import { expandEvents, narrowEvents } from './expand-events.js';
 import { finishMoves } from './moved-marks.js';
 import { WholeVolume } from './whole-volume.js';
+import { beginClaim, reliesOn } from '../lazy/claims.js';
+import { rescueStrays } from '../lazy/strays.js';
 
 const MOST_TRIES = 100;
 const BACKOFF_MS = 10;
@@ -36,7 +38,8 @@ export async function commit(replica: Replica, entry: Entry, asDevice = true): P
   for (let tries = 0; tries < MOST_TRIES; tries++) {
     const { device: id, label, applied, syncs } = remoteState.record;
     const root = remoteState.volume.historyRecords.nameLogs.of(ROOT_INODE);
-    const device = { id, label, applied, syncs, root, time: wallMicros(), intent: await replica.intent() };
+    const evicts = reliesOn(remoteState);
+    const device = { id, label, applied, syncs, evicts, root, time: wallMicros(), intent: await replica.intent() };
     const isIn = await remote.log.append(replica, asDevice ? { ...entry, device } : entry);
     if (isIn && replica.generation === generation + Number(asDevice)) return;
     if (replica.generation !== generation)
@@ -52,7 +55,7 @@ export async function commit(replica: Replica, entry: Entry, asDevice = true): P
  * of the log.
  */
 export async function push(replica: Replica, progress?: Progress): Promise<PushReport> {
-  const pushing = new Push(replica, progress);
+  const [pushing, endClaim] = [new Push(replica, progress), beginClaim(replica.remoteState)];
   await finishMoves(replica);
   await replica.provisional.resendAbandoned();
   for (let restarts = 0; ; restarts++) {
@@ -65,6 +68,7 @@ export async function push(replica: Replica, progress?: Progress): Promise<PushR
       if (codeOf(error) !== 'ESTALE' || restarts >= MOST_TRIES) throw error;
     }
   }
+  endClaim();
   replica.remoteState.amend({ pushedAt: Date.now() });
   return pushing.report;
 }
@@ -111,7 +115,11 @@ class Push {
 
   async sendCut(): Promise<void> {
     const { remoteState, slicer } = this.replica;
-    const batches = await readCut(remoteState, this.skipped, slicer);
+    let batches: Batch[];
+    do {
+      await rescueStrays(remoteState.volume, slicer);
+      batches = await readCut(remoteState, this.skipped, slicer);
+    } while (remoteState.volume.evictions.mayHaveStrays);
     const total = batches.reduce((sum, { eventCount }) => sum + eventCount, this.sentEvents);
     for (const batch of batches) await this.send(batch, batch === batches.at(-1), total);
     // Two batches may have read the same event, and it is the later reading that decides whether that is finished.

@@ -6,6 +6,7 @@ import { isList } from '../format/blobs.js';
 import { local } from '../format/owners.js';
 import { readAhead } from '../format/read-ahead.js';
 import { type Blob, type ImageVersion, keyOf, RemoteDamage } from '../format/records.js';
+import { placeholderFor } from '../lazy/placeholders.js';
 import { Downloader } from '../state/downloader.js';
 import type { Replica } from '../state/replica.js';
 
@@ -40,10 +41,11 @@ export class VersionLoader {
   /** The latest version that was added, with which a large successor may share chunks. */
   private previous = { archive: 0, content: EMPTY };
 
-  /** `onAdded` is told how many more versions have been added. */
+  /** With `isLazy`, the contents stay on the remote. `onAdded` is told how many more versions have been added. */
   constructor(
     private readonly replica: Replica,
     private readonly loader: HistoryLoader,
+    private readonly isLazy: boolean,
     private readonly onAdded: (count: number) => Promise<void>,
   ) {
     this.downloader = new Downloader(replica);
@@ -57,6 +59,7 @@ export class VersionLoader {
   /** Call it for the versions of an archive in order. */
   add(archive: number, name: Name, record: ImageVersion): void {
     this.gathered.push({ archive, name, record });
+    if (this.isLazy) return;
     const { version, content: id } = record;
     const key = keyOf(id);
     if (!version || id.length === 0 || this.blobs.has(key) || this.replica.remoteState.contentOf(id)) return;
@@ -99,7 +102,7 @@ export class VersionLoader {
   private addIfAtHand(wanted: Wanted, read: ReadonlyMap<string, Buffer>): boolean {
     const { remoteState } = this.replica;
     const { version, content: id } = wanted.record;
-    let content = !version || id.length === 0 ? EMPTY : remoteState.contentOf(id);
+    let content = !version || id.length === 0 ? EMPTY : this.isLazy ? this.placeholder(id) : remoteState.contentOf(id);
     if (content === undefined) {
       const bytes = read.get(keyOf(id));
       if (!bytes) return false;
@@ -109,6 +112,16 @@ export class VersionLoader {
     }
     this.addVersion(wanted, content);
     return true;
+  }
+
+  /** Undefined if the remote's index is wrong about the blob, so that `download` reports it as lost. */
+  private placeholder(id: Buffer): number | undefined {
+    try {
+      return placeholderFor(this.replica, id);
+    } catch (error) {
+      if (error instanceof RemoteDamage) return undefined;
+      throw error;
+    }
   }
 
   private async download(wanted: Wanted): Promise<void> {

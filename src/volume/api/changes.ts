@@ -1,7 +1,7 @@
 import type { Flusher } from '../flush.js';
 import type { ChangeFeed, Subscription as StoredSubscription } from '../records/change-feed.js';
 
-const SUBSCRIPTION_METHODS = ['size', 'events', 'add', 'take', 'finish'] as const;
+const SUBSCRIPTION_METHODS = ['size', 'events', 'has', 'add', 'take', 'finish'] as const;
 
 /** The change events that one subscriber has yet to handle. They are stored, so they outlive a crash. */
 export type Subscription = Pick<StoredSubscription, (typeof SUBSCRIPTION_METHODS)[number]>;

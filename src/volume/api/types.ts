@@ -30,3 +30,5 @@ export type { PendingJump } from '../retention/ages.js';
 export type { KeptInfo, PurgeReport } from '../retention/purge.js';
 export type { PruneReport } from '../retention/retention.js';
 export type { UsageInfo } from '../retention/usage.js';
+export type { RemoteCopy, VersionedContent } from '../retention/evictions.js';
+export { hasKeepRule } from '../retention/rules.js';

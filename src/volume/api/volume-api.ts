@@ -11,6 +11,7 @@ import { type HistoryRecords, historyRecordsOf } from './history-records.js';
 import { OwnRecords } from './own-records.js';
 import { PendingSaves } from './pending-saves.js';
 import { Trees } from './trees.js';
+import { Evictions } from '../retention/evictions.js';
 
 /** The store without its records: where it is, its space, its log, and making it durable. */
 export type StoreControl = Pick<
@@ -48,6 +49,8 @@ export class VolumeApi {
   readonly contents: Contents;
   /** Keeps contents from retention. */
   readonly holds: Holds;
+  /** Finds and evicts the contents of old versions. */
+  readonly evictions: Evictions;
   /** The recorded commands. */
   readonly operations: Operations;
   /** The caller's own records. */
@@ -65,6 +68,7 @@ export class VolumeApi {
     this.changes = new Changes(changeFeed, flusher);
     this.contents = archives.contents;
     this.holds = holds;
+    this.evictions = new Evictions(flusher);
     this.operations = operations;
     this.records = new OwnRecords(store, flusher);
     this.store = store;

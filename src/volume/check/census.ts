@@ -13,7 +13,7 @@ export interface Census {
   readonly contents: number[];
   readonly pins: Map<number, number>;
   readonly uses: Map<number, number>;
-  readonly totals: { versions: number; logicalBytes: number; regularFiles: number };
+  readonly totals: { versions: number; logicalBytes: number; regularFiles: number; evictedBytes: number };
 }
 
 /** Every node that has the minor node which `keyOf` names. Without `keyOf`, every content. */
@@ -29,10 +29,11 @@ function add(counts: Map<number, number>, node: number): void {
 
 export async function takeCensus(parts: Parts, slicer: TimeSlicer): Promise<Census> {
   const { store, inodes, archives } = parts;
-  const totals = { versions: 0, logicalBytes: 0, regularFiles: 0 };
+  const totals = { versions: 0, logicalBytes: 0, regularFiles: 0, evictedBytes: 0 };
   const census: Census = { contents: await nodesWith(parts), pins: new Map(), uses: new Map(), totals };
   for (const node of census.contents) {
     for (const source of sourcesOf(store.findContent(node)?.data ?? { length: 0 })) add(census.uses, source);
+    if (archives.contents.isEvicted(node)) totals.evictedBytes += archives.contents.length(node);
     await slicer.pause();
   }
   for (const ino of await nodesWith(parts, inodeKey)) {

@@ -27,6 +27,10 @@ export interface CheckReport {
   readonly files: number;
   readonly versions: number;
   readonly damage: Damage[];
+  /** How many of the versions are evicted, and so were not read. Absent, like `missing`, if there are none. */
+  readonly evicted?: number;
+  /** The evicted files and versions that no remote is known to have any more. A repair never discards them. */
+  readonly missing?: Damage[];
 }
 
 /** Damage to a file's or version's bytes, with the inode or archive that holds them. */
@@ -41,6 +45,8 @@ export class Inspection implements CheckReport {
   files = 0;
   versions = 0;
   readonly damage: Damage[] = [];
+  evicted = 0;
+  readonly missing: Damage[] = [];
   readonly damagedContents: DamagedContent[] = [];
   /**
    * Versions that are stored as an operation whose log, inputs or programs are damaged. A repair never discards them.
@@ -131,6 +137,7 @@ export class Inspection implements CheckReport {
     const content = contentNow();
     const problem = content === undefined ? 'its attributes cannot be read' : await this.verifier.problemOf(content);
     this.files++;
+    if (content && this.parts.archives.contents.isEvicted(content)) await this.inspectEvicted(content, 'file', path);
     await this.advance();
     if (!problem || contentNow() !== content || !this.isStillAt(path, ino)) return;
     const damage = { kind: 'file', path, problem } as const;
@@ -173,6 +180,7 @@ export class Inspection implements CheckReport {
       if (content === undefined) continue;
       const problem = await this.verifier.problemOf(content);
       this.versions++;
+      if (archives.contents.isEvicted(content)) await this.inspectEvicted(content, 'version', path, version);
       await this.advance();
       if (!problem || !archives.get(archive, version)) continue;
       const isByOperation = archives.contents.isByOperation(content);
@@ -180,6 +188,12 @@ export class Inspection implements CheckReport {
       this.damage.push(damage);
       (isByOperation ? this.unreplayable : this.damagedContents).push({ damage, holder: archive, content });
     }
+  }
+
+  private async inspectEvicted(content: number, kind: Damage['kind'], path: Name, version?: number): Promise<void> {
+    if (await this.parts.archives.contents.evicted.isMissing(content))
+      this.missing.push({ kind, path, version, problem: "it was evicted, and none of this volume's remotes has it" });
+    else if (kind === 'version') this.evicted++;
   }
 
   private async inspectCounts(): Promise<void> {

@@ -75,9 +75,8 @@ export class LostAndFound {
     this.editor.edit(EDIT, (tree) => {
       const content = makeContent();
       const file = privateNode(S_IFREG | 0o600, content);
-      if (contents.isLocal(content)) return tree.create(dirent, file, { inherit: true });
-      // The editor takes only contents that are stored as bytes, but a repair cannot fetch this one and must not drop
-      // it.
+      if (!contents.isByOperation(content)) return tree.create(dirent, file, { inherit: true });
+      // The editor takes no content that is stored by operation, but a repair cannot replay it and must not drop it.
       contents.pin(content);
       return namespace.make(dirent, { ...file, ...contentFields(content, contents.get(content)) }, EDIT.program);
     });

@@ -1,6 +1,6 @@
 /** The parts of a repair that concern bytes. */
 import type { NumberedVersion } from '../../archive/archives.js';
-import { EMPTY } from '../../archive/contents.js';
+import { STRAYS, EMPTY } from '../../archive/contents.js';
 import { viewOf } from '../../archive/views/overlay.js';
 import { Verifier } from '../../archive/verifier.js';
 import { bottomOf } from '../../store/minor.js';
@@ -24,6 +24,8 @@ export async function recount(parts: Parts, slicer: TimeSlicer): Promise<number[
   for (const node of miscounted(parts, census)) {
     parts.archives.contents.annotate(node, { pins: pins.get(node) ?? 0, uses: uses.get(node) ?? 0 });
   }
+  // The repair may have lost the versions of an evicted content that a file still holds.
+  if (census.totals.evictedBytes > 0) parts.store.setCounter(STRAYS, 1);
   for (const [name, total] of Object.entries(census.totals))
     parts.store.setCounter(name, Math.min(total, Number.MAX_SAFE_INTEGER));
   return census.contents.filter((node) => !pins.has(node) && !uses.has(node));

@@ -206,7 +206,7 @@ export class Restoration {
     path: Name,
     node: Ownership & Pick<TreeNode, 'dropped' | 'content'>,
   ): void {
-    if (action !== 'skip' && this.parts.archives.contents.isByOperation(node.content))
+    if ((action === 'create' || action === 'update') && !this.parts.archives.contents.isLocal(node.content))
       this.unmaterialized.add(node.content);
     const kind = isFile(node) ? 'file' : isFolder(node) ? 'folder' : 'other';
     this.steps.push({ action, path, kind, ...(node.dropped === 'perhaps' && { approximate: true }) });

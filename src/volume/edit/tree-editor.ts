@@ -14,7 +14,7 @@ import { sameXattrs } from '../xattrs.js';
 /** About what one change costs the store, besides the bytes of its content. */
 const CHANGE_BYTES = 512;
 
-/** What a name should hold. Its content must be stored as bytes, and be pinned or made in the same transaction. */
+/** What a name should hold. Its content must be local or evicted, and be pinned or made in the same transaction. */
 export interface WantedNode extends Pick<TreeNode, 'mode' | 'uid' | 'gid' | 'rdev' | 'target' | 'xattrs' | 'content'> {
   /** If absent, a node whose bytes stay keeps its time, and any other is stamped now. */
   readonly mtime?: Timestamp;
@@ -143,10 +143,10 @@ interface Effects {
   readonly stale: Invalidation[];
 }
 
-/** False if either content is stored by operation or cannot be read. */
+/** False if that cannot be told without fetching a content, or if one cannot be read. */
 function readAlike(contents: Contents, a: number, b: number): boolean {
-  if (a === b) return true;
-  if (contents.isByOperation(a) || contents.isByOperation(b)) return false;
+  if (contents.areKnownEqual(a, b)) return true;
+  if (!contents.isLocal(a) || !contents.isLocal(b)) return false;
   try {
     return sameBytes(contents, a, b);
   } catch (error) {
@@ -200,7 +200,7 @@ class Edit implements TreeEdit {
     const { archives, namespace } = this.parts;
     const { contents } = archives;
     const { mode, uid, gid, rdev, target, xattrs, content, mtime = now() } = wanted;
-    contents.pin(contents.byValue(content));
+    contents.pin(contents.forFile(content));
     const inode = { mode, uid, gid, rdev, target, xattrs, mtime, ...contentFields(content, contents.get(content)) };
     const ino = namespace.make(dirent, inode, program, inherit ? undefined : 'exact');
     this.nameChanged(dirent);

@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import type { Contents } from '../../archive/contents.js';
-import { unlessDamaged } from '../../store/damage.js';
+import { unlessDamaged, unlessUnreadable } from '../../store/damage.js';
 import { TimeSlicer } from '../../async/time-slicer.js';
 import { type Name, ROOT_INODE } from '../file-system.js';
 import {
@@ -167,7 +167,7 @@ export class Ignores {
     if (!isFile(inode)) return leftOut('unreadable', 'it is not a regular file, and links are not followed');
     if (inode.size > MAX_IGNORE_FILE_BYTES) return TOO_LARGE;
     if (inode.size === 0) return { problems: [] };
-    return unlessDamaged(() => parseIgnoreFile(this.contents.bytes(inode.content))) ?? DAMAGED;
+    return unlessUnreadable(() => parseIgnoreFile(this.contents.bytes(inode.content))) ?? DAMAGED;
   }
 
   private pathIn(folder: number): Name {

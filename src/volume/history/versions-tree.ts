@@ -233,7 +233,8 @@ export class VersionsTree {
     };
     if (item.kind === 'past') {
       const { node } = item;
-      const { data, tally } = this.sources.archives.contents.get(node.content);
+      const { contents } = this.sources.archives;
+      const { data, tally } = contents.get(contents.evicted.successorOf(node.content));
       return {
         ...make(this.shownOwnership(node), node.mtime, isFile(node) ? data.length : node.target.length, tally.holes),
         rdev: node.rdev,

@@ -64,6 +64,8 @@ export class Handles {
       if (empties) this.resize(ino, 0, caller);
       return this.add({ ino });
     }
+    // An evicted file is fetched now, since a failure of a later write through a mapping would reach nobody.
+    if (!empties && !created && !this.saves.draftOf(ino)) this.saves.requireLocal(ino);
     const hadContent = empties && this.inodes.get(ino).size > 0;
     // Emptying or creating a file is a change: its draft starts empty, and no program is credited with it yet.
     if (empties || created) this.saves.draftToChange(ino, true).resize(0);
@@ -96,6 +98,9 @@ export class Handles {
     const part = length === out.length ? out : out.subarray(0, length);
     if (draft) draft.read(offset, part);
     else this.contents.read(content, offset, part);
+    const { onFileRead } = this.contents.evicted;
+    if (onFileRead && this.get(handle).content === undefined && this.contents.isEvicted(content))
+      onFileRead(content, length);
     return length;
   }
 
@@ -121,7 +126,7 @@ export class Handles {
     }
     this.writers.beforeReplace(ino);
     const isOnlyChange = !this.saves.draftOf(ino);
-    this.saves.draftToChange(ino).resize(size);
+    this.saves.draftToChange(ino, size === 0 && this.contents.isEvicted(this.inodes.get(ino).content)).resize(size);
     const writer = this.writers.open(ino);
     try {
       this.writers.noteChange(writer, caller);
@@ -167,8 +172,8 @@ export class Handles {
     const length = Math.max(0, Math.min(wanted, size - fromOffset));
     if (length === 0) return 0;
     checkEnd(toOffset + length);
-    // EXDEV makes the kernel fall back on reads and writes, which can be interrupted while the replay runs.
-    if (this.contents.isByOperation(content)) throw new YoreError('EXDEV');
+    // EXDEV makes the kernel fall back on reads and writes, which can be interrupted while a content is fetched.
+    if (!this.contents.isLocal(content)) throw new YoreError('EXDEV');
     if (draft || size <= SMALL_BYTES) {
       const bytes = Buffer.allocUnsafe(Math.min(length, COPY_BYTES));
       this.read(from, fromOffset, bytes);
@@ -191,8 +196,11 @@ export class Handles {
 
   /** Where a handle's bytes are: in the file's draft if it has one, and otherwise in a stored content. */
   private currentBytes(handle: number): { draft?: Draft; content: number; size: number } {
-    const { ino, content } = this.get(handle);
-    if (content !== undefined) return { content, size: this.contents.length(this.contents.pinned(content)) };
+    const { ino, content: opened } = this.get(handle);
+    if (opened !== undefined) {
+      const content = this.contents.pinned(this.contents.evicted.successorOf(opened));
+      return { content, size: this.contents.length(content) };
+    }
     const draft = this.saves.draftOf(ino)?.draft;
     return draft ? { draft, content: EMPTY, size: draft.size } : this.inodes.get(ino);
   }

@@ -40,6 +40,7 @@ import { programOf } from '../../os/processes.js';
 import type { LookupCounts } from './lookup-counts.js';
 import { FIRST_HISTORY_INODE, type VersionsTree } from '../history/versions-tree.js';
 import { checkXattrName, findXattr, withoutXattr, withXattr } from '../xattrs.js';
+import { IGNORE_FILE } from '../history/ignores.js';
 
 const BLOCK_BYTES = 4096;
 /** The approximate space that a new name takes in the store. */
@@ -212,6 +213,7 @@ export class Posix implements FileSystem {
   link(ino: number, parent: number, name: Name, caller: Caller): Attributes {
     this.beginChange(ino);
     const dirent = this.newDirent(parent, name);
+    if (name === IGNORE_FILE) this.parts.saves.requireLocal(ino);
     this.parts.writers.beforeNewName(ino, caller);
     this.parts.namespace.link(ino, dirent, programOf(caller));
     return this.takeReference(ino);
@@ -229,6 +231,8 @@ export class Posix implements FileSystem {
 
   rename(parent: number, name: Name, newParent: number, newName: Name, mode: RenameMode, caller: Caller): void {
     const [from, to] = [this.direntFor(parent, name), this.direntFor(newParent, newName)];
+    this.fetchIfRules(from, to);
+    if (mode === 'exchange') this.fetchIfRules(to, from);
     if (mode === 'exchange') this.saveBeforeExchange(from, to);
     this.saveBeforeMoving(from, to, caller);
     if (mode === 'exchange') this.saveBeforeMoving(to, from, caller);
@@ -330,6 +334,12 @@ export class Posix implements FileSystem {
     const attributes = this.parts.metadata.attributes(ino);
     this.lookupCounts.take(ino);
     return attributes;
+  }
+
+  /** Ignore rules are read in the middle of a save, which cannot wait. So a file that becomes them must be local. */
+  private fetchIfRules(from: DirEntry, to: DirEntry): void {
+    const ino = to.name === IGNORE_FILE ? this.parts.inodes.at(from)?.ino : undefined;
+    if (ino !== undefined) this.parts.saves.requireLocal(ino);
   }
 
   /** Commits a file that is being renamed. If the new name has no history, makes its version under the old name. */

@@ -6,6 +6,7 @@ import type { Timestamp } from '../file-system.js';
 import type { VersionRecorder } from '../history/version-recorder.js';
 import { changedInode, type Inode, type Inodes } from '../records/inodes.js';
 import type { Settings } from '../records/settings.js';
+import { requireLocal } from '../../archive/materialize.js';
 
 /** A file's uncommitted changes: the draft of its bytes, and the times that go with them. */
 export interface OpenDraft {
@@ -65,19 +66,24 @@ export class Saves {
 
   /**
    * Returns the file's draft, opening one if need be, and sets its times to `time`. With `emptying`, a new draft starts
-   * empty and does not refer to the old content.
+   * empty and does not refer to the old content. Without it, this throws `NotReady` if that content is evicted.
    */
   draftToChange(ino: number, emptying = false, time = now()): Draft {
     this.checkNotFrozen(ino);
     let open = this.drafts.get(ino);
     if (!open) {
       const { content } = this.inodes.get(ino);
-      const draft = new Draft(this.contents, emptying ? EMPTY : content);
+      const draft = new Draft(this.contents, emptying ? EMPTY : requireLocal(this.contents, content));
       const replaces = emptying && content !== EMPTY;
       this.drafts.set(ino, (open = { draft, mtime: time, ctime: time, rewrites: replaces, replaces }));
     }
     open.mtime = open.ctime = time;
     return open.draft;
+  }
+
+  /** Throws `NotReady` if the file's content is evicted. */
+  requireLocal(ino: number): void {
+    requireLocal(this.contents, this.inodes.get(ino).content);
   }
 
   /** Whether the file's draft, if it has one, leaves all the committed bytes as they are. */
@@ -321,7 +327,7 @@ export class Saves {
     const { data, tally } = this.contents.get(content);
     this.inodes.update(ino, { mtime, ctime, unversioned, committedAt, content, size: data.length, holes: tally.holes });
     if (content === old) return;
-    this.contents.pin(this.contents.byValue(content));
+    this.contents.pin(this.contents.forFile(content));
     this.contents.unpin(old);
   }
 

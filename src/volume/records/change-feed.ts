@@ -81,6 +81,10 @@ export class Subscription {
     return this.queue.weight;
   }
 
+  has(event: ChangeEvent): boolean {
+    return this.queue.get(keyOf(event)) !== undefined;
+  }
+
   add(event: ChangeEvent): void {
     const key = keyOf(event);
     if (this.queue.get(key) !== WAITING) this.queue.set(key, WAITING);

@@ -26,6 +26,8 @@ export interface SettingValues extends StorageSettings, RetentionRules {
   /** In microseconds. */
   readonly syncDelay: number;
   readonly referenceStore: number;
+  /** In bytes. Undefined if nothing is to be evicted. */
+  readonly localSize: number | undefined;
   readonly dropBytes: boolean;
   readonly shipOperations: boolean;
   /** In microseconds. */
@@ -80,7 +82,7 @@ const SIZE: Form<number> = {
   parse: (text) => ((parseBytes(text) ?? 0) >= 1024 ** 2 ? parseBytes(text) : null),
 };
 
-/** A retention rule, which is off unless it is set. */
+/** A retention rule or another limit, which is off unless it is set. */
 function rule(
   name: string,
   help: string,
@@ -116,6 +118,7 @@ const DEFINITIONS: { [Key in keyof SettingValues]: Definition<SettingValues[Key]
     help: 'the most to hold, for each remote, to make deltas against',
     ...SIZE,
   },
+  localSize: rule('local-size', 'above this size, leave old versions only on a remote that has them', SIZE),
   dropBytes: {
     name: 'drop-bytes',
     fallback: 'off',

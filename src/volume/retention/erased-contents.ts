@@ -89,6 +89,9 @@ export class ErasedContents {
   }
 
   private digestOf(content: number): string | undefined {
+    // An evicted content is not fetched for this. Its blob id finds the other evicted contents that equal it.
+    const id = this.contents.evictedId(content);
+    if (id) return id.toString('hex');
     return this.contents.store.findContent(content)?.tally.digest.toString('latin1') || this.hashed.get(content);
   }
 

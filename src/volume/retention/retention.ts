@@ -12,6 +12,7 @@ import { calendarFor } from './calendar.js';
 import { DamageGuard } from './damage-guard.js';
 import { type Candidate, Pruning } from './pruning.js';
 import { hasKeepRule } from './rules.js';
+import { EVICTED_BYTES } from '../../archive/contents.js';
 
 /** Automatic retention runs at most once in `PERIOD_MS`, and for at most `SHARE` of the time. */
 const PERIOD_MS = 60_000;
@@ -111,6 +112,13 @@ export class Retention {
     return hasKeepRule(rules) || rules.maxSize !== undefined;
   }
 
+  /** Dropping an evicted version would lose it, and bring the store no nearer to the space cap. */
+  private takesSpace({ archive, number }: Candidate): boolean {
+    const { archives } = this.parts;
+    const version = this.parts.store.counter(EVICTED_BYTES) > 0 ? archives.get(archive, number) : undefined;
+    return !version || !archives.contents.isEvicted(version.content);
+  }
+
   private async runAutomatically(): Promise<void> {
     const { clock, settings } = this.parts;
     const { keepWithin } = settings.values;
@@ -139,7 +147,7 @@ export class Retention {
     try {
       if (hasKeepRule(rules) || before > maxSize) await pruning.scan(rules, clock());
       let dropped = await guard.allowed(pruning.candidates.filter(({ isKept }) => !isKept));
-      let droppableForCap = pruning.candidates.filter(({ isKept }) => isKept);
+      let droppableForCap = pruning.candidates.filter((candidate) => candidate.isKept && this.takesSpace(candidate));
       if (dryRun) {
         if (before - bytesOf(dropped) > maxSize)
           dropped = await guard.allowed(dropped.concat(oldest(droppableForCap, before - bytesOf(dropped) - maxSize)));
@@ -155,7 +163,7 @@ export class Retention {
       if (onDemand || before > maxSize) await background.finish(progress);
       if (parts.store.storedBytes() > maxSize) {
         await pruning.scan(rules, clock());
-        droppableForCap = pruning.candidates;
+        droppableForCap = pruning.candidates.filter((candidate) => this.takesSpace(candidate));
       }
       for (
         let excess;
