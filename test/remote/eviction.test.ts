@@ -43,12 +43,13 @@ describe('local-size', () => {
     expect([1, 2, 6, 7, 8].map(isEvicted)).toEqual([true, true, false, false, false]);
   });
 
-  test('leaves what has not been pushed, or whose push did not finish', async () => {
+  test('leaves what a push has uploaded, if it did not finish', async () => {
     const a = await Device.join(await Bucket.create());
-    saveNoise(a.tree, 'f', 5, 4 * MB);
-    let entries = 0;
+    a.tree.write('first', 'pushed');
+    await a.push();
+    saveNoise(a.tree, 'f', 4);
     a.intercept = async (call, proceed) =>
-      call.method === 'create' && call.name.startsWith('log/') && ++entries > 1 ? offline(call, proceed) : proceed();
+      call.method === 'create' && call.name.startsWith('log/') ? offline(call, proceed) : proceed();
     await expect(a.push()).rejects.toThrow('no route');
     a.intercept = async (_, proceed) => proceed();
     await evictTo(a, '1M');

@@ -3,6 +3,7 @@ import { PlainCopy } from '../../src/plain/plain-copy.js';
 import { Remotes } from '../../src/remote/remotes.js';
 import { Volume } from '../../src/volume/volume.js';
 import type { OpenFile } from './actions/open-files.js';
+import { EvictedCopies } from './evicted.js';
 import { Files } from './files.js';
 import { SimulatedDisk } from './host/disk.js';
 import type { Process } from './host/scheduler.js';
@@ -16,6 +17,7 @@ export interface Daemon {
   readonly files: Files;
   readonly plain: PlainCopy;
   readonly remotes: Remotes;
+  readonly evicted: EvictedCopies;
 }
 
 export interface PlannedCrash {
@@ -89,10 +91,14 @@ export class Device {
   /** Like `call`, with faults and crashes held back. */
   look<T>(work: () => T): T {
     const { isSpared } = this.disk;
+    const { evicted } = this.daemon ?? {};
+    const wasServing = evicted?.isServing ?? false;
     this.disk.isSpared = true;
+    if (evicted) evicted.isServing = true;
     try {
       return this.call(work);
     } finally {
+      if (evicted) evicted.isServing = wasServing;
       this.disk.isSpared = isSpared;
     }
   }
@@ -103,16 +109,30 @@ export class Device {
     return work().finally(() => (this.disk.isSpared = isSpared));
   }
 
+  /** Call it before an invariant reads, if contents may have been evicted or freed on the remote since. */
+  async fetchEvicted(): Promise<void> {
+    const { volume, evicted } = this.daemon!;
+    if (this.look(() => volume.evictions.bytes) === 0) return;
+    await this.spared(() => this.run(() => evicted.fetchLiveFiles().then(() => evicted.refresh())));
+  }
+
   /** Does what `Daemon.start` does, short of mounting. */
   async start(): Promise<void> {
     this.daemon = await this.run(async () => {
       const plain = new PlainCopy(this.folder.path);
       await plain.vet(this.store);
       const volume = await Volume.open(this.store, { create: true, ...this.storeOptions });
+      const evicted = new EvictedCopies(volume, this);
       for (const line of await plain.attach(volume, { adopt: this.adopts }))
         this.world.note(`  ${this.name} says: ${line}`);
       if (this.world.features.includes('background')) volume.startBackground();
-      return { volume, plain, files: new Files(volume.fs), remotes: new Remotes(volume, this.world.network.connect) };
+      return {
+        volume,
+        plain,
+        evicted,
+        files: new Files(volume.fs),
+        remotes: new Remotes(volume, this.world.network.connect),
+      };
     });
   }
 

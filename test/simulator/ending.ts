@@ -35,9 +35,10 @@ export async function finish(world: World): Promise<void> {
   if (world.remoteKey) {
     await converge(devices);
     if (devices[1]) checkConverged(devices[0]!, devices[1]);
-    for (const device of devices) await checkClone(device, REMOTE_URL);
+    for (const device of devices) await checkClone(device, REMOTE_URL, device !== devices[0]);
   }
   for (const device of devices) {
+    await device.fetchEvicted();
     checkHistory(device);
     await unmount(device);
     await mount(device);

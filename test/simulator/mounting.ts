@@ -20,6 +20,7 @@ export async function mount(device: Device): Promise<void> {
   }
   const damage = device.look(() => device.volume.damage);
   if (damage.length > 0) throw new Violation('no damage without cause', `after ${device.ending}: ${damage.join('; ')}`);
+  await device.fetchEvicted();
   checkRecoveredTree(device);
   for (const save of model.saves) save.isPending = false;
   for (const [path, state] of folder.edits) model.owe(path, state, { isSynced: true, successors: Infinity });

@@ -137,6 +137,10 @@ export class Evicted implements ContentProvider {
     return successor === undefined ? content : this.successorOf(successor);
   }
 
+  dropCaches(): void {
+    this.windows.clear();
+  }
+
   async disconnect(): Promise<void> {
     await (await this.loading)?.disconnect();
   }

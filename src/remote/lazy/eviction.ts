@@ -19,10 +19,17 @@ const MOST_ROUNDS = 8;
 
 type Candidate = VersionedContent & { readonly bytes: number; readonly spareHolds: readonly string[] };
 
-/** Returns how many contents it evicted. A remote that fails is logged, and the next one is tried. */
-export async function evictToSize(volume: Volume, remotes: Remotes): Promise<number> {
+/**
+ * Returns how many contents it evicted. A remote that fails is logged, and the next one is tried. `limit` is asked again
+ * at each step, since the user may change the setting meanwhile.
+ */
+export async function evictToSize(
+  volume: Volume,
+  remotes: Remotes,
+  limit = (): number => volume.config.localSize ?? Infinity,
+): Promise<number> {
   const { store } = volume;
-  const isOver = (): boolean => store.storedBytes() > (volume.config.localSize ?? Infinity);
+  const isOver = (): boolean => store.storedBytes() > limit();
   const compact = (): Promise<void> =>
     volume.compact().catch((error: unknown) => {
       if (codeOf(error) !== 'ENOSPC') throw error;
@@ -49,11 +56,11 @@ export async function evictToSize(volume: Volume, remotes: Remotes): Promise<num
       continue;
     }
     const { url } = remoteState;
-    const chosen = oldest(candidates, store.storedBytes() - TARGET_SHARE * (volume.config.localSize ?? Infinity));
+    const chosen = oldest(candidates, store.storedBytes() - TARGET_SHARE * limit());
     const wasKnown = reliesOn(remoteState);
     try {
       const onRefused = ({ content }: Candidate): void => void refused.add(`${content} ${url}`);
-      evicted += await remotes.visit(url, (replica) => evictTo(replica, chosen, onRefused));
+      evicted += await remotes.visit(url, (replica) => evictTo(replica, chosen, limit, onRefused));
       if (!wasKnown && reliesOn(remoteState)) await announce(remoteState, remotes);
     } catch (error) {
       if (codeOf(error) === 'EINTR' || codeOf(error) === 'ECANCELED') throw error;
@@ -96,6 +103,7 @@ function oldest(candidates: readonly Candidate[], bytes: number): Candidate[] {
 async function evictTo(
   replica: Replica,
   candidates: readonly Candidate[],
+  limit: () => number,
   onRefused: (candidate: Candidate) => void,
 ): Promise<number> {
   const { remoteState, remote, slicer } = replica;
@@ -124,7 +132,7 @@ async function evictTo(
   let count = 0;
   const evict = (candidate: Candidate, copy: RemoteCopy): void => {
     const ids = RemoteState.all(volume).map((other) => [other, other.idOf(candidate.content)] as const);
-    if (volume.config.localSize === undefined || !claimedId(remoteState, candidate)) return;
+    if (limit() === Infinity || !claimedId(remoteState, candidate)) return;
     // This comes first, so that no crash leaves an evicted content that is not accounted for.
     noteReliance(remoteState);
     const evicted = volume.evictions.evict(candidate, copy);

@@ -1,6 +1,8 @@
 /** Backup and sync through one remote, between two devices. */
 import { codeOf } from '../../../src/errors.js';
 import { createRemote } from '../../../src/remote/format/config.js';
+import { evictToSize } from '../../../src/remote/lazy/eviction.js';
+import { Upkeep } from '../../../src/remote/lazy/upkeep.js';
 import { action } from '../action.js';
 import type { Device } from '../device.js';
 import { adoptChanges } from '../invariants/live-tree.js';
@@ -36,8 +38,19 @@ export function pushFrom(device: Device) {
 export async function pullTo(device: Device) {
   device.model.allowAnything();
   const report = await online(device, () => device.daemon!.remotes.pull(REMOTE_URL));
+  await device.fetchEvicted();
   adoptChanges(device);
+  await device.run(() => new Upkeep(device.volume, device.daemon!.remotes).run());
   return report;
+}
+
+/** Evicts all that it can. The setting `local-size` takes no value as small as these stores. */
+async function evictFrom(device: Device): Promise<void> {
+  try {
+    await device.run(() => evictToSize(device.volume, device.daemon!.remotes, () => 0));
+  } finally {
+    if (!device.process.isDead) await device.fetchEvicted();
+  }
 }
 
 export const push = action({
@@ -45,7 +58,10 @@ export const push = action({
   weight: 7,
   needs: 'mounted',
   choose: () => ({}),
-  run: pushFrom,
+  async run(device, _, random) {
+    await pushFrom(device);
+    if (device.world.features.includes('compaction') && random.chance(0.5)) await evictFrom(device);
+  },
 });
 
 export const pull = action({
@@ -69,7 +85,7 @@ export const clone = action({
   weight: 1,
   needs: 'mounted',
   choose: () => ({}),
-  async run(device) {
-    if ((await pushFrom(device)) && !device.disk.hasFailed) await checkClone(device, REMOTE_URL);
+  async run(device, _, random) {
+    if ((await pushFrom(device)) && !device.disk.hasFailed) await checkClone(device, REMOTE_URL, random.chance(0.5));
   },
 });

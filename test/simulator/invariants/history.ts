@@ -1,5 +1,6 @@
 /** Each acknowledged save can be read back: among its path's versions, at its tag, and by its time. */
 import { codeOf } from '../../../src/errors.js';
+import { unlessDamaged } from '../../../src/store/damage.js';
 import type { Device } from '../device.js';
 import type { Files } from '../files.js';
 import type { Save } from '../model.js';
@@ -18,9 +19,13 @@ interface Version {
 function versionsOf(volume: Volume, path: string): Version[] {
   const { history, contents } = volume;
   try {
-    return history.versions(path).map(({ number }) => {
-      const bytes = contents.bytes(history.version(path, { version: number }).content);
-      return { number, bytes, state: stateOf(bytes) };
+    return history.versions(path).flatMap(({ number }) => {
+      const { content } = history.version(path, { version: number });
+      // A pulled version can be lost before it is claimed. If the model is owed it, it is missed all the same.
+      const bytes = contents.isEvicted(content)
+        ? unlessDamaged(() => contents.bytes(content))
+        : contents.bytes(content);
+      return bytes ? [{ number, bytes, state: stateOf(bytes) }] : [];
     });
   } catch (error) {
     if (codeOf(error) === 'ENOENT') return [];

@@ -5,13 +5,14 @@ import { Remote } from '../../../src/remote/format/remote.js';
 import { Volume } from '../../../src/volume/volume.js';
 import { holderOf } from '../actions/open-files.js';
 import type { Device } from '../device.js';
+import { EvictedCopies } from '../evicted.js';
 import { ABSENT, difference, stateOf, type Tree } from '../tree.js';
 import { Violation } from '../violation.js';
 import { findSaves } from './history.js';
 import { applyRetention } from './retention.js';
 
-/** Call it after a push that succeeded. */
-export async function checkClone(device: Device, url: string): Promise<void> {
+/** Call it after a push that succeeded. A `lazy` clone fetches every version to show that it has it. */
+export async function checkClone(device: Device, url: string, lazy = false): Promise<void> {
   const { world, model } = device;
   const { network, remoteKey: key } = world;
   const id = device.look(() => device.daemon!.remotes.status()[0]!.device);
@@ -21,7 +22,10 @@ export async function checkClone(device: Device, url: string): Promise<void> {
   await copy.run(async () => {
     const volume = await Volume.open(copy.store, { create: true, ...copy.storeOptions });
     const remote = new Remote(await network.connectReliably(), key!);
-    const { otherDevices } = await clone(volume, remote, { address: { url }, key: key!, device: id });
+    const { otherDevices } = await clone(volume, remote, { address: { url }, key: key!, device: id, lazy });
+    const evicted = new EvictedCopies(volume, copy);
+    await evicted.refresh();
+    evicted.isServing = true;
     findSaves(volume, saves, 'a clone has every save');
     if (otherDevices.length === 0) checkCut(device, volume);
     await Promise.all([remote.close(), volume.close()]);
