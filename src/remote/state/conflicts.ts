@@ -11,7 +11,7 @@ const CONFLICTS = minorKey(5, 4, 'conflicts');
 /** Every device gives a conflict copy such a name, so one that was made elsewhere is known too. */
 const CONFLICT_NAME = /conflict-\d{4}-\d\d-\d\d-[0-9a-f]{8}[^/]*$/;
 /** A database's side files, and a git ref's log, go with the copy that they belong to. */
-const COMPANION = /-(wal|shm|journal)$|(^|\/)\.git\/logs\//;
+const COMPANION = /-(wal|shm|journal)$|(^|\/)logs\/refs\//;
 
 const noted = ({ records }: VolumeApi): Directory<Buffer> => records.directory(CONFLICTS, RAW);
 const notedPaths = (volume: VolumeApi): Name[] =>

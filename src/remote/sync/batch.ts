@@ -29,7 +29,7 @@ import type { Source, Uploader } from '../state/uploader.js';
 import { movedTo } from './moves.js';
 import { ABSENT, type Observation, observe, sameMark } from './observe.js';
 import { OutgoingLinks } from './outgoing-links.js';
-import { toSend } from './sets/edits.js';
+import { toSend, waitsWith } from './sets/edits.js';
 
 /** Limits a batch, which may be read synchronously while file system requests wait. */
 export const MOST_RECORDS = 1500;
@@ -123,15 +123,22 @@ export class Batch {
         return undefined;
       });
     for (const source of this.early) await idOf(source);
-    const updates: Update[] = [];
+    const readable: Update[] = [];
+    const unreadable: Name[] = [];
     for (const { update, saves } of this.updates.values()) {
       const saved: Saved[] = [];
       let content: Buffer | undefined = NO_BYTES;
       for (const save of saves)
         if ((content = await idOf(save))) saved.push({ content, mtime: save.mtime, program: save.program });
-      if (content) updates.push(withSaves(update, saved));
-      else this.unread.push({ kind: 'path', path: keyOf(update.path) });
+      if (content) readable.push(withSaves(update, saved));
+      else unreadable.push(keyOf(update.path));
     }
+    const waits = waitsWith(this.remoteState, unreadable);
+    const updates: Update[] = [];
+    for (const update of readable)
+      if (waits(keyOf(update.path))) unreadable.push(keyOf(update.path));
+      else updates.push(update);
+    for (const path of unreadable) this.unread.push({ kind: 'path', path });
     const versions: ImageVersion[] = [];
     for (const { source, archive, number, version } of this.versions) {
       const content = source ? await idOf(source) : NO_BYTES;

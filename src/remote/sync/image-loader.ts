@@ -1,6 +1,7 @@
 import { numberKey } from '../../store/keys.js';
 import { changedState, type HistoryLoader } from '../../volume/api/types.js';
 import type { Name } from '../../volume/file-system.js';
+import { isFile } from '../../volume/modes.js';
 import { local } from '../format/owners.js';
 import { checkedName, type ImageState } from '../format/records.js';
 import type { Image } from '../image.js';
@@ -8,6 +9,7 @@ import { NUMBER, type Table } from '../index/table.js';
 import type { TemporaryIndex } from '../index/temporary-index.js';
 import type { NewReplica } from '../state/new-replica.js';
 import { settleNode } from './inherited-paths.js';
+import { removeGitLocks } from './sets/live-repository.js';
 import type { VersionLoader } from './version-loader.js';
 
 const STATES_AT_ONCE = 250;
@@ -43,7 +45,12 @@ export class ImageLoader {
     }
     await this.versionLoader.finish();
     for (const { name, time } of image.tags) loader.addTag(checkedName(name), time);
-    await loader.finish(image.jumps(), replica.slicer, (node) => settleNode(replica, node));
+    const locks: Name[] = [];
+    await loader.finish(image.jumps(), replica.slicer, (node) => {
+      if (node.path.endsWith('.lock') && isFile(node.state)) locks.push(node.path);
+      return settleNode(replica, node);
+    });
+    removeGitLocks(replica.remoteState, locks);
   }
 
   private nameLogFor(theirs: number): number {

@@ -13,7 +13,7 @@ import { followMoves } from './moves.js';
 import { IncomingDatabase } from './sets/incoming-database.js';
 import { incomingIn, IncomingRepository } from './sets/incoming-repository.js';
 import type { IncomingAt, IncomingSet } from './sets/incoming-set.js';
-import { obstacleInRepository, removeLocks } from './sets/live-repository.js';
+import { obstacleInRepository } from './sets/live-repository.js';
 import { SetFinder, type SetName } from './sets/set-finder.js';
 
 export interface PullReport {
@@ -140,12 +140,10 @@ export class Pull {
    */
   private async addObjects(repository: Name): Promise<Obstacle | undefined> {
     const { remoteState } = this.replica;
-    const { volume } = remoteState;
-    if (this.inherited) volume.editor.edit({ program: PULLER }, (tree) => removeLocks(volume, tree, repository));
     const obstacle = obstacleInRepository(remoteState, repository);
     if (obstacle) return obstacle;
     for (const [path, { role }] of incomingIn(remoteState, repository)) {
-      if (role !== 'object' || !volume.trees.direntOf(path)) continue;
+      if (role !== 'object' || !remoteState.volume.trees.direntOf(path)) continue;
       const next = this.incomingAt(path);
       if (next.siblings.length === 1 && !isDeletion(next.winner) && !next.removesFolder()) await this.tryPath(path);
     }

@@ -1,6 +1,8 @@
 import { constants } from 'node:fs';
 import { beforeEach, expect, it } from 'vitest';
+import { spoil } from '../../support/damage.js';
 import { inspect, work } from '../../support/in-folder.js';
+import { internalsOf } from '../../support/internals.js';
 import { needsPrograms } from '../../support/programs.js';
 import { Bucket, converge, Device, listing, texts } from '../../support/remotes.js';
 
@@ -104,6 +106,20 @@ it('does not replace a database under a log that is ignored here', async () => {
   expect(await databases(b)).toEqual(['ok b']);
   await work(b.tree, READ);
   expect(await agreed(a, b)).toEqual(['ok a', 'ok b']);
+});
+
+it('sends no part of a database whose log is damaged here', async () => {
+  const [a, b] = await pair('wal', writeToLog('old'));
+  await work(a.tree, `${write('new')}; ${writeToLog('newer').replace('900', '900000')}`);
+  const log = a.tree.read('app.db-wal');
+  await internalsOf(a.tree.volume).store.checkpoint();
+  spoil(a.tree.folder, log.subarray(100_000));
+  a.tree.volume.store.dropCaches();
+  expect(await a.push()).toMatchObject({ paths: 0, damaged: 1 });
+  await b.pull();
+  expect(await databases(b)).toEqual(['ok old']);
+  a.tree.write('app.db-wal', log);
+  expect(await agreed(a, b)).toEqual(['ok old new newer']);
 });
 
 it('syncs other files that have such names one by one', async () => {

@@ -1,6 +1,5 @@
 /** Says which local changes are edits, and sends with each the files that tell other devices which set it is from. */
 import { EMPTY } from '../../../archive/contents.js';
-import { NO_BYTES } from '../../../store/schema.js';
 import { unlessUnreadable } from '../../../store/damage.js';
 import type { Name } from '../../../volume/file-system.js';
 import { isFile } from '../../../volume/modes.js';
@@ -8,27 +7,32 @@ import { joinPath } from '../../../volume/paths.js';
 import type { Mark } from '../../format/records.js';
 import { winnerOf } from '../../format/siblings.js';
 import type { RemoteState } from '../../state/remote-state.js';
+import { sendAgain, staleMark } from '../../state/renewal.js';
 import { ABSENT, type Observation, observe, sameMark } from '../observe.js';
 import { CACHE_SUFFIX, databasePathOf, isLiveDatabase, logPathsOf } from './database-files.js';
 import { checkoutOf, type GitFile, gitFileAt, isTransient } from './git-files.js';
 import { stageTheSame } from './git-index.js';
 
-/** The digest of a mark that no file has. */
-const RESEND = Buffer.of(0);
+const isToResend = (mark: Mark | undefined): boolean => sameMark(mark, staleMark());
 
-const isToResend = (mark: Mark | undefined): boolean => (mark?.digest ?? NO_BYTES).equals(RESEND);
-
-/** Makes the next push, or the one under way, send an update for a path even if that has not changed. */
+/** Makes the next push, or the one under way, send a path. It queues the path only once, so that a cut comes to an end. */
 export function resend(remoteState: RemoteState, path: Name): void {
-  const { siblings, mark } = remoteState.synced(path);
-  if (isToResend(mark)) return;
-  remoteState.volume.records.transact(() => {
-    remoteState.setSynced(path, {
-      siblings,
-      mark: { archive: mark?.archive ?? 0, number: mark?.number ?? 0, digest: RESEND },
-    });
-    remoteState.subscription.add({ kind: 'path', path });
-  });
+  if (!isToResend(remoteState.synced(path).mark))
+    remoteState.volume.records.transact(() => sendAgain(remoteState, path));
+}
+
+/**
+ * For a push that cannot read the contents of some paths: tells which others must wait with them, because other devices
+ * would get half of a set.
+ */
+export function waitsWith(remoteState: RemoteState, unread: readonly Name[]): (path: Name) => boolean {
+  const setOf = (path: Name): Name | undefined => {
+    const git = gitFileAt(remoteState, path);
+    if (git) return git.role === 'other' ? undefined : `${git.repository}/`;
+    return isLiveDatabase(remoteState.volume, databasePathOf(path)) ? databasePathOf(path) : undefined;
+  };
+  const sets = new Set(unread.flatMap((path) => setOf(path) ?? []));
+  return (path) => sets.size > 0 && sets.has(setOf(path) ?? '');
 }
 
 /** Whether a path is a lock, a cache or an empty log, which for sync is the same as no file. */

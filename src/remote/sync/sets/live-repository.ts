@@ -1,15 +1,13 @@
 /** Looks through the live files of a git repository. */
-import type { TreeEdit } from '../../../volume/api/types.js';
-import type { VolumeApi } from '../../../volume/api/volume-api.js';
 import type { Name } from '../../../volume/file-system.js';
 import { isFile, isFolder } from '../../../volume/modes.js';
 import { joinPath } from '../../../volume/paths.js';
 import { walk } from '../../../volume/walk.js';
 import type { RemoteState } from '../../state/remote-state.js';
-import type { Obstacle } from '../incoming-path.js';
+import { type Obstacle, PULLER } from '../incoming-path.js';
 import { observe, sameMark } from '../observe.js';
 import { isEdited } from './edits.js';
-import { isTransient, roleOf } from './git-files.js';
+import { gitFileAt, isTransient, roleOf } from './git-files.js';
 
 const LOOSE_OBJECTS = /^objects\/[0-9a-f]{2}$/;
 /** The repositories of submodules are sets of their own, and the other two hold large files that git does not manage. */
@@ -50,12 +48,12 @@ export function obstacleInRepository(remoteState: RemoteState, repository: Name)
   return isUnpushed ? 'unpushed' : undefined;
 }
 
-/** For a clone: removes the locks that git held on the other device, at the moment of its backup. */
-export function removeLocks({ trees }: VolumeApi, tree: TreeEdit, repository: Name): void {
-  const top = trees.find(repository);
-  const filter = ({ path }: { path: Name }): boolean => !APART.test(path) && !LOOSE_OBJECTS.test(path);
-  for (const { node, path, name, parent } of top
-    ? walk(top, { children: (at) => [...trees.children(at.node)], filter })
-    : [])
-    if (parent && isFile(node) && roleOf(path) === 'lock') tree.remove({ folder: parent.node.ino, name });
+/** For a clone: removes those of `paths` that are locks which git held on the other device when that pushed. */
+export function removeGitLocks(remoteState: RemoteState, paths: readonly Name[]): void {
+  const { trees, editor } = remoteState.volume;
+  for (const path of paths) {
+    // A lock that the first release has sent goes when that device deletes it.
+    if (gitFileAt(remoteState, path)?.role !== 'lock' || remoteState.synced(path).mark) continue;
+    editor.edit({ program: PULLER }, (tree) => tree.remove(trees.direntOf(path)!));
+  }
 }
