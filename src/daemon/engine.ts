@@ -2,7 +2,7 @@
  * Tunes V8 for a daemon that shares few cores with the programs that use the mount. V8's flags change between releases,
  * so they are set only on the release of Node that they were measured on.
  */
-import { setFlagsFromString } from 'node:v8';
+import { getHeapStatistics, setFlagsFromString } from 'node:v8';
 
 const IS_MEASURED = process.versions.node.startsWith('20.');
 const OPTIMIZING = ['--ticks-before-optimization=3', '--max-bytecode-size-for-early-opt=81'];
@@ -10,6 +10,9 @@ const NOT_OPTIMIZING = ['--ticks-before-optimization=30000', '--max-bytecode-siz
 /** About the CPU time that V8 needs to optimize the code of common requests. */
 const BREAK_EVEN_MS = 250;
 const POLL_MS = 50;
+/** Left to itself, V8 lets the heap grow to four times its live size before it collects. */
+const SMALL_HEAP = '--heap-growing-percent=40';
+const LARGE_HEAP_BYTES = 64 * 1024 * 1024;
 
 /** No interpreter stage, no helper threads for garbage, eager but cheap optimizing on one thread, and a heap that stays near its live size. */
 export const ENGINE_FLAGS = IS_MEASURED
@@ -21,7 +24,7 @@ export const ENGINE_FLAGS = IS_MEASURED
       '--interrupt-budget=20000',
       ...NOT_OPTIMIZING,
       '--max-inlined-bytecode-size-cumulative=120',
-      '--heap-growing-percent=40',
+      SMALL_HEAP,
       '--min-semi-space-size=8',
       '--max-semi-space-size=8',
     ]
@@ -41,4 +44,17 @@ export function optimizeOnceBusy(): () => void {
     for (const flag of OPTIMIZING) setFlagsFromString(flag);
   }, POLL_MS).unref();
   return () => clearInterval(timer);
+}
+
+/**
+ * For a command that does a daemon's long work in its own process. Once the heap is large, keeps it near its live size,
+ * as a daemon's is. A short command is spared the extra collections.
+ */
+export function limitHeapOnceLarge(): void {
+  if (!IS_MEASURED) return;
+  const timer = setInterval(() => {
+    if (getHeapStatistics().used_heap_size < LARGE_HEAP_BYTES) return;
+    clearInterval(timer);
+    setFlagsFromString(SMALL_HEAP);
+  }, POLL_MS).unref();
 }

@@ -1,6 +1,7 @@
 /** Reaching a remote from the command line, by its URL and passphrase, or through a store that knows it. */
 import { Option } from 'commander';
 import { call } from '../../daemon/client.js';
+import { limitHeapOnceLarge } from '../../daemon/engine.js';
 import { messageOf, YoreError } from '../../errors.js';
 import type { DeviceInfo } from '../../remote/catalog.js';
 import type { Remote } from '../../remote/format/remote.js';
@@ -67,6 +68,7 @@ export async function unlockRemote(
 
 export async function withRemote<T>({ address, key }: Unlocked, work: (remote: Remote) => Promise<T>): Promise<T> {
   const { Remote } = await import('../../remote/format/remote.js');
+  limitHeapOnceLarge();
   const remote = new Remote(await openObjects(address), key);
   try {
     return await work(remote);
@@ -90,6 +92,8 @@ export type Outcome<T> = { readonly url: string } & ((T & { readonly error?: und
 
 /** Runs `work` for each remote. A failure is reported, sets the exit code, and does not stop the others. */
 export async function onEach<T>(urls: readonly string[], work: (url: string) => Promise<T>): Promise<Outcome<T>[]> {
+  // With no daemon, the work is done in this process.
+  limitHeapOnceLarge();
   const outcomes: Outcome<T>[] = [];
   for (const url of urls) {
     try {
