@@ -1,6 +1,7 @@
 import type { Progress } from '../async/progress.js';
 import { messageOf, YoreError } from '../errors.js';
 import { unlessDamaged } from '../store/damage.js';
+import { NO_BYTES } from '../store/schema.js';
 import { TimeSlicer } from '../async/time-slicer.js';
 import { SerialQueue } from '../async/serial-queue.js';
 import { textOf } from '../volume/paths.js';
@@ -16,6 +17,7 @@ import { configForPush, identify, makeMissingCopies, mendCopies, requireConfig }
 import { makeRoom, tryCollection } from './health/make-room.js';
 import { resendLostUpdates } from './health/resend.js';
 import { RemoteFull } from './objects/remote-full.js';
+import { guarded, join } from './sole-writer.js';
 import { forgetSettledConflicts, noteConflict } from './state/conflicts.js';
 import { forgetFormerRemote, RemoteState } from './state/remote-state.js';
 import { renewAfterRepair, supersedeConflicts } from './state/renewal.js';
@@ -91,11 +93,14 @@ export class Remotes {
   }
 
   /** Adds a remote. `key` is the result of `unlock` or `createRemote`. */
-  add(address: Address, key: Buffer, maySync = true): Promise<void> {
+  add(address: Address, key: Buffer, maySync = true, takeOver = false): Promise<void> {
     return this.enqueue(address.url, async () => {
       const known = new RemoteState(this.volume, address.url);
       if (known.exists && !known.record.key.equals(key)) await leave(known, this.slicer());
-      RemoteState.add(this.volume, address, key, maySync);
+      if (address.condition) {
+        const objects = await this.connect(address);
+        await join(this.volume, objects, { address, key, maySync, takeOver }).finally(() => objects.close());
+      } else RemoteState.add(this.volume, address, key, maySync);
       return this.volume.store.sync();
     });
   }
@@ -345,7 +350,7 @@ export class Remotes {
   private withConnection<T>(url: string, work: (remote: Remote, remoteState: RemoteState) => Promise<T>): Promise<T> {
     return this.enqueue(url, async () => {
       const remoteState = this.stateOf(url);
-      const remote = new Remote(await this.connect(remoteState.address), remoteState.record.key);
+      const remote = new Remote(guarded(await this.connect(remoteState.address), remoteState), remoteState.record.key);
       remote.indexParent = this.volume.store.folder;
       this.open.add(remote);
       try {
@@ -379,6 +384,8 @@ export class Remotes {
         const result = await attempt().catch((error: unknown) => {
           if (!(error instanceof LostIdentity)) throw error;
           remoteState.volume.store.log(`${url}: ${error.message}`);
+          // Of a store and its copy, the one that is behind gives up the permit.
+          remoteState.amend({ permit: NO_BYTES });
           remoteState.renew();
           return attempt();
         });

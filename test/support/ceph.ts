@@ -1,6 +1,6 @@
 /** A real Ceph for the tests: one monitor, one OSD in memory and the S3 gateway, all on loopback. */
 import { type ChildProcess, spawn } from 'node:child_process';
-import { randomUUID } from 'node:crypto';
+import { createHash, randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import { closeSync, existsSync, openSync } from 'node:fs';
 import { mkdir, mkdtemp, readFile, rm, writeFile } from 'node:fs/promises';
@@ -11,11 +11,15 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { AwsClient } from 'aws4fetch';
 import { messageOf } from '../../src/errors.js';
 import { run } from './programs.js';
+import { NO_SETTINGS } from './s3-imitations.js';
 
 const HOST = '127.0.0.1';
 const [KEY_ID, SECRET, REGION] = ['yore-test-key', 'yore-test-secret', 'us-east-1'];
 const PROGRAMS = ['ceph', 'ceph-mon', 'ceph-osd', 'monmaptool', 'radosgw', 'radosgw-admin', 'setpriv'];
 const GATEWAY_WAIT_MS = 60_000;
+const LOCK_RULE =
+  '<ObjectLockConfiguration><ObjectLockEnabled>Enabled</ObjectLockEnabled>' +
+  '<Rule><DefaultRetention><Mode>COMPLIANCE</Mode><Days>1</Days></DefaultRetention></Rule></ObjectLockConfiguration>';
 
 export const hasCeph = PROGRAMS.every((program) =>
   (process.env.PATH ?? '').split(delimiter).some((folder) => existsSync(join(folder, program))),
@@ -26,6 +30,8 @@ export interface Ceph {
   env: Record<string, string>;
   /** Makes an empty bucket, and returns its `s3://` URL. */
   newBucket(): Promise<string>;
+  /** The same, with Object Lock keeping each version of an object for a day. */
+  newLockedBucket(): Promise<string>;
   stop(): Promise<void>;
 }
 
@@ -157,22 +163,31 @@ export async function startCeph(): Promise<Ceph> {
     throw new Error(`Ceph did not start. ${messageOf(error)}\n${output}`, { cause: error });
   });
   const owner = new AwsClient({ accessKeyId: KEY_ID, secretAccessKey: SECRET, service: 's3', region: REGION });
+  const put = async (path: string, headers: Record<string, string>, body?: string) => {
+    const response = await owner.fetch(`${endpoint}/${path}`, { method: 'PUT', headers, body });
+    const text = await response.text();
+    if (!response.ok) throw new Error(`Ceph refuses to make ${path}: ${response.status} ${text}`);
+  };
   let buckets = 0;
+  const newBucket = async (headers = {}) => {
+    const name = `bucket-${++buckets}`;
+    await put(name, headers);
+    return `s3://${name}`;
+  };
   return {
     env: {
+      ...NO_SETTINGS,
       AWS_ENDPOINT_URL: endpoint,
-      AWS_ENDPOINT_URL_S3: endpoint,
       AWS_ACCESS_KEY_ID: KEY_ID,
       AWS_SECRET_ACCESS_KEY: SECRET,
-      AWS_SESSION_TOKEN: '',
       AWS_REGION: REGION,
     },
-    async newBucket() {
-      const name = `bucket-${++buckets}`;
-      const response = await owner.fetch(`${endpoint}/${name}`, { method: 'PUT' });
-      const text = await response.text();
-      if (!response.ok) throw new Error(`Ceph made no bucket: ${response.status} ${text}`);
-      return `s3://${name}`;
+    newBucket: () => newBucket(),
+    async newLockedBucket() {
+      const url = await newBucket({ 'x-amz-bucket-object-lock-enabled': 'true' });
+      const headers = { 'content-md5': createHash('md5').update(LOCK_RULE).digest('base64') };
+      await put(`${url.slice('s3://'.length)}?object-lock`, headers, LOCK_RULE);
+      return url;
     },
     stop: () => cluster.stop(),
   };

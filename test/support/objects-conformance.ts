@@ -1,14 +1,14 @@
 /** What every back end of a remote must do. */
 import { expect, onTestFinished, test, type TestContext } from 'vitest';
 import { openObjects } from '../../src/remote/objects/address.js';
-import type { Address, Listed, Objects } from '../../src/remote/objects/objects.js';
+import type { Address, Backend, Listed, Objects } from '../../src/remote/objects/objects.js';
 import { noise } from './stores.js';
 
 /** More than S3 puts in a page. */
 const MANY = 1030;
 
 /** Closed when the test ends. */
-export async function openForTest(address: Address): Promise<Objects> {
+export async function openForTest(address: Address): Promise<Backend> {
   const objects = await openObjects(address);
   onTestFinished(() => objects.close());
   return objects;

@@ -13,6 +13,7 @@ import { passphraseOption, type PassphraseOptions } from '../arguments/passphras
 import { realFolder } from '../arguments/paths.js';
 import { withProgress } from '../output/progress.js';
 import { jsonDevice, type Unlocked, unlockRemote, withRemote } from '../remotes/access.js';
+import { cloneNotices } from '../remotes/conditions.js';
 import { type MountFlags, mountFlags, mountVolume } from './mount.js';
 
 interface Options extends ReportOptions, PassphraseOptions, MountFlags {
@@ -52,7 +53,7 @@ async function run(
       'EEXIST',
       `There is a store, or something else, at ${store}.\nChoose another folder, or another place with --store.`,
     );
-  const unlocked = await unlockRemote(url, { passphraseFile, apartFrom: [mountPoint, store] });
+  const unlocked = await unlockRemote(url, { passphraseFile, purpose: 'clone', apartFrom: [mountPoint, store] });
   const report = await fill(store, unlocked, { device, salvage, lazy });
   if (report.lost.length + report.outdated.length + report.damage.length > 0) process.exitCode = EXIT.damage;
   if (!json) print(asLines(report));
@@ -75,7 +76,7 @@ async function run(
       outdated: report.outdated.map(jsonPath),
     });
   else print(lines);
-  print(notices, process.stderr);
+  print([...notices, ...cloneNotices(unlocked.address, dir)], process.stderr);
 }
 
 /** The store is made under another name, so that an interrupted clone is never mistaken for a complete one. */

@@ -33,8 +33,9 @@ export function addRemote(program: Command): void {
       .description(description)
       .argument('<dir>', 'any path in the volume')
       .argument('<url>', 'a folder, or s3://bucket/prefix with the usual AWS_* variables');
-  withUrl('add', 'add a remote, making it if need be, or renew its S3 keys')
+  withUrl('add', 'add a remote, making it if need be, or renew its S3 keys and settings')
     .option('--backup-only', 'do not sync through it, as is so anyway if the volume syncs through another')
+    .option('--take-over', 'where only one device may write to it, make that this one')
     .addOption(passphraseOption())
     .action(add);
   withUrl('remove', 'forget a remote, and leave it as it is')
@@ -58,20 +59,22 @@ export function addRemote(program: Command): void {
 async function add(
   dir: string,
   url: string,
-  options: Options & PassphraseOptions & { backupOnly?: boolean },
+  options: Options & PassphraseOptions & { backupOnly?: boolean; takeOver?: boolean },
 ): Promise<void> {
   const { store, path, realPath } = locate(dir, options.store);
   const mounted = await callDaemon(store, 'settings', {});
   // This fails if there is no store, before anything is created on the remote.
-  const known = await remotesOf(store);
+  const known = await call(store, 'remoteStatus', {});
+  const maySync = !options.backupOnly && !known.some((other) => other.syncs && other.url !== normalUrl(url));
   const top = mounted ? mounted.mountPoint : realPath && textOf(realPath.slice(0, realPath.length - path.length));
   const { address, key, isNew } = await unlockRemote(url, {
     ...options,
     create: true,
-    known,
+    known: known.map((other) => other.url),
+    purpose: maySync ? 'sync' : 'backup',
     apartFrom: top ? [store, resolve(top)] : [store],
   });
-  await call(store, 'addRemote', { address, key: key.toString('hex'), maySync: !options.backupOnly });
+  await call(store, 'addRemote', { address, key: key.toString('hex'), maySync, takeOver: options.takeOver });
   const syncs = (await call(store, 'remoteStatus', {})).some((other) => other.url === address.url && other.syncs);
   if (options.json) return printJson({ url: address.url, created: isNew, syncs });
   print([

@@ -12,6 +12,7 @@ import { failWith, reportFailure } from '../output/failure.js';
 import { counted, formatTime } from '../output/output.js';
 import { type PassphraseOptions, readPassphrase } from '../arguments/passphrase.js';
 import { isWithin, realFolder } from '../arguments/paths.js';
+import { conditionOf, type Purpose } from './conditions.js';
 
 export interface RemoteOptions {
   readonly remote?: string;
@@ -27,12 +28,20 @@ export function remoteOption(): Option {
   return new Option('--remote <url>', 'only this remote (default: all)');
 }
 
-/** `apartFrom` are folders that a remote may neither be in nor hold. None is created at a `known` URL. */
+/**
+ * `apartFrom` are folders that a remote may neither be in nor hold. None is created at a `known` URL. With a `purpose`,
+ * the remote's condition is probed.
+ */
 export async function unlockRemote(
   url: string,
-  options: PassphraseOptions & { create?: boolean; apartFrom?: readonly string[]; known?: readonly string[] },
+  options: PassphraseOptions & {
+    create?: boolean;
+    apartFrom?: readonly string[];
+    known?: readonly string[];
+    purpose?: Purpose;
+  },
 ): Promise<Unlocked> {
-  const address = parseAddress(url, process.env);
+  const address = await parseAddress(url, process.env);
   const folder = address.s3 ? undefined : realFolder(address.url);
   const clash = options.apartFrom?.find((other) => folder && (isWithin(folder, other) || isWithin(other, folder)));
   if (clash)
@@ -55,9 +64,10 @@ export async function unlockRemote(
         'REMOTE_REFUSED',
         `There is no remote at ${address.url}.\nCheck the address, and that its disk is there.`,
       );
+    const condition = options.purpose ? await conditionOf(objects, address.url, options.purpose, !config) : 'untested';
     const passphrase = await readPassphrase(options, !config);
     return {
-      address,
+      address: { ...address, condition },
       key: await (config ? unlock(config, passphrase) : createRemote(objects, passphrase)),
       isNew: !config,
     };

@@ -32,8 +32,10 @@ const [READS, WRITES, USES_LIVE_TREE] = [{ writes: false }, { writes: true }, { 
 /** The key is in hexadecimal. */
 export const addRemote = handler(
   WRITES,
-  (remotes, { address, key, maySync }: { address: Address; key: string; maySync: boolean }) =>
-    remotes.add(address, Buffer.from(key, 'hex'), maySync).then(() => true as const),
+  (
+    remotes,
+    { address, key, maySync, takeOver }: { address: Address; key: string; maySync: boolean; takeOver?: boolean },
+  ) => remotes.add(address, Buffer.from(key, 'hex'), maySync, takeOver).then(() => true as const),
 );
 export const removeRemote = handler(WRITES, (remotes, { url, force }: OfRemote & { force?: boolean }) =>
   remotes.remove(url, force).then(() => true as const),

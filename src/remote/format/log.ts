@@ -5,6 +5,7 @@ import type { Objects } from '../objects/objects.js';
 import { RemoteFull } from '../objects/remote-full.js';
 import { unwrap, wrap } from './envelope.js';
 import { type Keys, NONCE_BYTES, unseal } from './keys.js';
+import { ListingLag } from './listing-lag.js';
 import { decodeEntry, type Entry, ENTRY, FIRST_FORMAT, REMOTE_FORMAT, RemoteDamage, remoteDamage } from './records.js';
 
 const FOLDER = 'log';
@@ -197,7 +198,7 @@ export class Log {
    */
   private async advance(consumer: LogConsumer, watched?: Position, written?: Read): Promise<boolean> {
     let isSeen = false;
-    let last = await this.lastNumber(consumer.position.number);
+    let last = await this.lastNumber(consumer.position.number, watched?.number);
     const read = async (number: number): Promise<Read | undefined> =>
       number === written?.position.number ? written : this.read(number);
     const apply = async ({ entry, position }: Read): Promise<void> => {
@@ -285,15 +286,17 @@ export class Log {
 
   /**
    * Returns the highest entry number, and throws if that is below `known`. It lists twice before it throws, since a
-   * listing can miss entries while the folder changes.
+   * listing can miss entries while the folder changes. If the entry `expected` can be read, it waits until that is listed.
    */
-  private async lastNumber(known: number): Promise<number> {
-    for (let tries = 0; tries < 2; tries++) {
+  private async lastNumber(known: number, expected = known): Promise<number> {
+    for (let tries = 0, lag = new ListingLag(); tries < 2;) {
       let last = 0;
       for await (const number of this.numbers(Math.max(0, known - 1))) last = Math.max(last, number);
       // The last entry may be a snapshot of which only the copy is left.
       if (last === 0) for await (const number of this.numbers(0, COPIES)) last = Math.max(last, number);
-      if (last >= known) return last;
+      if (last < expected && (await this.nonceIn(pathOf(expected)))) await lag.pause(pathOf(expected));
+      else if (last >= known) return last;
+      else tries++;
     }
     throw new RolledBack();
   }

@@ -5,7 +5,7 @@
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { YoreError } from '../../errors.js';
-import type { Address, Objects, S3Access } from './objects.js';
+import type { Address, Backend } from './objects.js';
 
 const S3 = 's3://';
 const FORMS = 'A remote is a folder, a file:// URL or s3://bucket/prefix.';
@@ -62,48 +62,17 @@ export function normalUrl(text: string): string {
   throw usage(`${FORMS} The address of an S3 service goes in AWS_ENDPOINT_URL.`);
 }
 
-/** The first of these variables that is set, or ''. */
-function setting(env: NodeJS.ProcessEnv, ...names: string[]): string {
-  for (const name of names) {
-    const value = env[name]?.trim();
-    if (!value) continue;
-    if (!/^[ -~]+$/.test(value)) throw usage(`${name} may hold only printable ASCII.`);
-    return value;
-  }
-  return '';
-}
-
-function normalEndpoint(text: string): string {
-  const url = URL.canParse(text) ? new URL(text) : undefined;
-  if (text.includes('@')) throw usage(`The S3 endpoint must not hold a user or a password. Keys go in ${KEYS}.`);
-  if (!url || !['http:', 'https:'].includes(url.protocol) || url.search || url.hash) {
-    throw usage('AWS_ENDPOINT_URL_S3 or AWS_ENDPOINT_URL must be like https://host or http://host:port.');
-  }
-  return url.origin + url.pathname.replace(/\/+$/, '');
-}
-
-/** Reads the S3 settings from the environment alone: no file is read, and no metadata service is asked. */
-function accessIn(env: NodeJS.ProcessEnv): S3Access {
-  const keyId = setting(env, 'AWS_ACCESS_KEY_ID');
-  const secret = setting(env, 'AWS_SECRET_ACCESS_KEY');
-  if (!keyId || !secret) throw usage(`An S3 remote needs keys. Set ${KEYS}.`);
-  const region = setting(env, 'AWS_REGION', 'AWS_DEFAULT_REGION') || 'us-east-1';
-  // The region becomes part of a host name.
-  if (!/^[\w-]{1,63}$/.test(region)) throw usage('AWS_REGION or AWS_DEFAULT_REGION must be a name like eu-west-1.');
-  const endpoint = setting(env, 'AWS_ENDPOINT_URL_S3', 'AWS_ENDPOINT_URL');
-  const sessionToken = setting(env, 'AWS_SESSION_TOKEN');
-  return { endpoint: endpoint && normalEndpoint(endpoint), region, keyId, secret, sessionToken };
-}
-
-/** An empty `endpoint` stands for AWS itself, and an empty `sessionToken` for none. */
-export function parseAddress(text: string, env: NodeJS.ProcessEnv): Address {
+/** Takes an S3 remote's settings from `env` and from AWS's shared files. No metadata service is ever asked. */
+export async function parseAddress(text: string, env: NodeJS.ProcessEnv): Promise<Address> {
   const url = normalUrl(text);
-  return url.startsWith(S3) ? { url, s3: accessIn(env) } : { url };
+  if (!url.startsWith(S3)) return { url };
+  return { url, s3: await (await import('./s3-settings.js')).accessIn(url, env) };
 }
 
 /** Makes no call to the remote. */
-export async function openObjects({ url, s3 }: Address): Promise<Objects> {
-  if (!url.startsWith(S3)) return new (await import('./folder.js')).FolderObjects(url);
+export async function openObjects({ url, s3, condition }: Address): Promise<Backend> {
+  if (!url.startsWith(S3)) return new (await import('./folder.js')).FolderObjects(url, undefined, condition);
   if (!s3) throw usage(`${url} needs keys. Set ${KEYS}.`);
-  return new (await import('./s3.js')).S3Objects(url, s3);
+  const [{ S3Objects }, { withCurrentKeys }] = await Promise.all([import('./s3.js'), import('./s3-profiles.js')]);
+  return new S3Objects(url, await withCurrentKeys(s3), { condition });
 }

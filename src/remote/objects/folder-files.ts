@@ -1,12 +1,12 @@
 /** The file calls of a folder remote. Each makes one system call at a time. */
 import { randomBytes } from 'node:crypto';
 import { constants } from 'node:fs';
-import { chmod, link, lstat, mkdir, open, readdir, stat, unlink } from 'node:fs/promises';
-import { join } from 'node:path';
+import { chmod, link, lstat, mkdir, open, readdir, rename, stat, unlink } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
 import { codeOf, YoreError } from '../../errors.js';
 import type { Heartbeat } from './folder-queue.js';
 import { MAX_OBJECT_BYTES } from './names.js';
-import type { Range } from './objects.js';
+import type { Condition, Range } from './objects.js';
 
 /** Bytes move in pieces, so that a slow mount can be told from a dead one. */
 const PIECE_BYTES = 1024 * 1024;
@@ -72,34 +72,60 @@ async function writeSynced(path: string, bytes: Buffer, mode: number, heartbeat:
   }
 }
 
-/** Gives `temporary` the name `path`, or fails with EEXIST. A check followed by a rename would let two devices both win. */
-async function moveIntoPlace(top: string, temporary: string, path: string): Promise<void> {
-  try {
-    return await link(temporary, path);
-  } catch (error) {
-    if (!NO_HARD_LINKS.includes(codeOf(error) ?? '')) throw error;
-  }
+function temporaryIn(folder: string): string {
+  return join(folder, `.yore-${randomBytes(12).toString('hex')}.tmp`);
+}
+
+/** Gives `temporary` the name `path`, or fails with EEXIST. Returns false if the file system cannot do that in one step. */
+async function moveIfFree(temporary: string, path: string): Promise<boolean> {
+  const moved = (): true => true;
+  if (await unless(NO_HARD_LINKS, link(temporary, path).then(moved))) return true;
   // Imported only now, because most file systems have hard links and koffi is slow to load.
   const { renameIfFreeAsync } = await import('../../os/file-calls.js');
-  try {
-    await renameIfFreeAsync(temporary, path);
-  } catch (error) {
-    if (!['EINVAL', 'ENOSYS', 'ENOTSUP'].includes(codeOf(error) ?? '')) throw error;
+  return (await unless(['EINVAL', 'ENOSYS', 'ENOTSUP'], renameIfFreeAsync(temporary, path).then(moved))) ?? false;
+}
+
+/** Gives `temporary` the name `path`, or fails with EEXIST. */
+async function moveIntoPlace(top: string, temporary: string, path: string, condition: Condition): Promise<void> {
+  if (await moveIfFree(temporary, path)) return;
+  if (condition !== 'none') {
     throw new YoreError(
       'REMOTE_REFUSED',
-      `The file system of ${top} has neither hard links nor a rename that refuses to replace, so devices could ` +
-        "overwrite each other's history. Use another file system, or mount this one with the kernel's own driver.",
+      `The file system of ${top} has neither hard links nor a rename that refuses to replace, so it can keep only ` +
+        "the backup of one device.\nRun 'yore remote add' with --backup-only, or mount it with the kernel's own driver.",
     );
+  }
+  // With a check and then a rename, two devices could both win. But only one writes here.
+  if (await unless(['ENOENT'], lstat(path))) throw new YoreError('EEXIST');
+  await rename(temporary, path);
+}
+
+/** Tries the file system of `top`, or if that has yet to be made, of the folder above it. */
+export async function probeFolder(top: string, heartbeat: Heartbeat): Promise<Condition> {
+  const folder = (await unless(['ENOENT'], lstat(top))) ? top : dirname(top);
+  const [from, to] = [temporaryIn(folder), temporaryIn(folder)];
+  try {
+    await (await open(from, 'wx')).close();
+    heartbeat();
+    return (await moveIfFree(from, to)) ? 'atomic' : 'none';
+  } finally {
+    for (const path of [from, to]) await unlink(path).catch(() => undefined);
   }
 }
 
 /** Returns false if the name is taken. Temporaries lie in the top folder, which is small and is never listed. */
-export async function createFile(top: string, name: string, bytes: Buffer, heartbeat: Heartbeat): Promise<boolean> {
-  const temporary = join(top, `.yore-${randomBytes(12).toString('hex')}.tmp`);
+export async function createFile(
+  top: string,
+  name: string,
+  bytes: Buffer,
+  heartbeat: Heartbeat,
+  condition: Condition = 'atomic',
+): Promise<boolean> {
+  const temporary = temporaryIn(top);
   try {
     await writeSynced(temporary, bytes, (await modesIn(top)).file, heartbeat);
     heartbeat();
-    await moveIntoPlace(top, temporary, join(top, name));
+    await moveIntoPlace(top, temporary, join(top, name), condition);
     return true;
   } catch (error) {
     if (codeOf(error) === 'EEXIST') return false;

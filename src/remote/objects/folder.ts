@@ -3,11 +3,11 @@ import { setMaxListeners } from 'node:events';
 import { lstat, mkdir, opendir, stat, unlink } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { codeOf, messageOf, YoreError } from '../../errors.js';
-import { createFile, createFolder, readFile, sweep, syncFolder, unless } from './folder-files.js';
+import { createFile, createFolder, probeFolder, readFile, sweep, syncFolder, unless } from './folder-files.js';
 import { enqueue, type Heartbeat } from './folder-queue.js';
 import { keepReserve, releaseReserve } from './folder-reserve.js';
 import { checkName, checkRange, checkSize, CONFIG, CONFIG_COPY, isPlainName } from './names.js';
-import type { Listed, Objects, Range } from './objects.js';
+import type { Backend, Condition, Listed, Range } from './objects.js';
 import { RemoteFull } from './remote-full.js';
 
 const TIMEOUT_MS = 30_000;
@@ -55,7 +55,7 @@ function explain(top: string, error: unknown): YoreError {
   return new YoreError('UNREACHABLE', `Cannot reach ${top}: ${reason}`, { cause: error });
 }
 
-export class FolderObjects implements Objects {
+export class FolderObjects implements Backend {
   private readonly closing = new AbortController();
   /** Folders whose own names are known to be durable. */
   private readonly synced = new Set<string>();
@@ -65,6 +65,7 @@ export class FolderObjects implements Objects {
   constructor(
     private readonly top: string,
     private readonly timeoutMs = TIMEOUT_MS,
+    private condition: Condition = 'atomic',
   ) {
     setMaxListeners(0, this.closing.signal);
   }
@@ -79,11 +80,15 @@ export class FolderObjects implements Objects {
       if (name.includes('/')) await this.makeFolder(folder);
       await this.sweepIfDue(heartbeat);
       if (name.startsWith('packs/') && !this.isUsingReserve) await keepReserve(this.top, bytes.length, heartbeat);
-      const created = await createFile(this.top, name, bytes, heartbeat);
+      const created = await createFile(this.top, name, bytes, heartbeat, this.condition);
       // Sync even if the object existed, since an earlier try may have made it and failed before this sync.
       await syncFolder(folder);
       return created;
     });
+  }
+
+  async probe(): Promise<Condition> {
+    return (this.condition = await this.call((heartbeat) => probeFolder(this.top, heartbeat)));
   }
 
   async read(name: string, range?: Range): Promise<Buffer | undefined> {

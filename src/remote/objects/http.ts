@@ -12,12 +12,20 @@ const ASK_FIRST_BYTES = 256 * 1024;
 const ASK_FIRST_MS = 1000;
 /** Chunks are joined this many at a time, since a body sent byte by byte would cost a hundred times its size. */
 const CHUNKS_TO_JOIN = 4096;
+const [OK, PROXY_WANTS_PASSWORD] = [200, 407];
 
 export interface Timeouts {
   /** How long an exchange may go without sending or receiving a byte. */
   readonly stallMs: number;
   /** An exchange has `stallMs`, and beyond that the time that its bytes take at this rate. */
   readonly slowestBytesPerMs: number;
+}
+
+export interface Transport {
+  /** The agent, and whom to trust. */
+  readonly options: https.RequestOptions;
+  /** Whether a large body may wait for "100 Continue". */
+  readonly mayAskFirst: boolean;
 }
 
 export interface Question {
@@ -36,15 +44,17 @@ export interface Answer {
   readonly body: Buffer | undefined;
 }
 
-export function agentFor(url: URL): http.Agent {
-  // A router may forget an idle connection without a word, so none is kept for long.
-  return new (url.protocol === 'https:' ? https : http).Agent({ keepAlive: true, timeout: 15_000 });
+/** A proxy would not pass a request on. */
+export class ProxyRefusal extends Error {
+  constructor(readonly status: number) {
+    super(`HTTP ${status}`);
+  }
 }
 
-/** Fails with ETIMEDOUT, or with one of Node's errors. */
-export function exchange(question: Question, agent: http.Agent, timeouts: Timeouts): Promise<Answer> {
+/** Fails with ETIMEDOUT, a `ProxyRefusal` or one of Node's errors. */
+export function exchange(question: Question, transport: Transport, timeouts: Timeouts): Promise<Answer> {
   const { method, url, body } = question;
-  const asksFirst = body !== undefined && body.length > ASK_FIRST_BYTES;
+  const asksFirst = transport.mayAskFirst && body !== undefined && body.length > ASK_FIRST_BYTES;
   const headers = {
     ...question.headers,
     ...(body && { 'content-length': String(body.length) }),
@@ -52,7 +62,7 @@ export function exchange(question: Question, agent: http.Agent, timeouts: Timeou
   };
   return new Promise((resolve, reject) => {
     const client = url.protocol === 'https:' ? https : http;
-    const request = client.request(url, { method, headers, agent, timeout: timeouts.stallMs });
+    const request = client.request(url, { ...transport.options, method, headers, timeout: timeouts.stallMs });
     const started = performance.now();
     let received = 0;
 
@@ -74,6 +84,10 @@ export function exchange(question: Question, agent: http.Agent, timeouts: Timeou
     }, timeouts.stallMs / 4);
 
     request.on('error', fail).on('timeout', timeOut).on('continue', send);
+    request.on('proxyConnect', ({ statusCode }: { statusCode: number }) => {
+      // The proxy's answer would otherwise pass for the service's.
+      if (statusCode !== OK) fail(new ProxyRefusal(statusCode));
+    });
     request.on('upgrade', (_response, socket) => {
       socket.destroy();
       fail(new YoreError('EPROTO'));
@@ -81,6 +95,7 @@ export function exchange(question: Question, agent: http.Agent, timeouts: Timeou
     request.on('response', (response) => {
       clearTimeout(asking);
       const status = response.statusCode ?? 0;
+      if (status === PROXY_WANTS_PASSWORD) return fail(new ProxyRefusal(status));
       const limit = question.limit(status);
       const joined: Buffer[] = [];
       const chunks: Buffer[] = [];

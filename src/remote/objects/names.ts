@@ -7,6 +7,8 @@ export const CONFIG = 'config';
 /** The folder of second copies: of `config`, and of the latest snapshot's entry. */
 export const COPIES = 'copies';
 export const CONFIG_COPY = `${COPIES}/${CONFIG}`;
+/** Names the one device that may write to a remote whose condition is `none`. */
+export const PERMIT = 'permit';
 
 /** No object is larger, so a remote cannot make us hold more than this for one call. */
 export const MAX_OBJECT_BYTES = 256 * 1024 * 1024;

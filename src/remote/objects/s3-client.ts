@@ -1,14 +1,15 @@
 /** Signs S3 requests, sends them, and tries again while that may help. */
 import { subtle } from 'node:crypto';
 import { setMaxListeners } from 'node:events';
-import type { Agent } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { AwsV4Signer } from 'aws4fetch';
 import { codeOf, YoreError } from '../../errors.js';
-import { agentFor, type Answer, exchange, type Timeouts } from './http.js';
+import { type Answer, exchange, type Timeouts } from './http.js';
+import { openRoute, type Route } from './http-route.js';
 import { canceled } from './names.js';
 import type { S3Access } from './objects.js';
 import { networkFailure, refused } from './s3-failures.js';
+import { signForGoogle } from './s3-google.js';
 import { parseS3Url, requestUrl } from './s3-urls.js';
 
 export interface Timing extends Timeouts {
@@ -29,6 +30,8 @@ export interface Call<T> {
   readonly query?: Record<string, string>;
   readonly headers?: Record<string, string>;
   readonly body?: Buffer;
+  /** Signs in Google's own way, which a request with an `x-goog-` header needs. */
+  readonly isGoogle?: boolean;
   /** The most bytes to take for each status whose body is data and not an error document. */
   readonly limits?: Record<number, number>;
   /** Throws UNREACHABLE to have the request made again. */
@@ -37,7 +40,7 @@ export interface Call<T> {
 
 export class S3Client {
   private readonly bucket: string;
-  private readonly agent: Agent;
+  private route: Promise<Route> | undefined;
   private readonly timing: Timing;
   private readonly closing = new AbortController();
   private readonly signingKeys = new Map<string, ArrayBuffer>();
@@ -48,7 +51,6 @@ export class S3Client {
     timing: Partial<Timing> = {},
   ) {
     this.bucket = parseS3Url(url).bucket;
-    this.agent = agentFor(requestUrl(access, this.bucket, ''));
     this.timing = { ...TIMING, ...timing };
     setMaxListeners(0, this.closing.signal);
   }
@@ -59,14 +61,15 @@ export class S3Client {
     const limit = (status: number): number => call.limits?.[status] ?? MAX_COMPLAINT_BYTES;
     // Signed, so that the service refuses a body that was damaged on its way. `subtle` hashes off this thread.
     const hash = Buffer.from(await subtle.digest('SHA-256', call.body ?? Buffer.alloc(0))).toString('hex');
+    const route = await (this.route ??= openRoute(url, this.access, signal));
     for (let tries = 1; ; tries++) {
       try {
-        const headers = await this.sign(call.method, url, { ...call.headers, 'x-amz-content-sha256': hash });
+        const headers = await this.sign(call, url, hash);
         signal.throwIfAborted();
         const question = { method: call.method, url, headers, body: call.body, limit };
-        const answer = await exchange(question, this.agent, this.timing).catch((error: unknown) => {
+        const answer = await exchange(question, route, this.timing).catch((error: unknown) => {
           if (codeOf(error) === 'ETIMEDOUT') tries += TRIES_IN_A_TIMEOUT - 1;
-          throw networkFailure(this.url, url.host, error);
+          throw networkFailure(this.url, url.host, route, error);
         });
         return call.interpret(answer);
       } catch (error) {
@@ -81,10 +84,12 @@ export class S3Client {
 
   close(): void {
     this.closing.abort();
-    this.agent.destroy();
   }
 
-  private async sign(method: string, url: URL, headers: Record<string, string>): Promise<Record<string, string>> {
+  private async sign(call: Call<unknown>, url: URL, hash: string): Promise<Record<string, string>> {
+    const { method } = call;
+    if (call.isGoogle) return signForGoogle({ method, url, headers: call.headers ?? {}, hash }, this.access);
+    const headers = { ...call.headers, 'x-amz-content-sha256': hash };
     const { keyId, secret, sessionToken, region } = this.access;
     const keys = { accessKeyId: keyId, secretAccessKey: secret, sessionToken, region, cache: this.signingKeys };
     try {

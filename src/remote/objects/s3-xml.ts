@@ -4,6 +4,8 @@ import { parseXml, XmlElement } from '@rgrove/parse-xml';
 export interface Complaint {
   /** Such as `NoSuchKey`. Empty if the answer is not S3's. */
   readonly code: string;
+  /** Never shown, since it can quote a token back. Some services give the cause only here. */
+  readonly message: string;
   /** The region that the service wanted, if it says. */
   readonly region: string;
 }
@@ -36,7 +38,7 @@ function textOf(parent: XmlElement | undefined, name: string): string {
 
 export function parseComplaint(body: Buffer | undefined): Complaint {
   const root = rootOf(body, 'Error');
-  return { code: textOf(root, 'Code'), region: textOf(root, 'Region') };
+  return { code: textOf(root, 'Code'), message: textOf(root, 'Message'), region: textOf(root, 'Region') };
 }
 
 /** Undefined if the body is not a whole, well-formed listing. */

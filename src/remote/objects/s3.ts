@@ -1,11 +1,14 @@
 /** A remote under a prefix of an S3 bucket. */
-import { randomBytes } from 'node:crypto';
-import type { YoreError } from '../../errors.js';
+import { createHash, randomBytes } from 'node:crypto';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { codeOf, type YoreError } from '../../errors.js';
 import type { Answer } from './http.js';
-import { checkName, checkRange, checkSize, CONFIG, isPlainName, MAX_OBJECT_BYTES } from './names.js';
-import type { Listed, Objects, Range, S3Access } from './objects.js';
+import { checkName, checkRange, checkSize, isPlainName, MAX_OBJECT_BYTES } from './names.js';
+import type { Backend, Condition, Listed, Range, S3Access } from './objects.js';
+import { RemoteFull } from './remote-full.js';
 import { S3Client, type Timing } from './s3-client.js';
-import { failureOf, NO_CONDITIONS, refused, unreachable } from './s3-failures.js';
+import { failureOf, NO_CONDITIONS, NotImplemented, refused, unreachable } from './s3-failures.js';
+import { isFromGoogle } from './s3-google.js';
 import { parseS3Url } from './s3-urls.js';
 import { type Page, parseComplaint, parsePage } from './s3-xml.js';
 
@@ -14,21 +17,45 @@ const STATUS = { ok: 200, noContent: 204, partial: 206, notFound: 404, taken: 41
 const MAX_PAGE_BYTES = 8 * 1024 * 1024;
 /** A bucket that keeps versions can answer with empty pages while it skips deleted keys, but not for ever. */
 const MAX_EMPTY_PAGES = 1000;
+/** About 2 ms of hashing. */
+const MD5_PIECE_BYTES = 1024 * 1024;
+
+const CONDITION_HEADERS: Partial<Record<Condition, Record<string, string>>> = {
+  atomic: { 'if-none-match': '*' },
+  generation: { 'x-goog-if-generation-match': '0' },
+};
+
+export interface S3Options extends Partial<Timing> {
+  readonly condition?: Condition | undefined;
+}
+
+/** A bucket with Object Lock takes no upload without a checksum, and this is the one that every service knows. */
+async function md5Of(bytes: Buffer): Promise<string> {
+  const hash = createHash('md5');
+  for (let start = 0; start < bytes.length; start += MD5_PIECE_BYTES) {
+    if (start > 0) await nextTurn();
+    hash.update(bytes.subarray(start, start + MD5_PIECE_BYTES));
+  }
+  return hash.digest('base64');
+}
 
 /** A missing bucket is a 404 too, and so is anything on a server that is not S3. */
 function isNoSuchKey({ status, body }: Answer): boolean {
   return status === STATUS.notFound && parseComplaint(body).code === 'NoSuchKey';
 }
 
-export class S3Objects implements Objects {
+export class S3Objects implements Backend {
   private readonly client: S3Client;
   private readonly prefix: string;
+  private condition: Condition;
+  private isGoogle = false;
 
   constructor(
     private readonly url: string,
     private readonly access: S3Access,
-    timing?: Partial<Timing>,
+    { condition = 'atomic', ...timing }: S3Options = {},
   ) {
+    this.condition = condition;
     this.client = new S3Client(url, access, timing);
     this.prefix = parseS3Url(url).prefix;
   }
@@ -36,8 +63,13 @@ export class S3Objects implements Objects {
   async create(name: string, bytes: Buffer): Promise<boolean> {
     checkName(name);
     checkSize(name, bytes);
-    if (name === CONFIG) await this.checkConditions();
-    return this.put(name, bytes);
+    const condition = await this.testedCondition();
+    if (condition === 'none' && (await this.read(name, { offset: 0, length: 0 }))) return false;
+    return this.put(name, bytes, condition);
+  }
+
+  async probe(): Promise<Condition> {
+    return (this.condition = await this.findCondition());
   }
 
   async read(name: string, range?: Range): Promise<Buffer | undefined> {
@@ -94,26 +126,54 @@ export class S3Objects implements Objects {
     this.client.close();
   }
 
-  private put(name: string, body: Buffer): Promise<boolean> {
+  private async put(name: string, body: Buffer, condition: Condition): Promise<boolean> {
     const interpret = (answer: Answer): boolean => {
+      this.isGoogle ||= isFromGoogle(answer);
       if (answer.status === STATUS.taken) return false;
       if (answer.status !== STATUS.ok) throw this.failure(answer);
       // A proxy's sign-in page is a 200 too, and must not pass for a backup.
       if (!answer.headers.etag) throw unreachable(this.url, 'the answer to an upload has no ETag. Check the endpoint');
       return true;
     };
-    const headers = { 'if-none-match': '*', 'content-type': 'application/octet-stream' };
-    return this.client.call({ method: 'PUT', key: this.prefix + name, headers, body, interpret });
+    const headers = {
+      ...CONDITION_HEADERS[condition],
+      'content-type': 'application/octet-stream',
+      'content-md5': await md5Of(body),
+    };
+    const isGoogle = condition === 'generation';
+    return this.client.call({ method: 'PUT', key: this.prefix + name, headers, body, isGoogle, interpret });
   }
 
-  /** Some services ignore `If-None-Match` and overwrite. This tests for that once, before a remote is created. */
-  private async checkConditions(): Promise<void> {
+  private async testedCondition(): Promise<Condition> {
+    if (this.condition !== 'untested') return this.condition;
+    const found = await this.findCondition();
+    if (found === 'none') throw refused(this.url, NO_CONDITIONS);
+    return (this.condition = found);
+  }
+
+  private async findCondition(): Promise<Condition> {
+    if (await this.honours('atomic')) return 'atomic';
+    return this.isGoogle && (await this.honours('generation')) ? 'generation' : 'none';
+  }
+
+  /** Writes one name twice. Some services refuse a condition, and some ignore it and overwrite. */
+  private async honours(condition: Condition): Promise<boolean> {
     const name = `probe-${randomBytes(12).toString('hex')}`;
-    await this.put(name, Buffer.from('first'));
-    const overwrote = await this.put(name, Buffer.from('second'));
-    // A key that may not delete can still back up.
-    await this.remove(name).catch(() => undefined);
-    if (overwrote) throw refused(this.url, NO_CONDITIONS);
+    let isWritten = false;
+    try {
+      await this.put(name, Buffer.from('first'), condition);
+      isWritten = true;
+      return !(await this.put(name, Buffer.from('again'), condition));
+    } catch (error) {
+      if (error instanceof NotImplemented) return false;
+      if (codeOf(error) !== 'REMOTE_REFUSED' || error instanceof RemoteFull) throw error;
+      // After a plain write has worked, this refuses either the overwriting or Google's way of signing.
+      if (isWritten || condition === 'generation') return false;
+      throw error;
+    } finally {
+      // A key that may not delete can still back up.
+      if (isWritten) await this.remove(name).catch(() => undefined);
+    }
   }
 
   private bytesIn(answer: Answer, name: string, range: Range | undefined): Buffer | undefined {

@@ -13,7 +13,7 @@ import { Keys } from '../format/keys.js';
 import { type Position, START } from '../format/log.js';
 import { BLOB, type Blob, completeUpdate, keyOf, type Mark, UPDATE, type Update } from '../format/records.js';
 import { countOf } from '../format/siblings.js';
-import type { Address, S3Access } from '../objects/objects.js';
+import type { Address, Condition, S3Access } from '../objects/objects.js';
 import { isConflictPath, noteConflict } from './conflicts.js';
 
 /** The stack that holds this layer's minor nodes, and the fixed node that lists the remotes. */
@@ -41,6 +41,8 @@ export interface RemoteStateRecord {
   readonly node: number;
   readonly key: Buffer;
   readonly s3: S3Access | undefined;
+  readonly condition: Condition | '';
+  readonly permit: Buffer;
   readonly device: number;
   readonly label: string;
   readonly position: Position;
@@ -67,6 +69,8 @@ const BLANK: RemoteStateRecord = {
   node: 0,
   key: NO_BYTES,
   s3: undefined,
+  condition: '',
+  permit: NO_BYTES,
   device: 0,
   label: '',
   position: START,
@@ -151,12 +155,13 @@ export class RemoteState {
    * Adds a remote. It is used for sync if `maySync` is set and no other remote is. If it is already known, with the
    * same key and the same use, only its credentials are updated.
    */
-  static add(volume: VolumeApi, { url, s3 }: Address, key: Buffer, maySync = true): RemoteState {
+  static add(volume: VolumeApi, address: Address, key: Buffer, maySync = true): RemoteState {
+    const { url, s3, condition = '' } = address;
     const remoteState = new RemoteState(volume, url);
     const syncs = maySync && RemoteState.all(volume).every((other) => other.url === url || !other.record.syncs);
     const isKnown = remoteState.exists && remoteState.record.key.equals(key) && remoteState.record.syncs === syncs;
-    if (isKnown) remoteState.amend({ s3, failure: '' });
-    else remoteState.begin({ ...BLANK, key, s3, syncs, purges: remoteState.record.purges });
+    if (isKnown) remoteState.amend({ s3, condition, failure: '' });
+    else remoteState.begin({ ...BLANK, key, s3, condition, syncs, purges: remoteState.record.purges });
     return remoteState;
   }
 
@@ -177,7 +182,8 @@ export class RemoteState {
   }
 
   get address(): Address {
-    return { url: this.url, s3: this.record.s3 };
+    const { s3, condition } = this.record;
+    return { url: this.url, s3, condition: condition || undefined };
   }
 
   get subscription(): Subscription {
@@ -215,8 +221,8 @@ export class RemoteState {
    * lost.
    */
   startOver(): void {
-    const { key, s3, purges, syncs } = this.record;
-    this.begin({ ...BLANK, key, s3, purges, syncs });
+    const { key, s3, condition, permit, purges, syncs } = this.record;
+    this.begin({ ...BLANK, key, s3, condition, permit, purges, syncs });
   }
 
   /**

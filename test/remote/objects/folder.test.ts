@@ -59,6 +59,19 @@ describe('without hard links', () => {
     await expect(creating).rejects.toMatchObject(failing('REMOTE_REFUSED', /neither hard links nor/));
     expect(readdirSync(top)).toEqual([]);
   });
+
+  test('a probe tells the two apart, and with nothing atomic one device can still write', async () => {
+    const parent = temporaryFolder();
+    const objects = new FolderObjects(join(parent, 'remote'));
+    expect(await objects.probe()).toBe('atomic');
+    vi.mocked(renameIfFreeAsync).mockRejectedValue(new YoreError('EINVAL'));
+    expect(await objects.probe()).toBe('none');
+    expect(readdirSync(parent)).toEqual([]);
+    expect(await objects.create('config', BYTES)).toBe(true);
+    expect(await objects.create('config', Buffer.from('other'))).toBe(false);
+    expect(await objects.read('config')).toEqual(BYTES);
+    expect(readdirSync(join(parent, 'remote'))).toEqual(['config']);
+  });
 });
 
 describe('a disk that is not there', () => {

@@ -13,7 +13,7 @@ import { noise } from '../../support/stores.js';
 
 type Reply = (response: ServerResponse) => void;
 
-const KEYS = { region: 'us-east-1', keyId: 'key-id', secret: 'hunter2', sessionToken: 'token2' };
+const KEYS = { region: 'us-east-1', keyId: 'key-id', secret: 'hunter2', sessionToken: 'token2', proxy: 'DIRECT' };
 const BYTES = Buffer.from('0123456789');
 
 function client(port: number, timing?: Partial<Timing>, keys = KEYS) {
@@ -132,6 +132,9 @@ describe('refusals', () => {
     [/AWS_REGION=eu-west-1/, complain(400, 'AuthorizationHeaderMalformed', '<Region>eu-west-1</Region>')],
     [/AWS_REGION=eu-west-2/, complain(301, 'PermanentRedirect', '', { 'x-amz-bucket-region': 'eu-west-2' })],
     [/Check AWS_REGION/, complain(301, 'PermanentRedirect')],
+    [/YORE_S3_ADDRESSING=virtual/, complain(403, 'SecondLevelDomainForbidden')],
+    [/retention rule/, complain(403, 'ObjectLockedByBucketPolicy')],
+    [/no room left/, reply(507)],
     [/redirects/, reply(307, '', { location: '/elsewhere' })],
     [/conditional writes/, complain(501, 'NotImplemented')],
     [/not that of an S3 service/, reply(404, '<html>Not found</html>')],
@@ -157,13 +160,6 @@ describe('refusals', () => {
     const { port } = await serve([stored]);
     const objects = client(port, {}, { ...KEYS, sessionToken: 'token2\nmore' });
     await expect(objects.read('config')).rejects.toMatchObject(failing('REMOTE_REFUSED', /^(?!.*token2).*keys/s));
-  });
-
-  test('no remote is made on a service that ignores conditions', async () => {
-    const { objects, requests } = await serve([stored]);
-    await expect(objects.create('config', BYTES)).rejects.toMatchObject(failing('REMOTE_REFUSED', /If-None-Match/));
-    expect(requests.map(({ method }) => method)).toEqual(['PUT', 'PUT', 'DELETE']);
-    for (const { url } of requests) expect(url).toMatch(/^\/bucket\/p\/probe-/);
   });
 });
 
