@@ -1,5 +1,7 @@
 import { describe, expect, it, vi } from 'vitest';
 import { Hints } from '../../src/remote/state/hints.js';
+import { inspect, work } from '../support/in-folder.js';
+import { needsPrograms } from '../support/programs.js';
 import { Bucket, converge, Device, listing, texts } from '../support/remotes.js';
 import { ME, type Tree } from '../support/stores.js';
 
@@ -123,4 +125,25 @@ it('takes ignored files along with a renamed folder, unless they would then be p
     expect(b.tree.text(`${folder}/${name}`)).toBe('mine');
     expect(Object.values(texts(a.tree))).not.toContain('mine');
   }
+});
+
+it('renames a folder whose repository and database have only been read here', async (context) => {
+  for (const program of ['git', 'sqlite3']) needsPrograms(context, program);
+  const a = await Device.join(await Bucket.create());
+  const commit = (name: string) => `echo ${name} > ${name}; git add ${name}; git commit -qm ${name}`;
+  const create = `sqlite3 app.db 'pragma journal_mode=wal; create table t(x)'`;
+  await work(a.tree, `mkdir d; cd d; git init -q --template= .; ${commit('one')}; ${create}`);
+  await a.push();
+  const b = await Device.clone(a.bucket);
+  await work(b.tree, 'cd d; git status; echo cache > app.db-shm');
+  const ino = b.tree.ino('d/one');
+  a.tree.move('d', 'e');
+  await work(a.tree, `cd e; ${commit('two')}; sqlite3 app.db 'insert into t values(7)'`);
+  await converge(a, b);
+  expect([b.tree.list(), b.tree.ino('e/one')]).toEqual([['e'], ino]);
+  const state = await inspect(
+    b.tree,
+    `cd e; git fsck; git status -suno; git log --format=%s; sqlite3 app.db 'select x from t'`,
+  );
+  expect(state.split('\n')).toEqual(['two', 'one', '7']);
 });

@@ -16,8 +16,9 @@ import { Hints } from '../state/hints.js';
 import type { RemoteState } from '../state/remote-state.js';
 import type { Replica } from '../state/replica.js';
 import { PULLER } from './incoming-path.js';
-import { observe, sameMark } from './observe.js';
 import { finishMoves } from './moved-marks.js';
+import { observe, sameMark } from './observe.js';
+import { isEdited } from './sets/edits.js';
 
 /** The present path of the folder that last had `path`, if it still exists and has history. */
 function presentPath({ trees, historyRecords }: VolumeApi, path: Name): Name | undefined {
@@ -116,10 +117,11 @@ async function ignoredIfAllLeaves(
       continue;
     }
     const synced = remoteState.synced(visit.path);
+    if (!seen?.ino || trees.isBeingWritten(seen.ino)) return undefined;
+    if (!sameMark(seen.mark, synced.mark) && isEdited(remoteState, visit.path, seen)) return undefined;
     const winner = incomingWinner(remoteState, visit.path, synced);
-    const isUnchanged = seen?.ino && sameMark(seen.mark, synced.mark);
-    if (!isUnchanged || trees.isBeingWritten(seen.ino) || !winner || !isDeletion(winner) || winner.withdrawn)
-      return undefined;
+    // With no mark and no edit it is a lock or a cache, which no device sends.
+    if (winner ? !isDeletion(winner) || winner.withdrawn : synced.mark) return undefined;
     for (const name of isFolder(visit.node) ? remoteState.syncedNames(visit.path) : []) {
       if (!trees.at({ folder: visit.node.ino, name })) return undefined;
       await slicer.pause();
