@@ -6,7 +6,7 @@ import type { Contents } from '../../src/archive/contents.js';
 import { materialize } from '../../src/archive/materialize.js';
 import { evictedId } from '../../src/archive/views/evicted.js';
 import { codeOf, YoreError } from '../../src/errors.js';
-import { readFromRemotes } from '../../src/remote/lazy/attach.js';
+import { Fetcher } from '../../src/remote/lazy/fetcher.js';
 import type { Volume } from '../../src/volume/volume.js';
 import type { Device } from './device.js';
 
@@ -20,8 +20,9 @@ export class EvictedCopies {
     private readonly volume: Volume,
     { world }: Device,
   ) {
-    readFromRemotes(volume, { connect: world.network.connectReliably });
     const { evicted } = volume.contents;
+    // `readFromRemotes` would wait for an `import()`, which is not simulated.
+    evicted.loadSource = async () => new Fetcher(volume, { connect: world.network.connectReliably });
     const read = evicted.read.bind(evicted);
     evicted.read = (view, length, offset, out) => {
       if (!this.isServing) return read(view, length, offset, out);
