@@ -39,7 +39,7 @@ describe.each(drivers())('%s driver', (driver) => {
     const fault = volume.sandbox.path('fault.mjs');
     await writeFile(
       fault,
-      `import { Posix } from '${pathToFileURL(join(PROJECT, 'dist/volume/posix.js'))}';
+      `import { Posix } from '${pathToFileURL(join(PROJECT, 'dist/volume/live/posix.js'))}';
        Posix.prototype.mkdir = () => { throw new TypeError('planted'); };`,
     );
     const output = await run([...YORE, ...volume.mountArgs('--json')], { env: { NODE_OPTIONS: `--import ${fault}` } });
