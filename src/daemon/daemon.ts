@@ -13,6 +13,7 @@ import { describeFault } from './log-file.js';
 import type { Request } from './protocol.js';
 import type { Channels } from './channels.js';
 import type { Progress } from '../async/progress.js';
+import { readFromRemotes } from '../remote/lazy/attach.js';
 import { Services } from './services.js';
 import { serve, type Server } from './server.js';
 import type { MountSettings } from './settings.js';
@@ -74,6 +75,8 @@ export class Daemon {
         throw new YoreError('DAMAGED', `The store's top folder is damaged.\n${repairAdvice(store)}`);
       await volume.store.coverDatabase();
       const onAccepted = (): void => volume.configure(settings.changes);
+      // An import reads the live files, and a repair may have taken one back to an evicted version.
+      readFromRemotes(volume);
       const attachNotices = await plain.attach(volume, { readOnly, adopt: settings.adopt, onAccepted, tell, progress });
       server = await serve(store, async (request, channels) => (await started).dispatch(request, channels), log);
       const mounted = await mount(volume.fs, { driver, mountPoint, source: store, readOnly, allowOther, log, trace });
