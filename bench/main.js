@@ -7,6 +7,7 @@ import { loadHistory } from './history/load.js';
 import { timed } from './measure.js';
 import { METHODS } from './methods/index.js';
 import { figure, print, printHardware } from './report.js';
+import { clone } from './sections/clone.js';
 import { cold } from './sections/cold.js';
 import { copy } from './sections/copy.js';
 import { delta } from './sections/delta.js';
@@ -18,7 +19,7 @@ import { scale } from './sections/scale.js';
 import { segments } from './sections/segments.js';
 import { tables } from './sections/tables.js';
 
-const SECTIONS = { tables, insertion, cold, edit, delta, scale, segments, copy, push, operations };
+const SECTIONS = { tables, insertion, cold, edit, delta, scale, segments, copy, push, clone, operations };
 
 /** npm runs scripts in the project's folder, but paths are meant from where it was called. */
 const fromCaller = (path) => resolve(process.env.INIT_CWD ?? '.', path);
@@ -59,6 +60,9 @@ await program
       .default(Object.keys(METHODS), 'all'),
   )
   .option('--scale <n>', 'multiply the sizes of synthetic loads, as by 0.01 for a trial', positive, 1)
+  .option('--files <n>', 'clone: how many files the remote holds', positive, 200_000)
+  .option('--renamed-files <n>', 'clone: how many of them lie in the folder that is renamed', positive, 20_000)
+  .option('--median-bytes <n>', 'clone: the median size of a file', positive, 2000)
   .option('--no-peers', 'leave out restic and borg, which take minutes')
   .option('--svg <file>', 'draw insertion time against insertion number', fromCaller)
   .action(run)

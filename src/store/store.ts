@@ -41,6 +41,8 @@ export interface StoreOptions {
   readonly rebuild?: boolean;
   /** The caller will change nothing, so a store of an earlier format is not migrated. */
   readonly readOnly?: boolean;
+  /** The size of the cache of decoded records, for work that reads few of them twice. */
+  readonly cacheBytes?: number;
   readonly log?: Log;
   readonly disk?: Disk;
 }
@@ -68,10 +70,11 @@ export class Store {
     private readonly recovered: Recovered,
     readonly log: Log,
     readOnly: boolean,
+    cacheBytes: number | undefined,
   ) {
     this.disk = recovered.files.disk;
     this.committer = new Committer(recovered, log);
-    this.transactions = new Transactions(this.committer, recovered.database, log);
+    this.transactions = new Transactions(this.committer, recovered.database, log, cacheBytes);
     this.reserve = new SpaceReserve(folder, this.disk, () => this.committer.backlogBytes);
     this.segments = new Segments(this.transactions, this.committer, recovered.files, recovered.database, this);
     this.upkeep = new ParityUpkeep(this, recovered.database, recovered.parity, readOnly);
@@ -81,7 +84,7 @@ export class Store {
     const { create = false, rebuild = false, readOnly = false, disk = realDisk, log = (): void => undefined } = options;
     const folder = path.resolve(location);
     const recovered = await recover(folder, { create, rebuild, readOnly, disk, log });
-    const store = new Store(folder, recovered, log, readOnly);
+    const store = new Store(folder, recovered, log, readOnly, options.cacheBytes);
     try {
       await store.checkAfterOpening();
     } catch (error) {

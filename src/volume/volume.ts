@@ -36,6 +36,8 @@ export interface VolumeOptions {
   readonly shared?: boolean;
   /** Settings to change, by name, as `yore config` would. */
   readonly settings?: Readonly<Record<string, string>>;
+  /** See `StoreOptions`. */
+  readonly cacheBytes?: number;
   readonly log?: Log;
   readonly disk?: Disk;
 }

@@ -22,6 +22,9 @@ interface Options extends ReportOptions, PassphraseOptions, MountFlags {
   readonly lazy?: boolean;
 }
 
+/** A clone reads few records twice. */
+const CACHE_BYTES = 12 * 1024 * 1024;
+
 export function addClone(program: Command): void {
   const command = program
     .command('clone')
@@ -53,6 +56,8 @@ async function run(
       'EEXIST',
       `There is a store, or something else, at ${store}.\nChoose another folder, or another place with --store.`,
     );
+  // The passphrase is stretched on another thread, so this one can load the code meanwhile. `fill` reports a failure.
+  import('../../volume/volume.js').catch(() => undefined);
   const unlocked = await unlockRemote(url, { passphraseFile, purpose: 'clone', apartFrom: [mountPoint, store] });
   const report = await fill(store, unlocked, { device, salvage, lazy });
   if (report.lost.length + report.outdated.length + report.damage.length > 0) process.exitCode = EXIT.damage;
@@ -95,7 +100,7 @@ async function fill(
     await (await Volume.open(partial, { create: true, readOnly: true })).close();
     rmSync(partial, { recursive: true });
   }
-  const volume = await Volume.open(partial, { create: true });
+  const volume = await Volume.open(partial, { create: true, cacheBytes: CACHE_BYTES });
   try {
     const report = await withRemote(unlocked, (remote) =>
       withProgress('Cloning', (progress) => clone(volume, remote, { ...unlocked, ...choices, progress })),

@@ -140,7 +140,9 @@ export class Replica implements LogConsumer {
   protected async importEntry(entry: Entry, index: Directory<Blob>, { number }: Position, part = 0): Promise<void> {
     const { blobs, updates, device } = entry;
     const { syncs, device: own } = this.remoteState.record;
-    await this.each(blobs, (blob) => supersedes(blob, index.get(keyOf(blob.id))) && index.set(keyOf(blob.id), blob));
+    // In the order of their ids, the blobs of one transaction share pages.
+    const sorted = blobs.toSorted((a, b) => (a.id[0] ?? 0) - (b.id[0] ?? 0));
+    await this.each(sorted, (blob) => supersedes(blob, index.get(keyOf(blob.id))) && index.set(keyOf(blob.id), blob));
     if (!syncs) return;
     const isProvisional = entry.provisional && device !== undefined;
     if (isProvisional) await this.provisional.keep(device.id, updates, number, part);

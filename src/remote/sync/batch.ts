@@ -102,7 +102,11 @@ export class Batch {
   }
 
   get isFull(): boolean {
-    return this.events.length + this.saveCount + this.links.states.length >= MOST_RECORDS;
+    return this.recordCount >= MOST_RECORDS;
+  }
+
+  get recordCount(): number {
+    return this.events.length + this.saveCount + this.links.states.length;
   }
 
   get isEmpty(): boolean {

@@ -1,5 +1,6 @@
+import type { Timestamp } from '../../os/clock.js';
 import { numberKey } from '../../store/keys.js';
-import { changedState, type HistoryLoader } from '../../volume/api/types.js';
+import { changedState, type HistoryLoader, type LoadedNode } from '../../volume/api/types.js';
 import type { Name } from '../../volume/file-system.js';
 import { isFile } from '../../volume/modes.js';
 import { local } from '../format/owners.js';
@@ -23,6 +24,10 @@ export class ImageLoader {
   private readonly emptyNameLogs: number[] = [];
   /** The archives that have been created, and have yet to get their versions. */
   private readonly emptyArchives: { theirs: number; ours: number; name: Name }[] = [];
+  /** Our name logs that have all their states, by the window that has the last of their versions. */
+  private filled: Record<'gathered' | 'reading', number[]> = { gathered: [], reading: [] };
+  /** The live files that may be git's locks. */
+  private readonly locks: Name[] = [];
 
   constructor(
     private readonly replica: NewReplica,
@@ -36,21 +41,33 @@ export class ImageLoader {
 
   async run(): Promise<void> {
     const { image, loader, replica } = this;
+    loader.adoptJumps(image.jumps());
     this.nameLogs.set(image.device.root, loader.root);
     // Depth first and in the order of names, which is about the order in which a push fills its packs.
     for (const stack = [image.device.root]; stack.length > 0;) {
       const theirs = stack.pop()!;
       await this.fillNameLog(theirs, this.nameLogFor(theirs));
+      this.filled.gathered.push(this.nameLogFor(theirs));
       for (const met of this.emptyNameLogs.splice(0).reverse()) stack.push(met);
     }
-    await this.versionLoader.finish();
+    await this.advance();
+    await this.advance();
     for (const { name, time } of image.tags) loader.addTag(checkedName(name), time);
-    const locks: Name[] = [];
-    await loader.finish(image.jumps(), replica.slicer, (node) => {
-      if (node.path.endsWith('.lock') && isFile(node.state)) locks.push(node.path);
+    await loader.finish(replica.slicer);
+    removeGitLocks(replica.remoteState, this.locks);
+  }
+
+  /** Stores a window of versions, and builds the folders that waited for it. */
+  private async advance(): Promise<void> {
+    const { replica, loader } = this;
+    const { gathered, reading } = this.filled;
+    this.filled = { gathered: [], reading: gathered };
+    await this.versionLoader.advance();
+    const onNode = (node: LoadedNode): Timestamp | undefined => {
+      if (node.path.endsWith('.lock') && isFile(node.state)) this.locks.push(node.path);
       return settleNode(replica, node);
-    });
-    removeGitLocks(replica.remoteState, locks);
+    };
+    for (const nameLog of reading) await loader.complete(nameLog, replica.slicer, onNode);
   }
 
   private nameLogFor(theirs: number): number {
@@ -105,7 +122,7 @@ export class ImageLoader {
     for (const { theirs, ours, name } of this.emptyArchives.splice(0)) {
       for (const record of image.versionsOf(theirs)) {
         versionLoader.add(ours, name, record);
-        if (versionLoader.isFull) await versionLoader.advance();
+        if (versionLoader.isFull) await this.advance();
       }
     }
     await this.index.pause();

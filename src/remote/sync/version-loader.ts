@@ -80,11 +80,6 @@ export class VersionLoader {
     if (reading) await this.store(reading.versions, await reading.bytes);
   }
 
-  async finish(): Promise<void> {
-    await this.advance();
-    await this.advance();
-  }
-
   private async store(versions: readonly Wanted[], bytes: ReadonlyMap<string, Buffer>): Promise<void> {
     const { remoteState, slicer } = this.replica;
     for (let next = 0; next < versions.length;) {

@@ -6,6 +6,11 @@ import { eventsOfVolume } from './expand-events.js';
 
 const EVERYTHING: ChangeEvent = { kind: 'everything' };
 const EVENTS_AT_ONCE = 100;
+/**
+ * Each entry costs several waits for disks, and these batches are read with pauses, so all but the first few are
+ * larger than usual.
+ */
+const [SMALL_BATCHES, MOST_RECORDS_LATER] = [3, 3 * MOST_RECORDS];
 
 /**
  * Sends the whole volume as it walks through it, with no stored event for each record. Whatever changes meanwhile gets
@@ -16,6 +21,7 @@ export class WholeVolume {
   /** These two outlive a batch that has to be made again. */
   private events: Iterator<ChangeEvent> | undefined;
   private readonly unsent: ChangeEvent[] = [];
+  private sentBatches = 0;
 
   constructor(
     private readonly replica: Replica,
@@ -40,13 +46,17 @@ export class WholeVolume {
     }
     while (await this.gather(this.events)) {
       const batch = new Batch(remoteState, this.skipped);
-      while (!batch.isFull) {
-        batch.read(this.unsent[batch.eventCount]!);
+      while (batch.recordCount < this.mostRecords && batch.eventCount < this.unsent.length) {
+        const event = this.unsent[batch.eventCount]!;
+        // A record that has changed since the subscription began has a stored event too, which need not send it again.
+        if (subscription.has(event)) subscription.take(event);
+        batch.read(event);
         const pause = slicer.pause();
         if (pause) await pause;
       }
       await sendBatch(batch);
       batch.finish();
+      this.sentBatches++;
       this.unsent.splice(0, batch.eventCount);
     }
     while (this.unsent.length > 0) {
@@ -58,11 +68,15 @@ export class WholeVolume {
     this.events = undefined;
   }
 
-  /** Walks on until more events are unsent than fit in a batch. Returns false if the walk ends first. */
+  private get mostRecords(): number {
+    return this.sentBatches < SMALL_BATCHES ? MOST_RECORDS : MOST_RECORDS_LATER;
+  }
+
+  /** Walks on until the unsent events fill a batch. Returns false if the walk has ended, and the cut can take them. */
   private async gather(events: Iterator<ChangeEvent>): Promise<boolean> {
-    while (this.unsent.length <= MOST_RECORDS) {
+    while (this.unsent.length <= this.mostRecords) {
       const next = events.next();
-      if (next.done) return false;
+      if (next.done) return this.unsent.length > MOST_RECORDS;
       this.unsent.push(next.value);
       const pause = this.replica.slicer.pause();
       if (pause) await pause;

@@ -14,13 +14,14 @@ type Cached = NonNullable<unknown>;
  * through a large volume would otherwise evict everything, and leave each record to be collected as old garbage.
  */
 export class RecordCache {
-  // Given `max`, LRUCache keeps its lists in typed arrays.
-  private readonly kept = new LRUCache<Key, Cached>({
-    maxSize: CACHE_BYTES,
-    max: Math.floor(CACHE_BYTES / RECORD_OVERHEAD),
-  });
+  private readonly kept: LRUCache<Key, Cached>;
   private passing = new Map<Key, Cached>();
   private misses = 0;
+
+  constructor(private readonly maxSize = CACHE_BYTES) {
+    // Given `max`, LRUCache keeps its lists in typed arrays.
+    this.kept = new LRUCache({ maxSize, max: Math.floor(maxSize / RECORD_OVERHEAD) });
+  }
 
   get(key: Key): unknown {
     return this.kept.get(key) ?? this.passing.get(key);
@@ -29,7 +30,7 @@ export class RecordCache {
   /** Offers the cache a record that `get` missed. */
   noteRead(key: Key, record: Cached, bytes: number): void {
     const size = sizeOf(bytes);
-    if (this.kept.calculatedSize + size <= CACHE_BYTES || ++this.misses % ADMITTED_ONE_IN === 0)
+    if (this.kept.calculatedSize + size <= this.maxSize || ++this.misses % ADMITTED_ONE_IN === 0)
       return void this.kept.set(key, record, { size });
     if (this.passing.size === MOST_PASSING) this.passing = new Map();
     this.passing.set(key, record);

@@ -12,7 +12,7 @@ import { type Codec, decode, RAW } from '../schema.js';
  */
 export class Transactions {
   /** Cells are not cached. */
-  private readonly cache = new RecordCache();
+  private readonly cache: RecordCache;
   private depth = 0;
   private writes = new Map<Key, Write>();
   /** The steps of a rollback: each restores a write that a nested transaction replaced, or is a function to call. */
@@ -30,7 +30,9 @@ export class Transactions {
     private readonly committer: Committer,
     private readonly database: Database,
     private readonly log: Log,
+    cacheBytes?: number,
   ) {
+    this.cache = new RecordCache(cacheBytes);
     committer.onWritten = (writes): void =>
       writes.forEach((write, key) => {
         this.writtenBytes += write.bytes;

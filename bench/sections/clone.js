@@ -1,0 +1,130 @@
+import { execFileSync, spawnSync } from 'node:child_process';
+import { constants, mkdirSync, readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { createRemote } from '../../dist/remote/format/config.js';
+import { openObjects } from '../../dist/remote/objects/address.js';
+import { Remotes } from '../../dist/remote/remotes.js';
+import { ROOT_INODE } from '../../dist/volume/file-system.js';
+import { Volume } from '../../dist/volume/volume.js';
+import { fileBytes, scaled, timed, verify } from '../measure.js';
+import { storeIn, withMount, YORE } from '../mount.js';
+import { figure, print, printTable, whole } from '../report.js';
+import { withCleanUp, withScratch } from '../scratch.js';
+import { smallFiles } from '../small-files.js';
+
+const FILES_IN_FOLDER = 100;
+const PASSPHRASE = 'benchmark';
+const REPORT_PEAK = join(import.meta.dirname, '../report-peak.js');
+const NODE = { uid: process.getuid(), gid: process.getgid(), rdev: 0, target: Buffer.alloc(0), xattrs: [] };
+const FOLDER = { ...NODE, mode: constants.S_IFDIR | 0o755, content: 0 };
+const EDIT = { program: 'bench' };
+
+const seconds = (milliseconds) => figure(milliseconds / 1000);
+
+/** A full and a lazy clone of many small files from a folder remote, and the pull of a renamed folder. */
+export function clone({ scale, files: fullCount, renamedFiles, medianBytes }) {
+  const count = scaled(fullCount, scale);
+  const renamed = Math.min(count, scaled(renamedFiles, scale));
+  const bytesOf = smallFiles(count, medianBytes);
+  const placeOf = (n) =>
+    n < renamed
+      ? ['before', `folder-${Math.floor(n / FILES_IN_FOLDER)}`, `file-${n}.txt`]
+      : ['rest', `folder-${Math.floor((n - renamed) / FILES_IN_FOLDER)}`, `file-${n}.txt`];
+  const checkLast = (dir) => verify(readFileSync(join(dir, ...placeOf(count - 1))), bytesOf(count - 1), 'a file');
+
+  return withScratch(async (scratch) => {
+    const url = join(scratch, 'remote');
+    const volume = await Volume.open(join(scratch, 'source'), { create: true });
+    const remotes = new Remotes(volume);
+    try {
+      await fill(volume, count, placeOf, bytesOf);
+      mkdirSync(url);
+      await remotes.add({ url }, await createRemote(await openObjects({ url }), PASSPHRASE));
+      const pushMs = await timed(() => remotes.push(url));
+      const { logicalBytes } = volume.stats();
+      print(
+        `${whole(count)} text files in folders of ${FILES_IN_FOLDER}, with log-normal sizes: a median of ` +
+          `${whole(medianBytes)} bytes and a mean of ${whole(logicalBytes / count)}. They take ` +
+          `${whole(logicalBytes / 1e6)} MB, and ${whole(fileBytes(url) / 1e6)} MB on the remote, which is a folder. ` +
+          'A clone is timed until it is mounted and one file has been read. Memory is the peak of the command.',
+      );
+      // A lazy clone pushes its image once it is mounted, which must not add to what the other steps read.
+      const twin = join(scratch, 'twin');
+      execFileSync('cp', ['-al', url, twin]);
+      const lazy = await timeClone(twin, join(scratch, 'lazy'), checkLast, '--lazy');
+      const full = await timeClone(url, join(scratch, 'full'), checkLast);
+      const [from, to] = ['before', 'after'].map((name) => ({ folder: ROOT_INODE, name }));
+      volume.editor.edit(EDIT, (tree) => tree.rename(from, to));
+      const renameMs = await timed(() => remotes.push(url));
+      const pullMs = await timePull(join(scratch, 'full'), renamed);
+      printTable(
+        ['Work', 'Seconds', 'Memory, MB'],
+        [
+          ['First push', seconds(pushMs), ''],
+          ['Clone', seconds(full.time), whole(full.peak / 1e6)],
+          ['Lazy clone', seconds(lazy.time), whole(lazy.peak / 1e6)],
+          [`Push of a renamed folder of ${whole(renamed)} files`, seconds(renameMs), ''],
+          ['Its pull, into the mounted clone', seconds(pullMs), ''],
+        ],
+      );
+      print(`The lazy clone takes ${figure(lazy.time / full.time)} of the full clone's time.`);
+    } finally {
+      await remotes.stop();
+      await volume.close();
+    }
+  });
+}
+
+/** Makes the files with the tree editor, which is much quicker than a mount. */
+async function fill(volume, count, placeOf, bytesOf) {
+  for (let first = 0; first < count; first += FILES_IN_FOLDER) {
+    volume.editor.edit(EDIT, (tree) => {
+      const folderAt = (folder, name) =>
+        volume.trees.at({ folder, name })?.ino ?? tree.create({ folder, name }, FOLDER);
+      for (let n = first; n < Math.min(count, first + FILES_IN_FOLDER); n++) {
+        const names = placeOf(n);
+        const dirent = { name: names.pop(), folder: names.reduce(folderAt, ROOT_INODE) };
+        tree.create(dirent, {
+          ...NODE,
+          mode: constants.S_IFREG | 0o644,
+          content: volume.contents.addBytes(bytesOf(n)),
+        });
+      }
+    });
+    await (volume.fs.stall ?? nextTurn());
+  }
+  await volume.store.checkpoint();
+}
+
+function environmentIn(folder) {
+  const own = { XDG_DATA_HOME: folder, YORE_PASSPHRASE: PASSPHRASE, PEAK_FILE: join(folder, 'peak') };
+  return { ...process.env, ...own, NODE_EXTRA_CA_CERTS: '' };
+}
+
+function timeClone(url, folder, check, ...flags) {
+  mkdirSync(folder);
+  const [dir, env] = [join(folder, 'mnt'), environmentIn(folder)];
+  const words = ['--import', REPORT_PEAK, YORE, 'clone', url, dir, '--store', storeIn(folder), ...flags];
+  return withCleanUp(
+    () => spawnSync(process.execPath, [YORE, 'unmount', dir], { env }),
+    async () => {
+      const time = await timed(() => {
+        execFileSync(process.execPath, words, { env, stdio: 'pipe' });
+        check(dir);
+      });
+      return { time, peak: Number(readFileSync(env.PEAK_FILE, 'latin1')) };
+    },
+  );
+}
+
+function timePull(folder, renamed) {
+  return withMount(folder, async ({ dir }) => {
+    const options = { env: environmentIn(folder), stdio: 'pipe' };
+    const time = await timed(() => execFileSync(process.execPath, [YORE, 'pull', dir], options));
+    const after = join(dir, 'after');
+    const arrived = readdirSync(after).flatMap((name) => readdirSync(join(after, name))).length;
+    if (arrived !== renamed || readdirSync(dir).includes('before')) throw new Error('the rename came back wrong');
+    return time;
+  });
+}
