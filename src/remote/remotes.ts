@@ -29,6 +29,7 @@ import { push, type PushReport } from './sync/push.js';
 import { changePassphrase } from './passphrase.js';
 import { planUpgrade, raiseFormat, upgrade, type UpgradeReport } from './upgrade.js';
 import { type RemoteCheck, verify } from './verification.js';
+import { reliesOn } from './lazy/claims.js';
 import { checkMayRetire, leave } from './lazy/leaving.js';
 
 /**
@@ -106,7 +107,11 @@ export class Remotes {
   }
 
   /** Forgets a remote, and changes nothing on it. Without `force`, it refuses to give up an evicted content's only copy. */
-  remove(url: string, force = false): Promise<void> {
+  async remove(url: string, force = false): Promise<void> {
+    // Another remote can take over evicted contents only if it still has what was pushed to it.
+    if (!force && this.urls.includes(url) && reliesOn(this.stateOf(url)))
+      for (const other of this.urls.filter((other) => other !== url))
+        await this.visit(other, (replica) => replica.remote.log.confirm(replica));
     return this.enqueue(url, async () => {
       await leave(this.stateOf(url), this.slicer(), force);
       this.stateOf(url).remove(true);

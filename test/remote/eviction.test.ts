@@ -215,6 +215,26 @@ describe('an evicted version', () => {
     await expect(remotes.remove('/second')).rejects.toThrow('only copy');
   });
 
+  test('is not left to a second remote that has lost its push', async () => {
+    const { bucket, a } = await evicted();
+    let second = await Bucket.create();
+    const remotes = new Remotes(a.tree.volume, async ({ url }) => (url === URL ? bucket : second).connect());
+    await remotes.add({ url: '/second' }, second.key);
+    await remotes.push('/second');
+    second = await Bucket.create();
+    await expect(remotes.remove(URL)).rejects.toThrow();
+    expect(remotes.urls).toContain(URL);
+  });
+
+  test('is still guarded after its remote has moved to another URL', async () => {
+    const { bucket, a } = await evicted();
+    const remotes = new Remotes(a.tree.volume, async () => bucket.connect());
+    await remotes.remove(URL, true);
+    await remotes.add({ url: '/moved' }, bucket.key);
+    await remotes.push('/moved');
+    await expect(remotes.remove('/moved')).rejects.toThrow('only copy');
+  });
+
   test('can be restored, compared and extracted', async () => {
     const a = await Device.join(await Bucket.create());
     const { volume } = a.tree;

@@ -27,7 +27,8 @@ export class IndexDatabase {
   /** Call it only after a `write` has ended. */
   get(key: string): string | undefined {
     try {
-      return this.db!.getSync(key);
+      // classic-level 3.0.0 can cut a string key short if it is not ASCII.
+      return this.db!.getSync<Buffer, string>(Buffer.from(key), { keyEncoding: 'buffer' });
     } catch (error) {
       throw this.failure(error);
     }

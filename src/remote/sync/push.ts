@@ -12,7 +12,7 @@ import { readCut } from './cut.js';
 import { expandEvents, narrowEvents } from './expand-events.js';
 import { finishMoves } from './moved-marks.js';
 import { WholeVolume } from './whole-volume.js';
-import { beginClaim, reliesOn } from '../lazy/claims.js';
+import { beginClaim, noteReliance, reliesOn } from '../lazy/claims.js';
 import { rescueStrays } from '../lazy/strays.js';
 
 const MOST_TRIES = 100;
@@ -55,6 +55,8 @@ export async function commit(replica: Replica, entry: Entry, asDevice = true): P
  * of the log.
  */
 export async function push(replica: Replica, progress?: Progress): Promise<PushReport> {
+  // After this push the remote has every evicted content, whichever URL it was evicted to.
+  if (replica.remoteState.volume.evictions.bytes > 0) noteReliance(replica.remoteState);
   const [pushing, endClaim] = [new Push(replica, progress), beginClaim(replica.remoteState)];
   await finishMoves(replica);
   await replica.provisional.resendAbandoned();
