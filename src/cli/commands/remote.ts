@@ -17,7 +17,6 @@ import {
   onEach,
   remoteOption,
   type RemoteOptions,
-  remotesOf,
   stillFull,
   unlockRemote,
 } from '../remotes/access.js';
