@@ -148,15 +148,14 @@ export class Remotes {
     { progress, isRoutine, skipsCollection }: PushOptions = {},
   ): Promise<PushReport & Traffic & { replayed: number }> {
     return this.withReplica(url, async (replica) => {
-      let { purges } = replica.remoteState.record;
+      const { purges } = replica.remoteState.record;
       const report = await this.pushWith(replica, progress).catch(async (error: unknown) => {
         const { dropped, collectedAt } = replica.remoteState.record;
         const isTooSoon = isRoutine && purges === 0 && Math.abs(Date.now() - collectedAt) < COLLECT_MS;
         if (!(error instanceof RemoteFull) || skipsCollection || isTooSoon) throw error;
         const drops = await Drops.find(replica, purges > 0);
         if (!drops.hasAny && dropped + purges === 0) throw error;
-        await collect(replica, {}, purges, drops);
-        purges = 0;
+        await collect(replica, { erase: purges > 0 }, 0, drops);
         return this.pushWith(replica, progress);
       });
       const { position, dropped, collectedAt } = replica.remoteState.record;
@@ -230,8 +229,12 @@ export class Remotes {
           (error: unknown) => (error instanceof RemoteFull ? false : Promise.reject(error)),
         );
       if (await fits()) return collect(replica, options, purges);
-      const report = await collect(replica, options, purges, await Drops.find(replica, purges > 0));
-      return (await fits()) ? report : { ...report, isStillFull: true };
+      // A purge is finished only by a collection after a push that fits.
+      const erase = options.erase || purges > 0;
+      const report = await collect(replica, { ...options, erase }, 0, await Drops.find(replica, purges > 0));
+      if (!(await fits())) return { ...report, isStillFull: true };
+      const last = purges > 0 ? await collect(replica, {}, purges) : undefined;
+      return { ...report, freedBytes: report.freedBytes + (last?.freedBytes ?? 0) };
     });
   }
 

@@ -201,12 +201,28 @@ describe('a full remote', () => {
     await expect(device.push()).rejects.toThrow('full');
     for (const path of ['secret', 'changed']) await purge(device, path);
     expect(await device.collect()).toMatchObject({ isStillFull: true });
-    expect(device.bucket.bytes).toBeLessThan(5000);
-    expect(device.status).toMatchObject({ unpurged: false, error: 'full' });
-    expect([await problems(device), await cloned(device.bucket)]).toEqual([[], { kept: 'kept' }]);
+    // A file that still exists keeps its only backup, and so the purge stays pending.
+    expect(device.bucket.bytes).toBeLessThan(55_000);
+    expect(device.status).toMatchObject({ unpurged: true, error: 'full' });
+    const kept = await cloned(device.bucket);
+    expect([await problems(device), Object.keys(kept).sort()]).toEqual([[], ['changed', 'kept']]);
     limit(device, Infinity);
     await device.push();
-    expect(await cloned(device.bucket)).toEqual(texts(device.tree));
+    expect([await cloned(device.bucket), device.status.unpurged]).toEqual([texts(device.tree), false]);
+    expect(device.bucket.bytes).toBeLessThan(210_000);
+  });
+
+  it('keeps the last backup of other files through a purge', async () => {
+    const device = await pushed({ secret: noise(50_000), notes: 'pushed' });
+    limit(device, 60_000);
+    device.tree.write('notes', noise(200_000, 2));
+    device.tree.volume.configure({ 'keep-last': '1' });
+    await device.tree.volume.prune();
+    device.tree.remove('secret');
+    await purge(device, 'secret');
+    await expect(device.push()).rejects.toThrow('full');
+    expect(device.bucket.bytes).toBeLessThan(5000);
+    expect(await cloned(device.bucket)).toEqual({ notes: 'pushed' });
   });
 
   it("is freed by a prune, but keeps a file's last version there until the next has arrived", async () => {

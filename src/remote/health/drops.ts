@@ -81,7 +81,7 @@ export class Drops {
     const { volume } = this.replica.remoteState;
     if (!mark?.archive || !siblings.some((update) => this.holdsDropped(update))) return false;
     if (volume.historyRecords.archives.get(mark.archive, mark.number)) return this.isPurge && siblings.length > 1;
-    return this.isPurge || this.isDeleted(path);
+    return this.isDeleted(path);
   }
 
   private isDeleted(path: Name): boolean {
@@ -122,9 +122,10 @@ export class Drops {
   private isDropped({ archive, number, version, content }: ImageVersion): boolean {
     const { archives } = this.replica.remoteState.volume.historyRecords;
     if (!version || archives.get(archive, number) || this.evicted.has(keyOf(content))) return false;
-    if (this.isPurge || number < (this.lastPushed.get(archive) ?? 0)) return true;
+    // A file's last pushed version stays even in a purge, which may have been of another file.
+    if (number < (this.lastPushed.get(archive) ?? 0)) return true;
     // The file may live on under a name that the remote does not know yet.
-    return !archives.latest(archive) && !this.wanted.has(keyOf(content));
+    return !archives.latest(archive) && (this.isPurge || !this.wanted.has(keyOf(content)));
   }
 
   private isPurged({ nameLog, name, time, state }: ImageState): boolean {
