@@ -4,7 +4,7 @@ import { check, compact, holiday, readHistory, remount, wait } from './actions/d
 import { link, remove, rename, renameFolder, saveByRename, symlink } from './actions/names.js';
 import { close, fsync, open, write } from './actions/open-files.js';
 import { editBeneath, removeBeneath } from './actions/plain-copy.js';
-import { clone, collect, pull, push } from './actions/remotes.js';
+import { checkRemote, clone, collect, pull, push } from './actions/remotes.js';
 import { restoreFile, restoreTag, tag } from './actions/restoring.js';
 import { prune, purge, purgeSecret, saveSecret, setMethod, setRule } from './actions/retention.js';
 import { copy, patch, revise, save, sync, truncate } from './actions/saving.js';
@@ -12,6 +12,7 @@ import { breakClock, correctClock } from './faults/clock.js';
 import { crash, crashLater } from './faults/crashes.js';
 import { heavyDamage, loseJournal, smallFault } from './faults/damage.js';
 import { failDisk, repairDisk, setLossRate } from './faults/failures.js';
+import { copyRemote, fillRemote, rollBackRemote, unplugRemote } from './faults/remote-failures.js';
 
 /** With the share of seeds that have each. */
 export const FEATURES = {
@@ -33,6 +34,7 @@ export const FEATURES = {
   'clock jumps': 0.35,
   'small faults': 0.35,
   'heavy damage': 0.3,
+  'failing remote': 0.5,
 };
 
 export type Feature = keyof typeof FEATURES;
@@ -45,9 +47,10 @@ export const ACTIONS: Record<string, Action> = {
   ...{ tag, restoreTag, restoreFile },
   ...{ setRule, setMethod, prune, purge, saveSecret, purgeSecret },
   ...{ editBeneath, removeBeneath },
-  ...{ push, pull, collect, clone },
+  ...{ push, pull, collect, checkRemote, clone },
   ...{ crash, crashLater },
   ...{ failDisk, repairDisk, setLossRate },
+  ...{ unplugRemote, fillRemote, copyRemote, rollBackRemote },
   ...{ breakClock, correctClock },
   ...{ smallFault, heavyDamage, loseJournal },
 };

@@ -23,7 +23,7 @@ async function converge(devices: readonly Device[]): Promise<void> {
 
 export async function finish(world: World): Promise<void> {
   const devices = world.devices.filter(({ name }) => name !== 'clone');
-  world.network.lossRate = 0;
+  Object.assign(world.network, { lossRate: 0, isAbsent: false, capacity: Infinity });
   for (const device of devices) device.plannedCrash = device.disk.fault = undefined;
   for (const device of devices) {
     setClock(device, 0);

@@ -3,10 +3,13 @@ import { codeOf } from '../../../src/errors.js';
 import { createRemote } from '../../../src/remote/format/config.js';
 import { evictToSize } from '../../../src/remote/lazy/eviction.js';
 import { Upkeep } from '../../../src/remote/lazy/upkeep.js';
+import { RolledBack } from '../../../src/remote/format/log.js';
+import { RemoteFull } from '../../../src/remote/objects/remote-full.js';
 import { action } from '../action.js';
 import type { Device } from '../device.js';
 import { adoptChanges } from '../invariants/live-tree.js';
 import { checkClone } from '../invariants/remotes.js';
+import { Violation } from '../violation.js';
 
 export const REMOTE_URL = '/remote';
 const CHEAPEST_KEY = 2;
@@ -22,11 +25,26 @@ async function join(device: Device): Promise<void> {
   await device.run(() => daemon!.remotes.add({ url: REMOTE_URL }, world.remoteKey!));
 }
 
-/** Returns undefined if the network failed. */
+/** Does what a user is told to do about a remote that has gone back in time. */
+async function mend(device: Device): Promise<void> {
+  const { remotes } = device.daemon!;
+  if ((await device.run(() => remotes.check(REMOTE_URL))).damage.length === 0)
+    throw new Violation('check notices a remote that went back in time', 'it found nothing');
+  const [left] = (await device.run(() => remotes.repair(REMOTE_URL))).damage;
+  if (left) throw new Violation('a repair mends a remote that went back in time', left.problem);
+}
+
+/** Returns undefined if the network failed, or the remote is absent or full. */
 async function online<T>(device: Device, work: () => Promise<T>): Promise<T | undefined> {
   await join(device);
-  return device.run(work).catch((error: unknown) => {
-    if (codeOf(error) !== 'UNREACHABLE' || device.world.network.lossRate === 0) throw error;
+  const { network } = device.world;
+  const mendAndRetry = async (error: unknown) => {
+    if (!(error instanceof RolledBack && network.hasRolledBack)) throw error;
+    return mend(device).then(() => device.run(work));
+  };
+  return device.run(work).catch(mendAndRetry).catch((error: unknown) => {
+    const isOffline = codeOf(error) === 'UNREACHABLE' && (network.lossRate > 0 || network.isAbsent);
+    if (!isOffline && !(error instanceof RemoteFull)) throw error;
     return undefined;
   });
 }
@@ -78,6 +96,19 @@ export const collect = action({
   needs: 'mounted',
   choose: () => ({}),
   run: (device) => online(device, () => device.daemon!.remotes.collect(REMOTE_URL)),
+});
+
+export const checkRemote = action({
+  features: ['remote'],
+  weight: 1,
+  needs: 'mounted',
+  choose: () => ({}),
+  async run(device) {
+    const report = await online(device, () => device.daemon!.remotes.check(REMOTE_URL));
+    const isExcused = (problem: string) => device.world.network.hasRolledBack && problem.includes('lost entries');
+    const found = report?.damage.find(({ problem }) => !isExcused(problem));
+    if (found) throw new Violation('no damage on a remote without cause', `${found.path}: ${found.problem}`);
+  },
 });
 
 export const clone = action({
