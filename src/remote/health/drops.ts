@@ -18,9 +18,11 @@ import { readLog } from './read-log.js';
 
 const IN_ONE_ENTRY = 1000;
 
+const versionKey = ({ archive, number }: ImageVersion): string => `${archive} ${number}`;
+
 export class Drops {
-  /** Whether the device's image has a version that can go. */
-  hasAny = false;
+  /** The versions of the device's image that can go, by `versionKey`. */
+  private readonly dropped = new Set<string>();
   /** The blob ids of the versions that the store has, by `keyOf`. */
   private readonly wanted = new Set<string>();
   /** Those of evicted contents, which the store still needs from the remote, perhaps for no version that it has sent. */
@@ -39,7 +41,13 @@ export class Drops {
     const drops = new Drops(replica, isPurge);
     await drops.readHistory();
     await drops.readImage();
+    // A power cut must not bring back a version that the remote has let go, since no event would send it again.
+    await replica.remoteState.volume.store.sync();
     return drops;
+  }
+
+  get hasAny(): boolean {
+    return this.dropped.size > 0;
   }
 
   /** An entry of the log, without this device's dropped records. */
@@ -48,7 +56,7 @@ export class Drops {
     return {
       ...entry,
       versions: entry.versions.map((record) =>
-        this.isDropped(record)
+        this.dropped.has(versionKey(record))
           ? { archive: record.archive, number: record.number, version: undefined, content: NO_BYTES }
           : record,
       ),
@@ -119,9 +127,10 @@ export class Drops {
     return isFile(update) && contentOf(update).length > 0 && !this.wanted.has(keyOf(contentOf(update)));
   }
 
-  private isDropped({ archive, number, version, content }: ImageVersion): boolean {
+  /** For a version that the store no longer has. */
+  private mayGo({ archive, number, content }: ImageVersion): boolean {
     const { archives } = this.replica.remoteState.volume.historyRecords;
-    if (!version || archives.get(archive, number) || this.evicted.has(keyOf(content))) return false;
+    if (this.evicted.has(keyOf(content))) return false;
     if (this.isPurge || number < (this.lastPushed.get(archive) ?? 0)) return true;
     // The file may live on under a name that the remote does not know yet.
     return !archives.latest(archive) && !this.wanted.has(keyOf(content));
@@ -152,7 +161,7 @@ export class Drops {
     const { remote, remoteState, slicer } = this.replica;
     const { archives } = remoteState.volume.historyRecords;
     const unfinished = new Map<number, number>();
-    const gone = new Map<string, ImageVersion>();
+    const gone: ImageVersion[] = [];
     const visit = async (entry: Entry): Promise<void> => {
       if (!this.isOwn(entry)) return;
       // States under any other number, such as the clock's jumps, are not of names.
@@ -160,8 +169,7 @@ export class Drops {
       for (const record of entry.versions) {
         const { archive, number, version } = record;
         if (version) unfinished.set(archive, Math.max(number, unfinished.get(archive) ?? 0));
-        if (version && !archives.get(archive, number)) gone.set(`${archive} ${number}`, record);
-        else gone.delete(`${archive} ${number}`);
+        if (version && !archives.get(archive, number)) gone.push(record);
         await slicer.pause();
       }
       if (!entry.complete) return;
@@ -170,6 +178,6 @@ export class Drops {
       unfinished.clear();
     };
     await readLog(remote, visit, ({ images }) => images);
-    this.hasAny = [...gone.values()].some((record) => this.isDropped(record));
+    for (const record of gone) if (this.mayGo(record)) this.dropped.add(versionKey(record));
   }
 }
