@@ -48,6 +48,9 @@ test('a clone of the remote shows every version, and can push to it and collect 
     yore restore reverse.txt --from ../remote --to - | cmp - reverse.txt`);
   // Other devices may run the release that wrote it.
   expect(readFileSync(sandbox.path('remote/config'))).toEqual(config);
+  expect(await sandbox.yore('remote', 'upgrade', 'notes')).toMatch(
+    /may run an earlier release.*\n.*last push.*\nMoved/,
+  );
 });
 
 test('the store goes on pushing to the remote, and pulling from it, where it left off', async (context) => {

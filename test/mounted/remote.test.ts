@@ -83,6 +83,16 @@ test('offline, saves go on, status says how far behind the remote is, and a purg
   );
 });
 
+test('no remote is made in the place of an absent one, the passphrase can change, and an unmount sends the last save', async (context) => {
+  const { sandbox, url, volume } = await withRemote(context, folder);
+  await volume.sh('echo first > f; mv $SANDBOX/remote $SANDBOX/away');
+  expect(refusal(await sandbox.attempt('remote', 'add', volume.dir, url))).toMatch(/no remote at/);
+  await volume.sh(`mv $SANDBOX/away $SANDBOX/remote; YORE_NEW_PASSPHRASE=next yore remote passphrase
+    yore config sync-delay 1h; yore config sync push; yore push; echo last > f`);
+  await volume.unmount();
+  expect(await sandbox.sh('YORE_PASSPHRASE=next yore restore f --from remote --to -')).toBe('last');
+});
+
 test('a repair fetches what is damaged from the remote, and waits for one that is away', async (context) => {
   const { sandbox, volume } = await withRemote(context, folder);
   volume.allowInLog(/missing/);

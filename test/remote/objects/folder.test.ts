@@ -1,6 +1,6 @@
-import { existsSync, mkdirSync, readdirSync, renameSync, statSync, symlinkSync } from 'node:fs';
+import { chmodSync, existsSync, mkdirSync, readdirSync, renameSync, statSync, symlinkSync } from 'node:fs';
 import { truncateSync, utimesSync, writeFileSync } from 'node:fs';
-import { link, open } from 'node:fs/promises';
+import { link, open, statfs } from 'node:fs/promises';
 import { join } from 'node:path';
 import { afterEach, beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { YoreError } from '../../../src/errors.js';
@@ -14,7 +14,7 @@ import { temporaryFolder } from '../../support/stores.js';
 
 vi.mock('node:fs/promises', async (original) => {
   const real = await original<typeof import('node:fs/promises')>();
-  return { ...real, link: vi.fn(real.link), open: vi.fn(real.open) };
+  return { ...real, link: vi.fn(real.link), open: vi.fn(real.open), statfs: vi.fn(real.statfs) };
 });
 vi.mock('../../../src/os/file-calls.js', { spy: true });
 afterEach(() => void vi.resetAllMocks());
@@ -140,6 +140,34 @@ describe('a mount that hangs', () => {
     await Promise.all([read(), read(), read()]);
     expect(open).toHaveBeenCalledTimes(2);
   });
+});
+
+test.for([
+  [0o2770, 0o640],
+  [0o755, 0o644],
+  [0o700, 0o600],
+] as const)("what is written follows the mode %i of the remote's folder", async ([folder, file]) => {
+  const { top, objects } = await newRemote();
+  chmodSync(top, folder);
+  await objects.create('log/a', BYTES);
+  expect(['log', 'log/a'].map((name) => statSync(join(top, name)).mode & 0o7777)).toEqual([folder, file]);
+});
+
+test('a disk that is nearly full keeps a reserve, which only a collection may use', async () => {
+  const { top, objects } = await newRemote();
+  const reserve = () => statSync(join(top, '.yore-reserve'), { throwIfNoEntry: false })?.size;
+  const setFree = (mebibytes: number) =>
+    vi.mocked(statfs).mockResolvedValue({ bsize: 1024, blocks: 2 ** 22, bavail: mebibytes * 1024 } as never);
+  setFree(2000);
+  await objects.create('packs/a', Buffer.alloc(400));
+  expect(reserve()).toBeUndefined();
+  setFree(0.5);
+  await expect(objects.create('packs/b', BYTES)).rejects.toMatchObject(failing('REMOTE_REFUSED', /disk is full/));
+  setFree(100);
+  await objects.create('packs/b', Buffer.alloc(400));
+  expect(reserve()).toBe(2 ** 20 + 100);
+  expect(await objects.withReserve(() => objects.create('packs/c', Buffer.alloc(400)).then(reserve))).toBeUndefined();
+  expect(reserve()).toBe(2 ** 20 + 300);
 });
 
 test('old temporaries are swept, and fresh ones and strangers are left', async () => {

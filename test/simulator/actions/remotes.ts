@@ -42,11 +42,14 @@ async function online<T>(device: Device, work: () => Promise<T>): Promise<T | un
     if (!(error instanceof RolledBack && network.hasRolledBack)) throw error;
     return mend(device).then(() => device.run(work));
   };
-  return device.run(work).catch(mendAndRetry).catch((error: unknown) => {
-    const isOffline = codeOf(error) === 'UNREACHABLE' && (network.lossRate > 0 || network.isAbsent);
-    if (!isOffline && !(error instanceof RemoteFull)) throw error;
-    return undefined;
-  });
+  return device
+    .run(work)
+    .catch(mendAndRetry)
+    .catch((error: unknown) => {
+      const isOffline = codeOf(error) === 'UNREACHABLE' && (network.lossRate > 0 || network.isAbsent);
+      if (!isOffline && !(error instanceof RemoteFull)) throw error;
+      return undefined;
+    });
 }
 
 export function pushFrom(device: Device) {
