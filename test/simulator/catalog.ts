@@ -34,7 +34,6 @@ export const FEATURES = {
   'clock jumps': 0.35,
   'small faults': 0.35,
   'heavy damage': 0.3,
-  'failing remote': 0.5,
 };
 
 export type Feature = keyof typeof FEATURES;

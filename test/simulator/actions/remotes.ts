@@ -58,6 +58,8 @@ export function pushFrom(device: Device) {
 
 export async function pullTo(device: Device) {
   device.model.allowAnything();
+  // Such a pull leaves versions on the remote, as an eviction does.
+  if (device.look(() => device.volume.evictions.isLimited)) device.world.network.olderCopy = undefined;
   const report = await online(device, () => device.daemon!.remotes.pull(REMOTE_URL));
   await device.fetchEvicted();
   adoptChanges(device);
@@ -67,6 +69,8 @@ export async function pullTo(device: Device) {
 
 /** Evicts all that it can. The setting `local-size` takes no value as small as these stores. */
 async function evictFrom(device: Device): Promise<void> {
+  // To go back to a copy from before an eviction would lose the only copy of a version.
+  device.world.network.olderCopy = undefined;
   try {
     await device.run(() => evictToSize(device.volume, device.daemon!.remotes, () => 0));
   } finally {
@@ -102,7 +106,7 @@ export const collect = action({
 });
 
 export const checkRemote = action({
-  features: ['remote'],
+  features: ['remote', 'bad network'],
   weight: 1,
   needs: 'mounted',
   choose: () => ({}),

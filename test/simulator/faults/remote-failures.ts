@@ -2,7 +2,7 @@
 import { action } from '../action.js';
 
 export const unplugRemote = action({
-  features: ['remote', 'failing remote'],
+  features: ['remote', 'bad network'],
   weight: 2,
   needs: 'any',
   choose: ({ random }) => ({ isAbsent: random.chance(0.35) }),
@@ -12,7 +12,7 @@ export const unplugRemote = action({
 });
 
 export const fillRemote = action({
-  features: ['remote', 'failing remote'],
+  features: ['remote', 'bad network'],
   weight: 3,
   needs: 'any',
   choose: ({ random }) => ({ room: random.pick([0, 500, 6000, 50_000, Infinity, Infinity]) }),
@@ -22,7 +22,7 @@ export const fillRemote = action({
 });
 
 export const copyRemote = action({
-  features: ['remote', 'failing remote'],
+  features: ['remote', 'bad network'],
   weight: 2,
   needs: 'any',
   choose: () => ({}),
@@ -32,7 +32,7 @@ export const copyRemote = action({
 });
 
 export const rollBackRemote = action({
-  features: ['remote', 'failing remote'],
+  features: ['remote', 'bad network'],
   weight: 2,
   needs: 'any',
   choose: () => ({}),
