@@ -49,7 +49,7 @@ test('a clone of the remote shows every version, and can push to it and collect 
   // Other devices may run the release that wrote it.
   expect(readFileSync(sandbox.path('remote/config'))).toEqual(config);
   expect(await sandbox.yore('remote', 'upgrade', 'notes')).toMatch(
-    /may run an earlier release.*\n.*last push.*\nMoved/,
+    /may run an earlier release.*\n.*laptop.*\n.*desktop.*\nMoved/,
   );
 });
 
