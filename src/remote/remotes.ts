@@ -226,7 +226,10 @@ export class Remotes {
       const fits = (): Promise<boolean> =>
         this.pushWith(replica).then(
           () => true,
-          (error: unknown) => (error instanceof RemoteFull ? false : Promise.reject(error)),
+          (error: unknown) => {
+            if (error instanceof RemoteFull) return false;
+            throw error;
+          },
         );
       if (await fits()) return collect(replica, options, purges);
       // A purge is finished only by a collection after a push that fits.
