@@ -192,7 +192,8 @@ describe('a full remote', () => {
   }
 
   it('is reached by a purge, although the push does not fit before or after it', async () => {
-    const device = await pushed({ secret: noise(50_000), changed: noise(50_000, 1) });
+    const device = await pushed({ secret: noise(50_000) });
+    device.tree.write('changed', noise(50_000, 1));
     device.tree.write('kept', 'kept');
     await device.push();
     limit(device, 110_000);
