@@ -72,8 +72,8 @@ export class GitMerge {
       this.packed.set(sibling, new Map(lines.flatMap(([, id, ref]) => (UNSAFE_REF.test(ref!) ? [] : [[ref!, id!]]))));
     }
     const refs = new Set(disputed.filter((name) => name.startsWith('refs/')));
-    for (const [sibling, values] of this.packed)
-      if (this.sides.isDisputed(sibling)) for (const ref of values.keys()) refs.add(ref);
+    if (this.isPackedDisputed)
+      for (const values of this.packed.values()) for (const ref of values.keys()) refs.add(ref);
     for (const ref of refs) this.claims.set(ref, await this.withoutOutdated(ref, await this.claimsOn(ref)));
     const inCheckouts = disputed.filter((name) => roleOf(name) === 'checkout');
     for (const checkout of [...new Set(inCheckouts.map(checkoutOf))].sort())
@@ -83,6 +83,11 @@ export class GitMerge {
       );
     for (const [ref, claims] of this.claims) await this.settleRef(ref, claims);
     return this.plan;
+  }
+
+  /** If one sibling of `packed-refs` is disputed, all count, or it would replace the refs of one that every side has. */
+  private get isPackedDisputed(): boolean {
+    return [...this.packed.keys()].some((sibling) => this.sides.isDisputed(sibling));
   }
 
   private files(name: Name): Update[] {
@@ -110,7 +115,7 @@ export class GitMerge {
     for (const from of loose) claims.push({ value: await this.line(from), from, isPacked: false });
     for (const [from, values] of this.packed) {
       const value = values.get(ref);
-      if (value && this.sides.isDisputed(from) && !this.sides.beside(from, loose))
+      if (value && this.isPackedDisputed && !this.sides.beside(from, loose))
         claims.push({ value, from, isPacked: true });
     }
     return claims;
