@@ -76,7 +76,7 @@ export class VersionLoader {
     // The next call throws a failure.
     bytes.catch(() => undefined);
     this.reading = { versions: this.gathered, bytes };
-    [this.gathered, this.blobs, this.blobBytes] = [[], new Map(), 0];
+    [this.gathered, this.blobs, this.blobBytes] = [[], new Map<string, Blob>(), 0];
     if (reading) await this.store(reading.versions, await reading.bytes);
   }
 
