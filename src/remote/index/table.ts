@@ -7,7 +7,7 @@ export interface Rows {
   get(key: string): string | undefined;
   set(key: string, value: string): void;
   /** The rows whose keys begin with `prefix`, sorted by key. The table must not change meanwhile. */
-  pages(prefix: string): AsyncGenerator<Row[]>;
+  pages(prefix: string): Generator<Row[]> | AsyncGenerator<Row[]>;
   pause(): Promise<void> | undefined;
 }
 

@@ -89,7 +89,7 @@ export class TemporaryIndex {
     part.recent.set(key, value);
   }
 
-  private async *pages(part: Part, prefix: string): AsyncGenerator<Row[]> {
+  private *pages(part: Part, prefix: string): Generator<Row[]> {
     this.checkUsable();
     const keys = [...part.recent.keys()].filter((key) => key.startsWith(prefix)).sort();
     for (let at = 0; at < keys.length; at += PAGE_ROWS)
@@ -113,7 +113,7 @@ export class TemporaryIndex {
       const parts = [...this.changed];
       this.changed.clear();
       [this.recentBytes, this.budget] = [0, indexBudget.bytes * SHARE_AFTER_SPILLING];
-      for (const part of parts) [part.writing, part.recent] = [part.recent, new Map()];
+      for (const part of parts) [part.writing, part.recent] = [part.recent, new Map<string, string>()];
       for (const part of parts) {
         this.checkUsable();
         await this.database.write(part.prefix, part.writing!).catch((error: Error) => void (this.failure ??= error));
