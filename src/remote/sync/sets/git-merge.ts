@@ -125,7 +125,11 @@ export class GitMerge {
   private async withoutOutdated(ref: Name, claims: Claim[]): Promise<Claim[]> {
     if (claims.every(({ value }) => value === claims[0]!.value)) return claims;
     const logs = new Map<Claim, string>();
-    for (const claim of claims) logs.set(claim, await this.reflogBeside(claim.from, ref));
+    for (const claim of claims) {
+      const log = await this.reflogBeside(claim.from, ref);
+      // The side may have taken another's reflog since. Only one that ends at this value tells what came before it.
+      logs.set(claim, log.trimEnd().split('\n').at(-1)!.split(' ')[1] === claim.value ? log : '');
+    }
     const knows = (a: Claim, b: Claim): boolean => logs.get(a)!.includes(b.value);
     const current = claims.filter((claim) => !claims.some((other) => knows(other, claim) && !knows(claim, other)));
     return current.length > 0 ? current : claims;
@@ -151,9 +155,10 @@ export class GitMerge {
       const value = await this.line(head);
       const branch = SYMBOLIC_REF.exec(value)?.[1];
       const hasStaged = index !== undefined && sides.isDisputed(index);
-      const hasMoved = branch ? this.claims.get(branch)?.some(({ from }) => has(side, from)) : hasStaged;
-      const time = Math.max(head.time, hasStaged ? index.time : 0);
-      ranked.push({ side, head, value, branch, time, rank: 2 * Number(hasStaged) + Number(hasMoved ?? false) });
+      const move = this.claims.get(branch ?? '')?.find(({ from }) => has(side, from))?.from;
+      const hasMoved = branch ? move !== undefined : hasStaged;
+      const time = Math.max(head.time, hasStaged ? index.time : 0, move?.time ?? 0);
+      ranked.push({ side, head, value, branch, time, rank: 2 * Number(hasStaged) + Number(hasMoved) });
     }
     const winner = ranked.sort((a, b) => a.rank - b.rank || a.time - b.time || a.side.device - b.side.device).pop();
     if (!winner) return;
