@@ -23,6 +23,11 @@ export class Flusher {
     return this.parts;
   }
 
+  /** For getters, which read only counters and settings that coalesced writes do not change. */
+  unflushed(): Pick<Parts, 'store' | 'settings'> {
+    return this.parts;
+  }
+
   /** An object that has only the named methods of `part`, each of which first flushes as `forReading` does. */
   readers<Part extends object, Key extends keyof Part>(part: Part, names: readonly Key[]): Pick<Part, Key> {
     return wrapped(part, names, () => this.forReading());

@@ -34,12 +34,12 @@ export class Evictions {
 
   /** The length of all evicted contents together. */
   get bytes(): number {
-    return unlessDamaged(() => this.flusher.forReading().store.counter(EVICTED_BYTES)) ?? 0;
+    return unlessDamaged(() => this.flusher.unflushed().store.counter(EVICTED_BYTES)) ?? 0;
   }
 
   /** Whether the store is a lazy clone, whose current files may be evicted too. */
   get isLazy(): boolean {
-    return (unlessDamaged(() => this.flusher.forReading().store.counter(LAZY)) ?? 0) > 0;
+    return (unlessDamaged(() => this.flusher.unflushed().store.counter(LAZY)) ?? 0) > 0;
   }
 
   setLazy(isLazy: boolean): void {
@@ -48,13 +48,13 @@ export class Evictions {
 
   /** Whether the user has limited the store in any way. Only then may a pull leave contents on the remote. */
   get isLimited(): boolean {
-    const rules = this.flusher.forReading().settings.values;
+    const rules = this.flusher.unflushed().settings.values;
     return hasKeepRule(rules) || rules.maxSize !== undefined || rules.localSize !== undefined || this.isLazy;
   }
 
   /** Whether there may be a stray: an evicted content that is still needed, and is no version's any more. */
   get mayHaveStrays(): boolean {
-    return this.flusher.forReading().store.counter(STRAYS) > 0;
+    return this.flusher.unflushed().store.counter(STRAYS) > 0;
   }
 
   /** The local contents of old versions, oldest first, each with about what it takes in the store. */
