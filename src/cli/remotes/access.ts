@@ -7,7 +7,7 @@ import type { DeviceInfo } from '../../remote/catalog.js';
 import type { Remote } from '../../remote/format/remote.js';
 import { normalUrl, openObjects, parseAddress } from '../../remote/objects/address.js';
 import type { Address } from '../../remote/objects/objects.js';
-import type { RemoteStatus } from '../../remote/remotes.js';
+import type { RemoteStatus } from '../../remote/operations/status.js';
 import { failWith, reportFailure } from '../output/failure.js';
 import { counted, formatTime } from '../output/output.js';
 import { type PassphraseOptions, readPassphrase } from '../arguments/passphrase.js';
