@@ -120,7 +120,7 @@ export class PlainCopy {
     if (!origin || origin.importing) tell?.(this.introduction(volume.config.writeBack, origin !== undefined));
     const report = await this.importChanges(volume, found, notices, progress);
     if (report.failures.count > 0) {
-      const advice = 'The folder is as it was. Mend that and mount again, which goes on from here.';
+      const advice = 'The folder is as it was. Fix that and mount again, which goes on from here.';
       throw new YoreError('MOUNT_FAILED', [...notices, ...report.failures.lines, advice].join('\n'));
     }
     if (origin && !origin.importing && report.changes > 0)

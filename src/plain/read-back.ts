@@ -24,7 +24,7 @@ import { isHeld, type Pause, readContent } from './streams.js';
  */
 export class ReadBack {
   readonly repaired = new PathList(
-    "The store's copy of these was damaged, and has been mended from the plain folder. Run 'yore check' for the rest:",
+    "The store's copy of these was damaged, and has been repaired from the plain folder. Run 'yore check' for the rest:",
   );
   private readonly proven = new Set<number>([EMPTY]);
   /** The contents whose segment files have been dropped from the page cache, and those files. */

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { mountVolume } from '../support/test-volume.js';
 
-test('status and the log name a .yoreignore in a legacy code page, until it is mended', async () => {
+test('status and the log name a .yoreignore in a legacy code page, until it is fixed', async () => {
   const volume = await mountVolume();
   const warnings = async () => (await volume.sandbox.json('status', '--store', volume.store)).ignoreWarnings;
   volume.allowInLog(/legacy code page/);

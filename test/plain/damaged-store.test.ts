@@ -78,7 +78,7 @@ describe('write-back, when nobody has noticed that the store is damaged,', () =>
     change(pair);
     pair.spoil(GOOD);
     const { isComplete, notices } = await pair.writeBack();
-    expect([isComplete, notices]).toEqual([true, [expect.stringMatching(/damaged, and has been mended/), '  a']]);
+    expect([isComplete, notices]).toEqual([true, [expect.stringMatching(/damaged, and has been repaired/), '  a']]);
     for (const [path, bytes] of Object.entries(expected)) expect(pair.plain(path)).toBe(bytes);
     pair.tree = await pair.tree.reopen();
     expect(label(pair.tree.read('.versions/a/1'))).toBe('GOOD');
@@ -98,7 +98,7 @@ describe('write-back, when nobody has noticed that the store is damaged,', () =>
     expect((await pair.tree.reopen()).past('a')).toEqual([text]);
   });
 
-  test('leaves a plain file that has rotted too, and mends nothing from it', async () => {
+  test('leaves a plain file that has rotted too, and repairs nothing from it', async () => {
     const pair = await imported({ a: GOOD });
     pair.tree.remove('a');
     pair.spoil(GOOD);

@@ -74,7 +74,7 @@ describe('a place that is not our remote', () => {
 });
 
 describe('second copies', () => {
-  it('stand in for a damaged or missing config or snapshot entry, and are checked and mended', async () => {
+  it('stand in for a damaged or missing config or snapshot entry, and are checked and repaired', async () => {
     const device = await pushed();
     await device.collect();
     const { bucket } = device;
@@ -146,14 +146,14 @@ describe('a remote that has gone back in time', () => {
         await device.push();
       },
     ],
-  ])('gets back what it lost by %s, which revives nothing and makes no conflict', async (_, mend) => {
+  ])('gets back what it lost by %s, which revives nothing and makes no conflict', async (_, repair) => {
     const { a, b } = await rolledBack();
     b.tree.remove('later');
     expect(await problems(a)).toEqual([expect.stringMatching(/lost entries/)]);
     await expect(a.push()).rejects.toThrow(/--repair/);
-    await mend(a);
+    await repair(a);
     expect([await problems(a), await cloned(a.bucket)]).toEqual([[], LATEST]);
-    await mend(b);
+    await repair(b);
     await converge(a, b);
     for (const { tree } of [a, b]) expect(texts(tree)).toEqual({ edited: 'two', moved: 'one' });
   });

@@ -202,7 +202,9 @@ function asLines(
   const { repairs, remaining, lost } = repaired;
   const steps = repairs.map((step) => `${step.action}: ${subject(step, 'in the store')}: ${step.detail}`);
   const outcome =
-    remaining.length === 0 ? 'What remains is sound.' : `${counted(remaining.length, 'problem')} could not be mended.`;
+    remaining.length === 0
+      ? 'What remains is sound.'
+      : `${counted(remaining.length, 'problem')} could not be repaired.`;
   return [
     ...lines,
     ...steps,

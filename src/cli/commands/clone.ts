@@ -64,7 +64,7 @@ async function run(
   if (!json) print(asLines(report));
   if (!json && lazy) print([`Contents are fetched when they are read. To have them all: yore fetch ${shellWord(dir)}`]);
   const { pid, lines, notices } = await mountVolume(mountPoint, store, flags).catch((cause) => {
-    const advice = `The clone is kept. Once that is mended, run: yore mount ${shellWord(mountPoint)} --store ${shellWord(store)}`;
+    const advice = `The clone is kept. Once that is fixed, run: yore mount ${shellWord(mountPoint)} --store ${shellWord(store)}`;
     throw new YoreError('MOUNT_FAILED', `${messageOf(cause)}\n${advice}`, { cause });
   });
   const lost = report.lost.map(({ name, ...rest }) => ({ ...jsonName(name), ...rest }));

@@ -39,6 +39,6 @@ function asLines(url: string, { versions, damage }: RemoteCheck, repaired: Remot
   const outcome =
     repaired.damage.length === 0
       ? 'All were sent again.'
-      : `${counted(repaired.damage.length, 'problem')} could not be mended from here; another device may have those.`;
+      : `${counted(repaired.damage.length, 'problem')} could not be repaired from here; another device may have those.`;
   return [...lines, ...repaired.damage.map((item) => `still ${describe(item)}`), `${checked}. ${outcome}`];
 }

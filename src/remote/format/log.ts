@@ -165,9 +165,9 @@ export class Log {
 
   /**
    * Compares the two copies of the latest snapshot's entry, and returns what is wrong with one if the other is sound.
-   * With `mend`, it writes that one again.
+   * With `repair`, it writes that one again.
    */
-  async checkSnapshotCopies(mend: boolean): Promise<string | undefined> {
+  async checkSnapshotCopies(repair: boolean): Promise<string | undefined> {
     const last = await this.lastNumber(0);
     let epoch = 0;
     await damageIn(async () => void (epoch = (await this.read(last))?.position.epoch ?? 0));
@@ -179,8 +179,8 @@ export class Log {
     const name = first ? copyOf(epoch) : pathOf(epoch);
     const isMissing = !(await this.nonceIn(name));
     // A collection may be replacing this snapshot just now.
-    if ((await this.lastNumber(last)) !== last) return this.checkSnapshotCopies(mend);
-    if (mend) {
+    if ((await this.lastNumber(last)) !== last) return this.checkSnapshotCopies(repair);
+    if (repair) {
       if (!isMissing) await this.objects.remove(name);
       await this.objects.create(name, sound);
     }
@@ -222,7 +222,7 @@ export class Log {
         last = await this.lastNumber(last);
         if (last !== listed) continue;
         const advice =
-          "Mend it from a device with 'yore check --remotes --repair', or take the rest with 'yore clone --salvage'.";
+          "Repair it from a device with 'yore check --remotes --repair', or take the rest with 'yore clone --salvage'.";
         if (!consumer.onDamage)
           throw error.message.includes('\n') ? error : new RemoteDamage(`${error.message}\n${advice}`);
         consumer.onDamage(error.message);

@@ -78,7 +78,7 @@ export async function checkCopies(remote: Remote, config: Config): Promise<strin
   return problem ? [...problems, problem] : problems;
 }
 
-export async function mendCopies(remote: Remote, config: Config): Promise<void> {
+export async function repairCopies(remote: Remote, config: Config): Promise<void> {
   await replaceConfig(remote.objects, undefined, config);
   await remote.log.checkSnapshotCopies(true);
 }

@@ -1,7 +1,7 @@
 import type { Progress } from '../../async/progress.js';
 import { BLANK_ENTRY, type Entry } from '../format/records.js';
 import { checkRemote } from '../health/check.js';
-import { mendCopies, requireConfig } from '../health/identity.js';
+import { repairCopies, requireConfig } from '../health/identity.js';
 import type { Replica } from '../state/replica.js';
 import { type RemoteCheck, verify } from '../verification.js';
 import type { PushStep } from './checked-push.js';
@@ -18,7 +18,7 @@ export async function repairRemote(replica: Replica, push: PushStep, progress?: 
       ...Array.from(remoteState.inbox.entries(), ([, update]) => update),
     ],
   });
-  await mendCopies(remote, await requireConfig(remote, remoteState.url));
+  await repairCopies(remote, await requireConfig(remote, remoteState.url));
   const { damage, discard } = await verify(remote, progress);
   if (damage.length > 0) {
     await collect(replica, { discard, localRecords });

@@ -26,25 +26,25 @@ async function join(device: Device): Promise<void> {
 }
 
 /** Does what a user is told to do about a remote that has gone back in time. */
-async function mend(device: Device): Promise<void> {
+async function repair(device: Device): Promise<void> {
   const { remotes } = device.daemon!;
   if ((await device.run(() => remotes.check(REMOTE_URL))).damage.length === 0)
     throw new Violation('check notices a remote that went back in time', 'it found nothing');
   const [left] = (await device.run(() => remotes.repair(REMOTE_URL))).damage;
-  if (left) throw new Violation('a repair mends a remote that went back in time', left.problem);
+  if (left) throw new Violation('a repair repairs a remote that went back in time', left.problem);
 }
 
 /** Returns undefined if the network failed, or the remote is absent or full. */
 async function online<T>(device: Device, work: () => Promise<T>): Promise<T | undefined> {
   await join(device);
   const { network } = device.world;
-  const mendAndRetry = async (error: unknown) => {
+  const repairAndRetry = async (error: unknown) => {
     if (!(error instanceof RolledBack && network.hasRolledBack)) throw error;
-    return mend(device).then(() => device.run(work));
+    return repair(device).then(() => device.run(work));
   };
   return device
     .run(work)
-    .catch(mendAndRetry)
+    .catch(repairAndRetry)
     .catch((error: unknown) => {
       const isOffline = codeOf(error) === 'UNREACHABLE' && (network.lossRate > 0 || network.isAbsent);
       if (!isOffline && !(error instanceof RemoteFull)) throw error;
