@@ -191,10 +191,10 @@ export function shapeOf({ mode, uid, gid, rdev, target, xattrs }: Shape): Shape 
   return { mode, uid, gid, rdev, target, xattrs };
 }
 
-/** A copy of an update with other saves. It lists the fields, since a spread is many times slower. */
-export function withSaves(update: Update, saves: readonly Saved[]): Update {
-  const { mode, uid, gid, rdev, target, xattrs, path, device, vector, time, mark, withdrawn, movedTo, linkedTo } =
-    update;
+/** Puts an update together. It lists the fields, since a spread is many times slower. */
+export function updateOf(shape: Shape, change: Omit<Update, keyof Shape | 'saves'>, saves: readonly Saved[]): Update {
+  const { mode, uid, gid, rdev, target, xattrs } = shape;
+  const { path, device, vector, time, mark, withdrawn, movedTo, linkedTo } = change;
   return {
     mode,
     uid,
@@ -212,6 +212,11 @@ export function withSaves(update: Update, saves: readonly Saved[]): Update {
     movedTo,
     linkedTo,
   };
+}
+
+/** A copy of an update with other saves. */
+export function withSaves(update: Update, saves: readonly Saved[]): Update {
+  return updateOf(update, update, saves);
 }
 
 export function completeUpdate(update: Update): Update {

@@ -21,6 +21,7 @@ import {
   RemoteDamage,
   type Saved,
   type Update,
+  updateOf,
   withSaves,
 } from '../format/records.js';
 import { vectorAfter } from '../format/siblings.js';
@@ -227,25 +228,17 @@ export class Batch {
     const saves = mark && mtime ? this.savesSince(before, mark, mtime) : [];
     this.saveCount += saves.length;
     const isFolderGone = !mark && !withdrawn && siblings.some(isFolder);
-    const { mode, uid, gid, rdev, target, xattrs } = shape;
-    const update: Update = {
-      mode,
-      uid,
-      gid,
-      rdev,
-      target,
-      xattrs,
+    const change = {
       path: bytesOf(path),
       device,
       vector,
       time,
-      saves: [],
       mark,
       withdrawn,
       movedTo: isFolderGone ? bytesOf(movedTo(remoteState.volume, path) || '') : NO_BYTES,
       linkedTo: link ? bytesOf(link.linkedTo) : NO_BYTES,
     };
-    this.updates.set(path, { update, saves });
+    this.updates.set(path, { update: updateOf(shape, change, []), saves });
   }
 
   /**
