@@ -39,16 +39,31 @@ const MOST_SAVES = 1000;
 
 type LocalSave = Source & { readonly mtime: Timestamp; readonly program: string };
 
-/** The events whose contents a push could not read. They stay in the subscription, for the next push to try again. */
+/** The events that a push passes over. They stay in the subscription. */
 export class SkippedEvents {
+  /** The paths whose contents this push could not read, in any of its batches. */
+  readonly unreadablePaths = new Set<Name>();
   private readonly labels = new Set<string>();
+  private readonly postponed = new Set<string>();
 
+  /** Leaves an event for the next push to try again. */
   add(event: ChangeEvent): void {
     this.labels.add(labelOf(event));
   }
 
+  /** Leaves an event for the cut of this push. */
+  postpone(event: ChangeEvent): void {
+    this.postponed.add(labelOf(event));
+  }
+
+  beginCut(): void {
+    this.postponed.clear();
+  }
+
   has(event: ChangeEvent): boolean {
-    return this.labels.size > 0 && this.labels.has(labelOf(event));
+    if (this.labels.size + this.postponed.size === 0) return false;
+    const label = labelOf(event);
+    return this.labels.has(label) || this.postponed.has(label);
   }
 }
 
@@ -69,8 +84,10 @@ export class Batch {
   readonly damaged = new Set<number>();
   /** The events of those contents. */
   private readonly unread: ChangeEvent[] = [];
+  /** The events of the updates that must wait for the last entry of the push. */
+  private readonly postponed: ChangeEvent[] = [];
   private readonly events: ChangeEvent[] = [];
-  private readonly updates = new Map<Name, { update: Update; saves: LocalSave[] }>();
+  private readonly updates = new Map<Name, { update: Update; saves: LocalSave[]; goesLast?: boolean }>();
   private readonly versions: (ImageVersion & { source?: Source })[] = [];
   private readonly states: ImageState[] = [];
   private readonly nameLogs: ImageNameLog[] = [];
@@ -115,6 +132,16 @@ export class Batch {
     return this.updates.size === 0 && !this.tags && lists.every(({ length }) => length === 0);
   }
 
+  /** Passes the updates that go last to the last batch of a cut. Their contents are still uploaded with this one. */
+  handOver(last: Batch): void {
+    for (const [path, pending] of this.updates) {
+      if (!pending.goesLast) continue;
+      this.early.push(...pending.saves);
+      this.updates.delete(path);
+      last.updates.set(path, pending);
+    }
+  }
+
   /**
    * Uploads the contents, and returns the log entry. The saves of paths go first, so that a version is encoded against
    * its own file's reference, and not against that of a temporary name. `complete` is for the last batch of a cut.
@@ -129,21 +156,26 @@ export class Batch {
       });
     for (const source of this.early) await idOf(source);
     const readable: Update[] = [];
-    const unreadable: Name[] = [];
-    for (const { update, saves } of this.updates.values()) {
+    const { unreadablePaths } = this.skipped;
+    for (const [path, { update, saves, goesLast }] of this.updates) {
       const saved: Saved[] = [];
       let content: Buffer | undefined = NO_BYTES;
       for (const save of saves)
         if ((content = await idOf(save))) saved.push({ content, mtime: save.mtime, program: save.program });
-      if (content) readable.push(withSaves(update, saved));
-      else unreadable.push(keyOf(update.path));
+      if (!content) {
+        unreadablePaths.add(path);
+        this.unread.push({ kind: 'path', path });
+        continue;
+      }
+      unreadablePaths.delete(path);
+      if (goesLast && !complete) this.postponed.push({ kind: 'path', path });
+      else readable.push(withSaves(update, saved));
     }
-    const waits = waitsWith(this.remoteState, unreadable);
+    const waits = waitsWith(this.remoteState, [...unreadablePaths]);
     const updates: Update[] = [];
     for (const update of readable)
-      if (waits(keyOf(update.path))) unreadable.push(keyOf(update.path));
+      if (waits(keyOf(update.path))) this.unread.push({ kind: 'path', path: keyOf(update.path) });
       else updates.push(update);
-    for (const path of unreadable) this.unread.push({ kind: 'path', path });
     const versions: ImageVersion[] = [];
     for (const { source, archive, number, version } of this.versions) {
       const content = source ? await idOf(source) : NO_BYTES;
@@ -159,15 +191,14 @@ export class Batch {
   /** Removes the events that were sent from the subscription. Call it once the entry is in the log. */
   finish(): void {
     const { subscription, volume } = this.remoteState;
-    for (const event of this.unread) {
-      this.skipped.add(event);
-      // An event that a walk of the whole volume gave is not stored yet.
-      subscription.add(event);
-    }
+    for (const event of this.unread) this.skipped.add(event);
+    for (const event of this.postponed) this.skipped.postpone(event);
+    // An event that a walk of the whole volume gave is not stored yet.
+    for (const event of [...this.unread, ...this.postponed]) subscription.add(event);
     const sent = this.events.filter((event) => !this.skipped.has(event));
     volume.records.transact(() => {
       for (const event of sent) subscription.finish(event);
-      this.links.finish();
+      this.links.finish((path) => this.skipped.has({ kind: 'path', path }));
     });
   }
 
@@ -222,7 +253,7 @@ export class Batch {
     if (!seen || (sameMark(seen.mark, before) && !link?.isNews)) return;
     const edit = toSend(remoteState, path, seen);
     if (!edit) return;
-    const { shape, time, mark, mtime } = edit;
+    const { shape, time, mark, mtime, goesLast } = edit;
     const { device, position } = remoteState.record;
     const vector = vectorAfter(siblings, { device, count: position.number + 1 });
     const saves = mark && mtime ? this.savesSince(before, mark, mtime) : [];
@@ -238,7 +269,7 @@ export class Batch {
       movedTo: isFolderGone ? bytesOf(movedTo(remoteState.volume, path) || '') : NO_BYTES,
       linkedTo: link ? bytesOf(link.linkedTo) : NO_BYTES,
     };
-    this.updates.set(path, { update: updateOf(shape, change, []), saves });
+    this.updates.set(path, { update: updateOf(shape, change, []), saves, goesLast });
   }
 
   /**

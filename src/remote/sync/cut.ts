@@ -17,6 +17,7 @@ const FIRST_STRIDE = 500;
  */
 export async function readCut(remoteState: RemoteState, skipped: SkippedEvents, slicer: TimeSlicer): Promise<Batch[]> {
   const { subscription, volume } = remoteState;
+  skipped.beginCut();
   const batchOfPath = new Map<Name, Batch>();
   const batches = [new Batch(remoteState, skipped, batchOfPath)];
 
@@ -45,5 +46,6 @@ export async function readCut(remoteState: RemoteState, skipped: SkippedEvents, 
   volume.changes.asOwnChange(() => volume.pendingSaves.saveOpenFiles());
   // A round adds events of its own when it records a file that is no longer ignored.
   for (let hasWorked = true; hasWorked;) hasWorked = [...round(false)].length > 0;
+  for (const batch of batches.slice(0, -1)) batch.handOver(batches.at(-1)!);
   return batches;
 }

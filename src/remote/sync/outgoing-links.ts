@@ -47,11 +47,12 @@ export class OutgoingLinks {
     return isExactCopy ? { linkedTo: path, isNews: this.syncedHint(path) !== path } : undefined;
   }
 
-  /** Call it once the batch's entry is in the log. */
-  finish(): void {
+  /** Call it once the batch's entry is in the log. A path that `isLeft` will be read again, and needs its record then. */
+  finish(isLeft: (path: Name) => boolean): void {
     for (const { name, state } of this.states) {
       const path = keyOf(name);
-      if (!state && this.otherName(path, observe(this.remoteState.volume, path)) === undefined) this.table.delete(path);
+      if (state || isLeft(path)) continue;
+      if (this.otherName(path, observe(this.remoteState.volume, path)) === undefined) this.table.delete(path);
     }
   }
 

@@ -108,14 +108,19 @@ it('does not replace a database under a log that is ignored here', async () => {
   expect(await agreed(a, b)).toEqual(['ok a', 'ok b']);
 });
 
-it('sends no part of a database whose log is damaged here', async () => {
+it.each([
+  ['alone', 0],
+  ['among 2,000 other files', 2000],
+])('sends no part of a database whose log is damaged here, %s', { timeout: 120_000 }, async (_, others) => {
   const [a, b] = await pair('wal', writeToLog('old'));
   await work(a.tree, `${write('new')}; ${writeToLog('newer').replace('900', '900000')}`);
+  // These names sort between the database and its log.
+  for (let i = 0; i < others; i++) a.tree.write(`app.db-other${i}`, '');
   const log = a.tree.read('app.db-wal');
   await internalsOf(a.tree.volume).store.checkpoint();
   spoil(a.tree.folder, log.subarray(100_000));
   a.tree.volume.store.dropCaches();
-  expect(await a.push()).toMatchObject({ paths: 0, damaged: 1 });
+  expect(await a.push()).toMatchObject({ paths: others, damaged: expect.toSatisfy((count) => count > 0) });
   await b.pull();
   expect(await databases(b)).toEqual(['ok old']);
   a.tree.write('app.db-wal', log);

@@ -1,6 +1,8 @@
 import { beforeEach, expect, it } from 'vitest';
 import { stageTheSame } from '../../../src/remote/sync/sets/git-index.js';
+import { spoil } from '../../support/damage.js';
 import { inspect, work } from '../../support/in-folder.js';
+import { internalsOf } from '../../support/internals.js';
 import { needsPrograms } from '../../support/programs.js';
 import { Bucket, converge, Device, listing, openTree } from '../../support/remotes.js';
 
@@ -119,6 +121,27 @@ it('passes on a gc, and the deletion of a rescued ref', async () => {
   );
   expect(await agreed([a, b])).toBe('main=both, ## main');
   expect(b.tree.list('.git/objects')).toEqual(['info', 'pack']);
+});
+
+it('sends no ref in a large push that cannot read one of the objects', { timeout: 120_000 }, async () => {
+  const [a, b] = await pair();
+  await work(
+    a.tree,
+    'head -c 900000 /dev/urandom > big; git add big; git commit -qm big; git rm -q --cached big; rm big',
+  );
+  const id = (await inspect(a.tree, 'git rev-parse HEAD:big')).trim();
+  const path = `.git/objects/${id.slice(0, 2)}/${id.slice(2)}`;
+  const object = a.tree.read(path);
+  // These names sort between the objects and the refs.
+  for (let i = 0; i < 2000; i++) a.tree.write(`.git/other${i}`, '');
+  await internalsOf(a.tree.volume).store.checkpoint();
+  spoil(a.tree.folder, object.subarray(100_000));
+  a.tree.volume.store.dropCaches();
+  expect((await a.push()).damaged).toBeGreaterThan(0);
+  await b.pull();
+  expect(await state(b)).toBe('main=base, ## main');
+  a.tree.write(path, object);
+  expect(await agreed([a, b])).toBe('main=big, ## main, D  big');
 });
 
 it('takes an old copy of a repository for no change, and brings back nothing that a gc dropped', async () => {

@@ -66,6 +66,14 @@ export function isEdited(remoteState: RemoteState, path: Name, { mark }: Observa
   return !isRefreshedIndex(remoteState, git, mark, before);
 }
 
+export interface Edit extends Observation {
+  /**
+   * Set if the edit could break its set when it arrives without the others. An entry cannot be taken back, so such an
+   * edit goes in the last entry of a push, when it is known which contents can be read.
+   */
+  readonly goesLast?: boolean;
+}
+
 /**
  * For a push, which has seen that a path's mark has changed. Returns what to send, or undefined if the change is no
  * edit. It also queues the paths that must be in the same push:
@@ -74,7 +82,7 @@ export function isEdited(remoteState: RemoteState, path: Name, { mark }: Observa
  *   them conflict in all three, and each device's siblings make up a whole database.
  * - For a repository, HEAD. Its version vector then tells which of the other devices' changes this one had seen.
  */
-export function toSend(remoteState: RemoteState, path: Name, changed: Observation): Observation | undefined {
+export function toSend(remoteState: RemoteState, path: Name, changed: Observation): Edit | undefined {
   const { volume } = remoteState;
   const { siblings, mark: before } = remoteState.synced(path);
   const git = gitFileAt(remoteState, path);
@@ -85,11 +93,14 @@ export function toSend(remoteState: RemoteState, path: Name, changed: Observatio
     // The mark moves on, since retention may drop the version that the old one names.
     if (isRefreshedIndex(remoteState, git, seen.mark, before))
       return void remoteState.setSynced(path, { siblings, mark: seen.mark });
-    const isHarmless = isAbsent || (git.role === 'object' && seen.mark !== undefined);
+    const isNewObject = git.role === 'object' && seen.mark !== undefined;
+    const isHarmless = isAbsent || isNewObject;
     const head = joinPath(git.repository, 'HEAD');
     // A HEAD that is yet to be sent goes by itself, and one that has never existed must not go as a deletion.
     if (!isHarmless && path !== head && remoteState.synced(head).siblings.length > 0) resend(remoteState, head);
-    return seen;
+    // A repository may have any number of objects, so they go ahead if they are added, or if all of it is removed.
+    const goesAhead = isNewObject || git.role === 'other' || !volume.trees.find(git.repository);
+    return goesAhead ? seen : { ...seen, goesLast: true };
   }
   const database = databasePathOf(path);
   if (path.endsWith(CACHE_SUFFIX)) return seen;
@@ -101,7 +112,7 @@ export function toSend(remoteState: RemoteState, path: Name, changed: Observatio
   }
   const members = [database, ...logPathsOf(database)];
   for (const member of members) if (member !== path) resend(remoteState, member);
-  return { ...seen, time: lastWrite(remoteState, database) };
+  return { ...seen, time: lastWrite(remoteState, database), goesLast: true };
 }
 
 /**
