@@ -31,7 +31,7 @@ async function repair(device: Device): Promise<void> {
   if ((await device.run(() => remotes.check(REMOTE_URL))).damage.length === 0)
     throw new Violation('check notices a remote that went back in time', 'it found nothing');
   const [left] = (await device.run(() => remotes.repair(REMOTE_URL))).damage;
-  if (left) throw new Violation('a repair repairs a remote that went back in time', left.problem);
+  if (left) throw new Violation('a repair fixes a remote that went back in time', left.problem);
 }
 
 /** Returns undefined if the network failed, or the remote is absent or full. */
