@@ -1,4 +1,5 @@
 import type { Progress } from '../async/progress.js';
+import { SerialQueue } from '../async/serial-queue.js';
 import { unlessDamaged } from '../store/damage.js';
 import type { VolumeApi } from '../volume/api/volume-api.js';
 import { Catalog, describeDevice, type DeviceInfo } from './catalog.js';
@@ -41,6 +42,8 @@ export class Remotes {
    */
   beforePush: BeforePush | undefined;
   private readonly connections: Connections;
+  /** Two remotes that were removed at once could each leave an evicted content to the other. */
+  private readonly removals = new SerialQueue();
 
   constructor(
     private readonly volume: VolumeApi,
@@ -72,15 +75,17 @@ export class Remotes {
   }
 
   /** Forgets a remote, and changes nothing on it. Without `force`, it refuses to give up an evicted content's only copy. */
-  async remove(url: string, force = false): Promise<void> {
-    // Another remote can take over evicted contents only if it still has what was pushed to it.
-    if (!force && this.urls.includes(url) && reliesOn(this.connections.stateOf(url)))
-      for (const other of this.urls.filter((other) => other !== url))
-        await this.visit(other, (replica) => replica.remote.log.confirm(replica));
-    return this.connections.enqueue(url, async () => {
-      await leave(this.connections.stateOf(url), this.connections.slicer(), force);
-      this.connections.stateOf(url).remove(true);
-      return this.volume.store.sync();
+  remove(url: string, force = false): Promise<void> {
+    return this.removals.run(async () => {
+      // Another remote can take over evicted contents only if it still has what was pushed to it.
+      if (!force && this.urls.includes(url) && reliesOn(this.connections.stateOf(url)))
+        for (const other of this.urls.filter((other) => other !== url))
+          await this.visit(other, (replica) => replica.remote.log.confirm(replica));
+      return this.connections.enqueue(url, async () => {
+        await leave(this.connections.stateOf(url), this.connections.slicer(), force);
+        this.connections.stateOf(url).remove(true);
+        return this.volume.store.sync();
+      });
     });
   }
 

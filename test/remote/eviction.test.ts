@@ -24,6 +24,18 @@ async function evicted() {
   return { bucket, a, saves, volume: a.tree.volume };
 }
 
+/** The same, with a second remote that has all the versions too, under ids of its own. */
+async function onTwoRemotes() {
+  const [first, second] = [await evicted(), await Bucket.create()];
+  const connect = async ({ url }: { url: string }) => (url === URL ? first.bucket : second).connect();
+  const tree = await first.a.tree.reopen();
+  readFromRemotes(tree.volume, { connect });
+  const remotes = new Remotes(tree.volume, connect);
+  await remotes.add({ url: '/second' }, second.key);
+  await remotes.push('/second');
+  return { bucket: first.bucket, saves: first.saves, tree, remotes };
+}
+
 describe('local-size', () => {
   test('frees the space of old versions, which stay readable without growing the store', async () => {
     const { a, saves, volume } = await evicted();
@@ -131,6 +143,15 @@ describe('an evicted version', () => {
     expect(await hasVersions(new Device(await again.tree.reopen(), bucket).tree, 'f', saves)).toBe(true);
   });
 
+  test('fails to read from a remote that never answers', { timeout: 60_000 }, async () => {
+    const { a } = await evicted();
+    a.intercept = () => new Promise<never>(() => undefined);
+    await expect(fetched(a.tree, '.versions/f/1')).rejects.toMatchObject({
+      code: 'UNREACHABLE',
+      message: expect.stringContaining('has not answered for 6 seconds'),
+    });
+  });
+
   test('outlives a collection by a device that has dropped it', async () => {
     const { bucket, a, saves } = await evicted();
     const b = await Device.clone(bucket);
@@ -224,6 +245,22 @@ describe('an evicted version', () => {
     second = await Bucket.create();
     await expect(remotes.remove(URL)).rejects.toThrow();
     expect(remotes.urls).toContain(URL);
+  });
+
+  test('keeps a second remote from being removed once the first has dropped it', async () => {
+    const { bucket, tree, saves, remotes } = await onTwoRemotes();
+    await (
+      await Device.join(bucket)
+    ).remotes.collect(URL, remotes.status().find(({ url }) => url === URL)!.device, true);
+    await expect(remotes.remove('/second')).rejects.toThrow('only copy of 5 versions');
+    expect(await hasVersions(tree, 'f', saves)).toBe(true);
+  });
+
+  test('keeps one of two remotes that are removed at the same time', async () => {
+    const { tree, saves, remotes } = await onTwoRemotes();
+    const results = await Promise.allSettled([remotes.remove(URL), remotes.remove('/second')]);
+    expect(results.map(({ status }) => status)).toEqual(['fulfilled', 'rejected']);
+    expect(await hasVersions(tree, 'f', saves)).toBe(true);
   });
 
   test('is still guarded after its remote has moved to another URL', async () => {

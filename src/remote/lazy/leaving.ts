@@ -31,7 +31,9 @@ export async function leave(remoteState: RemoteState, slicer: TimeSlicer, force 
   let count = 0;
   for await (const content of evictions.all(slicer)) {
     const id = contents.evictedId(content);
-    if (id && !elsewhere.has(content) && mayHave(remoteState, id)) count++;
+    if (!id || elsewhere.has(content)) continue;
+    // A content that was evicted to another remote has another id here, and that remote may have lost it since.
+    if (mayHave(remoteState, id) || mayHave(remoteState, remoteState.idOf(content) ?? id)) count++;
   }
   if (count === 0) return;
   const problem = `${url} has the only copy of ${count} ${count === 1 ? 'version' : 'versions'}`;
