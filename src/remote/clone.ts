@@ -81,10 +81,7 @@ export async function clone(
   if (lazy) await finishLazyClone(replica);
   volume.changes.subscribe(remoteState.record.node);
   await settleRest(replica);
-  const { waiting } = await new Pull(
-    replica,
-    completedBy && { device: completedBy.id, applied: completedBy.applied },
-  ).run();
+  const { waiting } = await new Pull(replica, completedBy).run();
   await linkAsInImage(replica, image);
   remoteState.amend({ pulledAt: Date.now() });
 

@@ -10,7 +10,7 @@ import { readTime } from '../volume/times.js';
 import { type Catalog, describeDevice, type DeviceInfo } from './catalog.js';
 import { LINKS_NAME_LOG } from './format/links.js';
 import { type ImageState, keyOf } from './format/records.js';
-import { countOf } from './format/siblings.js';
+import { isKnownTo } from './format/siblings.js';
 import { type ImageNode, ImageTree, lastAdditionBelow } from './image-tree.js';
 import type { Image } from './image.js';
 import type { TemporaryIndex } from './index/temporary-index.js';
@@ -56,11 +56,11 @@ export async function lookUpFolder(
 
 /** The devices with changes in a folder of the last push that the folder's own device had not pulled by then. */
 export async function devicesAhead(catalog: Catalog, { path, tree }: FoundFolder): Promise<DeviceInfo[]> {
-  const { id, syncs, applied } = tree.image.completedBy ?? tree.image.device;
-  if (!syncs || tree.moment < Infinity || catalog.images.size === 1) return [];
+  const source = tree.image.completedBy ?? tree.image.device;
+  if (!source.syncs || tree.moment < Infinity || catalog.images.size === 1) return [];
   const ahead = new Set<number>();
   for await (const [, siblings] of catalog.paths.entries(path && `${path}/`))
-    for (const update of siblings) if (update.device !== id && countOf(update) > applied) ahead.add(update.device);
+    for (const update of siblings) if (!isKnownTo(source, update)) ahead.add(update.device);
   return [...ahead].flatMap((other) => catalog.images.get(other) ?? []).map(describeDevice);
 }
 

@@ -108,6 +108,7 @@ export interface Device {
   readonly syncs: boolean;
   readonly knownFormat?: number;
   readonly evicts?: boolean;
+  readonly earlier?: readonly Count[];
 }
 
 export interface Snapshot {

@@ -1,7 +1,7 @@
 /** Version vectors. A path's siblings are its latest updates: those that no other update comes after. */
 import { NO_BYTES } from '../../store/schema.js';
 import { isFolder } from '../../volume/modes.js';
-import { type Count, type Update, withSaves } from './records.js';
+import { type Count, type Device, type Update, withSaves } from './records.js';
 
 /** Whether `update` is `other`, or was made by a device that had seen `other`. */
 export function covers(update: Update, other: Update): boolean {
@@ -34,6 +34,13 @@ export function vectorAfter(siblings: readonly Update[], own: Count): Count[] {
 /** The number of the log entry that an update was made for. */
 export function countOf({ device, vector }: Update): number {
   return vector.find((own) => own.device === device)?.count ?? 0;
+}
+
+/** Whether a device had made or applied an update by the time of its record, under that id or an earlier one. */
+export function isKnownTo({ id, applied, earlier = [] }: Device, update: Update): boolean {
+  const count = countOf(update);
+  if (update.device === id || count <= applied) return true;
+  return earlier.some((known) => known.device === update.device && count <= known.count);
 }
 
 /**

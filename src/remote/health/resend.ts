@@ -83,10 +83,22 @@ async function send(replica: Replica, lost: readonly Update[]): Promise<void> {
   await commit(replica, { ...BLANK_ENTRY, provisional: true, updates, blobs: await uploader.finish() });
 }
 
+/** Records which updates the store had under its earlier ids, so that a clone of it does not add them to its history again. */
+async function noteEarlierUpdates({ remoteState, slicer }: Replica): Promise<void> {
+  const highest = new Map<number, number>();
+  for (const [, { siblings }] of remoteState.syncedPaths()) {
+    for (const { device, count } of siblings.flatMap(({ vector }) => vector))
+      highest.set(device, Math.max(count, highest.get(device) ?? 0));
+    await slicer.pause();
+  }
+  remoteState.amend({ earlier: Array.from(highest, ([device, count]) => ({ device, count })) });
+}
+
 /** Call it before a push, which completes what this sends. It does nothing unless the device has been renewed. */
 export async function resendLostUpdates(replica: Replica): Promise<void> {
   const { remoteState } = replica;
   if (!remoteState.record.resends) return;
+  await noteEarlierUpdates(replica);
   const lost = await lostUpdates(replica);
   for (let [done, tries] = [0, 0]; done < lost.length;) {
     try {

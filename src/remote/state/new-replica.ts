@@ -5,7 +5,7 @@ import { supersedes } from '../format/blobs.js';
 import type { LogConsumer, Position } from '../format/log.js';
 import { BLANK_ENTRY, BLOB, type Blob, type Entry, keyOf, UPDATE, type Update } from '../format/records.js';
 import type { Remote } from '../format/remote.js';
-import { countOf, merged } from '../format/siblings.js';
+import { isKnownTo, merged } from '../format/siblings.js';
 import { type Image, inBlocks } from '../image.js';
 import { listOf, type Table } from '../index/table.js';
 import type { TemporaryIndex } from '../index/temporary-index.js';
@@ -88,12 +88,12 @@ export class NewReplica extends Replica {
       const key = keyOf(blob.id);
       if (supersedes(blob, newBlobs.get(key))) newBlobs.set(key, blob);
     }
-    const { id, applied } = image.completedBy!;
+    const source = image.completedBy!;
     const { device, provisional } = entry;
-    const isOfWholePush = !provisional || (device?.id === id && position.number <= image.completedIn);
+    const isOfWholePush = !provisional || (device?.id === source.id && position.number <= image.completedIn);
     const updates: Update[] = [];
     for (const update of this.remoteState.record.syncs ? entry.updates : []) {
-      if (isOfWholePush && (update.device === id || countOf(update) <= applied)) this.inherit(update);
+      if (isOfWholePush && isKnownTo(source, update)) this.inherit(update);
       else updates.push(update);
     }
     await this.index.pause();

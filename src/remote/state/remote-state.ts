@@ -11,7 +11,16 @@ import type { VolumeApi } from '../../volume/api/volume-api.js';
 import { remoteId } from '../format/config.js';
 import { Keys } from '../format/keys.js';
 import { type Position, START } from '../format/log.js';
-import { BLOB, type Blob, completeUpdate, keyOf, type Mark, UPDATE, type Update } from '../format/records.js';
+import {
+  BLOB,
+  type Blob,
+  completeUpdate,
+  type Count,
+  keyOf,
+  type Mark,
+  UPDATE,
+  type Update,
+} from '../format/records.js';
 import { countOf } from '../format/siblings.js';
 import type { Address, Condition, S3Access } from '../objects/objects.js';
 import { isConflictPath, noteConflict } from './conflicts.js';
@@ -63,6 +72,7 @@ export interface RemoteStateRecord {
   readonly resends: boolean;
   readonly lostBlobs: readonly Buffer[];
   readonly pushFailed: boolean;
+  readonly earlier: readonly Count[];
 }
 
 const BLANK: RemoteStateRecord = {
@@ -91,6 +101,7 @@ const BLANK: RemoteStateRecord = {
   resends: false,
   lostBlobs: [],
   pushFailed: false,
+  earlier: [],
 };
 
 export interface SyncedPath {

@@ -6,8 +6,8 @@ import { type DirEntry, IGNORE_FILE, type TreeEdit, type WantedNode } from '../.
 import { isFile, isFolder, S_IFDIR, S_IFMT } from '../../volume/modes.js';
 import { joinPath, namesIn } from '../../volume/paths.js';
 import { local } from '../format/owners.js';
-import { keyOf, type Saved, shapeOf, type Update } from '../format/records.js';
-import { contentOf, countOf, covers, isDeletion, isNewUpdate, merged, winnerOf } from '../format/siblings.js';
+import { type Device, keyOf, type Saved, shapeOf, type Update } from '../format/records.js';
+import { contentOf, covers, isDeletion, isKnownTo, isNewUpdate, merged, winnerOf } from '../format/siblings.js';
 import type { Downloader } from '../state/downloader.js';
 import { type RemoteState, pathKey } from '../state/remote-state.js';
 import { conflictName, conflictPath } from './conflict-names.js';
@@ -23,15 +23,6 @@ export const PULLER = 'yore pull';
  * ignored, or is a folder that is still being emptied. `damaged`: its content cannot be read from the remote.
  */
 export type Obstacle = 'unpushed' | 'busy' | 'damaged';
-
-/**
- * Tells which updates a clone already has as versions: those that `device` made, and those that it had applied, up to
- * the entry `applied`.
- */
-export interface Inherited {
-  readonly device: number;
-  readonly applied: number;
-}
 
 /** Applies the incoming updates of one path, and resolves their conflicts. docs/sync.md gives the rules. */
 export class IncomingPath {
@@ -50,7 +41,8 @@ export class IncomingPath {
     private readonly remoteState: RemoteState,
     readonly path: Name,
     updates: readonly Update[],
-    private readonly inherited?: Inherited,
+    /** For a clone, which already has as versions the updates that this device knew. */
+    private readonly clonedFrom?: Device,
   ) {
     const { siblings } = remoteState.synced(path);
     this.fresh = updates.filter((update) => isNewUpdate(update, siblings));
@@ -195,17 +187,35 @@ export class IncomingPath {
 
   /** The saves that lead to a sibling and are new to this store, followed by the sibling's own. */
   private savesUpTo(sibling: Update): Saved[] {
-    const { device, applied = 0 } = this.inherited ?? {};
-    const isUnseen = (update: Update): boolean => update.device !== device && countOf(update) > applied;
+    const { clonedFrom } = this;
+    const isUnseen = (update: Update): boolean => !clonedFrom || !isKnownTo(clonedFrom, update);
     const leading = this.fresh.filter((update) => isFile(update) && isUnseen(update) && covers(sibling, update));
     return [...leading.flatMap(({ saves }) => saves), ...sibling.saves];
+  }
+
+  /**
+   * How many of `saves` repeat the start of a file's history here. A store that has forgotten what it had synced sends
+   * each file's saves again from the first, as a concurrent change.
+   */
+  private countRepeated({ folder, name }: DirEntry, saves: readonly Saved[]): number {
+    const { nameLogs, archives } = this.remoteState.volume.historyRecords;
+    const { archive } = nameLogs.state(nameLogs.of(folder), name);
+    let count = 0;
+    for (const [, { content }] of archive ? archives.versions(archive) : []) {
+      const id = content === EMPTY ? NO_BYTES : this.remoteState.idOf(content);
+      if (!id || !saves[count]?.content.equals(id)) break;
+      count++;
+    }
+    return count;
   }
 
   private put(tree: TreeEdit, dirent: DirEntry, update: Update): void {
     if (isDeletion(update)) return tree.remove(dirent);
     const shape = { ...shapeOf(update), ...local(update) };
     if (!isFile(update)) return void tree.put(dirent, { ...shape, content: EMPTY });
-    for (const { content: id, mtime, program } of this.savesUpTo(update)) {
+    const saves = this.savesUpTo(update);
+    const repeated = this.siblings.length > 1 ? this.countRepeated(dirent, saves.slice(0, -1)) : 0;
+    for (const { content: id, mtime, program } of saves.slice(repeated)) {
       const content = this.contents.get(keyOf(id));
       if (content !== undefined)
         tree.put(

@@ -2,13 +2,13 @@ import type { Progress } from '../../async/progress.js';
 import type { TreeEdit } from '../../volume/api/types.js';
 import type { Name } from '../../volume/file-system.js';
 import { retryAfterCollection } from '../catalog.js';
-import { keyOf, RemoteDamage, type Update } from '../format/records.js';
+import { type Device, keyOf, RemoteDamage, type Update } from '../format/records.js';
 import { isDeletion } from '../format/siblings.js';
 import { Downloader } from '../state/downloader.js';
 import { type RemoteState, pathKey } from '../state/remote-state.js';
 import type { Replica } from '../state/replica.js';
 import { followLinks } from './incoming-links.js';
-import { IncomingPath, type Inherited, type Obstacle, PULLER } from './incoming-path.js';
+import { IncomingPath, type Obstacle, PULLER } from './incoming-path.js';
 import { followMoves } from './moves.js';
 import { IncomingDatabase } from './sets/incoming-database.js';
 import { incomingIn, IncomingRepository } from './sets/incoming-repository.js';
@@ -42,7 +42,7 @@ export class Pull {
 
   constructor(
     private readonly replica: Replica,
-    private readonly inherited?: Inherited,
+    private readonly clonedFrom?: Device,
   ) {
     this.downloader = new Downloader(replica);
   }
@@ -86,7 +86,7 @@ export class Pull {
       this.replica.remoteState,
       path,
       this.updatesOf(path).map(([, update]) => update),
-      this.inherited,
+      this.clonedFrom,
     );
   }
 
@@ -120,6 +120,7 @@ export class Pull {
         : new IncomingRepository(replica, path, knownAt);
     const apply = (tree: TreeEdit, set: IncomingSet): readonly IncomingPath[] => {
       const { members } = set;
+      const changesBefore = this.report.changes;
       set.apply(tree, () => {
         const removals = new Set(members.filter((member) => member.removesFolder()));
         for (const member of members) if (!removals.has(member)) this.applyPath(member);
@@ -127,6 +128,9 @@ export class Pull {
           if (member.isBeingEmptied()) left.unshift(member.path);
           else this.applyPath(member);
       });
+      // A set makes its conflict copies itself, and they may be all that changes here.
+      if (this.report.changes === changesBefore)
+        this.report.changes += members.flatMap(({ conflicts }) => conflicts).length;
       return members;
     };
     const obstacle = (kind === 'repository' && (await this.addObjects(path))) || (await this.attempt(prepare, apply));

@@ -39,7 +39,18 @@ export async function commit(replica: Replica, entry: Entry, asDevice = true): P
     const { device: id, label, applied, syncs } = remoteState.record;
     const root = remoteState.volume.historyRecords.nameLogs.of(ROOT_INODE);
     const evicts = reliesOn(remoteState);
-    const device = { id, label, applied, syncs, evicts, root, time: wallMicros(), intent: await replica.intent() };
+    const earlier = remoteState.record.earlier.filter(({ count }) => count > applied);
+    const device = {
+      id,
+      label,
+      applied,
+      earlier,
+      syncs,
+      evicts,
+      root,
+      time: wallMicros(),
+      intent: await replica.intent(),
+    };
     const isIn = await remote.log.append(replica, asDevice ? { ...entry, device } : entry);
     if (isIn && replica.generation === generation + Number(asDevice)) return;
     if (replica.generation !== generation)
