@@ -90,6 +90,11 @@ export async function lookUp(catalog: Catalog, path: Name, { at, version: label,
       at !== undefined && !image.tags.some(({ time }) => time === moment) && precedesGap(image, found);
     return { content: found.content, mode: found.version.mode, ...(approximate && { approximate }) };
   }
+  if ((at ?? label) === undefined)
+    throw new YoreError(
+      'ENOENT',
+      `The remote has no file or folder ${textOf(path)}.\nGive a path from the top of the volume.`,
+    );
   const [first, last] = [versions[0]?.number, versions.at(-1)?.number];
   const known = first ? `Its versions run from ${first} to ${last}.` : 'Give a path from the top of the volume.';
   throw new YoreError('ENOENT', `The remote has no such version of ${textOf(path)}.\n${known}`);

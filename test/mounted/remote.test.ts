@@ -147,3 +147,17 @@ test('a passphrase is asked for twice on a terminal, and is not shown', async (c
     ),
   ).toBe('text');
 });
+
+test('a stopped clone or restore says what it left, and a restore that another device is ahead of names clone', async (context) => {
+  const { sandbox, url, volume } = await withRemote(context, folder);
+  await volume.sh('mkdir d; echo one > d/f; yore push');
+  await (await cloned(sandbox, url)).sh('echo two > d/g; yore push');
+  await volume.sh('echo three > h; yore push');
+  expect((await sandbox.attempt('restore', '/', '--from', url, '--to', 'all')).stderr).toMatch(/'yore clone'/);
+
+  const preload = new URL('../support/interrupt-at-pack.js', import.meta.url).href;
+  const stopped = (command: string) => sandbox.sh(`NODE_OPTIONS=--import=${preload} yore ${command} 2>&1 || echo $?`);
+  expect(await stopped('clone remote x --store x-store')).toMatch(/clone was interrupted.*\n130$/);
+  expect(await sandbox.sh('ls')).not.toMatch(/x-store/);
+  expect(await stopped('restore / --from remote --to part')).toMatch(/interrupted[^]*others are missing.*\n130$/);
+});

@@ -291,4 +291,5 @@ it('finds one version on the remote by number, tag or name, also in a deleted fo
   expect(await Promise.all(asked.map(read))).toEqual(['three', 'one', 'two', 'two']);
   await expect(read({ version: '9' })).rejects.toThrow(/run from 1 to 3/);
   await expect(read({ at: 'now' })).rejects.toThrow(/no such version/);
+  await expect(lookUp(catalog, 'nope', {})).rejects.toThrow(/has no file or folder nope/);
 });

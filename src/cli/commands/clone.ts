@@ -11,9 +11,10 @@ import { jsonOption, type ReportOptions } from '../arguments/options.js';
 import { counted, formatTime, jsonName, jsonPath, print, printable, printJson, shellWord } from '../output/output.js';
 import { passphraseOption, type PassphraseOptions } from '../arguments/passphrase.js';
 import { realFolder } from '../arguments/paths.js';
-import { withProgress } from '../output/progress.js';
+import { tell, withProgress } from '../output/progress.js';
 import { jsonDevice, type Unlocked, unlockRemote, withRemote } from '../remotes/access.js';
 import { cloneNotices } from '../remotes/conditions.js';
+import { beforeStopping } from '../signals.js';
 import { type MountFlags, mountFlags, mountVolume } from './mount.js';
 
 interface Options extends ReportOptions, PassphraseOptions, MountFlags {
@@ -100,6 +101,12 @@ async function fill(
     await (await Volume.open(partial, { create: true, readOnly: true })).close();
     rmSync(partial, { recursive: true });
   }
+  // Other threads may still be making files in it, hence the retries.
+  const discard = (): void => rmSync(partial, { recursive: true, force: true, maxRetries: 3 });
+  const cancel = beforeStopping(() => {
+    tell(['yore: The clone was interrupted, and nothing of it is kept. Run it again to start over.']);
+    discard();
+  });
   const volume = await Volume.open(partial, { create: true, cacheBytes: CACHE_BYTES });
   try {
     const report = await withRemote(unlocked, (remote) =>
@@ -107,11 +114,13 @@ async function fill(
     );
     await volume.close();
     renameSync(partial, store);
+    cancel();
     await realDisk.syncPath(dirname(store));
     return report;
   } catch (error) {
     await volume.close().catch(() => undefined);
-    rmSync(partial, { recursive: true, force: true });
+    discard();
+    cancel();
     if (codeOf(error) !== 'EBUSY' && codeOf(error) !== 'EXDEV') throw error;
     throw new YoreError('EBUSY', `${store} is a mount point. Give --store a new folder inside it.`);
   }

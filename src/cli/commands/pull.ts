@@ -3,6 +3,7 @@ import { call } from '../../daemon/client.js';
 import type { PullReport } from '../../remote/sync/pull.js';
 import { locate } from '../arguments/locate.js';
 import { aboutVolume, type ReportOptions } from '../arguments/options.js';
+import { describeNewConflict } from '../output/conflicts.js';
 import { counted, jsonPath, print, printable, printJson } from '../output/output.js';
 import { withProgress } from '../output/progress.js';
 import { chosenRemotes, onEach, remoteOption, type RemoteOptions } from '../remotes/access.js';
@@ -31,9 +32,10 @@ async function run(dir: string, options: ReportOptions & RemoteOptions): Promise
 }
 
 function asLines(url: string, { changes, conflicts, waiting }: PullReport): string[] {
+  const nothing = waiting.length > 0 ? `Nothing from ${url} can be applied yet` : `Nothing new came from ${url}`;
   return [
-    changes > 0 ? `Pulled ${counted(changes, 'change')} from ${url}` : `Nothing new came from ${url}`,
-    ...conflicts.map((path) => `Conflict: the other content is in ${printable(path)}`),
+    changes > 0 ? `Pulled ${counted(changes, 'change')} from ${url}` : nothing,
+    ...conflicts.map(describeNewConflict),
     ...waiting
       .slice(0, MOST_LISTED)
       .map(({ path }) => `Left for later, as it is in use or is ignored here: ${printable(path)}`),

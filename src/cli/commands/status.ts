@@ -3,20 +3,19 @@ import type { Command } from 'commander';
 import { call } from '../../daemon/client.js';
 import type { DaemonInfo } from '../../daemon/handlers/store.js';
 import { logPath } from '../../daemon/log-file.js';
-import type { Name } from '../../volume/file-system.js';
 import { describeClockJump, jsonClockJump } from '../output/clock-jump.js';
+import { describeConflicts } from '../output/conflicts.js';
 import { describeFaults, jsonFaults, NO_FAULTS } from '../output/faults.js';
 import { describeIgnoreWarning, jsonIgnoreWarning } from '../output/ignore-warnings.js';
 import { locate } from '../arguments/locate.js';
 import { yoreMounts } from '../mounts/yore-mounts.js';
 import { aboutVolume, type ReportOptions } from '../arguments/options.js';
-import { formatBytes, formatTable, jsonPath, print, printable, printJson } from '../output/output.js';
+import { formatBytes, formatTable, jsonPath, print, printJson } from '../output/output.js';
 import { describeRemote, jsonRemote } from '../remotes/access.js';
 
 /** Space is low when less than this share of the disk is free, and also less than this many bytes. */
 const LOW_SHARE = 0.1;
 const LOW_BYTES = 2 * 1024 ** 3;
-const MOST_CONFLICTS_LISTED = 20;
 
 export function addStatus(program: Command): void {
   aboutVolume(program.command('status'))
@@ -86,15 +85,6 @@ async function run(dir: string, options: ReportOptions): Promise<void> {
       "Warning: the store's disk is nearly full, and saves will fail when it is.",
       "Free some space there, or see what history costs with 'yore du' and limit it with 'yore config max-size'.",
     ]);
-}
-
-function describeConflicts(paths: readonly Name[]): string[] {
-  if (paths.length === 0) return [];
-  return [
-    'Sync met conflicts, and kept the other contents in these copies. Take what you need, then delete or rename each:',
-    ...paths.slice(0, MOST_CONFLICTS_LISTED).map((path) => `  ${printable(path)}`),
-    ...(paths.length > MOST_CONFLICTS_LISTED ? [`  and ${paths.length - MOST_CONFLICTS_LISTED} more`] : []),
-  ];
 }
 
 function describeDaemon(daemon: DaemonInfo | undefined, mountPoint: string | undefined): string {

@@ -23,7 +23,7 @@ import {
   printablePath,
   printJson,
 } from '../output/output.js';
-import { withProgress } from '../output/progress.js';
+import { tell, withProgress } from '../output/progress.js';
 import { beforeStopping } from '../signals.js';
 import { jsonDevice } from './access.js';
 
@@ -91,13 +91,16 @@ function write(catalog: Catalog, found: FoundFolder, destination: string): Promi
     withProgress('Restoring', async (progress) => {
       const restore = new RemoteRestore(catalog, found, progress);
       const root = Folder.open(destination);
-      const cancel = beforeStopping(() => restore.discardUnfinished());
+      const advice = `The files in ${destination} are whole, but others are missing. Empty it, and restore again.`;
+      const cancel = beforeStopping(() => {
+        restore.discardUnfinished();
+        tell(['yore: The restore was interrupted.', advice]);
+      });
       try {
         return await restore.run(root);
       } catch (cause) {
         const problem =
           cause instanceof YoreError ? messageOf(cause) : `Cannot write ${destination}: ${reasonOf(cause)}.`;
-        const advice = `The files in ${destination} are whole, but others are missing. Empty it, and restore again.`;
         throw new YoreError((codeOf(cause) ?? 'EIO') as YoreError['code'], `${problem}\n${advice}`, { cause });
       } finally {
         cancel();
@@ -120,6 +123,7 @@ function notesOn(
   if (!tree.image.completedBy) notes.push('That device never finished a push, so this is only what had arrived.');
   for (const { id, label } of ahead)
     notes.push(`Device ${id} (${label}) has changes in it that this one had not pulled. For those, add --device ${id}`);
+  if (ahead.length > 0) notes.push("For the latest files of all devices together, use 'yore clone'.");
   return notes;
 }
 

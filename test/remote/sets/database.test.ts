@@ -53,7 +53,9 @@ it.each([
   await work(b.tree, byB);
   await a.push();
   await watcher.pull();
-  expect((await b.pull()).conflicts).toEqual([expect.stringMatching(/^app\.conflict-[\d-]+-\w{8}\.db$/)]);
+  const { changes, conflicts } = await b.pull();
+  expect(conflicts).toEqual([expect.stringMatching(/^app\.conflict-[\d-]+-\w{8}\.db$/)]);
+  expect(changes).toBeGreaterThan(0);
   expect(await databases(b)).toEqual(['ok a', 'ok b']);
   await b.collect();
   expect(await agreed(watcher, a, b, await Device.join(a.bucket))).toEqual(['ok a', 'ok b']);
