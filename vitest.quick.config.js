@@ -16,7 +16,7 @@ const LEFT_OUT = [
   'test/library/{exports,model,store}.test.ts',
   'test/plain/{damaged-store,deep-trees,random-changes,remote-restore}.test.ts',
   'test/remote/{backup,collection,cut,eviction,health,lazy-clone,links,listing-lag}.test.ts',
-  'test/remote/{many-files,moves,new-id,simulation,sole-writer}.test.ts',
+  'test/remote/{many-files,missing,moves,new-id,simulation,sole-writer}.test.ts',
   'test/remote/{index,sets}/**',
   'test/remote/objects/{folder,s3,s3-services}.test.ts',
   'test/store/parity/{healing,upkeep}.test.ts',

@@ -5,6 +5,7 @@
 import type { Contents } from '../archive/contents.js';
 import { sameBytes } from '../archive/extents.js';
 import { NotReady, YoreError } from '../errors.js';
+import { failureAt } from '../volume/failure-at.js';
 import type { Name } from '../volume/file-system.js';
 import { isFile, isFolder, isSymlink, S_IFMT } from '../volume/modes.js';
 import { namesIn, textOf } from '../volume/paths.js';
@@ -72,7 +73,8 @@ export async function comparePage(volume: Volume, request: ComparisonRequest): P
       if (!visit.isRepeat) page.compare(visit.path, ...visit.node);
     } catch (error) {
       // The page ends before a content that must be fetched, so that waiting for it repeats none of the work.
-      if (!(error instanceof NotReady) || last === undefined) throw error;
+      if (!(error instanceof NotReady)) throw error;
+      if (last === undefined) throw new NotReady(() => error.wait().catch(failureAt(visit.path)), error.message);
       return { differences: page.differences.slice(0, length), next: last };
     }
     if (!visit.isRepeat) last = visit.path;

@@ -5,14 +5,14 @@ import { textOf } from '../volume/paths.js';
 
 const MOST_NAMED = 10;
 
-/** An error in a few words, without the path through /proc that Node would name. */
+/** An error on one line, without the path through /proc that Node would name. */
 export function reasonOf(error: unknown): string {
   const code = codeOf(error);
   if (code === 'EXDEV') return 'another file system is mounted there';
   if (code === 'ENOTCONN') return 'a mount whose daemon has died covers it';
   const isBare = messageOf(error) === code || (error instanceof Error && 'syscall' in error);
   const known = isBare ? [...getSystemErrorMap().values()].find(([name]) => name === code) : undefined;
-  return known?.[1] ?? messageOf(error);
+  return known?.[1] ?? messageOf(error).replaceAll('\n', ' ');
 }
 
 /** A write-back's lines without their advice to check or repair, for a user who is doing just that. */

@@ -139,7 +139,9 @@ export class Remotes {
   }
 
   check(url: string, progress?: Progress): Promise<RemoteCheck> {
-    return this.connections.withConnection(url, (remote, remoteState) => checkRemote(remote, remoteState, progress));
+    return this.connections.withConnection(url, (remote, remoteState) =>
+      checkRemote(remote, remoteState, this.connections.slicer(), progress),
+    );
   }
 
   /** Removes the damaged blobs from the remote, and sends again what it has lost and this store still has. */

@@ -23,6 +23,8 @@ export interface RemoteProblem {
 export interface RemoteCheck {
   readonly versions: number;
   readonly damage: RemoteProblem[];
+  /** The versions that this device has evicted and the remote no longer has. Absent if there are none. */
+  readonly missing?: RemoteProblem[];
 }
 
 /** What is wrong with each blob that cannot be read. */
@@ -57,8 +59,15 @@ async function unreadable(
   return problems;
 }
 
-/** Reports the damage on a remote. `discard` holds the keys of the damaged blobs, for `CollectOptions.discard`. */
-export async function verify(remote: Remote, progress?: Progress): Promise<RemoteCheck & { discard: Set<string> }> {
+/**
+ * Reports the damage on a remote. `discard` holds the keys of the damaged blobs, for `CollectOptions.discard`.
+ * `findMissing` is told which blobs the log lists.
+ */
+export async function verify(
+  remote: Remote,
+  progress?: Progress,
+  findMissing?: (has: (id: Buffer) => boolean) => Promise<RemoteProblem[]>,
+): Promise<RemoteCheck & { discard: Set<string> }> {
   if (!(await readConfig(remote.objects))) throw remoteDamage('config, which holds its key, is missing');
   const damage: RemoteProblem[] = [];
   const catalog = await Catalog.read(remote, (problem) => damage.push({ path: '', problem }));
@@ -87,8 +96,9 @@ export async function verify(remote: Remote, progress?: Progress): Promise<Remot
     const problem = siblings.map((update) => problemOf(contentOf(update))).find(Boolean);
     if (problem && !named.has(path)) damage.push({ path, problem });
   }
+  const missing = await findMissing?.((id) => catalog.blobs.has(keyOf(id)));
   await catalog.close();
   const [other] = problems.values();
   if (other && damage.length === 0) damage.push({ path: '', problem: other });
-  return { versions, damage, discard: new Set(problems.keys()) };
+  return { versions, damage, ...(missing?.length && { missing }), discard: new Set(problems.keys()) };
 }

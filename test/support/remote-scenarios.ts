@@ -65,6 +65,8 @@ export function remoteScenarios(newRemote: NewRemote) {
     expect(await volume.sh(sums)).toBe(before);
     expect(await volume.sh('yore check')).toMatch(/no damage\.\n\d+ versions are only on a remote/);
     expect(refusal(await sandbox.attempt('remote', 'remove', volume.dir, url), 1)).toMatch(/only copy/);
+    volume.allowInLog(/has the only copy/);
+    expect(await volume.sh(`yore remote remove . '${url}' --force; yore status`)).toMatch(/Warning: .* has no remote/);
   });
 
   test('two mounted devices edit at once, and converge by themselves', async (context) => {

@@ -5,6 +5,7 @@ import { openLog } from '../../daemon/log-file.js';
 import type { MountSettings } from '../../daemon/settings.js';
 import { whenStoreIsFree } from '../../daemon/store-wait.js';
 import { messageOf } from '../../errors.js';
+import { MISSING_ADVICE } from '../../remote/lazy/missing-advice.js';
 import type { Unreplayable } from '../../replay/replay-check.js';
 import type { CheckReport, Damage } from '../../volume/api/types.js';
 import { type LossSummary, lossLists, NOTHING_LOST } from '../../volume/api/types.js';
@@ -156,7 +157,6 @@ function describe(item: Damage): string {
 
 function describeEvicted(evicted: number, missing: readonly Damage[]): string[] {
   const are = evicted === 1 ? 'is' : 'are';
-  const advice = 'If their remote was removed, add it again. If it has lost them, another device may still have them';
   return [
     ...(evicted > 0
       ? [`${counted(evicted, 'version')} ${are} only on a remote. 'yore check --remotes' reads those.`]
@@ -164,7 +164,9 @@ function describeEvicted(evicted: number, missing: readonly Damage[]): string[] 
     ...missing.map(
       (item) => `missing: ${subject(item, '.')}${item.kind === 'file' ? ' (current)' : ''}: ${item.problem}`,
     ),
-    ...(missing.length > 0 ? [`${advice}: run 'yore check --remotes --repair' there.`] : []),
+    ...(missing.length > 0
+      ? ['If their remote was removed, add it again. If it has lost them:', ...MISSING_ADVICE]
+      : []),
   ];
 }
 

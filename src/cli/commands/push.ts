@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import { call } from '../../daemon/client.js';
 import { YoreError } from '../../errors.js';
+import { MISSING_ADVICE } from '../../remote/lazy/missing-advice.js';
 import { locate } from '../arguments/locate.js';
 import { aboutVolume, type ReportOptions } from '../arguments/options.js';
 import { counted, formatBytes, print, printJson } from '../output/output.js';
@@ -31,9 +32,9 @@ async function run(dir: string, options: ReportOptions & RemoteOptions): Promise
   });
   if (options.json) printJson({ remotes });
   const damaged = Math.max(...remotes.map((outcome) => (outcome.error === undefined ? outcome.damaged : 0)));
+  const advice = remotes.some((outcome) => outcome.error === undefined && outcome.hasMissing)
+    ? ["Some were evicted, and are on no remote. 'yore check' lists them.", ...MISSING_ADVICE].join('\n')
+    : 'Run: yore check --repair';
   if (damaged > 0)
-    throw new YoreError(
-      'DAMAGED',
-      `${counted(damaged, 'version')} could not be read here, and did not go.\nRun: yore check --repair`,
-    );
+    throw new YoreError('DAMAGED', `${counted(damaged, 'version')} could not be read here, and did not go.\n${advice}`);
 }

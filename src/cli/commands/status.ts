@@ -80,6 +80,11 @@ async function run(dir: string, options: ReportOptions): Promise<void> {
   );
   print([...describeFaults(faults), ...describeClockJump(clockJump), ...ignoreWarnings.map(describeIgnoreWarning)]);
   print(describeConflicts(conflicts));
+  if (evictedBytes > 0 && remotes.length === 0)
+    print([
+      'Warning: this volume has no remote, so what is evicted cannot be read.',
+      "Add the remote that has it again, with 'yore remote add'. 'yore check' lists what is missing.",
+    ]);
   if (lowSpace)
     print([
       "Warning: the store's disk is nearly full, and saves will fail when it is.",

@@ -1,7 +1,9 @@
 /** All that `check --remotes` asks of a remote: that it is ours, has lost nothing, and can be read. */
 import { damageIn } from '../../archive/verifier.js';
 import type { Progress } from '../../async/progress.js';
+import type { TimeSlicer } from '../../async/time-slicer.js';
 import type { Remote } from '../format/remote.js';
+import { missingFrom } from '../lazy/missing.js';
 import type { RemoteState, RemoteStateRecord } from '../state/remote-state.js';
 import { type RemoteCheck, verify } from '../verification.js';
 import { checkCopies, requireConfig } from './identity.js';
@@ -23,12 +25,18 @@ async function isMissingFromSnapshot(remote: Remote, record: RemoteStateRecord):
 
 export async function checkRemote(
   remote: Remote,
-  { url, record }: RemoteState,
+  remoteState: RemoteState,
+  slicer: TimeSlicer,
   progress?: Progress,
 ): Promise<RemoteCheck> {
+  const { url, record } = remoteState;
   const problems = await checkCopies(remote, await requireConfig(remote, url));
   if ((await remote.log.hasLost(record.position)) || (await isMissingFromSnapshot(remote, record)))
     problems.push(ROLLED_BACK);
-  const { versions, damage } = await verify(remote, progress);
-  return { versions, damage: [...problems.map((problem) => ({ path: '', problem })), ...damage] };
+  const { versions, damage, missing } = await verify(remote, progress, (has) => missingFrom(remoteState, has, slicer));
+  return {
+    versions,
+    damage: [...problems.map((problem) => ({ path: '', problem })), ...damage],
+    ...(missing && { missing }),
+  };
 }

@@ -3,7 +3,8 @@ import { LRUCache } from 'lru-cache';
 import { codeOf, YoreError } from '../../errors.js';
 import { Catalog, retryAfterCollection } from '../catalog.js';
 import type { BlobReader } from '../format/blobs.js';
-import { keyOf } from '../format/records.js';
+import { RolledBack } from '../format/log.js';
+import { keyOf, RemoteDamage } from '../format/records.js';
 import type { Remote } from '../format/remote.js';
 import { identify } from '../health/identity.js';
 import { CONFIG } from '../objects/names.js';
@@ -21,7 +22,7 @@ const CACHED_CHUNKS = 200_000;
  */
 export class Connection {
   private readonly byIndex: BlobReader;
-  private catalog: Promise<Catalog> | undefined;
+  private catalog: Catalog | undefined;
   /** A `Catalog` can follow the log for only one caller at a time. */
   private catalogQueue: Promise<unknown> = Promise.resolve();
   private readonly chunks = new LRUCache<string, Chunk[]>({
@@ -58,17 +59,36 @@ export class Connection {
 
   private async find<T>(work: (reader: BlobReader) => Promise<T>): Promise<T> {
     try {
-      return await work((await this.catalog)?.reader ?? this.byIndex);
+      return await work(this.catalog?.reader ?? this.byIndex);
     } catch (error) {
       if (codeOf(error) !== 'DAMAGED') throw error;
     }
     // What looks like damage may be a disk that is not plugged in.
     await identify(this.remote, this.remoteState.url);
-    if (!this.catalog) this.onStaleIndex();
-    const catalog = await (this.catalog ??= Catalog.read(this.remote, () => undefined));
-    const result = this.catalogQueue.then(() => retryAfterCollection(this.remote, catalog, () => work(catalog.reader)));
+    const result = this.catalogQueue.then(() => this.findInLog(work));
     this.catalogQueue = result.catch(() => undefined);
     return result;
+  }
+
+  /** Fails only if the log as it is now cannot give the blob, whatever it said when the catalog was read. */
+  private async findInLog<T>(work: (reader: BlobReader) => Promise<T>): Promise<T> {
+    const isFresh = !this.catalog;
+    if (isFresh) this.onStaleIndex();
+    const catalog = (this.catalog ??= await Catalog.read(this.remote, () => undefined));
+    const { number } = catalog.position;
+    const attempt = (): Promise<T> => retryAfterCollection(this.remote, catalog, () => work(catalog.reader));
+    try {
+      return await attempt();
+    } catch (error) {
+      if (error instanceof RolledBack && !isFresh) {
+        // Another copy of the remote has been put in its place.
+        this.catalog = undefined;
+        return this.findInLog(work);
+      }
+      // Another device may have sent the blob again, in the entries that the attempt has just read.
+      if (error instanceof RemoteDamage && catalog.position.number !== number) return attempt();
+      throw error;
+    }
   }
 
   private async whenSilent(signal: AbortSignal): Promise<never> {

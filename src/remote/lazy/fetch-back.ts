@@ -3,6 +3,7 @@ import { materialize } from '../../archive/materialize.js';
 import type { Progress } from '../../async/progress.js';
 import { codeOf, messageOf, YoreError } from '../../errors.js';
 import type { LiveNode } from '../../volume/api/types.js';
+import { failureAt } from '../../volume/failure-at.js';
 import type { Name } from '../../volume/file-system.js';
 import { isFolder } from '../../volume/modes.js';
 import { isBelow, textOf } from '../../volume/paths.js';
@@ -30,7 +31,8 @@ export async function fetchBack(
 ): Promise<FetchReport> {
   const { contents, evictions, trees } = volume;
   if (!onlyCurrent && volume.config.localSize !== undefined) {
-    const advice = "Run 'yore config DIR local-size off' first, or fetch only the current files with --current.";
+    const advice =
+      "Run 'yore config local-size off' in the volume first, or fetch only the current files with --current.";
     throw new YoreError('EINVAL', `With local-size set, old versions would be evicted again.\n${advice}`);
   }
   const [slicer, top] = [volume.slicer(), trees.find(path)];
@@ -59,7 +61,7 @@ export async function fetchBack(
     try {
       await materialize(contents, content, slicer);
     } catch (error) {
-      if (codeOf(error) !== 'DAMAGED') throw error;
+      if (codeOf(error) !== 'DAMAGED') failureAt(where)(error);
       report.missing.push({ path: where, problem: messageOf(error).split('\n')[0]! });
       continue;
     }

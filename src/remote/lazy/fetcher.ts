@@ -14,8 +14,8 @@ import { spoolOf } from './spool.js';
 
 const IDLE_MS = 30_000;
 /**
- * A remote that was slow to fail is not asked again for this long. The kernel repeats a failed read, and a program may
- * go on to the next file, and each would otherwise wait as long.
+ * A remote that was slow to fail is not asked again for this long, unless a push or pull reads more of its log. The
+ * kernel repeats a failed read, and a program may go on to the next file, and each would otherwise wait as long.
  */
 const REST_MS = 3000;
 const SLOW_FAILURE_MS = 500;
@@ -35,7 +35,7 @@ interface Place {
 /** Fetches evicted contents from whichever of a volume's remotes can give them. */
 export class Fetcher implements RemoteSource {
   private readonly connections = new Map<string, Promise<Connection>>();
-  private readonly failures = new Map<string, { error: unknown; until: number }>();
+  private readonly failures = new Map<string, { error: unknown; until: number; entry: number }>();
   private active = 0;
   /** Rises at each `disconnect`, which ends the fetches that began before it. */
   private generation = 0;
@@ -115,7 +115,8 @@ export class Fetcher implements RemoteSource {
     // A remote that is added again, or gets new S3 keys, needs a new connection.
     const key = `${remoteState.record.node} ${JSON.stringify(remoteState.address)}`;
     const [failed, began] = [this.failures.get(key), performance.now()];
-    if (failed && began < failed.until) throw failed.error;
+    const entry = remoteState.record.position.number;
+    if (failed?.entry === entry && began < failed.until) throw failed.error;
     const connecting = this.connections.get(key) ?? this.open(remoteState);
     this.connections.set(key, connecting);
     try {
@@ -123,7 +124,7 @@ export class Fetcher implements RemoteSource {
     } catch (error) {
       if (codeOf(error) === 'DAMAGED' || this.connections.get(key) !== connecting) throw error;
       const now = performance.now();
-      if (now - began > SLOW_FAILURE_MS) this.failures.set(key, { error, until: now + REST_MS });
+      if (now - began > SLOW_FAILURE_MS) this.failures.set(key, { error, until: now + REST_MS, entry });
       await this.drop(key);
       throw error;
     }
@@ -147,7 +148,12 @@ const canceled = (): YoreError => new YoreError('ECANCELED', 'The volume is bein
 
 /** It is damage only if every remote has answered. */
 function failure(problems: readonly { url: string; error: unknown }[]): YoreError {
-  const reasons = problems.map(({ url, error }) => `${url}: ${messageOf(error).split('\n')[0]}`).join('; ');
+  const reasons = problems
+    .map(({ url, error }) => {
+      const reason = messageOf(error).split('\n')[0]!;
+      return reason.includes(url) ? reason : `${url}: ${reason}`;
+    })
+    .join('; ');
   if (problems.some(({ error }) => codeOf(error) !== 'DAMAGED')) {
     const advice = 'Nothing is damaged here. Try again when the remote can be reached.';
     return new YoreError('UNREACHABLE', `It is only on a remote, and could not be fetched. ${reasons}\n${advice}`);

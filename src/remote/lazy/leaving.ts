@@ -38,8 +38,9 @@ export async function leave(remoteState: RemoteState, slicer: TimeSlicer, force 
   if (count === 0) return;
   const problem = `${url} has the only copy of ${count} ${count === 1 ? 'version' : 'versions'}`;
   if (force) return volume.store.log(`${problem}. They cannot be read unless it is added again.`);
+  const unlimit = volume.config.localSize === undefined ? '' : "'yore config local-size off' and ";
   const advice =
-    "Bring them back first with 'yore config DIR local-size off' and 'yore fetch DIR', or push to another remote. " +
+    `Bring them back first by running ${unlimit}'yore fetch' in the volume's top folder, or push to another remote. ` +
     "After 'yore remote remove --force' they cannot be read until it is added again.";
   throw new YoreError('EBUSY', `${problem}.\n${advice}`);
 }

@@ -3,13 +3,19 @@ import { messageOf, YoreError } from '../../errors.js';
 import { Foundations } from '../health/foundations.js';
 import { configForPush, makeMissingCopies } from '../health/identity.js';
 import { resendLostUpdates } from '../health/resend.js';
+import { MISSING_ADVICE } from '../lazy/missing-advice.js';
+import { hasMissing } from '../lazy/missing.js';
 import type { Replica } from '../state/replica.js';
 import { push, type PushReport } from '../sync/push.js';
 import { raiseFormat } from '../upgrade.js';
 
 /** Puts contents on a remote more cheaply than an upload, such as by replay. Returns how many it put there. */
 export type BeforePush = (replica: Replica) => Promise<number>;
-export type CheckedPushReport = PushReport & { replayed: number };
+export type CheckedPushReport = PushReport & {
+  replayed: number;
+  /** Set if some of the contents that did not go were evicted, and are on no remote. */
+  hasMissing?: true;
+};
 /** Runs `checkedPush`, for an operation that has a push among its steps. */
 export type PushStep = () => Promise<CheckedPushReport>;
 
@@ -46,6 +52,10 @@ export async function checkedPush(
     const report = await push(replica, progress);
     if (remoteState.record.resends) remoteState.amend({ resends: false });
     await foundations.confirm();
+    if (report.damaged > 0 && (await hasMissing(volume, replica.slicer))) {
+      noteFailure(["Some evicted versions are on no remote. 'yore check' lists them.", ...MISSING_ADVICE].join('\n'));
+      return { ...report, replayed, hasMissing: true };
+    }
     if (report.damaged > 0)
       noteFailure('Some versions could not be read here, and did not go. Run: yore check --repair');
     else if (remoteState.record.pushFailed) remoteState.amend({ pushFailed: false });

@@ -25,5 +25,5 @@ export async function repairRemote(replica: Replica, push: PushStep, progress?: 
     remoteState.subscription.add({ kind: 'everything' });
   }
   await push();
-  return checkRemote(remote, remoteState, progress);
+  return checkRemote(remote, remoteState, replica.slicer, progress);
 }

@@ -6,6 +6,7 @@ import { YoreError } from '../../errors.js';
 import { TimeSlicer } from '../../async/time-slicer.js';
 import { type ChangeInfo, changesBelow } from '../history/changes.js';
 import type { TreeEditor } from '../edit/tree-editor.js';
+import { failureAt } from '../failure-at.js';
 import type { Name } from '../file-system.js';
 import type { Flusher } from '../flush.js';
 import { type UsageInfo, usageBelow } from '../retention/usage.js';
@@ -197,7 +198,8 @@ export class HistoryQueries {
     if (!dryRun && restoration.unmaterialized.size > 0) {
       const { contents } = this.flusher.forReading().archives;
       const again = 'version' in fixed ? { version: this.version(path, fixed).number } : fixed;
-      for (const content of restoration.unmaterialized) await materialize(contents, content, this.slicer());
+      for (const [content, where] of restoration.unmaterialized)
+        await materialize(contents, content, this.slicer()).catch(failureAt(where));
       return this.restore(path, again);
     }
     const before = dryRun ? clock.lastMoment() : restoration.apply();

@@ -33,8 +33,8 @@ type Pair = NodePair<TreeNode, TreeNode>;
  */
 export class Restoration {
   readonly steps: RestoreStep[] = [];
-  /** The contents that must be turned into bytes before this can be planned again, and applied. */
-  readonly unmaterialized = new Set<number>();
+  /** The contents that must be turned into bytes before this can be planned again and applied, each with a path. */
+  readonly unmaterialized = new Map<number, Name>();
   private readonly changes: ((tree: TreeEdit) => void)[] = [];
   private readonly rewritten = new Set<number>();
   /** The files that will lose their content or their name. */
@@ -207,7 +207,7 @@ export class Restoration {
     node: Ownership & Pick<TreeNode, 'dropped' | 'content'>,
   ): void {
     if ((action === 'create' || action === 'update') && !this.parts.archives.contents.isLocal(node.content))
-      this.unmaterialized.add(node.content);
+      this.unmaterialized.set(node.content, path);
     const kind = isFile(node) ? 'file' : isFolder(node) ? 'folder' : 'other';
     this.steps.push({ action, path, kind, ...(node.dropped === 'perhaps' && { approximate: true }) });
   }
