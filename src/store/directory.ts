@@ -66,6 +66,12 @@ interface Step {
   readonly index: number;
 }
 
+/** The lowest key that belongs in the leaf after the one that `branches` lead to. Undefined for the last leaf. */
+function nextLeafKey(branches: readonly Step[]): string | undefined {
+  const step = branches.findLast(({ page, index }) => index + 1 < page.keys.length);
+  return step?.page.keys[step.index + 1];
+}
+
 /**
  * An ordered directory: a minor node that maps 8-bit-clean keys, a byte to a character, to records. It is a B+tree of
  * its own, not a range of LevelDB keys, so that it can be searched synchronously and a lost page shows as damage.
@@ -132,6 +138,19 @@ export class Directory<T> {
     return undefined;
   }
 
+  /** Like `ceiling`, but gives only the key, and so decodes nothing. */
+  ceilingKey(key: string): string | undefined {
+    for (let next: string | undefined = key; next !== undefined;) {
+      const start: string = next;
+      const { branches, leaf } = this.descend(start);
+      const { keys } = leaf.page;
+      const found = keys[leaf.index] === start ? start : keys[leaf.index + 1];
+      if (found !== undefined) return found;
+      next = nextLeafKey(branches);
+    }
+    return undefined;
+  }
+
   /**
    * The entries from `from` on, in order, for as long as their keys begin with `prefix`. The directory may change
    * meanwhile; what changes may or may not be seen.
@@ -146,7 +165,7 @@ export class Directory<T> {
         if (!key.startsWith(prefix)) return;
         yield [key, this.record(leaf.page, i)];
       }
-      next = branches.map(({ page, index }) => page.keys[index + 1]).findLast((key) => key !== undefined);
+      next = nextLeafKey(branches);
     }
   }
 

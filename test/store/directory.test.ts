@@ -34,6 +34,7 @@ it('behaves as a sorted map through splits and deletions, with any bytes in its 
       for (const [, name] of list.slice(0, 100)) {
         expect(directory.floor(name)).toEqual(sorted.findLast(([other]) => other <= name));
         expect(directory.ceiling(name)).toEqual(sorted.find(([other]) => other >= name));
+        expect(directory.ceilingKey(name)).toBe(sorted.find(([other]) => other >= name)?.[0]);
       }
       for (const [name] of directory.entries()) directory.delete(name);
       expect(directory.isEmpty).toBe(true);

@@ -16,22 +16,28 @@ import { ABSENT, observe } from './observe.js';
 /** How many events one transaction adds. File system requests wait while those events are generated. */
 const EVENTS_AT_ONCE = 50;
 
-function* inHistory({ volume: { historyRecords } }: RemoteState): Generator<ChangeEvent> {
-  const { nameLogs, archives, clock } = historyRecords;
+function* inArchive({ volume }: RemoteState, archive: number): Generator<ChangeEvent> {
+  const { archives } = volume.historyRecords;
+  let number = 0;
+  for ([number] of archives.versions(archive)) yield { kind: 'version', archive, number };
+  const last = archives.lastNumber(archive);
+  if (last > number) yield { kind: 'version', archive, number: last };
+}
+
+/** `doneArchives` are left out. It may grow until the `tree` event has been handled. */
+function* inHistory(remoteState: RemoteState, doneArchives?: ReadonlySet<number>): Generator<ChangeEvent> {
+  const { historyRecords } = remoteState.volume;
+  const { nameLogs, clock } = historyRecords;
   for (const { moment } of clock.jumps()) yield { kind: 'jump', moment };
   yield { kind: 'tags' };
   yield { kind: 'tree', path: '' };
   for (const { kind, node } of historyRecords.walk()) {
     if (kind === 'archive') {
-      let number = 0;
-      for ([number] of archives.versions(node)) yield { kind: 'version', archive: node, number };
-      const last = archives.lastNumber(node);
-      if (last > number) yield { kind: 'version', archive: node, number: last };
+      if (!doneArchives?.has(node)) yield* inArchive(remoteState, node);
       continue;
     }
     yield { kind: 'nameLog', nameLog: node };
-    for (const [name] of nameLogs.states({ node, until: Infinity }))
-      for (const [time] of nameLogs.changes(node, name)) yield { kind: 'state', nameLog: node, name, time };
+    for (const [name, time] of nameLogs.moments(node)) yield { kind: 'state', nameLog: node, name, time };
   }
 }
 
@@ -51,15 +57,20 @@ function hasPathsBelow(remoteState: RemoteState, path: Name, dirent: DirEntry | 
   return !remoteState.syncedNames(path).next().done;
 }
 
-/** The narrow events that `everything` expands to, once each. The volume may change between any two. */
+/**
+ * The narrow events that `everything` expands to, once each. The volume may change between any two. A live file's
+ * versions follow its path, so that both are read while its records are in the cache.
+ */
 export function* eventsOfVolume(remoteState: RemoteState): Generator<ChangeEvent> {
-  const { trees, pendingSaves } = remoteState.volume;
+  const { trees, pendingSaves, historyRecords } = remoteState.volume;
+  const { nameLogs } = historyRecords;
+  const doneArchives = new Set<number>();
   const children = ({ path }: Visit<undefined>): Listing<undefined> => {
     const live = trees.find(path);
     const names = new Set([...(live && isFolder(live) ? trees.names(live.ino) : []), ...remoteState.syncedNames(path)]);
     return Array.from(names, (name) => [name, undefined]);
   };
-  for (const event of inHistory(remoteState)) {
+  for (const event of inHistory(remoteState, doneArchives)) {
     if (event.kind !== 'tree') {
       yield event;
       continue;
@@ -70,7 +81,11 @@ export function* eventsOfVolume(remoteState: RemoteState): Generator<ChangeEvent
       const dirent = trees.direntOf(path);
       if (dirent) unlessDamaged(() => pendingSaves.recordUnignored(dirent));
       if (!hasPathsBelow(remoteState, path, dirent)) visit.skip();
+      const state = dirent && nameLogs.state(nameLogs.of(dirent.folder), dirent.name);
       yield { kind: 'path', path };
+      if (!state?.archive || state.gone || doneArchives.has(state.archive)) continue;
+      doneArchives.add(state.archive);
+      yield* inArchive(remoteState, state.archive);
     }
   }
 }

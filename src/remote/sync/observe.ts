@@ -1,5 +1,5 @@
 /** Reads the local state of a path for sync. Only what history has recorded counts. */
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import type { Timestamp } from '../../os/clock.js';
 import { encode, NO_BYTES } from '../../store/schema.js';
 import { EMPTY } from '../../archive/contents.js';
@@ -54,7 +54,7 @@ export function markOf(shape: Shape, archive = 0, number = 0, mtime?: Timestamp)
     movedTo: NO_BYTES,
     linkedTo: NO_BYTES,
   });
-  return { digest: createHash('sha256').update(bytes).digest().subarray(0, MARK_BYTES), archive, number };
+  return { digest: Buffer.from(hash('sha256', bytes).slice(0, 2 * MARK_BYTES), 'hex'), archive, number };
 }
 
 /** Returns undefined for a path that has no history, because it is ignored or has yet to be saved. */

@@ -11,7 +11,7 @@ import { Downloader } from '../state/downloader.js';
 import type { Replica } from '../state/replica.js';
 
 /** A window ends at either limit. */
-const [WINDOW_VERSIONS, WINDOW_BYTES] = [500, 4 * 1024 * 1024];
+const [WINDOW_VERSIONS, WINDOW_BYTES] = [500, 2 * 1024 * 1024];
 
 export interface LostVersion {
   readonly name: Name;

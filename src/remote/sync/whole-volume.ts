@@ -46,7 +46,9 @@ export class WholeVolume {
     }
     while (await this.gather(this.events)) {
       const batch = new Batch(remoteState, this.skipped);
-      while (batch.recordCount < this.mostRecords && batch.eventCount < this.unsent.length) {
+      while (batch.recordCount < this.mostRecords) {
+        // Each event is read as soon as the walk gives it, while its records are in the cache.
+        if (batch.eventCount === this.unsent.length && !this.step(this.events)) break;
         const event = this.unsent[batch.eventCount]!;
         // A record that has changed since the subscription began has a stored event too, which need not send it again.
         if (subscription.has(event)) subscription.take(event);
@@ -72,15 +74,20 @@ export class WholeVolume {
     return this.sentBatches < SMALL_BATCHES ? MOST_RECORDS : MOST_RECORDS_LATER;
   }
 
-  /** Walks on until the unsent events fill a batch. Returns false if the walk has ended, and the cut can take them. */
+  /** Walks on until the unsent events are too many for the cut. Returns false if the walk ends first. */
   private async gather(events: Iterator<ChangeEvent>): Promise<boolean> {
-    while (this.unsent.length <= this.mostRecords) {
-      const next = events.next();
-      if (next.done) return this.unsent.length > MOST_RECORDS;
-      this.unsent.push(next.value);
+    while (this.unsent.length <= MOST_RECORDS) {
+      if (!this.step(events)) return false;
       const pause = this.replica.slicer.pause();
       if (pause) await pause;
     }
     return true;
+  }
+
+  /** Adds the walk's next event to the unsent ones. Returns false if there is none. */
+  private step(events: Iterator<ChangeEvent>): boolean {
+    const next = events.next();
+    if (!next.done) this.unsent.push(next.value);
+    return !next.done;
   }
 }

@@ -8,7 +8,7 @@ import type { NameLookup } from '../history/name-lookup.js';
 import type { HistoryClock } from '../records/history-clock.js';
 import type { NameLogs } from '../records/name-logs.js';
 
-const NAME_LOG_READERS = ['of', 'get', 'state', 'states', 'changes', 'changedAt', 'recorded'] as const;
+const NAME_LOG_READERS = ['of', 'get', 'state', 'states', 'changes', 'moments', 'changedAt', 'recorded'] as const;
 const ARCHIVE_READERS = ['get', 'versions', 'latest', 'before', 'lastNumber'] as const;
 const LOOKUP_READERS = ['inside', 'ofName', 'versions'] as const;
 const CLOCK_READERS = ['timeOf', 'timestampOf', 'state', 'jumps', 'jumpAt', 'lastMoment'] as const;

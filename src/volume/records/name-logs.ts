@@ -241,10 +241,19 @@ export class NameLogs {
   /** Every name that had a state by `until`, in order, with its state at that moment. */
   *states({ node, until }: AsOf): Generator<[Name, NameState]> {
     const timeline = this.timeline(node);
-    for (let entry = timeline.ceiling(''); entry; entry = timeline.ceiling(`${nameIn(entry[0])}\x01`)) {
-      const name = nameIn(entry[0]);
+    for (let key = timeline.ceilingKey(''); key !== undefined; key = timeline.ceilingKey(`${nameIn(key)}\x01`)) {
+      const name = nameIn(key);
       const state = this.state(node, name, until);
       if (state !== UNUSED) yield [name, state];
+    }
+  }
+
+  /** The name and the moment of every recorded state, by name and then by moment. */
+  *moments(nameLog: number): Generator<[Name, number]> {
+    const timeline = this.timeline(nameLog);
+    for (let key = timeline.ceilingKey(''); key !== undefined; key = timeline.ceilingKey(`${key}\0`)) {
+      const name = nameIn(key);
+      yield [name, keyNumber(key, name.length + 1)];
     }
   }
 
