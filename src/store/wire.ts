@@ -2,6 +2,8 @@
 import protobuf from 'protobufjs';
 
 const MAX_VARINT_BYTES = 10;
+/** Up to this length, a loop copies bytes sooner than a call into Node does. */
+const SHORT_BYTES = 64;
 /** A buffer that one large record has grown is not kept. */
 const MOST_KEPT_BYTES = 1024 * 1024;
 
@@ -31,7 +33,14 @@ export class RecordReader extends protobuf.BufferReader {
 
   /** A copy, since the bytes being read may be reused. */
   override bytes(): Buffer {
-    return Buffer.from(super.bytes());
+    const length = this.uint32();
+    const { buf, pos } = this;
+    if (pos + length > this.len) throw new RangeError('a record ends inside a field');
+    const copy = Buffer.allocUnsafe(length);
+    if (length > SHORT_BYTES) copy.set(buf.subarray(pos, pos + length));
+    else for (let i = 0; i < length; i++) copy[i] = buf[pos + i]!;
+    this.pos = pos + length;
+    return copy;
   }
 }
 
@@ -84,7 +93,7 @@ export class RecordWriter extends protobuf.BufferWriter {
     this.reserve(length);
     const { buf, pos } = this;
     if (typeof value !== 'string') buf.set(value, pos);
-    else if (length > 32) buf.write(value, pos, length, 'latin1');
+    else if (length > SHORT_BYTES) buf.write(value, pos, length, 'latin1');
     else for (let i = 0; i < length; i++) buf[pos + i] = value.charCodeAt(i);
     this.pos = pos + length;
     return this;

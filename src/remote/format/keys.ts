@@ -1,5 +1,13 @@
 /** Encryption, and keyed names, for the objects of a remote. */
-import { createCipheriv, createDecipheriv, createHmac, hkdfSync, randomBytes } from 'node:crypto';
+import {
+  createCipheriv,
+  createDecipheriv,
+  createHmac,
+  createSecretKey,
+  hkdfSync,
+  type KeyObject,
+  randomBytes,
+} from 'node:crypto';
 
 export const KEY_BYTES = 32;
 export const NONCE_BYTES = 12;
@@ -34,12 +42,12 @@ export function unseal(key: Buffer, location: string, sealed: Buffer): Buffer | 
 /** The keys for encryption and for naming, both derived from a remote's one secret key. */
 export class Keys {
   readonly cipher: Buffer;
-  private readonly naming: Buffer;
+  private readonly naming: KeyObject;
 
   constructor(master: Buffer) {
     const derive = (use: string): Buffer => Buffer.from(hkdfSync('sha256', master, '', `yore ${use}`, KEY_BYTES));
     this.cipher = derive('cipher');
-    this.naming = derive('naming');
+    this.naming = createSecretKey(derive('naming'));
   }
 
   /** A keyed name for bytes. Without the key, nobody can test a guess at them, or make two that share a name. */

@@ -6,7 +6,6 @@ import { messageOf, YoreError } from '../../errors.js';
 import { decode, messageCodec, NO_BYTES } from '../../store/schema.js';
 import type { Name } from '../../volume/file-system.js';
 import type { ExtendedAttribute } from '../../os/file-calls.js';
-import { bytesOf } from '../../volume/paths.js';
 import type { NameLog, NameState } from '../../volume/api/types.js';
 import { isFile, type Ownership, S_IFMT } from '../../volume/modes.js';
 import { checkName } from '../../volume/api/types.js';
@@ -243,18 +242,27 @@ export function remoteDamage(what: string): RemoteDamage {
 /** Validates a file name from a remote, so that it cannot lead out of its folder. */
 export function checkedName(bytes: Buffer): Name {
   const name = keyOf(bytes);
+  requireValid(name);
+  return name;
+}
+
+function requireValid(name: Name): void {
   try {
     checkName(name);
   } catch {
     throw remoteDamage('it holds a name that no file can have');
   }
-  return name;
+}
+
+function requireValidPath(path: Buffer): void {
+  keyOf(path).split('/').forEach(requireValid);
 }
 
 function checkedUpdate(update: Update): Update {
   const { path, mode, saves, movedTo, linkedTo } = update;
-  for (const named of [path, ...[movedTo, linkedTo].filter(({ length }) => length > 0)])
-    for (const name of keyOf(named).split('/')) checkedName(bytesOf(name));
+  requireValidPath(path);
+  if (movedTo.length > 0) requireValidPath(movedTo);
+  if (linkedTo.length > 0) requireValidPath(linkedTo);
   if ((mode !== 0 && !TYPES.includes(mode & S_IFMT)) || isFile(update) !== saves.length > 0)
     throw remoteDamage('it holds a file of no known kind');
   return completeUpdate(update);

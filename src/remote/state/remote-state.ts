@@ -147,6 +147,8 @@ export class RemoteState {
   private readonly key: string;
   /** Every use of a table needs the record, so it is decoded only when it has changed. */
   private lastRead: { encoded: string | undefined; record: RemoteStateRecord } = { encoded: undefined, record: BLANK };
+  /** Tables are used too often to build their keys each time. */
+  private readonly tables = new Map<string, { node: number; codec: unknown; table: unknown }>();
 
   constructor(
     readonly volume: VolumeApi,
@@ -340,7 +342,12 @@ export class RemoteState {
   }
 
   table<T>(name: (typeof TABLES)[number], codec: Codec<T>): Directory<T> {
-    return this.volume.records.directory(minorKey(this.record.node, STACK, name), codec);
+    const { node } = this.record;
+    const known = this.tables.get(name);
+    if (known?.node === node && known.codec === codec) return known.table as Directory<T>;
+    const table = this.volume.records.directory(minorKey(node, STACK, name), codec);
+    this.tables.set(name, { node, codec, table });
+    return table;
   }
 
   private begin(record: RemoteStateRecord): void {
