@@ -2,7 +2,7 @@
  * Tunes V8 for a daemon that shares few cores with the programs that use the mount. V8's flags change between releases,
  * so they are set only on the release of Node that they were measured on.
  */
-import { getHeapStatistics, setFlagsFromString } from 'node:v8';
+import { setFlagsFromString } from 'node:v8';
 
 const IS_MEASURED = process.versions.node.startsWith('20.');
 const OPTIMIZING = ['--ticks-before-optimization=3', '--max-bytecode-size-for-early-opt=81'];
@@ -12,7 +12,10 @@ const BREAK_EVEN_MS = 250;
 const POLL_MS = 50;
 /** Left to itself, V8 lets the heap grow to four times its live size before it collects. */
 const SMALL_HEAP = '--heap-growing-percent=40';
-const LARGE_HEAP_BYTES = 64 * 1024 * 1024;
+const ROOMY_HEAP = '--heap-growing-percent=150';
+const TRIM_MS = 250;
+const TIGHT_HEAP = '--heap-growing-percent=10';
+const LARGE_PROCESS_BYTES = 200 * 1024 * 1024;
 
 /** No interpreter stage, no helper threads for garbage, eager but cheap optimizing on one thread, and a heap that stays near its live size. */
 export const ENGINE_FLAGS = IS_MEASURED
@@ -46,15 +49,32 @@ export function optimizeOnceBusy(): () => void {
   return () => clearInterval(timer);
 }
 
+let roomyTasks = 0;
+
 /**
- * For a command that does a daemon's long work in its own process. Once the heap is large, keeps it near its live size,
- * as a daemon's is. A short command is spared the extra collections.
+ * Runs work that somebody waits for and that makes much garbage. Meanwhile a daemon collects less often, and so takes
+ * more memory.
+ */
+export async function withRoomyHeap<T>(work: () => Promise<T>): Promise<T> {
+  if (!process.execArgv.includes(SMALL_HEAP)) return work();
+  if (roomyTasks++ === 0) setFlagsFromString(ROOMY_HEAP);
+  try {
+    return await work();
+  } finally {
+    if (--roomyTasks === 0) setFlagsFromString(SMALL_HEAP);
+  }
+}
+
+/**
+ * For a command that does a daemon's long work in its own process. Once the process is large, keeps its heap near the
+ * live size, and has the C library give freed memory back. A short command is spared the extra collections.
  */
 export function limitHeapOnceLarge(): void {
   if (!IS_MEASURED) return;
   const timer = setInterval(() => {
-    if (getHeapStatistics().used_heap_size < LARGE_HEAP_BYTES) return;
+    if (process.memoryUsage.rss() < LARGE_PROCESS_BYTES) return;
     clearInterval(timer);
-    setFlagsFromString(SMALL_HEAP);
+    setFlagsFromString(TIGHT_HEAP);
+    void import('../os/allocator.js').then(({ trimAllocator }) => setInterval(trimAllocator, TRIM_MS).unref());
   }, POLL_MS).unref();
 }

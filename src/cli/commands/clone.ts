@@ -24,7 +24,7 @@ interface Options extends ReportOptions, PassphraseOptions, MountFlags {
 }
 
 /** A clone reads few records twice. */
-const CACHE_BYTES = 12 * 1024 * 1024;
+const CACHE_BYTES = 6 * 1024 * 1024;
 
 export function addClone(program: Command): void {
   const command = program

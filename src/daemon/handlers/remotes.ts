@@ -2,6 +2,7 @@
 import type { Address } from '../../remote/objects/objects.js';
 import type { Remotes } from '../../remote/remotes.js';
 import type { Progress } from '../../async/progress.js';
+import { withRoomyHeap } from '../engine.js';
 import type { Handler, NoParams } from './handler.js';
 
 export interface OfRemote {
@@ -43,10 +44,12 @@ export const removeRemote = handler(WRITES, (remotes, { url, force }: OfRemote &
 export const remoteStatus = handler(READS, (remotes, _: NoParams) => remotes.status());
 export const devices = handler(READS, (remotes, { url }: OfRemote) => remotes.devices(url));
 export const push = withUpkeep(
-  handler(USES_LIVE_TREE, (remotes, { url }: OfRemote, progress) => remotes.push(url, { progress })),
+  handler(USES_LIVE_TREE, (remotes, { url }: OfRemote, progress) =>
+    withRoomyHeap(() => remotes.push(url, { progress })),
+  ),
 );
 export const pull = withUpkeep(
-  handler(USES_LIVE_TREE, (remotes, { url }: OfRemote, progress) => remotes.pull(url, progress)),
+  handler(USES_LIVE_TREE, (remotes, { url }: OfRemote, progress) => withRoomyHeap(() => remotes.pull(url, progress))),
 );
 export const collect = handler(
   WRITES,

@@ -199,8 +199,12 @@ export class Log {
   private async advance(consumer: LogConsumer, watched?: Position, written?: Read): Promise<boolean> {
     let isSeen = false;
     let last = await this.lastNumber(consumer.position.number, watched?.number);
-    const read = async (number: number): Promise<Read | undefined> =>
-      number === written?.position.number ? written : this.read(number);
+    // Decoded entries take much memory, so several are fetched at once, and each is decoded only when its turn comes.
+    const fetch = async (number: number): Promise<() => Promise<Read | undefined>> => {
+      if (number === written?.position.number) return () => Promise.resolve(written);
+      const sealed = await this.objects.read(pathOf(number));
+      return () => this.decodedOrCopy(number, sealed);
+    };
     const apply = async ({ entry, position }: Read): Promise<void> => {
       await consumer.apply(entry, position);
       isSeen ||= watched?.nonce.equals(position.nonce) ?? false;
@@ -210,12 +214,14 @@ export class Log {
       const [from, listed] = [consumer.position.number, last];
       const numbers = Array.from({ length: Math.min(READ_AT_ONCE, last - from) }, (_, i) => from + 1 + i);
       try {
-        const next = await Promise.all(numbers.map(read));
+        const next = await Promise.all(numbers.map(fetch));
         last = await this.lastNumber(last);
-        const head = numbers.at(-1) === last ? next.at(-1) : await this.read(last);
+        const head = numbers.at(-1) === last ? await next.at(-1)!() : await this.read(last);
         const { epoch } = required(head, last).position;
         if (epoch > from) await apply(checkedSnapshot(required(await this.read(epoch), epoch)));
-        else for (const [i, found] of next.entries()) await apply(checkedNext(required(found, numbers[i]!), consumer));
+        else
+          for (const [i, number] of numbers.entries())
+            await apply(checkedNext(required(number === last ? head : await next[i]!(), number), consumer));
       } catch (error) {
         // A snapshot may have replaced the missing entry just now.
         if (!(error instanceof RemoteDamage)) throw error;
@@ -250,7 +256,11 @@ export class Log {
   }
 
   private async read(number: number): Promise<Read | undefined> {
-    const sealed = await this.objects.read(pathOf(number));
+    return this.decodedOrCopy(number, await this.objects.read(pathOf(number)));
+  }
+
+  /** Falls back on the entry's second copy if `sealed` is missing or damaged. */
+  private async decodedOrCopy(number: number, sealed: Buffer | undefined): Promise<Read | undefined> {
     let damage: RemoteDamage | undefined;
     try {
       if (sealed) return await this.decoded(number, sealed);

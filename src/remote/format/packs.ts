@@ -13,7 +13,7 @@ const BLOCK_BYTES = 1024 * 1024;
 const MOST_LIST_PIECES = 500_000;
 /** How many blocks may be in compression while the next is gathered. */
 const BLOCKS_AHEAD = 2;
-const CACHE_BYTES = 24 * 1024 * 1024;
+const CACHE_BYTES = 12 * 1024 * 1024;
 
 /** The epoch in which a pack was written. NaN for an object that is not ours. */
 export function epochOf(pack: string): number {

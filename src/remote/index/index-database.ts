@@ -9,7 +9,8 @@ const OPTIONS = {
   // Open tables are mapped, and count towards our memory. These are the least values that LevelDB takes.
   maxOpenFiles: 74,
   maxFileSize: 1024 * 1024,
-  cacheSize: 2 * 1024 * 1024,
+  cacheSize: 1024 * 1024,
+  writeBufferSize: 2 * 1024 * 1024,
 };
 
 /** A key and its value, each with one byte in each character. */

@@ -25,6 +25,8 @@ const OPTIONS = {
   // Open tables are mapped, and count towards our memory.
   maxOpenFiles: 74,
   maxFileSize: 1024 * 1024,
+  // Of uncompressed blocks. It need only serve neighbouring keys, since records have a cache of their own.
+  cacheSize: 2 * 1024 * 1024,
 };
 
 /** `level` is classic-level on Node, whose own methods its types leave out. */
