@@ -61,7 +61,7 @@ await program
   )
   .option('--scale <n>', 'multiply the sizes of synthetic loads, as by 0.01 for a trial', positive, 1)
   .option('--files <n>', 'clone: how many files the remote holds', positive, 200_000)
-  .option('--renamed-files <n>', 'clone: how many of them lie in the folder that is renamed', positive, 20_000)
+  .option('--renamed-files <n>', 'clone: how many files the renamed folder has', positive, 20_000)
   .option('--median-bytes <n>', 'clone: the median size of a file', positive, 2000)
   .option('--no-peers', 'leave out restic and borg, which take minutes')
   .option('--svg <file>', 'draw insertion time against insertion number', fromCaller)
