@@ -75,6 +75,16 @@ const PLACES = [
   { place: 'a file of its own', size: 600_000 },
 ];
 
+it('salvages a file whose two sound parts lie close together, on either side of the damage', async () => {
+  const { folder, saved } = await lived(90_000);
+  const current = saved.get('large')![1]!;
+  const file = holding(folder, current);
+  flip(file, readFileSync(file).indexOf(current.subarray(0, 64)) + 45_000);
+  const partial = (await repaired(folder)).tree.read('lost+found/large.current.partial');
+  expect(partial.subarray(0, 10_000)).toEqual(current.subarray(0, 10_000));
+  expect(partial.subarray(80_000)).toEqual(current.subarray(80_000));
+});
+
 describe.for(PLACES)('a segment in $place', ({ size }) => {
   it('with a flipped bit fails the one version in it, which check names and repair salvages', async () => {
     const { folder, saved } = await lived(size);

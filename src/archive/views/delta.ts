@@ -6,6 +6,7 @@ import { LRUCache } from 'lru-cache';
 import { decodeControl } from '../../delta/control-codec.js';
 import { type Control, FIRST_SOURCE, forEachCopy, HOLE, PATCH } from '../../delta/control.js';
 import { YoreError } from '../../errors.js';
+import { unlessDamaged } from '../../store/damage.js';
 import type { Data, View } from '../../store/minor.js';
 import type { Store, ViewModule } from '../../store/store.js';
 import { DELTA_MODULE } from '../well-known-nodes.js';
@@ -112,8 +113,9 @@ export class DeltaViews implements ViewModule {
       end = Math.max(end, copies[i + 1]! + copies[i + 2]!);
     }
     const worthSpanning = Math.min(MAX_SPAN_BYTES, (copies.length / 3) * SPAN_SLACK_BYTES + 96 * 1024);
-    const span =
-      copies.length > 3 && end - start <= worthSpanning ? this.store.bytes(data, start, end - start) : undefined;
+    const isWorthSpanning = copies.length > 3 && end - start <= worthSpanning;
+    // Damage may lie between the copies, where it must not fail this read.
+    const span = isWorthSpanning ? unlessDamaged(() => this.store.bytes(data, start, end - start)) : undefined;
     for (let i = 0; i < copies.length; i += 3) {
       const at = copies[i]!;
       const offset = copies[i + 1]!;
