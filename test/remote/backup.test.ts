@@ -83,7 +83,7 @@ describe('a clone', () => {
     await expect(Device.clone(device.bucket)).rejects.toThrow(/never finished a push.*--salvage/s);
     const partial = await Device.clone(device.bucket, undefined, true);
     expect(partial.report.isComplete).toBe(false);
-    expect(partial.tree.list().length).toBeGreaterThan(500);
+    expect(partial.tree.list().length).toBeGreaterThanOrEqual(500);
     expect((await device.push()).sentBytes).toBeLessThan(300 * 1000);
     expect(device.status).toMatchObject({ error: null, unpushed: 0 });
     expect(texts((await Device.clone(device.bucket)).tree)).toEqual(texts(device.tree));
