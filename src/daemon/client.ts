@@ -2,6 +2,7 @@ import { statSync } from 'node:fs';
 import { codeOf, YoreError } from '../errors.js';
 import { connect } from './control-socket.js';
 import { handlerFor } from './handlers.js';
+import type { Feature } from './handlers/store.js';
 import { logPath, openLog } from './log-file.js';
 import { fromFailure, receive, send } from './protocol.js';
 import type { CommandName, Params, Reply, Result } from './protocol.js';
@@ -58,6 +59,19 @@ export async function callDaemon<C extends CommandName>(
   }
   const advice = `Mount again to recover; ${logPath(store)} may say what happened.`;
   throw new YoreError('ECONNRESET', `The daemon ended before it answered. ${advice}`);
+}
+
+/** Call it before sending a parameter that a daemon of an earlier release would ignore, and so answer wrongly. */
+export async function requireFeature(store: string, feature: Feature): Promise<void> {
+  const known = await callDaemon(store, 'features', {}).catch((error: unknown): Feature[] => {
+    if (codeOf(error) !== 'ENOSYS') throw error;
+    return [];
+  });
+  if (known && !known.includes(feature))
+    throw new YoreError(
+      'ENOSYS',
+      `The folder was mounted by an earlier release of yore, which does not know ${feature}. Unmount and mount again.`,
+    );
 }
 
 /** Opens the volume for one request, and closes it afterwards. */

@@ -23,6 +23,11 @@ export interface Status {
   readonly conflicts?: Name[];
 }
 
+/** What this release's requests understand, and an earlier daemon would ignore without a word. See `requireFeature`. */
+export type Feature = '--exclude' | '--program';
+
+export const features: Handler<NoParams, Feature[]> = { writes: false, run: () => ['--exclude', '--program'] };
+
 export const status: Handler<NoParams, Status> = {
   writes: false,
   run: async ({ volume, daemon }) => ({

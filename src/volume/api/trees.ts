@@ -2,6 +2,8 @@ import type { TimeSlicer } from '../../async/time-slicer.js';
 import { isLoss, isLossAt } from '../check/repair-marks.js';
 import type { Name } from '../file-system.js';
 import type { Flusher } from '../flush.js';
+import { Folding } from '../history/ignore/folding.js';
+import type { Fold, Foldable } from '../history/ignore/folds.js';
 import type { IgnoreWarning } from '../history/ignores.js';
 import type { LiveNode, TreeNode } from '../history/tree-reader.js';
 import { isFolder } from '../modes.js';
@@ -127,6 +129,14 @@ export class Trees {
   /** The problems of every `.yoreignore` that is in effect. */
   ignoreWarnings(): Promise<IgnoreWarning[]> {
     return this.flusher.forReading().recorder.ignores.warnings();
+  }
+
+  /**
+   * For each entry, the fold that it falls under: a `.git`, or something that a `.gitignore` names. `base` is the path
+   * that the user asked about. If that is itself in a fold, nothing is folded.
+   */
+  folds(entries: readonly Foldable[], base: Name, slicer: TimeSlicer): Promise<(Fold | undefined)[]> {
+    return new Folding(this.flusher.forReading()).foldsOf(entries, base, slicer);
   }
 
   /** Every content that a live file holds or that its draft copies from, deleted files that are still open included. */

@@ -24,8 +24,8 @@ interface Indexes {
 export class RuleList {
   private readonly forAll: Indexes = { byName: new GlobIndex(), byPath: new GlobIndex() };
   private readonly forFolders: Indexes = { byName: new GlobIndex(), byPath: new GlobIndex() };
-  /** For each rule in order, whether it ignores, as opposed to taking back with `!`. */
-  private readonly ignores: boolean[] = [];
+  /** The rules in order, as they were written. */
+  private readonly rules: Name[] = [];
 
   /** How many rules may all have to be tried on one path. */
   get unindexed(): number {
@@ -45,7 +45,7 @@ export class RuleList {
     const glob = parseGlob(pattern.startsWith('/') ? pattern.slice(1) : pattern);
     if (glob.length === 0) return;
     const { byName, byPath } = isForFolders ? this.forFolders : this.forAll;
-    (pattern.includes('/') ? byPath : byName).add(glob, this.ignores.push(!isNegated) - 1);
+    (pattern.includes('/') ? byPath : byName).add(glob, this.rules.push(rule) - 1);
   }
 
   /**
@@ -54,9 +54,15 @@ export class RuleList {
    * ignored one can be taken back.
    */
   verdict(prefix: Name, name: Name, isFolder: boolean): boolean | undefined {
+    const rule = this.decidingRule(prefix, name, isFolder);
+    return rule === undefined ? undefined : !rule.startsWith('!');
+  }
+
+  /** Like `verdict`, but gives the rule itself. */
+  decidingRule(prefix: Name, name: Name, isFolder: boolean): Name | undefined {
     let last = NO_MATCH;
     for (const { byName, byPath } of isFolder ? [this.forAll, this.forFolders] : [this.forAll])
       last = byPath.highestMatch(prefix + name, byName.highestMatch(name, last));
-    return last === NO_MATCH ? undefined : this.ignores[last];
+    return last === NO_MATCH ? undefined : this.rules[last];
   }
 }
