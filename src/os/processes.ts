@@ -14,6 +14,8 @@ export interface Caller {
 
 /** A process with more descriptors than this is not searched. */
 const MAX_DESCRIPTORS = 256;
+const SHELLS = /^((a|ba|da|k|mk|z|c|tc|ya|fi)?sh|busybox)$/;
+const O_CLOEXEC = 0o2000000;
 
 function readProc(path: string): string {
   try {
@@ -81,6 +83,19 @@ export function holdsOpen(pid: number, ino: number): boolean {
     descriptors.length <= MAX_DESCRIPTORS &&
     descriptors.some((fd) => readProc(`${pid}/fdinfo/${fd}`).includes(`\nino:\t${ino}\n`))
   );
+}
+
+/**
+ * Whether a process is a shell that takes its commands from inode `ino`. A shell has its script as standard input, or on
+ * a descriptor that its children do not inherit, unlike one from `exec 3<file`.
+ */
+export function isShellReading(pid: number, ino: number): boolean {
+  if (!SHELLS.test(commandName(pid))) return false;
+  return listProc(`${pid}/fdinfo`).some((fd) => {
+    const info = readProc(`${pid}/fdinfo/${fd}`);
+    const flags = parseInt(/^flags:\t(\d+)/m.exec(info)?.[1] ?? '0', 8);
+    return info.includes(`\nino:\t${ino}\n`) && (fd === '0' || (flags & O_CLOEXEC) !== 0);
+  });
 }
 
 /** How long `describe` caches its answer: a run of requests costs one read, and no thread id is reused so soon. */

@@ -10,6 +10,7 @@ import { isFile, isFolder, S_IFMT, sameOwnership } from '../modes.js';
 import type { Parts } from '../parts.js';
 import { type DirEntry, contentFields, type Inode } from '../records/inodes.js';
 import { sameXattrs } from '../xattrs.js';
+import { RunningFiles } from './running-files.js';
 
 /** About what one change costs the store, besides the bytes of its content. */
 const CHANGE_BYTES = 512;
@@ -41,14 +42,17 @@ export interface EditOptions {
 export interface TreeEdit {
   /**
    * Makes a name hold `wanted` with the least change, and returns its inode. A folder that is replaced must be empty.
-   * A file keeps its inode, so that programs that have it open see the change. A file with hard links gets an inode of
-   * its own instead, unless `allLinks` says that its other names are meant to change too.
+   * A file keeps its inode unless it is running, so that programs that have it open see the change. A file with hard
+   * links gets an inode of its own instead, unless `allLinks` says that its other names are meant to change too.
    */
   put(dirent: DirEntry, wanted: WantedNode, options?: { program?: string; allLinks?: boolean }): number;
   /** Makes a node at a free name. With `inherit`, a setgid folder passes its group on, as it does in POSIX. */
   create(dirent: DirEntry, wanted: WantedNode, options?: { program?: string; inherit?: boolean }): number;
-  /** Saves a content in a file, under all of its names. With `evenIfIgnored`, that always makes a version. */
-  write(ino: number, wanted: WantedNode, options?: { program?: string; evenIfIgnored?: boolean }): void;
+  /**
+   * Saves a content in a file, under all of its names. With `evenIfIgnored`, that always makes a version. Returns the
+   * file's inode, which is a new one if the file is running. The rest of the edit may use either number.
+   */
+  write(ino: number, wanted: WantedNode, options?: { program?: string; evenIfIgnored?: boolean }): number;
   setAttributes(ino: number, attributes: NodeAttributes, options?: { program?: string }): void;
   /** Gives a file a further name, which must be free. */
   link(ino: number, dirent: DirEntry): void;
@@ -71,6 +75,7 @@ export interface TreeEdit {
  *
  * - Open files: what a file holds becomes a version before it is overwritten or removed. A file with writes that are
  *   not committed is refused with EBUSY, unless the edit lists it in `preserve`.
+ * - Running files (see `RunningFiles`) are never overwritten. All their names go to a new inode, which gets the change.
  * - Hard links and times: see `TreeEdit.put` and `WantedNode.mtime`. The ctime is always the present.
  * - The kernel drops what it has cached of each changed name and inode once the edit has committed.
  */
@@ -97,7 +102,13 @@ export class TreeEditor {
     const isOutermost = this.effects === undefined;
     invariant(!isOutermost || !store.isInTransaction, 'a tree edit was begun inside another transaction');
     if (changes > 0) store.reserve.claim(changes * CHANGE_BYTES);
-    const effects = this.effects ?? { preserved: new Set(), rewritten: new Set(), unlinked: new Set(), stale: [] };
+    const effects = this.effects ?? {
+      preserved: new Set(),
+      rewritten: new Set(),
+      unlinked: new Set(),
+      stale: [],
+      running: new RunningFiles(parts),
+    };
     for (const ino of preserve) {
       invariant(isOutermost, 'only an outermost tree edit can preserve files');
       saves.preserveAll(ino, program);
@@ -141,6 +152,7 @@ interface Effects {
   readonly rewritten: Set<number>;
   readonly unlinked: Set<number>;
   readonly stale: Invalidation[];
+  readonly running: RunningFiles;
 }
 
 /** False if that cannot be told without fetching a content, or if one cannot be read. */
@@ -191,8 +203,8 @@ class Edit implements TreeEdit {
       return this.create(dirent, wanted, { program });
     }
     const { mode, uid, gid, xattrs, mtime = live.mtime } = wanted;
-    if (difference === 'content') this.write(ino, wanted, { program });
-    else this.setAttributes(ino, { mode, uid, gid, xattrs, mtime }, { program });
+    if (difference === 'content') return this.write(ino, wanted, { program });
+    this.setAttributes(ino, { mode, uid, gid, xattrs, mtime }, { program });
     return ino;
   }
 
@@ -207,27 +219,31 @@ class Edit implements TreeEdit {
     return ino;
   }
 
-  write(ino: number, wanted: WantedNode, { program = this.program, evenIfIgnored = false } = {}): void {
+  write(file: number, wanted: WantedNode, { program = this.program, evenIfIgnored = false } = {}): number {
     const { saves } = this.parts;
     const { mode, uid, gid, xattrs, content, mtime = now() } = wanted;
-    this.saveBeforeLosing(ino);
+    const ino = this.inodeToOverwrite(this.effects.running.successorOf(file));
     saves.replace(ino, content, { mode, uid, gid, xattrs, mtime, ctime: now() }, program, evenIfIgnored);
     this.effects.rewritten.add(ino);
     this.effects.stale.push({ ino });
+    return ino;
   }
 
-  setAttributes(ino: number, attributes: NodeAttributes, { program = this.program } = {}): void {
+  setAttributes(file: number, attributes: NodeAttributes, { program = this.program } = {}): void {
+    const ino = this.effects.running.successorOf(file);
     this.parts.metadata.alter(ino, attributes, program);
     this.effects.stale.push({ ino });
   }
 
-  link(ino: number, dirent: DirEntry): void {
+  link(file: number, dirent: DirEntry): void {
+    const ino = this.effects.running.successorOf(file);
     this.parts.namespace.link(ino, dirent, this.program);
     this.nameChanged(dirent, ino);
   }
 
-  relink(dirent: DirEntry, ino: number): void {
+  relink(dirent: DirEntry, target: number): void {
     const { inodes, namespace } = this.parts;
+    const ino = this.effects.running.successorOf(target);
     const old = inodes.at(dirent)?.ino;
     if (old === undefined) throw new YoreError('ENOENT');
     if (old === ino) return;
@@ -256,6 +272,15 @@ class Edit implements TreeEdit {
     if (isFile(inode)) this.saveBeforeLosing(ino);
     this.effects.unlinked.add(namespace.remove(dirent, isFolder(inode) ? 'folder' : 'other', this.program));
     this.nameChanged(dirent, ino);
+  }
+
+  /** The file itself, or if it is running, a copy that has taken over all of its names. */
+  private inodeToOverwrite(ino: number): number {
+    this.saveBeforeLosing(ino);
+    if (!this.effects.running.has(ino)) return ino;
+    const copy = this.effects.running.makeSuccessor(ino);
+    for (const dirent of this.parts.inodes.direntsOf(ino)) this.relink(dirent, copy);
+    return copy;
   }
 
   private saveBeforeLosing(ino: number): void {

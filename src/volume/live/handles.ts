@@ -23,6 +23,8 @@ interface Handle {
   readonly writer?: Writer;
   /** Set for an old version under `.versions`, which has no stored inode to name its content. */
   readonly content?: number;
+  /** Set if a live file was opened only for reading: the thread that did so, or 0 where the driver is not told. */
+  readonly reader?: number;
 }
 
 function checkEnd(end: number): void {
@@ -51,6 +53,14 @@ export class Handles {
     return false;
   }
 
+  /** The live files that are open for reading, each with the threads that opened it. A mapping keeps a file open. */
+  readers(): Map<number, Set<number>> {
+    const readers = new Map<number, Set<number>>();
+    for (const { ino, reader } of this.open.values())
+      if (reader !== undefined) readers.set(ino, (readers.get(ino) ?? new Set<number>()).add(reader));
+    return readers;
+  }
+
   openVersion(ino: number, content: number): number {
     return this.add({ ino, content });
   }
@@ -62,7 +72,7 @@ export class Handles {
     if (empties) this.writers.beforeReplace(ino);
     if (!opensForWriting(flags)) {
       if (empties) this.resize(ino, 0, caller);
-      return this.add({ ino });
+      return this.add({ ino, reader: caller.pid });
     }
     // An evicted file is fetched now, since a failure of a later write through a mapping would reach nobody.
     if (!empties && !created && !this.saves.draftOf(ino)) this.saves.requireLocal(ino);

@@ -85,6 +85,15 @@ export class Namespace {
     });
   }
 
+  /** Makes a file just like another, with no name. The same transaction must pin its content, and `relink` it. */
+  duplicate(ino: number): number {
+    const copy = this.store.newNode();
+    const unnamed = { nlink: 0, parent: 0, name: BLANK_INODE.name, borrowed: [], writeLog: 0 };
+    this.inodes.add(copy, changedInode(this.inodes.get(ino), unnamed));
+    this.store.count('regularFiles', 1);
+    return copy;
+  }
+
   /** Gives a file's name to another file that is just like it. */
   relink(dirent: DirEntry, ino: number): void {
     if (this.inodes.get(ino).nlink >= MAX_LINKS) throw new YoreError('EMLINK');

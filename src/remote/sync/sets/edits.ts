@@ -2,6 +2,7 @@
 import { EMPTY } from '../../../archive/contents.js';
 import { unlessUnreadable } from '../../../store/damage.js';
 import type { Name } from '../../../volume/file-system.js';
+import { checkoutOf, type GitFile, isTransient } from '../../../volume/git-files.js';
 import { isFile } from '../../../volume/modes.js';
 import { joinPath } from '../../../volume/paths.js';
 import type { Mark } from '../../format/records.js';
@@ -10,7 +11,7 @@ import type { RemoteState } from '../../state/remote-state.js';
 import { sendAgain, staleMark } from '../../state/renewal.js';
 import { ABSENT, type Observation, observe, sameMark } from '../observe.js';
 import { CACHE_SUFFIX, databasePathOf, isLiveDatabase, logPathsOf } from './database-files.js';
-import { checkoutOf, type GitFile, gitFileAt, isTransient } from './git-files.js';
+import { gitFileAt } from './git-files.js';
 import { stageTheSame } from './git-index.js';
 
 const isToResend = (mark: Mark | undefined): boolean => sameMark(mark, staleMark());

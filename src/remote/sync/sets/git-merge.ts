@@ -3,11 +3,11 @@
  * siblings of the repository's paths, so all devices decide alike. docs/sync.md gives the rules.
  */
 import type { Name } from '../../../volume/file-system.js';
+import { checkoutOf, isUnfinishedCommand, roleOf } from '../../../volume/git-files.js';
 import { isFile, isFolder } from '../../../volume/modes.js';
 import type { Update } from '../../format/records.js';
 import { isDeletion, winnerOf } from '../../format/siblings.js';
 import { conflictRef } from '../conflict-names.js';
-import { checkoutOf, isUnfinishedCommand, roleOf } from './git-files.js';
 import { has, type Side, type Sides } from './git-sides.js';
 
 const PACKED_REFS = 'packed-refs';

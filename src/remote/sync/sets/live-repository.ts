@@ -1,5 +1,6 @@
 /** Looks through the live files of a git repository. */
 import type { Name } from '../../../volume/file-system.js';
+import { isTransient, roleOf } from '../../../volume/git-files.js';
 import { isFile, isFolder } from '../../../volume/modes.js';
 import { joinPath } from '../../../volume/paths.js';
 import { walk } from '../../../volume/walk.js';
@@ -7,7 +8,7 @@ import type { RemoteState } from '../../state/remote-state.js';
 import { type Obstacle, PULLER } from '../incoming-path.js';
 import { observe, sameMark } from '../observe.js';
 import { isEdited } from './edits.js';
-import { gitFileAt, isTransient, roleOf } from './git-files.js';
+import { gitFileAt } from './git-files.js';
 
 const LOOSE_OBJECTS = /^objects\/[0-9a-f]{2}$/;
 /** The repositories of submodules are sets of their own, and the other two hold large files that git does not manage. */
