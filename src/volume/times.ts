@@ -1,5 +1,7 @@
 /** Times and spans as users write them. */
 import { YoreError } from '../errors.js';
+import { wallMicros } from '../os/clock.js';
+import { readSpokenTime, type SpokenTime } from './spoken-times.js';
 
 const [SECOND, MINUTE, HOUR, DAY] = [1e6, 60e6, 3600e6, 86_400e6];
 const UNITS: [RegExp, number][] = [
@@ -70,8 +72,39 @@ function lastBeforeSkip(after: Date): TimeRange {
   return { first: high * 1000 - SECOND, last: high * 1000 - 1 };
 }
 
-/** Parses a time, or returns undefined. A local time that daylight saving repeats means the first of the two. */
-export function readTime(text: string): TimeSpec | undefined {
+/** The second time that the clock showed a local time, if daylight saving made it show that twice. */
+function repeatOf({ first, last }: TimeRange): TimeRange | undefined {
+  const offsetAt = (time: number): number => new Date(time / 1000).getTimezoneOffset() * MINUTE;
+  const shift = offsetAt(first + DAY) - offsetAt(first);
+  const isRepeated = shift > 0 && offsetAt(first + shift) !== offsetAt(first);
+  return isRepeated ? { first: first + shift, last: last + shift } : undefined;
+}
+
+/** The latest time that the words can mean and that has come. */
+function latestOf({ days, timeOfDay, namesDay }: SpokenTime, now: number): TimeRange | undefined {
+  const parts = timeOfDay ? [timeOfDay.hour, timeOfDay.minute, timeOfDay.second] : [];
+  const clock = parts.map((part) => String(part).padStart(2, '0')).join(':');
+  const found = days
+    .map((day) => parseIso(`${day.toISOString().slice(0, 10)} ${clock}`.trim()))
+    .flatMap((range) => (range && !namesDay ? [repeatOf(range), range] : [range]))
+    .find((range) => range && range.first <= now);
+  return found && { first: found.first, last: Math.min(found.last, now) };
+}
+
+/** Parses a time, or returns undefined. Words such as `monday` count back from `now`, in microseconds since 1970. */
+export function readTime(text: string, now = wallMicros()): TimeSpec | undefined {
+  const unit = /^\s*last +(minute|hour|week|month|year)\s*$/i.exec(text)?.[1];
+  const reserved = readReservedTime(unit ? `1 ${unit}` : text);
+  if (reserved) return reserved;
+  const spoken = readSpokenTime(text, now);
+  return spoken && latestOf(spoken, now);
+}
+
+/**
+ * Parses the forms of a time that no tag may have as its name: dates in ISO form, spans, `now` and `yesterday`. A local
+ * time that daylight saving repeats means the first of the two.
+ */
+export function readReservedTime(text: string): TimeSpec | undefined {
   const trimmed = text.trim();
   if (/^now$/i.test(trimmed)) return { ago: 0 };
   const ago = /^yesterday$/i.test(trimmed) ? DAY : parseSpan(trimmed.replace(/\s+ago$/i, ''));
@@ -83,16 +116,17 @@ export function readTime(text: string): TimeSpec | undefined {
 
 /** The last microsecond since 1970 that a text stands for, by a clock that has never jumped and now shows `now`. */
 export function parseTime(text: string, now: number): number | undefined {
-  const spec = readTime(text);
+  const spec = readTime(text, now);
   return spec && ('ago' in spec ? Math.max(0, now - spec.ago) : spec.last);
 }
 
 export function notATime(text: string): YoreError {
-  const cause =
-    /^\d+[/.-]\d+([/.-]\d+)?$/.test(text) && !ISO.test(text) ? 'is ambiguous' : 'is neither a time nor a tag';
+  const isAmbiguous = (/^\d+[/.-]\d+([/.-]\d+)?$/.test(text) && !ISO.test(text)) || /^today$|\bmidnight\b/i.test(text);
+  const isSpoken = readSpokenTime(text, wallMicros())?.days.length;
+  const cause = isAmbiguous ? 'is ambiguous' : isSpoken ? 'is yet to come' : 'is neither a time nor a tag';
   return new YoreError(
     'USAGE',
-    `'${text}' ${cause}. Write a time as 2026-04-03, 2026-04-03T14:30, 10m or '2 hours ago'.`,
+    `'${text}' ${cause}. Write a time as 2026-04-03, 2026-04-03T14:30, 10m, '2 hours ago' or 'monday 17:00'.`,
   );
 }
 

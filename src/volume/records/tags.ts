@@ -8,7 +8,7 @@ import { MAX_NAME_BYTES } from '../limits.js';
 import type { ChangeFeed } from './change-feed.js';
 import { textOf } from '../paths.js';
 import { TAGS } from './well-known-nodes.js';
-import { readTime } from '../times.js';
+import { readReservedTime } from '../times.js';
 
 /** Tags are names for moments. Retention keeps every version that was current at a tagged moment. */
 export class Tags {
@@ -42,7 +42,7 @@ export class Tags {
     if (name === '' || name.length >= MAX_NAME_BYTES || /^[@-]|[/\0-\x1f]/.test(name)) {
       throw new YoreError('USAGE', 'A tag needs a short name with no slash, that does not begin with @ or a dash.');
     }
-    if (readTime(name) !== undefined)
+    if (readReservedTime(name) !== undefined)
       throw new YoreError('USAGE', `'${name}' reads as a time. Choose another name, such as before-${name}.`);
     if (!replace && this.directory.get(name) !== undefined) {
       throw new YoreError(
