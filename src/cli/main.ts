@@ -58,6 +58,7 @@ const COMMANDS: Record<string, () => Promise<(program: Command) => void>> = {
   delta: async () => (await import('./commands/delta.js')).addDelta,
   extract: async () => (await import('./commands/extract.js')).addExtract,
   completion: async () => (await import('./commands/completion.js')).addCompletion,
+  complete: async () => (await import('./commands/complete.js')).addComplete(COMMANDS),
 };
 
 // Only the command that is asked for is loaded, so that it starts sooner. Completion describes them all.

@@ -19,7 +19,7 @@ function commandCase(outline: Outline): string {
   ].join('\n');
 }
 
-/** Returning with no words leaves the shell to complete a path. */
+/** The volume's offers come first. Returning with no words leaves the shell to complete a path. */
 export function bashScript(program: Outline): string {
   return `_yore() {
   local current=\${COMP_WORDS[COMP_CWORD]} previous=\${COMP_WORDS[COMP_CWORD-1]} command= words=
@@ -27,6 +27,11 @@ export function bashScript(program: Outline): string {
   if ((COMP_CWORD > 1)); then command=\${COMP_WORDS[1]}; fi
   case $command in ${groupsOf(program).join('|')}) if ((COMP_CWORD > 2)); then command+=" \${COMP_WORDS[2]}"; fi ;; esac
   if [[ $current == = ]]; then current=; elif [[ $previous == = ]]; then previous=\${COMP_WORDS[COMP_CWORD-2]}; fi
+  if [[ $command && $current != -* ]]; then
+    mapfile -d '' -t COMPREPLY < <(yore complete bash -- "\${COMP_LINE:0:COMP_POINT}" "\${2-}" 2> /dev/null)
+    if [[ \${COMPREPLY[0]-} =~ /[\\"\\']?$ ]]; then compopt -o nospace 2> /dev/null || true; fi
+    if ((\${#COMPREPLY[@]})); then return 0; fi
+  fi
   case $command in
 ${[{ ...program, names: [''] }, ...allCommands(program)].map(commandCase).join('\n')}
   esac

@@ -1,5 +1,7 @@
 import { allCommands, type Flag, groupsOf, type Outline } from './outline.js';
 
+const OFFERS = "'(__yore_offers)'";
+
 function quoted(text: string): string {
   return `'${text.replace(/['\\]/g, '\\$&')}'`;
 }
@@ -11,7 +13,9 @@ function rule(condition: string, rest: string): string {
 function flagRule(condition: string, { names, description, value }: Flag): string {
   const spelled = names.map((name) => (name.startsWith('--') ? `-l ${name.slice(2)}` : `-s ${name.slice(1)}`));
   const takes =
-    typeof value === 'string' ? { none: '', path: ' -r', text: ' -x' }[value] : ` -x -a ${quoted(value.join(' '))}`;
+    typeof value === 'string'
+      ? { none: '', path: ' -r', text: ` -x -a ${OFFERS}` }[value]
+      : ` -x -a ${quoted(value.join(' '))}`;
   return rule(condition, `${spelled.join(' ')}${takes} -d ${quoted(description)}`);
 }
 
@@ -34,5 +38,12 @@ export function fishScript(program: Outline): string {
   end
   contains -- "$name" $argv
 end
+function __yore_offers
+  set -l words (commandline -opc)
+  set -l token (commandline -ct | string collect)
+  set -l typed (string unescape -- "$token" | string collect)
+  yore complete fish -- $words[2..] "$typed" 2> /dev/null | string split0
+end
+complete -c yore -n 'not __yore_is ""; and not string match -q -- "-*" (commandline -ct)' -a ${OFFERS}
 ${[{ ...program, names: [''] }, ...allCommands(program)].flatMap(commandRules).join('')}`;
 }

@@ -21,7 +21,18 @@ function commandCase(command: Outline): string {
 /** The script works both sourced and as `_yore` in a folder of `$fpath`. */
 export function zshScript(program: Outline): string {
   return `#compdef yore
+_yore_offers() {
+  local PREFIX=$PREFIX IPREFIX=$IPREFIX typed=\${(Q)PREFIX}
+  [[ $compstate[quote] == "'" ]] && typed=$PREFIX
+  [[ $typed == -* && $typed != --*=* ]] && return 1
+  local -a offers=(\${(0)"$(yore complete zsh -- "\${(@Q)words[2,CURRENT-1]}" "$typed" 2> /dev/null)"})
+  compset -P 1 '--*='
+  compset -P '*/'
+  compadd -S '' -- \${(M)offers:#*/}
+  compadd -- \${offers:#*/}
+}
 _yore() {
+  local matches=$compstate[nmatches]
   if ((CURRENT == 2)); then
     local -a subcommands
     subcommands=(
@@ -30,6 +41,7 @@ ${program.commands.map(({ names, description }) => `      ${shellWord(`${names[0
     _describe command subcommands
     return
   fi
+  _yore_offers
   shift words
   ((CURRENT--))
   local name=$words[1]
@@ -41,6 +53,7 @@ ${program.commands.map(({ names, description }) => `      ${shellWord(`${names[0
   case $name in
 ${allCommands(program).map(commandCase).join('\n')}
   esac
+  ((compstate[nmatches] > matches))
 }
 if [[ $funcstack[1] == _yore ]]; then _yore "$@"; else compdef _yore yore; fi
 `;
