@@ -19,10 +19,12 @@ import * as retention from './handlers/retention.js';
 import * as operations from './handlers/operations.js';
 import * as remotes from './handlers/remotes.js';
 import * as store from './handlers/store.js';
+import * as versionPaths from './handlers/version-paths.js';
 
 export const handlers = {
   ...store,
   ...history,
+  ...versionPaths,
   ...retention,
   ...remotes,
   ...operations,

@@ -27,11 +27,9 @@ test('a busy mount does not blame its own daemon', async () => {
   expect(said).not.toContain(`pid ${volume.pid})`);
 });
 
-test('a path under .versions is explained, and tag lists the tags of a folder that it is given', async () => {
+test('tag lists the tags of a folder that it is given', async () => {
   const volume = await mountVolume();
   await volume.sh('echo 1 > a; yore tag first');
-  for (const command of ['log', 'restore', 'purge'])
-    expect(refusal(await volume.sandbox.attempt(command, 'mnt/.versions/a/1'))).toContain('Name the file itself');
   expect(await volume.sandbox.json('tag', './mnt')).toEqual({ tags: [{ name: 'first', time: ISO_TIME }] });
 });
 

@@ -6,16 +6,14 @@ import type { ReportOptions } from './options.js';
 import { printable } from '../output/output.js';
 import { argumentBytes } from './paths.js';
 
-/** Whether a path goes through `.versions`. A real folder may have that name too, so ask only after a lookup has failed. */
+/** Whether a path goes through `.versions`. A real folder may have that name too. */
 export function isInVersions(path: Name): boolean {
   return namesIn(path).includes(VERSIONS_NAME);
 }
 
-/** `path` is where `argument` led, from the volume's root. */
-export function noHistory(argument: string, path: Name, { store }: ReportOptions): YoreError {
-  const advice = isInVersions(path)
-    ? 'Name the file itself, and not its place under .versions.'
-    : store === undefined
+export function noHistory(argument: string, { store }: ReportOptions): YoreError {
+  const advice =
+    store === undefined
       ? "Run 'yore log --names' on its folder to see the names that have one."
       : "With --store, give the path from the volume's root.";
   return new YoreError('ENOENT', `${printable(argumentBytes(argument))} has no history.\n${advice}`);

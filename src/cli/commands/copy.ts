@@ -9,6 +9,7 @@ import { updatingInPlace } from '../in-place.js';
 import { dryRunOption, jsonOption } from '../arguments/options.js';
 import { counted, formatBytes, formatTable, jsonPath, print, printablePath, printJson } from '../output/output.js';
 import { argumentBytes } from '../arguments/paths.js';
+import { withReadablePath } from '../arguments/readable-path.js';
 import { withProgress } from '../output/progress.js';
 
 const TURN_MS = 50;
@@ -67,8 +68,10 @@ async function run(
   const settings = { inPlace: false, checksum: false, delete: false, dryRun: false, ...options };
   const remote = { shell: options.rsh, program: options.remoteProgram };
   const work = (pause?: Pause): Promise<CopyReport> =>
-    withProgress('Copying', (progress) =>
-      copy(argumentBytes(src), argumentBytes(dest), { ...settings, ...remote }, { progress, pause }),
+    withReadablePath(src, (source) =>
+      withProgress('Copying', (progress) =>
+        copy(argumentBytes(source), argumentBytes(dest), { ...settings, ...remote }, { progress, pause }),
+      ),
     );
   const report = await (settings.inPlace && !settings.dryRun ? updatingInPlace(() => work(heedSignals())) : work());
   if (report.failed > 0) process.exitCode = EXIT.failed;

@@ -4,6 +4,7 @@ import { decodeVcdiff, measureVcdiff } from '../../delta/vcdiff/decode.js';
 import { YoreError } from '../../errors.js';
 import { openStream, STANDARD_STREAM, statIfPossible, withSource } from '../arguments/input-file.js';
 import { jsonOption } from '../arguments/options.js';
+import { withReadablePath } from '../arguments/readable-path.js';
 import {
   isStdout,
   refuseOversize,
@@ -33,15 +34,23 @@ export function addDelta(program: Command): void {
     .argument('<old>', 'the file that the receiver has')
     .argument('<new>', `the file to describe, or ${STANDARD_STREAM} for stdin`)
     .argument('<out>', `where to write the delta, or ${STANDARD_STREAM} for stdout`)
-    .action(create);
+    .action(takingVersions(create));
   delta
     .command('apply')
     .description("rebuild a file from an older one and a delta, yore's or that of 'xdelta3 -S none'")
     .argument('<old>', 'the file that the delta was made from')
     .argument('<delta>', `the delta, or ${STANDARD_STREAM} for stdin`)
     .argument('<out>', `where to write the result, which may be <old>, or ${STANDARD_STREAM} for stdout`)
-    .action(apply);
+    .action(takingVersions(apply));
   for (const command of delta.commands) command.addOption(jsonOption());
+}
+
+type Action = (first: string, second: string, out: string, options: Options) => Promise<void>;
+
+/** Either input may be the path of a version. */
+function takingVersions(action: Action): Action {
+  return (first, second, out, options) =>
+    withReadablePath(first, (one) => withReadablePath(second, (other) => action(one, other, out, options)));
 }
 
 async function create(oldPath: string, newPath: string, out: string, options: Options): Promise<void> {

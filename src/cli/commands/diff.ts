@@ -3,10 +3,11 @@ import { call } from '../../daemon/client.js';
 import type { ComparisonRequest, Difference, Side } from '../../daemon/comparison.js';
 import { isFile, isFolder, isSymlink } from '../../volume/modes.js';
 import { locateName } from '../arguments/locate.js';
-import { whenOf } from '../arguments/moments.js';
+import { statesOf } from '../arguments/moments.js';
 import { aboutStore, type ReportOptions } from '../arguments/options.js';
 import { jsonPath, printJson } from '../output/output.js';
 import { isText, textOf } from '../arguments/paths.js';
+import { targetOf } from '../arguments/version-path.js';
 import { withProgress } from '../output/progress.js';
 
 export function addDiff(program: Command): void {
@@ -24,9 +25,9 @@ async function run(
   b: string | undefined,
   options: ReportOptions,
 ): Promise<void> {
-  const { store, path } = locateName(argument, options.store);
-  const from = a === undefined ? undefined : await whenOf({ store, path }, a);
-  const to = b === undefined ? undefined : await whenOf({ store, path }, b);
+  const target = await targetOf(locateName(argument, options.store));
+  const { store, path } = target;
+  const { from, to } = await statesOf(target, a, b);
   // Loaded late, so that other commands do not pay for the library.
   const { forTerminal, UnifiedDiff } = await import('../output/unified.js');
   const unified = new UnifiedDiff();

@@ -4,6 +4,7 @@ import { YoreError } from '../../errors.js';
 import type { UsageInfo } from '../../volume/api/types.js';
 import { locate } from '../arguments/locate.js';
 import { aboutStore, limitOption, type ReportOptions } from '../arguments/options.js';
+import { targetOf } from '../arguments/version-path.js';
 import { counted, formatBytes, formatTable, jsonPath, print, printable, printJson } from '../output/output.js';
 import { withProgress } from '../output/progress.js';
 
@@ -20,7 +21,7 @@ export function addDu(program: Command): void {
 }
 
 async function run(argument: string, options: ReportOptions & { limit?: number }): Promise<void> {
-  const { store, path } = locate(argument, options.store);
+  const { store, path } = await targetOf(locate(argument, options.store));
   const files = await withProgress('Measuring', () => call(store, 'usage', { path }));
   if (files.length === 0 && path !== '')
     throw new YoreError(

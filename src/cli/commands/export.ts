@@ -9,6 +9,7 @@ import { locate } from '../arguments/locate.js';
 import { momentOf } from '../arguments/moments.js';
 import { isEmptyFolder } from '../mounts/mount-checks.js';
 import { aboutStore, type ReportOptions } from '../arguments/options.js';
+import { refuseSecondVersion, targetOf } from '../arguments/version-path.js';
 import { counted, formatBytes, print, printJson } from '../output/output.js';
 import { withProgress } from '../output/progress.js';
 
@@ -32,14 +33,16 @@ interface ExportOptions extends ReportOptions {
 async function run(dir: string, dest: string, options: ExportOptions): Promise<void> {
   const { inPlace } = options;
   if (options.delete && !inPlace) throw new YoreError('USAGE', '--delete needs --in-place.');
-  const { store, path } = locate(dir, options.store);
+  const target = await targetOf(locate(dir, options.store));
+  refuseSecondVersion(target, { '--at': options.at });
+  const { store, path } = target;
   const destination = outsideVolume(dest, store);
   if (!isEmptyFolder(destination, 'EINVAL') && !inPlace)
     throw new YoreError(
       'ENOTEMPTY',
       `${destination} is not empty. Choose an empty folder, or update it with --in-place.`,
     );
-  const at = options.at === undefined ? undefined : await momentOf({ store, path }, options.at);
+  const at = options.at === undefined ? target.moment : await momentOf({ store, path }, options.at);
   const work = (): Promise<ExportReport> =>
     withFolder(destination, () =>
       withProgress('Exporting', (progress) =>

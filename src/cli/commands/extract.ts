@@ -2,18 +2,21 @@ import { PassThrough } from 'node:stream';
 import type { Command } from 'commander';
 import { call } from '../../daemon/client.js';
 import { locateName } from '../arguments/locate.js';
-import { whenOf } from '../arguments/moments.js';
+import { statesOf } from '../arguments/moments.js';
 import { aboutStore, type ReportOptions } from '../arguments/options.js';
+import { textOf } from '../arguments/paths.js';
+import { targetOf } from '../arguments/version-path.js';
 import { isStdout, refuseReplacing, refuseSharedStdout, refuseTerminal, writeOutput } from '../output/output-file.js';
 import { formatBytes, jsonPath, print, printJson } from '../output/output.js';
 
 export function addExtract(program: Command): void {
   aboutStore(program.command('extract'))
     .description("write a VCDIFF delta from one of a file's versions to another")
-    .argument('<path>', 'a file, which may have been deleted')
+    .usage('[options] <path> <a> <b> <out>')
+    .argument('<path>', 'a file, which may have been deleted; or the path of a version, which stands for <a> too')
     .argument('<a>', 'the version, time or tag that the delta starts from')
     .argument('<b>', 'the one that it makes, which may be the older')
-    .argument('<out>', 'where to write the delta, or - for stdout')
+    .argument('[out]', 'where to write the delta, or - for stdout')
     .option('--checksums', 'read version B to add checksums, so that xdelta3 too refuses a wrong source')
     .option('--no-checksums', 'never do, even if no SHA-256 of version B is stored')
     .action(run);
@@ -22,16 +25,20 @@ export function addExtract(program: Command): void {
 async function run(
   argument: string,
   a: string,
-  b: string,
-  out: string,
+  third: string,
+  fourth: string | undefined,
   options: ReportOptions & { checksums?: boolean },
+  command: Command,
 ): Promise<void> {
+  const [b, out] = fourth === undefined ? [undefined, third] : [third, fourth];
+  const target = await targetOf(locateName(argument, options.store));
+  if (b === undefined && !target.when) command.error("error: missing required argument 'out'");
   refuseSharedStdout(out, options.json);
   refuseTerminal(out);
-  refuseReplacing(out, [argument]);
-  const { store, path } = locateName(argument, options.store);
-  const [from, to] = [await whenOf({ store, path }, a), await whenOf({ store, path }, b)];
-  const params = { path, from, to, checksums: options.checksums };
+  refuseReplacing(out, [target.realPath === undefined ? argument : textOf(target.realPath)]);
+  const { store, path } = target;
+  const { from, to = { version: 'latest' } } = await statesOf(target, a, b);
+  const params = { path, from: from!, to, checksums: options.checksums };
   const delta = new PassThrough();
   // A failure is thrown where the stream is read, even if it comes before that has begun.
   delta.on('error', () => undefined);

@@ -2,6 +2,7 @@ import type { Command } from 'commander';
 import { call } from '../../daemon/client.js';
 import { locate } from '../arguments/locate.js';
 import { aboutStore, type ReportOptions } from '../arguments/options.js';
+import { refuseSecondVersion, targetOf } from '../arguments/version-path.js';
 import { EXIT } from '../output/failure.js';
 import { counted, formatBytes, jsonPath, print, printable, printJson } from '../output/output.js';
 import { withProgress } from '../output/progress.js';
@@ -15,7 +16,9 @@ export function addFetch(program: Command): void {
 }
 
 async function run(given: string, options: ReportOptions & { current?: boolean }): Promise<void> {
-  const { store, path } = locate(given, options.store);
+  const target = await targetOf(locate(given, options.store));
+  refuseSecondVersion(target, { '--current': options.current });
+  const { store, path } = target;
   const { fetched, bytes, missing } = await withProgress('Fetching', (progress) =>
     call(store, 'fetchBack', { path, onlyCurrent: options.current }, progress),
   );

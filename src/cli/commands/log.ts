@@ -9,6 +9,7 @@ import { locate } from '../arguments/locate.js';
 import { momentOf } from '../arguments/moments.js';
 import { noHistory } from '../arguments/no-history.js';
 import { aboutStore, limitOption, type ReportOptions } from '../arguments/options.js';
+import { targetOf } from '../arguments/version-path.js';
 import {
   formatBytes,
   formatTable,
@@ -39,11 +40,11 @@ export function addLog(program: Command): void {
 }
 
 async function run(argument: string, options: Options): Promise<void> {
-  const { store, path } = locate(argument, options.store);
+  const { store, path } = await targetOf(locate(argument, options.store));
   const since = options.since === undefined ? undefined : await momentOf({ store, path }, options.since);
   const params = { path, since, limit: options.limit, namesOnly: options.names };
   const history = await withProgress('Reading history', () => call(store, 'history', params)).catch((error) => {
-    throw codeOf(error) === 'ENOENT' || codeOf(error) === 'ENOTDIR' ? noHistory(argument, path, options) : error;
+    throw codeOf(error) === 'ENOENT' || codeOf(error) === 'ENOTDIR' ? noHistory(argument, options) : error;
   });
   if (options.json) printJson({ ...jsonPath(path), ...asJson(history) });
   else print(asLines(history));

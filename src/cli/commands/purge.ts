@@ -6,6 +6,7 @@ import { confirm } from '../arguments/confirm.js';
 import { locateName } from '../arguments/locate.js';
 import { noHistory } from '../arguments/no-history.js';
 import { aboutStore, dryRunOption, type ReportOptions } from '../arguments/options.js';
+import { targetOf } from '../arguments/version-path.js';
 import { counted, jsonPath, print, printable, printJson } from '../output/output.js';
 import { withProgress } from '../output/progress.js';
 import { jsonDevice, onEach, remotesOf, stillFull } from '../remotes/access.js';
@@ -32,13 +33,18 @@ export function addPurge(program: Command): void {
 }
 
 async function run(argument: string, { yes, dryRun = false, ...options }: Options): Promise<void> {
-  const { store, path } = locateName(argument, options.store);
+  const { store, path, when } = await targetOf(locateName(argument, options.store));
   const subject = path === '' ? 'every file in the volume' : printable(path);
+  if (when)
+    throw new YoreError(
+      'USAGE',
+      `That path names one version, but purge erases a whole history. Nothing was erased.\nTo erase every version of ${subject}, give its own path.`,
+    );
   const purge = (isPlan: boolean): Promise<PurgeReport> =>
     withProgress(isPlan ? 'Reading history' : 'Erasing', (progress) =>
       call(store, isPlan ? 'planPurge' : 'purge', { path }, progress),
     ).catch((error) => {
-      throw codeOf(error) === 'ENOENT' ? noHistory(argument, path, options) : error;
+      throw codeOf(error) === 'ENOENT' ? noHistory(argument, options) : error;
     });
 
   if (!yes && !dryRun) {

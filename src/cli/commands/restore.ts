@@ -1,15 +1,14 @@
 import { join } from 'node:path';
 import { type Command, Option } from 'commander';
 import { call } from '../../daemon/client.js';
-import { codeOf, YoreError } from '../../errors.js';
+import { YoreError } from '../../errors.js';
 import { namesIn } from '../../volume/paths.js';
 import type { RestoreStep } from '../../volume/api/types.js';
 import { exactTime } from '../../volume/times.js';
-import type { RestoreReport, When } from '../../volume/api/history-queries.js';
+import type { RestoreReport } from '../../volume/api/history-queries.js';
 import { EXIT } from '../output/failure.js';
 import { locateName, type Location } from '../arguments/locate.js';
-import { momentOf } from '../arguments/moments.js';
-import { isInVersions, noHistory } from '../arguments/no-history.js';
+import { chosenState } from '../arguments/moments.js';
 import { aboutStore, dryRunOption, type ReportOptions } from '../arguments/options.js';
 import {
   counted,
@@ -22,7 +21,7 @@ import {
   shellWord,
 } from '../output/output.js';
 import { passphraseOption } from '../arguments/passphrase.js';
-import { argumentBytes } from '../arguments/paths.js';
+import { targetOf } from '../arguments/version-path.js';
 import { withProgress } from '../output/progress.js';
 import { type RemoteRestoreOptions, restoreFromRemote } from '../remotes/restore.js';
 
@@ -70,15 +69,13 @@ async function run(argument: string, options: Options): Promise<void> {
   if (options.from !== undefined) return restoreFromRemote(options.from, argument, options);
   if ((options.to ?? options.device ?? options.passphraseFile) !== undefined)
     throw new YoreError('USAGE', '--to, --device and --passphrase-file go with --from.');
-  const location = locateName(argument, options.store);
+  const location = await targetOf(locateName(argument, options.store));
   const { store, path } = location;
   const { dryRun = false } = options;
-  const when = await whenOf(location, options);
+  const when = await chosenState(location, options);
   const report = await withProgress(dryRun ? 'Comparing' : 'Restoring', () =>
     call(store, dryRun ? 'planRestore' : 'restore', { path, when }),
-  ).catch((error) => {
-    throw codeOf(error) === 'ENOENT' && isInVersions(path) ? noHistory(argument, path, options) : error;
-  });
+  );
   if (!dryRun && !report.steps.every(isChange)) process.exitCode = EXIT.failed;
   const undo = !dryRun && report.steps.some(isChange) ? undoOf(location, report) : undefined;
   if (!options.json) return print(asLines(report.steps, dryRun, undo));
@@ -89,11 +86,6 @@ async function run(argument: string, options: Options): Promise<void> {
     before: dryRun ? null : timeBefore(report),
     undo: undo?.command ?? null,
   });
-}
-
-async function whenOf(location: Location, { at, version }: Options): Promise<When | undefined> {
-  if (at !== undefined) return { at: await momentOf(location, at) };
-  return version === undefined ? undefined : { version: argumentBytes(version) };
 }
 
 /** A daemon of the first release gives only the moment, which in that release is also the time. */

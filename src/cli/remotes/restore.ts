@@ -9,7 +9,9 @@ import { namesIn } from '../../volume/paths.js';
 import { isStdout, refuseSharedStdout, writeOutput } from '../output/output-file.js';
 import { formatBytes, jsonPath, print, printable, printJson } from '../output/output.js';
 import type { PassphraseOptions } from '../arguments/passphrase.js';
-import { argumentBytes } from '../arguments/paths.js';
+import { isInVersions } from '../arguments/no-history.js';
+import { argumentBytes, textOf } from '../arguments/paths.js';
+import { remoteTargetOf } from '../arguments/remote-version-path.js';
 import { withProgress } from '../output/progress.js';
 import { beforeStopping } from '../signals.js';
 import { unlockRemote, withRemote } from './access.js';
@@ -24,20 +26,9 @@ export interface RemoteRestoreOptions extends PassphraseOptions {
 }
 
 export async function restoreFromRemote(url: string, argument: string, options: RemoteRestoreOptions): Promise<void> {
-  const { to = basename(argument), device } = options;
-  const path = argumentBytes(argument);
-  refuseSharedStdout(to, options.json);
-  if (options.to === undefined && namesIn(path).length === 0)
-    throw new YoreError('USAGE', 'Say where the top folder should go with --to.');
-  if (options.to === undefined && !isStdout(to) && existsSync(to))
-    throw new YoreError(
-      'EEXIST',
-      `${to} exists here.\nSay where it should go with --to, which may name a file that exists.`,
-    );
-  const [at, version] = [options.at, options.version].map((text) =>
-    text === undefined ? undefined : argumentBytes(text),
-  );
-  const wanted = { at, version, device };
+  const given = argumentBytes(argument);
+  // A mistake is reported before the passphrase is asked for, unless it takes the remote to tell the file's name.
+  if (options.to !== undefined || !isInVersions(given)) destinationOf(given, options);
   const [{ Catalog }, { lookUpFolder }, { discardIndexFolders, sweepIndexFolders }] = await Promise.all([
     import('../../remote/catalog.js'),
     import('../../remote/folder-lookup.js'),
@@ -51,11 +42,26 @@ export async function restoreFromRemote(url: string, argument: string, options: 
     const catalog = await withProgress('Reading the index', () =>
       Catalog.read(remote, (problem) => damage.add(problem)),
     );
-    const folder = version === undefined ? await lookUpFolder(catalog, path, wanted) : undefined;
+    const { path, wanted } = await remoteTargetOf(catalog, given, options);
+    const to = destinationOf(path, options);
+    const folder = wanted.version === undefined ? await lookUpFolder(catalog, path, wanted) : undefined;
     if (folder) return (await import('./restore-folder.js')).restoreFolder(catalog, folder, damage, { ...options, to });
     // One file is all or nothing, and its newest version may be in the damaged entry. Reading again throws the error.
     return restoreFile(damage.size > 0 ? await Catalog.read(remote) : catalog, path, wanted, { ...options, to });
   }).finally(cancel);
+}
+
+function destinationOf(path: Name, options: RemoteRestoreOptions): string {
+  const { to = textOf(basename(path)) } = options;
+  refuseSharedStdout(to, options.json);
+  if (options.to === undefined && namesIn(path).length === 0)
+    throw new YoreError('USAGE', 'Say where the top folder should go with --to.');
+  if (options.to === undefined && !isStdout(to) && existsSync(to))
+    throw new YoreError(
+      'EEXIST',
+      `${to} exists here.\nSay where it should go with --to, which may name a file that exists.`,
+    );
+  return to;
 }
 
 async function restoreFile(

@@ -1,6 +1,7 @@
 /** Requests that read history, manage tags and restore: those of `yore log`, `diff`, `extract`, `tag` and `restore`. */
 import { setImmediate } from 'node:timers/promises';
 import { codeOf, retryWhenAvailable, YoreError } from '../../errors.js';
+import { wallMicros } from '../../os/clock.js';
 import type { ChangeInfo } from '../../volume/api/types.js';
 import { ambiguityTest } from '../../volume/clock-jumps.js';
 import type { Name } from '../../volume/file-system.js';
@@ -28,6 +29,8 @@ export interface PathHistory {
 export interface Moments {
   readonly tags: TagInfo[];
   readonly now: number;
+  /** What the clock shows, in microseconds since 1970. Absent if the daemon is of the first release. */
+  readonly time?: number;
 }
 
 /** `since` is a moment. */
@@ -102,7 +105,7 @@ export const planRestore = restoring(true);
 
 export const moments: Handler<NoParams, Moments> = {
   writes: false,
-  run: ({ volume }) => ({ tags: volume.history.tags(), now: volume.history.moment('now') }),
+  run: ({ volume }) => ({ tags: volume.history.tags(), now: volume.history.moment('now'), time: wallMicros() }),
 };
 
 /** The moment that a time names, by the volume's clock. */
