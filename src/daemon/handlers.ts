@@ -15,6 +15,7 @@ import * as eviction from './handlers/eviction.js';
 import * as exporting from './handlers/export.js';
 import type { Handler } from './handlers/handler.js';
 import * as history from './handlers/history.js';
+import * as restore from './handlers/restore.js';
 import * as retention from './handlers/retention.js';
 import * as operations from './handlers/operations.js';
 import * as remotes from './handlers/remotes.js';
@@ -25,6 +26,7 @@ export const handlers = {
   ...store,
   ...history,
   ...versionPaths,
+  ...restore,
   ...retention,
   ...remotes,
   ...operations,

@@ -223,9 +223,11 @@ export class Volume {
     await this.use(() => this.core.history.tag(nameOf(name)));
   }
 
-  /** Makes a file or a tree what it was, as new versions, as `yore restore` does. */
-  async restore(path: Path, when: When): Promise<Restored> {
-    const { steps } = await this.change(path, () => this.core.history.restore(pathOf(path), momentOf(when)));
+  /** Makes a file or a tree what it was, as new versions, as `yore restore` does, with or without `--keep-times`. */
+  async restore(path: Path, when: When, { keepTimes }: { keepTimes?: boolean } = {}): Promise<Restored> {
+    const { steps } = await this.change(path, () =>
+      this.core.history.restore(pathOf(path), momentOf(when), { keepTimes }),
+    );
     return {
       skipped: steps.filter(({ action }) => action === 'skip').map((step) => textOf(step.path)),
       approximate: steps.filter(({ approximate }) => approximate).map((step) => textOf(step.path)),

@@ -5,7 +5,7 @@ import type { Progress } from '../async/progress.js';
 import { codeOf } from '../errors.js';
 import { makeSpecial, syncFileSystemOf, unless } from '../os/file-calls.js';
 import { type Catalog, retryAfterCollection } from '../remote/catalog.js';
-import { type FoundFolder, hardLinksIn } from '../remote/folder-lookup.js';
+import { type FoundFolder, hardLinksIn, isPresentAt } from '../remote/folder-lookup.js';
 import { isDelta } from '../remote/format/blobs.js';
 import { local } from '../remote/format/owners.js';
 import {
@@ -24,7 +24,9 @@ import { packOrderKey } from '../remote/index/pack-order.js';
 import type { Table } from '../remote/index/table.js';
 import { numberKey } from '../store/keys.js';
 import { decode, NO_BYTES } from '../store/schema.js';
+import type { Exclusion } from '../volume/api/listings.js';
 import type { Name } from '../volume/file-system.js';
+import { isGitLock } from '../volume/git-files.js';
 import { isFile, isFolder, isSymlink, S_IFMT } from '../volume/modes.js';
 import { bytesOf, joinPath } from '../volume/paths.js';
 import { type Visit, walkInSlices } from '../volume/walk.js';
@@ -46,6 +48,12 @@ export interface Missing {
   readonly problem: string;
   /** Whether damage to the remote is the cause. */
   readonly isDamage: boolean;
+}
+
+export interface RemoteRestoreSettings {
+  /** What to leave out. Its paths count from the restored folder. */
+  readonly exclusion?: Exclusion;
+  readonly progress?: Progress;
 }
 
 /** Its paths count from the restored folder. */
@@ -92,7 +100,7 @@ export class RemoteRestore {
   constructor(
     private readonly catalog: Catalog,
     private readonly found: FoundFolder,
-    private readonly progress?: Progress,
+    private readonly options: RemoteRestoreSettings = {},
   ) {
     const { index } = catalog;
     [this.files, this.links, this.folders] = [index.table(UPDATE), index.table(UPDATE), index.table(UPDATE)];
@@ -150,7 +158,11 @@ export class RemoteRestore {
     const entered = new Set<number>();
     const children = ({ node }: Visit<ImageNode, boolean>): Iterable<[Name, ImageNode]> => tree.children(node);
     // The state of a visit is whether it is a folder that has been entered.
-    for await (const visit of walkInSlices(top, { children, on: 'both' }, this.catalog.index)) {
+    for await (const visit of walkInSlices(
+      top,
+      { children, filter: (visit) => this.isWanted(visit), on: 'both' },
+      this.catalog.index,
+    )) {
       const { node, name, path, parent, isLeaving } = visit;
       if (isLeaving) {
         if (visit.state && entered.delete(node.state.nameLog)) yield visit;
@@ -165,6 +177,13 @@ export class RemoteRestore {
       else yield visit;
       if (!problem && node.dropped) this.report.approximate.push(path);
     }
+  }
+
+  private isWanted({ node: { state }, name, path }: Visit<ImageNode, boolean>): boolean {
+    if (this.options.exclusion?.excludes(path, isFolder(state))) return false;
+    const { tree, path: top } = this.found;
+    const exists = (sign: Name): boolean => isPresentAt(tree, sign);
+    return isFolder(state) || !isGitLock({ path: joinPath(top, path), name }, exists);
   }
 
   private damageOf({ state, content }: ImageNode, entered: ReadonlySet<number>): string | undefined {
@@ -291,7 +310,7 @@ export class RemoteRestore {
   }
 
   private advance(cost: number): void {
-    this.progress?.((this.doneCost += cost), this.totalCost);
+    this.options.progress?.((this.doneCost += cost), this.totalCost);
   }
 
   /** Runs `work`, and lists the path as missing if that fails for this name alone. Returns whether it succeeded. */

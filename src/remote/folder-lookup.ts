@@ -54,6 +54,11 @@ export async function lookUpFolder(
   return undefined;
 }
 
+/** Whether a path from the top exists in a tree. */
+export function isPresentAt({ image, moment }: ImageTree, path: Name): boolean {
+  return statesOfPath(image, path, moment).isPresent;
+}
+
 /** The devices with changes in a folder of the last push that the folder's own device had not pulled by then. */
 export async function devicesAhead(catalog: Catalog, { path, tree }: FoundFolder): Promise<DeviceInfo[]> {
   const source = tree.image.completedBy ?? tree.image.device;

@@ -8,6 +8,7 @@ import { Catalog } from '../../src/remote/catalog.js';
 import { devicesAhead, lookUpFolder } from '../../src/remote/folder-lookup.js';
 import { BLANK_ENTRY } from '../../src/remote/format/records.js';
 import type { Wanted } from '../../src/remote/lookup.js';
+import { Exclusion } from '../../src/volume/api/listings.js';
 import { changedState } from '../../src/volume/api/types.js';
 import { Bucket, Device, type Interceptor, limitIndexes, listing } from '../support/remotes.js';
 import { ME, noise, temporaryFolder } from '../support/stores.js';
@@ -38,14 +39,15 @@ async function restore(
     to = temporaryFolder(),
     intercept,
     prepare,
-  }: { to?: string; intercept?: Interceptor; prepare?: (catalog: Catalog) => unknown } = {},
+    exclude,
+  }: { to?: string; exclude?: string[]; intercept?: Interceptor; prepare?: (catalog: Catalog) => unknown } = {},
 ) {
   const catalog = await Catalog.read(bucket.open(intercept));
   await prepare?.(catalog);
   const found = (await lookUpFolder(catalog, path, wanted))!;
   const root = Folder.open(to);
   onTestFinished(() => root.close());
-  const report = await new RemoteRestore(catalog, found).run(root);
+  const report = await new RemoteRestore(catalog, found, { exclusion: new Exclusion(exclude) }).run(root);
   const files = () => Object.entries(plainListing(to)).filter(([, text]) => text.startsWith('100'));
   const texts = () => Object.fromEntries(files().map(([name, text]) => [name, text.slice(7)]));
   return { ...report, to, found, texts, ahead: await devicesAhead(catalog, found) };
@@ -171,4 +173,14 @@ it('replaces nothing, follows no link, and refuses names and cycles that no tree
   const { missing, texts } = await restore(device.bucket, '', {}, { to, prepare });
   expect(missing.map(({ path }) => path)).toEqual(['../escaped', 'd', 'loop', 'taken']);
   expect([texts(), fs.readdirSync(outside)]).toEqual([{ sound: 'remote' }, []]);
+});
+
+it("leaves out what is excluded, and git's locks", async () => {
+  const device = await newDevice();
+  for (const path of ['d/.git', 'd/out']) device.tree.mkdir(path);
+  for (const path of ['.git/HEAD', '.git/index.lock', 'out/a', 'a.log', 'yarn.lock'])
+    device.tree.write(`d/${path}`, 'x');
+  await device.push();
+  const { texts } = await restore(device.bucket, 'd', {}, { exclude: ['/out', '*.log'] });
+  expect(texts()).toEqual({ '.git/HEAD': 'x', 'yarn.lock': 'x' });
 });

@@ -130,7 +130,7 @@ describe('restore', () => {
     tree.write('src/2', 'changed');
     tree.write('new', 'text');
     const was = picture(tree);
-    const { steps } = await tree.volume.history.restore('', { at: 'good' }, true);
+    const { steps } = await tree.volume.history.restore('', { at: 'good' }, { dryRun: true });
     expect(steps.map(({ action, path }) => `${action} ${path}`)).toEqual([
       'create src/1',
       'update src/2',

@@ -5,10 +5,12 @@ import { RemoteRestore, type RemoteRestoreReport } from '../../plain/remote-rest
 import { reasonOf } from '../../plain/report.js';
 import { type Catalog, describeDevice, type DeviceInfo } from '../../remote/catalog.js';
 import { devicesAhead, type FoundFolder } from '../../remote/folder-lookup.js';
+import { Exclusion } from '../../volume/api/listings.js';
 import type { Name } from '../../volume/file-system.js';
 import { joinPath } from '../../volume/paths.js';
 import { exactTime } from '../../volume/times.js';
 import { withFolder } from '../arguments/destination.js';
+import type { ExcludeOptions } from '../arguments/exclude.js';
 import { realFolder } from '../arguments/paths.js';
 import { isEmptyFolder } from '../mounts/mount-checks.js';
 import { EXIT, failWith } from '../output/failure.js';
@@ -27,7 +29,7 @@ import { tell, withProgress } from '../output/progress.js';
 import { beforeStopping } from '../signals.js';
 import { jsonDevice } from './access.js';
 
-export interface FolderRestoreOptions {
+export interface FolderRestoreOptions extends ExcludeOptions {
   readonly to: string;
   readonly dryRun?: boolean;
   readonly json?: boolean;
@@ -38,7 +40,7 @@ export async function restoreFolder(
   catalog: Catalog,
   found: FoundFolder,
   logDamage: ReadonlySet<string>,
-  { to, dryRun = false, json }: FolderRestoreOptions,
+  { to, dryRun = false, json, exclude }: FolderRestoreOptions,
 ): Promise<void> {
   if (isStdout(to)) throw new YoreError('USAGE', 'That is a folder. Give --to a new or empty folder to write it into.');
   const destination = realFolder(to);
@@ -53,9 +55,10 @@ export async function restoreFolder(
     if (json) steps.push({ ...jsonPath(joinPath(path, inner)), kind });
     else print([printablePath(joinPath(path, inner), kind)]);
   };
+  const exclusion = new Exclusion(exclude);
   const report = await (dryRun
-    ? new RemoteRestore(catalog, found).preview(onPath)
-    : write(catalog, found, destination));
+    ? new RemoteRestore(catalog, found, { exclusion }).preview(onPath)
+    : write(catalog, found, destination, exclusion));
 
   const { files, folders, bytes, missing, approximate, incomplete } = report;
   const isComplete = tree.image.completedBy !== undefined;
@@ -86,10 +89,15 @@ export async function restoreFolder(
   print([...notesOn(found, ahead, logDamage), ...problemsIn(path, report)], process.stderr);
 }
 
-function write(catalog: Catalog, found: FoundFolder, destination: string): Promise<RemoteRestoreReport> {
+function write(
+  catalog: Catalog,
+  found: FoundFolder,
+  destination: string,
+  exclusion: Exclusion,
+): Promise<RemoteRestoreReport> {
   return withFolder(destination, () =>
     withProgress('Restoring', async (progress) => {
-      const restore = new RemoteRestore(catalog, found, progress);
+      const restore = new RemoteRestore(catalog, found, { exclusion, progress });
       const root = Folder.open(destination);
       const advice = `The files in ${destination} are whole, but others are missing. Empty it, and restore again.`;
       const cancel = beforeStopping(() => {

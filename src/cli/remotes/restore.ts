@@ -8,6 +8,7 @@ import type { Name } from '../../volume/file-system.js';
 import { namesIn } from '../../volume/paths.js';
 import { isStdout, refuseSharedStdout, writeOutput } from '../output/output-file.js';
 import { formatBytes, jsonPath, print, printable, printJson } from '../output/output.js';
+import type { ExcludeOptions } from '../arguments/exclude.js';
 import type { PassphraseOptions } from '../arguments/passphrase.js';
 import { isInVersions } from '../arguments/no-history.js';
 import { argumentBytes, textOf } from '../arguments/paths.js';
@@ -16,7 +17,7 @@ import { withProgress } from '../output/progress.js';
 import { beforeStopping } from '../signals.js';
 import { unlockRemote, withRemote } from './access.js';
 
-export interface RemoteRestoreOptions extends PassphraseOptions {
+export interface RemoteRestoreOptions extends PassphraseOptions, ExcludeOptions {
   readonly to?: string;
   readonly at?: string;
   readonly version?: string;

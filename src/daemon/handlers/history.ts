@@ -1,15 +1,12 @@
-/** Requests that read history, manage tags and restore: those of `yore log`, `diff`, `extract`, `tag` and `restore`. */
+/** Requests that read history and manage tags: those of `yore log`, `diff`, `extract` and `tag`. */
 import { setImmediate } from 'node:timers/promises';
-import { codeOf, retryWhenAvailable, YoreError } from '../../errors.js';
+import { retryWhenAvailable } from '../../errors.js';
 import { wallMicros } from '../../os/clock.js';
 import type { ChangeInfo } from '../../volume/api/types.js';
 import { ambiguityTest } from '../../volume/clock-jumps.js';
 import type { Name } from '../../volume/file-system.js';
-import { isFolder } from '../../volume/modes.js';
-import { textOf } from '../../volume/paths.js';
 import type { TimeSpec } from '../../volume/times.js';
-import type { HistoryInfo, RestoreReport, TagInfo, VersionInfo, When } from '../../volume/api/history-queries.js';
-import type { Volume } from '../../volume/volume.js';
+import type { HistoryInfo, TagInfo, VersionInfo, When } from '../../volume/api/history-queries.js';
 import type { ComparisonPage, ComparisonRequest } from '../comparison.js';
 import type { Handler, NoParams } from './handler.js';
 
@@ -74,34 +71,6 @@ export const extract: Handler<{ path: Name; from: When; to: When; checksums?: bo
     return { deltaBytes };
   },
 };
-
-/** What to restore when the user has not said: only a deleted file has an obvious answer. */
-function lastOfDeleted(volume: Volume, path: Name): When {
-  const live = volume.history.find(path);
-  const advice = "Say which moment with --at TIME or --at TAG; 'yore log' shows when things changed.";
-  if (live) {
-    const versions = isFolder(live) ? advice : 'Say what to go back to: --version previous, --version N or --at TIME.';
-    throw new YoreError('USAGE', `${textOf(path) || 'The folder'} has not been deleted.\n${versions}`);
-  }
-  try {
-    if (volume.history.kinds(path)[0] === 'file') return { version: 'latest' };
-  } catch (error) {
-    if (codeOf(error) !== 'ENOENT') throw error;
-    throw new YoreError('ENOENT', `${textOf(path)} has no versions.\n${advice}`, { cause: error });
-  }
-  throw new YoreError('USAGE', `${textOf(path)} was a folder.\n${advice}`);
-}
-
-function restoring(dryRun: boolean): Handler<{ path: Name; when?: When }, RestoreReport> {
-  return {
-    writes: !dryRun,
-    usesLiveTree: !dryRun,
-    run: ({ volume }, { path, when }) => volume.history.restore(path, when ?? lastOfDeleted(volume, path), dryRun),
-  };
-}
-
-export const restore = restoring(false);
-export const planRestore = restoring(true);
 
 export const moments: Handler<NoParams, Moments> = {
   writes: false,

@@ -13,7 +13,8 @@ import { type UsageInfo, usageBelow } from '../retention/usage.js';
 import type { AsOf } from '../records/name-logs.js';
 import { isFolderHistory, type NameHistory } from '../history/name-lookup.js';
 import { namesIn, textOf } from '../paths.js';
-import { Restoration, type RestoreStep } from '../edit/restore.js';
+import type { RestoreStep } from '../edit/restore/plan.js';
+import { planRestore, type RestoreOptions } from '../edit/restore/planner.js';
 import type { Subject } from '../history/time-resolver.js';
 import { notATime, type TimeSpec } from '../times.js';
 import type { TreeNode } from '../history/tree-reader.js';
@@ -54,6 +55,8 @@ export type When = { readonly at: At } | { readonly version: number | Name };
 
 export interface RestoreReport {
   readonly steps: RestoreStep[];
+  /** The paths of the `.git` folders that it rewinds. */
+  readonly repositories: Name[];
   /** Restoring to this moment undoes it. */
   readonly before: number;
   /** What the clock showed then, in microseconds since 1970. */
@@ -168,7 +171,8 @@ export class HistoryQueries {
   }
 
   /** Makes a file or a whole tree what it was, in one transaction, as new versions. Running programs see it on return. */
-  async restore(path: Name, when: When, dryRun = false): Promise<RestoreReport> {
+  async restore(path: Name, when: When, options: RestoreOptions & { dryRun?: boolean } = {}): Promise<RestoreReport> {
+    const { dryRun } = options;
     const { store, writers, clock } = this.flusher.forReading();
     if (!dryRun) this.checkWritable();
     // A file that was closed before that moment, but is held open by another program, has no version yet.
@@ -194,17 +198,17 @@ export class HistoryQueries {
       );
     }
     if (!dryRun) writers.saveAll();
-    const restoration = new Restoration(this.flusher.forReading(), this.editor, moment).plan(path, wanted);
-    if (!dryRun && restoration.unmaterialized.size > 0) {
+    const plan = planRestore(this.flusher.forReading(), this.editor, { ...options, path, wanted, moment });
+    if (!dryRun && plan.unmaterialized.size > 0) {
       const { contents } = this.flusher.forReading().archives;
       const again = 'version' in fixed ? { version: this.version(path, fixed).number } : fixed;
-      for (const [content, where] of restoration.unmaterialized)
+      for (const [content, where] of plan.unmaterialized)
         await materialize(contents, content, this.slicer()).catch(failureAt(where));
-      return this.restore(path, again);
+      return this.restore(path, again, options);
     }
-    const before = dryRun ? clock.lastMoment() : restoration.apply();
+    const before = dryRun ? clock.lastMoment() : plan.apply(this.editor);
     if (!dryRun) await Promise.all([this.editor.whenVisible(), store.sync()]);
-    return { steps: restoration.steps, before, beforeTime: clock.timeOf(before) };
+    return { steps: plan.steps, repositories: [...plan.repositories], before, beforeTime: clock.timeOf(before) };
   }
 
   /**
