@@ -5,7 +5,7 @@ import { bashReplacement, readBashLine } from './bash-words.js';
 import { offersFor, pathsOnDisk } from './offers.js';
 import { type DefinitionOf, requestOf } from './request.js';
 
-const DEFAULT_WAIT_MICROS = 1e6;
+const DEFAULT_WAIT_MICROS = 2e6;
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
 /** Takes the line up to the cursor, and the end of it that readline will replace. */
