@@ -20,6 +20,8 @@ export interface Version {
   /** The file's modification time, if that differs from the time of the save. */
   readonly mtime: Timestamp | undefined;
   readonly program: string;
+  /** The number of the job that saved it, or 0. */
+  readonly job: number;
 }
 
 export type NumberedVersion = readonly [number, Version];
@@ -30,8 +32,17 @@ export interface Backlog {
   readonly affinity: Buffer;
 }
 
-export const BLANK_VERSION: Version = { time: 0, content: 0, mode: 0, uid: 0, gid: 0, mtime: undefined, program: '' };
-const VERSION = messageCodec<Version>('Version', ({ time, content, mode, uid, gid, mtime, program }) => ({
+export const BLANK_VERSION: Version = {
+  time: 0,
+  content: 0,
+  mode: 0,
+  uid: 0,
+  gid: 0,
+  mtime: undefined,
+  program: '',
+  job: 0,
+};
+const VERSION = messageCodec<Version>('Version', ({ time, content, mode, uid, gid, mtime, program, job }) => ({
   time,
   content,
   mode,
@@ -39,6 +50,7 @@ const VERSION = messageCodec<Version>('Version', ({ time, content, mode, uid, gi
   gid,
   mtime,
   program,
+  job,
 }));
 const BACKLOG_RECORD = messageCodec<Backlog>('Backlog');
 

@@ -64,7 +64,7 @@ export function append(volume: Volume, draft: Draft, bytes: Buffer): void {
 export function commit(volume: Volume, draft: Draft, save: Save): void {
   const dirent = direntOf(volume, save.path, true);
   // `append` has claimed the space.
-  volume.editor.edit({ program: save.program, changes: 0 }, (tree) =>
+  volume.editor.edit({ program: save.program, continues: true, changes: 0 }, (tree) =>
     install(volume.trees, tree, dirent, draft.seal(), save),
   );
   draft.close(true);

@@ -17,7 +17,8 @@ const MAX_DESCRIPTORS = 256;
 const SHELLS = /^((a|ba|da|k|mk|z|c|tc|ya|fi)?sh|busybox)$/;
 const O_CLOEXEC = 0o2000000;
 
-function readProc(path: string): string {
+/** A file under /proc, or nothing if it cannot be read. */
+export function readProc(path: string): string {
   try {
     return fs.readFileSync(`/proc/${path}`, 'latin1');
   } catch {
@@ -98,11 +99,22 @@ export function isShellReading(pid: number, ino: number): boolean {
   });
 }
 
-/** How long `describe` caches its answer: a run of requests costs one read, and no thread id is reused so soon. */
-const NAME_MS = 200;
-let lastNamed = { pid: 0, process: 0, program: '', at: 0 };
+/** The process that a thread belongs to. */
+export interface ProcessInfo {
+  readonly process: number;
+  readonly parent: number;
+  readonly group: number;
+  /** The kernel's name for it. Reading its command line instead could block on a page fault that we must serve. */
+  readonly program: string;
+}
 
-/** The name of the caller's program. Reading its command line instead could block on a page fault that we must serve. */
+/** How long `describe` caches an answer: a run of requests costs one read, and no thread id is reused so soon. */
+const NAME_MS = 200;
+const MOST_DESCRIBED = 256;
+const STATUS = /^Name:\t(.*)$[^]*?^Tgid:\t(\d+)[^]*?^PPid:\t(\d+)(?:[^]*?^NSpgid:\t(\d+))?/m;
+const described = new Map<number, ProcessInfo & { readonly at: number; readonly isEarly: boolean }>();
+
+/** The name of the caller's program, or '' where the driver is not told. */
 export function programOf({ pid }: Caller): string {
   return pid === 0 ? '' : describe(pid).program;
 }
@@ -112,15 +124,23 @@ export function processOf({ pid }: Caller): number {
   return pid === 0 ? 0 : describe(pid).process;
 }
 
-function describe(pid: number): { process: number; program: string } {
-  if (pid === lastNamed.pid && performance.now() - lastNamed.at < NAME_MS) return lastNamed;
-  const [, name = '', leader = pid] = /^Name:\t(.*)$[^]*?^Tgid:\t(\d+)/m.exec(readProc(`${pid}/status`)) ?? [];
-  const program = Number(leader) === pid ? name : commandName(Number(leader));
-  lastNamed = {
-    pid,
-    process: Number(leader),
-    program: Buffer.from(program, 'latin1').toString(),
-    at: performance.now(),
-  };
-  return lastNamed;
+/** A process's parent, or 0 if it has none or is gone. */
+export function parentOf(pid: number): number {
+  return Number(STATUS.exec(readProc(`${pid}/status`))?.[3] ?? 0);
+}
+
+/**
+ * Describes a thread's process. `isEarly` says that it may be a shell which is about to execute another program, so
+ * that this answer must not be given to a later call that is not early.
+ */
+export function describe(pid: number, isEarly = false): ProcessInfo {
+  const at = performance.now();
+  const cached = described.get(pid);
+  if (cached && at - cached.at < NAME_MS && (isEarly || !cached.isEarly)) return cached;
+  const [, name = '', leader = pid, parent = 0, group = 0] = STATUS.exec(readProc(`${pid}/status`)) ?? [];
+  const program = Buffer.from(Number(leader) === pid ? name : commandName(Number(leader)), 'latin1').toString();
+  const info = { process: Number(leader), parent: Number(parent), group: Number(group), program, at, isEarly };
+  if (described.size >= MOST_DESCRIBED) described.clear();
+  described.set(pid, info);
+  return info;
 }

@@ -79,7 +79,7 @@ export class ImportContext {
    * disk. `FileImporter` claims the space for each file while reading it.
    */
   edit<T>(work: (tree: TreeEdit) => T, preserve: readonly number[] = []): T {
-    return this.volume.editor.edit({ program: IMPORTER, changes: 0, preserve }, work);
+    return this.volume.editor.edit({ program: IMPORTER, continues: true, changes: 0, preserve }, work);
   }
 
   /**

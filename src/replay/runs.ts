@@ -6,7 +6,7 @@ import { NO_BYTES } from '../store/schema.js';
 import type { Name } from '../volume/file-system.js';
 import { bytesOf, textOf } from '../volume/paths.js';
 import { isFile } from '../volume/modes.js';
-import type { Operation, OperationFile, TreeNode } from '../volume/api/types.js';
+import type { Operation, OperationFile, Runner, TreeNode } from '../volume/api/types.js';
 import type { VolumeApi } from '../volume/api/volume-api.js';
 import type { HistoryRecords } from '../volume/api/history-records.js';
 import type { Dependencies } from './dependencies.js';
@@ -25,6 +25,11 @@ export interface RunStart {
   readonly lastNode: number;
 }
 
+/** The process of `yore run`, and the name of its command's program, without folder or arguments. */
+export interface RunCommand extends Runner {
+  readonly program: string;
+}
+
 export interface Run extends RunStart {
   readonly mountPoint: Name;
   readonly milliseconds: number;
@@ -33,14 +38,13 @@ export interface Run extends RunStart {
 }
 
 /**
- * Tags the moment before a command starts. Only committed contents become versions first, and not drafts: the shell may
+ * Tags the moment before a command starts, and begins its job. Only committed contents become versions first, and not drafts: the shell may
  * just have truncated the file that the command's output is redirected to.
  */
-export function beginRun({
-  records,
-  pendingSaves,
-  tags,
-}: Pick<VolumeApi, 'records' | 'pendingSaves' | 'tags'>): RunStart {
+export function beginRun(
+  { records, pendingSaves, tags, jobs }: Pick<VolumeApi, 'records' | 'pendingSaves' | 'tags' | 'jobs'>,
+  command?: RunCommand,
+): RunStart {
   pendingSaves.saveCommitted();
   return records.transact(() => {
     const earlier = tags.list().filter(({ name }) => TAG.test(name));
@@ -49,9 +53,15 @@ export function beginRun({
     for (const { name } of earlier.slice(0, 1 - MOST_TAGS)) tags.remove(name);
     records.setCounter('runs', number);
     const moment = tags.add(`run-${number}`, false);
+    if (command) jobs.beginRun(number, command.program, command);
     // A node that nothing uses, to tell earlier contents from later ones.
     return { tag: `run-${number}`, moment, lastNode: records.newNode() };
   });
+}
+
+/** Says that the command has ended. */
+export function endRun({ jobs }: Pick<VolumeApi, 'jobs'>, tag: Name): void {
+  jobs.endRun(Number(TAG.exec(tag)?.[1]));
 }
 
 function fileOf(

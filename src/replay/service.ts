@@ -10,7 +10,7 @@ import type { Volume } from '../volume/volume.js';
 import { Selection } from './selection.js';
 import { Dependencies } from './dependencies.js';
 import { replayManually, type ReplayReport } from './manual-replay.js';
-import { type RunStart, beginRun, finishRun, type Run } from './runs.js';
+import { type RunStart, beginRun, finishRun, type Run, type RunCommand } from './runs.js';
 import { Placement, type PlacementReport } from './placement.js';
 import { Preparation } from './preparation.js';
 import { type Provenance, provenanceOf } from './provenance.js';
@@ -47,8 +47,8 @@ export class ReplayService {
     this.shipping = new Shipping(this.dependencies, this.replayer, this.preparation, signal);
   }
 
-  begin(): RunStart {
-    return beginRun(this.volume);
+  begin(command?: RunCommand): RunStart {
+    return beginRun(this.volume, command);
   }
 
   /** Records a command that has ended. If it made versions but cannot be replayed, returns why, and otherwise ''. */

@@ -132,6 +132,11 @@ export class Store {
     return this.transactions.transact(work);
   }
 
+  /** Has `undo` called if the open transaction does not commit. */
+  onRollback(undo: () => void): void {
+    this.transactions.onRollback(undo);
+  }
+
   /**
    * Runs `work` without a journal write for each of its transactions. Use it only for changes that no caller has been
    * told are safe. They reach the journal, and so survive the death of the process, with the next ordinary transaction,

@@ -148,6 +148,6 @@ export interface FileSystem {
   getxattr(ino: number, name: Name): Buffer | undefined;
   listxattr(ino: number): Name[];
   /** `flags` holds XATTR_CREATE or XATTR_REPLACE. `value` is copied. */
-  setxattr(ino: number, name: Name, value: Buffer, flags: number): void;
-  removexattr(ino: number, name: Name): void;
+  setxattr(ino: number, name: Name, value: Buffer, flags: number, caller?: Caller): void;
+  removexattr(ino: number, name: Name, caller?: Caller): void;
 }

@@ -24,7 +24,7 @@ export class Flusher {
   }
 
   /** For getters, which read only counters and settings that coalesced writes do not change. */
-  unflushed(): Pick<Parts, 'store' | 'settings'> {
+  unflushed(): Pick<Parts, 'store' | 'settings' | 'clock'> {
     return this.parts;
   }
 

@@ -21,6 +21,8 @@ import { TimeResolver } from './history/time-resolver.js';
 import { Tags } from './records/tags.js';
 import { TreeReader } from './history/tree-reader.js';
 import { VersionsTree } from './history/versions-tree.js';
+import { Attribution } from './live/attribution.js';
+import { OpenJobs } from './records/open-jobs.js';
 import { Writers } from './live/writers.js';
 
 /**
@@ -37,6 +39,8 @@ export interface Parts {
   readonly operations: Operations;
   readonly inodes: Inodes;
   readonly nameLogs: NameLogs;
+  readonly openJobs: OpenJobs;
+  readonly attribution: Attribution;
   readonly recorder: VersionRecorder;
   readonly nameLookup: NameLookup;
   readonly namespace: Namespace;
@@ -65,14 +69,16 @@ export function assemble(store: Store, isShared = false): Parts {
   archives.contents.replayed.needs = (content): number[] => operations.needs(content);
   const inodes = new Inodes(store);
   const nameLogs = new NameLogs(store, changeFeed);
-  const recorder = new VersionRecorder(inodes, nameLogs, archives, settings, clock);
+  const openJobs = new OpenJobs(store);
+  const attribution = new Attribution();
+  const recorder = new VersionRecorder(inodes, nameLogs, archives, settings, clock, openJobs);
   const nameLookup = new NameLookup(nameLogs, archives, clock);
   const namespace = new Namespace(store, inodes, recorder);
   namespace.onNewName = (from, to, how): void => operations.unversioned.follow(inodes, from, to, how);
   const saves = new Saves(inodes, archives.contents, recorder, settings);
-  const coalescedWrites = new CoalescedWrites(store, inodes, saves);
+  const coalescedWrites = new CoalescedWrites(store, inodes, saves, openJobs);
   const deletedFiles = new DeletedFiles(inodes, nameLogs, archives, recorder, saves, settings);
-  const writers = new Writers(store, inodes, saves, coalescedWrites, deletedFiles);
+  const writers = new Writers(store, inodes, saves, coalescedWrites, deletedFiles, attribution);
   namespace.onLastUnlink = (dirent, ino): void => writers.beforeLastUnlink(dirent, ino);
   const handles = new Handles(inodes, archives.contents, saves, coalescedWrites, writers);
   const metadata = new Metadata(store, inodes, saves, recorder);
@@ -95,6 +101,8 @@ export function assemble(store: Store, isShared = false): Parts {
     operations,
     inodes,
     nameLogs,
+    openJobs,
+    attribution,
     recorder,
     nameLookup,
     namespace,

@@ -57,8 +57,13 @@ export interface VolumeStats {
 }
 
 /** Finishes what a crash interrupted, or makes the root of a new volume. */
-async function recover({ store, namespace, inodes, saves, coalescedWrites }: Parts): Promise<void> {
+async function recover({ store, namespace, inodes, saves, coalescedWrites, openJobs, clock }: Parts): Promise<void> {
   if (store.counter('nodes') === 0) namespace.makeRoot(process.getuid?.() ?? 0, process.getgid?.() ?? 0);
+  try {
+    openJobs.recover(clock.lastMoment());
+  } catch (error) {
+    store.log(`the records of jobs could not be recovered: ${messageOf(error)}`);
+  }
   const unfinished = unlessDamaged(() => inodes.unfinished());
   if (!unfinished) await store.markDamaged('its list of unfinished saves cannot be read');
   for (const ino of unfinished ?? []) {
@@ -104,6 +109,8 @@ export class Volume extends VolumeApi {
     this.history = new HistoryQueries(flusher, editor, this.background.signal, () => this.checkWritable());
     this.ticker = setInterval(() => {
       parts.writers.tick();
+      parts.attribution.tick();
+      parts.openJobs.flush();
       if (this.runsInBackground) this.retention.tick();
     }, TICK_MS).unref();
   }
@@ -254,6 +261,7 @@ export class Volume extends VolumeApi {
     await this.retention.exclusively(() => Promise.resolve());
     try {
       this.pendingSaves.finish();
+      this.assembled.openJobs.flush();
       this.markClosing();
     } finally {
       this.assembled.archives.contents.replayed.close();

@@ -2,7 +2,7 @@
 import { join } from 'node:path';
 import { YoreError } from '../../errors.js';
 import type { ReplayReport } from '../../replay/manual-replay.js';
-import type { RunStart } from '../../replay/runs.js';
+import type { RunCommand, RunStart } from '../../replay/runs.js';
 import type { PlacementReport } from '../../replay/placement.js';
 import type { Provenance } from '../../replay/provenance.js';
 import type { Unreplayable } from '../../replay/replay-check.js';
@@ -18,13 +18,27 @@ export interface OfVersion {
   when: When;
 }
 
-export const beginRun: Handler<NoParams, RunStart & { everyWrite: boolean }> = {
+/**
+ * The first release's command sends no `command`. `isJob` says that the run's changes can be told from others, which
+ * neither that release's daemon nor the fuse-native driver can do.
+ */
+export const beginRun: Handler<{ command?: RunCommand }, RunStart & { everyWrite: boolean; isJob?: boolean }> = {
   writes: true,
-  async run({ volume, services }) {
+  async run({ volume, services, daemon }, { command }) {
+    const isJob = command !== undefined && daemon?.settings.driver !== 'fuse-native';
     return {
-      ...(await services.replayService()).begin(),
+      ...(await services.replayService()).begin(isJob ? command : undefined),
       everyWrite: volume.config.policy === 'eidetic',
+      isJob,
     };
+  },
+};
+
+export const endRun: Handler<{ tag: Name }, true> = {
+  writes: true,
+  async run({ volume }, { tag }) {
+    (await import('../../replay/runs.js')).endRun(volume, tag);
+    return true as const;
   },
 };
 

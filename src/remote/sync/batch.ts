@@ -75,7 +75,7 @@ function labelOf(event: ChangeEvent): string {
 
 function portableVersion(version: Version): Version {
   const { mode, uid, gid } = portable(version);
-  return { time: version.time, content: 0, mode, uid, gid, mtime: version.mtime, program: version.program };
+  return { time: version.time, content: 0, mode, uid, gid, mtime: version.mtime, program: version.program, job: 0 };
 }
 
 /** The records for one log entry: what some events of a subscription refer to. */
@@ -221,7 +221,12 @@ export class Batch {
     } else if (event.kind === 'state') {
       const { nameLog, name, time } = event;
       const state = nameLogs.recorded(nameLog, name, time);
-      this.states.push({ nameLog, name: bytesOf(name), time, state: state && changedState(state, portable(state)) });
+      this.states.push({
+        nameLog,
+        name: bytesOf(name),
+        time,
+        state: state && changedState(state, { ...portable(state), job: 0 }),
+      });
     } else if (event.kind === 'version') {
       const { archive, number } = event;
       const found = archives.get(archive, number);

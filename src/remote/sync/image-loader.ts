@@ -115,7 +115,7 @@ export class ImageLoader {
         const { mode, uid, gid } = local(state);
         const archive = this.archiveFor(state.archive, name);
         const [inner, movedTo] = [this.nameLogFor(state.nameLog), this.nameLogFor(state.movedTo)];
-        const own = changedState(state, { mode, uid, gid, archive, nameLog: inner, movedTo });
+        const own = changedState(state, { mode, uid, gid, archive, nameLog: inner, movedTo, job: 0 });
         this.loader.addState(nameLog, name, time, own);
       }
     });

@@ -94,5 +94,5 @@ function split(remoteState: RemoteState, path: Name): void {
 }
 
 function edit({ volume: { changes, editor } }: RemoteState, work: (tree: TreeEdit) => void): void {
-  changes.asOwnChange(() => editor.edit({ program: PULLER }, work));
+  changes.asOwnChange(() => editor.edit({ program: PULLER, continues: true }, work));
 }

@@ -146,7 +146,7 @@ async function rename(replica: Replica, from: Name, to: Name): Promise<boolean> 
   const hasHistory = nameLogs.state(nameLogs.of(target.folder), target.name).nameLog !== 0;
   try {
     changes.asOwnChange(() =>
-      editor.edit({ program: PULLER }, (tree) => {
+      editor.edit({ program: PULLER, continues: true }, (tree) => {
         tree.rename(source, target);
         // Another device's rename must not make this one push what it ignores, or ignore what it has synced.
         if (trees.isIgnored(target) || ignored.some((dirent) => trees.at(dirent) && !trees.isIgnored(dirent)))

@@ -49,6 +49,7 @@ export class Pull {
 
   async run(progress?: Progress): Promise<PullReport> {
     const { remoteState, position } = this.replica;
+    remoteState.volume.jobs.endEdits(PULLER);
     const moved = await followMoves(this.replica, (path) => this.pullPath(path));
     this.report.changes += moved;
     const paths = [...incomingPaths(remoteState)];
@@ -156,7 +157,7 @@ export class Pull {
 
   private applyPath(next: IncomingPath): void {
     // An inner edit is part of the same transaction, and tells whether this one path has changed.
-    const hasChanged = this.replica.remoteState.volume.editor.edit({ program: PULLER }, (tree) => {
+    const hasChanged = this.replica.remoteState.volume.editor.edit({ program: PULLER, continues: true }, (tree) => {
       next.apply(tree);
       return tree.hasChanged;
     });
@@ -186,7 +187,9 @@ export class Pull {
     if (!obstacle) {
       const { changes, editor } = replica.remoteState.volume;
       // With only one remote, a change pulled from it should not make `AutoSync` push soon.
-      const applied = changes.asOwnChange(() => editor.edit({ program: PULLER }, (tree) => apply(tree, next)));
+      const applied = changes.asOwnChange(() =>
+        editor.edit({ program: PULLER, continues: true }, (tree) => apply(tree, next)),
+      );
       for (const { conflicts, needsPush } of applied) {
         report.conflicts.push(...conflicts);
         report.needsPush ||= needsPush;

@@ -138,7 +138,7 @@ export class VersionLoader {
     if (!version || content === undefined) return this.loader.addVersion(archive, number, undefined, name);
     const { mode, uid, gid } = local(version);
     const { time, mtime, program } = version;
-    this.loader.addVersion(archive, number, { time, content, mode, uid, gid, mtime, program }, name);
+    this.loader.addVersion(archive, number, { time, content, mode, uid, gid, mtime, program, job: 0 }, name);
     this.previous = { archive, content };
   }
 }

@@ -27,15 +27,21 @@ export interface Recorded {
   whyNot?: string;
 }
 
-async function runUnrecorded(argv: readonly Name[], env: NodeJS.ProcessEnv, whyNot: string): Promise<Recorded> {
+function commandVariables(): NodeJS.ProcessEnv {
+  const { YORE_PASSPHRASE: _, ...variables } = process.env;
+  return variables;
+}
+
+/** Runs a command with no tracer. `whyNot` says why, if it was meant to be recorded. */
+export async function runUnrecorded(argv: readonly Name[], whyNot?: string): Promise<Recorded> {
   const [program = '', ...args] = argv.map((word) => Buffer.from(word, 'latin1').toString());
   try {
-    const { code, signal } = await runInForeground(program, args, { env, reports: false });
+    const { code, signal } = await runInForeground(program, args, { env: commandVariables(), reports: false });
     return { code, signal, whyNot };
   } catch (error) {
     const missing = codeOf(error) === 'ENOENT';
     process.stderr.write(`yore: ${program}: ${missing ? 'command not found' : 'cannot be run'}\n`);
-    return { code: missing ? NOT_FOUND : CANNOT_BE_RUN, signal: null, whyNot: 'it could not be run' };
+    return { code: missing ? NOT_FOUND : CANNOT_BE_RUN, signal: null, whyNot: whyNot && 'it could not be run' };
   }
 }
 
@@ -48,7 +54,6 @@ function whyNoTrace({ interrupted, report }: Ending): string | undefined {
 
 export async function record(argv: readonly Name[], { everyWrite }: RecordOptions): Promise<Recorded> {
   if (argv.length === 0) throw new YoreError('USAGE', 'There is no command to run.');
-  const { YORE_PASSPHRASE: _, ...variables } = process.env;
   const env = ownEnvironment().filter((entry) => !entry.startsWith('YORE_PASSPHRASE='));
   let folder: string | undefined;
   try {
@@ -64,9 +69,9 @@ export async function record(argv: readonly Name[], { everyWrite }: RecordOption
         throw new YoreError('EIO', `its log could not be written in ${tmpdir()} (${codeOf(cause)})`, { cause });
       }
       const args = ['record', folder, everyWrite ? '1' : '0'];
-      ending = await runInForeground(tracer, args, { env: variables, reports: true });
+      ending = await runInForeground(tracer, args, { env: commandVariables(), reports: true });
     } catch (error) {
-      return await runUnrecorded(argv, variables, messageOf(error));
+      return await runUnrecorded(argv, messageOf(error));
     }
     const { code, signal } = ending;
     const whyNot = whyNoTrace(ending);

@@ -25,6 +25,9 @@ export {
   type NameState,
   UNUSED,
 } from '../records/name-logs.js';
+export type { JobFilter, JobInfo } from './jobs.js';
+export type { Runner } from '../live/attribution.js';
+export type { TouchedName } from '../records/jobs.js';
 export type { Operation, OperationFile } from '../records/operations.js';
 export type { SettingInfo } from '../records/settings.js';
 export type { PendingJump } from '../retention/ages.js';

@@ -8,6 +8,7 @@ import type { Settings, SettingValues } from '../records/settings.js';
 import type { Tags } from '../records/tags.js';
 import { Changes } from './changes.js';
 import { type HistoryRecords, historyRecordsOf } from './history-records.js';
+import { Jobs } from './jobs.js';
 import { OwnRecords } from './own-records.js';
 import { PendingSaves } from './pending-saves.js';
 import { Trees } from './trees.js';
@@ -43,6 +44,8 @@ export class VolumeApi {
   /** Reads history by node number. */
   readonly historyRecords: HistoryRecords;
   readonly tags: Pick<Tags, 'list' | 'add' | 'remove'>;
+  /** Who made which changes. */
+  readonly jobs: Jobs;
   /** Follows changes. */
   readonly changes: Changes;
   /** Reads and makes contents. */
@@ -65,6 +68,7 @@ export class VolumeApi {
     this.pendingSaves = new PendingSaves(flusher);
     this.historyRecords = historyRecordsOf(flusher);
     this.tags = { ...flusher.readers(tags, ['list']), ...flusher.writers(tags, ['add', 'remove']) };
+    this.jobs = new Jobs(flusher);
     this.changes = new Changes(changeFeed, flusher);
     this.contents = archives.contents;
     this.holds = holds;

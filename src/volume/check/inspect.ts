@@ -91,6 +91,7 @@ export class Inspection implements CheckReport {
     store.dropCaches();
     await this.inspectTree();
     await this.guard('history', '', () => this.inspectHistory());
+    await this.guard('store', '', () => this.inspectJobs());
     await this.guard('store', '', () => store.verifyRecords());
     if (this.damage.length === this.unreplayable.length) await this.guard('store', '', () => this.inspectCounts());
     return this;
@@ -194,6 +195,10 @@ export class Inspection implements CheckReport {
     if (await this.parts.archives.contents.evicted.isMissing(content))
       this.missing.push({ kind, path, version, problem: "it was evicted, and none of this volume's remotes has it" });
     else if (kind === 'version') this.evicted++;
+  }
+
+  private async inspectJobs(): Promise<void> {
+    for (const steps = this.parts.openJobs.stored.verify(); !steps.next().done;) await this.slicer.pause();
   }
 
   private async inspectCounts(): Promise<void> {

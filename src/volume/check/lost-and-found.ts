@@ -18,7 +18,7 @@ export interface RepairStep {
 
 const NAME = 'lost+found';
 /** A repair claims no space beforehand, so that it can run on a nearly full disk. */
-const EDIT = { program: 'yore', changes: 0 };
+const EDIT = { program: 'yore', changes: 0, continues: true };
 export const PRIVATE_OWNER = { uid: process.getuid?.() ?? 0, gid: process.getgid?.() ?? 0 };
 
 export function isInLostAndFound(path: Name): boolean {
@@ -78,7 +78,7 @@ export class LostAndFound {
       if (!contents.isByOperation(content)) return tree.create(dirent, file, { inherit: true });
       // The editor takes no content that is stored by operation, but a repair cannot replay it and must not drop it.
       contents.pin(content);
-      return namespace.make(dirent, { ...file, ...contentFields(content, contents.get(content)) }, EDIT.program);
+      return namespace.make(dirent, { ...file, ...contentFields(content, contents.get(content)) }, EDIT);
     });
     return `${path}/${dirent.name}`;
   }

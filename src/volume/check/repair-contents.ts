@@ -144,7 +144,7 @@ function revert(parts: Parts, { damage, holder, content }: DamagedContent, steps
       archives.contents.unpin(content);
       saves.saveCommitted(holder, REPAIRER);
     } else {
-      for (const dirent of dirents) namespace.remove(dirent, 'other', REPAIRER);
+      for (const dirent of dirents) namespace.remove(dirent, 'other', { program: REPAIRER });
       saves.remove(holder);
     }
     for (const dirent of dirents) markLoss(parts, dirent);

@@ -65,7 +65,7 @@ export async function relinkNames(parts: Parts, found: FoundNames, slicer: TimeS
       if (!before.gone && (!inside || inside.nameLog === before.nameLog)) continue;
       if (!inside && !recorder.isTracked(dirent, inode)) continue;
       store.transact(() => {
-        const change = recorder.change('yore');
+        const change = recorder.change({ program: 'yore' });
         const own = (): number =>
           unreachable.get(inode.content) ?? recorder.folders.ownArchive(before) ?? archives.create();
         const versions = isFile(inode) ? { archive: own(), archiveUntil: 0 } : undefined;

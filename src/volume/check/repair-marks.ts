@@ -20,8 +20,8 @@ export function markLoss({ store, inodes, nameLogs, recorder }: Parts, dirent: D
   const mode = before === UNUSED ? S_IFREG | 0o644 : before.mode;
   const removal = !before.gone && !inodes.at(dirent) ? { gone: true, ordinary: true } : undefined;
   store.transact(() => {
-    const { time, program } = recorder.change(REPAIRER);
-    nameLogs.record(nameLog, dirent.name, time, changedState(before, { ...removal, mode, program }));
+    const { time, program, job } = recorder.change({ program: REPAIRER });
+    nameLogs.record(nameLog, dirent.name, time, changedState(before, { ...removal, mode, program, job }));
   });
 }
 

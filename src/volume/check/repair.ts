@@ -9,6 +9,7 @@ import { TimeSlicer } from '../../async/time-slicer.js';
 import { clearDamage, setAside } from '../../store/repair/salvage.js';
 import { Store } from '../../store/store.js';
 import { walkHistory } from '../history/history-walk.js';
+import { scanJobs } from '../history/job-scan.js';
 import { assemble, type Parts } from '../parts.js';
 import { DEPENDENCIES, HOLDS, MAKERS, OPERATIONS, TAGS, UNFINISHED } from '../records/well-known-nodes.js';
 import { UNVERSIONED_PATHS } from '../records/unversioned-paths.js';
@@ -64,6 +65,18 @@ function repairIndexes({ store, archives, changeFeed }: Parts): void {
   for (const queue of [archives.backlog, small, large]) queue.repair();
 }
 
+/** Call it before anything makes a job, which could otherwise get the number of one whose record is lost. */
+async function repairJobs(parts: Parts, slicer: TimeSlicer): Promise<void> {
+  let highest = 0;
+  // If the top folder's name log is lost, there is nothing to read yet.
+  await damageIn(async () => {
+    for await (const [, jobs] of scanJobs(parts, slicer, { onFailure: () => undefined }))
+      for (const job of jobs) highest = Math.max(highest, job);
+  });
+  parts.openJobs.stored.repair(highest);
+  parts.openJobs.recover(parts.clock.lastMoment());
+}
+
 async function runRepairs(
   parts: Parts,
   losses: LossList,
@@ -83,6 +96,8 @@ async function runRepairs(
 
   const shortened = await repairLists(parts, slicer);
   await repairClock(parts, steps, slicer);
+  if (damagedRecords.length > 0) await repairJobs(parts, slicer);
+  else parts.openJobs.recover(parts.clock.lastMoment());
   const tree = new TreeRepairer(parts, lostAndFound, steps, losses, shortened, slicer);
   await tree.run();
   if (damagedRecords.length > 0) await repairStaleFiles(parts, tree.found, steps, losses, slicer);
@@ -182,6 +197,7 @@ export async function repairStore(storePath: string, options: RepairOptions = {}
       if (ino) losses.noteSubstitute(path, parts.inodes.get(ino));
       repairs.push({ action: 'fetched', path, detail: 'as it is in the plain copy' });
     }
+    parts.openJobs.flush();
     await store.checkpoint();
     listStoreDamage(store, losses);
     const lost = losses.finish();

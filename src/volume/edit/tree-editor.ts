@@ -9,6 +9,7 @@ import type { TreeNode } from '../history/tree-reader.js';
 import { isFile, isFolder, S_IFMT, sameOwnership } from '../modes.js';
 import type { Parts } from '../parts.js';
 import { type DirEntry, contentFields, type Inode } from '../records/inodes.js';
+import type { Author, OpenJob } from '../records/open-jobs.js';
 import { sameXattrs } from '../xattrs.js';
 import { RunningFiles } from './running-files.js';
 
@@ -29,6 +30,11 @@ export type Difference = 'none' | 'attributes' | 'content' | 'kind';
 export interface EditOptions {
   /** The program that history names for the changes. */
   readonly program: string;
+  /**
+   * An edit is a job of its own, and an inner edit a part of the outer one's. With this, it joins the job of the
+   * program's last edit instead, unless a minute has passed or `Jobs.endEdits` was called.
+   */
+  readonly continues?: boolean;
   /** About how many changes the edit makes, for which the disk must have space. The default is 1. */
   readonly changes?: number;
   /**
@@ -96,7 +102,7 @@ export class TreeEditor {
    * Runs `work` as one transaction, in which the caller may also change its own records. An edit may contain other
    * edits, but may not be inside any other transaction, since some of its effects have to follow the commit.
    */
-  edit<T>({ program, changes = 1, preserve = [] }: EditOptions, work: (tree: TreeEdit) => T): T {
+  edit<T>({ program, continues = false, changes = 1, preserve = [] }: EditOptions, work: (tree: TreeEdit) => T): T {
     const parts = this.flusher.forWriting();
     const { store, saves, recorder } = parts;
     const isOutermost = this.effects === undefined;
@@ -108,6 +114,7 @@ export class TreeEditor {
       unlinked: new Set(),
       stale: [],
       running: new RunningFiles(parts),
+      job: parts.attribution.ofEdit(program, continues),
     };
     for (const ino of preserve) {
       invariant(isOutermost, 'only an outermost tree edit can preserve files');
@@ -153,6 +160,7 @@ interface Effects {
   readonly unlinked: Set<number>;
   readonly stale: Invalidation[];
   readonly running: RunningFiles;
+  readonly job: OpenJob;
 }
 
 /** False if that cannot be told without fetching a content, or if one cannot be read. */
@@ -214,7 +222,7 @@ class Edit implements TreeEdit {
     const { mode, uid, gid, rdev, target, xattrs, content, mtime = now() } = wanted;
     contents.pin(contents.forFile(content));
     const inode = { mode, uid, gid, rdev, target, xattrs, mtime, ...contentFields(content, contents.get(content)) };
-    const ino = namespace.make(dirent, inode, program, inherit ? undefined : 'exact');
+    const ino = namespace.make(dirent, inode, this.by(program), inherit ? undefined : 'exact');
     this.nameChanged(dirent);
     return ino;
   }
@@ -223,7 +231,7 @@ class Edit implements TreeEdit {
     const { saves } = this.parts;
     const { mode, uid, gid, xattrs, content, mtime = now() } = wanted;
     const ino = this.inodeToOverwrite(this.effects.running.successorOf(file));
-    saves.replace(ino, content, { mode, uid, gid, xattrs, mtime, ctime: now() }, program, evenIfIgnored);
+    saves.replace(ino, content, { mode, uid, gid, xattrs, mtime, ctime: now() }, this.by(program), evenIfIgnored);
     this.effects.rewritten.add(ino);
     this.effects.stale.push({ ino });
     return ino;
@@ -231,13 +239,13 @@ class Edit implements TreeEdit {
 
   setAttributes(file: number, attributes: NodeAttributes, { program = this.program } = {}): void {
     const ino = this.effects.running.successorOf(file);
-    this.parts.metadata.alter(ino, attributes, program);
+    this.parts.metadata.alter(ino, attributes, this.by(program));
     this.effects.stale.push({ ino });
   }
 
   link(file: number, dirent: DirEntry): void {
     const ino = this.effects.running.successorOf(file);
-    this.parts.namespace.link(ino, dirent, this.program);
+    this.parts.namespace.link(ino, dirent, this.by());
     this.nameChanged(dirent, ino);
   }
 
@@ -259,7 +267,7 @@ class Edit implements TreeEdit {
     const ino = inodes.at(from)?.ino;
     // What was closed under the old name belongs in that name's history.
     if (ino !== undefined && isFile(inodes.get(ino))) saves.saveCommitted(ino);
-    namespace.rename(from, to, 'noreplace', this.program);
+    namespace.rename(from, to, 'noreplace', this.by());
     this.nameChanged(from, ino);
     this.nameChanged(to);
   }
@@ -270,7 +278,7 @@ class Edit implements TreeEdit {
     if (ino === undefined) return;
     const inode = inodes.get(ino);
     if (isFile(inode)) this.saveBeforeLosing(ino);
-    this.effects.unlinked.add(namespace.remove(dirent, isFolder(inode) ? 'folder' : 'other', this.program));
+    this.effects.unlinked.add(namespace.remove(dirent, isFolder(inode) ? 'folder' : 'other', this.by()));
     this.nameChanged(dirent, ino);
   }
 
@@ -281,6 +289,10 @@ class Edit implements TreeEdit {
     const copy = this.effects.running.makeSuccessor(ino);
     for (const dirent of this.parts.inodes.direntsOf(ino)) this.relink(dirent, copy);
     return copy;
+  }
+
+  private by(program = this.program): Author {
+    return { program, job: this.effects.job };
   }
 
   private saveBeforeLosing(ino: number): void {

@@ -113,7 +113,8 @@ export class FolderHistory {
         const inner = nameLogOf(theirs, former.until);
         if (inner && !mine.gone && isFolder(mine)) pending.push([mine.nameLog, inner]);
         else if (inner) state = { ...state, nameLog: inner.node, nameLogUntil: stored(inner.until) };
-        if (state !== mine) nameLogs.record(nameLog, name, time, state);
+        // Only the name's past changes here, which is no job's work.
+        if (state !== mine) nameLogs.record(nameLog, name, time, { ...state, job: 0 });
       }
     }
   }
@@ -124,7 +125,7 @@ export class FolderHistory {
     const present = !mine.gone && isFile(mine) ? this.archives.latest(mine.archive) : undefined;
     if (present) {
       const archive = this.ownArchive(theirs, former.until)!;
-      this.archives.append(archive, { ...present[1], time });
+      this.archives.append(archive, { ...present[1], time, job: 0 });
       return { ...mine, archive, archiveUntil: 0, ordinary: ordinary || mine.ordinary, since: 0 };
     }
     const { node, until } = archiveOf(theirs, former.until)!;

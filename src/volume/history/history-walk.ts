@@ -44,13 +44,15 @@ export function* walkHistory(nameLogs: NameLogs, onFailure?: OnFailure, from?: H
   for (const { node } of walk(undefined, historyGraph(nameLogs, onFailure, from))) if (node) yield node;
 }
 
-/** Like `walkHistory` over the whole volume, but pauses after each name that it reads. */
+/** Like `walkHistory`, but pauses after each name that it reads. */
 export async function* walkHistoryInSlices(
   nameLogs: NameLogs,
   slicer: Pausing,
   onFailure?: OnFailure,
+  from?: HistoryStart,
 ): AsyncGenerator<Reached> {
-  for await (const { node } of walkInSlices(undefined, historyGraph(nameLogs, onFailure), slicer)) if (node) yield node;
+  for await (const { node } of walkInSlices(undefined, historyGraph(nameLogs, onFailure, from), slicer))
+    if (node) yield node;
 }
 
 /**

@@ -8,6 +8,7 @@ import { IGNORE_FILE, Ignores } from './ignores.js';
 import type { Inode, Inodes, DirEntry } from '../records/inodes.js';
 import { bytesOf } from '../paths.js';
 import { archiveOf, changedState, type NameLogs, type NameState, UNUSED } from '../records/name-logs.js';
+import { type Author, NOBODY, type OpenJobs } from '../records/open-jobs.js';
 import { isFile, isFolder, READ_BY_ALL, sameOwnership } from '../modes.js';
 import { isScratch } from './scratch.js';
 import type { Settings } from '../records/settings.js';
@@ -20,14 +21,20 @@ const SAME_TIME_MICROS = 1_000_000;
 const LATE_MTIME_MICROS = 10_000_000;
 const MOST_CACHED_FOLDERS = 10_000;
 
-/** The moment and the program that all the history records of one file system call share. */
+/** The moment, the program and the job that all the history records of one file system call share. */
 export interface Change {
   readonly time: number;
   readonly program: string;
+  readonly job: number;
 }
 
 /** The state of a name once it refers to `inode`. `more` overrides further fields. */
-export function stateFor(before: NameState, inode: Inode, { program }: Change, more?: Partial<NameState>): NameState {
+export function stateFor(
+  before: NameState,
+  inode: Inode,
+  { program, job }: Change,
+  more?: Partial<NameState>,
+): NameState {
   const { mode, uid, gid, rdev, target, xattrs } = inode;
   const state = changedState(before, {
     gone: false,
@@ -42,6 +49,7 @@ export function stateFor(before: NameState, inode: Inode, { program }: Change, m
     merged: false,
     unlinked: false,
     program,
+    job,
   });
   return more ? changedState(state, more) : state;
 }
@@ -51,10 +59,10 @@ function showsInode(state: NameState, inode: Inode): boolean {
   return !state.gone && sameOwnership(state, inode) && sameXattrs(state.xattrs, inode.xattrs);
 }
 
-function versionOf(inode: Inode, { time, program }: Change, content = inode.content): Version {
+function versionOf(inode: Inode, { time, program, job }: Change, content = inode.content): Version {
   const { mode, uid, gid, mtime } = inode;
   const differs = Math.abs(microsOf(mtime) - time) > SAME_TIME_MICROS;
-  return { time, content, mode, uid, gid, mtime: differs ? mtime : undefined, program };
+  return { time, content, mode, uid, gid, mtime: differs ? mtime : undefined, program, job };
 }
 
 /** The key by which packing groups similar contents: the extension, and then the rest of the name. */
@@ -80,21 +88,22 @@ export class VersionRecorder {
     private readonly archives: Archives,
     private readonly settings: Settings,
     readonly clock: HistoryClock,
+    readonly jobs: OpenJobs,
   ) {
     this.ignores = new Ignores(inodes, archives.contents);
     this.folders = new FolderHistory(nameLogs, archives);
   }
 
   /** Takes a new moment for the records of one change. Call it in that change's transaction. */
-  change(program = ''): Change {
-    return { time: this.clock.next(), program };
+  change({ program, job }: Author = NOBODY, time = this.clock.next()): Change {
+    return { time, program, job: this.jobs.numberOf(job) };
   }
 
   /**
    * Like `change`, for a version of a file's committed content. The version gets the moment of the close or fsync that
    * committed it, however long ago that was, unless history has recorded something newer for one of the file's names.
    */
-  changeAtCommit(ino: number, inode: Inode, program: string): Change {
+  changeAtCommit(ino: number, inode: Inode, author: Author): Change {
     const time = inode.unversioned ? inode.committedAt : 0;
     const isLatest = (dirent: DirEntry): boolean => {
       const nameLog = this.nameLogs.of(dirent.folder);
@@ -106,7 +115,7 @@ export class VersionRecorder {
       const savedAt = (state.archive && this.archives.latest(state.archive)?.[1].time) || 0;
       return changedAt <= time && savedAt < time && this.areFoldersRecorded(dirent.folder);
     };
-    return time > 0 && this.inodes.direntsOf(ino, inode).every(isLatest) ? { time, program } : this.change(program);
+    return this.change(author, time > 0 && this.inodes.direntsOf(ino, inode).every(isLatest) ? time : undefined);
   }
 
   /** Drops the caches that depend on ignore rules. Call it when a `.yoreignore` changes or a folder moves. */
@@ -136,7 +145,9 @@ export class VersionRecorder {
       content = version.content;
       this.nameLogs.touch(nameLog, dirent.name);
       const flags = before.gone ? firstSave(before, version.number, inode) : laterSave(before, version.added, inode);
-      if (archive !== before.archive || flags || !showsInode(before, inode)) {
+      const isNewState = archive !== before.archive || flags || !showsInode(before, inode);
+      if (version.added || isNewState) this.jobs.touch(change, nameLog, dirent.name, !before.gone, true);
+      if (isNewState) {
         const { ordinary, saved, since } = flags ?? before;
         this.nameLogs.record(
           nameLog,
@@ -164,10 +175,10 @@ export class VersionRecorder {
         ? this.nameLogs.update(this.nameLogs.of(ino), { parent: this.nameLogs.of(dirent.folder) })
         : undefined;
     this.recordFoldersDownTo(dirent.folder, change);
-    if (isFolder(inode))
-      return this.folders.arrived(dirent, ino, change.time, stateFor(this.stateAt(dirent), inode, change));
     const nameLog = this.nameLogs.of(dirent.folder);
     const before = this.nameLogs.state(nameLog, dirent.name);
+    this.jobs.touch(change, nameLog, dirent.name, !before.gone, true);
+    if (isFolder(inode)) return this.folders.arrived(dirent, ino, change.time, stateFor(before, inode, change));
     if (!isFile(inode)) return this.nameLogs.record(nameLog, dirent.name, change.time, stateFor(before, inode, change));
 
     const own = this.folders.ownArchive(before);
@@ -207,7 +218,7 @@ export class VersionRecorder {
   ): NameState {
     const nameLog = this.nameLogs.of(dirent.folder);
     const before = this.nameLogs.state(nameLog, dirent.name);
-    const { time, program } = change;
+    const { time, program, job } = change;
     if (dirent.name === IGNORE_FILE) this.rulesChanged();
     if (isFolder(inode) && !to) this.nameLogs.update(this.nameLogs.of(ino), { folder: 0 });
     const next = isFolder(inode) ? undefined : (to ?? survivor);
@@ -233,7 +244,9 @@ export class VersionRecorder {
       target: NO_BYTES,
       xattrs: [],
       program,
+      job,
     });
+    this.jobs.touch(change, nameLog, dirent.name, !before.gone, false);
     this.nameLogs.record(nameLog, dirent.name, time, state);
     return before;
   }
@@ -247,19 +260,17 @@ export class VersionRecorder {
     for (const dirent of this.inodes.direntsOf(ino, inode)) {
       const before = this.stateAt(dirent);
       if (before.gone) continue;
-      if (!showsInode(before, inode))
-        this.nameLogs.record(
-          this.nameLogs.of(dirent.folder),
-          dirent.name,
-          change.time,
-          stateFor(before, inode, change),
-        );
+      if (!showsInode(before, inode)) {
+        const nameLog = this.nameLogs.of(dirent.folder);
+        this.jobs.touch(change, nameLog, dirent.name, true, true);
+        this.nameLogs.record(nameLog, dirent.name, change.time, stateFor(before, inode, change));
+      }
       const latest = isFile(inode) ? this.archives.latest(before.archive) : undefined;
       if (!latest) continue;
       this.nameLogs.touch(this.nameLogs.of(dirent.folder), dirent.name);
       // Programs that copy a file set its mtime just after saving it. A later touch does not alter the version.
       const { time } = latest[1];
-      const { mtime } = change.time - time < LATE_MTIME_MICROS ? versionOf(inode, { time, program: '' }) : latest[1];
+      const { mtime } = change.time - time < LATE_MTIME_MICROS ? versionOf(inode, { ...change, time }) : latest[1];
       this.archives.amend(before.archive, latest, { mode, uid, gid, mtime });
     }
   }
@@ -290,6 +301,7 @@ export class VersionRecorder {
 
   /**
    * Marks a name as gone in history when its file is saved while ignored, since its latest version is then out of date.
+   * The file is still there, so that is no deletion for a job's undo to revert.
    */
   private markUntracked(dirent: DirEntry, { time, program }: Change): void {
     const before = this.stateAt(dirent);
@@ -298,7 +310,7 @@ export class VersionRecorder {
         this.nameLogs.of(dirent.folder),
         dirent.name,
         time,
-        changedState(before, { gone: true, ordinary: true, program }),
+        changedState(before, { gone: true, ordinary: true, program, job: 0 }),
       );
   }
 
@@ -324,8 +336,8 @@ export class VersionRecorder {
       const inode = inodes.update(ino, { unrecorded: false });
       const dirent = inodes.direntsOf(ino, inode)[0]!;
       // This may merge histories. It is dated a microsecond early, so that its states and those of `change` do not
-      // collide.
-      this.folders.arrived(dirent, ino, change.time - 1, stateFor(this.stateAt(dirent), inode, change));
+      // collide. The folder was there before, so it is not the work of the change's job.
+      this.folders.arrived(dirent, ino, change.time - 1, stateFor(this.stateAt(dirent), inode, change, { job: 0 }));
     }
   }
 

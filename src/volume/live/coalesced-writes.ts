@@ -5,6 +5,7 @@ import { messageCodec } from '../../store/schema.js';
 import type { Store } from '../../store/store.js';
 import type { Timestamp } from '../file-system.js';
 import type { Inodes } from '../records/inodes.js';
+import { type Author, NOBODY, type OpenJobs } from '../records/open-jobs.js';
 import { loggedSaveKey } from '../records/well-known-nodes.js';
 import type { Saves } from './saves.js';
 
@@ -30,6 +31,7 @@ interface LoggedSave {
   readonly moment: number;
   readonly mtime: Timestamp;
   readonly program: string;
+  readonly job: number;
   readonly writes: readonly Write[];
 }
 
@@ -46,6 +48,8 @@ interface WriteLog {
    * The entries of `closed` that the last writer's release followed. `flush` saves these, and only commits the others.
    */
   readonly released: Set<LoggedSave>;
+  /** The author of each entry of `closed`. */
+  readonly authors: Author[];
   /** The writes since the last close. */
   open: Write[];
   bytes: number;
@@ -67,6 +71,7 @@ export class CoalescedWrites {
     private readonly store: Store,
     private readonly inodes: Inodes,
     private readonly saves: Saves,
+    private readonly jobs: OpenJobs,
   ) {}
 
   /** Whether there are saves that history lacks until `flush`. */
@@ -85,7 +90,15 @@ export class CoalescedWrites {
       if (!this.canBegin(ino)) return false;
     }
     const draft = this.saves.draftToChange(ino);
-    const writeLog = (this.writeLog ??= { ino, node: 0, closed: [], released: new Set(), open: [], bytes: 0 });
+    const writeLog = (this.writeLog ??= {
+      ino,
+      node: 0,
+      closed: [],
+      released: new Set(),
+      authors: [],
+      open: [],
+      bytes: 0,
+    });
     draft.write(offset, data);
     writeLog.open.push({ offset, bytes: Buffer.from(data) });
     writeLog.bytes += data.length + WRITE_OVERHEAD;
@@ -95,7 +108,7 @@ export class CoalescedWrites {
   /**
    * Stores the writes since the last close, so that they survive a crash. Returns false if the file has no write log.
    */
-  close(ino: number, program: string): boolean {
+  close(ino: number, author: Author): boolean {
     const { writeLog, store } = this;
     if (writeLog?.ino !== ino) return false;
     if (writeLog.open.length === 0) return true;
@@ -103,7 +116,8 @@ export class CoalescedWrites {
       const save = {
         moment: this.saves.nextMoment(),
         mtime: this.saves.draftOf(ino)!.mtime,
-        program,
+        program: author.program,
+        job: this.jobs.numberOf(author.job),
         writes: writeLog.open,
       };
       const node = writeLog.node || this.inodes.update(ino, { writeLog: store.newNode() }).writeLog;
@@ -112,6 +126,7 @@ export class CoalescedWrites {
     });
     writeLog.node = node;
     writeLog.closed.push(save);
+    writeLog.authors.push(author);
     writeLog.open = [];
     this.timer ??= setTimeout(() => this.flushIfPossible(), FLUSH_MS).unref();
     return true;
@@ -137,21 +152,21 @@ export class CoalescedWrites {
     if (!writeLog) return;
     clearTimeout(this.timer);
     this.timer = undefined;
-    const { ino, node, closed, released, open } = writeLog;
+    const { ino, node, closed, released, authors, open } = writeLog;
     if (closed.length > 0) {
-      const { mtime } = saves.draftOf(ino)!;
+      const { mtime, author } = saves.draftOf(ino)!;
       saves.discardDraft(ino);
       try {
-        this.applyLog(ino, node, closed, (save) => released.has(save));
+        this.applyLog(ino, node, closed, (save) => released.has(save), authors);
       } catch (error) {
         saves.drop(ino);
-        this.writeToDraft(ino, [...closed.flatMap(({ writes }) => writes), ...open], mtime);
+        this.writeToDraft(ino, [...closed.flatMap(({ writes }) => writes), ...open], mtime, author);
         if (codeOf(error) !== 'DAMAGED') throw error;
         // A retry cannot get past damage, and a log that stays pending would block changes to every other file.
         this.writeLog = undefined;
         return saves.freeze(ino, error);
       }
-      if (open.length > 0) this.writeToDraft(ino, open, mtime);
+      if (open.length > 0) this.writeToDraft(ino, open, mtime, author);
     }
     this.writeLog = undefined;
   }
@@ -203,12 +218,14 @@ export class CoalescedWrites {
     node: number,
     logged: readonly LoggedSave[],
     isVersion: (save: LoggedSave) => boolean,
+    authors: readonly Author[] = [],
   ): void {
     this.store.transact(() => {
       logged.forEach((save, index) => {
-        this.writeToDraft(ino, save.writes, save.mtime);
+        const author = authors[index] ?? { program: save.program, job: this.jobs.numbered(save.job) };
+        this.writeToDraft(ino, save.writes, save.mtime, author);
         const moment = save.moment || this.saves.nextMoment(save.time);
-        if (isVersion(save)) this.saves.save(ino, save.program, moment);
+        if (isVersion(save)) this.saves.save(ino, moment);
         else this.saves.commit(ino, 'close', moment);
         this.store.delete(loggedSaveKey(node, index));
       });
@@ -216,8 +233,9 @@ export class CoalescedWrites {
     });
   }
 
-  private writeToDraft(ino: number, writes: readonly Write[], time: Timestamp): void {
+  private writeToDraft(ino: number, writes: readonly Write[], time: Timestamp, author = NOBODY): void {
     const draft = this.saves.draftToChange(ino, false, time);
+    this.saves.credit(ino, author);
     for (const { offset, bytes } of writes) draft.write(offset, bytes);
   }
 }

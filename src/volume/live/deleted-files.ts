@@ -4,6 +4,7 @@ import { affinityOf, type VersionRecorder } from '../history/version-recorder.js
 import type { Name } from '../file-system.js';
 import type { Inode, Inodes, DirEntry } from '../records/inodes.js';
 import type { NameLogs } from '../records/name-logs.js';
+import type { Author } from '../records/open-jobs.js';
 import { isFile } from '../modes.js';
 import type { Saves } from './saves.js';
 import type { Settings } from '../records/settings.js';
@@ -48,7 +49,7 @@ export class DeletedFiles {
    * Commits a deleted file's draft, and adds the content to the history of its last name. That name stays deleted, or
    * stays another file's. Call it outside any transaction.
    */
-  save(ino: number, last: LastName, program: string): void {
+  save(ino: number, last: LastName, author: Author): void {
     const { archives, recorder } = this;
     const { nameLog, name, archive } = last;
     const own = archives.get(archive, last.version);
@@ -61,11 +62,12 @@ export class DeletedFiles {
       const [latestNumber, latest] = archives.latest(archive)!;
       const state = this.nameLogs.state(nameLog, name);
       const isReplaced = latestNumber !== last.version || (!state.gone && isFile(state));
-      const version = { ...recorder.change(program), content, mode, uid, gid, mtime: undefined };
+      const version = { ...recorder.change(author), content, mode, uid, gid, mtime: undefined };
       const { number, added } = archives.append(archive, version, affinityOf(name));
+      if (added) recorder.jobs.touch(version, nameLog, name, true, !state.gone);
       if (!isReplaced) return number;
       // The newest version must stay that of the file which took the name: restore and retention rely on it.
-      if (added) archives.append(archive, { ...latest, ...recorder.change(latest.program) }, affinityOf(name));
+      if (added) archives.append(archive, { ...latest, time: recorder.change().time }, affinityOf(name));
       else archives.amend(archive, archives.latest(archive)!, latest);
       return added ? number : last.version;
     });

@@ -77,10 +77,11 @@ export class Handles {
     // An evicted file is fetched now, since a failure of a later write through a mapping would reach nobody.
     if (!empties && !created && !this.saves.draftOf(ino)) this.saves.requireLocal(ino);
     const hadContent = empties && this.inodes.get(ino).size > 0;
-    // Emptying or creating a file is a change: its draft starts empty, and no program is credited with it yet.
+    // Emptying or creating a file is a change: its draft starts empty.
     if (empties || created) this.saves.draftToChange(ino, true).resize(0);
     const writer = this.writers.open(ino);
     if (empties || created) this.writers.noteChange(writer, caller, true);
+    else this.writers.noteOpener(ino, caller);
     // This follows `noteChange`, which clears the flag.
     writer.emptied = hadContent;
     return this.add({ ino, writer });
@@ -120,6 +121,7 @@ export class Handles {
     this.contents.store.reserve.claim(data.length);
     const writer = this.writerOf(handle);
     if (offset < this.sizeOf(writer.ino)) this.writers.beforeOverwrite(writer, caller);
+    else this.writers.beforeAppend(writer, caller);
     if (this.coalescedWrites.write(writer.ino, offset, data)) this.writers.noteChange(writer, caller);
     else this.change(handle, caller, (draft) => draft.write(offset, data));
   }
@@ -193,6 +195,7 @@ export class Handles {
     const writer = this.writerOf(to);
     // This must come before `borrow`, since making a version unpins the contents that the file has borrowed.
     if (toOffset < this.sizeOf(writer.ino)) this.writers.beforeOverwrite(writer, caller);
+    else this.writers.beforeAppend(writer, caller);
     // Look the source up again: if both handles are of one file, that version may have swapped in an equal content.
     const source = this.currentBytes(from).content;
     this.saves.borrow(writer.ino, source);

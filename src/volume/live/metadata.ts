@@ -3,6 +3,7 @@ import { now } from '../../os/clock.js';
 import type { AttributeChanges, Attributes, Timestamp } from '../file-system.js';
 import type { VersionRecorder } from '../history/version-recorder.js';
 import type { Inode, Inodes } from '../records/inodes.js';
+import { type Author, NOBODY } from '../records/open-jobs.js';
 import { blocksOf, isFile, isFolder, PERMISSIONS, S_IFMT, S_ISGID, S_ISUID, S_IXGRP } from '../modes.js';
 import type { Saves } from './saves.js';
 import { CAPABILITY, findXattr, withoutXattr } from '../xattrs.js';
@@ -35,7 +36,7 @@ export class Metadata {
   }
 
   /** Applies a setattr request, except for a change of size, which `Handles.resize` makes. */
-  set(ino: number, { mode, uid, gid, atime, mtime }: AttributeChanges, program: string): void {
+  set(ino: number, { mode, uid, gid, atime, mtime }: AttributeChanges, author: Author): void {
     const inode = this.inodes.get(ino);
     const open = this.saves.draftOf(ino);
     const time = now();
@@ -48,8 +49,8 @@ export class Metadata {
       mtime: mtime === undefined || open ? inode.mtime : resolve(mtime, time),
     };
     const onlySetsTimes = open !== undefined && (mode ?? uid ?? gid) === undefined;
-    if (onlySetsTimes) this.store.deferJournal(() => this.alter(ino, changes, program, time));
-    else this.alter(ino, changes, program, time);
+    if (onlySetsTimes) this.store.deferJournal(() => this.alter(ino, changes, author, time));
+    else this.alter(ino, changes, author, time);
     if (open && mtime !== undefined) open.mtime = resolve(mtime, time);
   }
 
@@ -63,16 +64,16 @@ export class Metadata {
     if (isFolder(inode)) return;
     const mode = inode.mode & ~(S_ISUID | (inode.mode & S_IXGRP ? S_ISGID : 0));
     const xattrs = findXattr(inode.xattrs, CAPABILITY) ? withoutXattr(inode.xattrs, CAPABILITY) : inode.xattrs;
-    if (mode !== inode.mode || xattrs !== inode.xattrs) this.alter(ino, { mode, xattrs }, '');
+    if (mode !== inode.mode || xattrs !== inode.xattrs) this.alter(ino, { mode, xattrs }, NOBODY);
   }
 
   /** Changes an inode's attributes, and records the change in history. */
-  alter(ino: number, changes: Partial<Inode>, program: string, ctime = now()): void {
+  alter(ino: number, changes: Partial<Inode>, author: Author, ctime = now()): void {
     const open = this.saves.draftOf(ino);
     this.store.transact(() => {
       const inode = this.inodes.update(ino, Object.assign({ ctime }, changes));
       // If a save is under way, history gets the new attributes with that version.
-      if (!open && !inode.unversioned) this.recorder.attributesChanged(ino, inode, this.recorder.change(program));
+      if (!open && !inode.unversioned) this.recorder.attributesChanged(ino, inode, this.recorder.change(author));
     });
     if (open) open.ctime = ctime;
   }

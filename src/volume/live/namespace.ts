@@ -5,6 +5,7 @@ import { type Name, type RenameMode, ROOT_INODE } from '../file-system.js';
 import type { Change, VersionRecorder } from '../history/version-recorder.js';
 import { BLANK_INODE, changedInode, type Inode, type Inodes, type DirEntry } from '../records/inodes.js';
 import type { NameState } from '../records/name-logs.js';
+import type { Author } from '../records/open-jobs.js';
 import { MAX_LINKS, MAX_NAME_BYTES } from '../limits.js';
 import { isFile, isFolder, type Ownership, S_IFDIR, S_ISGID } from '../modes.js';
 
@@ -50,7 +51,7 @@ export class Namespace {
    * Creates an inode with a name, and returns its number. A file that is `opened` for writing enters history only at
    * its first save. An `exact` inode does not inherit from a setgid folder.
    */
-  make(dirent: DirEntry, given: NewInode, program: string, how?: 'opened' | 'exact'): number {
+  make(dirent: DirEntry, given: NewInode, author: Author, how?: 'opened' | 'exact'): number {
     const { store, inodes, recorder } = this;
     const parent = this.checkFree(dirent);
     const time = now();
@@ -64,7 +65,7 @@ export class Namespace {
       const inode = inodes.enter(dirent, ino, time);
       if (isFile(inode)) store.count('regularFiles', 1);
       if (how === 'opened') return ino;
-      const change = recorder.change(program);
+      const change = recorder.change(author);
       const isTracked = recorder.isTracked(dirent, inode);
       if (isFolder(inode)) recorder.folders.begin(dirent, ino, inode, change.time, isTracked);
       else if (!isTracked) inodes.update(ino, { unrecorded: true });
@@ -73,7 +74,7 @@ export class Namespace {
     });
   }
 
-  link(ino: number, dirent: DirEntry, program: string): void {
+  link(ino: number, dirent: DirEntry, author: Author): void {
     const inode = this.inodes.get(ino);
     this.checkFree(dirent);
     if (isFolder(inode)) throw new YoreError('EPERM');
@@ -81,7 +82,7 @@ export class Namespace {
     if (inode.nlink >= MAX_LINKS) throw new YoreError('EMLINK');
     this.store.transact(() => {
       this.onNewName?.({ folder: inode.parent, name: inode.name.toString('latin1') }, dirent, 'link');
-      this.recorder.arrived(dirent, ino, this.inodes.enter(dirent, ino, now()), this.recorder.change(program));
+      this.recorder.arrived(dirent, ino, this.inodes.enter(dirent, ino, now()), this.recorder.change(author));
     });
   }
 
@@ -105,15 +106,15 @@ export class Namespace {
   }
 
   /** Deletes a name, and returns the inode that had it. If that was the inode's last name, it is now an orphan. */
-  remove(dirent: DirEntry, kind: 'folder' | 'other', program: string): number {
+  remove(dirent: DirEntry, kind: 'folder' | 'other', author: Author): number {
     const ino = this.inoAt(dirent);
     this.checkRemovable(ino, kind);
-    this.store.transact(() => this.delete(dirent, ino, this.recorder.change(program)));
+    this.store.transact(() => this.delete(dirent, ino, this.recorder.change(author)));
     return ino;
   }
 
   /** Renames or exchanges. Returns the inode that was replaced at `to`, if any. */
-  rename(from: DirEntry, to: DirEntry, mode: RenameMode, program: string): number | undefined {
+  rename(from: DirEntry, to: DirEntry, mode: RenameMode, author: Author): number | undefined {
     const { inodes, recorder } = this;
     const ino = this.inoAt(from);
     checkName(to.name);
@@ -128,7 +129,7 @@ export class Namespace {
     return this.store.transact(() => {
       this.onNewName?.(from, to, mode);
       const time = now();
-      const leaving = recorder.change(program);
+      const leaving = recorder.change(author);
       const depart = (dirent: DirEntry, mover: number, target: DirEntry): NameState =>
         recorder.left(dirent, mover, inodes.leave(dirent, mover, time), leaving, { to: target });
       const state = depart(from, ino, to);
@@ -139,7 +140,7 @@ export class Namespace {
       // Use a later moment if the departure's records must stay intact: a folder's old name refers to its name log as
       // of `leaving`.
       const arriving =
-        isFolder(inodes.get(ino)) || (other !== undefined && !isPlain) ? recorder.change(program) : leaving;
+        isFolder(inodes.get(ino)) || (other !== undefined && !isPlain) ? recorder.change(author) : leaving;
       recorder.arrived(to, ino, inodes.enter(to, ino, time), arriving, state);
       if (other === undefined || !otherState) return other;
       recorder.arrived(from, other, inodes.enter(from, other, time), arriving, otherState);

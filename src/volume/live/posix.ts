@@ -36,7 +36,8 @@ import type { Metadata } from './metadata.js';
 import type { Namespace } from './namespace.js';
 import type { Saves } from './saves.js';
 import type { Writers } from './writers.js';
-import { programOf } from '../../os/processes.js';
+import { type Author, NOBODY } from '../records/open-jobs.js';
+import type { Attribution } from './attribution.js';
 import type { LookupCounts } from './lookup-counts.js';
 import { FIRST_HISTORY_INODE, type VersionsTree } from '../history/versions-tree.js';
 import { checkXattrName, findXattr, withoutXattr, withXattr } from '../xattrs.js';
@@ -59,6 +60,7 @@ interface PosixParts {
   readonly saves: Saves;
   readonly coalescedWrites: CoalescedWrites;
   readonly lookupCounts: LookupCounts;
+  readonly attribution: Attribution;
 }
 
 export interface PosixOptions {
@@ -128,7 +130,7 @@ export class Posix implements FileSystem {
       handles.resize(ino, size, caller, handle);
     }
     if (size === undefined || (mode ?? uid ?? gid ?? atime ?? mtime) !== undefined)
-      metadata.set(ino, changes, programOf(caller));
+      metadata.set(ino, changes, this.authorOf(caller));
     return metadata.attributes(ino);
   }
 
@@ -215,18 +217,20 @@ export class Posix implements FileSystem {
     const dirent = this.newDirent(parent, name);
     if (name === IGNORE_FILE) this.parts.saves.requireLocal(ino);
     this.parts.writers.beforeNewName(ino, caller);
-    this.parts.namespace.link(ino, dirent, programOf(caller));
+    this.parts.namespace.link(ino, dirent, this.authorOf(caller));
     return this.takeReference(ino);
   }
 
   unlink(parent: number, name: Name, caller: Caller): void {
     const dirent = this.direntFor(parent, name);
     this.saveBeforeLosing(dirent);
-    this.lookupCounts.collect(this.parts.namespace.remove(dirent, 'other', programOf(caller)));
+    this.lookupCounts.collect(this.parts.namespace.remove(dirent, 'other', this.authorOf(caller)));
   }
 
   rmdir(parent: number, name: Name, caller: Caller): void {
-    this.lookupCounts.collect(this.parts.namespace.remove(this.direntFor(parent, name), 'folder', programOf(caller)));
+    this.lookupCounts.collect(
+      this.parts.namespace.remove(this.direntFor(parent, name), 'folder', this.authorOf(caller)),
+    );
   }
 
   rename(parent: number, name: Name, newParent: number, newName: Name, mode: RenameMode, caller: Caller): void {
@@ -237,7 +241,7 @@ export class Posix implements FileSystem {
     this.saveBeforeMoving(from, to, caller);
     if (mode === 'exchange') this.saveBeforeMoving(to, from, caller);
     if (mode === 'replace') this.saveBeforeLosing(to);
-    const replaced = this.parts.namespace.rename(from, to, mode, programOf(caller));
+    const replaced = this.parts.namespace.rename(from, to, mode, this.authorOf(caller));
     if (replaced !== undefined) this.lookupCounts.collect(replaced);
   }
 
@@ -294,17 +298,29 @@ export class Posix implements FileSystem {
     return this.xattrsOf(ino).map(({ name }) => name.toString('latin1'));
   }
 
-  setxattr(ino: number, name: Name, value: Buffer, flags: number): void {
+  setxattr(ino: number, name: Name, value: Buffer, flags: number, caller?: Caller): void {
     this.beginChange(ino);
     checkXattrName(name);
     this.parts.store.reserve.claim(NAME_BYTES + value.length);
-    this.parts.metadata.alter(ino, { xattrs: withXattr(this.parts.inodes.get(ino).xattrs, name, value, flags) }, '');
+    this.parts.metadata.alter(
+      ino,
+      { xattrs: withXattr(this.parts.inodes.get(ino).xattrs, name, value, flags) },
+      this.authorOf(caller),
+    );
   }
 
-  removexattr(ino: number, name: Name): void {
+  removexattr(ino: number, name: Name, caller?: Caller): void {
     this.beginChange(ino);
     checkXattrName(name);
-    this.parts.metadata.alter(ino, { xattrs: withoutXattr(this.parts.inodes.get(ino).xattrs, name) }, '');
+    this.parts.metadata.alter(
+      ino,
+      { xattrs: withoutXattr(this.parts.inodes.get(ino).xattrs, name) },
+      this.authorOf(caller),
+    );
+  }
+
+  private authorOf(caller: Caller | undefined): Author {
+    return caller ? this.parts.attribution.authorOf(caller) : NOBODY;
   }
 
   /** The `.versions` tree, after coalesced writes have been flushed so that it shows the latest saves. */
@@ -317,8 +333,8 @@ export class Posix implements FileSystem {
     const { store, namespace } = this.parts;
     const dirent = this.newDirent(parent, name);
     // A file that is being written need not survive a crash until its first close, so its creation can wait.
-    if (opened) return this.takeReference(store.deferJournal(() => namespace.make(dirent, inode, '', 'opened')));
-    return this.takeReference(namespace.make(dirent, inode, programOf(caller)));
+    if (opened) return this.takeReference(store.deferJournal(() => namespace.make(dirent, inode, NOBODY, 'opened')));
+    return this.takeReference(namespace.make(dirent, inode, this.authorOf(caller)));
   }
 
   /**

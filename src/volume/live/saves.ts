@@ -5,6 +5,7 @@ import { microsOf, now } from '../../os/clock.js';
 import type { Timestamp } from '../file-system.js';
 import type { VersionRecorder } from '../history/version-recorder.js';
 import { changedInode, type Inode, type Inodes } from '../records/inodes.js';
+import { type Author, NOBODY } from '../records/open-jobs.js';
 import type { Settings } from '../records/settings.js';
 import { requireLocal } from '../../archive/materialize.js';
 
@@ -17,6 +18,8 @@ export interface OpenDraft {
   rewrites: boolean;
   /** True if the draft began by emptying the file, and history still shows the content from before that. */
   replaces: boolean;
+  /** Who last changed it. Its version is credited to them, whoever causes that version to be made. */
+  author: Author;
 }
 
 /**
@@ -47,6 +50,8 @@ export class Saves {
    * change.
    */
   private readonly frozen = new Set<number>();
+  /** Who wrote each unversioned content. The inode has only the job's number, which is enough after a crash. */
+  private readonly committedBy = new Map<number, Author>();
 
   constructor(
     private readonly inodes: Inodes,
@@ -75,10 +80,16 @@ export class Saves {
       const { content } = this.inodes.get(ino);
       const draft = new Draft(this.contents, emptying ? EMPTY : requireLocal(this.contents, content));
       const replaces = emptying && content !== EMPTY;
-      this.drafts.set(ino, (open = { draft, mtime: time, ctime: time, rewrites: replaces, replaces }));
+      this.drafts.set(ino, (open = { draft, mtime: time, ctime: time, rewrites: replaces, replaces, author: NOBODY }));
     }
     open.mtime = open.ctime = time;
     return open.draft;
+  }
+
+  /** Names the author of a file's draft, if it has one. */
+  credit(ino: number, author: Author): void {
+    const open = this.drafts.get(ino);
+    if (open) open.author = author;
   }
 
   /** Throws `NotReady` if the file's content is evicted. */
@@ -117,15 +128,18 @@ export class Saves {
   }
 
   /** Commits the draft, and makes a version if the file has changed. Call it outside any transaction. */
-  save(ino: number, program = '', moment?: number): void {
-    this.commitDraft(ino, moment, () => this.saveCommitted(ino, program));
+  save(ino: number, moment?: number): void {
+    this.commitDraft(ino, moment, () => this.saveCommitted(ino));
     this.closed.delete(ino);
   }
 
-  /** Makes a version of the file's committed content, unless it is one already. An open draft stays open. */
+  /**
+   * Makes a version of the file's committed content, unless it is one already. An open draft stays open. `program` is
+   * named if the one that wrote the content is not known.
+   */
   saveCommitted(ino: number, program = ''): void {
     const inode = this.inodes.get(ino);
-    if (inode.unversioned || (inode.unrecorded && this.isTracked(ino, inode))) this.record(ino, program, false);
+    if (inode.unversioned || (inode.unrecorded && this.isTracked(ino, inode))) this.record(ino, { program }, false);
   }
 
   /**
@@ -133,9 +147,9 @@ export class Saves {
    * outside any transaction.
    */
   preserveAll(ino: number, program: string): void {
-    if (this.isRecorded(ino)) return this.preserve(ino, program, true);
-    this.record(ino, program, true);
-    if (this.drafts.has(ino)) this.recordDraft(ino, program, true);
+    if (this.isRecorded(ino)) return this.preserve(ino, true);
+    this.record(ino, { program }, true);
+    if (this.drafts.has(ino)) this.recordDraft(ino, true);
   }
 
   /** Replaces a file's content and attributes, and makes a version. The caller must then discard any open draft. */
@@ -143,16 +157,16 @@ export class Saves {
     ino: number,
     content: number,
     changes: Partial<Inode> & Pick<Inode, 'mtime' | 'ctime'>,
-    program: string,
+    author: Author,
     evenIfIgnored = false,
   ): void {
     this.checkNotFrozen(ino);
     this.contents.store.transact(() => {
       this.inodes.update(ino, changes);
-      this.setContent(ino, content, changes, this.nextMoment());
+      this.setContent(ino, content, changes, this.nextMoment(), author);
       this.unpinBorrowed(ino);
-      this.saveCommitted(ino, program);
-      if (evenIfIgnored && !this.isRecorded(ino)) this.record(ino, program, true);
+      this.saveCommitted(ino);
+      if (evenIfIgnored && !this.isRecorded(ino)) this.record(ino, author, true);
     });
   }
 
@@ -160,21 +174,21 @@ export class Saves {
    * Makes an interim version: one of a draft that is still being written. A draft that only appends is also committed.
    * Otherwise the inode keeps its last saved content, so that a crash restores that and not half of a rewrite.
    */
-  saveInterim(ino: number, program = ''): void {
-    if (this.onlyAppends(ino)) return this.save(ino, program);
-    this.recordDraft(ino, program, false);
+  saveInterim(ino: number): void {
+    if (this.onlyAppends(ino)) return this.save(ino);
+    this.recordDraft(ino, false);
   }
 
   /**
    * Makes the latest version of an open file show what a reader sees, and returns true. But if the file was emptied to be
    * written anew, it shows the committed content, since half of the new one is of no use. An ignored file gets none.
    */
-  saveCurrent(ino: number, program: string): boolean {
+  saveCurrent(ino: number): boolean {
     const open = this.drafts.get(ino);
     const inode = this.inodes.get(ino);
     if (!this.isTracked(ino, changedInode(inode, { size: open?.draft.size }))) return false;
-    if (open?.replaces) this.saveCommitted(ino, program);
-    else this.saveInterim(ino, program);
+    if (open?.replaces) this.saveCommitted(ino);
+    else this.saveInterim(ino);
     return !open?.replaces;
   }
 
@@ -183,10 +197,10 @@ export class Saves {
    * draft. A draft that only appends includes the committed bytes, so one version serves for both. Call it outside any
    * transaction.
    */
-  preserve(ino: number, program: string, withDraft: boolean): void {
+  preserve(ino: number, withDraft: boolean): void {
     const savesDraft = withDraft && (this.drafts.get(ino)?.draft.size ?? 0) > 0;
-    if (!savesDraft || !this.onlyAppends(ino)) this.saveCommitted(ino, program);
-    if (savesDraft) this.saveInterim(ino, program);
+    if (!savesDraft || !this.onlyAppends(ino)) this.saveCommitted(ino);
+    if (savesDraft) this.saveInterim(ino);
     this.closed.delete(ino);
   }
 
@@ -200,6 +214,7 @@ export class Saves {
   drop(ino: number): void {
     this.discardDraft(ino);
     this.closed.delete(ino);
+    this.committedBy.delete(ino);
   }
 
   /** Deletes an inode that has no name, and that the driver no longer refers to. */
@@ -256,11 +271,11 @@ export class Saves {
   }
 
   /** Makes a version of the draft without committing it, and continues with a new draft based on that version. */
-  private recordDraft(ino: number, program: string, force: boolean): void {
+  private recordDraft(ino: number, force: boolean): void {
     this.checkNotFrozen(ino);
     const open = this.drafts.get(ino)!;
     const content = this.contents.store.transact(() => {
-      this.saveCommitted(ino, program);
+      this.saveCommitted(ino);
       const sealed = open.draft.seal(this.isByWrite);
       this.contents.pin(sealed);
       this.unpinBorrowed(ino);
@@ -268,7 +283,7 @@ export class Saves {
       this.recorder.saved(
         ino,
         { ...inode, content: sealed, size: open.draft.size, mtime: open.mtime },
-        this.recorder.change(program),
+        this.recorder.change(open.author),
         force,
       );
       return sealed;
@@ -279,14 +294,21 @@ export class Saves {
     open.replaces = false;
   }
 
-  /** Makes a version of the inode's content. With `force`, does so under ignored names too. */
-  private record(ino: number, program: string, force: boolean): void {
+  /**
+   * Makes a version of the inode's content, credited to whoever committed it, or else to `fallback`. With `force`, does
+   * so under ignored names too.
+   */
+  private record(ino: number, fallback: Author, force: boolean): void {
     const inode = this.inodes.get(ino);
+    const author = inode.unversioned
+      ? (this.committedBy.get(ino) ?? { ...fallback, job: this.recorder.jobs.numbered(inode.committedBy) })
+      : fallback;
     this.contents.store.transact(() => {
-      const kept = this.recorder.saved(ino, inode, this.recorder.changeAtCommit(ino, inode, program), force);
+      const kept = this.recorder.saved(ino, inode, this.recorder.changeAtCommit(ino, inode, author), force);
       // Switch to an equal content that history holds already, unless an open draft refers to the present one.
       if (kept !== undefined && kept !== inode.content && !this.drafts.has(ino)) this.setContent(ino, kept, inode, 0);
-      this.inodes.update(ino, { unversioned: false, committedAt: 0, unrecorded: kept === undefined });
+      this.inodes.update(ino, { unversioned: false, committedAt: 0, committedBy: 0, unrecorded: kept === undefined });
+      this.setCommitter(ino, undefined);
     });
   }
 
@@ -301,7 +323,7 @@ export class Saves {
     this.drafts.delete(ino);
     try {
       this.contents.store.transact(() => {
-        this.setContent(ino, open.draft.seal(this.isByWrite), open, moment ?? this.nextMoment());
+        this.setContent(ino, open.draft.seal(this.isByWrite), open, moment ?? this.nextMoment(), open.author);
         this.unpinBorrowed(ino);
         then();
       });
@@ -321,14 +343,35 @@ export class Saves {
     content: number,
     { mtime, ctime }: Pick<Inode, 'mtime' | 'ctime'>,
     committedAt: number,
+    author?: Author,
   ): void {
     const unversioned = committedAt > 0;
     const old = this.inodes.get(ino).content;
     const { data, tally } = this.contents.get(content);
-    this.inodes.update(ino, { mtime, ctime, unversioned, committedAt, content, size: data.length, holes: tally.holes });
+    const committedBy = this.recorder.jobs.numberOf(author?.job);
+    if (author) this.setCommitter(ino, author);
+    this.inodes.update(ino, {
+      mtime,
+      ctime,
+      unversioned,
+      committedAt,
+      committedBy,
+      content,
+      size: data.length,
+      holes: tally.holes,
+    });
     if (content === old) return;
     this.contents.pin(this.contents.forFile(content));
     this.contents.unpin(old);
+  }
+
+  /** Changes `committedBy` as a part of the open transaction. */
+  private setCommitter(ino: number, author: Author | undefined): void {
+    const { committedBy } = this;
+    const set = (value: Author | undefined): unknown => (value ? committedBy.set(ino, value) : committedBy.delete(ino));
+    const before = committedBy.get(ino);
+    this.contents.store.onRollback(() => set(before));
+    set(author);
   }
 
   private unpinBorrowed(ino: number): void {

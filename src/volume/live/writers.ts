@@ -7,7 +7,9 @@ import { type Contributor, Contributors } from './contributors.js';
 import type { DeletedFiles, LastName } from './deleted-files.js';
 import type { Caller } from '../file-system.js';
 import type { Inodes, DirEntry } from '../records/inodes.js';
-import { holdsOpen, isOtherProcess, processOf, programOf } from '../../os/processes.js';
+import { holdsOpen, isOtherProcess, processOf } from '../../os/processes.js';
+import { type Author, NOBODY } from '../records/open-jobs.js';
+import type { Attribution } from './attribution.js';
 import type { Saves } from './saves.js';
 
 /** A file that stays open gets a version at its first fsync this long after it changed... */
@@ -29,6 +31,8 @@ export interface Writer {
   process: number;
   /** The processes that have caused a version by overwriting through it. */
   overwriters: Set<number> | undefined;
+  /** Whether it has caused a version by appending to what another job wrote. */
+  hasFollowed: boolean;
 }
 
 /** The state of a file that is open for writing, or whose last save failed and will be tried again. */
@@ -37,8 +41,10 @@ interface WrittenFile {
   writers: number;
   /** The thread that last changed the file. */
   changedBy: number;
-  /** The name of that thread's program, or '' until it has been looked up. */
-  program: string;
+  /** That thread's program and job. */
+  author: Author;
+  /** Whether `author` has only opened the file, and so may be a shell that has yet to execute the program. */
+  isEarly: boolean;
   /** When the oldest change that is not in a version yet was made, by `performance.now()`. */
   changedAt: number | undefined;
   /** Whether the file's content was last committed by an fsync, and not by a close. */
@@ -68,13 +74,15 @@ export class Writers {
     private readonly saves: Saves,
     private readonly coalescedWrites: CoalescedWrites,
     private readonly deletedFiles: DeletedFiles,
+    private readonly attribution: Attribution,
   ) {}
 
   open(ino: number): Writer {
     const file = this.files.get(ino) ?? {
       writers: 0,
       changedBy: 0,
-      program: '',
+      author: NOBODY,
+      isEarly: true,
       changedAt: undefined,
       synced: false,
       closeFailed: false,
@@ -85,7 +93,15 @@ export class Writers {
     };
     file.writers++;
     this.files.set(ino, file);
-    return { ino, changedBy: undefined, emptied: false, thread: 0, process: 0, overwriters: undefined };
+    return {
+      ino,
+      changedBy: undefined,
+      emptied: false,
+      thread: 0,
+      process: 0,
+      overwriters: undefined,
+      hasFollowed: false,
+    };
   }
 
   isOpen(ino: number): boolean {
@@ -100,21 +116,29 @@ export class Writers {
   }
 
   /**
-   * Records who changed a file. `opening` marks a change by open(2) itself, which is credited to no program, since a
+   * Records who changed a file. `opening` marks a change by open(2) itself, whose author stands only until the first write, since a
    * shell opens the file before it executes the program that writes it.
    */
   noteChange(writer: Writer, caller: Caller, opening = false): void {
     writer.changedBy = caller.pid;
     writer.emptied = false;
     const file = this.files.get(writer.ino)!;
-    if (!opening && (file.program === '' || file.changedBy !== caller.pid))
-      file.program = programOf(caller) || file.program;
+    const { job } = file.author;
+    if (opening || file.isEarly || file.changedBy !== caller.pid || job?.hasPaused) this.credit(file, caller, opening);
+    else if (job) job.activeAt = performance.now();
+    this.saves.credit(writer.ino, file.author);
     file.changedBy = caller.pid;
     file.closeFailed = false;
     file.closedAt = undefined;
     file.changedAt ??= performance.now();
     // Where the driver does not name the process, the open file description stands for it.
     if (!opening) file.contributors.add(this.processBehind(writer, caller) || writer);
+  }
+
+  /** Notes who opened a file without changing it, in case its writes come through a mapping and name nobody. */
+  noteOpener(ino: number, caller: Caller): void {
+    const file = this.files.get(ino)!;
+    if (file.author === NOBODY) this.credit(file, caller, true);
   }
 
   /** Call it before a file is emptied, truncated or replaced by path. Unsaved writes of any handle become a version. */
@@ -135,6 +159,17 @@ export class Writers {
     const process = this.processBehind(writer, caller);
     if (writer.overwriters?.has(process)) this.files.get(writer.ino)!.contributors.clear();
     else if (this.preserveOthers(writer.ino, [writer, process])) (writer.overwriters ??= new Set()).add(process);
+  }
+
+  /**
+   * Call it before a writer adds to the end of a file. Unsaved writes of another job become a version, so that each can
+   * be undone alone. That happens only once for each handle, since two jobs may take turns at a log for hours.
+   */
+  beforeAppend(writer: Writer, caller: Caller): void {
+    if (writer.hasFollowed || caller.pid === 0) return;
+    const { changedBy, changedAt, isEarly, author } = this.files.get(writer.ino)!;
+    if (changedBy === caller.pid || changedAt === undefined || isEarly) return;
+    if (this.attribution.authorOf(caller).job !== author.job) writer.hasFollowed = this.preserveOthers(writer.ino, []);
   }
 
   /** Call it just before a file loses its last name. Damage to its history must not keep it from being deleted. */
@@ -159,9 +194,13 @@ export class Writers {
       file.closedAt = wallMicros();
       return;
     }
-    file.program ||= programOf(caller);
+    // Nothing was written, so the closer gets the credit. It may still be the shell, unless it has let go of the file.
+    if (file.isEarly) {
+      this.credit(file, caller, !emptied);
+      this.saves.credit(ino, file.author);
+    }
     try {
-      if (!this.coalescedWrites.close(ino, file.program)) {
+      if (!this.coalescedWrites.close(ino, file.author)) {
         this.coalescedWrites.flush();
         this.saves.commit(ino, 'close');
       }
@@ -180,7 +219,7 @@ export class Writers {
   afterChange({ ino }: Writer): void {
     if (!this.saves.isByWrite || !this.isNamed(ino)) return;
     const file = this.files.get(ino)!;
-    this.saves.saveInterim(ino, file.program);
+    this.saves.saveInterim(ino);
     file.changedAt = undefined;
     file.contributors.clear();
   }
@@ -190,8 +229,8 @@ export class Writers {
    */
   saveAll(): void {
     this.coalescedWrites.flush();
-    for (const [ino, { program, contributors }] of this.files) {
-      if (this.isNamed(ino)) this.saves.saveInterim(ino, program);
+    for (const [ino, { contributors }] of this.files) {
+      if (this.isNamed(ino)) this.saves.saveInterim(ino);
       contributors.clear();
     }
   }
@@ -203,7 +242,7 @@ export class Writers {
   saveCurrent(): void {
     this.coalescedWrites.flush();
     for (const [ino, file] of this.files) {
-      if (!unlessDamaged(() => this.isNamed(ino) && this.saves.saveCurrent(ino, file.program))) continue;
+      if (!unlessDamaged(() => this.isNamed(ino) && this.saves.saveCurrent(ino))) continue;
       file.changedAt = undefined;
       file.contributors.clear();
     }
@@ -212,7 +251,7 @@ export class Writers {
   /** Makes a version of the committed content of every open file, and leaves drafts as they are. */
   saveCommitted(): void {
     this.coalescedWrites.flush();
-    for (const [ino, { program }] of this.files) if (this.isNamed(ino)) this.saves.saveCommitted(ino, program);
+    for (const ino of this.files.keys()) if (this.isNamed(ino)) this.saves.saveCommitted(ino);
   }
 
   /**
@@ -269,12 +308,12 @@ export class Writers {
     // If this fails, the saves that `CoalescedWrites` has logged are not lost either.
     this.coalescedWrites.flushIfPossible();
     for (const [ino, file] of this.files) {
-      const { writers, program, closeFailed } = file;
+      const { writers, closeFailed } = file;
       try {
         this.coalescedWrites.flush();
         if (!this.isNamed(ino)) this.saveDeleted(ino, file);
-        else if (writers === 0) this.saves.save(ino, program);
-        else this.saves.saveInterim(ino, program);
+        else if (writers === 0) this.saves.save(ino);
+        else this.saves.saveInterim(ino);
       } catch (error) {
         if (this.saves.draftOf(ino) && !closeFailed) failures.push(error);
         else this.store.log(`the last save of inode ${ino} could not be finished: ${messageOf(error)}`);
@@ -287,10 +326,10 @@ export class Writers {
 
   private save(ino: number, file: WrittenFile): void {
     this.coalescedWrites.flush();
-    const { program, closedAt } = file;
+    const { closedAt } = file;
     // A close that did not commit has turned out to be the last, so the version gets that close's time.
     const isClosed = file.writers === 0 && closedAt !== undefined && this.saves.draftOf(ino);
-    if (this.isNamed(ino)) this.saves.save(ino, program, isClosed ? this.saves.nextMoment(closedAt) : undefined);
+    if (this.isNamed(ino)) this.saves.save(ino, isClosed ? this.saves.nextMoment(closedAt) : undefined);
     else this.saveDeleted(ino, file);
     file.changedAt = undefined;
     file.contributors.clear();
@@ -305,8 +344,8 @@ export class Writers {
     this.coalescedWrites.flush();
     if (!this.isNamed(ino)) return this.saveDeletedOnce(ino, file);
     const atSync = file.synced && this.inodes.get(ino).unversioned;
-    if (atSync) this.saves.saveCommitted(ino, file.program);
-    else this.saves.saveInterim(ino, file.program);
+    if (atSync) this.saves.saveCommitted(ino);
+    else this.saves.saveInterim(ino);
     if (!atSync || !this.saves.draftOf(ino)) file.contributors.clear();
     // A draft that is left over is dated back, so that the next fsync makes its version.
     file.changedAt = atSync && this.saves.draftOf(ino) ? performance.now() - SYNCED_VERSION_MS : undefined;
@@ -325,8 +364,14 @@ export class Writers {
 
   private saveDeleted(ino: number, file: WrittenFile): void {
     if (file.lastName && file.changedAt !== undefined && this.inodes.find(ino))
-      this.deletedFiles.save(ino, file.lastName, file.program);
+      this.deletedFiles.save(ino, file.lastName, file.author);
     file.changedAt = undefined;
+  }
+
+  /** The kernel names no caller when it writes back the pages of a mapping. The last known author then stands. */
+  private credit(file: WrittenFile, caller: Caller, isEarly: boolean): void {
+    if (caller.pid !== 0 || file.author.program === '') file.author = this.attribution.authorOf(caller, isEarly);
+    file.isEarly = isEarly;
   }
 
   /** Makes a version if contributors other than `own` have unsaved writes in a file. Returns whether they had. */
@@ -335,7 +380,7 @@ export class Writers {
     const where = file?.contributors.othersThan(own);
     if (!file || !where || !this.isNamed(ino)) return false;
     this.coalescedWrites.flush();
-    this.saves.preserve(ino, file.program, where === 'draft');
+    this.saves.preserve(ino, where === 'draft');
     file.contributors.clear();
     return true;
   }

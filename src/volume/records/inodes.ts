@@ -30,6 +30,7 @@ export interface Inode extends Ownership {
   readonly unrecorded: boolean;
   readonly writeLog: number;
   readonly committedAt: number;
+  readonly committedBy: number;
 }
 
 /** What a folder stores under each of its names. */
@@ -67,6 +68,7 @@ export const BLANK_INODE: Inode = {
   unrecorded: false,
   writeLog: 0,
   committedAt: 0,
+  committedBy: 0,
 };
 
 /**
@@ -95,6 +97,7 @@ export function changedInode(old: Inode, changes: Partial<Inode> = old): Inode {
     unrecorded: changes.unrecorded ?? old.unrecorded,
     writeLog: changes.writeLog ?? old.writeLog,
     committedAt: changes.committedAt ?? old.committedAt,
+    committedBy: changes.committedBy ?? old.committedBy,
   };
 }
 

@@ -43,6 +43,7 @@ export interface NameState extends Ownership {
   readonly target: Buffer;
   readonly xattrs: readonly ExtendedAttribute[];
   readonly program: string;
+  readonly job: number;
 }
 
 /** A name log or an archive, limited to its records up to the moment `until`. */
@@ -72,6 +73,7 @@ const BLANK_STATE: NameState = {
   target: NO_BYTES,
   xattrs: [],
   program: '',
+  job: 0,
 };
 
 /** A copy of a state with `changes` applied. Like `changedInode`, it lists the fields because a spread is slow. */
@@ -96,6 +98,7 @@ export function changedState(old: NameState, changes: Partial<NameState> = old):
     target: changes.target ?? old.target,
     xattrs: changes.xattrs ?? old.xattrs,
     program: changes.program ?? old.program,
+    job: changes.job ?? old.job,
   };
 }
 

@@ -19,6 +19,9 @@ export const OPERATIONS: Key = minorKey(SHARED_NODE, VOLUME_STACK, 'operations')
 /** The operation that made each content. */
 export const MAKERS: Key = minorKey(SHARED_NODE, VOLUME_STACK, 'makers');
 export const DEPENDENCIES: Key = minorKey(SHARED_NODE, VOLUME_STACK, 'dependencies');
+export const JOBS: Key = minorKey(SHARED_NODE, VOLUME_STACK, 'jobs');
+/** The names that each job touched. */
+export const JOB_NAMES: Key = minorKey(SHARED_NODE, VOLUME_STACK, 'touched');
 
 export const inodeKey = (ino: number): Key => minorKey(ino, VOLUME_STACK);
 /** A folder's directory of names. */

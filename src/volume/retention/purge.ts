@@ -97,8 +97,9 @@ export class Purge {
       operations?.remove();
       this.releaseHolds();
       operations?.checkNoneNeeded();
-      for (const [nameLog, inner] of erasedNames)
-        if (nameLogs.state(nameLog, inner).gone) nameLogs.forget(nameLog, inner);
+      const forgotten = erasedNames.filter(([nameLog, inner]) => nameLogs.state(nameLog, inner).gone);
+      for (const [nameLog, inner] of forgotten) nameLogs.forget(nameLog, inner);
+      this.parts.openJobs.erase(forgotten.map(([nameLog, name]) => ({ nameLog, name })));
     });
     if (!dryRun) {
       await this.background.finish(progress, 'erase');

@@ -76,10 +76,10 @@ export const attributeOperations = {
   // Without SETXATTR_EXT, `fuse_setxattr_in` has only its first two fields.
   SETXATTR({ fs, request }) {
     const name = request.name(8);
-    fs.setxattr(request.ino, name, request.bytes(8 + name.length + 1, request.u32(0)), request.u32(4));
+    fs.setxattr(request.ino, name, request.bytes(8 + name.length + 1, request.u32(0)), request.u32(4), request.caller);
   },
 
   REMOVEXATTR({ fs, request }) {
-    fs.removexattr(request.ino, request.name(0));
+    fs.removexattr(request.ino, request.name(0), request.caller);
   },
 } satisfies Operations;

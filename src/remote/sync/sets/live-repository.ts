@@ -55,6 +55,6 @@ export function removeGitLocks(remoteState: RemoteState, paths: readonly Name[])
   for (const path of paths) {
     // A lock that the first release has sent goes when that device deletes it.
     if (gitFileAt(remoteState, path)?.role !== 'lock' || remoteState.synced(path).mark) continue;
-    editor.edit({ program: PULLER }, (tree) => tree.remove(trees.direntOf(path)!));
+    editor.edit({ program: PULLER, continues: true }, (tree) => tree.remove(trees.direntOf(path)!));
   }
 }
