@@ -29,6 +29,7 @@ import { isWorkName } from './work-names.js';
 export interface UpdateOptions {
   readonly at?: number;
   readonly delete?: boolean;
+  readonly exclude?: readonly Name[];
   readonly progress?: Progress;
 }
 
@@ -59,6 +60,7 @@ export async function exportInPlace(
       inPlace: true,
       checksum: true,
       delete: options.delete ?? false,
+      exclude: options.exclude,
       dryRun: false,
       cycles: 'trim',
       window: DEFAULT_WINDOW,
@@ -118,7 +120,7 @@ class StoredSource implements Source {
     private readonly deletes: boolean,
   ) {}
 
-  async list({ failures, pause }: Job): Promise<Entry[]> {
+  async list({ failures, pause, exclusion }: Job): Promise<Entry[]> {
     const { trees, contents } = this.volume;
     const entries: Entry[] = [];
     const firstNames = new Map<number | undefined, number>();
@@ -138,14 +140,15 @@ class StoredSource implements Source {
       // The volume stays in use, so a folder may have been deleted since it was listed.
       if (!isFolder(node) || (node.ino && !trees.findInode(node.ino))) return [];
       const spared = this.betterInCopy(path, node);
-      for (const name of spared)
+      for (const name of [...spared].filter((lost) => !exclusion.excludes(joinPath(path, lost), false)))
         failures.add(
           joinPath(path, name),
           'a repair lost it. Copy it back into the volume, or delete it from the copy',
         );
       return [...trees.children(node)].filter(([name]) => !spared.has(name));
     };
-    for await (const visit of walkInSlices(this.top, { children }, { pause })) {
+    const filter = ({ path, node }: Visit<TreeNode>): boolean => !exclusion.excludes(path, isFolder(node));
+    for await (const visit of walkInSlices(this.top, { children, filter }, { pause })) {
       const { node, name, path, parent } = visit;
       if (!parent) await add(path, node);
       else if (isWorkName(name)) failures.add(path, 'it is left from a copy that is not finished');

@@ -3,6 +3,7 @@ import type { InPlace } from '../delta/block-commands.js';
 import { PathList } from '../plain/report.js';
 import type { Progress } from '../async/progress.js';
 import type { Pause } from '../plain/streams.js';
+import { Exclusion } from '../volume/api/listings.js';
 import type { Name } from '../volume/file-system.js';
 import type { Message } from './messages.js';
 
@@ -11,6 +12,8 @@ export interface Settings extends InPlace {
   readonly checksum: boolean;
   readonly delete: boolean;
   readonly dryRun: boolean;
+  /** Patterns, from the top of the source, for what is neither sent nor changed at the destination. */
+  readonly exclude?: readonly Name[];
 }
 
 export const ACTIONS = ['create', 'update', 'delete'] as const;
@@ -47,11 +50,13 @@ export class Job {
   /** Kept only for a dry run. */
   readonly changes: Change[] = [];
   readonly pause: Pause;
+  readonly exclusion: Exclusion;
 
   constructor(
     readonly settings: Settings,
     readonly hooks: Hooks = {},
   ) {
+    this.exclusion = new Exclusion(settings.exclude);
     this.pause = hooks.pause ?? (() => undefined);
   }
 

@@ -67,6 +67,8 @@ const FIELDS = {
     indexBytes: 'number',
     memoryBytes: 'number',
   },
+  // Follows a `start` that has the flag for it. The patterns are separated by NULs.
+  exclude: { patterns: 'name' },
 } as const satisfies Record<string, Record<string, keyof FieldTypes>>;
 
 type Fields = typeof FIELDS;

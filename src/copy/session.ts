@@ -1,7 +1,7 @@
 /** One conversation between the client, which the user ran, and a server, which takes the other role. */
 import { PassThrough } from 'node:stream';
 import { MAX_WINDOW } from '../delta/block-commands.js';
-import { codeOf } from '../errors.js';
+import { codeOf, messageOf, YoreError } from '../errors.js';
 import type { Name } from '../volume/file-system.js';
 import { Channel } from './channel.js';
 import { isPlainName } from './entries.js';
@@ -12,7 +12,9 @@ import { receive } from './receiver.js';
 import { send } from './sender.js';
 import { PlainSource } from './source.js';
 
-const FLAGS = { serverSends: 1, inPlace: 2, checksum: 4, delete: 8, dryRun: 16, deleteCycles: 32 };
+const FLAGS = { serverSends: 1, inPlace: 2, checksum: 4, delete: 8, dryRun: 16, deleteCycles: 32, excludes: 64 };
+/** What the first release, too, answers to a flag that it does not know. */
+const UNKNOWN_OPTION = 'an option is unknown';
 const MAX_REPORT_BYTES = 2 ** 26;
 const LOCAL_BUFFER_BYTES = 256 * 1024;
 
@@ -46,7 +48,8 @@ export async function runClient(
   role: () => Promise<void>,
 ): Promise<CopyReport> {
   const { settings } = job;
-  const chosen = { ...settings, ...task, deleteCycles: settings.cycles === 'delete' };
+  const excludes = !job.exclusion.isEmpty;
+  const chosen = { ...settings, ...task, deleteCycles: settings.cycles === 'delete', excludes };
   const flags = Object.entries(FLAGS).reduce(
     (all, [key, bit]) => all | (chosen[key as keyof typeof FLAGS] ? bit : 0),
     0,
@@ -54,6 +57,7 @@ export async function runClient(
   try {
     await channel.greet();
     await channel.send({ kind: 'start', ...task, flags, window: settings.window });
+    if (excludes) await channel.send({ kind: 'exclude', patterns: job.exclusion.patterns.join('\0') });
     await role();
     const report = await receiveReport(channel, job, task);
     channel.close();
@@ -61,6 +65,11 @@ export async function runClient(
   } catch (error) {
     const cause = codeOf(error) === 'EPIPE' ? await channel.readPeerError() : error;
     channel.close(error);
+    if (excludes && messageOf(cause).includes(UNKNOWN_OPTION))
+      throw new YoreError(
+        'EPROTO',
+        'The yore on the other host is too old for --exclude. Nothing was copied. Upgrade it there.',
+      );
     throw codeOf(cause) === 'ECONNABORTED' ? cause : error;
   }
 }
@@ -70,7 +79,9 @@ export async function runServer(channel: Channel, hooks?: Hooks): Promise<boolea
   try {
     await channel.greet();
     const start = await channel.receive('start');
-    const job = new Job(settingsOf(start), hooks);
+    const settings = settingsOf(start);
+    const exclude = start.flags & FLAGS.excludes ? (await channel.receive('exclude')).patterns.split('\0') : [];
+    const job = new Job({ ...settings, exclude }, hooks);
     if (start.flags & FLAGS.serverSends) await sendPath(channel, start.path, job);
     else await receive(channel, start.path, start.name, job);
     for (const text of [...job.failures.lines, ...job.notices]) await channel.send({ kind: 'notice', text });
@@ -102,7 +113,7 @@ export async function runLocally(
 }
 
 function settingsOf({ flags, window, name }: Message<'start'>): Settings {
-  if (flags >= 2 * FLAGS.deleteCycles || window < 1 || window > MAX_WINDOW) throw violation('an option is unknown');
+  if (flags >= 2 * FLAGS.excludes || window < 1 || window > MAX_WINDOW) throw violation(UNKNOWN_OPTION);
   if (name !== '' && !isPlainName(name)) throw violation('a path leads out of the destination');
   const has = (flag: keyof typeof FLAGS): boolean => (flags & FLAGS[flag]) !== 0;
   const cycles = has('deleteCycles') ? 'delete' : 'trim';

@@ -30,12 +30,15 @@ export class PlainSource implements Source {
     private readonly leftOut?: Name,
   ) {}
 
-  async list({ failures, settings, pause }: Job): Promise<Entry[]> {
+  async list({ failures, settings, pause, exclusion }: Job): Promise<Entry[]> {
     const entries: Entry[] = [];
     const firstNames = new Map<string, number>();
     const add = async (path: Name, folder: Folder, name: Name): Promise<void> => {
+      // A name that is excluded whatever its type is not even looked at, so that it cannot fail the copy.
+      if (exclusion.excludes(path, true) && exclusion.excludes(path, false)) return;
       if (isWorkName(name)) throw new YoreError('EBUSY', 'it is left from a copy that is not finished');
       const stats = lstatSync(folder.at(name), { bigint: true });
+      if (exclusion.excludes(path, stats.isDirectory())) return;
       const status = statusOf(stats);
       const { mode, uid, gid, mtime } = status;
       // The subvolumes of one mount use the same inode numbers.

@@ -168,14 +168,17 @@ export class DestinationTree {
     this.count(entry);
   }
 
-  /** Removes a folder that stands where something else belongs. */
+  /** Removes a folder that stands where something else belongs. Throws if what stands there must stay. */
   private async clearFolder(folder: Folder, name: Name, { path }: Entry): Promise<void> {
     const old = folder.status(name);
+    if (old && this.job.exclusion.excludes(path, isFolder(old)))
+      throw new YoreError('EEXIST', 'something that is excluded is in the way');
     if (!old || !isFolder(old)) return;
     const mayDelete = this.job.settings.delete && this.listing.isComplete && path !== '';
     if (!mayDelete && (await folder.within(name, (inner) => inner.names().length > 0)))
       throw new YoreError('ENOTEMPTY', `a folder that is not empty is in the way${path && '; --delete removes it'}`);
-    await this.remove(folder, name, path);
+    if (!(await this.remove(folder, name, path)))
+      throw new YoreError('ENOTEMPTY', 'a folder that holds something excluded is in the way');
   }
 
   private async deleteExtras(root: CopyRoot): Promise<void> {
@@ -196,14 +199,21 @@ export class DestinationTree {
     }
   }
 
-  private async remove(parent: Folder, name: Name, path: Name): Promise<void> {
+  /** Removes a tree, but for what is excluded and the folders that hold that. Returns whether all of it is gone. */
+  private async remove(parent: Folder, name: Name, path: Name): Promise<boolean> {
     const { job } = this;
     const top = parent.status(name);
-    if (!top) return;
+    if (!top) return true;
+    const pathOf = (visit: Visit<FullStatus>): Name =>
+      visit.parent ? joinPath(path, visit.path.slice(name.length + 1)) : path;
+    const isExcluded = (visit: Visit<FullStatus>): boolean =>
+      job.exclusion.excludes(pathOf(visit), isFolder(visit.node));
+    /** The folders in which something stays. Undefined stands for `parent`. */
+    const holding = new Set<Visit<FullStatus> | undefined>();
     // The walk's paths begin at `parent`.
     const cursor = new FolderCursor(parent);
     const children = (visit: Visit<FullStatus>): [Name, FullStatus][] => {
-      if (!isFolder(visit.node)) return [];
+      if (!isFolder(visit.node) || isExcluded(visit)) return [];
       const folder = cursor.open(visit.path);
       if (!job.settings.dryRun) makeWritable(folder, '.', visit.node);
       return folder.names().flatMap((child) => {
@@ -214,14 +224,21 @@ export class DestinationTree {
     try {
       for await (const visit of walkInSlices(top, { path: name, on: 'leave', children }, job)) {
         const [above, last] = splitPath(visit.path);
+        if (holding.has(visit) && !job.settings.dryRun)
+          unless(['EPERM'], () => cursor.open(above).chmod(last, visit.node.mode & PERMISSIONS));
+        if (holding.has(visit) || isExcluded(visit)) {
+          holding.add(visit.parent);
+          continue;
+        }
         const remove = isFolder(visit.node) ? fs.rmdirSync : fs.unlinkSync;
         if (!job.settings.dryRun) remove(cursor.open(above).at(last));
-        job.note('delete', visit.parent ? joinPath(path, visit.path.slice(name.length + 1)) : path);
+        job.note('delete', pathOf(visit));
         job.counts.deleted++;
       }
     } finally {
       cursor.close();
     }
+    return holding.size === 0;
   }
 }
 

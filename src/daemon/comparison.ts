@@ -10,6 +10,7 @@ import type { Name } from '../volume/file-system.js';
 import { isFile, isFolder, isSymlink, S_IFMT } from '../volume/modes.js';
 import { namesIn, textOf } from '../volume/paths.js';
 import type { When } from '../volume/api/history-queries.js';
+import { Exclusion } from '../volume/api/listings.js';
 import type { Trees } from '../volume/api/trees.js';
 import type { TreeNode } from '../volume/api/types.js';
 import type { Volume } from '../volume/volume.js';
@@ -26,6 +27,7 @@ export interface ComparisonRequest {
   readonly from?: When;
   /** By default, the present. */
   readonly to?: When;
+  readonly exclude?: readonly Name[];
   /** The previous page's `next`. */
   readonly after?: Name;
 }
@@ -66,11 +68,19 @@ export async function comparePage(volume: Volume, request: ComparisonRequest): P
   if (!from && (!to || isLeftOut))
     throw new YoreError('ENOENT', `${textOf(path)} has no history at either moment. Run 'yore log' to see what has.`);
   const page = new PageBuilder(volume.contents);
+  const exclusion = new Exclusion(request.exclude, path);
+  // Each side is judged by itself, since a pattern may name only folders.
+  const included = ({ path: at, node }: Visit<Sides>): Sides => {
+    const [older, newer] = node.map((side) => (side && exclusion.excludes(at, isFolder(side)) ? undefined : side));
+    return [older, newer];
+  };
   let last: Name | undefined;
   for await (const visit of walkBoth(volume, [from, to], path, after)) {
     const { length } = page.differences;
+    const sides = included(visit);
+    if (!sides[0] && !sides[1]) visit.skip();
     try {
-      if (!visit.isRepeat) page.compare(visit.path, ...visit.node);
+      if (!visit.isRepeat) page.compare(visit.path, ...sides);
     } catch (error) {
       // The page ends before a content that must be fetched, so that waiting for it repeats none of the work.
       if (!(error instanceof NotReady)) throw error;

@@ -4,6 +4,7 @@ import { codeOf, YoreError } from '../errors.js';
 import type { Name } from '../volume/file-system.js';
 import { isFolder } from '../volume/modes.js';
 import { joinPath, textOf } from '../volume/paths.js';
+import { Exclusion } from '../volume/api/listings.js';
 import type { TreeNode } from '../volume/api/types.js';
 import type { Volume } from '../volume/volume.js';
 import { type Visit, walkInSlices } from '../volume/walk.js';
@@ -44,14 +45,14 @@ export async function exportTree(
   volume: Volume,
   path: Name,
   destination: string,
-  { at, progress }: { at?: number; progress?: Progress } = {},
+  { at, exclude, progress }: { at?: number; exclude?: readonly Name[]; progress?: Progress } = {},
 ): Promise<ExportReport> {
   const top = findTop(volume, path, at);
   const root = Folder.open(destination);
   try {
     if (root.names().length > 0)
       throw new YoreError('ENOTEMPTY', `${destination} is not empty. Choose an empty folder or a new name.`);
-    return await write(volume, path, top, root, progress);
+    return await write(volume, path, top, root, new Exclusion(exclude), progress);
   } catch (cause) {
     // A command that fails with ECANCELED is run again, which cannot work in a folder that is no longer empty.
     if (codeOf(cause) !== 'ECANCELED') throw cause;
@@ -67,6 +68,7 @@ async function write(
   source: Name,
   top: TreeNode,
   root: Folder,
+  exclusion: Exclusion,
   progress: Progress | undefined,
 ): Promise<ExportReport> {
   const { trees, contents } = volume;
@@ -92,7 +94,8 @@ async function write(
   // The volume stays in use, so a folder may have been deleted since it was listed.
   const children = ({ node }: Visit<TreeNode>): [Name, TreeNode][] =>
     node.ino && !trees.findInode(node.ino) ? [] : [...trees.children(node)];
-  for await (const visit of walkInSlices(top, { children }, slicer)) {
+  const filter = ({ node, path }: Visit<TreeNode>): boolean => !exclusion.excludes(path, isFolder(node));
+  for await (const visit of walkInSlices(top, { children, filter }, slicer)) {
     const { node, name, path, parent } = visit;
     if (!parent) continue;
     const make = (): Promise<void> => root.within(parent.path, (above) => mkdirSync(above.at(name), 0o700));

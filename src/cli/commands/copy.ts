@@ -6,6 +6,7 @@ import { CYCLE_POLICIES, type CyclePolicy } from '../../delta/in-place.js';
 import type { Pause } from '../../plain/streams.js';
 import { EXIT } from '../output/failure.js';
 import { updatingInPlace } from '../in-place.js';
+import { excludeOption, type ExcludeOptions } from '../arguments/exclude.js';
 import { dryRunOption, jsonOption } from '../arguments/options.js';
 import { counted, formatBytes, formatTable, jsonPath, print, printablePath, printJson } from '../output/output.js';
 import { argumentBytes } from '../arguments/paths.js';
@@ -14,7 +15,7 @@ import { withProgress } from '../output/progress.js';
 
 const TURN_MS = 50;
 
-interface CopyOptions {
+interface CopyOptions extends ExcludeOptions {
   readonly inPlace?: boolean;
   readonly cycles: CyclePolicy;
   readonly window: number;
@@ -40,6 +41,7 @@ export function addCopy(program: Command): void {
     .option('--window <copies>', 'how many copies --in-place orders at a time', parseWindow, DEFAULT_WINDOW)
     .option('-c, --checksum', 'compare files by their bytes, not by size and time')
     .option('--delete', 'delete what the source does not have')
+    .addOption(excludeOption('neither copy nor delete what matches, as in .gitignore; may be repeated'))
     .addOption(dryRunOption())
     .option('-e, --rsh <command>', 'the remote shell', 'ssh')
     .option('--remote-program <command>', 'how to run yore on the other host', 'yore')

@@ -1,7 +1,8 @@
 import type { Command } from 'commander';
-import { call } from '../../daemon/client.js';
+import { call, requireFeature } from '../../daemon/client.js';
 import type { ComparisonRequest, Difference, Side } from '../../daemon/comparison.js';
 import { isFile, isFolder, isSymlink } from '../../volume/modes.js';
+import { excludeOption, type ExcludeOptions } from '../arguments/exclude.js';
 import { locateName } from '../arguments/locate.js';
 import { statesOf } from '../arguments/moments.js';
 import { aboutStore, type ReportOptions } from '../arguments/options.js';
@@ -16,6 +17,7 @@ export function addDiff(program: Command): void {
     .argument('<path>', 'a file or folder, which may have been deleted')
     .argument('[a]', 'a version, time or tag (default for a file: before its last change)')
     .argument('[b]', 'likewise (default: now)')
+    .addOption(excludeOption())
     .action(run);
 }
 
@@ -23,17 +25,19 @@ async function run(
   argument: string,
   a: string | undefined,
   b: string | undefined,
-  options: ReportOptions,
+  options: ReportOptions & ExcludeOptions,
 ): Promise<void> {
   const target = await targetOf(locateName(argument, options.store));
   const { store, path } = target;
   const { from, to } = await statesOf(target, a, b);
+  const { exclude } = options;
+  if (exclude.length > 0) await requireFeature(store, '--exclude');
   // Loaded late, so that other commands do not pay for the library.
   const { forTerminal, UnifiedDiff } = await import('../output/unified.js');
   const unified = new UnifiedDiff();
   const inColour = !process.env.NO_COLOR && process.env.TERM !== 'dumb';
   const changes: object[] = [];
-  for await (const difference of differences(store, { path, from, to })) {
+  for await (const difference of differences(store, { path, from, to, exclude })) {
     const lines = [...unified.lines(difference)];
     const patch = lines.map(({ bytes }) => `${bytes}\n`).join('');
     if (options.json) changes.push(asJson(difference, patch));

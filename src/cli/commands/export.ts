@@ -1,8 +1,9 @@
 import type { Command } from 'commander';
-import { call } from '../../daemon/client.js';
+import { call, requireFeature } from '../../daemon/client.js';
 import { YoreError } from '../../errors.js';
 import type { ExportReport } from '../../plain/export.js';
 import { outsideVolume, withFolder } from '../arguments/destination.js';
+import { excludeOption, type ExcludeOptions } from '../arguments/exclude.js';
 import { EXIT } from '../output/failure.js';
 import { updatingInPlace } from '../in-place.js';
 import { locate } from '../arguments/locate.js';
@@ -21,17 +22,18 @@ export function addExport(program: Command): void {
     .option('--at <time>', 'as it was at a tag or a time (default: now)')
     .option('--in-place', 'bring an existing copy up to date, writing only what differs')
     .option('--delete', 'with --in-place, delete what the folder does not have')
+    .addOption(excludeOption())
     .action(run);
 }
 
-interface ExportOptions extends ReportOptions {
+interface ExportOptions extends ReportOptions, ExcludeOptions {
   readonly at?: string;
   readonly inPlace?: boolean;
   readonly delete?: boolean;
 }
 
 async function run(dir: string, dest: string, options: ExportOptions): Promise<void> {
-  const { inPlace } = options;
+  const { inPlace, exclude } = options;
   if (options.delete && !inPlace) throw new YoreError('USAGE', '--delete needs --in-place.');
   const target = await targetOf(locate(dir, options.store));
   refuseSecondVersion(target, { '--at': options.at });
@@ -43,10 +45,11 @@ async function run(dir: string, dest: string, options: ExportOptions): Promise<v
       `${destination} is not empty. Choose an empty folder, or update it with --in-place.`,
     );
   const at = options.at === undefined ? target.moment : await momentOf({ store, path }, options.at);
+  if (exclude.length > 0) await requireFeature(store, '--exclude');
   const work = (): Promise<ExportReport> =>
     withFolder(destination, () =>
       withProgress('Exporting', (progress) =>
-        call(store, 'export', { path, destination, at, inPlace, delete: options.delete }, progress),
+        call(store, 'export', { path, destination, at, inPlace, delete: options.delete, exclude }, progress),
       ),
     );
   const report = await (inPlace ? updatingInPlace(work) : work());

@@ -13,11 +13,12 @@ export interface ExportRequest {
   at?: number;
   inPlace?: boolean;
   delete?: boolean;
+  exclude?: readonly Name[];
 }
 
 const exportHandler: Handler<ExportRequest, ExportReport> = {
   writes: false,
-  async run({ volume, daemon, progress }, { path, destination, at, inPlace, delete: deletes }) {
+  async run({ volume, daemon, progress }, { path, destination, at, inPlace, delete: deletes, exclude }) {
     // Imported here so that other commands, which all load this file, do not pay for these modules.
     const [{ exportTree }, { Records }] = await Promise.all([
       import('../../plain/export.js'),
@@ -39,9 +40,9 @@ const exportHandler: Handler<ExportRequest, ExportReport> = {
     }
     if (inPlace) {
       const { exportInPlace } = await import('../../copy/export-in-place.js');
-      return exportInPlace(volume, path, destination, { at, delete: deletes, progress });
+      return exportInPlace(volume, path, destination, { at, delete: deletes, exclude, progress });
     }
-    return exportTree(volume, path, destination, { at, progress });
+    return exportTree(volume, path, destination, { at, exclude, progress });
   },
 };
 
