@@ -108,6 +108,30 @@ test("log lists a folder's changes with their programs, since a tag or up to a c
   });
 });
 
+test('log folds only on a terminal, and log, diff and export take filters', async (context) => {
+  needsPrograms(context, 'script');
+  const output = await within(
+    'filtered',
+    `then=$(now); echo deps > .gitignore; echo 1 > a; sed -i s/1/2/ a; echo 3 > a; mkdir deps; touch deps/{x,y}
+    on_terminal log -n 1 | grep -o '(several).*'; on_terminal log --unfold | grep -c deps/; yore log | grep -c deps/
+    yore log a --program sed -n 1 | cut -c1; yore log --program sed -n 1 | cut -c22-
+    yore diff . $then --exclude '/.*' --exclude deps/ | grep '^diff\\|deps'
+    yore export . $SANDBOX/some --exclude /deps > /dev/null; ls $SANDBOX/some; touch $SANDBOX/some/{mine,extra}
+    yore export . $SANDBOX/some --in-place --delete --exclude x --exclude mine > /dev/null
+    cd $SANDBOX/some; echo * deps/*`,
+  );
+  expect(output.split('\n')).toEqual([
+    '(several)  created  filtered/deps/  (3 changes, folded)',
+    '3',
+    '3',
+    '2',
+    'sed  saved  filtered/a  (version 2, 2 B)',
+    'diff --git a/filtered/a b/filtered/a',
+    'a',
+    'a deps mine deps/y',
+  ]);
+});
+
 test('tag lists its names, and moves one only with --force', async () => {
   await sandbox.yore('tag', 'v1', 'mnt');
   expect(refusal(await sandbox.attempt('tag', 'v1', 'mnt'))).toContain('--force');

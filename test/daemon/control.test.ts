@@ -3,7 +3,7 @@ import { mkdirSync, readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
-import { callDaemon } from '../../src/daemon/client.js';
+import { callDaemon, requireFeature } from '../../src/daemon/client.js';
 import { connect, listen, SOCKET_NAME } from '../../src/daemon/control-socket.js';
 import { handlerFor } from '../../src/daemon/handlers.js';
 import { receive } from '../../src/daemon/protocol.js';
@@ -31,6 +31,11 @@ test('progress arrives, and then a result of any size', async () => {
   const result = await callDaemon(store, 'history', { path: 'a\xff\n' }, (...report) => reports.push(report));
   expect(reports).toEqual([[1, 2]]);
   expect(result).toEqual({ params: { path: 'a\xff\n' }, filler: 'é\n'.repeat(500_000) });
+});
+
+test('a flag that an earlier daemon would ignore is refused', async () => {
+  const { store } = await startServer(() => handlerFor('unknown'));
+  await expect(requireFeature(store, '--exclude')).rejects.toThrow(/does not know --exclude. Unmount and mount again/);
 });
 
 test('an error keeps its code and message, and only an unexpected one is logged', async () => {

@@ -1,15 +1,17 @@
-import { type Command, Option } from 'commander';
-import { call } from '../../daemon/client.js';
-import type { PathHistory } from '../../daemon/handlers/history.js';
+import { type Command, InvalidArgumentError, Option } from 'commander';
+import { call, requireFeature } from '../../daemon/client.js';
+import type { ListedChange, PathHistory } from '../../daemon/path-history.js';
 import { codeOf } from '../../errors.js';
 import type { ChangeInfo } from '../../volume/api/types.js';
 import { exactTime } from '../../volume/times.js';
 import type { VersionInfo } from '../../volume/api/history-queries.js';
+import { excludeOption, type ExcludeOptions } from '../arguments/exclude.js';
 import { locate } from '../arguments/locate.js';
 import { momentOf } from '../arguments/moments.js';
 import { noHistory } from '../arguments/no-history.js';
 import { aboutStore, limitOption, type ReportOptions } from '../arguments/options.js';
 import { targetOf } from '../arguments/version-path.js';
+import { foldSummary } from '../output/fold.js';
 import {
   formatBytes,
   formatTable,
@@ -23,7 +25,9 @@ import {
 } from '../output/output.js';
 import { withProgress } from '../output/progress.js';
 
-interface Options extends ReportOptions {
+interface Options extends ReportOptions, ExcludeOptions {
+  readonly program?: string;
+  readonly unfold?: boolean;
   readonly since?: string;
   readonly limit?: number;
   readonly names?: boolean;
@@ -36,13 +40,25 @@ export function addLog(program: Command): void {
     .option('--since <time>', 'only what came after a time or a tag')
     .addOption(limitOption('only this many, the latest'))
     .addOption(new Option('--names', 'for a folder, list the names that have a history').conflicts(['since', 'limit']))
+    .addOption(new Option('--program <name>', "only that program's changes").argParser(programName).conflicts('names'))
+    .addOption(excludeOption())
+    .option('--unfold', 'on a terminal too, list each change in .git and in what .gitignore names')
     .action(run);
+}
+
+function programName(text: string): string {
+  if (text === '') throw new InvalidArgumentError("It must be a name, as 'yore log' shows them.");
+  return text;
 }
 
 async function run(argument: string, options: Options): Promise<void> {
   const { store, path } = await targetOf(locate(argument, options.store));
   const since = options.since === undefined ? undefined : await momentOf({ store, path }, options.since);
-  const params = { path, since, limit: options.limit, namesOnly: options.names };
+  const { limit, exclude, program } = options;
+  if (exclude.length > 0) await requireFeature(store, '--exclude');
+  if (program !== undefined) await requireFeature(store, '--program');
+  const fold = process.stdout.isTTY && !options.json && !options.unfold;
+  const params = { path, since, limit, namesOnly: options.names, exclude, program, fold };
   const history = await withProgress('Reading history', () => call(store, 'history', params)).catch((error) => {
     throw codeOf(error) === 'ENOENT' || codeOf(error) === 'ENOTDIR' ? noHistory(argument, options) : error;
   });
@@ -79,7 +95,14 @@ function shownTime(micros: number, moment: number, repeated: ReadonlySet<number>
   return formatTime(micros / 1000, repeated.has(moment));
 }
 
-function changeAsRow({ action, path, kind, version, size, to, program }: ChangeInfo, time: string): string[] {
+function changeAsRow({ action, path, kind, version, size, to, program, folded }: ListedChange, time: string): string[] {
+  if (folded)
+    return [
+      time,
+      (folded.program ?? '(several)') || '-',
+      folded.action ?? 'changed',
+      foldSummary(folded.fold, folded.count),
+    ];
   const target = to === undefined ? '' : ` -> ${printablePath(to, kind)}`;
   const saved = version === undefined ? '' : `  (version ${version}, ${formatBytes(size ?? 0)})`;
   return [time, program || '-', action, printablePath(path, kind) + target + saved];

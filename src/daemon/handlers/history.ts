@@ -2,26 +2,12 @@
 import { setImmediate } from 'node:timers/promises';
 import { retryWhenAvailable } from '../../errors.js';
 import { wallMicros } from '../../os/clock.js';
-import type { ChangeInfo } from '../../volume/api/types.js';
-import { ambiguityTest } from '../../volume/clock-jumps.js';
 import type { Name } from '../../volume/file-system.js';
 import type { TimeSpec } from '../../volume/times.js';
-import type { HistoryInfo, TagInfo, VersionInfo, When } from '../../volume/api/history-queries.js';
+import type { TagInfo, When } from '../../volume/api/history-queries.js';
 import type { ComparisonPage, ComparisonRequest } from '../comparison.js';
+import type { HistoryRequest, PathHistory } from '../path-history.js';
 import type { Handler, NoParams } from './handler.js';
-
-/** A path that has been both a file and a folder has `versions` as well as `names`. `kind` is its latest kind. */
-export interface PathHistory {
-  readonly kind: 'file' | 'folder';
-  readonly versions?: VersionInfo[];
-  readonly names?: HistoryInfo[];
-  readonly changes?: ChangeInfo[];
-  /**
-   * The moments in `versions` and `changes` whose time is ambiguous: the clock was set back, and showed that second
-   * twice.
-   */
-  readonly repeated?: number[];
-}
 
 export interface Moments {
   readonly tags: TagInfo[];
@@ -30,20 +16,9 @@ export interface Moments {
   readonly time?: number;
 }
 
-/** `since` is a moment. */
-export const history: Handler<{ path: Name; since?: number; limit?: number; namesOnly?: boolean }, PathHistory> = {
+export const history: Handler<HistoryRequest, PathHistory> = {
   writes: false,
-  async run({ volume }, { path, since = 0, limit = Infinity, namesOnly }) {
-    const kinds = volume.history.kinds(path);
-    const [wasFile, wasFolder] = [kinds.includes('file'), kinds.includes('folder')];
-    const all = wasFile && !(namesOnly && wasFolder) ? volume.history.versions(path) : undefined;
-    const versions = all?.filter(({ moment }) => moment > since).slice(-limit);
-    const names = wasFolder ? volume.history.histories(path) : undefined;
-    const changes = wasFolder && !namesOnly ? await volume.history.changes(path, { since, limit }) : undefined;
-    const shown = [...(versions ?? []), ...(changes ?? [])].map(({ moment }) => moment);
-    const repeated = shown.filter(ambiguityTest(volume.historyRecords.clock.state()));
-    return { kind: versions ? kinds[0]! : 'folder', versions, names, changes, repeated };
-  },
+  run: async ({ volume }, request) => (await import('../path-history.js')).pathHistory(volume, request),
 };
 
 export const compare: Handler<ComparisonRequest, ComparisonPage> = {

@@ -4,7 +4,7 @@ import { materialize } from '../../archive/materialize.js';
 import { encodeVcdiff } from '../../delta/vcdiff/encode.js';
 import { YoreError } from '../../errors.js';
 import { TimeSlicer } from '../../async/time-slicer.js';
-import { type ChangeInfo, changesBelow } from '../history/changes.js';
+import { type ChangeInfo, type ChangeQuery, changesBelow } from '../history/changes.js';
 import type { TreeEditor } from '../edit/tree-editor.js';
 import { failureAt } from '../failure-at.js';
 import type { Name } from '../file-system.js';
@@ -122,13 +122,15 @@ export class HistoryQueries {
   }
 
   /** The latest changes below a folder, oldest first. */
-  changes(folder: Name, { since = 0, limit = Infinity }: { since?: At; limit?: number } = {}): Promise<ChangeInfo[]> {
+  changes(
+    folder: Name,
+    { since = 0, ...query }: { since?: At } & Omit<ChangeQuery, 'since'> = {},
+  ): Promise<ChangeInfo[]> {
     return changesBelow(
       this.flusher.forReading(),
       this.folderHistory(folder),
       namesIn(folder).join('/'),
-      this.moment(since, folder),
-      limit,
+      { ...query, since: this.moment(since, folder) },
       this.slicer(),
     );
   }

@@ -8,6 +8,7 @@ import { isFile, isFolder, S_IFMT } from '../modes.js';
 import { joinPath } from '../paths.js';
 import { walkInSlices } from '../walk.js';
 import { eachNodeOnce } from './history-walk.js';
+import { wasOrdinary } from './temporary-names.js';
 
 export interface ChangeInfo {
   /** What the clock showed, in microseconds since 1970. */
@@ -22,6 +23,13 @@ export interface ChangeInfo {
   readonly to?: Name;
   /** '' where the kernel did not say. */
   readonly program: string;
+}
+
+/** Which changes to give: the latest `limit` of those after the moment `since` that pass `filter`. */
+export interface ChangeQuery {
+  readonly since: number;
+  readonly limit?: number;
+  readonly filter?: (change: Pick<ChangeInfo, 'path' | 'kind' | 'program'>) => boolean;
 }
 
 /** The records that changes are read from. */
@@ -85,16 +93,12 @@ function* eventsOf(
   }
 }
 
-/**
- * The latest `limit` changes after the moment `since`, oldest first. Names that only temporary files have had are left
- * out.
- */
+/** Oldest first. Names that only temporary files have had are left out. */
 export async function changesBelow(
   records: HistoryRecords,
   top: AsOf,
   topPath: Name,
-  since: number,
-  limit: number,
+  { since, limit = Infinity, filter = () => true }: ChangeQuery,
   slicer: TimeSlicer,
 ): Promise<ChangeInfo[]> {
   const { nameLogs, clock } = records;
@@ -110,9 +114,10 @@ export async function changesBelow(
   function* read(folder: FolderLog): Generator<FolderLog[]> {
     for (const [name, state] of nameLogs.states(folder)) {
       const [path, inside] = [joinPath(folder.path, name), nameLogOf(state, folder.until)];
-      const isTemporary = state.gone && isFile(state) && !state.ordinary;
+      const isTemporary = state.gone && isFile(state) && !wasOrdinary(nameLogs, folder, name, state);
       if (!isTemporary)
-        for (const event of eventsOf(records, folder, name, path)) if (event.time > since) found.push(event);
+        for (const event of eventsOf(records, folder, name, path))
+          if (event.time > since && filter(event)) found.push(event);
       if (found.length > 4 * limit + 1000) found = latest();
       yield inside ? [{ ...inside, path }] : [];
     }

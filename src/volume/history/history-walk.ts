@@ -2,10 +2,12 @@
  * Walks through all of history. Name logs and archives form a graph, not a tree: after a rename, both the old name and
  * the new one refer to the same node.
  */
+import { unlessDamaged } from '../../store/damage.js';
 import { type Name, ROOT_INODE } from '../file-system.js';
 import type { NameLogs, NameState } from '../records/name-logs.js';
 import { isFile } from '../modes.js';
 import { joinPath } from '../paths.js';
+import { wasOrdinary } from './temporary-names.js';
 import { type Pausing, walk, walkInSlices, type WalkOptions } from '../walk.js';
 
 /** A name log or an archive, with the path that best names it. */
@@ -138,7 +140,7 @@ function* referencesOf(nameLogs: NameLogs, folder: Reached, name: Name, latest: 
       if (met.has(node)) continue;
       met.add(node);
       const isOwned = isLatest && folder.isOwned && !until;
-      const fate = kind === 'archive' && isLatest ? fateOf(state, isOwned) : 'deleted';
+      const fate = kind === 'archive' && isLatest ? fateOf(nameLogs, folder.node, name, state, isOwned) : 'deleted';
       found.push({
         kind,
         node,
@@ -155,7 +157,8 @@ function* referencesOf(nameLogs: NameLogs, folder: Reached, name: Name, latest: 
   yield [...nameLogs.changes(folder.node, name)].reverse().flatMap(([, earlier]) => newIn(earlier, false));
 }
 
-function fateOf(state: NameState, isOwned: boolean): Reached['fate'] {
+function fateOf(nameLogs: NameLogs, node: number, name: Name, state: NameState, isOwned: boolean): Reached['fate'] {
   if (!state.gone && isFile(state)) return isOwned ? 'live' : 'deleted';
-  return state.ordinary ? 'deleted' : 'temporary';
+  const isOrdinary = unlessDamaged(() => wasOrdinary(nameLogs, { node, until: Infinity }, name, state)) ?? true;
+  return isOrdinary ? 'deleted' : 'temporary';
 }

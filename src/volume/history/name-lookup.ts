@@ -3,6 +3,7 @@ import { type Name, ROOT_INODE } from '../file-system.js';
 import type { HistoryClock } from '../records/history-clock.js';
 import { archiveOf, type AsOf, nameLogOf, type NameLogs, type NameState } from '../records/name-logs.js';
 import { isFile, isFolder } from '../modes.js';
+import { wasOrdinary } from './temporary-names.js';
 import { versionName } from '../version-names.js';
 
 /** The history of one name: the versions of the files that had it, and the name log of the folders that had it. */
@@ -44,7 +45,7 @@ export class NameLookup {
       const history = this.historyIn(nameLog, name, state);
       if (!history) continue;
       const { versions, inside } = history;
-      const isListed = state.ordinary || (!state.gone && isFile(state));
+      const isListed = (!state.gone && isFile(state)) || wasOrdinary(this.nameLogs, nameLog, name, state);
       if (versions && isListed && this.archives.latest(versions.node, versions.until)) yield history;
       else if (inside && !this.nameLogs.isEmpty(inside.node)) yield history;
     }

@@ -12,6 +12,7 @@ import { type Author, NOBODY, type OpenJobs } from '../records/open-jobs.js';
 import { isFile, isFolder, READ_BY_ALL, sameOwnership } from '../modes.js';
 import { isScratch } from './scratch.js';
 import type { Settings } from '../records/settings.js';
+import { TemporaryFiles } from './temporary-names.js';
 import { sameXattrs } from '../xattrs.js';
 
 /** A version stores the file's mtime only if that differs by more than this from the moment of the save. */
@@ -79,6 +80,7 @@ export function affinityOf(name: Name): string {
 export class VersionRecorder {
   readonly folders: FolderHistory;
   readonly ignores: Ignores;
+  private readonly temporaries: TemporaryFiles;
   /** A cache of the folders that are known to be in history, along with every folder above them. */
   private readonly recordedFolders = new Set<number>();
 
@@ -91,6 +93,7 @@ export class VersionRecorder {
     readonly jobs: OpenJobs,
   ) {
     this.ignores = new Ignores(inodes, archives.contents);
+    this.temporaries = new TemporaryFiles(nameLogs, archives, clock);
     this.folders = new FolderHistory(nameLogs, archives);
   }
 
@@ -226,14 +229,15 @@ export class VersionRecorder {
     // the versions under the file's earlier names.
     const wasPrivate = inode.size > 0 && (inode.mode & READ_BY_ALL) !== READ_BY_ALL;
     if (before.gone && ((!next && !wasPrivate) || inode.unrecorded)) return before;
-    const lost = !before.gone && isFile(inode) && !(to && this.isTracked(to, inode));
+    const isTemporary = (): boolean =>
+      !!to && this.isTracked(to, inode) && this.temporaries.isFresh(nameLog, dirent.name, before, inode.size, time);
     const { mode, uid, gid } = before.gone && wasPrivate ? inode : before;
     const state = changedState(before, {
       gone: true,
       mode,
       uid,
       gid,
-      ordinary: before.ordinary || lost,
+      ordinary: before.ordinary || (!before.gone && isFile(inode) && !isTemporary()),
       saved: false,
       since: 0,
       nameLogUntil: to && isFolder(inode) ? time : before.nameLogUntil,
@@ -352,7 +356,7 @@ export class VersionRecorder {
 }
 
 /**
- * The fields that tell a temporary file (saved once, then renamed away) from an ordinary one.
+ * The fields that tell a temporary file (saved once, then soon renamed away) from an ordinary one.
  *
  * - `ordinary`: some file under this name was more than temporary, so `.versions` lists the name for good.
  * - `saved`: the present file has had one save with bytes, so a second would make it ordinary.
