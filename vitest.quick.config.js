@@ -9,7 +9,7 @@ const NEEDS_MORE_THAN_NODE = /support\/(test-volume|ceph)\.js|\('mount', |\bneed
 
 /** Folders and files that are mounted throughout, or would take the run over a minute. */
 const LEFT_OUT = [
-  'test/{durability,frozen,mounted,simulator}/**',
+  'test/{durability,frozen,mounted,search,simulator}/**',
   'test/archive/{archives,background,draft,extraction,large,packing,reclaiming}.test.ts',
   'test/cli/{delta,endless-input}.test.ts',
   'test/copy/exclude.test.ts',

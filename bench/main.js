@@ -16,10 +16,11 @@ import { insertion } from './sections/insertion.js';
 import { operations } from './sections/operations.js';
 import { push } from './sections/push.js';
 import { scale } from './sections/scale.js';
+import { search } from './sections/search.js';
 import { segments } from './sections/segments.js';
 import { tables } from './sections/tables.js';
 
-const SECTIONS = { tables, insertion, cold, edit, delta, scale, segments, copy, push, clone, operations };
+const SECTIONS = { tables, insertion, cold, edit, delta, scale, search, segments, copy, push, clone, operations };
 
 /** npm runs scripts in the project's folder, but paths are meant from where it was called. */
 const fromCaller = (path) => resolve(process.env.INIT_CWD ?? '.', path);

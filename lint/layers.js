@@ -9,7 +9,7 @@ const LAYERS = [
   ['store'],
   ['archive'],
   ['volume'],
-  ['fuse'],
+  ['fuse', 'search'],
   ['remote'],
   ['replay'],
   ['plain'],

@@ -35,6 +35,8 @@ const COMMANDS: Record<string, () => Promise<(program: Command) => void>> = {
   list: async () => (await import('./commands/list.js')).addList,
   config: async () => (await import('./commands/config.js')).addConfig,
   log: async () => (await import('./commands/log.js')).addLog,
+  grep: async () => (await import('./commands/grep.js')).addGrep,
+  find: async () => (await import('./commands/find.js')).addFind,
   diff: async () => (await import('./commands/diff.js')).addDiff,
   restore: async () => (await import('./commands/restore.js')).addRestore,
   tag: async () => (await import('./commands/tag.js')).addTag,

@@ -19,6 +19,7 @@ import * as restore from './handlers/restore.js';
 import * as retention from './handlers/retention.js';
 import * as operations from './handlers/operations.js';
 import * as remotes from './handlers/remotes.js';
+import * as search from './handlers/search.js';
 import * as store from './handlers/store.js';
 import * as versionPaths from './handlers/version-paths.js';
 
@@ -29,6 +30,7 @@ export const handlers = {
   ...restore,
   ...retention,
   ...remotes,
+  ...search,
   ...operations,
   ...exporting,
   ...eviction,

@@ -27,6 +27,12 @@ export function printable(name: Name): string {
   return escapeControls(isText(name) ? textOf(unambiguous) : unambiguous.replace(/[\x80-\xff]/g, escapeByte));
 }
 
+/** A line of a file for the terminal. Unlike in a name, its tabs and backslashes stay as they are. */
+export function printableLine(line: Name): string {
+  const text = isText(line) ? textOf(line) : line.replace(/[\x80-\xff]/g, escapeByte);
+  return text.split('\t').map(escapeControls).join('\t');
+}
+
 /** A path as one word of a command that the user may paste. */
 export function shellWord(text: string): string {
   return /^[\w@%+=:,./-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
@@ -93,6 +99,11 @@ export function printJson(value: unknown): void {
   // JSON escapes only the C0 controls by itself, so the newlines left are its own.
   const json = JSON.stringify(value, undefined, 2).replace(UNSAFE, (c) => (c === '\n' ? c : unicodeEscape(c)));
   process.stdout.write(`${json}\n`);
+}
+
+/** JSON on one line, safe for a terminal. */
+export function jsonLine(value: unknown): string {
+  return JSON.stringify(value).replace(UNSAFE, unicodeEscape);
 }
 
 /** A name for JSON, which can hold only text: the exact bytes come along if they are not UTF-8. */

@@ -1,0 +1,81 @@
+import { createRequire } from 'node:module';
+import { Worker } from 'node:worker_threads';
+import { messageOf, YoreError } from '../errors.js';
+import type { Name } from '../volume/file-system.js';
+import type { Pausing } from '../volume/walk.js';
+import type { Batch, Setup } from './matcher-thread.js';
+import type { Passage } from './passages.js';
+import type { Patterns } from './types.js';
+
+const TICK_MS = 100;
+/** How long one batch may take. An ordinary pattern needs a few milliseconds. */
+export const PATIENCE_MS = 10_000;
+
+/**
+ * Matches on a thread of its own, which can be ended at any point. So no pattern holds up the thread that serves the
+ * mount. It takes one batch at a time: `start`, then `finish`.
+ */
+export class Matcher {
+  private readonly position = new Int32Array(new SharedArrayBuffer(4));
+  private readonly worker: Worker;
+  private answer: Name[][] | undefined;
+  private failure: unknown;
+  private wake: (() => void) | undefined;
+
+  constructor(
+    { patterns, ignoreCase, fixed, wholeWords }: Patterns,
+    onlyFirst: boolean,
+    private readonly patienceMs = PATIENCE_MS,
+  ) {
+    const setup: Setup = { patterns: { patterns, ignoreCase, fixed, wholeWords }, onlyFirst, position: this.position };
+    this.worker = new Worker(createRequire(import.meta.url).resolve('#matcher'), { execArgv: [], workerData: setup });
+    this.worker.on('message', (answer: Name[][]) => ((this.answer = answer), this.wake?.()));
+    this.worker.on('error', (error) => ((this.failure = error), this.wake?.()));
+    // A search that waits for its reader must not keep a daemon from ending.
+    this.worker.unref();
+  }
+
+  start(passages: readonly Passage[]): void {
+    const joined = Buffer.allocUnsafeSlow(passages.reduce((sum, { bytes }) => sum + bytes.length, 0));
+    passages.reduce((offset, { bytes }) => offset + bytes.copy(joined, offset), 0);
+    const batch: Batch = {
+      buffer: joined.buffer,
+      passages: passages.map(({ bytes, ...cuts }) => ({ length: bytes.length, ...cuts })),
+    };
+    this.answer = undefined;
+    this.worker.postMessage(batch, [batch.buffer]);
+  }
+
+  /**
+   * The matching lines of each passage. It pauses on `pausing` while it waits, and so ends with what that throws.
+   * `describe` names the passage with an index, for the error about a pattern that takes too long.
+   */
+  async finish(pausing: Pausing, describe: (index: number) => string): Promise<Name[][]> {
+    // Ticks are counted, and not the time that has passed, since the process may have been suspended meanwhile.
+    for (let waited = 0; !this.answer; waited += TICK_MS) {
+      if (this.failure) throw this.explain(this.failure);
+      if (waited >= this.patienceMs) throw this.tooSlow(describe(Atomics.load(this.position, 0)));
+      await new Promise<void>((resolve) => {
+        const timer = setTimeout(resolve, TICK_MS);
+        this.wake = (): void => (clearTimeout(timer), resolve());
+      });
+      await pausing.pause();
+    }
+    return this.answer;
+  }
+
+  async close(): Promise<void> {
+    await this.worker.terminate();
+  }
+
+  private tooSlow(where: string): YoreError {
+    const advice = 'It backtracks too much. Avoid nested repeats such as (a+)+ and a leading .*, or use -F.';
+    return new YoreError('USAGE', `The pattern was stopped after ${this.patienceMs / 1000} s in ${where}.\n${advice}`);
+  }
+
+  private explain(cause: unknown): YoreError {
+    return cause instanceof RangeError || cause instanceof SyntaxError
+      ? new YoreError('USAGE', 'The pattern needs too much memory. Make it simpler, or use -F.', { cause })
+      : new YoreError('EIO', `The search failed: ${messageOf(cause)}`, { cause });
+  }
+}
