@@ -5,6 +5,7 @@ import type { Flusher } from '../flush.js';
 import { jobsAt, scanJobs } from '../history/job-scan.js';
 import type { Runner } from '../live/attribution.js';
 import { namesIn, textOf } from '../paths.js';
+import { programTest } from '../programs.js';
 import type { JobRecord, TouchedName } from '../records/jobs.js';
 import { OpenJob } from '../records/open-jobs.js';
 
@@ -38,9 +39,6 @@ export interface JobFilter {
   readonly limit?: number;
 }
 
-/** The kernel keeps only this much of a program's name. */
-const PROGRAM_NAME_LENGTH = 15;
-
 /** The jobs that history's changes belong to. */
 export class Jobs {
   constructor(private readonly flusher: Flusher) {}
@@ -48,10 +46,7 @@ export class Jobs {
   /** The jobs that changed something, in the order of their last changes. */
   list({ since = 0, program, among, limit = Infinity }: JobFilter = {}): JobInfo[] {
     const isOfProgram = (record: JobRecord): boolean =>
-      program === undefined ||
-      [record.program, ...record.programs].some((name) =>
-        [program, program.slice(0, PROGRAM_NAME_LENGTH)].includes(name),
-      );
+      program === undefined || [record.program, ...record.programs].some(programTest(program));
     const found = [...this.flusher.forReading().openJobs.all()]
       .filter(([number, record]) => record.files > 0 && record.lastMoment > since && (among?.has(number) ?? true))
       .filter(([, record]) => isOfProgram(record))
