@@ -4,8 +4,9 @@ import { matchesGlob, parseGlob } from '../volume/api/listings.js';
 import type { Name } from '../volume/file-system.js';
 import { namesIn, textOf } from '../volume/paths.js';
 import type { Volume } from '../volume/volume.js';
-import { damageAt, historiesIn, type NamedHistory } from './names.js';
+import { damageAt, type NamedHistory } from './names.js';
 import { Outbox } from './outbox.js';
+import { historiesInScope } from './past-names.js';
 import { decodeLine } from './pattern.js';
 import type { Deliver, FindRequest, FoundName } from './types.js';
 
@@ -40,7 +41,7 @@ export async function find(volume: Volume, request: FindRequest, deliver: Delive
   const isWanted = globTest(request);
   const outbox = new Outbox(deliver, volume.slicer());
   let count = 0;
-  for await (const history of historiesIn(volume, request, outbox)) {
+  for await (const history of historiesInScope(volume, request, outbox)) {
     const { path, kind, deleted, records } = history;
     if ((request.onlyDeleted && !deleted) || !isWanted(history)) continue;
     try {

@@ -12,8 +12,9 @@ import { textOf } from '../volume/paths.js';
 import type { Volume } from '../volume/volume.js';
 import { FileMatches, LINE_OVERHEAD } from './file-matches.js';
 import { Matcher } from './matcher.js';
-import { damageAt, historiesIn, type NamedHistory } from './names.js';
+import { damageAt, type NamedHistory } from './names.js';
 import { Outbox } from './outbox.js';
+import { historiesInScope } from './past-names.js';
 import { type Passage, passagesOf } from './passages.js';
 import { compile } from './pattern.js';
 import { Pipeline } from './pipeline.js';
@@ -58,7 +59,9 @@ class Grep {
     const { since = -Infinity, pathsOnly = false } = this.request;
     const matches = new FileMatches(file, pathsOnly, this.outbox);
     this.report.files++;
-    for (let from = 1, hasMore = true; hasMore && !matches.isSettled;) {
+    const { node, until } = file.records;
+    const only = this.request.when && this.volume.historyRecords.archives.latest(node, until)?.[0];
+    for (let from = only ?? 1, hasMore = true; hasMore && !matches.isSettled;) {
       const versions = this.someVersions(file, from);
       for (const [number, { time, content }] of versions)
         if (time > since && !matches.isSettled) await this.searchVersion(matches, number, content);
@@ -166,7 +169,7 @@ export async function grep(
     const pipeline = new Pipeline(matcher, outbox);
     const search = new Grep(volume, request, pipeline, outbox);
     const total = progress ? volume.stats().versions : 0;
-    for await (const history of historiesIn(volume, request, outbox)) {
+    for await (const history of historiesInScope(volume, request, outbox)) {
       if (history.kind === 'file') await search.searchFile(history);
       progress?.(search.report.versions, total);
     }

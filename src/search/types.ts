@@ -1,9 +1,12 @@
 /** What searches take and give. All of it survives JSON. Paths are from the volume's root. */
+import type { When } from '../volume/api/history-queries.js';
 import type { Name } from '../volume/file-system.js';
 
 export interface Scope {
   /** A file or a folder, which may have been deleted. */
   readonly path: Name;
+  /** Set to search only one version of the file, or the folder as it was at one moment. */
+  readonly when?: When;
   /** The patterns of `--exclude`. */
   readonly exclude?: readonly Name[];
 }

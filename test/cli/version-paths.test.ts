@@ -62,6 +62,12 @@ test('diff and why take the path of a version', async () => {
   expect(await sandbox.yore('why', 'v/.versions/@monday/f')).toMatch(/^f, version 1\n/);
 });
 
+test('grep and find search only what the path names', async () => {
+  expect(await sandbox.yore('grep', '.', 'v/.versions/f/2')).toBe('f:2:two\n');
+  expect(await sandbox.yore('grep', 'n', 'v/.versions/@monday')).toBe('d/1:1:in\nf:1:one\n');
+  expect(await sandbox.yore('find', '?', 'v/.versions/@monday')).toBe('d/  (deleted)\nd/1  (deleted)\nf\n');
+});
+
 test('restore --from takes the path of a version', async () => {
   const script = `export YORE_PASSPHRASE=secret; { yore remote add v "$PWD/remote"; yore push v
     yore restore .versions/d/1/1 --from "$PWD/remote"; } > /dev/null; cat 1`;

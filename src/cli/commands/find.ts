@@ -7,6 +7,7 @@ import { locate } from '../arguments/locate.js';
 import { noHistory } from '../arguments/no-history.js';
 import { aboutStore, type ReportOptions } from '../arguments/options.js';
 import { argumentBytes } from '../arguments/paths.js';
+import { targetOf } from '../arguments/version-path.js';
 import { type FindingsFormat, printFindings } from '../output/findings.js';
 import { jsonPath, printablePath } from '../output/output.js';
 
@@ -27,9 +28,9 @@ export function addFind(program: Command): void {
 }
 
 async function run(glob: string, argument: string, options: Options): Promise<void> {
-  const { store, path } = locate(argument, options.store);
+  const { store, path, when } = await targetOf(locate(argument, options.store));
   const { exclude, ignoreCase, deleted: onlyDeleted } = options;
-  const request: FindRequest = { path, glob: argumentBytes(glob), exclude, ignoreCase, onlyDeleted };
+  const request: FindRequest = { path, when, glob: argumentBytes(glob), exclude, ignoreCase, onlyDeleted };
   const format: FindingsFormat<FoundName> = {
     jsonKey: options.json ? 'names' : undefined,
     asJson: (found) => ({ ...found, ...jsonPath(found.path) }),

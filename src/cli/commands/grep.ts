@@ -9,6 +9,7 @@ import { momentOf } from '../arguments/moments.js';
 import { noHistory } from '../arguments/no-history.js';
 import { aboutStore, type ReportOptions } from '../arguments/options.js';
 import { argumentBytes } from '../arguments/paths.js';
+import { targetOf } from '../arguments/version-path.js';
 import { EXIT, failWith } from '../output/failure.js';
 import { formatRanges, printFindings } from '../output/findings.js';
 import { jsonName, jsonPath, printableLine, printablePath } from '../output/output.js';
@@ -56,10 +57,11 @@ async function run(first: string | undefined, second: string | undefined, option
   // A malformed pattern is refused before any store is opened.
   compile(patterns);
   const argument = (options.regexp ? first : second) ?? '.';
-  const { store, path } = locate(argument, options.store);
+  const { store, path, when } = await targetOf(locate(argument, options.store));
   const request: GrepRequest = {
     ...patterns,
     path,
+    when,
     exclude: options.exclude,
     since: options.since === undefined ? undefined : await momentOf({ store, path }, options.since),
     pathsOnly: options.filesWithMatches,
