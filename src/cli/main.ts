@@ -39,6 +39,7 @@ const COMMANDS: Record<string, () => Promise<(program: Command) => void>> = {
   find: async () => (await import('./commands/find.js')).addFind,
   diff: async () => (await import('./commands/diff.js')).addDiff,
   restore: async () => (await import('./commands/restore.js')).addRestore,
+  undo: async () => (await import('./commands/undo.js')).addUndo,
   tag: async () => (await import('./commands/tag.js')).addTag,
   export: async () => (await import('./commands/export.js')).addExport,
   copy: async () => (await import('./commands/copy.js')).addCopy,

@@ -21,6 +21,7 @@ import * as operations from './handlers/operations.js';
 import * as remotes from './handlers/remotes.js';
 import * as search from './handlers/search.js';
 import * as store from './handlers/store.js';
+import * as undo from './handlers/undo.js';
 import * as versionPaths from './handlers/version-paths.js';
 
 export const handlers = {
@@ -28,6 +29,7 @@ export const handlers = {
   ...history,
   ...versionPaths,
   ...restore,
+  ...undo,
   ...retention,
   ...remotes,
   ...search,

@@ -18,6 +18,8 @@ import { planRestore, type RestoreOptions } from '../edit/restore/planner.js';
 import type { Subject } from '../history/time-resolver.js';
 import { notATime, type TimeSpec } from '../times.js';
 import type { TreeNode } from '../history/tree-reader.js';
+import { Exclusion } from '../history/ignore/exclusion.js';
+import { type UndoOptions, type UndoReport, type UndoTarget, undoTarget } from './undo.js';
 
 export interface VersionInfo {
   readonly number: number;
@@ -211,6 +213,20 @@ export class HistoryQueries {
     const before = dryRun ? clock.lastMoment() : plan.apply(this.editor);
     if (!dryRun) await Promise.all([this.editor.whenVisible(), store.sync()]);
     return { steps: plan.steps, repositories: [...plan.repositories], before, beforeTime: clock.timeOf(before) };
+  }
+
+  /** Takes back a job's or a program's changes and no others, in one transaction. Running programs see it on return. */
+  async undo(target: UndoTarget<At>, { dryRun = false, exclude, base }: UndoOptions = {}): Promise<UndoReport> {
+    if (!dryRun) this.checkWritable();
+    const { flusher, editor } = this;
+    const fixed = 'job' in target ? target : { program: target.program, since: this.moment(target.since) };
+    return undoTarget(fixed, {
+      flusher,
+      editor,
+      slicer: this.slicer(),
+      exclusion: new Exclusion(exclude, base),
+      dryRun,
+    });
   }
 
   /**

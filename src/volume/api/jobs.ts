@@ -73,6 +73,14 @@ export class Jobs {
     return { number, id, program: '', programs: [], firstMoment: 0, lastMoment: clock.lastMoment(), time: 0, files: 0 };
   }
 
+  /** Like `find`, but throws ENOENT. */
+  require(id: string): JobInfo {
+    const job = this.find(id);
+    if (!job)
+      throw new YoreError('ENOENT', `There is no job ${JSON.stringify(id)}. Run 'yore log --jobs' to see them.`);
+    return job;
+  }
+
   /**
    * The names at which a job recorded a state or a version, once each. That costs only the length of the list, except
    * for a job that has expired, is very large, or was at work during a crash: then all of history is read.

@@ -7,6 +7,7 @@ export type { HistoryLoader, LoadedNode } from '../edit/history-loader.js';
 export type { RestoreStep } from '../edit/restore/plan.js';
 export type { RestoreOptions } from '../edit/restore/planner.js';
 export type { TreeEdit, WantedNode } from '../edit/tree-editor.js';
+export type { UndoReason, UndoStep } from '../edit/undo/items.js';
 export type { ChangeInfo } from '../history/changes.js';
 export { IGNORE_FILE, type IgnoreWarning } from '../history/ignores.js';
 export type { NameHistory } from '../history/name-lookup.js';

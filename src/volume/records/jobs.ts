@@ -22,6 +22,7 @@ export interface JobRecord {
   readonly files: number;
   readonly behind: boolean;
   readonly unlisted: boolean;
+  readonly undoes: number;
 }
 
 /** A name at which a job recorded a state or a version. */
@@ -38,7 +39,7 @@ interface JobNames {
 
 const JOB_RECORD = messageCodec<JobRecord>(
   'JobRecord',
-  ({ program, programs, run, firstMoment, lastMoment, files, behind, unlisted }) => ({
+  ({ program, programs, run, firstMoment, lastMoment, files, behind, unlisted, undoes }) => ({
     program,
     programs,
     run,
@@ -47,6 +48,7 @@ const JOB_RECORD = messageCodec<JobRecord>(
     files,
     behind,
     unlisted,
+    undoes,
   }),
 );
 const NAMES_RECORD = messageCodec<JobNames>('JobNames');

@@ -11,7 +11,7 @@ export const MOST_NAMES = 50_000;
 /** Beyond this many names in memory, with each job counting as JOB_WEIGHT more, idle jobs are closed early. */
 const MOST_IN_MEMORY = 100_000;
 const JOB_WEIGHT = 50;
-const MOST_PROGRAMS = 16;
+export const MOST_PROGRAMS = 16;
 /** A counter that is 1 while any record is marked `behind`, so that an opening need not read them all to find out. */
 const ANY_BEHIND = 'jobsBehind';
 
@@ -36,6 +36,8 @@ export class OpenJob {
   lastMoment = 0;
   files = 0;
   isUnlisted = false;
+  /** For an undo that leaves nothing out, the job that it takes back. */
+  undoes = 0;
   /** Whether its stored record is marked `behind`. */
   isBehind = false;
   /** When it last asked for a change, by `performance.now()`. */
@@ -66,6 +68,7 @@ export class OpenJob {
       files,
       behind: false,
       unlisted: this.isUnlisted,
+      undoes: this.undoes,
     };
   }
 }
