@@ -13,6 +13,7 @@ const FUSE_NATIVE_LIMITS =
   'It is not told who is asking, so with --allow-other it shows history to that user alone. ' +
   'Under the policy write, one write can make several versions. ' +
   'A program that created a file and holds it open through a restore or a pull appends at the old length. ' +
+  'Programs that watch files get no inotify events for a restore, a pull or an undo. ' +
   'The kernel driver has none of these limits.';
 
 /** The warning to print when `driver` mounts, if it has limits that a user should know of. */

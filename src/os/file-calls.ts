@@ -1,4 +1,4 @@
-/** The file calls that Node lacks. None follows a symbolic link at the end of its path. */
+/** The file calls that Node lacks. Unless asked to, none follows a symbolic link at the end of its path. */
 import { closeSync, openSync } from 'node:fs';
 import { codeOf } from '../errors.js';
 import type { Timestamp } from './clock.js';
@@ -83,9 +83,9 @@ export function makeSpecial(path: Buffer, mode: number, rdev: number): void {
   mknod(terminated(path), mode, rdev);
 }
 
-export function setMtime(path: Buffer, { sec, nsec }: Timestamp): void {
+export function setMtime(path: Buffer, { sec, nsec }: Timestamp, { follow = false } = {}): void {
   const times = BigInt64Array.of(0n, UTIME_OMIT, BigInt(sec), BigInt(nsec));
-  utimensat(AT_FDCWD, terminated(path), times, AT_SYMLINK_NOFOLLOW);
+  utimensat(AT_FDCWD, terminated(path), times, follow ? 0 : AT_SYMLINK_NOFOLLOW);
 }
 
 /** Renames, but throws EEXIST if `to` exists. Returns false, with nothing done, where that is not supported. */

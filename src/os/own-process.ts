@@ -1,6 +1,9 @@
 /** What /proc tells about this process. Strings hold one byte in each character, because Node drops bytes that are not UTF-8. */
 import fs from 'node:fs';
 
+/** The program that this process runs, even if its file has been replaced or a mount has covered it. */
+export const OWN_PROGRAM = '/proc/self/exe';
+
 /** The command line, with the program first. */
 export function ownArguments(): string[] {
   return fs.readFileSync('/proc/self/cmdline', 'latin1').split('\0').slice(0, -1);

@@ -70,6 +70,12 @@ export interface Invalidation {
   readonly name?: Name;
 }
 
+/** What an edit did at a name, for programs that watch it. A rename is a removal and a creation. */
+export interface TreeEvent extends Entry {
+  readonly kind: 'created' | 'removed' | 'content' | 'attributes';
+  readonly folder: number;
+}
+
 export interface FileSystem {
   /**
    * Back-pressure. While this is set, a driver must await it and check again before its next call. It never rejects.
@@ -77,6 +83,8 @@ export interface FileSystem {
   readonly stall: Promise<void> | undefined;
   /** Set by the driver. The promise resolves once the kernel has dropped what it cached. */
   onInvalidate: ((changes: Invalidation[]) => Promise<void>) | undefined;
+  /** Set by a driver that can tell watchers of edits, which it does once `invalidated` has resolved. */
+  onEvents: ((events: TreeEvent[], invalidated: Promise<void> | undefined) => Promise<void>) | undefined;
 
   /** True while each write(2) makes a version, so that the driver should keep the kernel from splitting one. */
   readonly wantsWholeWrites: boolean;
@@ -94,6 +102,10 @@ export interface FileSystem {
    */
   lookup(parent: number, name: Name): Attributes | undefined;
   forget(ino: number, count: number): void;
+  /** Takes one more reference to a live or deleted inode, if the driver still has one. */
+  retain(ino: number): Attributes | undefined;
+  /** The names of a live inode. One that is deleted has none. */
+  namesOf(ino: number): { readonly folder: number; readonly name: Name }[];
 
   getattr(ino: number): Attributes;
   /** `handle` is given for ftruncate. */

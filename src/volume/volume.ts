@@ -106,6 +106,7 @@ export class Volume extends VolumeApi {
     this.background = new Background(parts.archives, () => parts.settings.values);
     this.retention = new Retention(parts, this.background);
     editor.invalidate = (changes): Promise<void> | undefined => this.fs.onInvalidate?.(changes);
+    editor.listener = (): FileSystem['onEvents'] => this.fs.onEvents;
     this.history = new HistoryQueries(flusher, editor, this.background.signal, () => this.checkWritable());
     this.ticker = setInterval(() => {
       parts.writers.tick();

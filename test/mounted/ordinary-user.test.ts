@@ -5,6 +5,7 @@ import { describe, expect, test } from 'vitest';
 import { bash, needsPrograms, needsRoot, run } from '../support/programs.js';
 import { newSandbox, PROJECT, YORE } from '../support/sandbox.js';
 import { drivers } from '../support/test-volume.js';
+import { LISTEN } from '../support/watchers.js';
 
 /**
  * In a mount namespace of its own, gives the user nobody a FUSE device that it may open, and a view of Node and the
@@ -55,6 +56,21 @@ describe.each(drivers())('%s driver', (driver) => {
       cat mnt/ro/a mnt/shut/b; stat -c %a mnt/ro mnt/shut`);
     expect(output).toBe('secret: permission denied\nmnt\nnew\nin\n555\n0\n');
   });
+});
+
+test("watchers hear of a restore in an ordinary user's read-only folder, which stays read-only", async (context) => {
+  needsRoot(context);
+  needsPrograms(context, 'unshare', 'setpriv', 'fusermount3', 'inotifywait');
+  const output = await inNamespace(`
+    user "\${yore[@]}" mount mnt --store store > /dev/null
+    ${LISTEN}
+    export -f listen heard
+    user bash -ec 'cd mnt; mkdir ro; echo 1 > ro/a; echo 1 > ro/lost; chmod 444 ro/*; chmod 555 ro
+      "$@" tag good > /dev/null
+      chmod u+w ro ro/a; echo 2 > ro/a; rm -f ro/lost; echo 1 > ro/extra; chmod u-w ro ro/*
+      listen ro; "$@" restore . --at good > /dev/null; heard
+      stat -c %a ro; touch ro/new 2> /dev/null || echo refused' bash "\${yore[@]}"`);
+  expect(output).toBe('ro/ CREATE lost\nro/ DELETE extra\nro/ MODIFY a\nro/ MODIFY lost\n555\nrefused\n');
 });
 
 test("root's commands on another user's unmounted store leave all of it to that user", async (context) => {

@@ -1,6 +1,7 @@
 import { type Log, NotReady } from '../../errors.js';
 import { ERRNO, errnoFor } from '../errno.js';
 import { errnoName } from '../../os/errno.js';
+import type { Answers } from './announce/answers.js';
 import type { Send } from './channel.js';
 import type { Context, Operation } from './operations/operation.js';
 import { operationTable } from './operations/table.js';
@@ -28,6 +29,7 @@ export class Dispatcher {
     private readonly context: Context,
     private readonly send: Send,
     private readonly log: Log,
+    private readonly announcer: Answers,
   ) {
     for (const [name, operation] of Object.entries(operationTable()) as [OpcodeName, Operation][]) {
       this.routes[Opcode[name]] = { name, operation, answered: !UNANSWERED.includes(name) };
@@ -50,7 +52,8 @@ export class Dispatcher {
     let outcome: ReturnType<Operation>;
     reply.clear();
     try {
-      outcome = route.operation(this.context);
+      const { announcer, context } = this;
+      outcome = request.pid === announcer.pid ? announcer.serve(context, route.operation) : route.operation(context);
     } catch (error) {
       if (error instanceof NotReady) return this.postpone(route, error);
       outcome = errnoFor(error, `${route.name} of inode ${request.ino}`, this.log);

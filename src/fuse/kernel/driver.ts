@@ -17,7 +17,7 @@ async function raiseReadahead(device: string): Promise<void> {
 
 export async function mount(fs: FileSystem, options: MountOptions): Promise<Mount> {
   const mountPoint = await checkPrerequisites(options);
-  const server = new Server(fs, await attach({ ...options, mountPoint }), options.log, options.trace);
+  const server = new Server(fs, await attach({ ...options, mountPoint }), mountPoint, options.log, options.trace);
   let device: string | undefined;
   try {
     device = await deviceAt(mountPoint);
@@ -33,11 +33,13 @@ export async function mount(fs: FileSystem, options: MountOptions): Promise<Moun
   return {
     ended: server.ended.finally(() => (ended = true)),
     async unmount({ lazy = false } = {}) {
+      await server.announcer.pause();
       try {
         // After an outside umount, any mount at that path is somebody else's.
         if (!ended && (await deviceAt(mountPoint)) === device) await detach(mountPoint, lazy);
       } catch (error) {
         if (lazy) await server.stop();
+        else server.announcer.resume();
         throw error;
       }
       // A bind mount, or a copy in another namespace, would keep the connection open.

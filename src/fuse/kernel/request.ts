@@ -33,6 +33,11 @@ export class Request {
     return this.u64(16 - IN_HEADER_BYTES);
   }
 
+  /** The calling thread. */
+  get pid(): number {
+    return this.view.getUint32(32, true);
+  }
+
   get caller(): Caller {
     const { view } = this;
     return { uid: view.getUint32(24, true), gid: view.getUint32(28, true), pid: view.getUint32(32, true) };

@@ -5,6 +5,7 @@ import type { FileSystem } from '../../volume/file-system.js';
 import { ERRNO } from '../errno.js';
 import { errnoName } from '../../os/errno.js';
 import { OpenFiles } from '../open-files.js';
+import { Announcer } from './announce/announcer.js';
 import { Channel } from './channel.js';
 import { DirectWrites } from './direct-writes.js';
 import { Dispatcher } from './dispatcher.js';
@@ -28,6 +29,7 @@ const LAST_REQUESTS = 1000;
 export class Server {
   /** Resolves once the descriptor is closed, and the handles are dealt with as `Mount.ended` says. */
   readonly ended: Promise<void>;
+  readonly announcer: Announcer;
   private readonly request = new Request();
   /** Reads the next request into `request`. Returns as `Channel.receive` does. */
   private readonly receive: () => number;
@@ -42,6 +44,7 @@ export class Server {
   constructor(
     private readonly fs: FileSystem,
     fd: number,
+    mountPoint: string,
     private readonly log: Log,
     trace?: Log,
   ) {
@@ -63,7 +66,10 @@ export class Server {
       reply: new Reply(MESSAGE_BYTES),
       expire: (ino: number): void => this.invalidator.expire(ino),
     };
-    this.dispatcher = new Dispatcher(context, tracer?.watchReplies(this.channel.send) ?? this.channel.send, log);
+    this.announcer = new Announcer(fs, mountPoint, log);
+    const send = tracer?.watchReplies(this.channel.send) ?? this.channel.send;
+    this.dispatcher = new Dispatcher(context, send, log, this.announcer.answers);
+    fs.onEvents = (events, invalidated) => this.announcer.announce(events, invalidated);
     fs.onInvalidate = (changes) => {
       this.openFiles.changed(changes);
       return context.staleInodes.markUntil(this.invalidator.invalidate(changes), changes);
@@ -80,7 +86,7 @@ export class Server {
   }
 
   private async stopInvalidating(): Promise<void> {
-    await Promise.all([this.invalidator.stop(), this.pageInvalidator.stop()]);
+    await Promise.all([this.announcer.pause(), this.invalidator.stop(), this.pageInvalidator.stop()]);
   }
 
   private async run(): Promise<void> {
@@ -90,6 +96,7 @@ export class Server {
       else await yieldToEventLoop();
     }
     this.fs.onInvalidate = undefined;
+    this.fs.onEvents = undefined;
     await this.stopInvalidating();
     const unmounted = await this.serveLast();
     await this.dispatcher.whenIdle();

@@ -3,7 +3,8 @@ import { sameBytes } from '../../archive/extents.js';
 import { codeOf, invariant, YoreError } from '../../errors.js';
 import { now, type Timestamp } from '../../os/clock.js';
 import { isUnreadable } from '../../store/damage.js';
-import { type Invalidation, ROOT_INODE } from '../file-system.js';
+import { audible } from '../audible.js';
+import { type FileSystem, type Invalidation, ROOT_INODE } from '../file-system.js';
 import type { Flusher } from '../flush.js';
 import type { TreeNode } from '../history/tree-reader.js';
 import { isFile, isFolder, S_IFMT, sameOwnership } from '../modes.js';
@@ -12,6 +13,7 @@ import { type DirEntry, contentFields, type Inode } from '../records/inodes.js';
 import type { Author, OpenJob } from '../records/open-jobs.js';
 import { sameXattrs } from '../xattrs.js';
 import { RunningFiles } from './running-files.js';
+import { type EditEvent, namedEvents } from './tree-events.js';
 
 /** About what one change costs the store, besides the bytes of its content. */
 const CHANGE_BYTES = 512;
@@ -83,11 +85,14 @@ export interface TreeEdit {
  *   not committed is refused with EBUSY, unless the edit lists it in `preserve`.
  * - Running files (see `RunningFiles`) are never overwritten. All their names go to a new inode, which gets the change.
  * - Hard links and times: see `TreeEdit.put` and `WantedNode.mtime`. The ctime is always the present.
- * - The kernel drops what it has cached of each changed name and inode once the edit has committed.
+ * - The kernel drops what it has cached of each changed name and inode once the edit has committed. Then programs that
+ *   watch them are told.
  */
 export class TreeEditor {
   /** Passes changes on to the driver. Resolves once the kernel has dropped what it cached. */
   invalidate: (changes: Invalidation[]) => Promise<void> | undefined = () => undefined;
+  /** What takes an edit's events, while a driver wants them. */
+  listener: () => FileSystem['onEvents'] = () => undefined;
   private effects: Effects | undefined;
   private readonly invalidating = new Set<Promise<void>>();
 
@@ -113,6 +118,7 @@ export class TreeEditor {
       rewritten: new Set(),
       unlinked: new Set(),
       stale: [],
+      events: [],
       running: new RunningFiles(parts),
       job: parts.attribution.ofEdit(program, continues),
     };
@@ -136,16 +142,25 @@ export class TreeEditor {
     return result;
   }
 
-  /** Resolves once running programs see every edit so far. */
+  /** Resolves once running programs see every edit so far, and watchers have been told. */
   async whenVisible(): Promise<void> {
     await Promise.all(this.invalidating);
   }
 
-  private afterCommit({ saves, lookupCounts }: Parts, { rewritten, unlinked, stale }: Effects): void {
+  private afterCommit({ inodes, saves, lookupCounts }: Parts, { rewritten, unlinked, stale, events }: Effects): void {
     for (const ino of rewritten) saves.discardDraft(ino);
-    const cached = stale.filter(({ ino }) => ino === ROOT_INODE || lookupCounts.has(ino));
+    const isKnown = (ino: number): boolean => ino === ROOT_INODE || lookupCounts.has(ino);
+    const cached = stale.filter(({ ino }) => isKnown(ino));
+    const listener = this.listener();
+    // A watch keeps its inode in the kernel's cache.
+    const heard = listener ? audible(namedEvents(inodes, events), isKnown) : [];
     for (const ino of unlinked) lookupCounts.collect(ino);
-    const done = cached.length > 0 ? this.invalidate(cached) : undefined;
+    const invalidated = cached.length > 0 ? this.invalidate(cached) : undefined;
+    this.delayVisibility(invalidated);
+    if (heard.length > 0) this.delayVisibility(listener?.(heard, invalidated));
+  }
+
+  private delayVisibility(done: Promise<void> | undefined): void {
     if (!done) return;
     const forget = (): void => void this.invalidating.delete(done);
     this.invalidating.add(done);
@@ -161,6 +176,7 @@ interface Effects {
   readonly stale: Invalidation[];
   readonly running: RunningFiles;
   readonly job: OpenJob;
+  readonly events: EditEvent[];
 }
 
 /** False if that cannot be told without fetching a content, or if one cannot be read. */
@@ -224,6 +240,7 @@ class Edit implements TreeEdit {
     const inode = { mode, uid, gid, rdev, target, xattrs, mtime, ...contentFields(content, contents.get(content)) };
     const ino = namespace.make(dirent, inode, this.by(program), inherit ? undefined : 'exact');
     this.nameChanged(dirent);
+    this.noteName('created', dirent, ino);
     return ino;
   }
 
@@ -233,6 +250,7 @@ class Edit implements TreeEdit {
     const ino = this.inodeToOverwrite(this.effects.running.successorOf(file));
     saves.replace(ino, content, { mode, uid, gid, xattrs, mtime, ctime: now() }, this.by(program), evenIfIgnored);
     this.effects.rewritten.add(ino);
+    this.effects.events.push({ kind: 'content', ino });
     this.effects.stale.push({ ino });
     return ino;
   }
@@ -240,6 +258,7 @@ class Edit implements TreeEdit {
   setAttributes(file: number, attributes: NodeAttributes, { program = this.program } = {}): void {
     const ino = this.effects.running.successorOf(file);
     this.parts.metadata.alter(ino, attributes, this.by(program));
+    this.effects.events.push({ kind: 'attributes', ino });
     this.effects.stale.push({ ino });
   }
 
@@ -247,6 +266,7 @@ class Edit implements TreeEdit {
     const ino = this.effects.running.successorOf(file);
     this.parts.namespace.link(ino, dirent, this.by());
     this.nameChanged(dirent, ino);
+    this.noteName('created', dirent, ino);
   }
 
   relink(dirent: DirEntry, target: number): void {
@@ -259,6 +279,8 @@ class Edit implements TreeEdit {
     namespace.relink(dirent, ino);
     this.effects.unlinked.add(old);
     this.nameChanged(dirent, old);
+    this.noteName('removed', dirent, old);
+    this.noteName('created', dirent, ino);
     this.effects.stale.push({ ino });
   }
 
@@ -270,6 +292,9 @@ class Edit implements TreeEdit {
     namespace.rename(from, to, 'noreplace', this.by());
     this.nameChanged(from, ino);
     this.nameChanged(to);
+    if (ino === undefined) return;
+    this.noteName('removed', from, ino);
+    this.noteName('created', to, ino);
   }
 
   remove(dirent: DirEntry): void {
@@ -278,6 +303,7 @@ class Edit implements TreeEdit {
     if (ino === undefined) return;
     const inode = inodes.get(ino);
     if (isFile(inode)) this.saveBeforeLosing(ino);
+    this.noteName('removed', dirent, ino);
     this.effects.unlinked.add(namespace.remove(dirent, isFolder(inode) ? 'folder' : 'other', this.by()));
     this.nameChanged(dirent, ino);
   }
@@ -300,6 +326,13 @@ class Edit implements TreeEdit {
     if (saves.draftOf(ino) && !this.effects.preserved.has(ino))
       throw new YoreError('EBUSY', 'a program is in the middle of writing the file');
     saves.saveCommitted(ino);
+  }
+
+  /** Any names that the inode has in the end get an event too, which is all that a watch on the inode itself hears. */
+  private noteName(kind: 'created' | 'removed', { folder, name }: DirEntry, ino: number): void {
+    const { events } = this.effects;
+    events.push({ kind, folder, name, ino, type: this.parts.inodes.get(ino).mode & S_IFMT });
+    if (kind === 'removed') events.push({ kind: 'attributes', ino });
   }
 
   /** `ino` is an inode whose link count or ctime has changed with the name. */

@@ -78,6 +78,7 @@ export interface PosixOptions {
  */
 export class Posix implements FileSystem {
   onInvalidate: ((changes: Invalidation[]) => Promise<void>) | undefined;
+  onEvents: FileSystem['onEvents'];
   private readonly lookupCounts: LookupCounts;
 
   constructor(
@@ -115,6 +116,15 @@ export class Posix implements FileSystem {
   forget(ino: number, count: number): void {
     if (this.isHistory(ino)) this.parts.versionsTree.forget(ino, count);
     else this.lookupCounts.drop(ino, count);
+  }
+
+  retain(ino: number): Attributes | undefined {
+    return this.lookupCounts.has(ino) ? this.takeReference(ino) : undefined;
+  }
+
+  namesOf(ino: number): DirEntry[] {
+    const { inodes } = this.parts;
+    return inodes.find(ino)?.nlink ? inodes.direntsOf(ino) : [];
   }
 
   getattr(ino: number): Attributes {
