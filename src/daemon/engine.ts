@@ -9,6 +9,7 @@ const OPTIMIZING = ['--ticks-before-optimization=3', '--max-bytecode-size-for-ea
 const NOT_OPTIMIZING = ['--ticks-before-optimization=30000', '--max-bytecode-size-for-early-opt=0'];
 /** About the CPU time that V8 needs to optimize the code of common requests. */
 const BREAK_EVEN_MS = 250;
+const SHORT_COMMAND_MS = 1000;
 const POLL_MS = 50;
 /** Left to itself, V8 lets the heap grow to four times its live size before it collects. */
 const SMALL_HEAP = '--heap-growing-percent=40';
@@ -34,19 +35,29 @@ export const ENGINE_FLAGS = IS_MEASURED
   : [];
 
 /**
- * Turns V8's optimizer on once the process has used `BREAK_EVEN_MS` of CPU time. The optimizer takes a core from the
+ * Turns V8's optimizer on once the process has used `busyMs` of CPU time. The optimizer takes a core from the
  * programs that use the mount, which slows a short job more than it helps. Returns a function that cancels this.
  */
-export function optimizeOnceBusy(): () => void {
+export function optimizeOnceBusy(busyMs = BREAK_EVEN_MS): () => void {
   if (!IS_MEASURED) return () => undefined;
   const start = process.cpuUsage();
   const timer = setInterval(() => {
     const { user, system } = process.cpuUsage(start);
-    if (user + system < BREAK_EVEN_MS * 1000) return;
+    if (user + system < busyMs * 1000) return;
     clearInterval(timer);
     for (const flag of OPTIMIZING) setFlagsFromString(flag);
   }, POLL_MS).unref();
   return () => clearInterval(timer);
+}
+
+/**
+ * For a command that does about a second's work in its own process, which is over before the optimizer has paid for
+ * itself. If the work goes on, the optimizer is turned on again.
+ */
+export function deferOptimizing(): void {
+  if (!IS_MEASURED) return;
+  for (const flag of NOT_OPTIMIZING) setFlagsFromString(flag);
+  optimizeOnceBusy(SHORT_COMMAND_MS);
 }
 
 let roomyTasks = 0;

@@ -13,7 +13,7 @@ export interface Setup {
 
 /** The bytes of the passages lie end to end. */
 export interface Batch {
-  readonly buffer: ArrayBuffer;
+  readonly buffer: SharedArrayBuffer;
   readonly passages: readonly (Omit<Passage, 'bytes'> & { readonly length: number })[];
 }
 

@@ -3,11 +3,15 @@ import { Worker } from 'node:worker_threads';
 import { messageOf, YoreError } from '../errors.js';
 import type { Name } from '../volume/file-system.js';
 import type { Pausing } from '../volume/walk.js';
+import { LineFinder } from './lines.js';
 import type { Batch, Setup } from './matcher-thread.js';
 import type { Passage } from './passages.js';
+import { needleOf, sift } from './sieve.js';
 import type { Patterns } from './types.js';
 
 const TICK_MS = 100;
+/** Plain text cannot backtrack, and is found in this many bytes sooner than the thread could be asked. */
+const QUICK_BYTES = 64 * 1024;
 /** How long one batch may take. An ordinary pattern needs a few milliseconds. */
 export const PATIENCE_MS = 10_000;
 
@@ -17,7 +21,12 @@ export const PATIENCE_MS = 10_000;
  */
 export class Matcher {
   private readonly position = new Int32Array(new SharedArrayBuffer(4));
-  private readonly worker: Worker;
+  private readonly setup: Setup;
+  private readonly finder: LineFinder;
+  /** Defined if passages can be sifted. */
+  private readonly needle: Buffer | undefined;
+  private worker: Worker | undefined;
+  private shared = Buffer.from(new SharedArrayBuffer(0));
   private answer: Name[][] | undefined;
   private failure: unknown;
   private wake: (() => void) | undefined;
@@ -27,23 +36,27 @@ export class Matcher {
     onlyFirst: boolean,
     private readonly patienceMs = PATIENCE_MS,
   ) {
-    const setup: Setup = { patterns: { patterns, ignoreCase, fixed, wholeWords }, onlyFirst, position: this.position };
-    this.worker = new Worker(createRequire(import.meta.url).resolve('#matcher'), { execArgv: [], workerData: setup });
-    this.worker.on('message', (answer: Name[][]) => ((this.answer = answer), this.wake?.()));
-    this.worker.on('error', (error) => ((this.failure = error), this.wake?.()));
-    // A search that waits for its reader must not keep a daemon from ending.
-    this.worker.unref();
+    this.setup = { patterns: { patterns, ignoreCase, fixed, wholeWords }, onlyFirst, position: this.position };
+    this.finder = new LineFinder(this.setup.patterns, onlyFirst);
+    const needle = ignoreCase ? undefined : needleOf(this.setup.patterns);
+    this.needle = needle === undefined ? undefined : Buffer.from(needle);
+    // The thread starts up while the first batch is read.
+    if (!this.needle) this.worker = this.startThread();
   }
 
-  start(passages: readonly Passage[]): void {
-    const joined = Buffer.allocUnsafeSlow(passages.reduce((sum, { bytes }) => sum + bytes.length, 0));
-    passages.reduce((offset, { bytes }) => offset + bytes.copy(joined, offset), 0);
-    const batch: Batch = {
-      buffer: joined.buffer,
+  start(whole: readonly Passage[]): void {
+    const { needle } = this;
+    const passages = needle ? whole.map((passage) => sift(passage, needle)) : whole;
+    const length = passages.reduce((sum, { bytes }) => sum + bytes.length, 0);
+    const isQuick = needle !== undefined && length <= QUICK_BYTES;
+    this.answer = isQuick ? passages.map((passage) => this.finder.linesIn(passage)) : undefined;
+    if (isQuick) return;
+    if (this.shared.length < length) this.shared = Buffer.from(new SharedArrayBuffer(2 * length));
+    passages.reduce((offset, { bytes }) => offset + bytes.copy(this.shared, offset), 0);
+    (this.worker ??= this.startThread()).postMessage({
+      buffer: this.shared.buffer,
       passages: passages.map(({ bytes, ...cuts }) => ({ length: bytes.length, ...cuts })),
-    };
-    this.answer = undefined;
-    this.worker.postMessage(batch, [batch.buffer]);
+    } satisfies Batch);
   }
 
   /**
@@ -65,7 +78,17 @@ export class Matcher {
   }
 
   async close(): Promise<void> {
-    await this.worker.terminate();
+    await this.worker?.terminate();
+  }
+
+  private startThread(): Worker {
+    const file = createRequire(import.meta.url).resolve('#matcher');
+    const worker = new Worker(file, { execArgv: [], workerData: this.setup });
+    worker.on('message', (answer: Name[][]) => ((this.answer = answer), this.wake?.()));
+    worker.on('error', (error) => ((this.failure = error), this.wake?.()));
+    // A search that waits for its reader must not keep a daemon from ending.
+    worker.unref();
+    return worker;
   }
 
   private tooSlow(where: string): YoreError {

@@ -1,4 +1,4 @@
-/** Turns the patterns that users write into regular expressions. Running one is for the matcher's thread alone. */
+/** Turns the patterns that users write into regular expressions. Running one is for a `Matcher` alone. */
 import { isUtf8 } from 'node:buffer';
 import { messageOf, YoreError } from '../errors.js';
 import type { Name } from '../volume/file-system.js';
@@ -25,6 +25,11 @@ export function literalsOf(options: Patterns): string[] | undefined {
   return options.fixed || lines.every((line) => line.search(SPECIAL) < 0) ? lines : undefined;
 }
 
+/** The expression that matches exactly this text. */
+export function escapeText(text: string): string {
+  return text.replace(SPECIAL, '\\$&');
+}
+
 /** JavaScript's Unicode mode refuses needless escapes such as `\-`, which other dialects allow. */
 function withoutNeedlessEscapes(pattern: string): string {
   return pattern.replace(/\\(.)/gs, (escape, character: string) =>
@@ -38,7 +43,7 @@ export function compile(options: Patterns): RegExp[] {
     throw new YoreError('USAGE', `The patterns may have at most ${MOST_PATTERN_LENGTH} characters together.`);
   const flags = options.ignoreCase ? 'gisu' : 'gsu';
   return linesOf(options).map((pattern) => {
-    const source = options.fixed ? pattern.replace(SPECIAL, '\\$&') : withoutNeedlessEscapes(pattern);
+    const source = options.fixed ? escapeText(pattern) : withoutNeedlessEscapes(pattern);
     try {
       const plain = new RegExp(source, flags);
       return options.wholeWords ? new RegExp(`(?<!${WORD_CHARACTER})(?:${source})(?!${WORD_CHARACTER})`, flags) : plain;

@@ -8,7 +8,7 @@ import type { ByteSource } from './text.js';
 export class VersionBytes {
   private readonly reader: ChainReader;
   /** Once a remote has failed to answer, the search does not wait for one again. */
-  private remoteFailure: unknown;
+  private remoteFailure: Error | undefined;
 
   constructor(private readonly volume: VolumeApi) {
     this.reader = new ChainReader(volume.contents);
@@ -42,7 +42,7 @@ export class VersionBytes {
     try {
       return await retryWhenAvailable(attempt);
     } catch (error) {
-      if (codeOf(error) === 'UNREACHABLE' || codeOf(error) === 'REMOTE_REFUSED') this.remoteFailure = error;
+      if (codeOf(error) === 'UNREACHABLE' || codeOf(error) === 'REMOTE_REFUSED') this.remoteFailure = error as Error;
       throw error;
     }
   }

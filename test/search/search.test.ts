@@ -115,6 +115,7 @@ describe('grep', () => {
     tree.write('f', 'a.c(\nabc\nabcé\nx-y\n');
     expect(await lines(tree, 'a.c(', { fixed: true })).toEqual(['f:1:a.c(']);
     expect(await lines(tree, '', { patterns: ['abc', 'x\\-y'], wholeWords: true })).toEqual(['f:1:abc', 'f:1:x-y']);
+    expect(await lines(tree, 'ABC', { ignoreCase: true })).toEqual(['f:1:abc', 'f:1:abcé']);
     await expect(search(tree, 'a)(b', { wholeWords: true })).rejects.toThrow(/malformed.*\n.*-F/);
   });
 

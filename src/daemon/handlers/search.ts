@@ -7,8 +7,9 @@ const asJsonTo = (output: Output) => (findings: readonly unknown[]) => output(Bu
 
 export const grep: Handler<GrepRequest, GrepReport> = {
   writes: false,
-  async run({ volume, output, progress }, request) {
-    const { grep } = await import('../../search/grep.js');
+  async run({ volume, output, progress, daemon }, request) {
+    const [{ grep }, { deferOptimizing }] = await Promise.all([import('../../search/grep.js'), import('../engine.js')]);
+    if (!daemon) deferOptimizing();
     return grep(volume, request, asJsonTo(output), { progress });
   },
 };
