@@ -11,6 +11,7 @@
  * no other value, and should load heavy modules with `import()` inside `run`, since every command loads this table.
  */
 import { YoreError } from '../errors.js';
+import * as completion from './handlers/completion.js';
 import * as eviction from './handlers/eviction.js';
 import * as exporting from './handlers/export.js';
 import type { Handler } from './handlers/handler.js';
@@ -36,6 +37,7 @@ export const handlers = {
   ...operations,
   ...exporting,
   ...eviction,
+  ...completion,
 };
 
 /** Throws ENOSYS for an unknown name, which a command of a later release than the daemon may send. */

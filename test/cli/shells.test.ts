@@ -19,6 +19,7 @@ beforeAll(async () => {
     await writeFile(join(volume.dir, name), 'x');
   for (const name of [ODD, 'two\nlines', 'old dir', 'kept not']) await rm(join(volume.dir, name), { recursive: true });
   await sandbox.yore('tag', 'draft $(touch ran)', volume.dir);
+  await volume.sh('yore run --no-record -- cp /dev/null kept');
   await mkdir(sandbox.path('bin'));
   const standIn = `#!/bin/sh
     case $1 in complet*) exec ${YORE.map(shellWord).join(' ')} "$@" ;; esac
@@ -32,11 +33,12 @@ const CASES: [typed: string, words: string[]][] = [
   ['restore od\t--at dr\t', ['restore', ODD, '--at', 'draft $(touch ran)']],
   ['log --since=dr\ttw\t', ['log', '--since=draft $(touch ran)', 'two\nlines']],
   ['diff old\\ \tin\tdr\t', ['diff', 'old dir/inner', 'draft $(touch ran)']],
+  ['undo ru\t', ['undo', 'run-1']],
   ["why 'od\t", ['why', ODD]],
   ['why "od\t', ['why', ODD]],
 ];
 
-test.for(['bash', 'zsh', 'fish'])('%s completes tags and deleted names, as text', async (shell, context) => {
+test.for(['bash', 'zsh', 'fish'])('%s completes tags, jobs and deleted names, as text', async (shell, context) => {
   needsPrograms(context, shell, 'python3');
   const log = sandbox.path(`${shell}.words`);
   const PATH = `${sandbox.path('bin')}:${process.env.PATH}`;

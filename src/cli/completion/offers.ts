@@ -1,4 +1,4 @@
-/** Asks a volume for the tags and deleted names that complete a word. */
+/** Asks a volume for the tags, jobs and deleted names that complete a word. */
 import { readdirSync, statSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { resolve } from 'node:path';
@@ -8,7 +8,10 @@ import { bytesOf as bufferOf } from '../../volume/paths.js';
 import { locate } from '../arguments/locate.js';
 import { bytesOf, textOf } from '../arguments/paths.js';
 import { yoreMountHolding } from '../mounts/yore-mounts.js';
+import { counted, escapeControls } from '../output/output.js';
 import type { Request } from './request.js';
+
+const MOST_JOBS = 100;
 
 export interface Offer {
   /** The whole value, which begins with what was typed. A folder's ends with a slash. */
@@ -32,12 +35,19 @@ export async function offersFor(request: Request): Promise<Offer[]> {
   const mount = yoreMountHolding(resolve(argument));
   if (mount && !(await callDaemon(mount.source, 'moments', {}))) return [];
   const { store, path } = locate(argument, request.store && textOf(expanded(request.store)));
-  const all = await { tags, names }[kind](store, path, typed);
+  const all = await { tags, jobs, names }[kind](store, path, typed);
   return all.filter(({ value }) => value.startsWith(typed));
 }
 
 async function tags(store: string): Promise<Offer[]> {
   return (await call(store, 'moments', {})).tags.map(({ name }) => ({ value: name, description: 'tag' }));
+}
+
+async function jobs(store: string): Promise<Offer[]> {
+  return (await call(store, 'recentJobs', { limit: MOST_JOBS })).map(({ id, program, files }) => ({
+    value: id,
+    description: bytesOf(`${escapeControls(program) || '-'}, ${counted(files, 'file')}`),
+  }));
 }
 
 /** The names that have a history and that the shell will not find: deleted ones, or all in an unmounted folder. */

@@ -3,7 +3,7 @@ import type { Command, Option } from 'commander';
 import type { Name } from '../../volume/file-system.js';
 
 export interface Request {
-  readonly kind: 'tags' | 'names';
+  readonly kind: 'tags' | 'jobs' | 'names';
   /** What has been typed of the value. In `--at=dra`, that is `dra`. */
   readonly typed: Name;
   /** The path that tells which volume is meant. */
@@ -18,6 +18,7 @@ const KINDS: Partial<Record<string, Request['kind']>> = {
   a: 'tags',
   b: 'tags',
   'tag name': 'tags',
+  job: 'jobs',
   path: 'names',
   'export dir': 'names',
 };
