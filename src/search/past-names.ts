@@ -15,7 +15,10 @@ export async function* historiesInScope<Found>(
   scope: Scope,
   outbox: Outbox<Found>,
 ): AsyncGenerator<NamedHistory> {
-  if (!scope.when) return yield* historiesIn(volume, scope, outbox);
+  if (!scope.when) {
+    yield* historiesIn(volume, scope, outbox);
+    return;
+  }
   const { trees, historyRecords } = volume;
   const top = volume.history.find(scope.path, scope.when);
   const exclusion = new Exclusion(scope.exclude, scope.path);
