@@ -17,6 +17,7 @@ import * as exporting from './handlers/export.js';
 import type { Handler } from './handlers/handler.js';
 import * as history from './handlers/history.js';
 import * as restore from './handlers/restore.js';
+import * as jobs from './handlers/jobs.js';
 import * as retention from './handlers/retention.js';
 import * as operations from './handlers/operations.js';
 import * as remotes from './handlers/remotes.js';
@@ -31,6 +32,7 @@ export const handlers = {
   ...versionPaths,
   ...restore,
   ...undo,
+  ...jobs,
   ...retention,
   ...remotes,
   ...search,

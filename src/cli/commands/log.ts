@@ -24,6 +24,7 @@ import {
   printJson,
 } from '../output/output.js';
 import { withProgress } from '../output/progress.js';
+import { logJobs } from './log-jobs.js';
 
 interface Options extends ReportOptions, ExcludeOptions {
   readonly program?: string;
@@ -31,6 +32,7 @@ interface Options extends ReportOptions, ExcludeOptions {
   readonly since?: string;
   readonly limit?: number;
   readonly names?: boolean;
+  readonly jobs?: boolean;
 }
 
 export function addLog(program: Command): void {
@@ -43,6 +45,9 @@ export function addLog(program: Command): void {
     .addOption(new Option('--program <name>', "only that program's changes").argParser(programName).conflicts('names'))
     .addOption(excludeOption())
     .option('--unfold', 'on a terminal too, list each change in .git and in what .gitignore names')
+    .addOption(
+      new Option('--jobs', 'list the jobs that made the changes, for yore undo').conflicts(['names', 'exclude']),
+    )
     .action(run);
 }
 
@@ -54,6 +59,7 @@ function programName(text: string): string {
 async function run(argument: string, options: Options): Promise<void> {
   const { store, path } = await targetOf(locate(argument, options.store));
   const since = options.since === undefined ? undefined : await momentOf({ store, path }, options.since);
+  if (options.jobs) return logJobs(argument, { store, path }, since, options);
   const { limit, exclude, program } = options;
   if (exclude.length > 0) await requireFeature(store, '--exclude');
   if (program !== undefined) await requireFeature(store, '--program');

@@ -7,7 +7,7 @@ import type { Runner } from '../live/attribution.js';
 import { namesIn, textOf } from '../paths.js';
 import { programTest } from '../programs.js';
 import type { JobRecord, TouchedName } from '../records/jobs.js';
-import { OpenJob } from '../records/open-jobs.js';
+import { MOST_PROGRAMS, OpenJob } from '../records/open-jobs.js';
 
 /** One `yore run`, one restore, pull or undo, or what one process group did until it paused for a minute. */
 export interface JobInfo {
@@ -17,7 +17,7 @@ export interface JobInfo {
   readonly id: string;
   /** A run's command, or else the first program that changed something. '' where that is not known. */
   readonly program: string;
-  /** The first few programs that changed something. */
+  /** The programs that changed something, up to MOST_PROGRAMS. */
   readonly programs: readonly string[];
   /** All its changes lie between these moments, inclusive. */
   readonly firstMoment: number;
@@ -45,8 +45,10 @@ export class Jobs {
 
   /** The jobs that changed something, in the order of their last changes. */
   list({ since = 0, program, among, limit = Infinity }: JobFilter = {}): JobInfo[] {
-    const isOfProgram = (record: JobRecord): boolean =>
-      program === undefined || [record.program, ...record.programs].some(programTest(program));
+    const isNamed = program === undefined ? undefined : programTest(program);
+    // A list of programs that is full may lack this one.
+    const isOfProgram = ({ program: first, programs }: JobRecord): boolean =>
+      !isNamed || isNamed(first) || programs.some(isNamed) || programs.length >= MOST_PROGRAMS;
     const found = [...this.flusher.forReading().openJobs.all()]
       .filter(([number, record]) => record.files > 0 && record.lastMoment > since && (among?.has(number) ?? true))
       .filter(([, record]) => isOfProgram(record))

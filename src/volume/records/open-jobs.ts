@@ -11,7 +11,7 @@ export const MOST_NAMES = 50_000;
 /** Beyond this many names in memory, with each job counting as JOB_WEIGHT more, idle jobs are closed early. */
 const MOST_IN_MEMORY = 100_000;
 const JOB_WEIGHT = 50;
-export const MOST_PROGRAMS = 16;
+export const MOST_PROGRAMS = 64;
 /** A counter that is 1 while any record is marked `behind`, so that an opening need not read them all to find out. */
 const ANY_BEHIND = 'jobsBehind';
 
@@ -114,12 +114,12 @@ export class OpenJobs {
     const job = this.open.get(change.job);
     if (!job) return;
     const { time, program } = change;
-    const { names, firstMoment, lastMoment, files, isBehind } = job;
+    const { names, programs, firstMoment, lastMoment, files, isBehind } = job;
     const touched = { nameLog, name };
     const key = keyOf(touched);
     const before = names.get(key);
     this.store.onRollback(() => {
-      Object.assign(job, { firstMoment, lastMoment, files, isBehind });
+      Object.assign(job, { programs, firstMoment, lastMoment, files, isBehind });
       if (before !== undefined) return void names.set(key, before);
       names.delete(key);
       if (job.unwritten.at(-1) === touched) job.unwritten.pop();
@@ -138,8 +138,10 @@ export class OpenJobs {
     job.firstMoment = Math.min(firstMoment || time, time);
     job.lastMoment = Math.max(lastMoment, time);
     job.program ||= program;
-    if (program && job.programs.length < MOST_PROGRAMS && !job.programs.includes(program)) job.programs.push(program);
-    if (isBehind) return;
+    const isNewProgram = program !== '' && programs.length < MOST_PROGRAMS && !programs.includes(program);
+    if (isNewProgram) job.programs = [...programs, program];
+    // A new program is written at once, so that even after a crash its changes are found through the records.
+    if (isBehind && !isNewProgram) return;
     job.isBehind = true;
     unlessDamaged(() =>
       this.store.transact(() => {
