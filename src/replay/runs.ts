@@ -45,15 +45,15 @@ export function beginRun(
   { records, pendingSaves, tags, jobs }: Pick<VolumeApi, 'records' | 'pendingSaves' | 'tags' | 'jobs'>,
   command?: RunCommand,
 ): RunStart {
+  const earlier = tags.list().filter(({ name }) => TAG.test(name));
+  const number =
+    earlier.reduce((last, { name }) => Math.max(last, Number(TAG.exec(name)![1])), records.counter('runs')) + 1;
+  if (command) jobs.beginRun(number, command.program, command);
   pendingSaves.saveCommitted();
   return records.transact(() => {
-    const earlier = tags.list().filter(({ name }) => TAG.test(name));
-    const number =
-      earlier.reduce((last, { name }) => Math.max(last, Number(TAG.exec(name)![1])), records.counter('runs')) + 1;
     for (const { name } of earlier.slice(0, 1 - MOST_TAGS)) tags.remove(name);
     records.setCounter('runs', number);
     const moment = tags.add(`run-${number}`, false);
-    if (command) jobs.beginRun(number, command.program, command);
     // A node that nothing uses, to tell earlier contents from later ones.
     return { tag: `run-${number}`, moment, lastNode: records.newNode() };
   });

@@ -109,12 +109,13 @@ export class Jobs {
     return found;
   }
 
-  /** Makes what a process and its descendants change from now on the job `run-N`. */
+  /** Makes what a process and its descendants change from now on, and its redirections, the job `run-N`. */
   beginRun(run: number, program: string, runner: Runner): void {
-    const { openJobs, attribution } = this.flusher.forWriting();
+    const { openJobs, attribution, writers } = this.flusher.forWriting();
     const job = new OpenJob(program, run);
     openJobs.numberOf(job);
     attribution.beginRun(runner, job);
+    writers.creditOpened(runner.pid, { program, job });
   }
 
   endRun(run: number): void {

@@ -92,6 +92,11 @@ export class Saves {
     if (open) open.author = author;
   }
 
+  /** Names another author for a file's committed content, unless that is a version already. */
+  creditCommitted(ino: number, author: Author): void {
+    if (this.committedBy.has(ino)) this.committedBy.set(ino, author);
+  }
+
   /** Throws `NotReady` if the file's content is evicted. */
   requireLocal(ino: number): void {
     requireLocal(this.contents, this.inodes.get(ino).content);
@@ -148,7 +153,9 @@ export class Saves {
    */
   preserveAll(ino: number, program: string): void {
     if (this.isRecorded(ino)) return this.preserve(ino, true);
-    this.record(ino, { program }, true);
+    // A new file that is still being written gets an empty version first, which is its writer's work.
+    const creator = this.inodes.get(ino).unrecorded ? undefined : this.drafts.get(ino)?.author;
+    this.record(ino, creator ?? { program }, true);
     if (this.drafts.has(ino)) this.recordDraft(ino, true);
   }
 

@@ -141,6 +141,16 @@ export class Writers {
     if (file.author === NOBODY) this.credit(file, caller, true);
   }
 
+  /** Credits `author` with the files that a process has only created or emptied, as a shell does for a redirection. */
+  creditOpened(pid: number, author: Author): void {
+    for (const [ino, file] of this.files) {
+      if (!file.isEarly || file.changedBy !== pid) continue;
+      file.author = author;
+      this.saves.credit(ino, author);
+      this.saves.creditCommitted(ino, author);
+    }
+  }
+
   /** Call it before a file is emptied, truncated or replaced by path. Unsaved writes of any handle become a version. */
   beforeReplace(ino: number): void {
     this.preserveOthers(ino, []);
