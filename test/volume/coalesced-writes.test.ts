@@ -8,7 +8,7 @@ import { repairStore } from '../../src/volume/check/repair.js';
 import { Saves } from '../../src/volume/live/saves.js';
 import { same } from '../support/archives.js';
 import { ME, noise, Tree } from '../support/stores.js';
-import { internalsOf } from '../support/internals.js';
+import { internalsOf, unflushedInternalsOf } from '../support/internals.js';
 
 const SIZE = 140_000;
 
@@ -126,6 +126,8 @@ it('makes the same files and histories as saving at once does, whatever comes be
 
 it('keeps a file read-only while a recovery cannot play its log, so that no later save is overwritten', async () => {
   const { tree, versions } = await afterEdits(2);
+  // The first volume goes on running, and the failure is not meant for the timer that flushes its log.
+  vi.spyOn(unflushedInternalsOf(tree.volume).coalescedWrites, 'flush').mockImplementation(() => undefined);
   const play = vi.spyOn(Saves.prototype, 'save').mockImplementationOnce(() => {
     throw new YoreError('ENOSPC');
   });

@@ -95,7 +95,7 @@ it("makes an edit a job, which gets neither another's unsaved bytes nor a failed
   editor.edit({ program: 'edit', continues: true }, (edit) => edit.remove(trees.direntOf('g')!));
 
   expect(jobs.list().map(({ program }) => program)).toEqual(['', 'sleep', 'edit']);
-  expect(jobsOfVersions(tree, 'f')).toEqual([2]);
+  expect(jobsOfVersions(tree, 'f')).toEqual([2, 2]);
   expect(await touched(tree, 3)).toEqual(['f', 'g']);
 });
 

@@ -7,7 +7,7 @@ import { type Contributor, Contributors } from './contributors.js';
 import type { DeletedFiles, LastName } from './deleted-files.js';
 import type { Caller } from '../file-system.js';
 import type { Inodes, DirEntry } from '../records/inodes.js';
-import { holdsOpen, isOtherProcess, processOf } from '../../os/processes.js';
+import { holdsOpen, isOtherProcess, parentOf, processOf } from '../../os/processes.js';
 import { type Author, NOBODY } from '../records/open-jobs.js';
 import type { Attribution } from './attribution.js';
 import type { Saves } from './saves.js';
@@ -141,10 +141,10 @@ export class Writers {
     if (file.author === NOBODY) this.credit(file, caller, true);
   }
 
-  /** Credits `author` with the files that a process has only created or emptied, as a shell does for a redirection. */
+  /** Credits `author` with a process's redirections: its open files that it or its parent has only created or emptied. */
   creditOpened(pid: number, author: Author): void {
     for (const [ino, file] of this.files) {
-      if (!file.isEarly || file.changedBy !== pid) continue;
+      if (!file.isEarly || ![pid, parentOf(pid)].includes(file.changedBy) || !holdsOpen(pid, ino)) continue;
       file.author = author;
       this.saves.credit(ino, author);
       this.saves.creditCommitted(ino, author);
