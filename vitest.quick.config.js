@@ -21,6 +21,7 @@ const LEFT_OUT = [
   'test/remote/{index,sets}/**',
   'test/remote/objects/{folder,s3,s3-services}.test.ts',
   'test/store/parity/{healing,upkeep}.test.ts',
+  'test/volume/{restore,running-files}.test.ts',
   'test/volume/{clock,coalesced-writes,damage,deep-trees,history-queries,jobs}.test.ts',
   'test/volume/{losses,open-files,purge-unversioned,retention,undo}.test.ts',
 ];
