@@ -7,3 +7,6 @@ export function programTest(name: string): (program: string) => boolean {
   const cut = Buffer.from(last).subarray(0, NAME_BYTES).toString();
   return (program) => program === name || program === last || program === cut;
 }
+
+/** The program that history names for a restore's changes. */
+export const RESTORER = 'yore restore';

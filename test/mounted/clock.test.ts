@@ -72,7 +72,7 @@ test('a name that has been a file and a folder has both logs, and an undo admits
     `up; cd m; echo 1 > z; rm z; mkdir z; echo 2 > z/inner; yore log z | grep -oE 'As a.*|000001|z/inner'
     rm -r z; echo 3 > z; yore log z | grep -oE 'As a.*|00000.|z/inner' | uniq
     echo 1 > a; yore tag t > /dev/null; echo 2 > a; yore config keep-last 1 > /dev/null 2>&1
-    before=$(yore restore a --at t | sed -n 's/^To undo.* //p'); yore prune > /dev/null
+    before=$(yore restore a --at t --json | grep '"before"' | cut -d'"' -f4); yore prune > /dev/null
     yore diff a $before; yore restore a --at $before || echo "exit $?"; cd ..`,
   );
   expect(lines).toEqual([

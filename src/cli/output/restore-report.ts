@@ -5,7 +5,7 @@ import type { RestoreStep } from '../../volume/api/types.js';
 import type { Name } from '../../volume/file-system.js';
 import { namesIn } from '../../volume/paths.js';
 import { exactTime } from '../../volume/times.js';
-import type { Location } from '../arguments/locate.js';
+import { locate, type Location } from '../arguments/locate.js';
 import { foldedLines } from './fold.js';
 import { counted, jsonPath, printablePath, shellName, shellWord } from './output.js';
 
@@ -46,6 +46,7 @@ export function restoreJson(restored: Restored): object {
     repositories: (report.repositories ?? []).map(jsonPath),
     before: dryRun ? null : timeBefore(restored),
     undo: undoOf(restored)?.command ?? null,
+    job: report.job ?? null,
   };
 }
 
@@ -62,7 +63,7 @@ export function restoreLines(restored: Restored): string[] {
   const total = counted(steps.length + unlisted - skipped, 'change') + (skipped > 0 ? `, with ${skipped} skipped` : '');
   lines.push(dryRun ? `Would make ${total}. Nothing was changed.` : `Made ${total}.`);
   lines.push(...repositoryWarning(report.repositories ?? [], dryRun));
-  const undo = undoOf(restored);
+  const undo = undoOfJob(restored) ?? undoOf(restored);
   if (undo) lines.push(`To undo${undo.isWider ? ' (with any later changes in that folder)' : ''}: ${undo.command}`);
   return lines;
 }
@@ -107,6 +108,21 @@ function repositoryWarning(repositories: readonly Name[], dryRun: boolean): stri
 /** In the first release, a moment is also the time. */
 function timeBefore({ report: { before, beforeTime = before } }: Restored): string {
   return exactTime(beforeTime);
+}
+
+/** `yore undo` keeps later changes. It takes no path, so outside the volume it must be told the store. */
+function undoOfJob({ location: { store }, report: { job } }: Restored): Undo | undefined {
+  if (job === undefined) return undefined;
+  return { command: `yore undo ${job}${isStoreOfHere(store) ? '' : ` --store ${shellWord(store)}`}`, isWider: false };
+}
+
+function isStoreOfHere(store: string): boolean {
+  try {
+    return locate('.', undefined).store === store;
+  } catch {
+    // The working folder is in no volume, or the restore has deleted it.
+    return false;
+  }
 }
 
 /** A name cannot be restored to a moment when it did not exist, so the undo then restores the nearest folder that did. */

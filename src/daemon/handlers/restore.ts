@@ -6,6 +6,7 @@ import type { RestoreOptions, RestoreStep } from '../../volume/api/types.js';
 import type { Name } from '../../volume/file-system.js';
 import { isFolder } from '../../volume/modes.js';
 import { textOf } from '../../volume/paths.js';
+import { RESTORER } from '../../volume/programs.js';
 import type { Volume } from '../../volume/volume.js';
 import type { Handler } from './handler.js';
 
@@ -23,6 +24,8 @@ export interface RestoreResult extends RestoreReport {
   readonly steps: (RestoreStep & { readonly fold?: Fold })[];
   /** How many folders are made or deleted that `steps` leaves out. */
   readonly unlisted?: number;
+  /** The id of the job that it was, if it changed anything. */
+  readonly job?: string;
 }
 
 /** What to restore when the user has not said: only a deleted file has an obvious answer. */
@@ -47,7 +50,7 @@ function isListed({ action, kind, path }: RestoreStep, index: number): boolean {
   return index === 0 || !isPlainFolder || path.length <= LONGEST_LISTED_FOLDER;
 }
 
-async function summarize(volume: Volume, path: Name, report: RestoreReport): Promise<RestoreResult> {
+async function summarize(volume: Volume, path: Name, report: RestoreResult): Promise<RestoreResult> {
   const listed = report.steps.filter(isListed);
   const folds = await volume.trees.folds(listed, path, volume.slicer());
   const steps = listed.map((step, index) => ({ ...step, fold: folds[index] }));
@@ -60,7 +63,9 @@ function restoring(dryRun: boolean): Handler<RestoreParams, RestoreResult> {
     usesLiveTree: !dryRun,
     async run({ volume }, { path, when = lastOfDeleted(volume, path), exclude, keepTimes, summary }) {
       const report = await volume.history.restore(path, when, { dryRun, exclude, keepTimes });
-      return summary ? summarize(volume, path, report) : report;
+      const hasChanged = !dryRun && report.steps.some(({ action }) => action !== 'skip');
+      const job = hasChanged ? volume.jobs.list({ program: RESTORER, since: report.before })[0]?.id : undefined;
+      return summary ? summarize(volume, path, { ...report, job }) : { ...report, job };
     },
   };
 }

@@ -2,10 +2,9 @@ import type { Name } from '../../file-system.js';
 import type { TreeNode } from '../../history/tree-reader.js';
 import { isFile, isFolder } from '../../modes.js';
 import type { Parts } from '../../parts.js';
+import { RESTORER } from '../../programs.js';
 import type { AsOf } from '../../records/name-logs.js';
 import type { TreeEdit, TreeEditor } from '../tree-editor.js';
-
-const RESTORER = 'yore restore';
 
 export interface RestoreStep {
   /**
