@@ -100,6 +100,13 @@ export function readTime(text: string, now = wallMicros()): TimeSpec | undefined
   return spoken && latestOf(spoken, now);
 }
 
+/** Like `readTime`, for the start of a period: a spoken day, such as `monday` or `today`, then begins with its morning. */
+export function readSince(text: string, now = wallMicros()): TimeSpec | undefined {
+  const morning = readReservedTime(text) ? undefined : readSpokenTime(`${text} 0:00`, now);
+  const start = morning?.namesDay ? latestOf(morning, now)?.first : undefined;
+  return start === undefined ? readTime(text, now) : { first: start - 1, last: start - 1 };
+}
+
 /**
  * Parses the forms of a time that no tag may have as its name: dates in ISO form, spans, `now` and `yesterday`. A local
  * time that daylight saving repeats means the first of the two.

@@ -1,5 +1,5 @@
 import { afterEach, expect, it, vi } from 'vitest';
-import { exactTime, notATime, parseTime } from '../../src/volume/times.js';
+import { exactTime, notATime, parseTime, readSince } from '../../src/volume/times.js';
 
 const NOW = Date.parse('2026-04-03T12:00:00Z') * 1000;
 afterEach(() => void vi.unstubAllEnvs());
@@ -91,3 +91,14 @@ it.for(['03/04/2026', '3.4.26', '2026-02-30', '2026-04-03T25:00', '2026-04-03T09
     expect(notATime(text).message).toContain('2026-04-03T14:30');
   },
 );
+
+it.for([
+  ['monday', '2026-03-29T21:59:59.999999Z'],
+  ['today', '2026-04-02T21:59:59.999999Z'],
+  ['3 March', '2026-03-02T22:59:59.999999Z'],
+  ['monday 17:00', '2026-03-30T15:00:00.999999Z'],
+  ['2026-04-02', '2026-04-02T21:59:59.999999Z'],
+])('takes what came since %s to be what came after %s', ([text, expected]) => {
+  vi.stubEnv('TZ', 'Europe/Berlin');
+  expect(exactTime((readSince(text!, NOW) as { last: number }).last)).toBe(expected);
+});

@@ -4,7 +4,7 @@ import { call } from '../../daemon/client.js';
 import type { Moments } from '../../daemon/handlers/history.js';
 import { codeOf, YoreError } from '../../errors.js';
 import type { Name } from '../../volume/file-system.js';
-import { notATime, readTime } from '../../volume/times.js';
+import { notATime, readSince, readTime } from '../../volume/times.js';
 import type { When } from '../../volume/api/history-queries.js';
 import { isVersionLabel } from '../../volume/version-paths.js';
 import { printablePath } from '../output/output.js';
@@ -30,8 +30,9 @@ async function timedMoment(
   { store, path }: StorePath,
   moments: Moments,
   argument: string,
+  read = readTime,
 ): Promise<number | undefined> {
-  const time = readTime(labelOf(argument), moments.time ?? moments.now);
+  const time = read(labelOf(argument), moments.time ?? moments.now);
   if (!time) return undefined;
   try {
     return await call(store, 'moment', { path, time });
@@ -43,11 +44,16 @@ async function timedMoment(
 }
 
 /** The moment that a tag or else a time names, for a command about this path. */
-export async function momentOf(location: StorePath, argument: string): Promise<number> {
+export async function momentOf(location: StorePath, argument: string, read = readTime): Promise<number> {
   const moments = await call(location.store, 'moments', {});
-  const moment = taggedMoment(moments, argument) ?? (await timedMoment(location, moments, argument));
+  const moment = taggedMoment(moments, argument) ?? (await timedMoment(location, moments, argument, read));
   if (moment === undefined) throw notATime(argument);
   return moment;
+}
+
+/** Like `momentOf`, for the argument of `--since`. */
+export function momentSince(location: StorePath, argument: string): Promise<number> {
+  return momentOf(location, argument, readSince);
 }
 
 /** An argument that names a tag, a version, a time or the path of a version. The file's own path gives undefined. */

@@ -5,7 +5,7 @@ import { compile, decodeLine } from '../../search/pattern.js';
 import type { GrepRequest, Match } from '../../search/types.js';
 import { type ExcludeOptions, excludeOption } from '../arguments/exclude.js';
 import { locate } from '../arguments/locate.js';
-import { momentOf } from '../arguments/moments.js';
+import { momentSince } from '../arguments/moments.js';
 import { noHistory } from '../arguments/no-history.js';
 import { aboutStore, type ReportOptions } from '../arguments/options.js';
 import { argumentBytes } from '../arguments/paths.js';
@@ -63,7 +63,7 @@ async function run(first: string | undefined, second: string | undefined, option
     path,
     when,
     exclude: options.exclude,
-    since: options.since === undefined ? undefined : await momentOf({ store, path }, options.since),
+    since: options.since === undefined ? undefined : await momentSince({ store, path }, options.since),
     pathsOnly: options.filesWithMatches,
     onlyLocal: options.local,
   };

@@ -7,7 +7,7 @@ import { exactTime } from '../../volume/times.js';
 import type { VersionInfo } from '../../volume/api/history-queries.js';
 import { excludeOption, type ExcludeOptions } from '../arguments/exclude.js';
 import { locate } from '../arguments/locate.js';
-import { momentOf } from '../arguments/moments.js';
+import { momentSince } from '../arguments/moments.js';
 import { noHistory } from '../arguments/no-history.js';
 import { aboutStore, limitOption, type ReportOptions } from '../arguments/options.js';
 import { targetOf } from '../arguments/version-path.js';
@@ -58,7 +58,7 @@ function programName(text: string): string {
 
 async function run(argument: string, options: Options): Promise<void> {
   const { store, path } = await targetOf(locate(argument, options.store));
-  const since = options.since === undefined ? undefined : await momentOf({ store, path }, options.since);
+  const since = options.since === undefined ? undefined : await momentSince({ store, path }, options.since);
   if (options.jobs) return logJobs(argument, { store, path }, since, options);
   const { limit, exclude, program } = options;
   if (exclude.length > 0) await requireFeature(store, '--exclude');

@@ -5,7 +5,7 @@ import { YoreError } from '../../errors.js';
 import { confirm } from '../arguments/confirm.js';
 import { excludeOption, type ExcludeOptions } from '../arguments/exclude.js';
 import { locate, type Location } from '../arguments/locate.js';
-import { momentOf } from '../arguments/moments.js';
+import { momentSince } from '../arguments/moments.js';
 import { aboutStore, dryRunOption, type ReportOptions } from '../arguments/options.js';
 import { EXIT } from '../output/failure.js';
 import { counted, print, printJson, shellWord } from '../output/output.js';
@@ -69,7 +69,7 @@ async function chosenTarget(
   job: string | undefined,
   { program, since }: Options,
 ): Promise<UndoRequest['target']> {
-  if (program !== undefined) return { program, since: await momentOf({ store, path: '' }, since!) };
+  if (program !== undefined) return { program, since: await momentSince({ store, path: '' }, since!) };
   return job === undefined ? undefined : { job };
 }
 
