@@ -1,11 +1,13 @@
 import { constants } from 'node:fs';
 import fc from 'fast-check';
 import { describe, expect, it, vi } from 'vitest';
-import { codeOf } from '../../src/errors.js';
+import { codeOf, YoreError } from '../../src/errors.js';
 import type { UndoOptions } from '../../src/volume/api/undo.js';
 import { OpenJob } from '../../src/volume/records/open-jobs.js';
+import { evictTo, MB } from '../support/eviction.js';
 import { internalsOf } from '../support/internals.js';
-import { ME, Tree } from '../support/stores.js';
+import { Bucket, Device } from '../support/remotes.js';
+import { ME, noise, Tree } from '../support/stores.js';
 
 const { S_IFMT, S_IFDIR, S_IFLNK } = constants;
 
@@ -164,6 +166,7 @@ describe('a job and a person', () => {
     ['a later mode', 'put a 1', 'put a J', 'chmod a 600', 'a=1:600'],
     ['a renamed hard link', 'put a 1; ln a b', 'rm b', 'mv a c; put c P', 'b=P c&b'],
     ['an edit of a newly linked file', 'put a 1', 'ln a b', 'put a P', 'a=P'],
+    ['a link to a replaced file', 'put a 1', 'put t J; mv t a', 'ln a b', 'a=1 b&a'],
     ['a new folder', '', 'mkdir d; put d/j J', 'put d/p P', 'd/ d/p=P', 'keep d contents'],
     ['the same line', 'put f 1', 'put f J', 'put f P', 'f=P', 'skip f conflict'],
     ['a binary file', 'put f 1,\0,2', 'put f J,\0,2', 'put f J,\0,P', 'f=J,\0,P', 'skip f binary'],
@@ -185,6 +188,11 @@ describe('a job and a person', () => {
     scene.as('person', 'put f K,P,J,Q');
     expect([await scene.undo(), scene.picture()]).toEqual([[], 'f=1,P,3,Q']);
     expect([await scene.undo(), scene.picture()]).toEqual([[], 'f=1,P,3,Q']);
+  });
+
+  it('take turns in a file that the job moved by linking it', async () => {
+    const scene = (await Scene.of('put f 1')).as('job', 'ln f g').as('person', 'put f P').as('job', 'rm f; put g J');
+    expect([await scene.undo(), scene.picture()]).toEqual([[], 'f=P']);
   });
 
   it("brings back the person's work in a file that the job made and deleted", async () => {
@@ -215,6 +223,41 @@ it("does not bring back git's lock", async () => {
 it('leaves what is excluded', async () => {
   const scene = (await Scene.of(GIT)).as('job', COMMIT);
   expect([await scene.undo('job', { exclude: ['.git'] }), scene.picture()]).toEqual([[], `${COMMITTED} f=1`]);
+});
+
+it('undoes a job again after a part of its undo was taken back', async () => {
+  const scene = (await Scene.of('put a 1; put b 1')).as('job', 'put a J; put b J');
+  await scene.undo();
+  await scene.undo('yore undo', { exclude: ['b'] });
+  expect(scene.picture()).toBe('a=J b=1');
+  expect([await scene.undo(), scene.picture()]).toEqual([[], 'a=1 b=1']);
+});
+
+it('leaves a file whose earlier version is damaged, and undoes the rest', async () => {
+  const scene = await Scene.of('put a 1; put b 2');
+  const { contents, history } = scene.tree.volume;
+  const [damaged, bytes] = [history.find('a')!.content, contents.bytes.bind(contents)];
+  scene.as('job', 'put a job; put b job');
+  vi.spyOn(contents, 'bytes').mockImplementation((node, ...range) => {
+    if (node === damaged) throw new YoreError('DAMAGED');
+    return bytes(node, ...range);
+  });
+  expect([await scene.undo(), scene.picture()]).toEqual([['skip a damaged'], 'a=job b=2']);
+});
+
+it('fetches the evicted versions that it needs', async () => {
+  const device = await Device.join(await Bucket.create());
+  const [scene, { tree }] = [new Scene(device.tree), device];
+  const [old, filler] = [noise(2 * MB, 'old'), noise(1.5 * MB, 'text').toString('hex')];
+  scene.as('setup', `put text 1,${filler}`);
+  tree.write('data', old);
+  const earlier = ['text', 'data'].map((name) => tree.volume.history.find(name)!.content);
+  scene.as('job', 'put text J; put data J').as('person', 'put text P,J');
+  await device.push();
+  await evictTo(device, '1M');
+  expect(earlier.map((content) => tree.volume.contents.isEvicted(content))).toEqual([true, true]);
+  expect(await scene.undo()).toEqual([]);
+  expect([tree.text('text') === `P\n1\n${filler}\n`, tree.read('data').equals(old)]).toEqual([true, true]);
 });
 
 it('leaves a file that is being written', async () => {

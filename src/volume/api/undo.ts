@@ -1,6 +1,6 @@
 /** Turns what a user asks to undo into the changes that are meant. */
 import type { TimeSlicer } from '../../async/time-slicer.js';
-import type { Scope } from '../edit/undo/lineages.js';
+import { type Scope, UNDOER } from '../edit/undo/lineages.js';
 import type { Place } from '../edit/undo/timeline.js';
 import { undo, type Undoing, type Undone } from '../edit/undo/undo.js';
 import type { Name } from '../file-system.js';
@@ -44,7 +44,9 @@ export async function undoTarget(target: UndoTarget, undoing: Undoing): Promise<
  */
 function jobInForce(records: OpenJobs, job: number): UndoTarget | undefined {
   let [last, isUndone] = [job, false];
-  for (const [number, { undoes, firstMoment }] of records.all()) {
+  for (const [number, { program, undoes, firstMoment }] of records.all()) {
+    // An undo that left something out may have taken back a part of the last one.
+    if (last !== job && program === UNDOER && undoes === 0) return { job };
     if (undoes !== last) continue;
     // A job that went on after its undo has changes that are still to be undone.
     if ((records.get(last)?.lastMoment ?? 0) > firstMoment) return { job };

@@ -40,6 +40,8 @@ export class Item {
   reason: UndoReason | undefined;
   /** The version to name along with `reason`. */
   earlier: Value | undefined;
+  /** After a collision, what it would hold without the runs of targets that came after that. */
+  partlyReverted: Value | undefined;
   isExcluded = false;
 
   constructor(
@@ -64,6 +66,12 @@ export class Item {
 
   get isChanged(): boolean {
     return this.isDeleted || this.destination !== undefined || this.rewrite !== undefined;
+  }
+
+  /** Has it deleted, or stay deleted. */
+  remove(): void {
+    this.cancel();
+    this.wanted = undefined;
   }
 
   /** Leaves it as it is. */

@@ -6,6 +6,7 @@ import { isFile, isFolder } from '../../modes.js';
 import type { Parts } from '../../parts.js';
 import type { DirEntry } from '../../records/inodes.js';
 import type { Pausing } from '../../walk.js';
+import { HardLinks } from './hard-links.js';
 import { Item, kindOf, type UndoStep } from './items.js';
 import { direntKey, Layout } from './layout.js';
 import { type Lineage, lineagesOf, type Scope } from './lineages.js';
@@ -44,10 +45,12 @@ export class UndoPlan {
       const paths = [layout.pathOf(item), layout.pathOfPlace(destination)];
       item.isExcluded = paths.some((path) => exclusion.excludes(path, item.isFolder));
       if (!item.isExcluded) await plan.revertUnlessDamaged(item, destination);
-      if (item.destination && !item.isFolder && repositories.isLock(item.destination)) plan.leaveLock(item);
+      // A lock that git renamed into place is not renamed back. What it replaced returns all the same.
+      if (item.destination && !item.isFolder && repositories.isLock(item.destination)) item.remove();
       await pausing.pause();
     }
-    for (const item of items.values()) if (!item.isExcluded) await plan.planLinks(item);
+    const links = new HardLinks(parts, layout, reader, items);
+    for (const item of items.values()) if (!item.isExcluded) await links.plan(item);
     for (const item of items.values()) if (plan.isBeingWritten(item)) item.cancel('busy');
     await layout.settle(pausing);
     plan.leftRepositories = await repositories.leaveShared();
@@ -63,7 +66,9 @@ export class UndoPlan {
 
   /** By path. */
   steps(): UndoStep[] {
-    const steps = this.layout.items.flatMap((item) => [...this.stepsOf(item)]);
+    const isLeftAnyway = ({ action, path }: UndoStep): boolean =>
+      action === 'keep' && this.leftRepositories.includes(path);
+    const steps = this.layout.items.flatMap((item) => [...this.stepsOf(item)]).filter((step) => !isLeftAnyway(step));
     for (const path of this.leftRepositories)
       steps.push({ action: 'skip', path, kind: 'folder', reason: 'repository' });
     return steps.sort((a, b) => Number(a.path > b.path) - Number(a.path < b.path));
@@ -108,7 +113,7 @@ export class UndoPlan {
     // History shows a file as deleted from its first save while ignored.
     const hidden = live || value || item.isFolder || lineage.isTargetsOwn ? undefined : this.liveAt(lineage.place);
     if (hidden && !this.isRecorded(hidden.dirent, hidden.ino)) return item.cancel('ignored');
-    if (collision) [item.reason, item.earlier] = [collision, earlier];
+    if (collision) [item.reason, item.earlier, item.partlyReverted] = [collision, earlier, value];
     // After a collision, a file that is missing still comes back, since it has someone else's work in it.
     if (collision && live) return;
     item.wanted = value;
@@ -139,34 +144,6 @@ export class UndoPlan {
     }
     // A plain undelete keeps its date. Other bytes than the name last had are stamped now, so that `make` notices.
     if (changes.at(-1)?.before?.content !== wanted.content) item.wanted = { ...wanted, mtime: undefined };
-  }
-
-  /** A lock that git renamed into place is not renamed back. What it replaced returns all the same. */
-  private leaveLock(item: Item): void {
-    item.cancel();
-    item.wanted = undefined;
-  }
-
-  private async planLinks(item: Item): Promise<void> {
-    const { inodes } = this.parts;
-    const { lineage, live, wanted } = item;
-    const others = live && !item.isFolder ? inodes.direntsOf(live.ino) : [];
-    // A further name of someone else's file holds nothing of its own.
-    const isOlder = (dirent: DirEntry): boolean => {
-      const other = this.layout.occupants.get(direntKey(dirent));
-      return other !== item && other?.reason !== 'edited' && !other?.isDeleted;
-    };
-    if (item.reason === 'edited' && others.some(isOlder)) [item.wanted, item.reason] = [undefined, undefined];
-    if (!wanted || item.reason) return;
-    // A target made the name a link to another file, which must keep its bytes.
-    if (item.rewrite && lineage.isReplaced && others.length > 1) item.rewrite = 'inode';
-
-    const survivor = lineage.survivor && this.items.get(lineage.survivor);
-    if (!item.isChanged || !survivor?.wanted || (live && live.ino === survivor.live?.ino)) return;
-    if (live && !(await areSame(this.reader, wanted, survivor.wanted))) return;
-    if (!isSameKind(wanted, survivor.wanted)) return;
-    item.linkTo = survivor;
-    if (live) item.rewrite = 'inode';
   }
 
   private isRecorded(dirent: DirEntry, ino: number): boolean {

@@ -1,7 +1,8 @@
 import type { Contents } from '../../../archive/contents.js';
 import { sameBytes } from '../../../archive/extents.js';
-import { retryWhenAvailable } from '../../../errors.js';
-import type { Pausing } from '../../walk.js';
+import { materialize } from '../../../archive/materialize.js';
+import type { TimeSlicer } from '../../../async/time-slicer.js';
+import { codeOf, retryWhenAvailable, YoreError } from '../../../errors.js';
 import { type MergeFailure, mergeText, MOST_MERGED_BYTES } from './merge.js';
 import type { Bytes } from './timeline.js';
 
@@ -15,12 +16,13 @@ export class ByteReader {
   private readonly comparisons = new Map<string, boolean>();
   private readonly merges = new Map<string, Buffer | MergeFailure>();
   private readonly verified = new Set<number>();
+  private readonly lost = new Set<number>();
   /** Merged bytes get negative numbers, for the keys above. */
   private readonly numbers = new Map<Buffer, number>();
 
   constructor(
     private readonly contents: Contents,
-    private readonly pausing: Pausing,
+    private readonly slicer: TimeSlicer,
   ) {}
 
   async areSame(a: Bytes, b: Bytes): Promise<boolean> {
@@ -36,13 +38,22 @@ export class ByteReader {
     const key = this.keyOf(base, ours, theirs);
     if (!this.merges.has(key)) {
       const sides = [await this.read(ours), await this.read(theirs)] as const;
-      this.merges.set(key, await mergeText(await this.read(base), sides, this.pausing));
+      this.merges.set(key, await mergeText(await this.read(base), sides, this.slicer));
     }
     return this.merges.get(key)!;
   }
 
+  /** Stores the bytes of a content that is not local. If its provider has lost them, `verify` says so from now on. */
+  async makeLocal(content: number): Promise<void> {
+    await materialize(this.contents, content, this.slicer).catch((error: unknown) => {
+      if (codeOf(error) !== 'DAMAGED') throw error;
+      this.lost.add(content);
+    });
+  }
+
   /** Throws DAMAGED unless all of a local content can be read. A sound file must not give way to a damaged version. */
   async verify(bytes: Bytes): Promise<void> {
+    if (typeof bytes === 'number' && this.lost.has(bytes)) throw new YoreError('DAMAGED', 'the version is lost');
     if (typeof bytes !== 'number' || this.verified.has(bytes) || !this.contents.isLocal(bytes)) return;
     for (let at = 0; at < this.lengthOf(bytes); at += WINDOW_BYTES) await this.read(bytes, at, WINDOW_BYTES);
     this.verified.add(bytes);
@@ -63,7 +74,7 @@ export class ByteReader {
   private async read(bytes: Bytes, start = 0, most = Infinity): Promise<Buffer> {
     const length = Math.min(most, this.lengthOf(bytes) - start);
     if (typeof bytes !== 'number') return bytes.subarray(start, start + length);
-    await this.pausing.pause();
+    await this.slicer.pause();
     return retryWhenAvailable(() => this.contents.bytes(this.contents.pinned(bytes), start, length));
   }
 

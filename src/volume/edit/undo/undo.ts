@@ -6,9 +6,8 @@
  * 3. layout.ts and repositories.ts cancel what does not fit with the rest of the tree. plan.ts leads steps 1 to 3.
  * 4. apply.ts makes the changes, which history records like any others.
  */
-import { materialize } from '../../../archive/materialize.js';
 import type { TimeSlicer } from '../../../async/time-slicer.js';
-import { YoreError } from '../../../errors.js';
+import { codeOf, YoreError } from '../../../errors.js';
 import { failureAt } from '../../failure-at.js';
 import type { Flusher } from '../../flush.js';
 import type { Exclusion } from '../../history/ignore/exclusion.js';
@@ -55,10 +54,10 @@ export async function undo(scopeOf: () => Promise<Scope>, undoing: Undoing): Pro
     const pausing = attempt === 0 ? slicer : NEVER_PAUSE;
     const plan = await UndoPlan.make(parts, scope, { reader, exclusion, pausing }).catch((error) => {
       // What it was reading may have gone during a pause.
-      if (isCurrent()) throw error;
+      if (isCurrent() || codeOf(error) === 'UNREACHABLE') throw error;
     });
     if (!plan || !isCurrent()) continue;
-    if (!dryRun && (await fetchContents(parts, plan, slicer))) continue;
+    if (!dryRun && (await fetchContents(parts, plan, reader))) continue;
     if (!isCurrent() || plan.layout.items.some((item) => plan.isBeingWritten(item))) continue;
     const steps = [...plan.steps(), ...ignoredSteps(parts, scope, plan.layout, exclusion)];
     if (dryRun) return { steps };
@@ -75,13 +74,13 @@ export async function undo(scopeOf: () => Promise<Scope>, undoing: Undoing): Pro
 }
 
 /** Makes the contents local that the plan gives to files. Returns whether there were any to fetch. */
-async function fetchContents({ archives }: Parts, { layout }: UndoPlan, slicer: TimeSlicer): Promise<boolean> {
+async function fetchContents({ archives }: Parts, { layout }: UndoPlan, reader: ByteReader): Promise<boolean> {
   let hasFetched = false;
   for (const item of layout.items) {
     const content = item.wanted?.content;
     if (typeof content !== 'number' || content === item.live?.value.content) continue;
     if (!item.isChanged || archives.contents.isLocal(content)) continue;
-    await materialize(archives.contents, content, slicer).catch(failureAt(layout.pathOf(item)));
+    await reader.makeLocal(content).catch(failureAt(layout.pathOf(item)));
     hasFetched = true;
   }
   return hasFetched;
