@@ -195,6 +195,11 @@ describe('a job and a person', () => {
     expect([await scene.undo(), scene.picture()]).toEqual([[], 'f=P']);
   });
 
+  it('take turns in a file that the job replaced and the person linked', async () => {
+    const scene = (await Scene.of('put a 1')).as('job', 'put t J; mv t a').as('person', 'ln a b').as('job', 'put b K');
+    expect([await scene.undo(), scene.picture()]).toEqual([[], 'a=1 b&a']);
+  });
+
   it("brings back the person's work in a file that the job made and deleted", async () => {
     const scene = (await Scene.of('')).as('job', 'put f J').as('person', 'put f P').as('job', 'rm f');
     expect([await scene.undo(), scene.picture()]).toEqual([['skip f edited'], 'f=P']);

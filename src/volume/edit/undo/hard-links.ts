@@ -23,7 +23,7 @@ export class HardLinks {
     if (item.reason === 'edited' && others.some((dirent) => this.isOlder(dirent))) item.remove();
     if (!item.wanted || item.reason) return;
     // If a target made the name a link to another file, that file must keep its bytes.
-    for (const dirent of item.rewrite && lineage.isReplaced ? others : [])
+    for (const dirent of item.rewrite && lineage.replacedAt > 0 ? others : [])
       if (await this.hadBytesAlready(dirent, lineage)) item.rewrite = 'inode';
     const survivor = lineage.survivor && this.items.get(lineage.survivor);
     if (survivor && item.isChanged) await this.linkAgain(item, survivor);
@@ -34,15 +34,15 @@ export class HardLinks {
     return item?.reason !== 'edited' && !item?.isDeleted;
   }
 
-  /** Whether a name had the bytes that the last target gave to a file, so that it is not a link from after that. */
-  private async hadBytesAlready({ folder, name }: DirEntry, { changes }: Lineage): Promise<boolean> {
+  /** Whether a name had the bytes that a target replaced a file with, so that it is not a link from after that. */
+  private async hadBytesAlready({ folder, name }: DirEntry, { changes, replacedAt }: Lineage): Promise<boolean> {
     const { nameLogs, archives } = this.parts;
-    const last = changes.findLast(({ isTarget }) => isTarget);
+    const arrival = changes.find(({ isTarget, moment, after }) => isTarget && moment >= replacedAt && after);
     const { archive } = nameLogs.state(nameLogs.of(folder), name);
     // With no history to ask, the other name is left alone.
-    if (!last?.after || !archive) return true;
-    const version = archives.latest(archive, last.moment)?.[1];
-    return version !== undefined && this.reader.areSame(version.content, last.after.content);
+    if (!arrival?.after || !archive) return true;
+    const version = archives.latest(archive, arrival.moment)?.[1];
+    return version !== undefined && this.reader.areSame(version.content, arrival.after.content);
   }
 
   private async linkAgain(item: Item, survivor: Item): Promise<void> {

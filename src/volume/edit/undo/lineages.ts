@@ -41,8 +41,8 @@ export class Lineage {
   isTargetsOwn = false;
   /** Whether a version that the undo may need has been dropped. */
   hasGap = false;
-  /** Whether a target gave its name to another inode. */
-  isReplaced = false;
+  /** The last moment at which a target gave its name to another inode, or 0. */
+  replacedAt = 0;
   /** Whether someone else renamed it over another file, and so made it theirs. */
   isAdopted = false;
   /** The other name that its inode had when a target removed this one. */
@@ -200,7 +200,7 @@ class Tracer {
       return [[file, next, cause]];
     }
     if (cause.isTarget && isMove && !arrives) file.strayedTo = next;
-    if (cause.isTarget && there && isMove) there.isReplaced = true;
+    if (cause.isTarget && there && isMove) there.replacedAt = moment;
     if (cause.isTarget && there && !isMove) [file.survivor, there.isLinkedTo] = [there, true];
     this.end(file, cause);
     // The name of a temporary file, or of one that is not followed, is free for a file that has nothing to do with it.
@@ -210,7 +210,7 @@ class Tracer {
 
   private end(file: Lineage, cause: Cause): void {
     file.change(undefined, cause);
-    file.isReplaced ||= cause.isTarget;
+    if (cause.isTarget) file.replacedAt = cause.moment;
     this.holders.delete(keyOf(file.place));
     this.departed.set(keyOf(file.place), file);
   }
