@@ -200,6 +200,11 @@ describe('a job and a person', () => {
     expect([await scene.undo(), scene.picture()]).toEqual([[], 'a=1 b&a']);
   });
 
+  it('take turns in a file that the job linked and unlinked', async () => {
+    const scene = (await Scene.of('put a 1')).as('job', 'ln a b').as('person', 'put a P').as('job', 'rm b');
+    expect([await scene.undo(), scene.picture()]).toEqual([[], 'a=P']);
+  });
+
   it("brings back the person's work in a file that the job made and deleted", async () => {
     const scene = (await Scene.of('')).as('job', 'put f J').as('person', 'put f P').as('job', 'rm f');
     expect([await scene.undo(), scene.picture()]).toEqual([['skip f edited'], 'f=P']);

@@ -19,13 +19,14 @@ export class HardLinks {
     const { live, lineage } = item;
     const names = live && !item.isFolder ? this.parts.inodes.direntsOf(live.ino) : [];
     const others = names.filter((dirent) => direntKey(dirent) !== direntKey(live!.dirent));
+    const survivor = lineage.survivor && this.items.get(lineage.survivor);
     // A further name of someone else's file holds nothing of its own.
-    if (item.reason === 'edited' && others.some((dirent) => this.isOlder(dirent))) item.remove();
+    const isFurtherName = live ? others.some((dirent) => this.isOlder(dirent)) : survivor?.wanted !== undefined;
+    if (item.reason === 'edited' && isFurtherName) item.remove();
     if (!item.wanted || item.reason) return;
     // If a target made the name a link to another file, that file must keep its bytes.
     for (const dirent of item.rewrite && lineage.replacedAt > 0 ? others : [])
       if (await this.hadBytesAlready(dirent, lineage)) item.rewrite = 'inode';
-    const survivor = lineage.survivor && this.items.get(lineage.survivor);
     if (survivor && item.isChanged) await this.linkAgain(item, survivor);
   }
 
