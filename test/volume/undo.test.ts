@@ -191,7 +191,10 @@ describe('a job and a person', () => {
   });
 
   it('take turns in a file that the job moved by linking it', async () => {
-    const scene = (await Scene.of('put f 1')).as('job', 'ln f g').as('person', 'put f P').as('job', 'rm f; put g J');
+    const scene = (await Scene.of('put f 1'))
+      .as('job', 'ln f g; chmod f 600')
+      .as('person', 'put f P')
+      .as('job', 'rm f; put g J');
     expect([await scene.undo(), scene.picture()]).toEqual([[], 'f=P']);
   });
 

@@ -49,8 +49,9 @@ export class HardLinks {
   private async linkAgain(item: Item, survivor: Item): Promise<void> {
     const { live, wanted } = item;
     // The targets made the other name, and the work that others did on it comes back under this one.
-    if (survivor.reason === 'edited' && (await areSame(this.reader, wanted, survivor.partlyReverted)))
-      survivor.remove();
+    const { replacedAt } = item.lineage;
+    const isEditedSince = survivor.lineage.changes.some(({ isTarget, moment }) => !isTarget && moment > replacedAt);
+    if (survivor.reason === 'edited' && !isEditedSince) survivor.remove();
     if (!survivor.wanted || survivor.reason || !isSameKind(wanted!, survivor.wanted)) return;
     if (live && (live.ino === survivor.live?.ino || !(await areSame(this.reader, wanted, survivor.wanted)))) return;
     item.linkTo = survivor;

@@ -40,8 +40,6 @@ export class Item {
   reason: UndoReason | undefined;
   /** The version to name along with `reason`. */
   earlier: Value | undefined;
-  /** After a collision, what it would hold without the runs of targets that came after that. */
-  partlyReverted: Value | undefined;
   isExcluded = false;
 
   constructor(

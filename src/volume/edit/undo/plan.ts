@@ -113,7 +113,7 @@ export class UndoPlan {
     // History shows a file as deleted from its first save while ignored.
     const hidden = live || value || item.isFolder || lineage.isTargetsOwn ? undefined : this.liveAt(lineage.place);
     if (hidden && !this.isRecorded(hidden.dirent, hidden.ino)) return item.cancel('ignored');
-    if (collision) [item.reason, item.earlier, item.partlyReverted] = [collision, earlier, value];
+    if (collision) [item.reason, item.earlier] = [collision, earlier];
     // After a collision, a file that is missing still comes back, since it has someone else's work in it.
     if (collision && live) return;
     item.wanted = value;
