@@ -7,10 +7,14 @@ mkdir -p notes/2026
 echo 'call the bank' > notes/todo.txt
 echo 'a good year' > notes/2026/review.txt
 
-echo; echo '# yore run tags the moment before the command.'
+echo; echo '# yore run makes the command a job, named run-1.'
 yore run -- find notes -name '*.txt' -delete
 find . -type f | wc -l
 
-echo; echo '# Go back to that tag. Without yore run, a time will do, as in --at 1m.'
-yore restore . --at run-1
-cat notes/todo.txt notes/2026/review.txt
+echo; echo '# Work goes on before the mistake is noticed.'
+echo 'written afterwards' > notes/idea.txt
+yore log --jobs
+
+echo; echo '# Undo that job alone. Without yore run, this will do: yore undo --program find --since 5m'
+yore undo run-1 --yes
+cat notes/todo.txt notes/2026/review.txt notes/idea.txt

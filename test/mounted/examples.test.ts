@@ -10,7 +10,15 @@ test.each([
     'edit-browse-restore.sh',
     ['< 10 g salt\n---\n> 100 g salt\n', `nothing is lost.\n${RECIPE}`, `bread.txt  (deleted)\n${RECIPE}`],
   ],
-  ['undo-a-command.sh', ['before the command.\n0\n', 'call the bank\na good year\n']],
+  ['undo-a-command.sh', ['named run-1.\n0\n', 'call the bank\na good year\nwritten afterwards\n']],
+  [
+    'guard-an-agent.sh',
+    [
+      'REPORT.md',
+      'stayed.\n./server.js\n./settings.ini\n./tests/login.js\n./todo.txt\nport = 80\n',
+      'retries = 3\nlog = debug\n',
+    ],
+  ],
   ['backup-and-clone.sh', ['Pushed 2 versions', 'first draft\nsecond draft\n']],
   ['without-a-mount.js', ['version 1: port = 80\nversion 2: port = eighty\nrestored: port = 80\n']],
   ['view-module.js', ['names: a again, b, parity\na range of the view is right: true\n']],
