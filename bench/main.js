@@ -19,8 +19,9 @@ import { scale } from './sections/scale.js';
 import { search } from './sections/search.js';
 import { segments } from './sections/segments.js';
 import { tables } from './sections/tables.js';
+import { undo } from './sections/undo.js';
 
-const SECTIONS = { tables, insertion, cold, edit, delta, scale, search, segments, copy, push, clone, operations };
+const SECTIONS = { tables, insertion, cold, edit, delta, scale, search, segments, copy, push, clone, undo, operations };
 
 /** npm runs scripts in the project's folder, but paths are meant from where it was called. */
 const fromCaller = (path) => resolve(process.env.INIT_CWD ?? '.', path);
@@ -63,7 +64,7 @@ await program
   .option('--scale <n>', 'multiply the sizes of synthetic loads, as by 0.01 for a trial', positive, 1)
   .option('--files <n>', 'clone: how many files the remote holds', positive, 200_000)
   .option('--renamed-files <n>', 'clone: how many files the renamed folder has', positive, 20_000)
-  .option('--median-bytes <n>', 'clone: the median size of a file', positive, 2000)
+  .option('--median-bytes <n>', 'clone, undo: the median size of a file', positive, 2000)
   .option('--no-peers', 'leave out restic and borg, which take minutes')
   .option('--svg <file>', 'draw insertion time against insertion number', fromCaller)
   .action(run)

@@ -30,6 +30,6 @@ export async function withMount(scratch, work, flags = []) {
   const peakBytes = () => 1024 * Number(/^VmHWM:\s*(\d+)/m.exec(readFileSync(`/proc/${pid}/status`, 'latin1'))[1]);
   return withCleanUp(
     () => yore('unmount', dir),
-    () => work({ dir, mountMs, peakBytes, compact: () => yore('compact', dir) }),
+    () => work({ dir, yore, mountMs, peakBytes, compact: () => yore('compact', dir) }),
   );
 }

@@ -1,24 +1,20 @@
 import { execFileSync, spawnSync } from 'node:child_process';
-import { constants, mkdirSync, readdirSync, readFileSync } from 'node:fs';
+import { mkdirSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import { createRemote } from '../../dist/remote/format/config.js';
 import { openObjects } from '../../dist/remote/objects/address.js';
 import { Remotes } from '../../dist/remote/remotes.js';
 import { ROOT_INODE } from '../../dist/volume/file-system.js';
 import { Volume } from '../../dist/volume/volume.js';
+import { EDIT, FILES_IN_FOLDER, fill } from '../fill.js';
 import { fileBytes, scaled, timed, verify } from '../measure.js';
 import { storeIn, withMount, YORE } from '../mount.js';
 import { figure, print, printTable, whole } from '../report.js';
 import { withCleanUp, withScratch } from '../scratch.js';
 import { smallFiles } from '../small-files.js';
 
-const FILES_IN_FOLDER = 100;
 const PASSPHRASE = 'benchmark';
 const REPORT_PEAK = join(import.meta.dirname, '../report-peak.js');
-const NODE = { uid: process.getuid(), gid: process.getgid(), rdev: 0, target: Buffer.alloc(0), xattrs: [] };
-const FOLDER = { ...NODE, mode: constants.S_IFDIR | 0o755, content: 0 };
-const EDIT = { program: 'bench' };
 
 const seconds = (milliseconds) => figure(milliseconds / 1000);
 
@@ -93,27 +89,6 @@ async function measureRename({ scratch, url, volume, remotes, count, checkLast }
       ['Its pull, into a mounted clone', seconds(pullMs), ''],
     ];
   });
-}
-
-/** Makes the files with the tree editor, which is much quicker than a mount. */
-async function fill(volume, count, placeOf, bytesOf) {
-  for (let first = 0; first < count; first += FILES_IN_FOLDER) {
-    volume.editor.edit(EDIT, (tree) => {
-      const folderAt = (folder, name) =>
-        volume.trees.at({ folder, name })?.ino ?? tree.create({ folder, name }, FOLDER);
-      for (let n = first; n < Math.min(count, first + FILES_IN_FOLDER); n++) {
-        const names = placeOf(n);
-        const dirent = { name: names.pop(), folder: names.reduce(folderAt, ROOT_INODE) };
-        tree.create(dirent, {
-          ...NODE,
-          mode: constants.S_IFREG | 0o644,
-          content: volume.contents.addBytes(bytesOf(n)),
-        });
-      }
-    });
-    await (volume.fs.stall ?? nextTurn());
-  }
-  await volume.store.checkpoint();
 }
 
 function environmentIn(folder) {
