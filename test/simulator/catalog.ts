@@ -8,6 +8,7 @@ import { checkRemote, clone, collect, pull, push } from './actions/remotes.js';
 import { restoreFile, restoreTag, tag } from './actions/restoring.js';
 import { prune, purge, purgeSecret, saveSecret, setMethod, setRule } from './actions/retention.js';
 import { copy, patch, revise, save, sync, truncate } from './actions/saving.js';
+import { purgeWork, twoWriters, undo } from './actions/undoing.js';
 import { breakClock, correctClock } from './faults/clock.js';
 import { crash, crashLater } from './faults/crashes.js';
 import { heavyDamage, loseJournal, smallFault } from './faults/damage.js';
@@ -34,6 +35,7 @@ export const FEATURES = {
   'clock jumps': 0.35,
   'small faults': 0.35,
   'heavy damage': 0.3,
+  undo: 0.3,
 };
 
 export type Feature = keyof typeof FEATURES;
@@ -44,6 +46,7 @@ export const ACTIONS: Record<string, Action> = {
   ...{ remove, rename, saveByRename, renameFolder, link, symlink },
   ...{ remount, wait, holiday, compact, readHistory, check },
   ...{ tag, restoreTag, restoreFile },
+  ...{ twoWriters, undo, purgeWork },
   ...{ setRule, setMethod, prune, purge, saveSecret, purgeSecret },
   ...{ editBeneath, removeBeneath },
   ...{ push, pull, collect, checkRemote, clone },

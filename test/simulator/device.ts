@@ -7,6 +7,7 @@ import { EvictedCopies } from './evicted.js';
 import { Files } from './files.js';
 import { SimulatedDisk } from './host/disk.js';
 import type { Process } from './host/scheduler.js';
+import type { Undoable } from './invariants/undo.js';
 import { Model } from './model.js';
 import { PlainFolder } from './plain-folder.js';
 import type { Random } from './random.js';
@@ -42,6 +43,8 @@ export class Device {
   plannedCrash: PlannedCrash | undefined;
   /** Set for the mount after a repair, since the record of which folder is the plain copy may be lost. */
   adopts = false;
+  /** The job that the next undo is for. */
+  undoable: Undoable | undefined;
   /** How the last daemon ended. */
   ending: 'new' | 'unmount' | 'kill' | 'power cut' = 'new';
   /** The settings that the volume may have: more than one set if a change of them was cut short. */

@@ -4,7 +4,9 @@ import { ACTIONS, FEATURES } from './catalog.js';
 import { planOf } from './plan.js';
 import { simulate } from './run.js';
 
-const SEEDS = Array.from({ length: 45 }, (_, i) => i + 1);
+/** In these, an undo meets a crash together with retention, purge or sync. */
+const UNDO_SEEDS = [46, 98, 101];
+const SEEDS = [...Array.from({ length: 45 }, (_, i) => i + 1), ...UNDO_SEEDS];
 
 it.each(SEEDS)('breaks no invariant with seed %i', async (seed) => {
   const { failure } = await simulate(planOf(seed));

@@ -28,7 +28,7 @@ async function configure(device: Device, name: string, value: string | undefined
 }
 
 /** Returns undefined if the path has no history, or a deleted file there is still open. */
-async function purgePath(device: Device, top: string) {
+export async function purgePath(device: Device, top: string) {
   const { model, volume, daemon } = device;
   // A purge also erases the temporary files that were renamed onto a name.
   model.giveUp(({ path, isRenamed }) => isWithin(path, top) || isRenamed);

@@ -9,13 +9,13 @@ import { acknowledge, EDITOR, fileFor, newBytes, writeOrLearn } from './writing.
 const { O_TRUNC, O_WRONLY } = constants;
 
 /** With no offset, the file is emptied first. */
-export function saveFile(device: Device, path: string, data: Buffer, offset?: number): Entry | undefined {
+export function saveFile(device: Device, path: string, data: Buffer, offset?: number, by = EDITOR): Entry | undefined {
   const { model, files } = device;
   const file = fileFor(device, path);
   if (!file) return undefined;
   const oweTaken = takenFromHolder(device, offset === undefined ? file : undefined);
   model.write(file, offset === undefined ? data : withWrite(file.bytes!, offset, data));
-  const descriptor = device.call(() => files.open(path, O_WRONLY | (offset === undefined ? O_TRUNC : 0), EDITOR));
+  const descriptor = device.call(() => files.open(path, O_WRONLY | (offset === undefined ? O_TRUNC : 0), by));
   try {
     writeOrLearn(device, file, descriptor, () => files.write(descriptor, offset ?? 0, data));
   } finally {

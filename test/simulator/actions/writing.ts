@@ -19,14 +19,19 @@ export function newBytes(size: number, random: Random): Buffer {
   );
 }
 
+export function makeFolder(device: Device, path: string, by = EDITOR): void {
+  const { model, files } = device;
+  model.put(path, { state: FOLDER });
+  device.call(() => files.fs.forget(files.fs.mkdir(...files.at(path), 0o755, by).ino, 1));
+}
+
 /** Makes the folders above a path. Returns false if something else is in the way. */
 export function makeFolders(device: Device, path: string): boolean {
-  const { model, files } = device;
+  const { model } = device;
   for (const folder of foldersAbove(path)) {
     if (model.tree.get(folder)?.state === FOLDER) continue;
     if (model.tree.has(folder)) return false;
-    model.put(folder, { state: FOLDER });
-    device.call(() => files.fs.forget(files.fs.mkdir(...files.at(folder), 0o755, EDITOR).ino, 1));
+    makeFolder(device, folder);
   }
   return true;
 }

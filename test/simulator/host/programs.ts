@@ -5,15 +5,18 @@ import { replace } from './replace.js';
 
 /** Above the highest process id that Linux gives. */
 const FIRST_PID = 5_000_000;
+const MOST_PROGRAMS = 10;
 
-export function program(number: number): Caller {
-  return { uid: process.getuid!(), gid: process.getgid!(), pid: FIRST_PID + number };
+/** Each `start` of a program is a process of its own, in a group of its own. */
+export function program(number: number, start = 0): Caller {
+  return { uid: process.getuid!(), gid: process.getgid!(), pid: FIRST_PID + start * MOST_PROGRAMS + number };
 }
 
 export function simulatePrograms(): void {
   replace(fs, 'readFileSync', (_, real, [path, ...args]) => {
     const pid = Number(/^\/proc\/(\d+)\/status$/.exec(String(path))?.[1]);
     if (!(pid >= FIRST_PID)) return real(path, ...args);
-    return `Name:\tprogram${pid - FIRST_PID}\nState:\tS (sleeping)\nTgid:\t${pid}\nGroups:\t\n`;
+    const name = `program${(pid - FIRST_PID) % MOST_PROGRAMS}`;
+    return `Name:\t${name}\nState:\tS (sleeping)\nTgid:\t${pid}\nPPid:\t0\nGroups:\t\nNSpgid:\t${pid}\n`;
   });
 }
