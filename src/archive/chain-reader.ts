@@ -1,5 +1,5 @@
 import { decodeControl } from '../delta/control-codec.js';
-import { FIRST_SOURCE, HOLE, PATCH } from '../delta/control.js';
+import { copyBytes, FIRST_SOURCE, HOLE, PATCH } from '../delta/control.js';
 import { unlessDamaged } from '../store/damage.js';
 import type { Data } from '../store/minor.js';
 import type { Contents } from './contents.js';
@@ -70,9 +70,10 @@ export class ChainReader {
     const out = this.allocate(length);
     for (let i = 0; i < count; i++) {
       const input = inputs[sources[i]!];
-      const end = offsets[i]! + starts[i + 1]! - starts[i]!;
-      if (sources[i] === HOLE) out.fill(0, starts[i], starts[i + 1]);
-      else if (input && end <= input.length) input.copy(out, starts[i], offsets[i], end);
+      const [offset, at] = [offsets[i]!, starts[i]!];
+      const size = starts[i + 1]! - at;
+      if (sources[i] === HOLE) out.fill(0, at, at + size);
+      else if (input && offset + size <= input.length) copyBytes(input, offset, size, out, at);
       else return undefined;
     }
     return out;

@@ -113,10 +113,7 @@ export function applyControl(control: Control, patch: Uint8Array, sources: reado
 
   const target = allocateTarget(control.length);
   forEachCopy(control, 0, control.length, (source, offset, length, targetOffset) => {
-    if (source === HOLE) return;
-    const bytes = bytesOf(source)!;
-    if (length > SHORT_COPY) target.set(bytes.subarray(offset, offset + length), targetOffset);
-    else for (let i = 0; i < length; i++) target[targetOffset + i] = bytes[offset + i]!;
+    if (source !== HOLE) copyBytes(bytesOf(source)!, offset, length, target, targetOffset);
   });
   return target;
 }
@@ -146,4 +143,10 @@ function copyAt({ count, starts }: Control, position: number): number {
 
 function isSize(value: number): boolean {
   return Number.isSafeInteger(value) && value >= 0;
+}
+
+/** Like `Buffer.copy` with no checks, and quicker for the short copies that deltas are full of. */
+export function copyBytes(from: Uint8Array, offset: number, length: number, to: Uint8Array, at: number): void {
+  if (length > SHORT_COPY) to.set(new Uint8Array(from.buffer, from.byteOffset + offset, length), at);
+  else for (let i = 0; i < length; i++) to[at + i] = from[offset + i]!;
 }
