@@ -14,6 +14,7 @@ const POLL_MS = 50;
 /** Left to itself, V8 lets the heap grow to four times its live size before it collects. */
 const SMALL_HEAP = '--heap-growing-percent=40';
 const ROOMY_HEAP = '--heap-growing-percent=150';
+const LONG_COMMAND_MS = 10_000;
 const TRIM_MS = 250;
 const TIGHT_HEAP = '--heap-growing-percent=10';
 const LARGE_PROCESS_BYTES = 200 * 1024 * 1024;
@@ -78,14 +79,21 @@ export async function withRoomyHeap<T>(work: () => Promise<T>): Promise<T> {
 
 /**
  * For a command that does a daemon's long work in its own process. Once the process is large, keeps its heap near the
- * live size, and has the C library give freed memory back. A short command is spared the extra collections.
+ * live size, and nearer still once it has run for long. A short command is spared the extra collections.
  */
 export function limitHeapOnceLarge(): void {
   if (!IS_MEASURED) return;
   const timer = setInterval(() => {
     if (process.memoryUsage.rss() < LARGE_PROCESS_BYTES) return;
     clearInterval(timer);
-    setFlagsFromString(TIGHT_HEAP);
-    void import('../os/allocator.js').then(({ trimAllocator }) => setInterval(trimAllocator, TRIM_MS).unref());
+    setFlagsFromString(SMALL_HEAP);
+    setTimeout(() => void keepMemoryTight(), Math.max(0, LONG_COMMAND_MS - performance.now())).unref();
   }, POLL_MS).unref();
+}
+
+/** Collects sooner, and has the C library give freed memory back. */
+async function keepMemoryTight(): Promise<void> {
+  setFlagsFromString(TIGHT_HEAP);
+  const { trimAllocator } = await import('../os/allocator.js');
+  setInterval(trimAllocator, TRIM_MS).unref();
 }

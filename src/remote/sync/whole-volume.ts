@@ -10,7 +10,7 @@ const EVENTS_AT_ONCE = 100;
  * Each entry costs several waits for disks, and these batches are read with pauses, so all but the first few are
  * larger than usual.
  */
-const [SMALL_BATCHES, MOST_RECORDS_LATER] = [3, 3 * MOST_RECORDS];
+const [SMALL_BATCHES, MOST_RECORDS_LATER] = [3, 6 * MOST_RECORDS];
 
 /**
  * Sends the whole volume as it walks through it, with no stored event for each record. Whatever changes meanwhile gets
