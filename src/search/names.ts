@@ -74,9 +74,10 @@ export async function* historiesIn<Found>(
     const { node, until } = folder.records;
     if (folder.kind === 'file' || renamed.has(folder) || (listed.get(node) ?? -1) >= until) return;
     listed.set(node, until);
+    const records = volume.historyRecords;
     try {
-      for (const [name, state] of volume.historyRecords.nameLogs.states(folder.records)) {
-        const isTemporary = !state.ordinary && (state.gone || !isFile(state));
+      for (const [name, state] of records.nameLogs.states(folder.records)) {
+        const isTemporary = (state.gone || !isFile(state)) && !records.wasOrdinary(folder.records, name, state);
         for (const history of historiesOf(joinPath(folder.path, name), state, until)) {
           const isFolder = history.kind === 'folder';
           if ((isTemporary && !isFolder) || exclusion.excludes(history.path, isFolder)) continue;

@@ -4,9 +4,10 @@ import type { Control } from '../../delta/control.js';
 import type { Name } from '../file-system.js';
 import type { Flusher } from '../flush.js';
 import { type Reached, walkHistory } from '../history/history-walk.js';
+import { wasOrdinary } from '../history/temporary-names.js';
 import type { NameLookup } from '../history/name-lookup.js';
 import type { HistoryClock } from '../records/history-clock.js';
-import type { NameLogs } from '../records/name-logs.js';
+import type { AsOf, NameLogs, NameState } from '../records/name-logs.js';
 
 const NAME_LOG_READERS = ['of', 'get', 'state', 'states', 'changes', 'moments', 'changedAt', 'recorded'] as const;
 const ARCHIVE_READERS = ['get', 'versions', 'latest', 'before', 'lastNumber'] as const;
@@ -30,6 +31,8 @@ export interface HistoryRecords {
   walk(onFailure?: (error: unknown, path: Name) => void): Iterable<Reached>;
   /** A control that makes one version of an archive from another, taken from the stored deltas. */
   controlBetween(archive: number, from: number, to: number): Control;
+  /** Whether a name had a file that was not temporary. `state` is its last one in `nameLog`. */
+  wasOrdinary(nameLog: AsOf, name: Name, state: NameState): boolean;
 }
 
 export function historyRecordsOf(flusher: Flusher): HistoryRecords {
@@ -41,5 +44,6 @@ export function historyRecordsOf(flusher: Flusher): HistoryRecords {
     clock: flusher.readers(clock, CLOCK_READERS),
     walk: (onFailure) => walkHistory(flusher.forReading().nameLogs, onFailure),
     controlBetween: (archive, from, to) => extract(flusher.forReading().archives, archive, from, to).control,
+    wasOrdinary: (nameLog, name, state) => wasOrdinary(flusher.forReading().nameLogs, nameLog, name, state),
   };
 }

@@ -1,4 +1,5 @@
 import type { Archives } from '../../archive/archives.js';
+import type { Name } from '../file-system.js';
 import type { Inode, DirEntry } from '../records/inodes.js';
 import { bytesOf } from '../paths.js';
 import {
@@ -11,6 +12,7 @@ import {
   type NameState,
 } from '../records/name-logs.js';
 import { isFile, isFolder, sameOwnership } from '../modes.js';
+import { wasOrdinary } from './temporary-names.js';
 
 const OPEN_TO_ALL = 0o111;
 
@@ -108,8 +110,9 @@ export class FolderHistory {
         let state = mine;
         const [archive, own] = [archiveOf(theirs, former.until), archiveOf(mine)];
         if (archive && (archive.node !== own?.node || archive.until > own.until))
-          state = this.withArchive(mine, theirs, former, bytesOf(name), time);
-        else if (archive && mine.gone && !mine.ordinary) state = { ...mine, ordinary: theirs.ordinary || !theirs.gone };
+          state = this.withArchive(mine, theirs, former, name, time);
+        else if (archive && mine.gone && !mine.ordinary)
+          state = { ...mine, ordinary: !theirs.gone || wasOrdinary(nameLogs, former, name, theirs) };
         const inner = nameLogOf(theirs, former.until);
         if (inner && !mine.gone && isFolder(mine)) pending.push([mine.nameLog, inner]);
         else if (inner) state = { ...state, nameLog: inner.node, nameLogUntil: stored(inner.until) };
@@ -120,8 +123,8 @@ export class FolderHistory {
   }
 
   /** A name's state once its versions are those of `theirs`, followed by its present content if it has any. */
-  private withArchive(mine: NameState, theirs: NameState, former: AsOf, name: Buffer, time: number): NameState {
-    const ordinary = theirs.ordinary || !theirs.gone;
+  private withArchive(mine: NameState, theirs: NameState, former: AsOf, name: Name, time: number): NameState {
+    const ordinary = !theirs.gone || wasOrdinary(this.nameLogs, former, name, theirs);
     const present = !mine.gone && isFile(mine) ? this.archives.latest(mine.archive) : undefined;
     if (present) {
       const archive = this.ownArchive(theirs, former.until)!;
@@ -131,6 +134,6 @@ export class FolderHistory {
     const { node, until } = archiveOf(theirs, former.until)!;
     const state = { ...mine, archive: node, archiveUntil: stored(until), ordinary };
     // `Access` follows `movedTo`, so that the file's later modes in the other name log still protect these versions.
-    return { ...state, movedTo: former.node, movedName: name, merged: true };
+    return { ...state, movedTo: former.node, movedName: bytesOf(name), merged: true };
   }
 }

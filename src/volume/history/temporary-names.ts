@@ -39,31 +39,48 @@ export function wasOrdinary(nameLogs: NameLogs, nameLog: AsOf, name: Name, state
   return leftAt - savedAt(nameLogs, { node: nameLog.node, until: leftAt - 1 }, name, before) > TEMPORARY_MICROS;
 }
 
+/** The records that the rule reads. */
+interface Records {
+  readonly nameLogs: NameLogs;
+  readonly archives: Archives;
+  readonly clock: HistoryClock;
+}
+
+/**
+ * The moment at which a program saved the file that leaves a name at `leftAt`, if that was as shortly before as a
+ * temporary file's save is. `nameLog` ends before the file left, and `state` is the name's last one in it.
+ */
+export function savedJustBefore(
+  { nameLogs, archives, clock }: Records,
+  nameLog: AsOf,
+  name: Name,
+  state: NameState,
+  leftAt: number,
+): number | undefined {
+  const gotName = savedAt(nameLogs, nameLog, name, state);
+  const version = unlessDamaged(() => archives.latest(state.archive, nameLog.until))?.[1];
+  // A version from before the name's first use came along with a rename.
+  const isCarried = version && version.time < gotName && !nameLogs.state(nameLog.node, name, gotName - 1).archive;
+  const saved = isCarried ? version.time : gotName;
+  if (leftAt - saved > TEMPORARY_MICROS || OWN_PROGRAM.test(version?.program ?? '')) return undefined;
+  // Across a jump of the clock, the distance between two moments says nothing.
+  return clock.jumps().some(({ moment }) => saved <= moment && moment <= leftAt) ? undefined : saved;
+}
+
 /** Judges files as they are renamed. In doubt a file is not temporary, since that hides nothing. */
 export class TemporaryFiles {
   /** What was saved up to this moment is from before the store was opened, or from the store that it is a clone of. */
   private readonly openedAt: number;
 
-  constructor(
-    private readonly nameLogs: NameLogs,
-    private readonly archives: Archives,
-    private readonly clock: HistoryClock,
-  ) {
-    this.openedAt = unlessDamaged(() => clock.lastMoment()) ?? 0;
+  constructor(private readonly records: Records) {
+    this.openedAt = unlessDamaged(() => records.clock.lastMoment()) ?? 0;
   }
 
   /** Whether a file of `size` bytes that leaves its name at `moment` has only just been saved. */
   isFresh(nameLog: number, name: Name, state: NameState, size: number, moment: number): boolean {
     // It was made empty, perhaps long ago, and the save of its bytes is still under way.
     if (!state.saved && size > 0) return true;
-    const { nameLogs } = this;
-    const gotName = savedAt(nameLogs, { node: nameLog, until: Infinity }, name, state);
-    const version = unlessDamaged(() => this.archives.latest(state.archive))?.[1];
-    // A version from before the name's first use came along with a rename.
-    const isCarried = version && version.time < gotName && !nameLogs.state(nameLog, name, gotName - 1).archive;
-    const saved = isCarried ? version.time : gotName;
-    // Across a jump of the clock, the distance between two moments says nothing.
-    const trustedFrom = Math.max(this.openedAt, this.clock.jumps().at(-1)?.moment ?? 0);
-    return saved > trustedFrom && moment - saved <= TEMPORARY_MICROS && !OWN_PROGRAM.test(version?.program ?? '');
+    const saved = savedJustBefore(this.records, { node: nameLog, until: Infinity }, name, state, moment);
+    return saved !== undefined && saved > this.openedAt;
   }
 }

@@ -93,7 +93,7 @@ export class VersionRecorder {
     readonly jobs: OpenJobs,
   ) {
     this.ignores = new Ignores(inodes, archives.contents);
-    this.temporaries = new TemporaryFiles(nameLogs, archives, clock);
+    this.temporaries = new TemporaryFiles({ nameLogs, archives, clock });
     this.folders = new FolderHistory(nameLogs, archives);
   }
 

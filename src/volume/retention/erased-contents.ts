@@ -18,25 +18,33 @@ export class ErasedContents {
   private readonly nodes = new Set<number>();
   private readonly digests = new Set<string>();
   private readonly lengths = new Set<number>();
-  /** The erased contents, and every content that they copy from. */
+  /** The erased contents, and every content that they copy from, unless it is spared. */
   private readonly involved = new Set<number>();
   private readonly overlapping = new Map<number, boolean>();
   /** Only versions are hashed in the background. These are the digests of other contents. */
   private readonly hashed = new Map<number, string>();
+  /** The contents that the files at the purged path keep, and their digests. */
+  private readonly spared = new Set<number | string>();
 
   constructor(
     private readonly contents: Contents,
     private readonly slicer: TimeSlicer,
   ) {}
 
-  /** Call it before the content is freed. */
+  /** Notes a content that a file at the purged path keeps. Its bytes stay, so their copies are not worth a report. */
+  spare(content: number): void {
+    this.spared.add(content).add(this.digestOf(content) ?? content);
+  }
+
+  /** Call it before the content is freed, and after `spare`. */
   add(content: number): void {
-    if (content === EMPTY) return;
+    if (content === EMPTY || this.spared.has(content)) return;
+    const digest = this.digestOf(content);
+    if (digest && this.spared.has(digest)) return;
     this.nodes.add(content);
     this.lengths.add(this.contents.store.findContent(content)?.data.length ?? 0);
-    const digest = this.digestOf(content);
     if (digest) this.digests.add(digest);
-    const filter = ({ node }: Visit<number>): boolean => !this.involved.has(node);
+    const filter = ({ node }: Visit<number>): boolean => !this.involved.has(node) && !this.spared.has(node);
     for (const { node } of walk(content, { children: this.sourcesBelow, filter })) this.involved.add(node);
   }
 

@@ -6,6 +6,7 @@ import { setAside } from '../../store/repair/salvage.js';
 import { purgeLossLists } from '../check/losses.js';
 import type { Name } from '../file-system.js';
 import type { Reached } from '../history/history-walk.js';
+import { wasOrdinary } from '../history/temporary-names.js';
 import type { Inode } from '../records/inodes.js';
 import { OPERATION_HOLDS } from '../records/operations.js';
 import type { Parts } from '../parts.js';
@@ -53,8 +54,6 @@ export class Purge {
   private readonly kept: KeptFiles;
   /** The archives of all files that exist. */
   private readonly liveArchives = new Set<number>();
-  /** The contents of the files that exist at the purged path, which they keep. */
-  private readonly currentContents = new Set<number>();
   /** The archives of temporary names that `.versions` lists, and that are erased with the path. */
   private readonly erasedTemporaries = new Set<number>();
   private versions = 0;
@@ -88,7 +87,7 @@ export class Purge {
     store.transact(() => {
       for (const found of within) if (found.kind === 'archive') this.erase(found, belongsElsewhere(found), dryRun);
       for (const former of formerNames) this.eraseFormer(former, dryRun);
-      for (const content of operations?.unversionedInputs ?? []) this.noteUnlessCurrent(content);
+      for (const content of operations?.unversionedInputs ?? []) this.erased.add(content);
       if (dryRun) return;
       for (const { nameLog, name, isTemporary } of formerNames) if (isTemporary) erasedNames.push([nameLog, name]);
       this.eraseTemporaries(all, erasedNames);
@@ -133,11 +132,7 @@ export class Purge {
 
   private keepCurrent(path: Name, content: number): void {
     this.kept.addCurrent(path);
-    this.currentContents.add(content);
-  }
-
-  private noteUnlessCurrent(content: number): void {
-    if (!this.currentContents.has(content)) this.erased.add(content);
+    this.erased.spare(content);
   }
 
   /**
@@ -148,7 +143,7 @@ export class Purge {
     const { archives } = this.parts;
     if (!isTemporary) return contents.forEach((content) => this.erased.add(content));
     for (const [number, { content }] of [...archives.versions(archive)]) {
-      this.noteUnlessCurrent(content);
+      this.erased.add(content);
       this.versions++;
       if (!dryRun) archives.remove(archive, number);
     }
@@ -183,15 +178,17 @@ export class Purge {
     for (const { node } of all.filter(({ kind }) => kind === 'nameLog')) {
       for (const [name, last] of nameLogs.states({ node, until: Infinity })) {
         let after = 0;
-        for (const [until, { gone, movedTo, movedName, archive, archiveUntil }] of last.ordinary
-          ? []
-          : nameLogs.changes(node, name)) {
+        if (wasOrdinary(nameLogs, { node, until: Infinity }, name, last)) continue;
+        for (const [until, state] of nameLogs.changes(node, name)) {
+          const { gone, movedTo, movedName, archive, archiveUntil } = state;
           if (!gone) continue;
           const [to, move] = [
             keyOf(movedTo, movedName.toString('latin1')),
             { from: keyOf(node, name), archive, after, until },
           ];
-          if (archive && !archiveUntil && !moves.get(to)?.push(move)) moves.set(to, [move]);
+          // A name that is in use again is listed, and so are the versions of the ordinary files that had it before.
+          const isKept = !last.gone && wasOrdinary(nameLogs, { node, until }, name, state);
+          if (archive && !archiveUntil && !isKept && !moves.get(to)?.push(move)) moves.set(to, [move]);
           after = until;
         }
       }
@@ -204,7 +201,7 @@ export class Purge {
       const current = this.liveArchives.has(archive) ? archives.latest(archive)?.[0] : undefined;
       for (const [number, { content }] of [...archives.versions(archive, first, until)]) {
         if (number === current) continue;
-        this.noteUnlessCurrent(content);
+        this.erased.add(content);
         archives.remove(archive, number);
       }
     }

@@ -11,6 +11,7 @@ import type { Parts } from '../parts.js';
 import { namesIn } from '../paths.js';
 import { type Visit, walkInSlices } from '../walk.js';
 import { isScratch } from '../history/scratch.js';
+import { savedJustBefore, wasOrdinary } from '../history/temporary-names.js';
 
 /** The content of each file that exists at or below a path, by its own path. */
 export async function liveFiles({ trees, inodes }: Parts, top: Name, slicer: TimeSlicer): Promise<Map<Name, number>> {
@@ -54,10 +55,11 @@ export interface FormerName {
 
 /** The names whose history holds a file that was renamed to a purged name and did not become a version there. */
 export function formerNames(
-  { nameLogs, archives }: Parts,
+  parts: Parts,
   all: readonly Reached[],
   isPurged: (nameLog: number, name: Name) => boolean,
 ): FormerName[] {
+  const { nameLogs, archives } = parts;
   const arrivedUnversioned = ([time, { gone, movedTo, movedName, merged }]: [number, NameState]): boolean => {
     const name = movedName.toString('latin1');
     if (!gone || !movedTo || merged || !isPurged(movedTo, name)) return false;
@@ -71,12 +73,23 @@ export function formerNames(
     !nameLog &&
     !archiveUntil &&
     (gone ? !unlinked && !isScratch(movedName.toString('latin1'), 1) : !ordinary || since > 0);
+  // A rename to a name that keeps no history always marks the old name as ordinary, so then the mark says nothing.
+  const leftAtOnce = (
+    node: number,
+    name: Name,
+    [time, { ordinary, movedTo, movedName }]: [number, NameState],
+  ): boolean => {
+    if (ordinary && !nameLogs.state(movedTo, movedName.toString('latin1'), time).gone) return false;
+    const before = nameLogs.state(node, name, time - 1);
+    return before.gone || savedJustBefore(parts, { node, until: time - 1 }, name, before, time) !== undefined;
+  };
 
   const found: FormerName[] = [];
   for (const { node: nameLog } of all.filter(({ kind }) => kind === 'nameLog')) {
     for (const [name, last] of nameLogs.states({ node: nameLog, until: Infinity })) {
       // A temporary name that is not listed is erased with the versions of the name that its files went to.
-      if (!last.archive || (last.gone && !last.ordinary)) continue;
+      if (!last.archive || (last.gone && !wasOrdinary(nameLogs, { node: nameLog, until: Infinity }, name, last)))
+        continue;
       const changes = [...nameLogs.changes(nameLog, name)];
       const moves = changes.filter((change) => change[1].archive && arrivedUnversioned(change));
       if (moves.length === 0 || isPurged(nameLog, name)) continue;
@@ -87,7 +100,7 @@ export function formerNames(
         name,
         archive: last.archive,
         contents,
-        isTemporary: allMoved && changes.every(isOfTemporary),
+        isTemporary: allMoved && changes.every(isOfTemporary) && moves.every((move) => leftAtOnce(nameLog, name, move)),
       });
     }
   }
