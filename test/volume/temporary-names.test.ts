@@ -61,4 +61,51 @@ it('lists a name that the first release took for temporary, and retention keeps 
   await tree.volume.prune();
   expect(await log(tree)).toContain('renamed a b');
   expect([tree.list('.versions'), tree.past('a')]).toEqual([['a', 'b'], ['text']]);
+  tree.remove('b');
+  expect((await tree.volume.purge('b')).kept).toEqual([{ path: 'a', reason: 'same' }]);
+  expect(tree.past('a')).toEqual(['text']);
+});
+
+it.for([
+  ['has a history', 6, ['b']],
+  ['is ignored', 6, ['ignored']],
+  ['it got through a third', 6, ['c', 'ignored']],
+  ['it got after the store was opened again', 0, ['b']],
+] as const)('a purge keeps and names the old name of a moved file, whose new name %s', async ([, seconds, names]) => {
+  const { clock, tree: first } = await withFile();
+  first.write('.yoreignore', 'ignored');
+  clock.pass(seconds * SECOND);
+  const tree = seconds ? first : await first.reopen();
+  names.forEach((name, i) => tree.move(names[i - 1] ?? 'a', name));
+  const purged = names.at(-1)!;
+  tree.remove(purged);
+  const kept = ['a', ...names.slice(0, -1)].map((path) => ({ path, reason: 'same' }));
+  for (const dryRun of [true, false]) {
+    const report = await tree.volume.purge(purged, { dryRun });
+    expect(report.versions).toBe(purged === 'b' ? 1 : 0);
+    if (!dryRun) expect(report.kept).toEqual(kept);
+  }
+  expect(tree.past('a')).toEqual(['text']);
+});
+
+it('a purge does not name the copies of what the purged file still holds', async () => {
+  const { tree } = await withFile();
+  for (const text of ['clean', 'secret', 'clean']) tree.write('e', text);
+  tree.write('unrelated', 'clean');
+  tree.move('e', 'f');
+  expect((await tree.volume.purge('f')).kept).toEqual([
+    { path: 'e', reason: 'same' },
+    { path: 'f', reason: 'current' },
+  ]);
+});
+
+it('shows where each rename of a folder went, also once it has its first name again', async () => {
+  const tree = await Tree.open();
+  tree.mkdir('src');
+  tree.write('src/f', 'x');
+  await tree.volume.history.tag('before');
+  tree.move('src', 'lib');
+  tree.move('lib', 'app');
+  await tree.volume.history.restore('', { at: 'before' });
+  expect((await log(tree)).slice(2)).toEqual(['renamed src lib', 'renamed lib app', 'renamed app src']);
 });

@@ -45,6 +45,25 @@ type FolderLog = AsOf & { readonly path: Name };
 /** A change as it is first read: `time` holds a moment, and `moved` is the state that a rename left at the old name. */
 type Found = Omit<ChangeInfo, 'moment'> & { readonly moved?: NameState };
 
+/** The paths that folders have had. The state that a folder leaves at its old name does not say where it went. */
+class FolderPaths {
+  private readonly byNameLog = new Map<number, { moment: number; path: Name }[]>();
+  private isSorted = false;
+
+  add(nameLog: number, moment: number, path: Name): void {
+    if (!this.byNameLog.get(nameLog)?.push({ moment, path })) this.byNameLog.set(nameLog, [{ moment, path }]);
+  }
+
+  /** The first path that a folder had after a moment. Call it after the last `add`, with the earliest moment first. */
+  after(nameLog: number, moment: number): Name | undefined {
+    if (!this.isSorted) for (const each of this.byNameLog.values()) each.sort((a, b) => b.moment - a.moment);
+    this.isSorted = true;
+    const later = this.byNameLog.get(nameLog) ?? [];
+    while ((later.at(-1)?.moment ?? Infinity) <= moment) later.pop();
+    return later.at(-1)?.path;
+  }
+}
+
 function lastOf<T>(items: T[], count: number): T[] {
   return items.slice(Math.max(0, items.length - count));
 }
@@ -103,6 +122,7 @@ export async function changesBelow(
 ): Promise<ChangeInfo[]> {
   const { nameLogs, clock } = records;
   const paths = new Map<number, Name>();
+  const folderPaths = new FolderPaths();
   let found: Found[] = [];
   // A rename is read as two events, which can be joined only once every folder's path is known. So keep twice `limit`.
   const latest = (): Found[] =>
@@ -118,6 +138,8 @@ export async function changesBelow(
       if (!isTemporary)
         for (const event of eventsOf(records, folder, name, path))
           if (event.time > since && filter(event)) found.push(event);
+      for (const [time, { gone, nameLog }] of state.nameLog ? nameLogs.changes(folder.node, name, since) : [])
+        if (!gone && nameLog && time <= folder.until) folderPaths.add(nameLog, time, path);
       if (found.length > 4 * limit + 1000) found = latest();
       yield inside ? [{ ...inside, path }] : [];
     }
@@ -131,7 +153,7 @@ export async function changesBelow(
     const folder = moved && paths.get(moved.movedTo);
     const to = moved?.movedTo
       ? folder !== undefined && joinPath(folder, moved.movedName.toString('latin1'))
-      : moved && paths.get(moved.nameLog);
+      : moved && (folderPaths.after(moved.nameLog, rest.time) ?? paths.get(moved.nameLog));
     return to && to !== event.path ? { ...event, to } : event;
   });
   const joined = events.filter((event, i) => event.action !== 'created' || events[i - 1]?.to !== event.path);
