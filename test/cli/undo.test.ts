@@ -27,9 +27,12 @@ it('undoes a run, names what it skips, and takes the undo back without a mount',
   expect(code).toBe(1);
   expect(stdout).toMatch(/^skipped +both .*\.versions\/both\/1\)$/m);
   expect(await volume.sh('echo * $(cat both merged)')).toMatch(/^both merged old mine 1 2 mine$/m);
+  expect((await undo('run-1')).stdout).toMatch(/^Nothing was undone of job run-1 .*: 1 skipped\.$/m);
+  const unknown = refusal(await undo('--program', 'nosuch', '--since', '1h'));
+  expect(unknown).toMatch(/"nosuch" changed nothing in that time\.\nThese programs did: .*sed/);
 
   await volume.unmount();
-  expect((await undo()).stdout).toMatch(/^moved back +old -> new$/m);
+  expect((await undo()).stdout).toMatch(/^renamed back +old -> new$/m);
   expect(refusal(await undo('run-9'))).toContain('yore log --jobs');
   expect(refusal(await undo('--program', 'sed'), 2)).toContain('--since');
 });

@@ -31,17 +31,17 @@ export async function logJobs(
   else print(formatTable(jobs.map(asRow), [2]));
 }
 
-function asJson({ id, number, program, programs, time, files }: JobInfo): object {
-  return { id, number, program, programs, time: exactTime(time), files };
+function asJson({ id, number, program, programs, time, lastTime, files }: JobInfo): object {
+  return { id, number, program, programs, time: exactTime(time), lastTime: exactTime(lastTime), files };
 }
 
-function asRow({ id, program, programs, time, files }: JobInfo): string[] {
+function asRow({ id, program, programs, lastTime, files }: JobInfo): string[] {
   const others = programs.filter((other) => other !== program);
   const shown = others.length > MOST_PROGRAMS_SHOWN ? [...others.slice(0, MOST_PROGRAMS_SHOWN), '...'] : others;
   const who = (program || '-') + (shown.length > 0 ? ` (${shown.join(', ')})` : '');
   return [
     id,
-    formatTime(time / 1000),
+    formatTime(lastTime / 1000),
     `${files}`,
     files === 1 ? 'file' : 'files',
     printable(Buffer.from(who).toString('latin1')),

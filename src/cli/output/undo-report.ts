@@ -11,7 +11,7 @@ const VERBS: Record<UndoStep['action'], readonly [planned: string, done: string]
   update: ['revert', 'reverted'],
   merge: ['merge', 'merged'],
   attributes: ['reset attributes of', 'reset attributes of'],
-  rename: ['move back', 'moved back'],
+  rename: ['rename back', 'renamed back'],
   delete: ['delete', 'deleted'],
   keep: ['keep', 'kept'],
   skip: ['skip', 'skipped'],
@@ -37,7 +37,7 @@ export function countChanges({ steps }: UndoResult): number {
 
 export function subjectOf({ jobs: [job] }: UndoResult, program: string | undefined): string {
   if (program !== undefined || !job) return `the changes of ${program}`;
-  const details = [job.program, job.time > 0 && formatTime(job.time / 1000)].filter(Boolean).join(', ');
+  const details = [job.program, job.lastTime > 0 && formatTime(job.lastTime / 1000)].filter(Boolean).join(', ');
   return `job ${job.id}${details && ` (${details})`}`;
 }
 
@@ -61,6 +61,8 @@ export function undoLines(result: UndoResult, { dryRun, program }: { dryRun: boo
   const skipped = result.steps.filter(({ action }) => action === 'skip').length;
   const lines = stepLines(result, { isPlan: dryRun, isComplete: dryRun });
   if (changes + skipped === 0) return [...lines, `Nothing is left to undo of ${subject}.`];
+  if (changes === 0)
+    return [...lines, `Nothing ${dryRun ? 'would be' : 'was'} undone of ${subject}: ${skipped} skipped.`];
   const total = counted(changes, 'change') + (skipped > 0 ? `, with ${skipped} skipped` : '');
   return [...lines, dryRun ? `Would undo ${subject}: ${total}. Nothing was changed.` : `Undid ${subject}: ${total}.`];
 }

@@ -7,6 +7,8 @@ import type { Name } from '../../volume/file-system.js';
 import type { Volume } from '../../volume/volume.js';
 import type { Handler } from './handler.js';
 
+const MOST_PROGRAMS_NAMED = 20;
+
 export interface UndoRequest {
   /** A job's id, or a program and a moment. By default the latest job. */
   readonly target?: { readonly job: string } | { readonly program: string; readonly since: number };
@@ -28,6 +30,18 @@ function latestJob({ jobs }: Volume): JobInfo {
   return job;
 }
 
+/** The error for a program that made no change after the moment `since`. Its name is probably mistyped. */
+function changedNothing({ jobs }: Volume, program: string, since: number): YoreError {
+  const latestFirst = jobs.list({ since }).reverse();
+  const others = [...new Set(latestFirst.flatMap(({ programs }) => programs))].filter(
+    (other) => other && other !== program,
+  );
+  const named = others.length > MOST_PROGRAMS_NAMED ? [...others.slice(0, MOST_PROGRAMS_NAMED), '...'] : others;
+  const advice =
+    named.length > 0 ? `These programs did: ${named.join(', ')}.` : "'yore log --jobs' shows earlier changes.";
+  return new YoreError('ENOENT', `The program ${JSON.stringify(program)} changed nothing in that time.\n${advice}`);
+}
+
 function undoing(dryRun: boolean): Handler<UndoRequest, UndoResult> {
   return {
     writes: !dryRun,
@@ -39,6 +53,8 @@ function undoing(dryRun: boolean): Handler<UndoRequest, UndoResult> {
           ? target
           : { job: (target ? jobs.require(target.job) : latestJob(volume)).number };
       const report = await history.undo(chosen, { dryRun, exclude, base });
+      if ('program' in chosen && report.jobs.length + report.steps.length === 0)
+        throw changedNothing(volume, chosen.program, chosen.since);
       const folds = await trees.folds(report.steps, '', volume.slicer());
       return {
         jobs: report.jobs.flatMap((job) => jobs.find(String(job)) ?? []),

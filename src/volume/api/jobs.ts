@@ -24,6 +24,8 @@ export interface JobInfo {
   readonly lastMoment: number;
   /** What the clock showed at its first change, in microseconds since 1970. */
   readonly time: number;
+  /** Likewise, at its last change. */
+  readonly lastTime: number;
   /** How many names it changed, folders included, apart from those that it made and removed again. */
   readonly files: number;
 }
@@ -72,7 +74,17 @@ export class Jobs {
     }
     const record = openJobs.get(number);
     if (record || !openJobs.stored.isExpired(number)) return record && this.describe(number, record);
-    return { number, id, program: '', programs: [], firstMoment: 0, lastMoment: clock.lastMoment(), time: 0, files: 0 };
+    return {
+      number,
+      id,
+      program: '',
+      programs: [],
+      firstMoment: 0,
+      lastMoment: clock.lastMoment(),
+      time: 0,
+      lastTime: 0,
+      files: 0,
+    };
   }
 
   /** Like `find`, but throws ENOENT. */
@@ -128,7 +140,18 @@ export class Jobs {
   }
 
   private describe(number: number, { run, program, programs, firstMoment, lastMoment, files }: JobRecord): JobInfo {
-    const time = this.flusher.unflushed().clock.timeOf(firstMoment);
-    return { number, id: run ? `run-${run}` : `${number}`, program, programs, firstMoment, lastMoment, time, files };
+    const { clock } = this.flusher.unflushed();
+    const [time, lastTime] = [clock.timeOf(firstMoment), clock.timeOf(lastMoment)];
+    return {
+      number,
+      id: run ? `run-${run}` : `${number}`,
+      program,
+      programs,
+      firstMoment,
+      lastMoment,
+      time,
+      lastTime,
+      files,
+    };
   }
 }
