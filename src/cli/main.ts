@@ -77,8 +77,18 @@ function pointToHelp({ commands }: Command, words: string): void {
   }
 }
 
+let running: Command | undefined;
+program.hook('preAction', (_, command) => void (running = command));
+
+/** Looks for the cause of a path that was not found. If that fails too, the first error is the one to report. */
+async function explained(error: unknown): Promise<unknown> {
+  if (!running || codeOf(error) !== 'ENOENT') return error;
+  const { pathFromTopError } = await import('./arguments/path-from-top.js');
+  return (await pathFromTopError(running).catch(() => undefined)) ?? error;
+}
+
 try {
   await program.parseAsync();
 } catch (error) {
-  failWith(reportFailure(error));
+  failWith(reportFailure(await explained(error)));
 }

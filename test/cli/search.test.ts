@@ -26,3 +26,16 @@ test('grep exits with 1 for no match, 2 for a bad pattern, and 0 if its reader s
   expect(refusal(await sandbox.attempt('grep', '(', 'notes'), 2)).toContain('malformed');
   expect(await sandbox.sh('set -o pipefail; yore grep . notes/numbers | head -1')).toBe('numbers:1:1');
 });
+
+test('find suggests a glob on a terminal, if no name is exactly the word', async () => {
+  expect(await sandbox.sh('script -qec "${YORE[*]} find numb notes" /dev/null')).toContain("yore find '*numb*'");
+  expect(await sandbox.attempt('find', 'numb', 'notes')).toMatchObject({ stdout: '', stderr: '' });
+});
+
+test('in a subfolder, a path from the top is answered with the path that works', async () => {
+  await sandbox.sh('cd notes; mkdir sub; echo 1 > sub/x; rm sub/x');
+  const fromSub = (command: string) => sandbox.sh(`cd notes/sub; ! yore ${command} 2>&1`);
+  expect(await fromSub('restore sub/x')).toMatch(/From here, write: x$/m);
+  expect(await fromSub('log .versions/sub/x/1')).toMatch(/From here, write: \.\.\/\.versions\/sub\/x\/1$/m);
+  expect(await fromSub('restore sub/y')).not.toContain('From here');
+});

@@ -9,7 +9,7 @@ import { aboutStore, type ReportOptions } from '../arguments/options.js';
 import { argumentBytes } from '../arguments/paths.js';
 import { targetOf } from '../arguments/version-path.js';
 import { type FindingsFormat, printFindings } from '../output/findings.js';
-import { jsonPath, printablePath } from '../output/output.js';
+import { jsonPath, print, printablePath, shellWord } from '../output/output.js';
 
 interface Options extends ReportOptions, ExcludeOptions {
   readonly deleted?: boolean;
@@ -36,9 +36,11 @@ async function run(glob: string, argument: string, options: Options): Promise<vo
     asJson: (found) => ({ ...found, ...jsonPath(found.path) }),
     asLine: (found) => printablePath(found.path, found.kind) + (found.deleted && !onlyDeleted ? '  (deleted)' : ''),
   };
-  await printFindings(format, (progress, output) =>
+  const count = await printFindings(format, (progress, output) =>
     call(store, 'find', request, progress, output).catch((error) => {
       throw codeOf(error) === 'ENOENT' ? noHistory(argument, options) : error;
     }),
   );
+  if (count === 0 && !options.json && process.stdout.isTTY && /^[^*?[/]+$/.test(glob))
+    print([`No name is exactly that. To match a part of a name: yore find ${shellWord(`*${glob}*`)}`], process.stderr);
 }
