@@ -31,9 +31,10 @@ async function run(
   command: Command,
 ): Promise<void> {
   const [b, out] = fourth === undefined ? [undefined, third] : [third, fourth];
+  refuseSharedStdout(out, options.json);
+  if (b !== undefined) refuseReplacing(out, [argument]);
   const target = await targetOf(locateName(argument, options.store));
   if (b === undefined && !target.when) command.error("error: missing required argument 'out'");
-  refuseSharedStdout(out, options.json);
   refuseTerminal(out);
   refuseReplacing(out, [target.realPath === undefined ? argument : textOf(target.realPath)]);
   const { store, path } = target;
